@@ -1,0 +1,81 @@
+"""The package's errors and warnings, and helpers that word them. Every layer may import this."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import inspect
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from types import ModuleType
+from typing import Any
+
+
+class MfaspcaWarning(UserWarning):
+    """The analysis went ahead, but something about the input deserves a look."""
+
+
+class MfaspcaError(Exception):
+    """Base of the errors raised on purpose, each of which names a cause and a remedy.
+
+    Every one is also a :class:`ValueError` or :class:`TypeError` (bad input), an
+    :class:`ImportError` (a missing extra) or an :class:`OSError` (a failed download).
+    """
+
+
+class InputError(MfaspcaError, ValueError):
+    """An input has a value that cannot be used."""
+
+
+class InputTypeError(MfaspcaError, TypeError):
+    """An input has a type that cannot be used."""
+
+
+class MissingExtraError(MfaspcaError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class DownloadError(MfaspcaError, OSError):
+    """A public data set could not be fetched."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    ours = ("xr_mfaspca", "functools")  # cached properties call back through functools
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in ours:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MfaspcaWarning, stacklevel=level)
+
+
+def quote(label: Any) -> str:
+    """Show a label as the user would type it."""
+    return repr(str(label)) if isinstance(label, str) else str(label)
+
+
+def listing(labels: Iterable[Any], total: int | None = None, most: int = 8) -> str:
+    """Quote the first few labels and count the rest. Give `total` for a lazy iterable."""
+    if total is None:
+        labels = list(labels)
+        total = len(labels)
+    shown = ", ".join(quote(label) for label in islice(labels, most))
+    return shown if total <= most else f"{shown} and {total - most:,} more"
+
+
+def suggestion(word: Any, known: Iterable[Any]) -> str:
+    """Return " Did you mean ...?" if one of `known` is close to `word`, else nothing."""
+    folded = {str(name).casefold(): name for name in known}
+    close = difflib.get_close_matches(str(word).casefold(), folded, n=1)
+    return f" Did you mean {quote(folded[close[0]])}?" if close else ""
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module.split('.')[0]}, which comes with the {extra!r} extra, "
+            f'xr-mfaspca[{extra}]. In a clone of the project, run: pip install ".[{extra}]"'
+        ) from error
