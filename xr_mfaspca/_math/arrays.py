@@ -1,0 +1,45 @@
+"""Array types, and small helpers that the whole layer shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; SciPy ships no types
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def blocks(length: int, size: float) -> Iterator[slice]:
+    """Cover `range(length)` with slices of at most `size` (and at least one) items."""
+    step = max(1, int(size))
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def as_slice(index: Ints) -> Ints | slice:
+    """Turn a run of consecutive indices into a slice, which NumPy reads without copying."""
+    if index.size and index[-1] - index[0] == index.size - 1 and (np.diff(index) == 1).all():
+        return slice(int(index[0]), int(index[-1]) + 1)
+    return index
+
+
+def spread_out(length: int, count: int) -> Ints:
+    """Pick at most `count` evenly spaced positions in `range(length)`."""
+    return np.linspace(0, length - 1, min(length, count)).round().astype(np.intp)
+
+
+def leading_signs(rows: Floats) -> Floats:
+    """Return the sign, per row, that makes its largest magnitude positive.
+
+    Magnitudes within one part in a million are tied and the first of them decides, so that
+    round-off cannot flip a symmetric function. NaN is ignored.
+    """
+    size = np.nan_to_num(np.abs(rows))
+    first = (size >= size.max(axis=1, keepdims=True) * (1 - 1e-6)).argmax(axis=1)
+    return np.where(rows[np.arange(len(rows)), first] < 0, -1.0, 1.0)

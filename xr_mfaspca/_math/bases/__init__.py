@@ -1,0 +1,1 @@
+"""The bases: one file each, and the pieces that they share."""

@@ -1,0 +1,160 @@
+"""What every basis provides, and the expansion of one variable in any of them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+
+from xr_mfaspca import _checks
+from xr_mfaspca._errors import InputError
+from xr_mfaspca._math import gaps
+from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.domain import Domain
+from xr_mfaspca._math.expansion import Expanded, Expansion, Observations, Projection, project
+
+Sizes: TypeAlias = int | tuple[int, int] | None
+MOST_BY_DEFAULT = 1000  # basis functions per variable; the work grows with the cube of this
+
+
+class Basis(ABC):
+    """A way to expand curves. A new basis subclasses this and is named in `catalogue.py`."""
+
+    _smooths: ClassVar[bool] = True
+
+    @abstractmethod
+    def _expand(self, data: Observations) -> Expanded: ...
+
+    def _least_size(self, data: Observations) -> int:
+        """A lower bound on the number of coefficients, known before they are computed."""
+        return 1
+
+
+class Unsmoothed(Basis):
+    """`basis=None`: the values times the root of their trapezoid weights."""
+
+    _smooths = False
+
+    def __repr__(self) -> str:
+        return "None"
+
+    def _least_size(self, data: Observations) -> int:
+        return data.curves.shape[1]
+
+    def _expand(self, data: Observations) -> Expanded:
+        projection = project(data, None)
+        coefficients = projection.products
+        coefficients *= np.sqrt(data.domain.weights)
+        if data.published is None:
+            coefficients[:, data.survey.flat] = 0  # anything else there is round-off
+        expansion = Expansion(data.domain, projection.origin, projection.origin)
+        return Expanded(expansion, coefficients, projection.variance)
+
+
+def expand(basis: Basis, data: Observations, *, scale: bool) -> Expanded:
+    """Expand one variable. A variable that is the same in all regions gets no coefficients."""
+    if data.survey.constant:
+        seen = data.survey.regions_seen > 0
+        mean, nothing = data.survey.mean[seen], np.zeros((seen.sum(), 0))
+        support = data.domain.support.copy()
+        support[support] = seen
+        expansion = Expansion(Domain(data.domain.axes, support), mean, mean, nothing, nothing)
+        return Expanded(expansion, np.zeros((data.n_regions, 0)), 0.0)
+    expanded = basis._expand(data)
+    if not scale or expanded.variance == 0:
+        return expanded
+    deviation = float(np.sqrt(expanded.variance))
+    np.divide(expanded.coefficients, deviation, out=expanded.coefficients)
+    return replace(expanded, expansion=replace(expanded.expansion, scale=deviation), variance=1.0)
+
+
+def retained(expanded: Expanded) -> float:
+    """Return the share of the variable's integrated variance that its expansion holds."""
+    functions, coefficients = expanded.expansion.functions, expanded.coefficients
+    if functions is None or expanded.variance == 0:
+        return 1.0
+    centred = coefficients - coefficients.mean(axis=0)
+    gram = functions.T @ (functions * expanded.expansion.domain.weights[:, None])
+    kept = np.sum((centred.T @ centred) * gram) / len(centred)
+    return min(1.0, float(kept / expanded.variance))
+
+
+def rounding_variance(data: Observations, expanded: Expanded) -> float:
+    """Bound the variance that rounding the input to its own type can add in any direction."""
+    if expanded.expansion.size == 0:
+        return 0.0
+    step = data.survey.precision * data.survey.magnitude / expanded.expansion.scale
+    spread = (1 + np.sqrt(expanded.expansion.size / data.n_regions)) ** 2
+    return float(step**2 / 4 * data.domain.weights.max() * spread)
+
+
+def project_on(
+    data: Observations, design: Floats, matrix: Floats
+) -> tuple[Projection, gaps.GapModel]:
+    """Project the curves with `matrix`, fitting any gaps in the span of `design`.
+
+    Complete data get a gap model too, for the new curves that `transform` may be given.
+    """
+    if data.survey.gappy.any():
+        model = gaps.learn(data.curves, design)
+        return project(data, matrix, model), model
+    projection = project(data, matrix)
+    products = projection.products
+    variances = np.einsum("ij,ij->j", products, products) / data.n_regions
+    noise = (projection.squares - variances.sum()) / data.domain.weights.sum()
+    ridge = gaps.ridge(noise, variances, design)
+    return projection, gaps.GapModel(design, ridge, projection.origin)
+
+
+def check_sizes(n_basis: Sizes, *, least: int) -> None:
+    if n_basis is not None:
+        for size in n_basis if isinstance(n_basis, tuple) else (n_basis,):
+            _checks.integer("n_basis", size, least=least)
+
+
+def sizes_per_axis(n_basis: Sizes, defaults: list[int], data: Observations) -> list[int]:
+    """Resolve `n_basis` to one size per axis, none above that axis's number of points."""
+    points = [axis.size for axis in data.domain.grid]
+    if n_basis is None:
+        sizes = list(defaults)
+        while np.prod(sizes) > MOST_BY_DEFAULT:
+            sizes[int(np.argmax(sizes))] -= 1
+        return sizes
+    sizes = list(n_basis) if isinstance(n_basis, tuple) else [n_basis] * len(points)
+    if len(sizes) != len(points):
+        raise InputError(
+            f"n_basis has {len(sizes)} sizes, but the domain has {len(points)} dimension(s). "
+            "Give one number, or one per dimension."
+        )
+    if isinstance(n_basis, _checks.Adaptive):
+        return [min(int(n_basis), count) for count in points]
+    for size, count in zip(sizes, points, strict=True):
+        if size > count:
+            raise InputError(
+                f"n_basis={size} is more than its {count} points can determine. "
+                f"Use n_basis={count} at most, or leave n_basis out."
+            )
+    if np.prod(sizes) > _checks.MAX_RANK:
+        raise InputError(
+            f"{int(np.prod(sizes)):,} basis functions exceed the limit of {_checks.MAX_RANK:,} "
+            "on the rank. Use a smaller n_basis."
+        )
+    return sizes
+
+
+def resolvable_points(data: Observations) -> list[int]:
+    """Count the points per axis. Regions seen at their own times do not add up to a finer grid."""
+    most = max(4, 2 * int(data.survey.points_seen.max()))
+    return [min(axis.size, most) for axis in data.domain.grid]
+
+
+def tensor_product(designs: list[Floats]) -> tuple[Floats, tuple[np.ndarray, ...]]:
+    """Multiply per-axis designs out, smoothest first; also say which columns each one came from."""
+    index = np.indices([design.shape[1] for design in designs]).reshape(len(designs), -1)
+    index = index[:, np.argsort((index + 1).prod(axis=0), kind="stable")]
+    product = designs[0][:, index[0]]
+    if len(designs) == 2:
+        product = (product[:, None] * designs[1][:, index[1]]).reshape(-1, index.shape[1])
+    return product, tuple(index)
