@@ -1,0 +1,1 @@
+"""Raw spatial weights, from shapes, grids or tables."""

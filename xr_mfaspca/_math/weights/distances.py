@@ -1,0 +1,167 @@
+"""Distances between regions, and the neighbour searches on them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from xr_mfaspca import _checks
+from xr_mfaspca._errors import InputError
+from xr_mfaspca._math.arrays import EPS, Floats, Ints, blocks
+from xr_mfaspca._math.weights.frame import Frame
+
+
+class Pairs(NamedTuple):
+    """Ordered pairs of different regions."""
+
+    focal: Ints
+    neighbor: Ints
+    distance: Floats
+
+
+class Distances(ABC):
+    @property
+    @abstractmethod
+    def count(self) -> int: ...
+
+    @abstractmethod
+    def between(self, focal: Ints, neighbor: Ints) -> Floats: ...
+
+    @abstractmethod
+    def within(self, radius: float) -> Pairs: ...
+
+    @abstractmethod
+    def nearest(self, k: int, focal: Ints) -> Pairs:
+        """Pair each of `focal` with its k nearest, and with all that tie with the k-th."""
+
+    @property
+    @abstractmethod
+    def _table(self) -> Floats: ...
+
+    @property
+    def _noise(self) -> float:
+        return 0.0
+
+    def _padded(self, distance: Any) -> Any:
+        """Return the largest distance that equals `distance` up to rounding."""
+        return distance * (1 + 1e-9) + self._noise
+
+    def _dense(self, remedy: str) -> Floats:
+        if self.count > _checks.MAX_DENSE_REGIONS:
+            raise InputError(
+                f"These weights need the distances between all pairs of {self.count:,} regions, "
+                f"but dense weights are limited to {_checks.MAX_DENSE_REGIONS:,} regions. {remedy}"
+            )
+        return self._table
+
+    def _where(self, linked: Any) -> Pairs:
+        np.fill_diagonal(linked, False)
+        focal, neighbor = (index.astype(np.int32) for index in np.nonzero(linked))
+        return Pairs(focal, neighbor, self._table[linked])
+
+    def everything(self, remedy: str) -> Pairs:
+        return self._where(np.ones(self._dense(remedy).shape, bool))
+
+    def moments(self, remedy: str) -> tuple[float, float]:
+        """Return the mean and sample standard deviation of the off-diagonal distances."""
+        table, pairs = self._dense(remedy), self.count * (self.count - 1)
+        mean = table.sum() / pairs
+        squares = np.einsum("ij,ij->", table, table) - pairs * mean**2
+        return float(mean), float(np.sqrt(max(squares, 0) / (pairs - 1)))
+
+
+@dataclass(frozen=True)
+class TableDistances(Distances):
+    table: Floats  # zero on the diagonal; need not be symmetric
+
+    @property
+    def count(self) -> int:
+        return len(self.table)
+
+    @property
+    def _table(self) -> Floats:
+        return self.table
+
+    def between(self, focal: Ints, neighbor: Ints) -> Floats:
+        return self.table[focal, neighbor]
+
+    def within(self, radius: float) -> Pairs:
+        return self._where(self.table <= self._padded(radius))
+
+    def nearest(self, k: int, focal: Ints) -> Pairs:
+        linked = np.zeros(self.table.shape, bool)
+        rows = self.table[focal]
+        # Each row's k + 1 smallest include its own zero.
+        linked[focal] = rows <= self._padded(np.partition(rows, k, axis=1)[:, [k]])
+        return self._where(linked)
+
+
+@dataclass(frozen=True)
+class PointDistances(Distances):
+    """A k-d tree on straight lines proposes pairs, and the true distance decides."""
+
+    points: Floats  # as `frame.located` returns them
+    frame: Frame
+
+    @property
+    def count(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def _tree(self) -> Any:
+        return KDTree(self.frame.cartesian(self.points))
+
+    @property
+    def _noise(self) -> float:
+        on_earth = self.frame.geod is not None
+        return 1e-8 if on_earth else float(8 * EPS * np.abs(self.points).max())
+
+    @cached_property
+    def _table(self) -> Floats:
+        table, index = np.zeros((self.count, self.count)), np.arange(self.count)
+        for part in blocks(self.count, 2**20 / self.count):
+            focal, neighbor = np.nonzero(index[part, None] < index)
+            focal += part.start
+            table[focal, neighbor] = table[neighbor, focal] = self.between(focal, neighbor)
+        return table
+
+    def between(self, focal: Ints, neighbor: Ints) -> Floats:
+        return self.frame.between(self.points[focal], self.points[neighbor])
+
+    def _check_links(self, links: int, remedy: str) -> None:
+        if links > _checks.MAX_LINKS:
+            raise InputError(
+                f"These weights would have about {links:,} links, above the limit of "
+                f"{_checks.MAX_LINKS:,}. {remedy}"
+            )
+
+    def within(self, radius: float) -> Pairs:
+        reach = self._padded(radius)
+        if self.count > _checks.MAX_DENSE_REGIONS:
+            links = int(self._tree.count_neighbors(self._tree, reach)) - self.count
+            self._check_links(links, "Use a smaller radius or cutoff.")
+        pairs = self._tree.query_pairs(reach, output_type="ndarray")
+        distance = self.between(*pairs.T)
+        pairs, distance = pairs[distance <= reach], distance[distance <= reach]
+        return Pairs(pairs.ravel(), pairs[:, ::-1].ravel(), distance.repeat(2))
+
+    def nearest(self, k: int, focal: Ints) -> Pairs:
+        found, width = [], k + 2
+        while focal.size:
+            width = min(width, self.count)
+            self._check_links(focal.size * width, "Use a smaller k, or merge coincident points.")
+            straight, near = self._tree.query(self._tree.data[focal], width)
+            rows = focal.repeat(width)
+            distance = self.between(rows, near.ravel()).reshape(near.shape)
+            distance[near == focal[:, None]] = np.inf
+            reach = self._padded(np.partition(distance, k - 1, axis=1)[:, k - 1])
+            settled = (straight[:, -1] > reach) | (width == self.count)
+            linked = ((distance <= reach[:, None]) & settled[:, None]).ravel()
+            found.append((rows[linked], near.ravel()[linked], distance.ravel()[linked]))
+            focal, width = focal[~settled], 2 * width
+        return Pairs(*map(np.concatenate, zip(*found, strict=True)))

@@ -1,0 +1,116 @@
+"""Links between the cells of a grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from xr_mfaspca._errors import InputError
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.weights.frame import unit_vectors
+
+_SEAM = 1.5  # a seam up to this many steps wide is a step like any other
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cell centres: two 1-D axes in any order, or two 2-D arrays for a curvilinear grid."""
+
+    regions: Ints  # y by x: each cell's row in the weights, or -1 if it is left out
+    y: Floats
+    x: Floats
+    geographic: bool
+
+
+def _edges(centres: Floats) -> Floats:
+    if centres.size == 1:
+        return centres + np.array([-0.5, 0.5])
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    return (padded[:-1] + padded[1:]) / 2
+
+
+def _eastwards(lon: Floats, wrap: bool | None) -> tuple[Ints, Floats, bool]:
+    """Order longitudes from west to east. Also unwrap them, and say if they circle the globe."""
+    order = np.argsort(lon % 360)
+    circle = (lon % 360)[order]
+    gaps = np.diff(circle, append=circle[0] + 360)
+    if gaps.min() < 1e-6:
+        twins = lon[order[[gaps.argmin(), (gaps.argmin() + 1) % lon.size]]]
+        raise InputError(
+            f"Longitudes {twins[0]:g} and {twins[1]:g} are the same meridian, so its cells would "
+            "count twice. Drop one of them, for example with isel(lon=slice(-1))."
+        )
+    widest = int(gaps.argmax())
+    closed = lon.size > 2 and gaps[widest] <= _SEAM * np.delete(gaps, widest).max()
+    # Start after the widest gap. A closed circle has none, so it starts at the data's own seam.
+    order = np.roll(order, -int(lon[order].argmin()) if closed else -widest - 1)
+    return order, (lon[order] - lon[order[0]]) % 360, bool(closed) if wrap is None else wrap
+
+
+def _rectilinear(grid: Grid, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
+    rows = np.argsort(grid.y)
+    if grid.geographic:
+        columns, x, wrap = _eastwards(grid.x, wrap)
+        edges = np.radians(_edges(grid.y[rows]))
+        # Relative to a cell on the equator, so that a regular grid's areas are cos(latitude).
+        heights = np.diff(np.sin(edges.clip(-np.pi / 2, np.pi / 2)))
+        heights /= 2 * np.sin(np.diff(edges).mean() / 2)
+    else:
+        columns = np.argsort(grid.x)
+        x, heights = grid.x[columns], np.diff(_edges(grid.y[rows]))
+        heights /= heights.mean()
+    widths = np.diff(_edges(x))
+    areas = np.outer(heights, widths / widths.mean())
+    return grid.regions[np.ix_(rows, columns)], areas, [False, bool(wrap)]
+
+
+def _curvilinear(grid: Grid, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
+    points = unit_vectors(grid.x, grid.y)
+    seams = []  # the width of each axis's seam, in steps
+    for axis in range(2):
+        line = np.moveaxis(points, axis, 0)
+        if len(line) < 3:
+            seams.append(np.inf)
+            continue
+        ends = ((0, -1), (0, 1), (-2, -1))
+        seam, *steps = (np.linalg.norm(line[a] - line[b], axis=-1) for a, b in ends)
+        known = np.fmax(*steps) > 0
+        ratios = np.nan_to_num(seam[known] / np.fmax(*steps)[known], nan=np.inf)
+        seams.append(np.median(ratios) if known.any() else np.inf)
+    around = int(seams[1] <= seams[0])
+    wraps = [False, False]
+    wraps[around] = bool(seams[around] <= _SEAM) if wrap is None else wrap
+
+    areas = np.ones(grid.regions.shape)
+    if min(areas.shape) > 1:
+        areas = np.linalg.norm(np.cross(*np.gradient(points, axis=(0, 1))), axis=-1)
+        known = areas > 0  # not so at a pole, or beside cells without coordinates
+        areas = np.where(known, areas, areas[known].min() if known.any() else 1)
+    return grid.regions, areas / areas.max(), wraps
+
+
+def lattice(grid: Grid, *, queen: bool, wrap: bool | None, area: bool | None) -> Sparse:
+    regions, areas, wraps = (_rectilinear if grid.x.ndim == 1 else _curvilinear)(grid, wrap)
+    count = int(regions.max()) + 1
+    framed = regions.astype(np.int32)
+    for axis, wraps_around in enumerate(wraps):
+        pad = [(0, 0), (0, 0)]
+        pad[axis] = (1, 1)
+        if wraps_around and regions.shape[axis] > 2:
+            framed = np.pad(framed, pad, mode="wrap")
+        else:
+            framed = np.pad(framed, pad, constant_values=-1)
+    height, width = regions.shape
+    focal, found = framed[1:-1, 1:-1], []
+    for down, right in [(0, 1), (1, 0), (1, 1), (1, -1)][: 4 if queen else 2]:
+        neighbor = framed[1 + down : 1 + down + height, 1 + right : 1 + right + width]
+        linked = (focal >= 0) & (neighbor >= 0)
+        found.append([focal[linked], neighbor[linked]])
+    first, second = np.hstack(found)
+    size = np.ones(count)
+    if grid.geographic if area is None else area:
+        size[regions[regions >= 0]] = np.sqrt(areas[regions >= 0])
+    links = sparse.csr_array((size[first] * size[second], (first, second)), shape=(count, count))
+    return links + links.T

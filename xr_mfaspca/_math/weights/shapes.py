@@ -1,0 +1,109 @@
+"""Polygons as arrays: repair, boundary segments and centroids."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from xr_mfaspca._math.arrays import Bools, Floats, Ints
+from xr_mfaspca._math.weights.frame import Frame, unit_vectors
+
+
+class Segments(NamedTuple):
+    start: Floats
+    end: Floats
+    ring: Ints
+    owner: Ints
+
+    def where(self, kept: Bools) -> Segments:
+        return Segments(self.start[kept], self.end[kept], self.ring[kept], self.owner[kept])
+
+
+def is_area(shapes: Any) -> Bools:
+    return shapely.get_dimensions(shapes) == 2
+
+
+def _rings(shapes: Any) -> tuple[Any, Ints, Bools]:
+    """Return the rings of all polygons in `shapes`, their owners, and which are holes."""
+    parts, owner = shapes, np.arange(len(shapes))
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+        parts, index = shapely.get_parts(parts, return_index=True)
+        owner = owner[index]
+    rings, part = shapely.get_rings(parts, return_index=True)
+    return rings, owner[part], np.diff(part, prepend=-1) == 0
+
+
+def _ring_segments(rings: Any, owner: Ints) -> Segments:
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    first = np.flatnonzero((ring[:-1] == ring[1:]) & (xy[:-1] != xy[1:]).any(axis=1))
+    return Segments(xy[first], xy[first + 1], ring[first], owner[ring[first]])
+
+
+def segments(shapes: Any) -> Segments:
+    return _ring_segments(*_rings(shapes)[:2])
+
+
+def unwrap(shapes: Any, turn: float) -> Any:
+    """Make longitude continuous in polygons with an edge that jumps across the map's seam."""
+    bounds = shapely.bounds(shapes)
+    wide = np.flatnonzero(is_area(shapes) & (bounds[:, 2] - bounds[:, 0] > turn / 2))
+    edges = segments(shapes[wide])
+    jump = np.abs(edges.end[:, 0] - edges.start[:, 0])
+    shapes = shapes.copy()
+    for index in wide[np.unique(edges.owner[(jump > turn / 2) & (jump < turn)])]:
+        xy, middle = shapely.get_coordinates(shapes[index]), bounds[index, [0, 2]].mean()
+        xy[xy[:, 0] < middle, 0] += turn
+        if np.ptp(xy[:, 0]) < turn / 2:
+            shapes[index] = shapely.set_coordinates(shapes[[index]], xy)[0]
+    return shapes
+
+
+def repair(shapes: Any) -> tuple[Any, Ints]:
+    """Return valid shapes, and the positions of those that were not."""
+    invalid = np.flatnonzero(~shapely.is_valid(shapes))
+    shapes = shapes.copy()
+    shapes[invalid] = shapely.make_valid(shapes[invalid])
+    return shapes, invalid
+
+
+def _sum_by(group: Ints, rows: Floats, count: int) -> Floats:
+    return np.column_stack([np.bincount(group, column, count) for column in rows.T])
+
+
+def _centroids_on_sphere(polygons: Any, frame: Frame) -> Floats:
+    """Take each centroid in the equal-area azimuthal projection around its own polygon.
+
+    A centroid in the plane of longitude and latitude would put a region that is split at the
+    antimeridian on the other side of the world.
+    """
+    rings, owner, hole = _rings(shapely.segmentize(polygons, frame.turn / 360))
+    edges, count = _ring_segments(rings, owner), len(polygons)
+    start, end = (unit_vectors(*frame.located(xy).T) for xy in (edges.start, edges.end))
+    length = np.linalg.norm(end - start, axis=1, keepdims=True)
+    centre = _sum_by(edges.owner, length * (start + end), count)
+    centre /= np.linalg.norm(centre, axis=1, keepdims=True)
+    pole = centre[edges.owner]
+
+    def flatten(points: Floats) -> Floats:
+        height = np.sum(points * pole, axis=1, keepdims=True)
+        return (points - height * pole) * np.sqrt(2 / np.maximum(1 + height, 1e-12))
+
+    start, end = flatten(start), flatten(end)
+    area = np.sum(np.cross(start, end) * pole, axis=1)
+    area *= (np.sign(np.bincount(edges.ring, area, len(rings))) * (1 - 2 * hole))[edges.ring]
+    offset = _sum_by(edges.owner, area[:, None] * (start + end) / 3, count)
+    offset /= np.maximum(np.bincount(edges.owner, area, count), 1e-300)[:, None]
+    squared = np.minimum(np.sum(offset**2, axis=1, keepdims=True), 4)
+    x, y, z = (centre * (1 - squared / 2) + offset * np.sqrt(1 - squared / 4)).T
+    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
+def centroids(shapes: Any, frame: Frame) -> Floats:
+    """Return the centroids, as `frame.located` points."""
+    points = frame.located(shapely.get_coordinates(shapely.centroid(shapes)))
+    polygons = is_area(shapes)
+    if frame.geographic and polygons.any():
+        points[polygons] = _centroids_on_sphere(shapes[polygons], frame)
+    return points
