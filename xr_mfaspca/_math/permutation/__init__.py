@@ -1,0 +1,1 @@
+"""The permutation engine, and the statistics that run on it."""

@@ -1,0 +1,102 @@
+"""The paper's omnibus, componentwise and sequential tests, and each mode's Moran test."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xr_mfaspca._math.arrays import EPS, Floats, Ints, Sparse
+from xr_mfaspca._math.modes import round_off, row_space_starting_with
+from xr_mfaspca._math.permutation.forms import QuadraticForms
+from xr_mfaspca._math.permutation.tally import Statistic, Tally, holm
+
+
+class ModeStatistic(Statistic):
+    """Per mode, scoresᵀ W scores; then per sign, `ranks` ordered magnitudes and their tail sums.
+
+    C is rotated so that its first columns are the scores. That leaves the eigenvalues as they
+    are and puts the Moran statistics on the diagonal of the same matrix.
+    """
+
+    def __init__(
+        self, coefficients: Floats, loadings: Floats, weights: Sparse, floor: float, max_rank: int
+    ) -> None:
+        basis = row_space_starting_with(loadings, coefficients, floor) if max_rank else loadings
+        columns = coefficients @ basis
+        self.n_regions, size = columns.shape
+        self.n_modes, self.ranks = loadings.shape[1], min(max_rank, size)
+        self._forms = QuadraticForms(columns, weights, symmetric=True)
+        self._zero = round_off(coefficients, weights)
+        self.batch = self._forms.batch
+        self.flops = self._forms.flops + bool(max_rank) * size**2 * (4 * size + 1000)
+        self.observed = self.unpermuted()
+        self.tolerance = self._zero + 100 * EPS * np.abs(self.observed)
+
+    def evaluator(self) -> Callable[[Ints], Floats]:
+        quadratic_forms = self._forms.evaluator()
+
+        def evaluate(orders: Ints) -> Floats:
+            forms = quadratic_forms(orders)
+            parts = [forms.diagonal(axis1=1, axis2=2)[:, : self.n_modes]]
+            if self.ranks:
+                values = np.linalg.eigvalsh(forms)
+                for signed in (values, -values[:, ::-1]):
+                    sizes = np.where(signed > self._zero, signed, 0)
+                    tails = sizes.cumsum(axis=1)
+                    parts += [sizes[:, ::-1][:, : self.ranks], tails[:, ::-1][:, : self.ranks]]
+            return np.concatenate(parts, axis=1)
+
+        return evaluate
+
+
+@dataclass(frozen=True)
+class ModeReport:
+    """Lays a tally of `ModeStatistic` out by mode and sign."""
+
+    labels: Ints
+    variances: Floats
+    ranks: int
+    family: tuple[int, int]  # per sign, the number of modes that Holm's method runs over
+
+    @classmethod
+    def of(cls, statistic: ModeStatistic, labels: Ints, variances: Floats) -> ModeReport:
+        sizes = statistic.observed[labels.size :].reshape(2, 2, statistic.ranks)[:, 0]
+        positive, negative = (
+            min(statistic.ranks, max(np.count_nonzero(row), (sign * labels).max(initial=0)))
+            for row, sign in zip(sizes, (1, -1), strict=True)
+        )
+        return cls(labels, variances, statistic.ranks, (positive, negative))
+
+    def _by_mode(self, table: Floats) -> Floats:
+        """Pick each mode's entry from the last two axes, sign and rank; NaN beyond `ranks`."""
+        rank = np.abs(self.labels)
+        picked = table[..., (self.labels < 0).astype(int), np.minimum(rank, self.ranks) - 1]
+        return np.where(rank <= self.ranks, picked, np.nan)
+
+    def _holm(self, table: Floats) -> Floats:
+        adjusted = np.full(table.shape, np.nan)
+        for sign, count in enumerate(self.family):
+            adjusted[sign, :count] = holm(table[sign, :count])
+        return adjusted
+
+    def __call__(self, tally: Tally) -> dict[str, Floats]:
+        count = self.labels.size
+        arrays = {"pvalue_moran": tally.pvalues("two-sided")[:count]}
+        null = np.concatenate(tally.null) if tally.null else None
+        if null is not None:
+            arrays["null_moran"] = null[:, :count] / self.variances
+        if not self.ranks:
+            return arrays
+        pvalues = tally.pvalues("greater")[count:].reshape(2, 2, self.ranks)
+        arrays["pvalue_omnibus"] = pvalues[:, 1, 0]
+        for index, name in enumerate(("componentwise", "sequential")):
+            arrays[f"pvalue_{name}"] = self._by_mode(pvalues[:, index])
+            arrays[f"pvalue_{name}_holm"] = self._by_mode(self._holm(pvalues[:, index]))
+        if null is not None:
+            null = null[:, count:].reshape(-1, 2, 2, self.ranks)
+            arrays["null_omnibus"] = null[:, :, 1, 0]
+            arrays["null_componentwise"] = self._by_mode(null[:, :, 0])
+            arrays["null_sequential"] = self._by_mode(null[:, :, 1])
+        return arrays

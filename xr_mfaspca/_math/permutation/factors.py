@@ -1,0 +1,61 @@
+"""The factor test, which counts independent spatial patterns whatever their variance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from xr_mfaspca._errors import InputError
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.modes import principal_axes, round_off, signed_ranks
+from xr_mfaspca._math.permutation.forms import QuadraticForms
+from xr_mfaspca._math.permutation.tally import Statistic, Tally
+
+
+def whitened(centred: Floats, floor: float, n_components: int | None) -> Floats:
+    """Return the leading principal components of C, each with variance 1."""
+    axes = principal_axes(centred, floor)[1]
+    count = n_components or max(1, min(20, len(centred) // 5, axes.shape[1]))
+    if count > axes.shape[1]:
+        raise InputError(
+            f"n_components={count} is more than the rank of the coefficients. "
+            f"Use {axes.shape[1]} at most."
+        )
+    return np.linalg.qr(centred @ axes[:, :count])[0] * np.sqrt(len(centred))
+
+
+class FactorStatistic(Statistic):
+    """Per factor, the most extreme Moran's I of its sign once stronger ones of that sign are gone."""
+
+    def __init__(self, components: Floats, weights: Sparse) -> None:
+        values, rotation = np.linalg.eigh(components.T @ (weights @ components))
+        scores = components @ rotation[:, ::-1]
+        self.n_regions, size = scores.shape
+        self.tolerance = round_off(scores, weights)
+        # A direction with Moran's I of zero is no factor, but stays among those permuted.
+        self._positions = np.flatnonzero(np.abs(values[::-1]) > self.tolerance)
+        self.moran, self.scores = values[::-1][self._positions], scores[:, self._positions]
+        self.labels = signed_ranks(self.moran)
+        self._forms = QuadraticForms(scores, weights, symmetric=True)
+        self.batch, self.flops = self._forms.batch, self._forms.flops + 500 * size**3
+        self.observed = np.abs(self.moran)
+
+    def evaluator(self) -> Callable[[Ints], Floats]:
+        quadratic_forms = self._forms.evaluator()
+
+        def evaluate(orders: Ints) -> Floats:
+            forms = quadratic_forms(orders)
+            extremes = np.empty((len(orders), self.labels.size))
+            for column, (label, at) in enumerate(zip(self.labels, self._positions, strict=True)):
+                rest = forms[:, at:, at:] if label > 0 else -forms[:, : at + 1, : at + 1]
+                extremes[:, column] = np.linalg.eigvalsh(rest)[:, -1]
+            return extremes
+
+        return evaluate
+
+    def pvalues(self, tally: Tally) -> Floats:
+        """Return running maxima within each sign, so that testing stops at the first failure."""
+        raw = tally.pvalues("greater")
+        positive, negative = raw[self.labels > 0], raw[self.labels < 0][::-1]
+        return np.append(np.maximum.accumulate(positive), np.maximum.accumulate(negative)[::-1])
