@@ -1,0 +1,138 @@
+"""Tests on a fitted result: the eigenvalue tests and the factor test."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca import _checks
+from xr_mfaspca._errors import InputError
+from xr_mfaspca._labels import schema
+from xr_mfaspca._labels.saved import Saved
+from xr_mfaspca._math.permutation import engine
+from xr_mfaspca._math.permutation.eigen_tests import ModeReport, ModeStatistic
+from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._math.permutation.factors import FactorStatistic, whitened
+from xr_mfaspca._math.weights.matrices import symmetrised
+
+_TESTS = {
+    name: ("permutation",) * name.startswith("null") + ("sign" if "omnibus" in name else "mode",)
+    for name in schema.LONG_NAMES
+    if name.startswith(("pvalue_", "null_"))
+    and name.split("_")[1] in ("omnibus", "componentwise", "sequential", "moran")
+}
+
+
+def with_tests(
+    result: xr.Dataset, plan: Plan, max_rank: int, *, keep_null: bool = False, compute: bool = True
+) -> xr.Dataset:
+    """Return `result` with its old tests, if any, replaced."""
+    saved = Saved.of(result, "fit")
+    result = result.drop_vars(list(_TESTS), errors="ignore").drop_encoding()
+    result = result.assign_attrs(permutations=plan.permutations, seed=plan.seed, max_rank=max_rank)
+    if not plan.permutations:
+        return result
+    spatial = result.attrs["method"] != "fpca"
+    weights = symmetrised(saved.weights)
+    statistic = ModeStatistic(
+        saved.coefficients, saved.loadings, weights, saved.layout.floor, max_rank * spatial
+    )
+    report = ModeReport.of(statistic, saved["mode"].values, saved["variance"].values)
+    if compute:
+        arrays = report(engine.run(statistic, plan, keep_null=keep_null))
+    else:
+        sizes = {"permutation": plan.permutations, "sign": 2, "mode": result.sizes["mode"]}
+        shapes = {
+            name: tuple(sizes[dim] for dim in dims)
+            for name, dims in _TESTS.items()
+            if (spatial or name.endswith("moran")) and (keep_null or name.startswith("pvalue"))
+        }
+        arrays = engine.run_lazily(statistic, plan, report, shapes, keep_null=keep_null)
+    tests = schema.named(
+        {name: xr.Variable(_TESTS[name], arrays[name]) for name in _TESTS if name in arrays}
+    )
+    signs = [schema.SIGNS.index(sign) for sign in np.atleast_1d(saved["sign"].values)]
+    chosen = {"sign": signs if "sign" in result.dims else signs[0]}
+    return result.assign(
+        {name: test.isel(chosen, missing_dims="ignore") for name, test in tests.items()}
+    )
+
+
+def test(
+    result: xr.Dataset,
+    permutations: Any,
+    *,
+    max_rank: Any,
+    keep_null: Any,
+    rng: Any,
+    chunks: Any,
+    compute: Any,
+    progress: Any,
+) -> xr.Dataset:
+    return with_tests(
+        result,
+        Plan.checked(permutations, rng, chunks, progress),
+        _checks.integer("max_rank", max_rank, least=1),
+        keep_null=_checks.flag("keep_null", keep_null),
+        compute=_checks.flag("compute", compute),
+    )
+
+
+def factors(
+    result: xr.Dataset,
+    permutations: Any,
+    *,
+    n_components: Any,
+    alpha: Any,
+    rng: Any,
+    chunks: Any,
+    progress: Any,
+) -> xr.Dataset:
+    plan, alpha = Plan.checked(permutations, rng, chunks, progress), _checks.level(alpha)
+    if n_components is not None:
+        n_components = _checks.integer("n_components", n_components, least=1)
+    saved = Saved.of(result, "fit")
+    saved.require_whole_curves()
+    weights, count = symmetrised(saved.weights), saved.layout.n_regions
+    centred = saved.coefficients - saved.coefficients.mean(axis=0)
+    components = whitened(centred, saved.layout.floor, n_components)
+    statistic = FactorStatistic(components, weights)
+    if not statistic.labels.size:
+        raise InputError("The leading components all have a Moran's I of zero. Raise n_components.")
+
+    slopes = statistic.scores.T @ centred / count
+    patterns, signs = saved.layout.oriented(slopes, saved.expansions)
+    spread = (centred @ saved.loadings).std(axis=0)
+    covariance = signs[:, None] * slopes @ saved.loadings
+    correlation = np.divide(covariance, spread, out=np.zeros(covariance.shape), where=spread > 0)
+    arrays = {
+        "moran": xr.Variable("factor", statistic.moran),
+        "scores": saved.regions.scatter(saved.positions, statistic.scores * signs, "factor"),
+        **saved.layout.on_domains("patterns", patterns, "factor"),
+        "correlation": xr.Variable(("factor", "mode"), correlation.clip(-1, 1)),
+        "region_index": saved["region_index"].variable,
+    }
+    if plan.permutations:
+        pvalues = statistic.pvalues(engine.run(statistic, plan))
+        passed = statistic.labels[pvalues <= alpha]
+        counts = xr.Variable("sign", [np.sum(passed > 0), np.sum(passed < 0)])
+        arrays = {"n_significant": counts, "pvalue": xr.Variable("factor", pvalues)} | arrays
+
+    dropped = ["coefficient", "link", "basis_value", "permutation"]
+    coords = dict(result.drop_dims(dropped, errors="ignore").drop_encoding().coords.variables)
+    coords |= schema.named(
+        {
+            "factor": xr.Variable("factor", statistic.labels),
+            "sign": xr.Variable("sign", np.array(schema.SIGNS, dtype=object)),
+        }
+    )
+    attrs = {key: value for key, value in result.attrs.items() if key != "max_rank"} | {
+        "mfaspca_result": "factors",
+        "permutations": plan.permutations,
+        "seed": plan.seed,
+        "alpha": alpha,
+        "n_components": components.shape[1],
+    }
+    return xr.Dataset(schema.named(arrays), coords, attrs).drop_encoding()

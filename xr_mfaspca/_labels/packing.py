@@ -1,0 +1,82 @@
+"""A fit's weights and bases, as flat arrays that a file can hold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.domain import Domain
+from xr_mfaspca._math.expansion import Expansion
+from xr_mfaspca._math.gaps import GapModel
+from xr_mfaspca._math.weights.matrices import from_links
+
+
+def pack_links(raw: Sparse, numbers: Ints) -> dict[str, xr.Variable]:
+    """`numbers` is the `region_index` of each row of `raw`."""
+    links, numbers = raw.tocoo(), numbers.astype(np.int32)
+    return {
+        "link_from": xr.Variable("link", numbers[links.row]),
+        "link_to": xr.Variable("link", numbers[links.col]),
+        "link_weight": xr.Variable("link", links.data),
+    }
+
+
+def unpack_links(result: xr.Dataset, numbers: Ints) -> Sparse:
+    ends = (np.searchsorted(numbers, result[name].values) for name in ("link_from", "link_to"))
+    return from_links(next(ends), next(ends), result["link_weight"].values, numbers.size)
+
+
+def _arrays(expansion: Expansion) -> dict[str, np.ndarray | None]:
+    gaps = expansion.gaps
+    return {
+        **{f"axis_{k}": axis for k, axis in enumerate(expansion.domain.axes)},
+        "support": expansion.domain.support,
+        "mean": expansion.mean,
+        "origin": expansion.origin,
+        "functions": expansion.functions,
+        "projector": expansion.projector,
+        "scale": np.array([expansion.scale]),
+        "gap_design": gaps.design if gaps else None,
+        "gap_ridge": gaps.ridge if gaps else None,
+        "gap_mean": gaps.mean if gaps else None,
+    }
+
+
+def pack_bases(expansions: Sequence[Expansion]) -> tuple[xr.Variable, list[dict[str, list[int]]]]:
+    """Return one buffer, and per variable the offset and shape of each of its arrays."""
+    offsets: dict[bytes, int] = {}  # variables on one domain often share their splines
+    places, end = [], 0
+    for expansion in expansions:
+        place = {}
+        for name, array in _arrays(expansion).items():
+            if array is not None:
+                content = array.astype(np.float64).tobytes()
+                if content not in offsets:
+                    offsets[content], end = end, end + array.size
+                place[name] = [offsets[content], *array.shape]
+        places.append(place)
+    return xr.Variable("basis_value", np.frombuffer(bytearray().join(offsets))), places
+
+
+def unpack_basis(buffer: Floats, place: dict[str, list[int]]) -> Expansion:
+    arrays = {
+        name: buffer[offset : offset + math.prod(shape)].reshape(shape)
+        for name, (offset, *shape) in place.items()
+    }
+    axes = tuple(arrays[name] for name in ("axis_0", "axis_1") if name in arrays)
+    gaps = None
+    if "gap_design" in arrays:
+        gaps = GapModel(arrays["gap_design"], arrays["gap_ridge"], arrays["gap_mean"])
+    return Expansion(
+        Domain(axes, arrays["support"] > 0),
+        arrays["mean"],
+        arrays["origin"],
+        arrays.get("functions"),
+        arrays.get("projector"),
+        gaps,
+        float(arrays["scale"][0]),
+    )

@@ -1,0 +1,68 @@
+"""Copies of the user's coordinates and attributes that netCDF and Zarr take as they are."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_mfaspca._labels.names import text
+
+_DESCRIPTIVE = ("long_name", "standard_name", "units", "axis", "positive")
+
+
+def attributes(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    """Keep what describes the values. The rest may be unsavable, or point at absent variables."""
+    kept = {key: str(attrs[key]) for key in _DESCRIPTIVE if isinstance(attrs.get(key), str)}
+    if " since " in kept.get("units", ""):  # or plain numbers would reopen as dates
+        kept["original_units"] = kept.pop("units")
+    return kept
+
+
+def _objects(flat: Any) -> Any:
+    if len(flat) and all(isinstance(item, cftime.datetime) for item in flat):
+        return flat.copy()
+    if len(flat) and all(isinstance(item, bytes) for item in flat):
+        return np.array(list(flat))
+    if len(flat) and all(isinstance(item, datetime.date) for item in flat):
+        return values(pd.to_datetime(list(flat), utc=True))
+    inferred = pd.Index(list(flat), tupleize_cols=False)
+    if isinstance(inferred, pd.PeriodIndex | pd.IntervalIndex) or inferred.dtype.kind in "iufbm":
+        return values(inferred)
+    return np.array(["" if pd.isna(item) is True else text(item) for item in flat], dtype=object)
+
+
+def values(data: Any) -> Any:
+    """Return a plain array: periods become their starts, intervals their midpoints, text objects."""
+    if isinstance(data, pd.PeriodIndex):
+        data = data.to_timestamp()
+    elif isinstance(data, pd.IntervalIndex):
+        data = data.mid
+    if isinstance(data, pd.DatetimeIndex) and data.tz is not None:
+        data = data.tz_convert(None)
+    array = np.array(data)
+    if array.dtype.kind in "UT":  # Zarr has no settled type for fixed-width text
+        return array.astype(object)
+    if array.dtype.kind == "O":
+        return _objects(array.ravel()).reshape(array.shape)
+    return array.astype(np.float32) if array.dtype == np.float16 else array
+
+
+def coordinate(source: xr.DataArray) -> xr.Variable:
+    """Copy a coordinate without its encoding, whose string widths and packing would corrupt it."""
+    data = values(source.values)
+    attrs = attributes(source.attrs)
+    if data.dtype.kind in "mM" or isinstance(data.flat[0] if data.size else None, cftime.datetime):
+        attrs.pop("units", None)
+    return xr.Variable(source.dims, data, attrs)
+
+
+def is_plain_name(name: Any) -> bool:
+    """Whether a file can list `name` among a variable's coordinates."""
+    return isinstance(name, str) and re.fullmatch(r"\w[^\s/]*", name) is not None

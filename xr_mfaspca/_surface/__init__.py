@@ -1,0 +1,1 @@
+"""The top layer: the accessors, the plots and the command line."""

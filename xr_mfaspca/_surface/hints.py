@@ -1,0 +1,23 @@
+"""Type aliases for the public signatures. Only type checkers import this."""
+
+from collections.abc import Hashable, Mapping
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from libpysal.graph import Graph
+from libpysal.weights import W
+from scipy.sparse import sparray, spmatrix
+
+from xr_mfaspca._math.bases.base import Basis as _Basis
+from xr_mfaspca._math.weights.specs import Spec
+
+Weights: TypeAlias = (
+    str | Spec | Graph | W | pd.DataFrame | xr.DataArray | np.ndarray | sparray | spmatrix | None
+)
+Basis: TypeAlias = str | _Basis | Mapping[Hashable, str | _Basis | None] | None
+Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator | None
+Dim: TypeAlias = str | tuple[str, str] | None
+Islands: TypeAlias = Literal["warn", "raise", "drop", "nearest"]
+Alternative: TypeAlias = Literal["two-sided", "greater", "less"]

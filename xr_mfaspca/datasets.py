@@ -1,0 +1,141 @@
+"""Example data.
+
+`us_states` ships with the package. `poland` and `france` are downloaded on first use, checked by
+hash and cached; if the environment variable ``XR_MFASPCA_DATA`` names a folder, that is the cache.
+"""
+
+from __future__ import annotations
+
+import importlib.resources
+import importlib.util
+import warnings
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_mfaspca._errors import require
+from xr_mfaspca._labels.attachment import attach
+from xr_mfaspca._labels.downloads import fetch
+
+__all__ = ["france", "poland", "us_states"]
+
+_MUNNELL = {
+    "P_CAP": "public capital",
+    "HWY": "highway capital",
+    "WATER": "water utility capital",
+    "UTIL": "other utility capital",
+    "PC": "private capital",
+    "GSP": "gross state product",
+    "EMP": "employment",
+    "UNEMP": "unemployment rate",
+}
+# The R file leaves its variables unnamed. They follow the table of variables in the paper.
+_POLISH = [
+    "population_density",
+    "students",
+    "libraries",
+    "industrial_sales",
+    "retail_sales",
+    "forestry",
+    "income",
+    "expenditure",
+    "state_grants",
+    "environment_fees",
+    "wastewater_plants",
+    "degraded_land",
+]
+
+
+def us_states() -> xr.DataArray:
+    """Load Munnell's panel of the 48 contiguous US states, 1970 to 1986. It needs no network.
+
+    The variables are public capital (``P_CAP``) and its parts for highways (``HWY``), water
+    (``WATER``) and other utilities (``UTIL``); private capital (``PC``); gross state product
+    (``GSP``); employment (``EMP``); and the unemployment rate (``UNEMP``).
+
+    The figures are from A. Munnell (1990), "Why Has Productivity Declined? Productivity and Public
+    Investment", as distributed in Kevin Sheppard's `linearmodels` (NCSA licence). The boundaries
+    are `libpysal`'s ``us48.shp``, which has no CRS; its degrees are taken as EPSG:4326.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``(region, variable, t)``, with geometry attached.
+
+    Examples
+    --------
+    >>> import xr_mfaspca as xm
+    >>> xm.datasets.us_states().shape
+    (48, 8, 17)
+    """
+    with (importlib.resources.files("xr_mfaspca") / "_data" / "munnell.csv").open() as file:
+        table = pd.read_csv(file, float_precision="round_trip").set_index(["ST_ABB", "YR"])
+    panel = (
+        table[list(_MUNNELL)]
+        .rename_axis(["region", "t"])
+        .to_xarray()
+        .to_dataarray("variable", name="munnell")
+    )
+    panel = panel.transpose("region", "variable", "t").astype(float)
+    panel = panel.assign_coords(region=panel["region"].values.astype(object))
+    panel["t"].attrs["long_name"] = "year"
+    # libpysal.examples would look for the file online, and make a folder in the user's home.
+    libpysal: Any = importlib.util.find_spec("libpysal")
+    states = gpd.read_file(Path(libpysal.origin).parent / "examples" / "us_income" / "us48.shp")
+    return attach(panel, states.set_crs(4326), "STATE_ABBR", None)
+
+
+def _read_r(name: str) -> Any:
+    rdata = require("rdata", "datasets", "Reading the Polish data")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Missing constructor for R class")
+        return rdata.read_rda(fetch(f"{name}.rda"))[name]
+
+
+def poland() -> xr.Dataset:
+    """Load the paper's 12 socio-economic indicators for 16 Polish regions, 2002 to 2018.
+
+    The data are from Krzyśko et al. (2024), as published by the authors of the mfasPCA paper (MIT
+    licence), with each variable rescaled to run from 1 to 7. The boundaries are GUGiK's, simplified
+    by P. Patrzyk (MIT licence); ten are invalid, and are repaired with a warning when used.
+
+    The distance table has errors, which are kept because the published figures depend on them.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``indicators(region, variable, t)`` with geometry attached, and the paper's tables
+        ``distance`` and ``boundary`` over ``(region, neighbor)``, in km.
+    """
+    distance, boundary = _read_r("Polish_distance"), _read_r("Polish_boundary")
+    curves = [variable.X for variable in _read_r("Polish_Data")]
+    regions = distance[distance.dims[0]].values.astype(object)
+    pairs = ("region", "neighbor")
+    data = xr.Dataset(
+        {
+            "indicators": (("region", "variable", "t"), np.stack(curves, axis=1)),
+            "distance": (pairs, distance.values, {"units": "km"}),
+            "boundary": (pairs, np.nan_to_num(boundary.values), {"units": "km"}),
+        },
+        {"region": regions, "variable": _POLISH, "t": np.arange(2002, 2019), "neighbor": regions},
+    )
+    return attach(data, gpd.read_file(fetch("wojewodztwa-min.geojson")), "nazwa", None)
+
+
+def france() -> gpd.GeoDataFrame:
+    """Load the 94 departments of mainland France, on which the paper's simulations run.
+
+    The boundaries are from IGN Admin Express 2018 and INSEE, simplified by G. David (Licence
+    Ouverte).
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        The columns ``code``, ``nom`` and ``geometry``, in Lambert-93 (EPSG:2154).
+    """
+    departments = gpd.read_file(fetch("departements-version-simplifiee.geojson"))
+    return departments[~departments["code"].isin(["2A", "2B"])].reset_index(drop=True).to_crs(2154)
