@@ -7,36 +7,62 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse, blocks
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks
 from xr_mfaspca._math.permutation.tally import BATCH_VALUES
 
-_DENSE_ABOVE = 0.08  # the share of links from which a dense product is the quicker
-_TILE_VALUES = 2**16
+DENSE_ABOVE = 0.08  # the share of links from which a dense product is the quicker
+_BAND_VALUES = 2**16
 
 
 class _Band(NamedTuple):
-    """Consecutive rows of W, with only the columns that they use."""
+    """Some rows of W, with only the columns that they use."""
 
     regions: Ints  # the band's own regions, then their other neighbours
     links: Sparse
 
 
+def _independent_set(weights: Sparse) -> Bools:
+    """Greedily pick regions of which no two are neighbours."""
+    free = np.ones(weights.shape[0], bool)
+    starts, neighbors = weights.indptr.tolist(), weights.indices
+    for region in range(free.size):
+        if free[region]:
+            free[neighbors[starts[region] : starts[region + 1]]] = False
+    return free
+
+
+def _one_way(weights: Sparse) -> Sparse:
+    """Return U with U + Uᵀ = W, and with as many empty rows as is cheap to arrange.
+
+    That halves the sparse product. And each empty row drops out of the dense one: half of them
+    on a rook lattice, and about a quarter on a queen lattice or a map.
+    """
+    links, empty = weights.tocoo(), _independent_set(weights)
+    kept = ~empty[links.row] & (empty[links.col] | (links.row < links.col))
+    return sparse.csr_array((links.data[kept], (links.row[kept], links.col[kept])), weights.shape)
+
+
+def _neighbourly_order(weights: Sparse, height: int) -> Ints:
+    """Order the regions so that neighbours mostly share a band. Grids come that way; maps do not."""
+    links = weights.tocoo()
+    if np.mean(np.abs(links.row - links.col) < height) > 0.9:
+        return np.arange(weights.shape[0])
+    return reverse_cuthill_mckee(weights, symmetric_mode=False)
+
+
 def _bands(weights: Sparse, height: int) -> list[_Band]:
-    bands = []
-    for part in blocks(weights.shape[0], height):
-        rows = weights[part]
-        own = np.arange(part.start, part.stop)
-        outside = (rows.indices < part.start) | (rows.indices >= part.stop)
-        others, position = np.unique(rows.indices[outside], return_inverse=True)
-        columns = rows.indices - part.start
-        columns[outside] = own.size + position
-        shape = (own.size, own.size + others.size)
-        bands.append(
-            _Band(
-                np.append(own, others), sparse.csr_array((rows.data, columns, rows.indptr), shape)
-            )
-        )
+    order, bands = _neighbourly_order(weights, height), []
+    linked = order[np.diff(weights.indptr)[order] > 0]
+    position = np.empty(weights.shape[0], np.int32)
+    for part in blocks(linked.size, height):
+        own = linked[part]
+        rows = weights[own]
+        regions = np.append(own, np.setdiff1d(rows.indices, own))
+        position[regions] = np.arange(regions.size)
+        arrays = (rows.data, position[rows.indices], rows.indptr.astype(np.int32))
+        bands.append(_Band(regions, sparse.csr_array(arrays, (own.size, regions.size))))
     return bands
 
 
@@ -46,29 +72,48 @@ class QuadraticForms:
     def __init__(self, columns: Floats, weights: Sparse, *, symmetric: bool) -> None:
         count, size = columns.shape
         self._columns = np.ascontiguousarray(columns)
-        self._dense = weights.toarray() if weights.nnz > _DENSE_ABOVE * count**2 else None
-        # With W = U + Uᵀ the form is X + Xᵀ, where X needs only half the links.
+        self._dense = weights.toarray() if weights.nnz > DENSE_ABOVE * count**2 else None
         self._halved = symmetric and self._dense is None
         self._bands = []
         if self._dense is None:
-            links = sparse.csr_array(sparse.triu(weights)) if self._halved else weights
-            self._bands = _bands(links, max(4 * size, _TILE_VALUES // size))
-        self.batch = max(1, BATCH_VALUES // (size * max(count, size)))
+            links = _one_way(weights) if self._halved else weights
+            self._bands = _bands(links, max(4 * size, _BAND_VALUES // size))
+        self._together = max(1, BATCH_VALUES // (size * count))
+        # NumPy holds the GIL in `eigvalsh` unless a call has over 500 eigenvalues to find.
+        self.batch = max(
+            min(self._together, BATCH_VALUES // size**2), min(512 // size + 1, 2**20 // count + 1)
+        )
         self.flops = 2 * size * (count * size + 4 * weights.nnz + 20 * count)
 
     def evaluator(self) -> Callable[[Ints], Floats]:
-        return self._sparse_forms if self._dense is None else self._dense_forms
-
-    def _dense_forms(self, orders: Ints) -> Floats:
-        permuted = self._columns.take(orders, axis=0)
-        return permuted.transpose(0, 2, 1) @ (self._dense @ permuted)
-
-    def _sparse_forms(self, orders: Ints) -> Floats:
-        """Work through bands of regions, so that the permuted rows never leave the cache."""
         size = self._columns.shape[1]
-        forms = np.zeros((len(orders), size, size))
+        width = max((band.regions.size for band in self._bands), default=len(self._columns))
+        buffers = np.empty((2, self._together * width * size))
+        add = self._add_dense if self._dense is not None else self._add_sparse
+
+        def evaluate(orders: Ints) -> Floats:
+            forms = np.zeros((len(orders), size, size))
+            for part in blocks(len(orders), self._together):
+                add(orders[part], forms[part], buffers)
+            return forms + forms.transpose(0, 2, 1) if self._halved else forms
+
+        return evaluate
+
+    def _gather(self, rows: Ints, buffer: Floats) -> Floats:
+        shape = (*rows.shape, self._columns.shape[1])
+        out = buffer[: rows.size * shape[-1]].reshape(shape)
+        return self._columns.take(rows, axis=0, out=out, mode="clip")  # "raise" would copy `out`
+
+    def _add_dense(self, orders: Ints, forms: Floats, buffers: Floats) -> None:
+        permuted = self._gather(orders, buffers[0])
+        lagged = np.matmul(
+            self._dense, permuted, out=buffers[1, : permuted.size].reshape(permuted.shape)
+        )
+        np.matmul(permuted.transpose(0, 2, 1), lagged, out=forms)
+
+    def _add_sparse(self, orders: Ints, forms: Floats, buffers: Floats) -> None:
+        """Work through bands of regions, so that the permuted rows never leave the cache."""
         for regions, links in self._bands:
-            permuted = self._columns.take(orders.take(regions, axis=1).T, axis=0)
-            lagged = (links @ permuted.reshape(regions.size, -1)).reshape(-1, len(orders), size)
+            permuted = self._gather(orders.take(regions, axis=1).T, buffers[0])
+            lagged = (links @ permuted.reshape(regions.size, -1)).reshape(-1, *permuted.shape[1:])
             forms += permuted[: len(lagged)].transpose(1, 2, 0) @ lagged.transpose(1, 0, 2)
-        return forms + forms.transpose(0, 2, 1) if self._halved else forms

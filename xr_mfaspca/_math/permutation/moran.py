@@ -8,7 +8,7 @@ import numpy as np
 
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.centred_curves import CentredCurves
-from xr_mfaspca._math.permutation.forms import QuadraticForms
+from xr_mfaspca._math.permutation.forms import DENSE_ABOVE, QuadraticForms
 from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, Tally, tail
 
 _TIE = 1e-11  # Moran's I is of order 1
@@ -46,7 +46,9 @@ class _FromValues:
 
     def __init__(self, curves: CentredCurves, weights: Sparse) -> None:
         self._values = curves.block(slice(None))
-        self._weights = weights.toarray() if weights.nnz > 0.08 * curves.n_regions**2 else weights
+        self._weights = (
+            weights.toarray() if weights.nnz > DENSE_ABOVE * curves.n_regions**2 else weights
+        )
         self.batch = max(1, BATCH_VALUES // self._values.size)
         self.flops = self._values.size * (8 * weights.nnz / curves.n_regions + 60)
 
