@@ -10,6 +10,7 @@ if TYPE_CHECKING:
         fitting,
         inference,
         moran,
+        new_curves,
         reconstruction,
         tables,
         weighting,

@@ -92,10 +92,8 @@ def _from_zero(values: Any) -> tuple[Floats, float, str]:
         origin = cftime.date2num(values[0], "days since 1970-01-01", calendar=calendar)
         days = np.array([(value - values[0]).total_seconds() / 86400 for value in values])
         return days, float(origin), "standard" if "gregorian" in calendar else calendar
-    if values.dtype.kind == "f":
-        values = decimal_floats(values)
-    else:
-        values = values.astype(object)  # Python integers neither overflow nor round
+    # Python's integers neither overflow nor round.
+    values = decimal_floats(values) if values.dtype.kind == "f" else values.astype(object)
     return (values - values[0]).astype(float), float(values[0]), "number"
 
 

@@ -60,6 +60,14 @@ def with_tests(
     )
 
 
+def with_null(result: xr.Dataset) -> xr.Dataset:
+    """Repeat the recorded permutations, keeping their statistics."""
+    permutations, seed, max_rank = (
+        int(result.attrs[key]) for key in ("permutations", "seed", "max_rank")
+    )
+    return with_tests(result, Plan(permutations, seed), max_rank, keep_null=True)
+
+
 def test(
     result: xr.Dataset,
     permutations: Any,

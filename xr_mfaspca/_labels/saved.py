@@ -124,16 +124,34 @@ class Saved:
         self._require_all_coefficients()
         return self["loadings"].transpose("coefficient", "mode").values.astype(float, copy=False)
 
-    def variables(self) -> list[tuple[Any, VariableLayout]]:
-        """Return the variables that the result still has: each one's label and layout."""
+    @property
+    def component_dim(self) -> str:
+        return "factor" if self.kind == "factors" else "mode"
+
+    def variables(self, wanted: Any = None) -> list[tuple[Any, VariableLayout]]:
+        """Return the label and layout of the variables `wanted`, or of all that are still there."""
         known = {item.label: item for item in self.layout.variables}
-        labels = pd.Index(np.atleast_1d(self[self.layout.variable_dim].values))
+        labels = list(pd.Index(np.atleast_1d(self[self.layout.variable_dim].values)))
         if renamed := [label for label in labels if names.text(label) not in known]:
             raise InputError(
                 f"The result was not fitted on variables called {listing(renamed)}. Restore the "
                 f"labels {listing(known)}, or rename the variables in the data and fit again."
             )
+        if wanted is not None:
+            wanted = list(wanted) if isinstance(wanted, list | tuple | np.ndarray) else [wanted]
+            remedy = f"Choose from {listing(labels, most=20)}."
+            found = names.match(wanted, labels, what="variable", where="the result", remedy=remedy)
+            labels = [labels[index] for index in found]
         return [(label, known[names.text(label)]) for label in labels]
+
+    def of_variable(self, array: xr.DataArray, label: Any) -> xr.DataArray:
+        dim = self.layout.variable_dim
+        return array.sel({dim: label}) if dim in array.dims else array
+
+    def over_domain(self, name: str, label: Any, item: VariableLayout) -> xr.DataArray:
+        """Return one variable's part of `name`, whichever way it is laid out, domain last."""
+        array = self[name if self.layout.shared_domain else f"{name}_{item.name}"]
+        return self.of_variable(array, label).transpose(..., *item.dims)
 
     def require_whole_curves(self) -> None:
         """Check that the variables and domain still line up with the stored basis."""

@@ -67,7 +67,7 @@ def to_geodataframe(result: xr.Dataset) -> Any:
             name: regions.gather(result[name]) for name in _COLUMNS[saved.kind] if name in result
         }
     else:
-        dim = "mode" if saved.kind == "fit" else "factor"
+        dim = saved.component_dim
         scores = regions.gather(saved["scores"])
         columns = {
             f"{dim}_{label}": scores[:, index] for index, label in enumerate(saved[dim].values)

@@ -364,6 +364,9 @@ class DataMethods(Generic[Data]):
         The weights are row-standardised, so every region counts once, whatever its area. All
         variables must share one domain.
 
+        The default basis keeps few components when one dominates, and with a single component the
+        curve is flat. To see detail along `t`, pass ``basis="bspline"`` or ``basis=None``.
+
         Parameters
         ----------
         alternative : {"two-sided", "greater", "less"}, default "two-sided"

@@ -189,7 +189,7 @@ class ResultMethods:
         xarray.DataArray
             Scores by region and mode.
         """
-        return _labels.reconstruction.transform(self._obj, da)
+        return _labels.new_curves.transform(self._obj, da)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the result, with one row per mode.

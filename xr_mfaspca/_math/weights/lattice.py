@@ -31,7 +31,7 @@ def _edges(centres: Floats) -> Floats:
     return (padded[:-1] + padded[1:]) / 2
 
 
-def _eastwards(lon: Floats, wrap: bool | None) -> tuple[Ints, Floats, bool]:
+def eastwards(lon: Floats, wrap: bool | None) -> tuple[Ints, Floats, bool]:
     """Order longitudes from west to east. Also unwrap them, and say if they circle the globe."""
     order = np.argsort(lon % 360)
     circle = (lon % 360)[order]
@@ -52,7 +52,7 @@ def _eastwards(lon: Floats, wrap: bool | None) -> tuple[Ints, Floats, bool]:
 def _rectilinear(grid: Grid, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
     rows = np.argsort(grid.y)
     if grid.geographic:
-        columns, x, wrap = _eastwards(grid.x, wrap)
+        columns, x, wrap = eastwards(grid.x, wrap)
         edges = np.radians(_edges(grid.y[rows]))
         # Relative to a cell on the equator, so that a regular grid's areas are cos(latitude).
         heights = np.diff(np.sin(edges.clip(-np.pi / 2, np.pi / 2)))

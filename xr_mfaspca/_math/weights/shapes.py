@@ -25,24 +25,24 @@ def is_area(shapes: Any) -> Bools:
     return shapely.get_dimensions(shapes) == 2
 
 
-def _rings(shapes: Any) -> tuple[Any, Ints, Bools]:
+def rings(shapes: Any) -> tuple[Any, Ints, Bools]:
     """Return the rings of all polygons in `shapes`, their owners, and which are holes."""
     parts, owner = shapes, np.arange(len(shapes))
     while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
         parts, index = shapely.get_parts(parts, return_index=True)
         owner = owner[index]
-    rings, part = shapely.get_rings(parts, return_index=True)
-    return rings, owner[part], np.diff(part, prepend=-1) == 0
+    found, part = shapely.get_rings(parts, return_index=True)
+    return found, owner[part], np.diff(part, prepend=-1) == 0
 
 
-def _ring_segments(rings: Any, owner: Ints) -> Segments:
-    xy, ring = shapely.get_coordinates(rings, return_index=True)
+def _ring_segments(outlines: Any, owner: Ints) -> Segments:
+    xy, ring = shapely.get_coordinates(outlines, return_index=True)
     first = np.flatnonzero((ring[:-1] == ring[1:]) & (xy[:-1] != xy[1:]).any(axis=1))
     return Segments(xy[first], xy[first + 1], ring[first], owner[ring[first]])
 
 
 def segments(shapes: Any) -> Segments:
-    return _ring_segments(*_rings(shapes)[:2])
+    return _ring_segments(*rings(shapes)[:2])
 
 
 def unwrap(shapes: Any, turn: float) -> Any:
@@ -78,8 +78,8 @@ def _centroids_on_sphere(polygons: Any, frame: Frame) -> Floats:
     A centroid in the plane of longitude and latitude would put a region that is split at the
     antimeridian on the other side of the world.
     """
-    rings, owner, hole = _rings(shapely.segmentize(polygons, frame.turn / 360))
-    edges, count = _ring_segments(rings, owner), len(polygons)
+    outlines, owner, hole = rings(shapely.segmentize(polygons, frame.turn / 360))
+    edges, count = _ring_segments(outlines, owner), len(polygons)
     start, end = (unit_vectors(*frame.located(xy).T) for xy in (edges.start, edges.end))
     length = np.linalg.norm(end - start, axis=1, keepdims=True)
     centre = _sum_by(edges.owner, length * (start + end), count)
@@ -92,7 +92,7 @@ def _centroids_on_sphere(polygons: Any, frame: Frame) -> Floats:
 
     start, end = flatten(start), flatten(end)
     area = np.sum(np.cross(start, end) * pole, axis=1)
-    area *= (np.sign(np.bincount(edges.ring, area, len(rings))) * (1 - 2 * hole))[edges.ring]
+    area *= (np.sign(np.bincount(edges.ring, area, len(outlines))) * (1 - 2 * hole))[edges.ring]
     offset = _sum_by(edges.owner, area[:, None] * (start + end) / 3, count)
     offset /= np.maximum(np.bincount(edges.owner, area, count), 1e-300)[:, None]
     squared = np.minimum(np.sum(offset**2, axis=1, keepdims=True), 4)
