@@ -19,7 +19,7 @@ from xr_mfaspca._labels.regions import named_dims
 def _overlap(labels: Any, keys: Any) -> float:
     """Return the share of `labels` that are among `keys`."""
     known = set(map(names.relaxed, keys))
-    return float(np.mean([names.relaxed(label) in known for label in labels] or [0]))
+    return float(np.mean([names.relaxed(label) in known for label in labels] or [False]))
 
 
 def _region_dim(data: Data, keys: pd.Index, region: Hashable | None) -> str:

@@ -129,7 +129,9 @@ def factors(
         arrays = {"n_significant": counts, "pvalue": xr.Variable("factor", pvalues)} | arrays
 
     dropped = ["coefficient", "link", "basis_value", "permutation"]
-    coords = dict(result.drop_dims(dropped, errors="ignore").drop_encoding().coords.variables)
+    coords: dict[Any, xr.Variable] = dict(
+        result.drop_dims(dropped, errors="ignore").drop_encoding().coords.variables
+    )
     coords |= schema.named(
         {
             "factor": xr.Variable("factor", statistic.labels),

@@ -82,8 +82,8 @@ def match(
                 "drop the repeats, or merge them (for geometry, with gdf.dissolve)."
             )
     positions = np.array([exact.get(label, -1) for label in wanted], dtype=np.intp)
-    pending = np.flatnonzero(positions < 0)
-    if not pending.size:
+    pending = np.flatnonzero(positions < 0).tolist()
+    if not pending:
         return positions
 
     free = np.setdiff1d(np.arange(len(offered)), positions)
@@ -102,7 +102,7 @@ def match(
                 "Spell the labels the same way on both sides, once each."
             )
         positions[index] = candidates[key][0] if candidates[key] else -1
-    if missing := [wanted[index] for index in np.flatnonzero(positions < 0)]:
+    if missing := [wanted[index] for index in pending if positions[index] < 0]:
         unused = [offered[index] for index in np.setdiff1d(free, positions)]
         raise InputError(
             f"{len(missing):,} {what}(s) missing from {where}: {listing(missing)}."

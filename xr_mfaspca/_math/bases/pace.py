@@ -61,7 +61,7 @@ def _smooth_mean(data: Observations, design: Floats, penalty: Floats) -> Floats:
     level = means.mean()
     means -= level
     gram, products = design.T @ (design * counts[:, None]), design.T @ (counts * means)
-    squares = within + counts @ means**2
+    squares = float(within + np.sum(counts * means**2))
     return level + design @ _gcv_solve(gram, products, squares, counts.sum(), penalty)
 
 
@@ -88,7 +88,7 @@ def _smooth_covariance(raw: Floats, counts: Floats, design: Floats, penalty: Flo
         gram.reshape(size**2, size**2),
         (design.T @ (weights * raw) @ design).ravel(),
         float(np.sum(weights * raw**2)),
-        np.count_nonzero(weights),
+        int(np.count_nonzero(weights)),
         np.kron(penalty, np.eye(size)) + np.kron(np.eye(size), penalty),
     ).reshape(size, size)
     return (surface + surface.T) / 2

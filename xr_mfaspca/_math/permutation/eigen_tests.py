@@ -67,7 +67,7 @@ class ModeReport:
             min(statistic.ranks, max(np.count_nonzero(row), (sign * labels).max(initial=0)))
             for row, sign in zip(sizes, (1, -1), strict=True)
         )
-        return cls(labels, variances, statistic.ranks, (positive, negative))
+        return cls(labels, variances, statistic.ranks, (int(positive), int(negative)))
 
     def _by_mode(self, table: Floats) -> Floats:
         """Pick each mode's entry from the last two axes, sign and rank; NaN beyond `ranks`."""

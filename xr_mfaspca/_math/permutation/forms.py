@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -72,7 +72,7 @@ class QuadraticForms:
     def __init__(self, columns: Floats, weights: Sparse, *, symmetric: bool) -> None:
         count, size = columns.shape
         self._columns = np.ascontiguousarray(columns)
-        self._dense = weights.toarray() if weights.nnz > DENSE_ABOVE * count**2 else None
+        self._dense: Any = weights.toarray() if weights.nnz > DENSE_ABOVE * count**2 else None
         self._halved = symmetric and self._dense is None
         self._bands = []
         if self._dense is None:

@@ -30,7 +30,7 @@ def _embedded(curves: CentredCurves) -> Floats:
         return (curves.block(slice(None)) * root[:, None]).reshape(curves.n_regions, -1)
     return np.hstack(
         [
-            matrix @ np.linalg.qr(root[:, None] * curves.functions(index), "r").T
+            matrix @ np.linalg.qr(root[:, None] * curves.functions(index)).R.T
             for index, matrix in enumerate(curves.coefficients)
         ]
     )

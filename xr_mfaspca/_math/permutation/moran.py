@@ -69,7 +69,8 @@ def null_moments(curves: CentredCurves, weights: Sparse) -> tuple[float, Floats]
     second pass over the permutations.
     """
     n = curves.n_regions
-    fourth, gram = 0.0, 0.0
+    fourth = np.zeros(curves.n_points)
+    gram = np.zeros((curves.n_points, len(curves.variables), len(curves.variables)))
     for rows in curves.row_blocks():
         z = curves.block(rows) * np.sqrt(curves.inverse_total)[:, None]
         fourth += np.sum(np.sum(z**2, axis=2) ** 2, axis=0)

@@ -50,7 +50,8 @@ def draw_functions(
     name, quantity = (
         ("eigenfunctions", "Eigenfunction") if saved.kind == "fit" else ("patterns", "Pattern")
     )
-    panels, entries, first = iter(axes), {}, {}
+    panels, entries = iter(axes), {}
+    first: dict[str, Any] = {}
     for label, item in variables:
         functions = saved.over_domain(name, label, item).sel({saved.component_dim: labels}).values
         if len(item.dims) == 2:

@@ -189,7 +189,7 @@ def side_legend(ax: Any, entries: dict[str, Any], title: str, **style: Any) -> N
 
 
 def _signs(ax: Any, regions: Regions, scores: Floats, colours: dict[str, str]) -> None:
-    classes = (scores < 0) @ 2 ** np.arange(scores.shape[1])[::-1]
+    classes: Any = (scores < 0) @ 2 ** np.arange(scores.shape[1])[::-1]
     classes = np.where(np.isnan(scores).any(axis=1), np.nan, classes)
     cmap = ListedColormap(list(colours.values())).with_extremes(bad=MISSING)
     paint(ax, regions, classes, cmap=cmap, norm=Normalize(-0.5, len(colours) - 0.5))
