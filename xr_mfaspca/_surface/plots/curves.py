@@ -196,10 +196,10 @@ def reconstruction(
             (entries[place],) = panel.plot(x, rebuilt[index][row], **style)
         panel.set_ylabel(quantity)
     used = ", ".join(map(canvas.signed, modes)) if len(modes) < 8 else f"({len(modes)} of them)"
-    title = f"Reconstruction from mode{'s' * (len(modes) != 1)} {used}"
+    title = f"Mean + mode{'s' * (len(modes) != 1)} {used}"
     if entries:
         canvas.legend(drawn, entries)
-        title += f" (lines), and the {'expanded curves' if data is None else 'data'} (dots)"
+        title += f" (dots: {'all modes' if data is None else 'data'})"
     if len(axes) > 1:
         drawn.suptitle(title, fontsize="medium")
     elif entries:
