@@ -73,7 +73,7 @@ def us_states() -> xr.DataArray:
     (48, 8, 17)
     """
     with (importlib.resources.files("xr_mfaspca") / "_data" / "munnell.csv").open() as file:
-        table = pd.read_csv(file, float_precision="round_trip").set_index(["ST_ABB", "YR"])
+        table = pd.read_csv(file).set_index(["ST_ABB", "YR"])
     panel = (
         table[list(_MUNNELL)]
         .rename_axis(["region", "t"])

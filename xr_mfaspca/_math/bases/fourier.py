@@ -24,16 +24,17 @@ from xr_mfaspca._math.expansion import Expanded, Expansion, Observations
 
 
 def harmonics(points: Floats, size: int, period: float) -> Floats:
-    """Return 1, sin, cos, sin, ... at `points`, orthonormal over one period."""
+    """Return 1, cos, sin, cos, ... at `points`, orthonormal over one period."""
     order = np.arange(size)
     angles = np.outer(points - points[0], 2 * np.pi * ((order + 1) // 2) / period)
-    waves = np.where(order % 2 == 1, np.sin(angles), np.cos(angles))
+    waves = np.where(order % 2 == 1, np.cos(angles), np.sin(angles))
+    waves[:, 0] = 1
     return waves * np.sqrt(np.where(order == 0, 1, 2) / period)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fourier(Basis):
-    """A constant, then a sine and a cosine per harmonic, orthonormalised on the observed grid.
+    """A constant, then a cosine and a sine per harmonic, orthonormalised on the observed grid.
 
     Parameters
     ----------

@@ -38,13 +38,23 @@ def _gcv_solve(
     kept = total > 1e-12 * total[-1]
     whitening = axes[:, kept] / np.sqrt(total[kept])
     fit, rotation = np.linalg.eigh(whitening.T @ gram @ whitening)
-    fit, directions = np.clip(fit, 0, 1), whitening @ rotation
-    along = directions.T @ products
-    divisors = fit + np.logspace(-6, 9, 751)[:, None] * (1 - fit)
-    residual = squares - ((2 - fit / divisors) / divisors) @ along**2
-    freedom = np.maximum(count - (fit / divisors).sum(axis=1), 1e-6)
-    scores = np.maximum(residual, 1e-12 * squares) / freedom**2
-    return directions @ (along / divisors[np.argmax(scores <= scores.min() * (1 + 1e-9))])
+    # Round-off is cleared from both ends of the spectrum, since a penalty would magnify it.
+    seen = fit > 1e-11
+    fit, directions = np.where(fit > 1 - 1e-11, 1, fit)[seen], whitening @ rotation[:, seen]
+    unpenalised = directions.T @ products / fit
+    explained = fit * unpenalised**2
+    outside = squares - explained.sum() if explained.sum() < squares * (1 - 1e-11) else 0
+
+    best = 1.5  # log10 of the penalty. Fixed grids, coarse then fine, cannot be nudged by round-off
+    for reach in (7.5, 0.05):
+        candidates = best + np.linspace(-reach, reach, 301)
+        damping = 10 ** candidates[:, None] * (1 - fit)
+        removed = damping / (fit + damping)
+        freedom = np.maximum(count - fit.size + removed.sum(axis=1), 1e-12)
+        scores = (outside + removed**2 @ explained) / freedom**2
+        chosen = np.argmax(scores <= scores.min() * (1 + 1e-9))
+        best = candidates[chosen]
+    return directions @ (unpenalised * (1 - removed[chosen]))
 
 
 def _smooth_mean(data: Observations, design: Floats, penalty: Floats) -> Floats:

@@ -1,10 +1,16 @@
-"""One BLAS thread per task: dask supplies the parallelism, and nested threads would contend."""
+"""One BLAS thread per task: dask supplies the parallelism, and nested threads would contend.
+
+Depending on the library, a limit holds for the process or for one thread. And threadpoolctl lets
+only the thread that set a process-wide limit lift it. So while any task runs, a thread kept for
+the purpose holds the limit, and within that each task sets its own.
+"""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -13,36 +19,50 @@ from threadpoolctl import ThreadpoolController
 
 
 @cache
-def _controller() -> Any:
+def _libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _Limit:
-    """The limit is per process, so the first task in sets it and the last one out lifts it."""
+def _limit() -> Any:
+    return _libraries().limit(limits=1)
 
+
+@contextmanager
+def _limit_from_another_thread() -> Iterator[None]:
+    with ThreadPoolExecutor(1, "xr-mfaspca-blas") as keeper:
+        held = ExitStack()
+        try:
+            keeper.submit(lambda: held.enter_context(_limit())).result()
+            yield
+        finally:
+            keeper.submit(held.close).result()
+
+
+class _SharedLimit:
     def __init__(self) -> None:
-        self._lock = threading.Condition()
+        self._changed = threading.Condition()
         self._holders = 0
-        self._limiter: Any = None
+        self._held = ExitStack()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
-        with self._lock:
+        with self._changed:
             if not self._holders:
-                self._limiter = _controller().limit(limits=1)
+                self._held.enter_context(_limit_from_another_thread())
             self._holders += 1
         try:
-            yield
+            with _limit():
+                yield
         finally:
-            with self._lock:
+            with self._changed:
                 self._holders -= 1
                 if not self._holders:
-                    self._limiter.restore_original_limits()
-                    self._lock.notify_all()
+                    self._held.close()
+                    self._changed.notify_all()
 
     def wait_until_lifted(self, seconds: float) -> None:
-        with self._lock:
-            self._lock.wait_for(lambda: not self._holders, seconds)
+        with self._changed:
+            self._changed.wait_for(lambda: not self._holders, seconds)
 
 
-one_blas_thread = _Limit()
+one_blas_thread = _SharedLimit()

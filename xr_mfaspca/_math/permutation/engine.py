@@ -143,9 +143,9 @@ def run(statistic: Statistic, plan: Plan, *, keep_null: bool = False) -> Tally:
             bar.update(sizes.get(key, 0))
 
         try:
-            return total.compute(
-                optimize_graph=False, callbacks=[(None, None, None, finished, None)]
-            )
+            with one_blas_thread():  # the caller may hold a limit that only it can change
+                callbacks = [(None, None, None, finished, None)]
+                return total.compute(optimize_graph=False, callbacks=callbacks)
         except BaseException:
             job.cancelled.set()  # dask does not stop running threads on Ctrl-C
             one_blas_thread.wait_until_lifted(seconds=2)

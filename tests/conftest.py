@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import xr_mfaspca as xm
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    folder = os.environ.get("XR_MFASPCA_DATA")
+    if not folder:
+        pytest.skip("XR_MFASPCA_DATA does not name the folder of public data (see docs/design.md)")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def poland(data_folder):
+    return xm.datasets.poland()
+
+
+@pytest.fixture(scope="session")
+def france(data_folder):
+    return xm.datasets.france()
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

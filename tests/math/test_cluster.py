@@ -1,0 +1,82 @@
+"""The engine on a dask.distributed cluster of processes, on this machine's loopback address."""
+
+import os
+import signal
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+from distributed.diagnostics.plugin import WorkerPlugin
+
+from tests.helpers import fit, panel
+from xr_mfaspca._surface.cli.main import main
+
+
+@pytest.fixture
+def client():
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+class Watcher(WorkerPlugin):
+    """Counts arrivals of the shared data and finished tasks. It can kill its worker in mid-run."""
+
+    name = "watcher"
+
+    def __init__(self, marker=None):
+        self.marker, self.arrivals, self.tasks = marker, 0, 0
+
+    def transition(self, key, start, finish, **kwargs):
+        if finish != "memory":
+            return
+        self.arrivals += str(key).startswith("mfaspca-data")
+        self.tasks += "permute" in str(key)
+        if self.marker and self.tasks == 3:
+            try:
+                os.close(os.open(self.marker, os.O_CREAT | os.O_EXCL))
+            except FileExistsError:
+                return
+            os.kill(os.getpid(), signal.SIGKILL)
+
+
+def on_threads(work):
+
+    with dask.config.set(scheduler="threads"):
+        return work()
+
+
+def test_a_cluster_gives_the_same_result_and_gets_the_data_once(client, capsys, tmp_path):
+    data = panel(12, 12)
+    client.run(lambda: __import__("xr_mfaspca._math.permutation.engine").__name__)
+    client.register_plugin(Watcher())
+    found = fit(data, permutations=20_000, chunks=500, progress=True)
+    assert "100%" in capsys.readouterr().err
+    counts = client.run(lambda dask_worker: vars(dask_worker.plugins["watcher"]))
+    assert [worker["arrivals"] for worker in counts.values()] == [1, 1]
+    assert sum(worker["tasks"] for worker in counts.values()) >= 40
+    xr.testing.assert_identical(found, on_threads(lambda: fit(data, permutations=20_000)))
+
+    lazy = data.chunk(region=50).mfaspca.moran(rng=0, chunks=100)
+    xr.testing.assert_allclose(lazy, on_threads(lambda: data.mfaspca.moran(rng=0)))
+    xr.testing.assert_identical(found.mfaspca.test(20_000, rng=0, compute=False).compute(), found)
+
+    data.mfaspca.encode().to_netcdf(tmp_path / "in.nc")
+    options = ["--rng", "0", "--permutations", "20000", "--scheduler", client.scheduler.address]
+    assert main(["fit", str(tmp_path / "in.nc"), "-o", str(tmp_path / "out.nc"), *options]) == 0
+    np.testing.assert_array_equal(
+        xr.load_dataset(tmp_path / "out.nc").pvalue_moran, found.pvalue_moran
+    )
+
+
+def test_a_killed_worker_changes_nothing(client, tmp_path):
+    data, marker = panel(12, 12), tmp_path / "killed"
+    client.register_plugin(Watcher(str(marker)))
+    found = fit(data, permutations=8_000, chunks=200)
+    assert marker.exists()
+    xr.testing.assert_identical(found, on_threads(lambda: fit(data, permutations=8_000)))
