@@ -150,7 +150,7 @@ def studies():
 def start_worker():
     dask.config.set(scheduler="synchronous")
     threadpool_limits(1)
-    warnings.filterwarnings("ignore", "No region passes", xm.MfaspcaWarning)
+    warnings.simplefilter("ignore", xm.MfaspcaWarning)
 
 
 def main():

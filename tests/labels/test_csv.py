@@ -146,7 +146,20 @@ def test_the_command_line_gives_the_clean_result(tmp_path, monkeypatch):
     squares(crs=4326).to_file("map.shp")
     assert (
         main(
-            "fit table.csv --geometry map.shp --on code -o fit.nc --rng 0 --permutations 49".split()
+            [
+                "fit",
+                "table.csv",
+                "--geometry",
+                "map.shp",
+                "--on",
+                "code",
+                "-o",
+                "fit.nc",
+                "--rng",
+                "0",
+                "--permutations",
+                "49",
+            ]
         )
         == 0
     )
@@ -156,5 +169,5 @@ def test_the_command_line_gives_the_clean_result(tmp_path, monkeypatch):
         np.random.default_rng(0).uniform(0, 50, (2, 20)), 12, axis=1
     )
     table.to_csv("points.csv")
-    assert main("fit points.csv -o fit.nc --permutations 0".split()) == 0
+    assert main(["fit", "points.csv", "-o", "fit.nc", "--permutations", "0"]) == 0
     assert_array_equal(xr.load_dataset("fit.nc")["lat"], table["Latitude"][::12])

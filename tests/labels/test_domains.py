@@ -103,3 +103,20 @@ def test_a_dataset_equals_its_variables_stacked():
         fit(dataset, basis=None).mfaspca.reconstruct().reset_coords("area", drop=True),
         dataset[["a", "b"]],
     )
+
+
+def test_levels_and_members_are_not_taken_for_a_domain_unasked(mixed):
+    layered = mixed[["t"]].rename(age="member")
+    for data in (layered, layered.assign(other=-layered["t"])):
+        with pytest.raises(ValueError, match="role of the dimension 'member'"):
+            fit(data)
+    assert fit(layered, variable="member").eigenfunctions.dims == ("mode", "member", "year")
+
+
+def test_helper_variables_are_told_from_data_with_similar_names():
+    dataset = panel(variables=["lower_bounds", "upper_bounds"]).to_dataset("variable")
+    dataset["lat_bnds"] = (("region", "nv"), walks(20, 4))
+    dataset["quality"] = dataset["lower_bounds"].assign_attrs(flag_meanings="good bad")
+    assert list(fit(dataset)["variable"].values) == ["lower_bounds", "upper_bounds"]
+    with pytest.raises(ValueError, match="already use the name 'geometry'"):
+        dataset.drop_vars("geometry").rename(upper_bounds="geometry").mfaspca.attach(squares())

@@ -6,7 +6,6 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-import xr_mfaspca as xm
 from tests.helpers import assert_same_fit, field, fit, matrix, through_file, trapezoid
 from xr_mfaspca.weights import Lattice
 
@@ -158,3 +157,9 @@ def test_the_mortality_data_fit_from_their_points(data_folder):
         assert result.attrs["weights"].startswith("KNN(k=4")
         east = result.scores.sel(mode=1)
         assert east.sel(country="BLR") * east.sel(country="ESP") < 0
+
+
+def test_a_rotated_pole_is_a_sphere_but_not_the_real_map(tmp_path):
+    result = through_file(fit(field().rename(lat="rlat", lon="rlon")), tmp_path)
+    assert_same_fit(result, fit(field()))
+    assert result.mfaspca.to_geodataframe().crs.name == "rotated pole"

@@ -149,7 +149,17 @@ def test_a_failed_write_leaves_the_old_file_whole(trouble, status, monkeypatch):
 def test_a_signal_stops_a_long_run(interrupt):
     field(lat=range(-80, 81, 2), lon=range(0, 360, 2)).to_netcdf("large.nc")
     Path("out.nc").write_text("old")
-    options = "fit large.nc -o out.nc --permutations 10000000 --chunks 5000000 --progress".split()
+    options = [
+        "fit",
+        "large.nc",
+        "-o",
+        "out.nc",
+        "--permutations",
+        "10000000",
+        "--chunks",
+        "5000000",
+        "--progress",
+    ]
 
     def listen():  # a test runner in the background may have been told to ignore Ctrl-C
         signal.signal(signal.SIGINT, signal.SIG_DFL)

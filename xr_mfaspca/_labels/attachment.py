@@ -67,12 +67,19 @@ def _label_columns(gdf: Any, labels: pd.Index, on: Hashable | None) -> list[Hash
     return [name for name, column in columns if name != on and _overlap(labels, column) == 1]
 
 
+def _require_room(data: Data) -> None:
+    if geometry.SHAPES in {*data.dims, *getattr(data, "data_vars", ())}:
+        raise InputError(
+            f"The data already use the name {geometry.SHAPES!r}, which attached geometry needs. "
+            f"Free it with .rename({geometry.SHAPES}=...)."
+        )
+
+
 def attach(data: Any, gdf: Any, on: Hashable | None, region: Hashable | None) -> Any:
     keys = keys_of(gdf, on)
     bare = geometry.without_geometry(data)
     dim = _region_dim(bare, keys, region)
-    if dim == geometry.SHAPES:
-        raise InputError(f"The dimension {dim!r} is in the way. Use .rename({dim}='region').")
+    _require_room(bare)
     labels = bare.get_index(dim)
     names.require_unique(labels, f"region labels along {dim!r}")
     if dim not in bare.coords and (on is not None or len(labels) != len(keys)):
@@ -116,8 +123,8 @@ def _required(data: Data) -> geometry.Geometry:
 def decode(data: Any) -> Any:
     found = _required(data)
     bare = geometry.without_geometry(data)
-    if found.dim == geometry.SHAPES:
-        return data.copy(deep=False)  # an xvec cube, already in a form that needs no decoding
+    if found.dim != geometry.SHAPES:  # as in xvec, the shapes may label their own dimension
+        _require_room(bare)
     return bare.assign_coords(found.coordinates())
 
 

@@ -22,7 +22,7 @@ class _Role(NamedTuple):
 class Location(NamedTuple):
     x: xr.DataArray
     y: xr.DataArray
-    geographic: bool
+    kind: str  # "true", "rotated" or "planar"
 
 
 # In order of preference: true longitude and latitude, those of a rotated pole, planar x and y.
@@ -30,17 +30,17 @@ _PAIRS = [
     (
         _Role(r"(nav_|x)?lon(g|s|gitudes?)?", "longitude", r"degrees?_?e(ast)?"),
         _Role(r"(nav_|x)?lat(s|itudes?)?", "latitude", r"degrees?_?n(orth)?"),
-        True,
+        "true",
     ),
     (
         _Role("rlon|grid_longitude", "grid_longitude"),
         _Role("rlat|grid_latitude", "grid_latitude"),
-        True,
+        "rotated",
     ),
     (
         _Role("x|easting", "projection_x_coordinate", axis="X"),
         _Role("y|northing", "projection_y_coordinate", axis="Y"),
-        False,
+        "planar",
     ),
 ]
 _REFERENCES = (
@@ -75,9 +75,22 @@ def helpers(data: Data) -> set[Hashable]:
     for name, variable in variables(data).items():
         for reference in _REFERENCES:
             found.update(attribute(variable, reference).split())
-        if re.search(r"(^|_)(bnds|bounds|vertices)($|_)", str(name)):
+        # Bounds that nothing points at still have a short, unlabelled dimension of corners.
+        cornered = any(size <= 8 and dim not in data.coords for dim, size in variable.sizes.items())
+        if cornered and re.search(r"(^|_)(bnds|bounds|vertices)($|_)", str(name)):
+            found.add(name)
+        if "flag_meanings" in variable.attrs:
             found.add(name)
     return found
+
+
+def is_layer(data: Data, dim: str) -> bool:
+    """Whether `dim` counts levels or ensemble members, which are seldom meant as half a domain."""
+    attrs = data[dim].attrs
+    named = re.fullmatch(
+        r"p?lev(el)?|pressure_level|depth|height|member(_id)?|number|realization", dim.lower()
+    )
+    return bool(named) or attrs.get("axis") == "Z" or "positive" in attrs
 
 
 def _find(data: Data, role: _Role, dims: tuple[str, ...] | None) -> xr.DataArray | None:
@@ -100,12 +113,12 @@ def _find(data: Data, role: _Role, dims: tuple[str, ...] | None) -> xr.DataArray
 
 def location(data: Data, dims: tuple[str, ...] | None = None) -> Location | None:
     """Find the coordinates that place the regions; with `dims`, ones that span exactly those."""
-    for x_role, y_role, geographic in _PAIRS:
+    for x_role, y_role, kind in _PAIRS:
         x, y = _find(data, x_role, dims), _find(data, y_role, dims)
         if x is not None and y is not None:
             spanned = {*x.dims, *y.dims}
             if 1 <= len(spanned) <= 2 and (dims is None or spanned == set(dims)):
-                return Location(x, y, geographic)
+                return Location(x, y, kind)
     return None
 
 

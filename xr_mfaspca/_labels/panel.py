@@ -99,6 +99,16 @@ def curve_arrays(data: Data, regions: Regions) -> dict[Hashable, xr.DataArray]:
     return {name: array for name, array in arrays.items() if array.size != regions.size} or arrays
 
 
+def _surface(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str, ...]:
+    """Check a domain that the user did not name."""
+    if len(domain) == 2 and (layers := [dim for dim in domain if cf.is_layer(array, dim)]):
+        raise InputError(
+            f"Cannot tell the role of the dimension {listing(layers)}. Pick one value with .sel(), "
+            f"name it with variable=, or make it part of a 2-D domain with t={domain!r}."
+        )
+    return domain
+
+
 def _roles(
     array: xr.DataArray, free: list[str], dims: Dims, *, in_dataset: bool
 ) -> tuple[str | None, tuple[str, ...]]:
@@ -114,7 +124,7 @@ def _roles(
     elif not t and len(ordered) == 1:
         t, left = tuple(ordered), [dim for dim in left if dim not in ordered]
     elif not t and len(ordered) == len(left) == 2 and (in_dataset or variable is not None):
-        t, left = tuple(left), []
+        t, left = _surface(array, tuple(left)), []
     if t and variable is None and len(left) == 1:
         variable, left = left[0], []
     if not t and not left:
@@ -148,7 +158,7 @@ def _own_domain(
             f"{listing(dims.t) if dims.t else 'one or two dimensions'}. Reduce it with .sel() "
             "or .mean(), or drop it; without t=, each variable keeps a domain of its own."
         )
-    return domain
+    return domain if dims.t else _surface(array, domain)
 
 
 def read_variable(

@@ -21,6 +21,12 @@ from xr_mfaspca._math.weights import spaces
 from xr_mfaspca._math.weights.frame import Frame
 from xr_mfaspca._math.weights.lattice import Grid
 
+# Distances and areas do not depend on where the pole is, but the cells must not pass for WGS 84.
+_UNKNOWN_POLE = (
+    'GEOGCS["rotated pole",DATUM["unknown",SPHEROID["sphere",6371229,0]],'
+    'PRIMEM["unknown",0],UNIT["degree",0.0174532925199433]]'
+)
+
 
 @dataclass(frozen=True)
 class Regions:
@@ -69,9 +75,13 @@ class Regions:
         return np.column_stack(axes)
 
     @property
+    def rectilinear(self) -> bool:
+        return all(axis is not None and axis.ndim == 1 for axis in (self.x, self.y))
+
+    @property
     def grid_dims(self) -> tuple[str, ...]:
         """The y and x dimensions of a grid, in an order that transposing the data leaves alone."""
-        if self.x is not None and self.y is not None and self.x.ndim == self.y.ndim == 1:
+        if self.x is not None and self.y is not None and self.rectilinear:
             return str(self.y.dims[0]), str(self.x.dims[0])
         return tuple(sorted(self.dims))
 
@@ -121,7 +131,7 @@ class Regions:
         rows[positions] = np.arange(positions.size)
         cells = xr.Variable(self.dims, rows.reshape(self.shape)).transpose(*self.grid_dims)
         y, x = self.y, self.x
-        if max(x.ndim, y.ndim) == 2:
+        if not self.rectilinear:
             y, x = (axis.set_dims(cells.sizes) for axis in (y, x))
         grid = Grid(cells.values, y.values, x.values, self.geographic)
         return spaces.GridSpace(*common, xy, Frame(self.crs), grid)
@@ -183,9 +193,11 @@ def _numbers(source: xr.DataArray) -> xr.Variable:
 def _place(data: Data, dims: tuple[str, ...], crs: Any) -> dict[str, Any]:
     """Return the x, y and CRS of points or cells. A grid without them uses its own axes."""
     place = cf.location(data, dims)
-    if place is not None and place.geographic:
-        return {"x": _numbers(place.x), "y": _numbers(place.y), "crs": pyproj.CRS(4326)}
     crs = crs or cf.grid_mapping(data)
+    if place is not None and place.kind != "planar":
+        if place.kind == "true" or crs is None or not crs.is_geographic:
+            crs = pyproj.CRS(4326 if place.kind == "true" else _UNKNOWN_POLE)
+        return {"x": _numbers(place.x), "y": _numbers(place.y), "crs": crs}
     if place is not None and (len(dims) == 1 or place.x.ndim == place.y.ndim == 1):
         x, y = _numbers(place.x), _numbers(place.y)
         if crs is not None and crs.is_projected and cf.attribute(place.x, "units") == "km":
@@ -205,7 +217,7 @@ def _place(data: Data, dims: tuple[str, ...], crs: Any) -> dict[str, Any]:
 def regions_on(
     data: Data, dims: tuple[str, ...], found: geometry.Geometry | None, crs: Any = None
 ) -> Regions:
-    """Describe the regions along known dimensions. `crs` is that of planar x and y, if known."""
+    """Describe the regions along known dimensions. `crs` is that of planar or rotated axes, if known."""
     labelled = dims[0] in data.coords and not geometry.holds_shapes(data[dims[0]].variable)
     indexes = tuple(
         data.get_index(dim) if labelled or len(dims) > 1 else pd.RangeIndex(data.sizes[dim])

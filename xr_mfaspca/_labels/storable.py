@@ -49,7 +49,7 @@ def values(data: Any) -> Any:
     array = np.array(data)
     if array.dtype.kind in "UT":  # Zarr has no settled type for fixed-width text
         return array.astype(object)
-    if array.dtype.kind == "O":
+    if array.dtype.kind in "Oc":
         return _objects(array.ravel()).reshape(array.shape)
     return array.astype(np.float32) if array.dtype == np.float16 else array
 

@@ -221,6 +221,7 @@ class DataMethods(Generic[Data]):
         *,
         n_basis: int = _FIVE,
         scale: bool = False,
+        center: Literal[True, "published"] = True,
         n_modes: tuple[int, int] | None = None,
         islands: Islands = "warn",
         permutations: int = 999,
@@ -241,21 +242,23 @@ class DataMethods(Generic[Data]):
         ----------
         n_basis : int, default 5
             Fourier functions per variable. The default shrinks to the number of points.
-        weights, scale, n_modes, islands, permutations, max_rank, rng, chunks, progress, region, variable, t
+        weights, scale, center, n_modes, islands, region, variable, t
+            As in :meth:`fit`.
+        permutations, max_rank, rng, chunks, progress
             As in :meth:`fit`.
 
         Returns
         -------
         xarray.Dataset
             Laid out like the result of :meth:`fit`.
-        """  # noqa: E501
+        """
         return _labels.fitting.fit(
             self._obj,
             weights,
             method="stpca",
             basis=_labels.fitting.stpca_basis(n_basis),
             scale=scale,
-            center=True,
+            center=center,
             n_modes=n_modes,
             islands=islands,
             permutations=permutations,
@@ -292,7 +295,9 @@ class DataMethods(Generic[Data]):
         ----------
         n_modes : int, optional
             The most modes to keep.
-        weights, basis, scale, center, islands, permutations, rng, chunks, progress, region, variable, t
+        weights, basis, scale, center, islands, region, variable, t
+            As in :meth:`fit`.
+        permutations, rng, chunks, progress
             As in :meth:`fit`.
 
         Returns
@@ -300,7 +305,7 @@ class DataMethods(Generic[Data]):
         xarray.Dataset
             Laid out like the result of :meth:`fit`, with positive modes only and no eigenvalue
             tests. Each ``eigenvalue`` is the mode's variance.
-        """  # noqa: E501
+        """
         return _labels.fitting.fit(
             self._obj,
             weights,

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._labels.saved import Saved
-from xr_mfaspca._surface.plots import canvas, maps, spectra
+from xr_mfaspca._surface.plots import canvas, maps, painting, spectra
 from xr_mfaspca._surface.plots.canvas import WARM
 
 
@@ -91,17 +91,17 @@ def _pairs(saved: Saved, pairs: Any, ax: Any) -> Any:
 
 def _local(saved: Saved, ax: Any) -> Any:
     ax, regions, alpha = canvas.one_panel(ax), saved.regions, saved.result.attrs["alpha"]
-    maps.choropleth(ax, regions, regions.gather(saved["local_moran"]), "Local Moran's I")
+    painting.choropleth(ax, regions, regions.gather(saved["local_moran"]), "Local Moran's I")
     if "pvalue_fdr" in saved.result:
         passed = regions.gather(saved["pvalue_fdr"]) <= alpha
         shown = np.flatnonzero(passed)
-        if regions.size > 2000:  # stipple, or the marks would hide the map
+        if regions.size > painting.CROWDED:  # stipple, or the marks would hide the map
             shown = np.random.default_rng(0).permutation(shown)[
-                : -(-shown.size * 2000 // regions.size)
+                : -(-shown.size * painting.CROWDED // regions.size)
             ]
         size = 12 if regions.size < 300 else 3
         ax.scatter(
-            *maps.centres(regions)[shown].T,
+            *painting.centres(regions)[shown].T,
             s=size,
             c="black",
             edgecolors="white",

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca._labels.saved import Saved
-from xr_mfaspca._surface.plots import canvas, curves, maps, moran, spectra
+from xr_mfaspca._surface.plots import canvas, curves, maps, moran, painting, spectra
 
 
 def _bars(ax: Any, saved: Saved, scores: Any) -> None:
@@ -36,7 +36,7 @@ def overview(result: xr.Dataset) -> Any:
     spectra.spectrum(result, most=10, test="sequential", alpha=0.05, ax=first)
     for ax, label, scores in zip(others, labels, maps.scores_of(saved, labels).T, strict=True):
         if saved.regions.located:
-            maps.choropleth(ax, saved.regions, scores, "Score")
+            painting.choropleth(ax, saved.regions, scores, "Score")
         else:
             _bars(ax, saved, scores)
         ax.set_title(maps.component_title(saved, label), fontsize="medium")

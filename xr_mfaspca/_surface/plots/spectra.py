@@ -65,7 +65,7 @@ def spectrum(result: xr.Dataset, *, most: Any, test: Any, alpha: Any, ax: Any) -
             frameon=False,
             fontsize="small",
             title_fontsize="small",
-            loc="upper right",
+            loc="upper right" if values.max() > -values.min() else "lower left",
         )
     if "pvalue_omnibus" in result and result["pvalue_omnibus"].size == 2:
         positive, negative = result["pvalue_omnibus"].sel(sign=list(SIGNS)).values
