@@ -39,9 +39,9 @@ def multivariate(
 ) -> xr.DataArray:
     """Simulate the paper's model: Y = (I − ρW)⁻¹(αt + u) + ε on [0, 1], per variable.
 
-    α is uniform on (−3, 3), u is a Gaussian process with covariance exp(−abs(s − t) / `length_scale`),
-    and ε is white noise. The paper states neither `length_scale` nor `noise_variance`; the defaults
-    reproduce its table of permutation tests.
+    α is uniform on (−3, 3), u is a Gaussian process with covariance
+    exp(−abs(s − t) / `length_scale`), and ε is white noise. The paper states neither
+    `length_scale` nor `noise_variance`; the defaults reproduce its table of permutation tests.
 
     Parameters
     ----------

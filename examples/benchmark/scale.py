@@ -43,7 +43,10 @@ def measure(*case):
 
 
 def import_time(module):
-    code = f"import time; start = time.perf_counter(); import {module}; print(time.perf_counter() - start)"
+    code = (
+        f"import time; start = time.perf_counter(); import {module}; print(time.perf_counter() - "
+        "start)"
+    )
     return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(3))
 
 
@@ -63,18 +66,21 @@ def main():
     if options.quick:
         pairs = {"regions": [(5, 4, 30, 9), (10, 20, 30, 9)]}
     print(
-        "\n| Ten times the | Cells x points, permutations | Time (s) | Ratio | Peak memory (MB) | Ratio |"
+        "\n| Ten times the | Cells x points, permutations | Time (s) | Ratio | Peak memory (MB) "
+        "| Ratio |"
     )
     print("|---|---|---|---|---|---|")
     for name, cases in pairs.items():
         (short, small), (long, large) = (measure(*case) for case in cases)
         sizes = " to ".join(f"{h * w:,} x {steps:,}, {count:,}" for h, w, steps, count in cases)
         print(
-            f"| {name} | {sizes} | {short:.1f} to {long:.1f} | {long / short:.1f} | {small:.0f} to {large:.0f} | {large / small:.2f} |",
+            f"| {name} | {sizes} | {short:.1f} to {long:.1f} | {long / short:.1f} | {small:.0f} "
+            f"to {large:.0f} | {large / small:.2f} |",
             flush=True,
         )
     print(
-        f"\nimport xarray: {import_time('xarray'):.3f} s; import xr_mfaspca: {import_time('xr_mfaspca'):.3f} s"
+        f"\nimport xarray: {import_time('xarray'):.3f} s; import xr_mfaspca: "
+        f"{import_time('xr_mfaspca'):.3f} s"
     )
 
 

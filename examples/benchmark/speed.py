@@ -51,7 +51,10 @@ def hardware():
     }
     packages = ["numpy", "scipy", "dask", "esda", "xeofs", "libpysal"]
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
-    return f"{cpu}, {CPU_COUNT} cores; Python {platform.python_version()}; {', '.join(blas)}; {versions}"
+    return (
+        f"{cpu}, {CPU_COUNT} cores; Python {platform.python_version()}; {', '.join(blas)}; "
+        f"{versions}"
+    )
 
 
 def grid(height, width, **sizes):
@@ -151,7 +154,8 @@ def bench_rook(height, width):
 def bench_default_fit():
     data = xm.simulate.multivariate(squares(10, 10).iloc[:94], rho=0.7, rng=0)
     print(
-        f"\nA default fit of 94 x 10 x 101 with 999 permutations: {best_time(data.mfaspca.fit):.2f} s"
+        "\nA default fit of 94 x 10 x 101 with 999 permutations: "
+        f"{best_time(data.mfaspca.fit):.2f} s"
     )
 
 

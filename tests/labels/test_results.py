@@ -13,9 +13,10 @@ def result():
 
 def test_layout(result):
     expected = {
-        (
-            "mode",
-        ): "eigenvalue pve cpve variance moran pvalue_componentwise pvalue_sequential pvalue_componentwise_holm pvalue_sequential_holm pvalue_moran",
+        ("mode",): (
+            "eigenvalue pve cpve variance moran pvalue_componentwise pvalue_sequential "
+            "pvalue_componentwise_holm pvalue_sequential_holm pvalue_moran"
+        ),
         ("region", "mode"): "scores lagged_scores",
         ("mode", "variable", "t"): "eigenfunctions",
         ("variable", "t"): "mean_function",

@@ -43,7 +43,10 @@ def test_a_gridded_file_needs_no_options(capsys):
 def test_options_mirror_the_python_arguments():
     bare(variables="abc").to_netcdf("data.nc")
     squares(crs=4326).to_file("map.gpkg")
-    options = "--geometry map.gpkg --on code --weights KNN(k=3) --basis BSpline(n_basis=6) --scale --n-modes 3 2 --max-rank 2 --center published --chunks 5 --variables c a"
+    options = (
+        "--geometry map.gpkg --on code --weights KNN(k=3) --basis BSpline(n_basis=6) --scale "
+        "--n-modes 3 2 --max-rank 2 --center published --chunks 5 --variables c a"
+    )
     assert main(["fit", "data.nc", "-o", "fit.nc", *options.split(), *QUICK]) == 0
     data = (
         bare(variables="abc").sel(variable=["c", "a"]).mfaspca.attach(squares(crs=4326), on="code")

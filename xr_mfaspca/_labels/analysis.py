@@ -125,7 +125,7 @@ def _observations(
 def analyse(
     panel: Panel, options: Options, *, weighted: bool = True, decomposed: bool = True
 ) -> Analysis:
-    """Survey, weight and expand the data. Only what is to be `decomposed` has a limit on its rank."""
+    """Survey, weight and expand the data. Only what will be `decomposed` has a rank limit."""
     options = options.checked()
     bases = _bases(options.basis, panel)
     positions, surveys = _surveys(panel, panel.regions.order, options.progress)

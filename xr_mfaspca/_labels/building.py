@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -29,13 +30,20 @@ def require_free_dims(panel: Panel) -> None:
 def layout_of(analysis: Analysis, places: Sequence[dict[str, list[int]]] = ()) -> Layout:
     panel = analysis.panel
     labels = [variable.label for variable in panel.variables]
+    titles = Counter(variable.attrs.get("long_name") for variable in panel.variables)
+
+    def own_attrs(attrs: dict[str, str]) -> dict[str, str]:
+        """A long name that variables share, as scenarios do, would not tell them apart."""
+        shared = titles[attrs.get("long_name")] > 1
+        return {key: value for key, value in attrs.items() if key != "long_name" or not shared}
+
     variables = [
         VariableLayout(
             names.text(variable.label),
             name,
             list(variable.dims),
             [axis.values.size for axis in variable.axes],
-            variable.attrs,
+            own_attrs(variable.attrs),
             repr(analysis.bases[index]),
             analysis.expanded[index].details,
             places[index] if places else {},

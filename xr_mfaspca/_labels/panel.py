@@ -247,7 +247,8 @@ def read_panel(data: Data, dims: Dims) -> Panel:
         domains = {name: tuple(sorted(t, key=first.index)) for name, t in domains.items()}
     if not arrays or not all(domains.values()):
         raise InputError(
-            "The data hold no curves: a dimension is empty or has a single point. Check the selection."
+            "The data hold no curves: a dimension is empty or has a single point. Check the "
+            "selection."
         )
     axes = {
         dim: read_axis(data, dim)

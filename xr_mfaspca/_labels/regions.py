@@ -217,7 +217,7 @@ def _place(data: Data, dims: tuple[str, ...], crs: Any) -> dict[str, Any]:
 def regions_on(
     data: Data, dims: tuple[str, ...], found: geometry.Geometry | None, crs: Any = None
 ) -> Regions:
-    """Describe the regions along known dimensions. `crs` is that of planar or rotated axes, if known."""
+    """Describe the regions along known dimensions. `crs` is that of planar or rotated axes."""
     labelled = dims[0] in data.coords and not geometry.holds_shapes(data[dims[0]].variable)
     indexes = tuple(
         data.get_index(dim) if labelled or len(dims) > 1 else pd.RangeIndex(data.sizes[dim])

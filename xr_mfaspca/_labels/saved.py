@@ -105,7 +105,8 @@ class Saved:
     def weights(self) -> Sparse:
         if "link_weight" not in self.result.variables:
             raise InputError(
-                "The result has no spatial weights. Attach geometry or pass weights=, and fit again."
+                "The result has no spatial weights. Attach geometry or pass weights=, and fit "
+                "again."
             )
         return packing.unpack_links(self.result, self._whole[1])
 
@@ -176,6 +177,7 @@ class Saved:
         chosen = np.atleast_1d(list(wanted) if isinstance(wanted, set) else wanted).tolist()
         if absent := [label for label in chosen if label not in known]:
             raise InputError(
-                f"The result has no {dim} {listing(absent)}. Choose from {listing(sorted(known, key=abs), most=12)}."
+                f"The result has no {dim} {listing(absent)}. Choose from "
+                f"{listing(sorted(known, key=abs), most=12)}."
             )
         return list(dict.fromkeys(map(int, chosen)))

@@ -90,7 +90,8 @@ def report_variation(panel: Panel, expanded: Sequence[Expanded], flat: Sequence[
         label for label, variance in zip(labels, variances, strict=True) if not variance
     ]:
         warn(
-            f"Constant across regions, and so contributing nothing: variable(s) {listing(constant)}."
+            "Constant across regions, and so contributing nothing: variable(s) "
+            f"{listing(constant)}."
         )
     level = [
         f"{quote(variable.label)} at {_point_labels(panel, variable, np.flatnonzero(points))}"

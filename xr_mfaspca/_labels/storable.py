@@ -39,7 +39,7 @@ def _objects(flat: Any) -> Any:
 
 
 def values(data: Any) -> Any:
-    """Return a plain array: periods become their starts, intervals their midpoints, text objects."""
+    """Return a plain array: with periods as their starts and intervals as their midpoints."""
     if isinstance(data, pd.PeriodIndex):
         data = data.to_timestamp()
     elif isinstance(data, pd.IntervalIndex):

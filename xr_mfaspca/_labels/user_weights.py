@@ -59,7 +59,8 @@ def as_frame(table: Any) -> pd.DataFrame:
         table = table.to_pandas()
     if not isinstance(table, pd.DataFrame):
         raise InputTypeError(
-            f"Expected a DataFrame or a 2-D DataArray labelled by region, not this {type(table).__name__}."
+            "Expected a DataFrame or a 2-D DataArray labelled by region, not this "
+            f"{type(table).__name__}."
         )
     try:
         return pd.DataFrame(table.to_numpy(float, na_value=np.nan), table.index, table.columns)

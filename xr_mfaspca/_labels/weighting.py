@@ -44,7 +44,8 @@ def _require_links(raw: Sparse, description: str) -> None:
     if not raw.nnz:
         raise InputError(
             f"The weights, {description}, have no links: no region has a neighbour. Use a larger "
-            "radius, bridge gaps between polygons with xm.weights.Rook(tolerance=...), or use 'knn'."
+            "radius, bridge gaps between polygons with xm.weights.Rook(tolerance=...), or use "
+            "'knn'."
         )
 
 

@@ -62,7 +62,8 @@ def _region_column(table: pd.DataFrame, options: TableOptions) -> str:
     ]
     if len(found) != 1:
         raise InputError(
-            f"Cannot tell which column holds the regions. Name one of {listing(table.columns, most=20)} with --region."
+            "Cannot tell which column holds the regions. Name one of "
+            f"{listing(table.columns, most=20)} with --region."
         )
     return found[0]
 
@@ -138,10 +139,11 @@ def _value_columns(
             "same all along each region's curve. To choose the columns, give --variables."
         )
     if not columns or (variable is not None and len(columns) > 1):
+        remedy = "Call the right one 'value'." if columns else "Remove any units or flags."
         raise InputError(
             f"Expected {'one column' if variable else 'columns'} of numbers that vary along the "
-            f"curves, but found {listing(columns) or 'none'} among {listing(table.columns, most=20)}"
-            f". {'Call the one to use value.' if columns else 'Remove any units or flags from the cells.'}"
+            f"curves, but found {listing(columns) or 'none'} among "
+            f"{listing(table.columns, most=20)}. {remedy}"
         )
     return variable, columns
 

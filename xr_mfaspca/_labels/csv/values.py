@@ -50,7 +50,7 @@ def _readable(cells: pd.Series, decimal: str) -> pd.Series:
 
 
 def looks_numeric(cells: pd.Series) -> bool:
-    """Whether most cells are numbers, perhaps decorated: then a bad one is an error, not a label."""
+    """Whether most cells are numbers, perhaps decorated. If so, a bad one is an error."""
     sample = cells[~is_missing(cells)].head(1000)
     return bool(len(sample)) and sample.str.fullmatch(r"[^\w]*\d[\d\W]*([eE].?\d+)?").mean() >= 0.5
 

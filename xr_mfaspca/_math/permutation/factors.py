@@ -26,7 +26,7 @@ def whitened(centred: Floats, floor: float, n_components: int | None) -> Floats:
 
 
 class FactorStatistic(Statistic):
-    """Per factor, the most extreme Moran's I of its sign once stronger ones of that sign are gone."""
+    """Per factor, the most extreme Moran's I of its sign without the stronger factors of it."""
 
     def __init__(self, components: Floats, weights: Sparse) -> None:
         values, rotation = np.linalg.eigh(components.T @ (weights @ components))

@@ -45,7 +45,7 @@ def _one_way(weights: Sparse) -> Sparse:
 
 
 def _neighbourly_order(weights: Sparse, height: int) -> Ints:
-    """Order the regions so that neighbours mostly share a band. Grids come that way; maps do not."""
+    """Order the regions so that neighbours mostly share a band. Grids come that way already."""
     links = weights.tocoo()
     if np.mean(np.abs(links.row - links.col) < height) > 0.9:
         return np.arange(weights.shape[0])

@@ -42,7 +42,7 @@ class _FromCoefficients:
 
 
 class _FromValues:
-    """Cross-products per point, from the curves: quicker with about as many coefficients as values."""
+    """Cross-products per point, from the curves: quicker where the basis saves little."""
 
     def __init__(self, curves: CentredCurves, weights: Sparse) -> None:
         self._values = curves.block(slice(None))

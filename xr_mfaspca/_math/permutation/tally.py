@@ -38,7 +38,7 @@ class Statistic(ABC):
 
 @dataclass(frozen=True)
 class Tally:
-    """Counts over some permutations. Its size does not depend on how many, unless `null` is kept."""
+    """Counts over some permutations. Only a kept `null` grows in step with them."""
 
     permutations: int
     at_least: Ints

@@ -121,7 +121,7 @@ class Contiguity:
         return (matrix + matrix.T) / 2
 
     def _overlaps(self) -> Sparse:
-        """Return half the perimeter of each overlap: for a sliver, the border that it stands for."""
+        """Return half the perimeter of each overlap: for a sliver, the border it stands for."""
         owners = np.unique(self._loose.owner)
         polygons = self._polygons[owners]
         first, second = shapely.STRtree(polygons).query(polygons)

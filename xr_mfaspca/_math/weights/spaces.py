@@ -144,7 +144,8 @@ class ShapeSpace(Space):
         if others.size:
             raise InputError(
                 f"Contiguity weights need polygons, but these regions are points or lines: "
-                f"{self.describe(others)}. Use weights based on distance, such as 'knn' or 'radial'."
+                f"{self.describe(others)}. Use weights based on distance, such as 'knn' or "
+                "'radial'."
             )
         return Contiguity(self._shapes, self.frame)
 

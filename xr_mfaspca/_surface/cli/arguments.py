@@ -98,7 +98,8 @@ def _add_analysis_options(parser: argparse.ArgumentParser) -> argparse._Argument
     add(
         "--weights",
         metavar="SPEC",
-        help="a name such as queen or knn, a spec such as 'Radial(radius=120)', or a .gal or .gwt file (default: rook for polygons, knn for points, lattice for grids)",
+        help="a name such as queen or knn, a spec such as 'Radial(radius=120)', or a .gal or .gwt "
+        "file (default: rook for polygons, knn for points, lattice for grids)",
     )
     add(
         "--basis",

@@ -87,7 +87,8 @@ def read_input(options: Namespace, stack: ExitStack) -> tuple[Any, dict[str, Any
     """Return the data with geometry attached, and the arguments that name its dimensions."""
     if (options.geometry is None) != (options.on is None):
         raise InputError(
-            "--geometry FILE and --on COLUMN go together: --on names the file's column of region labels."
+            "--geometry FILE and --on COLUMN go together: --on names the file's column of region "
+            "labels."
         )
     from_dataset = is_dataset(options.input)
     gdf = _geometry(options) if options.geometry else None

@@ -52,7 +52,8 @@ def _check_writable(path: Path, others: Sequence[Path]) -> None:
     for other in others:
         if _overlap(path, other):
             raise InputError(
-                f"Writing {path} would overwrite or change {other}, an input or output of this run. Choose another path."
+                f"Writing {path} would overwrite or change {other}, an input or output of this "
+                "run. Choose another path."
             )
     if not real.parent.is_dir():
         raise InputError(
@@ -72,7 +73,8 @@ def check(output: Path, plot: Path | None, inputs: Sequence[Path]) -> None:
     _check_writable(output, inputs)
     if output.suffix.lower() in _OTHER_FORMATS:
         raise InputError(
-            f"The result is netCDF or Zarr, so {output} would mislead. End its name in .nc or .zarr."
+            f"The result is netCDF or Zarr, so {output} would mislead. End its name in .nc or "
+            ".zarr."
         )
     if _is_zarr(output):
         require("zarr", "zarr", "Writing Zarr")

@@ -24,7 +24,8 @@ def describe(result: xr.Dataset, *, whole: bool) -> str:
     saved, attrs = Saved.of(result), result.attrs
     labels = [item.label for item in saved.layout.variables]
     lines = [
-        f"{attrs['method'] if saved.kind == 'fit' else saved.kind}: {saved.layout.n_regions:,} regions; "
+        f"{attrs['method'] if saved.kind == 'fit' else saved.kind}: {saved.layout.n_regions:,} "
+        "regions; "
         f"{len(labels)} variable(s): {', '.join(labels)}",
         f"weights: {attrs['weights']}",
         f"basis: {attrs['basis']}{', scaled' * int(attrs['scale'])}",
@@ -37,7 +38,8 @@ def describe(result: xr.Dataset, *, whole: bool) -> str:
     if "trace" in result:
         tested = f"; p: {float(result['pvalue_trace']):.4g}" if "pvalue_trace" in result else ""
         lines.append(
-            f"trace: {float(result['trace']):.4g}; mean Moran's I: {float(result['trace_mean']):.4g}{tested}"
+            f"trace: {float(result['trace']):.4g}; mean Moran's I: "
+            f"{float(result['trace_mean']):.4g}{tested}"
         )
 
     table = tables.summary(result).drop(columns=_LEFT_OUT, errors="ignore").rename(columns=_SHORT)

@@ -1,4 +1,4 @@
-"""Plots with one mark per mode: the spectrum, variance against Moran's I, and null distributions."""
+"""Plots of the modes' statistics: the spectrum, variance against Moran's I, and the null."""
 
 from __future__ import annotations
 

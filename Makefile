@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+export MPLBACKEND := Agg
+
+.PHONY: demo test lint docs bench calibration
+
+demo: $(VENV)/.has-plot
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.has-dev
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.has-dev
+	$(BIN)/sphinx-build -q -E -W --keep-going docs docs/_build
+
+bench: $(VENV)/.has-dev
+	$(BIN)/python examples/benchmark/speed.py
+	$(BIN)/python examples/benchmark/scale.py
+
+calibration: $(VENV)/.has-datasets
+	$(BIN)/python examples/calibration.py
+
+# Installs the package with the extra that the target's name ends in.
+$(VENV)/.has-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,115 @@
+"""The code in the README, the docs, the notebooks and the examples runs."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import nbformat
+import pytest
+import xarray as xr
+from nbclient import NotebookClient
+
+from tests.helpers import ROOT
+from xr_mfaspca._surface.cli.arguments import build_parser
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_code_in_the_manual(page, tmp_path, monkeypatch):
+    """Blocks marked `python` run in order. Those marked `py` need the reader's own files."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    assert any(
+        "mfaspca_format" in value.attrs for value in names.values() if isinstance(value, xr.Dataset)
+    )
+
+
+def test_commands_in_the_manual_parse():
+    lines = [
+        line
+        for page in PAGES
+        for block in blocks(page, "sh")
+        for line in block.replace("\\\n", "").splitlines()
+    ]
+    commands = [
+        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("xr-mfaspca ")
+    ]
+    assert {build_parser().parse_args(command).command for command in commands} == {
+        "fit",
+        "moran",
+        "summary",
+    }
+
+
+def executed(notebook, folder):
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": folder}}).execute()
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+@pytest.mark.parametrize("name", ["regional", "climate"])
+def test_notebooks(name, tmp_path):
+    outputs = executed(nbformat.read(ROOT / "examples" / f"{name}.ipynb", 4), tmp_path)
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 4
+    assert not [output.text for output in outputs if "MfaspcaWarning" in output.get("text", "")]
+
+
+def test_a_notebook_gets_a_progress_widget(tmp_path):
+    code = (
+        "import xr_mfaspca as xm; xm.datasets.us_states().mfaspca.fit(scale=True, progress=True);"
+    )
+    outputs = executed(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]), tmp_path)
+    assert any(
+        "application/vnd.jupyter.widget-view+json" in output.get("data", {}) for output in outputs
+    )
+
+
+def run(folder, script, *arguments):
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / script, *arguments],
+        cwd=folder,
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    ("command", "words", "files"),
+    [
+        ("demo.py", "'positive': 0.001", ["overview.png", "us_states.nc"]),
+        ("pipeline.py", "pvalue_omnibus", ["anomalies.nc"]),
+        ("benchmark/speed.py --quick", "libpysal.graph", []),
+        ("benchmark/scale.py --quick", "import xr_mfaspca", []),
+    ],
+)
+def test_examples(command, words, files, tmp_path):
+    assert words in run(tmp_path, *command.split())
+    assert sorted(path.name for path in tmp_path.glob("output/*")) == files
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("polish_tables.py --permutations 99", "95.82 (95.82)"),
+        (
+            "simulation_study.py --quick --sites 100",
+            "| -0.7 | STPCA | 1.0 | 0.001 | 20.0 | 0.0 | 20.0 |",
+        ),
+        ("calibration.py --quick", "Factor exact"),
+        ("mortality.py {data}/europe_mortality.nc", "Significant patterns"),
+    ],
+)
+def test_examples_on_public_data(command, words, data_folder, tmp_path):
+    assert words in run(tmp_path, *(word.format(data=data_folder) for word in command.split()))
