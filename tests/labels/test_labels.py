@@ -115,6 +115,9 @@ def test_awkward_labels_and_inherited_encoding_survive_saving(as_dataset, tmp_pa
     xr.testing.assert_identical(reopened, result)
     assert list(reopened["region"].values) == regions
     assert list(reopened["variable"].values) == ["t", "GDP/cap"]
+    encoded = through_file(data.mfaspca.encode(), tmp_path)
+    xr.testing.assert_equal(fit(encoded), result)
+    assert_allclose(result.mfaspca.transform(encoded), result.scores, atol=1e-10)
 
 
 def test_dimensions_in_any_order_under_any_names():

@@ -122,7 +122,7 @@ def _required(data: Data) -> geometry.Geometry:
 
 def decode(data: Any) -> Any:
     found = _required(data)
-    bare = geometry.without_geometry(data)
+    bare = storable.with_original_names(geometry.without_geometry(data))
     if found.dim != geometry.SHAPES:  # as in xvec, the shapes may label their own dimension
         _require_room(bare)
     return bare.assign_coords(found.coordinates())
@@ -145,11 +145,7 @@ def encode(data: Data) -> xr.Dataset:
     if isinstance(bare, xr.DataArray):
         usable = storable.is_plain_name(bare.name) and bare.name not in {*bare.coords, *bare.dims}
         bare = bare.to_dataset(name=bare.name if usable else "data")
-    if unsavable := [name for name in bare.variables if "/" in str(name)]:
-        raise InputError(
-            f"netCDF cannot hold a variable called {listing(unsavable)}. Rename it, or make the "
-            "names labels with .to_dataarray('variable')."
-        )
+    bare = storable.with_savable_names(bare)
     stacked = [dim for dim in bare.dims if isinstance(bare.indexes.get(dim), pd.MultiIndex)]
     bare = bare.reset_index(stacked).assign_coords(
         {dim: storable.values(bare[dim]) for dim in stacked}

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote
-from xr_mfaspca._labels import names, schema, screening
+from xr_mfaspca._labels import names, schema, screening, storable
 from xr_mfaspca._labels.analysis import UNSMOOTHED_GAPS
 from xr_mfaspca._labels.axes import Axis, Data, locate, read_axis
 from xr_mfaspca._labels.panel import Variable, plain_coordinates, read_variable
@@ -23,6 +23,7 @@ from xr_mfaspca._math.curves import survey
 def _new_arrays(saved: Saved, data: Data) -> list[xr.DataArray]:
     """Return one array of `data` per fitted variable, matched by label."""
     dim, wanted = saved.layout.variable_dim, [label for label, _ in saved.variables()]
+    data = storable.with_original_names(data)
     if isinstance(data, xr.Dataset):
         stacks = [array for array in data.data_vars.values() if dim in array.dims]
         data = stacks[0] if len(stacks) == 1 else data

@@ -216,6 +216,7 @@ def checked_dims(data: Data, dims: Dims) -> tuple[Dims, set[str]]:
 
 def read_panel(data: Data, dims: Dims) -> Panel:
     refuse_results(data)
+    data = storable.with_original_names(data)
     dims, taken = checked_dims(data, dims)
     regions = read_regions(data, dims.region, taken)
     sources = curve_arrays(data, regions)

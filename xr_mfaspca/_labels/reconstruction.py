@@ -33,7 +33,7 @@ def smooth(data: Data, basis: Any, progress: Any, dims: tuple[Any, Any, Any]) ->
         smoothed[name].encoding = {}  # packing that suited the input might clip these values
         for pending in ("_FillValue", "missing_value", "scale_factor", "add_offset"):
             smoothed[name].attrs.pop(pending, None)
-    return data.assign(smoothed) if isinstance(data, xr.Dataset) else smoothed[data.name]
+    return panel.data.assign(smoothed) if isinstance(data, xr.Dataset) else smoothed[data.name]
 
 
 def curves_from(saved: Saved, coefficients: Floats, modes: Any) -> list[Floats]:

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_mfaspca._labels.names import text
+from xr_mfaspca._labels.names import safe_names, text
 
+_ORIGINAL_NAME = "mfaspca_name"
 _DESCRIPTIVE = ("long_name", "standard_name", "units", "axis", "positive")
 
 
@@ -66,3 +67,32 @@ def coordinate(source: xr.DataArray) -> xr.Variable:
 def is_plain_name(name: Any) -> bool:
     """Whether a file can list `name` among a variable's coordinates."""
     return isinstance(name, str) and re.fullmatch(r"\w[^\s/]*", name) is not None
+
+
+def with_savable_names(data: xr.Dataset) -> xr.Dataset:
+    """Rename data variables that netCDF would refuse, such as "GDP/cap", keeping the real name."""
+    refused = [
+        name
+        for name in data.data_vars
+        if not (isinstance(name, str) and re.fullmatch(r"\w([^/\x00-\x1f]*[^/\s])?", name))
+    ]
+    others = [name for name in {*data.variables, *data.dims} if name not in refused]
+    safe = safe_names([*others, *refused])[len(others) :]
+    renamed = {
+        new: data[old].assign_attrs({_ORIGINAL_NAME: text(old)}).variable
+        for old, new in zip(refused, safe, strict=True)
+    }
+    return data.rename_vars(dict(zip(refused, safe, strict=True))).assign(renamed)
+
+
+def with_original_names(data: Any) -> Any:
+    if not isinstance(data, xr.Dataset):
+        return data
+    original = {
+        name: array.attrs[_ORIGINAL_NAME]
+        for name, array in data.items()
+        if _ORIGINAL_NAME in array.attrs
+    }
+    # Arithmetic copies attributes, so a name may be claimed twice. The first claim stands.
+    first = {label: name for name, label in reversed(original.items()) if label not in data}
+    return data.rename_vars({name: label for label, name in first.items()}) if first else data

@@ -69,7 +69,8 @@ class DataMethods(Generic[Data]):
         Returns
         -------
         xarray.Dataset
-            An unnamed DataArray becomes the variable ``data``.
+            An unnamed DataArray becomes the variable ``data``. A name that netCDF refuses, such as
+            ``"GDP/cap"``, is changed in the file, and restored by the analyses and `decode`.
         """
         return _labels.attachment.encode(self._obj)
 

@@ -12,6 +12,7 @@ from typing import Any
 import dask
 import numpy as np
 from dask.base import get_scheduler
+from dask.callbacks import Callback
 from dask.delayed import delayed
 from dask.system import CPU_COUNT
 
@@ -144,7 +145,7 @@ def run(statistic: Statistic, plan: Plan, *, keep_null: bool = False) -> Tally:
 
         try:
             with one_blas_thread():  # the caller may hold a limit that only it can change
-                callbacks = [(None, None, None, finished, None)]
+                callbacks = [*Callback.active, (None, None, None, finished, None)]
                 return total.compute(optimize_graph=False, callbacks=callbacks)
         except BaseException:
             job.cancelled.set()  # dask does not stop running threads on Ctrl-C

@@ -80,7 +80,7 @@ def _only(data: Any, wanted: list[str], dims: Dims) -> Any:
     found = names.match(wanted, labels, what="variable", where="the input", remedy=remedy)
     if panel.stacked:
         return data.isel({panel.variable_dim: found})
-    return data.drop_vars([label for index, label in enumerate(labels) if index not in found])
+    return panel.data.drop_vars([label for index, label in enumerate(labels) if index not in found])
 
 
 def read_input(options: Namespace, stack: ExitStack) -> tuple[Any, dict[str, Any]]:
