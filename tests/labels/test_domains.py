@@ -120,3 +120,9 @@ def test_helper_variables_are_told_from_data_with_similar_names():
     assert list(fit(dataset)["variable"].values) == ["lower_bounds", "upper_bounds"]
     with pytest.raises(ValueError, match="already use the name 'geometry'"):
         dataset.drop_vars("geometry").rename(upper_bounds="geometry").mfaspca.attach(squares())
+
+
+def test_a_variable_on_other_regions_is_not_dropped_in_silence():
+    dataset = panel().to_dataset("variable").assign(c=(("county", "t"), walks(5, 12)))
+    with pytest.warns(xm.MfaspcaWarning, match="Left out 'c', which lack"):
+        fit(dataset)

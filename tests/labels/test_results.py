@@ -85,7 +85,7 @@ def test_a_reordered_result_still_tests_the_same(result):
 def test_a_cut_result_refuses_what_it_can_no_longer_do(result):
     cut = result.isel(region=slice(10))
     for broken in (cut, result.isel(region=[0] * 20)):
-        with pytest.raises(ValueError, match="no longer matches its weights|Duplicate"):
+        with pytest.raises(ValueError, match="no longer matches its weights"):
             broken.mfaspca.test()
     assert_allclose(cut.mfaspca.reconstruct(), result.mfaspca.reconstruct()[:10])
     assert len(cut.mfaspca.to_geodataframe()) == 10

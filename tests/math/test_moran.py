@@ -9,7 +9,8 @@ from scipy import sparse, stats
 import xr_mfaspca as xm
 from tests.helpers import bare, matrix, panel, squares, trapezoid
 from xr_mfaspca._labels.analysis import Options, analyse
-from xr_mfaspca._labels.panel import Dims, read_panel
+from xr_mfaspca._labels.panel import read_panel
+from xr_mfaspca._labels.roles import Dims
 from xr_mfaspca._math.centred_curves import CentredCurves
 from xr_mfaspca._math.permutation.moran import null_moments
 

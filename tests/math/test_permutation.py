@@ -53,9 +53,7 @@ def test_rng_follows_spec_7_and_the_recorded_seed_repeats_a_run():
 def test_kernel_equals_the_plain_product(monkeypatch, symmetric, density):
     monkeypatch.setattr(forms, "_BAND_VALUES", 100)
     rng = np.random.default_rng(0)
-    weights = sparse.random_array((300, 300), density=density, rng=rng).toarray() * (
-        1 - np.eye(300)
-    )
+    weights = rng.random((300, 300)) * (rng.random((300, 300)) < density) * (1 - np.eye(300))
     weights = weights + weights.T if symmetric else weights
     columns, orders = rng.standard_normal((300, 5)), permutations(0, 300, 0, 200)
     found = forms.QuadraticForms(

@@ -5,7 +5,7 @@ import pyproj
 import pytest
 import shapely
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.spatial import distance_matrix
+from scipy.spatial.distance import cdist
 
 import xr_mfaspca as xm
 from tests.helpers import fit, matrix, on_points, on_shapes, panel, squares
@@ -36,8 +36,8 @@ def cells():
 @pytest.mark.parametrize("name", NINE)
 def test_the_nine_definitions_from_shapes_and_from_tables(cells, name):
     centres = shapely.get_coordinates(shapely.centroid(cells))
-    d, off = distance_matrix(centres, centres), ~np.eye(25, dtype=bool)
-    length = shapely.length(shapely.intersection(cells[:, None], cells)) * off
+    d, off = cdist(centres, centres), ~np.eye(25, dtype=bool)
+    length = shapely.length(shapely.intersection(cells[:, None].copy(), cells)) * off
     m, r, far = d[off].mean(), d[off].mean() + d[off].std(ddof=1), np.where(off, d, np.inf)
     knn = far <= np.sort(far)[:, [3]]
     expected = {

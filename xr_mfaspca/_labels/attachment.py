@@ -150,7 +150,7 @@ def encode(data: Data) -> xr.Dataset:
     bare = bare.reset_index(stacked).assign_coords(
         {dim: storable.values(bare[dim]) for dim in stacked}
     )
-    coords = {name: storable.coordinate(bare[name]) for name in bare.coords}
+    coords: dict[Any, xr.Variable] = {name: storable.coordinate(bare[name]) for name in bare.coords}
     for name, coordinate in coords.items():
         coordinate.attrs = _savable(bare[name].attrs)
     arrays = {name: bare.variables[name].drop_encoding() for name in bare.data_vars}

@@ -57,7 +57,7 @@ def parse_text(labels: Any) -> Any:
 
 def _ordered_values(source: xr.DataArray) -> Any:
     """Return numbers, datetime64, timedelta64 or cftime dates; None for labels with no order."""
-    values = storable.values(source.values)
+    values = storable.values_of(source)
     if values.dtype.kind in "iufmM" or isinstance(values[0], cftime.datetime):
         return values
     return parse_text(values) if values.dtype.kind in "OS" else None

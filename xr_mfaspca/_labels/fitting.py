@@ -13,7 +13,8 @@ from xr_mfaspca._errors import InputError
 from xr_mfaspca._labels import building, inference, packing, schema, screening
 from xr_mfaspca._labels.analysis import Analysis, Options, analyse
 from xr_mfaspca._labels.axes import Data
-from xr_mfaspca._labels.panel import Dims, read_panel
+from xr_mfaspca._labels.panel import read_panel
+from xr_mfaspca._labels.roles import Dims
 from xr_mfaspca._math.arrays import Bools, Floats, Ints
 from xr_mfaspca._math.bases.base import retained
 from xr_mfaspca._math.bases.fourier import LeastSquaresFourier

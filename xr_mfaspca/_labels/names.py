@@ -86,7 +86,7 @@ def match(
     if not pending:
         return positions
 
-    free = np.setdiff1d(np.arange(len(offered)), positions)
+    free = np.setdiff1d(np.arange(len(offered)), positions).tolist()
     candidates = defaultdict(list)
     for index in free:
         candidates[relaxed(offered[index])].append(index)
@@ -103,7 +103,7 @@ def match(
             )
         positions[index] = candidates[key][0] if candidates[key] else -1
     if missing := [wanted[index] for index in pending if positions[index] < 0]:
-        unused = [offered[index] for index in np.setdiff1d(free, positions)]
+        unused = [offered[index] for index in np.setdiff1d(free, positions).tolist()]
         raise InputError(
             f"{len(missing):,} {what}(s) missing from {where}: {listing(missing)}."
             f"{_near_matches(missing, unused)} {remedy}"

@@ -11,7 +11,8 @@ from xr_mfaspca import _checks
 from xr_mfaspca._labels import geometry, schema
 from xr_mfaspca._labels.analysis import Options, analyse
 from xr_mfaspca._labels.axes import Data
-from xr_mfaspca._labels.panel import Dims, plain_coordinates, read_panel
+from xr_mfaspca._labels.panel import plain_coordinates, read_panel
+from xr_mfaspca._labels.roles import Dims
 from xr_mfaspca._labels.saved import Saved
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.expansion import split

@@ -62,13 +62,19 @@ class Saved:
         return self.result[name]
 
     @cached_property
-    def regions(self) -> Regions:
+    def _unplaced(self) -> Regions:
+        """The regions without their geometry, which the tests have no need to decode."""
         index, dims = self["region_index"], tuple(self.layout.region_dims)
         if set(index.dims) != set(dims) or index.isnull().any():
             raise InputError(
                 f"The result's regions, {listing(dims)}, were renamed, masked or added to. Use "
                 "the result as it was fitted, and change the arrays that you take from it."
             )
+        return Regions(dims, tuple(self.result.get_index(dim) for dim in dims))
+
+    @cached_property
+    def regions(self) -> Regions:
+        index, dims = self["region_index"], self._unplaced.dims
         found = (
             geometry.from_buffer(self.result, index)
             if geometry.BUFFER in self.result.coords
@@ -80,8 +86,8 @@ class Saved:
     @cached_property
     def _whole(self) -> tuple[Ints, Ints, Floats]:
         """The regions that took part, in canonical order: positions, numbers and coefficients."""
-        numbers = self.regions.gather(self["region_index"]).astype(np.intp)
-        coefficients = self.regions.gather(self["coefficients"])
+        numbers = self._unplaced.gather(self["region_index"]).astype(np.intp)
+        coefficients = self._unplaced.gather(self["coefficients"])
         positions = np.argsort(numbers)
         positions = positions[~np.isnan(coefficients).any(axis=1)[positions]]
         if not np.unique(numbers[positions]).size == positions.size == self.layout.n_regions:

@@ -55,9 +55,15 @@ def values(data: Any) -> Any:
     return array.astype(np.float32) if array.dtype == np.float16 else array
 
 
+def values_of(source: xr.DataArray) -> Any:
+    """Return a coordinate's values. Dates come from its index, which knows their time zone."""
+    index = source.indexes.get(source.name)
+    return values(index if isinstance(index, pd.DatetimeIndex) else source.values)
+
+
 def coordinate(source: xr.DataArray) -> xr.Variable:
     """Copy a coordinate without its encoding, whose string widths and packing would corrupt it."""
-    data = values(source.values)
+    data = values_of(source)
     attrs = attributes(source.attrs)
     if data.dtype.kind in "mM" or isinstance(data.flat[0] if data.size else None, cftime.datetime):
         attrs.pop("units", None)

@@ -13,8 +13,8 @@ from xr_mfaspca._errors import InputError, InputTypeError, listing, warn
 from xr_mfaspca._labels import names, user_weights
 from xr_mfaspca._labels.axes import Data
 from xr_mfaspca._labels.cf import unpacked
-from xr_mfaspca._labels.panel import curve_arrays
 from xr_mfaspca._labels.regions import Regions, read_regions
+from xr_mfaspca._labels.roles import curve_arrays
 from xr_mfaspca._labels.saved import Saved
 from xr_mfaspca._math.arrays import Ints, Sparse
 from xr_mfaspca._math.weights import matrices

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -89,7 +89,7 @@ class Survey:
     def magnitude(self) -> float:
         return float(max(-self.low.min(), self.high.max()))
 
-    def _equal(self, low: Floats, high: Floats) -> Bools:
+    def _equal(self, low: Any, high: Any) -> Bools:
         return high - low <= 2 * self.precision * np.maximum(np.abs(low), np.abs(high))
 
     @property

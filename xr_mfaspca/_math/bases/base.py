@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar, TypeAlias
 
@@ -150,7 +151,7 @@ def resolvable_points(data: Observations) -> list[int]:
     return [min(axis.size, most) for axis in data.domain.grid]
 
 
-def tensor_product(designs: list[Floats]) -> tuple[Floats, tuple[np.ndarray, ...]]:
+def tensor_product(designs: Sequence[Floats]) -> tuple[Floats, tuple[np.ndarray, ...]]:
     """Multiply per-axis designs out, smoothest first; also say which columns each one came from."""
     index = np.indices([design.shape[1] for design in designs]).reshape(len(designs), -1)
     index = index[:, np.argsort((index + 1).prod(axis=0), kind="stable")]

@@ -70,9 +70,9 @@ def _smooth_mean(data: Observations, design: Floats, penalty: Floats) -> Floats:
             within += np.sum((lagged - means[part]) ** 2)
     level = means.mean()
     means -= level
-    gram, products = design.T @ (design * counts[:, None]), design.T @ (counts * means)
+    gram, products = (design.T * counts) @ design, np.dot(counts * means, design)
     squares = float(within + np.sum(counts * means**2))
-    return level + design @ _gcv_solve(gram, products, squares, counts.sum(), penalty)
+    return level + design @ _gcv_solve(gram, products, squares, float(counts.sum()), penalty)
 
 
 def _raw_covariance(data: Observations, mean: Floats) -> tuple[Floats, Floats]:

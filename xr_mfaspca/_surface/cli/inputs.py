@@ -12,8 +12,9 @@ import xarray as xr
 from xr_mfaspca._errors import InputError, listing, require
 from xr_mfaspca._labels import attachment, names
 from xr_mfaspca._labels.csv.table import TableOptions, read_table
-from xr_mfaspca._labels.panel import Dims, checked_dims, curve_arrays, read_panel
+from xr_mfaspca._labels.panel import read_panel
 from xr_mfaspca._labels.regions import read_regions
+from xr_mfaspca._labels.roles import Dims, checked_dims, curve_arrays
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
@@ -43,7 +44,9 @@ def open_dataset(path: Path) -> xr.Dataset:
             raise InputError(f"{path} is a folder, but not a Zarr store. Name a file in it.")
         require("zarr", "zarr", "Reading Zarr")
     try:
-        return xr.open_dataset(path, engine="zarr" if path.is_dir() else "netcdf4")
+        return xr.open_dataset(
+            path, engine="zarr" if path.is_dir() else "netcdf4", decode_timedelta=False
+        )
     except (OSError, ValueError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(

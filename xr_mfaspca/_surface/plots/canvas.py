@@ -98,7 +98,7 @@ def _as_dates(dates: Any) -> Any:
     if not all(1 <= date.year <= 9998 for date in dates):
         return np.array([date.year + (date.month - 1 + date.day / 31) / 12 for date in dates])
     months = np.array([12 * (date.year - 1970) + date.month - 1 for date in dates], "M8[M]")
-    lengths = (months + 1).astype("M8[s]") - months.astype("M8[s]")
+    lengths = (months + np.timedelta64(1, "M")).astype("M8[s]") - months.astype("M8[s]")
     days = [
         date.day - 1 + (date.hour + date.minute / 60 + date.second / 3600) / 24 for date in dates
     ]
