@@ -1,6 +1,6 @@
 """Time xr-mfaspca beside plain NumPy, bare BLAS and its peers. Run it with `make bench`.
 
-Each figure is the best of a few runs, and each ratio compares runs made back to back.
+Each figure is the best of five runs (one, for esda), and each ratio compares runs made back to back.
 """
 
 import argparse
@@ -27,7 +27,7 @@ import xr_mfaspca as xm
 RNG = np.random.default_rng(0)
 
 
-def best_time(work, repeats=3):
+def best_time(work, repeats=5):
     times = []
     for _ in range(repeats):
         start = time.perf_counter()

@@ -52,6 +52,7 @@ def test_rng_follows_spec_7_and_the_recorded_seed_repeats_a_run():
 @pytest.mark.parametrize("density", [0.01, 0.5])
 def test_kernel_equals_the_plain_product(monkeypatch, symmetric, density):
     monkeypatch.setattr(forms, "_BAND_VALUES", 100)
+    monkeypatch.setattr(forms, "_SLAB_PRODUCTS", 170)
     rng = np.random.default_rng(0)
     weights = rng.random((300, 300)) * (rng.random((300, 300)) < density) * (1 - np.eye(300))
     weights = weights + weights.T if symmetric else weights
@@ -127,7 +128,7 @@ def test_kept_null_gives_the_pvalues():
 
 
 @pytest.mark.filterwarnings("ignore:No region passes")
-@pytest.mark.parametrize("size", [(4, 5), (9, 9)])  # dense and sparse kernels
+@pytest.mark.parametrize("size", [(4, 5), (9, 9), (90, 90)])  # dense, sparse, and in slabs
 def test_chunks_and_scheduler_change_nothing(size):
     data = panel(*size)
     result = fit(data, permutations=0)

@@ -14,6 +14,7 @@ from xr_mfaspca._math.permutation.tally import BATCH_VALUES
 
 DENSE_ABOVE = 0.08  # the share of links from which a dense product is the quicker
 _BAND_VALUES = 2**16
+_SLAB_PRODUCTS = 500_000  # OpenBLAS has quicker kernels for products of under a million terms
 
 
 class _Band(NamedTuple):
@@ -21,6 +22,7 @@ class _Band(NamedTuple):
 
     regions: Ints  # the band's own regions, then their other neighbours
     links: Sparse
+    slabs: int  # the dense product takes the rows in this many equal parts
 
 
 def _independent_set(weights: Sparse) -> Bools:
@@ -52,7 +54,8 @@ def _neighbourly_order(weights: Sparse, height: int) -> Ints:
     return reverse_cuthill_mckee(weights, symmetric_mode=False)
 
 
-def _bands(weights: Sparse, height: int) -> list[_Band]:
+def _bands(weights: Sparse, size: int) -> list[_Band]:
+    height = max(4 * size, _BAND_VALUES // size)
     order, bands = _neighbourly_order(weights, height), []
     linked = order[np.diff(weights.indptr)[order] > 0]
     position = np.empty(weights.shape[0], np.int32)
@@ -61,8 +64,14 @@ def _bands(weights: Sparse, height: int) -> list[_Band]:
         rows = weights[own]
         regions = np.append(own, np.setdiff1d(rows.indices, own))
         position[regions] = np.arange(regions.size)
-        arrays = (rows.data, position[rows.indices], rows.indptr.astype(np.int32))
-        bands.append(_Band(regions, sparse.csr_array(arrays, (own.size, regions.size))))
+        slabs = -(-own.size * size**2 // _SLAB_PRODUCTS) if size <= 100 else 1
+        spare = -own.size % slabs  # rows without links, which make the slabs equal
+        regions = np.pad(regions, (0, max(0, own.size + spare - regions.size)))
+        starts = np.pad(rows.indptr, (0, spare), mode="edge").astype(np.int32)
+        arrays = (rows.data, position[rows.indices], starts)
+        bands.append(
+            _Band(regions, sparse.csr_array(arrays, (own.size + spare, regions.size)), slabs)
+        )
     return bands
 
 
@@ -77,7 +86,7 @@ class QuadraticForms:
         self._bands = []
         if self._dense is None:
             links = _one_way(weights) if self._halved else weights
-            self._bands = _bands(links, max(4 * size, _BAND_VALUES // size))
+            self._bands = _bands(links, size)
         self._together = max(1, BATCH_VALUES // (size * count))
         # NumPy holds the GIL in `eigvalsh` unless a call has over 500 eigenvalues to find.
         self.batch = max(
@@ -113,7 +122,9 @@ class QuadraticForms:
 
     def _add_sparse(self, orders: Ints, forms: Floats, buffers: Floats) -> None:
         """Work through bands of regions, so that the permuted rows never leave the cache."""
-        for regions, links in self._bands:
+        for regions, links, slabs in self._bands:
             permuted = self._gather(orders.take(regions, axis=1).T, buffers[0])
-            lagged = (links @ permuted.reshape(regions.size, -1)).reshape(-1, *permuted.shape[1:])
-            forms += permuted[: len(lagged)].transpose(1, 2, 0) @ lagged.transpose(1, 0, 2)
+            shape = (slabs, -1, *permuted.shape[1:])  # slab, region, permutation, column
+            lagged = (links @ permuted.reshape(regions.size, -1)).reshape(shape)
+            own = permuted[: links.shape[0]].reshape(shape)
+            forms += (own.transpose(0, 2, 3, 1) @ lagged.transpose(0, 2, 1, 3)).sum(axis=0)
