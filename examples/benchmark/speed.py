@@ -1,14 +1,16 @@
 """Time xr-mfaspca beside plain NumPy, bare BLAS and its peers. Run it with `make bench`.
 
-Each figure is the best of five runs (one, for esda), and each ratio compares runs made back to back.
+The contenders take turns for several rounds, so that a machine whose speed drifts is fair to all.
+Times are medians, and a ratio is the median of the rounds' ratios, with their range.
 """
 
 import argparse
-import os
+import itertools
 import platform
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -20,20 +22,32 @@ import xarray as xr
 import xeofs
 from dask.system import CPU_COUNT
 from libpysal.graph import Graph
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info
 
 import xr_mfaspca as xm
 
 RNG = np.random.default_rng(0)
+BLAS = ThreadpoolController().select(user_api="blas")
 
 
-def best_time(work, repeats=5):
-    times = []
-    for _ in range(repeats):
+def in_turns(rounds, *works):
+    """Return the seconds that each work took in each round."""
+    times = np.empty((len(works), rounds))
+    for turn, (index, work) in itertools.product(range(rounds), enumerate(works)):
         start = time.perf_counter()
         work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        times[index, turn] = time.perf_counter() - start
+    return times
+
+
+def report(work, beside, ours, theirs, *, floor=False):
+    ratios = ours / theirs if floor else theirs / ours
+    ratio = f"{np.median(ratios):.2f}x {'as long' if floor else 'faster'}"
+    times = f"{np.median(ours):.3f} | {np.median(theirs):.3f}"
+    print(
+        f"| {work} | {beside} | {times} | {ratio} | {ratios.min():.2f} to {ratios.max():.2f} |",
+        flush=True,
+    )
 
 
 def hardware():
@@ -73,117 +87,107 @@ def squares(height, width):
     return gpd.GeoDataFrame(geometry=shapely.box(x, y, x + 1, y + 1))
 
 
-def plain_loop(coefficients, weights, permutations):
-    for _ in range(permutations):
-        permuted = coefficients[RNG.permutation(len(coefficients))]
-        np.linalg.eigvalsh(permuted.T @ (weights @ permuted))
+def plain_loop(coefficients, weights, permutations, threads):
+    with BLAS.limit(limits=threads):
+        for _ in range(permutations):
+            permuted = coefficients[RNG.permutation(len(coefficients))]
+            np.linalg.eigvalsh(permuted.T @ (weights @ permuted))
 
 
-def floor_time(count, rank, permutations):
-    """Time one matrix product and one `eigvalsh` per permutation, spread over all cores.
+def floor(count, rank, permutations):
+    """Return a work of one matrix product and one `eigvalsh` per permutation, on all cores.
 
     The operands are ready-made: drawing the permutation, moving the rows and multiplying by the
     weights all count as free.
     """
-    batch = max(1, 2**17 // (count * rank))
-    rounds = max(1, permutations // (batch * CPU_COUNT))
+    batch = max(1, min(2**17 // (count * rank), permutations // CPU_COUNT))
     operands = RNG.standard_normal((CPU_COUNT, 2, batch, count, rank))
 
-    def work(pair):
-        for _ in range(rounds):
-            np.linalg.eigvalsh(pair[0].transpose(0, 2, 1) @ pair[1])
+    def share(pair):
+        for left in range(permutations // CPU_COUNT, 0, -batch):
+            np.linalg.eigvalsh(pair[0, :left].transpose(0, 2, 1) @ pair[1, :left])
 
-    with threadpool_limits(1), ThreadPoolExecutor(CPU_COUNT) as pool:
-        seconds = best_time(lambda: list(pool.map(work, operands)))
-    return seconds * permutations / (rounds * batch * CPU_COUNT)
+    def work():
+        with BLAS.limit(limits=1), ThreadPoolExecutor(CPU_COUNT) as pool:
+            list(pool.map(share, operands))
+
+    return work
 
 
-def bench_test(height, width, size, permutations):
-    data, spec = grid(height, width, t=size), xm.weights.Lattice(queen=True)
-    result = data.mfaspca.fit(spec, basis=None, permutations=9)
-    ours = best_time(lambda: result.mfaspca.test(permutations, rng=0))
-
-    coefficients = result.coefficients.values.reshape(-1, size)
+def bench_test(height, width, size, permutations, rounds):
+    data, count = grid(height, width, t=size), height * width
+    result = data.mfaspca.fit(xm.weights.Lattice(queen=True), basis=None, permutations=9)
+    coefficients = result.coefficients.values.reshape(count, size)
     weights = result.mfaspca.weights().sparse
-    sample = max(1, min(permutations, int(2e8 / coefficients.size)))  # the loop's cost is linear
-    loop = np.inf
-    for threads in {1, CPU_COUNT}:
-        with threadpool_limits(threads):
-            seconds = best_time(lambda: plain_loop(coefficients, weights, sample))
-        loop = min(loop, seconds * permutations / sample)
-    count = height * width
-    floor = floor_time(count, min(size, count - 1), permutations)
-    work = f"test, {count:,} x {size}, {permutations:,} permutations"
-    report(work, "plain NumPy loop", ours, loop)
-    print(
-        f"| {work} | BLAS and LAPACK floor | {ours:.3f} | {floor:.3f} | takes {ours / floor:.2f}x |"
+    sample = min(permutations, int(2e8 / coefficients.size))  # the loop's cost is linear
+    ours, bare, *loops = in_turns(
+        rounds,
+        lambda: result.mfaspca.test(permutations, rng=0),
+        floor(count, min(size, count - 1), permutations),
+        *(
+            partial(plain_loop, coefficients, weights, sample, threads)
+            for threads in {1, CPU_COUNT}
+        ),
     )
+    work = f"test, {count:,} x {size}, {permutations:,} permutations"
+    report(work, "plain NumPy loop", ours, min(loops, key=np.median) * permutations / sample)
+    report(work, "BLAS and LAPACK floor", ours, bare, floor=True)
 
 
 def bench_moran(variables, points):
     data = xm.simulate.multivariate(
         squares(10, 10), rho=0.5, n_variables=variables, n_points=points, rng=0
     )
-    ours = best_time(lambda: data.mfaspca.moran(rng=0))
-    weights = data.mfaspca.weights().to_W()
-    columns = data.values.reshape(100, -1).T
-    peer = best_time(
-        lambda: [esda.Moran(column, weights, permutations=999) for column in columns], 1
+    weights, columns = data.mfaspca.weights().to_W(), data.values.reshape(100, -1).T
+    times = in_turns(
+        5,
+        data.mfaspca.moran,
+        lambda: [esda.Moran(column, weights, permutations=999) for column in columns],
     )
-    report(f"moran, 100 x {variables} x {points}, 999 permutations", "esda.Moran", ours, peer)
+    report(f"moran, 100 x {variables} x {points}, 999 permutations", "esda.Moran", *times)
 
 
 def bench_fit(height, width):
-    noise = grid(height, width, variable=3, t=120)
-    for name, data in {"random walks": noise.cumsum("t"), "white noise": noise}.items():
-        ours = best_time(lambda data=data: data.mfaspca.fit(permutations=0))
-        peer = best_time(lambda data=data: xeofs.single.EOF().fit(data, dim="t"))
-        report(
-            f"fit, {height * width:,} x 3 x 120 {name}, no tests", "xeofs EOF, 2 modes", ours, peer
-        )
+    data = grid(height, width, variable=3, t=120).cumsum("t")
+    times = in_turns(
+        9, lambda: data.mfaspca.fit(permutations=0), lambda: xeofs.single.EOF().fit(data, dim="t")
+    )
+    report(f"fit, {height * width:,} x 3 x 120, no tests", "xeofs EOF, 2 modes", *times)
 
 
 def bench_rook(height, width):
     gdf = squares(height, width)
     data = xr.DataArray(np.zeros((len(gdf), 2)), dims=("region", "t")).mfaspca.attach(gdf)
-    ours = best_time(lambda: data.mfaspca.weights("rook"))
-    peer = best_time(lambda: Graph.build_contiguity(gdf, rook=True))
-    report(f"rook weights, {len(gdf):,} polygons", "libpysal.graph", ours, peer)
+    times = in_turns(
+        5, lambda: data.mfaspca.weights("rook"), lambda: Graph.build_contiguity(gdf, rook=True)
+    )
+    report(f"rook weights, {len(gdf):,} polygons", "libpysal.graph", *times)
 
 
 def bench_default_fit():
     data = xm.simulate.multivariate(squares(10, 10).iloc[:94], rho=0.7, rng=0)
-    print(
-        "\nA default fit of 94 x 10 x 101 with 999 permutations: "
-        f"{best_time(data.mfaspca.fit):.2f} s"
-    )
-
-
-def report(work, peer_name, ours, peer):
-    print(
-        f"| {work} | {peer_name} | {ours:.3f} | {peer:.3f} | {peer / ours:.2f}x faster |",
-        flush=True,
-    )
+    seconds = np.median(in_turns(5, data.mfaspca.fit))
+    print(f"\nA default fit of 94 x 10 x 101 with 999 permutations: {seconds:.2f} s")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
-    parser.add_argument("--tests-only", action="store_true", help="time only the permutation tests")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", FutureWarning)
-    print(
-        hardware(), *(f"{key}={value}" for key, value in os.environ.items() if "BLAS_CORE" in key)
-    )
-    print("\n| Work | Beside | Ours (s) | Theirs (s) | Ratio |\n|---|---|---|---|---|")
-    sizes = [(4, 4, 41, 9999), (10, 10, 93, 999), (56, 56, 60, 999), (250, 400, 40, 999)]
-    for size in [(4, 4, 41, 99)] if options.quick else sizes:
+    quick = parser.parse_args().quick
+    warnings.filterwarnings("ignore", module="xeofs")
+    print(hardware())
+    print("\n| Work | Beside | Ours (s) | Theirs (s) | Ratio | Range |\n|---|---|---|---|---|---|")
+    sizes = [
+        (4, 4, 41, 9999, 21),
+        (10, 10, 93, 999, 21),
+        (56, 56, 60, 999, 15),
+        (250, 400, 40, 999, 5),
+    ]
+    for size in [(4, 4, 41, 99, 1)] if quick else sizes:
         bench_test(*size)
-    if options.tests_only:
-        return
-    bench_moran(*((2, 5) if options.quick else (10, 101)))
-    bench_fit(*((10, 10) if options.quick else (100, 200)))
-    bench_rook(*((10, 10) if options.quick else (250, 400)))
+    bench_moran(*((2, 5) if quick else (10, 101)))
+    bench_fit(*((10, 10) if quick else (100, 200)))
+    bench_rook(*((10, 10) if quick else (250, 400)))
     bench_default_fit()
 
 

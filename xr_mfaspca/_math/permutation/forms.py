@@ -14,7 +14,7 @@ from xr_mfaspca._math.permutation.tally import BATCH_VALUES
 
 DENSE_ABOVE = 0.08  # the share of links from which a dense product is the quicker
 _BAND_VALUES = 2**16
-_SLAB_PRODUCTS = 500_000  # OpenBLAS has quicker kernels for products of under a million terms
+_SLAB_PRODUCTS = 900_000  # OpenBLAS has quicker kernels for products of under a million terms
 
 
 class _Band(NamedTuple):
@@ -87,11 +87,9 @@ class QuadraticForms:
         if self._dense is None:
             links = _one_way(weights) if self._halved else weights
             self._bands = _bands(links, size)
-        self._together = max(1, BATCH_VALUES // (size * count))
+        self._together = max(1, BATCH_VALUES // (size * (count + 2 * size)))
         # NumPy holds the GIL in `eigvalsh` unless a call has over 500 eigenvalues to find.
-        self.batch = max(
-            min(self._together, BATCH_VALUES // size**2), min(512 // size + 1, 2**20 // count + 1)
-        )
+        self.batch = max(self._together, min(512 // size + 1, 2**20 // count + 1))
         self.flops = 2 * size * (count * size + 4 * weights.nnz + 20 * count)
 
     def evaluator(self) -> Callable[[Ints], Floats]:
@@ -127,4 +125,5 @@ class QuadraticForms:
             shape = (slabs, -1, *permuted.shape[1:])  # slab, region, permutation, column
             lagged = (links @ permuted.reshape(regions.size, -1)).reshape(shape)
             own = permuted[: links.shape[0]].reshape(shape)
-            forms += (own.transpose(0, 2, 3, 1) @ lagged.transpose(0, 2, 1, 3)).sum(axis=0)
+            products = own.transpose(0, 2, 3, 1) @ lagged.transpose(0, 2, 1, 3)
+            forms += products.sum(axis=0) if slabs > 1 else products[0]
