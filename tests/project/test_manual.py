@@ -1,5 +1,6 @@
 """The code in the README, the docs, the notebooks and the examples runs."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -53,7 +54,9 @@ def test_commands_in_the_manual_parse():
 
 
 def executed(notebook, folder):
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": folder}}).execute()
+    inline = os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+    client = NotebookClient(notebook, timeout=300, resources={"metadata": {"path": folder}})
+    client.execute(env=inline)
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
