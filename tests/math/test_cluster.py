@@ -30,13 +30,15 @@ class Watcher(WorkerPlugin):
     name = "watcher"
 
     def __init__(self, marker=None):
-        self.marker, self.arrivals, self.tasks = marker, 0, 0
+        self.marker, self.arrivals, self.tasks, self.reported_after = marker, 0, 0, []
 
     def transition(self, key, start, finish, **kwargs):
         if finish != "memory":
             return
         self.arrivals += str(key).startswith("mfaspca-data")
         self.tasks += "permute" in str(key)
+        if "count" in str(key):
+            self.reported_after.append(self.tasks)
         if self.marker and self.tasks == 3:
             try:
                 os.close(os.open(self.marker, os.O_CREAT | os.O_EXCL))
@@ -59,6 +61,7 @@ def test_a_cluster_gives_the_same_result_and_gets_the_data_once(client, capsys, 
     assert "100%" in capsys.readouterr().err
     counts = client.run(lambda dask_worker: vars(dask_worker.plugins["watcher"]))
     assert [worker["arrivals"] for worker in counts.values()] == [1, 1]
+    assert min(task for worker in counts.values() for task in worker["reported_after"]) < 15
     assert sum(worker["tasks"] for worker in counts.values()) >= 40
     xr.testing.assert_identical(found, on_threads(lambda: fit(data, permutations=20_000)))
 

@@ -263,3 +263,13 @@ def test_omnibus_tests_reject_five_percent_of_noise():
 def test_bad_settings(options, words):
     with pytest.raises(xm.MfaspcaError, match=words):
         fit(panel(), **options)
+
+
+def test_arrays_that_arrive_unaligned_are_aligned_once():
+    probe, buffers = Probe(None), []
+    probe.observed = np.arange(9.0)
+    sent = pickle.dumps(engine._Job(probe, 0, False), protocol=5, buffer_callback=buffers.append)
+    shifted = [memoryview(bytearray(b" " + bytes(buffer)))[1:] for buffer in buffers]
+    arrived = pickle.loads(sent, buffers=shifted).statistic.observed
+    assert arrived.flags.aligned
+    assert_array_equal(arrived, probe.observed)

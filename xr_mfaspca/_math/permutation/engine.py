@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import threading
 import uuid
@@ -62,7 +63,12 @@ class _Job:
         self.cancelled = threading.Event()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Job, (self.statistic, self.seed, self.keep_null)
+        return _arrived, (self.statistic, self.seed, self.keep_null)
+
+
+def _arrived(statistic: Statistic, seed: int, keep_null: bool) -> _Job:
+    """Copy the arrays once. In a network buffer they are unaligned, so each use would copy."""
+    return _Job(copy.deepcopy(statistic), seed, keep_null)
 
 
 def _permute(job: _Job, start: int, stop: int) -> Tally:
@@ -120,7 +126,8 @@ def _run_on_cluster(client: Any, total: Any, tasks: list[tuple[Any, int]], bar: 
 
     # Watching the tasks themselves would hold all their tallies in memory. The data travel in the
     # graph, not by scatter, so the scheduler can supply them again if a worker dies.
-    ticks = [delayed(_count)(task) for task, _ in tasks]
+    with dask.annotate(priority=1):  # or they would wait behind the permutations
+        ticks = [delayed(_count)(task) for task, _ in tasks]
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
         result, *watched = client.compute([total, *ticks], optimize_graph=False)
     try:
