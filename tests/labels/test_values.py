@@ -153,3 +153,11 @@ def test_the_rank_limit_is_checked_before_the_coefficients_exist(monkeypatch):
     )
     with pytest.raises(ValueError, match="limit of 5,000 on the rank.*smaller basis"):
         fit(data, sparse.eye_array(5002, k=1) + sparse.eye_array(5002, k=-1), basis=None)
+
+
+def test_a_coarsely_rounded_variable_costs_the_others_no_modes():
+    dataset = panel(6, 6, points=6).to_dataset("variable")
+    dataset["b"] = (1000 + 1e-4 * dataset["b"]).astype("f4")  # a few steps of float32
+    result = dataset.mfaspca.fpca(basis=None, scale=True, permutations=0)
+    kept = result.mfaspca.reconstruct(result["mode"].values)["a"]
+    assert_allclose(kept, dataset["a"], atol=1e-10)

@@ -22,8 +22,8 @@ def principal_axes(coefficients: Floats, floor: float) -> tuple[Floats, Floats]:
     else:
         _, singular, right = np.linalg.svd(coefficients, full_matrices=False)
         variances, axes = singular**2 / n_regions, right.T
-    # The first axis always stays: whether the regions differ at all is decided on the values.
-    kept = variances > min(max(floor, 16 * EPS * variances.sum()), variances[0] / 2)
+    # The cap keeps one coarsely rounded variable from costing the others their real modes.
+    kept = variances > np.clip(floor, 16 * EPS * variances.sum(), 1e-8 * variances.sum())
     return variances[kept], axes[:, kept]
 
 
