@@ -163,3 +163,15 @@ def test_a_rotated_pole_is_a_sphere_but_not_the_real_map(tmp_path):
     result = through_file(fit(field().rename(lat="rlat", lon="rlon")), tmp_path)
     assert_same_fit(result, fit(field()))
     assert result.mfaspca.to_geodataframe().crs.name == "rotated pole"
+
+
+def test_rows_and_columns_that_were_dropped_are_holes_not_wide_cells():
+    data = field(lat=range(-60, 61, 10), lon=range(0, 360, 10))
+    wide = data.where((abs(data["lat"]) > 15) & (data["lon"] % 180 < 90) & (data["lon"] != 20))
+    assert_allclose(matrix(wide.dropna("lat", how="all").dropna("lon", how="all")), matrix(wide))
+
+
+def test_coordinates_in_radians():
+    data = field()
+    radians = {name: np.radians(data[name]).assign_attrs(units="radian") for name in ("lat", "lon")}
+    assert_allclose(matrix(data.assign_coords(radians)), matrix(data))

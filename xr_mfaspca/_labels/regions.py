@@ -184,10 +184,9 @@ def _infer_dims(data: Data, found: geometry.Geometry | None, taken: set[str]) ->
 
 
 def _numbers(source: xr.DataArray) -> xr.Variable:
-    values = source.values
-    return xr.Variable(
-        source.dims, decimal_floats(values) if source.ndim < 2 else values.astype(float)
-    )
+    values = decimal_floats(source.values) if source.ndim < 2 else source.values.astype(float)
+    radians = cf.attribute(source, "units") in ("radian", "radians", "rad")
+    return xr.Variable(source.dims, np.degrees(values) if radians else values)
 
 
 def _place(data: Data, dims: tuple[str, ...], crs: Any) -> dict[str, Any]:

@@ -31,6 +31,15 @@ def _edges(centres: Floats) -> Floats:
     return (padded[:-1] + padded[1:]) / 2
 
 
+def _regular_step(steps: Floats) -> float | None:
+    """Return the step of an axis that is regular apart from whole lines that were dropped."""
+    if not steps.size:
+        return None
+    multiples = steps / steps.min()
+    whole = (np.abs(multiples - multiples.round()) < 0.01 * multiples).all()
+    return float(np.median(steps)) if whole and np.mean(multiples < _SEAM) > 2 / 3 else None
+
+
 def eastwards(lon: Floats, wrap: bool | None) -> tuple[Ints, Floats, bool]:
     """Order longitudes from west to east. Also unwrap them, and say if they circle the globe."""
     order = np.argsort(lon % 360)
@@ -43,27 +52,39 @@ def eastwards(lon: Floats, wrap: bool | None) -> tuple[Ints, Floats, bool]:
             "count twice. Drop one of them, for example with isel(lon=slice(-1))."
         )
     widest = int(gaps.argmax())
-    closed = lon.size > 2 and gaps[widest] <= _SEAM * np.delete(gaps, widest).max()
+    steps = np.delete(gaps, widest)
+    closed = lon.size > 2 and gaps[widest] <= _SEAM * (_regular_step(steps) or steps.max())
     # Start after the widest gap. A closed circle has none, so it starts at the data's own seam.
     order = np.roll(order, -int(lon[order].argmin()) if closed else -widest - 1)
     return order, (lon[order] - lon[order[0]]) % 360, bool(closed) if wrap is None else wrap
 
 
+def _with_holes(centres: Floats, lines: Ints) -> tuple[Floats, Ints]:
+    """Put an empty line, numbered -1, at each side of a hole, so that nothing links across it."""
+    step = _regular_step(np.diff(centres))
+    if step is None:
+        return centres, lines
+    before = np.flatnonzero(np.diff(centres) > _SEAM * step)
+    sides = np.column_stack([centres[before] + step, centres[before + 1] - step]).ravel()
+    at = (before + 1).repeat(2)
+    return np.insert(centres, at, sides), np.insert(lines, at, -1)
+
+
 def _rectilinear(grid: Grid, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
-    rows = np.argsort(grid.y)
+    rows: Ints = np.argsort(grid.y)
+    columns: Ints = np.argsort(grid.x)
+    x = grid.x[columns]
     if grid.geographic:
         columns, x, wrap = eastwards(grid.x, wrap)
-        edges = np.radians(_edges(grid.y[rows]))
-        # Relative to a cell on the equator, so that a regular grid's areas are cos(latitude).
-        heights = np.diff(np.sin(edges.clip(-np.pi / 2, np.pi / 2)))
-        heights /= 2 * np.sin(np.diff(edges).mean() / 2)
-    else:
-        columns = np.argsort(grid.x)
-        x, heights = grid.x[columns], np.diff(_edges(grid.y[rows]))
-        heights /= heights.mean()
-    widths = np.diff(_edges(x))
-    areas = np.outer(heights, widths / widths.mean())
-    return grid.regions[np.ix_(rows, columns)], areas, [False, bool(wrap)]
+    (y, rows), (x, columns) = _with_holes(grid.y[rows], rows), _with_holes(x, columns)
+    heights, widths = np.diff(_edges(y)), np.diff(_edges(x))
+    usual = heights[rows >= 0].mean()
+    if grid.geographic:  # relative to the equator, so that a regular grid's areas are cos(latitude)
+        heights = np.diff(np.sin(np.radians(_edges(y).clip(-90, 90))))
+        usual = 2 * np.sin(np.radians(usual) / 2)
+    areas = np.outer(heights / usual, widths / widths[columns >= 0].mean())
+    regions = np.pad(grid.regions, (0, 1), constant_values=-1)  # which is where line -1 points
+    return regions[np.ix_(rows, columns)], areas, [False, bool(wrap)]
 
 
 def _curvilinear(grid: Grid, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
