@@ -23,16 +23,7 @@ from xr_mfaspca._labels.downloads import fetch
 
 __all__ = ["france", "poland", "us_states"]
 
-_MUNNELL = {
-    "P_CAP": "public capital",
-    "HWY": "highway capital",
-    "WATER": "water utility capital",
-    "UTIL": "other utility capital",
-    "PC": "private capital",
-    "GSP": "gross state product",
-    "EMP": "employment",
-    "UNEMP": "unemployment rate",
-}
+_MUNNELL = ["P_CAP", "HWY", "WATER", "UTIL", "PC", "GSP", "EMP", "UNEMP"]
 # The R file leaves its variables unnamed. They follow the table of variables in the paper.
 _POLISH = [
     "population_density",
@@ -75,7 +66,7 @@ def us_states() -> xr.DataArray:
     with (importlib.resources.files("xr_mfaspca") / "_data" / "munnell.csv").open() as file:
         table = pd.read_csv(file).set_index(["ST_ABB", "YR"])
     panel = (
-        table[list(_MUNNELL)]
+        table[_MUNNELL]
         .rename_axis(["region", "t"])
         .to_xarray()
         .to_dataarray("variable", name="munnell")

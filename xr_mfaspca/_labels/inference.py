@@ -18,10 +18,16 @@ from xr_mfaspca._math.permutation.factors import FactorStatistic, whitened
 from xr_mfaspca._math.weights.matrices import symmetrised
 
 _TESTS = {
-    name: ("permutation",) * name.startswith("null") + ("sign" if "omnibus" in name else "mode",)
-    for name in schema.LONG_NAMES
-    if name.startswith(("pvalue_", "null_"))
-    and name.split("_")[1] in ("omnibus", "componentwise", "sequential", "moran")
+    "pvalue_omnibus": ("sign",),
+    "pvalue_componentwise": ("mode",),
+    "pvalue_componentwise_holm": ("mode",),
+    "pvalue_sequential": ("mode",),
+    "pvalue_sequential_holm": ("mode",),
+    "pvalue_moran": ("mode",),
+    "null_omnibus": ("permutation", "sign"),
+    "null_componentwise": ("permutation", "mode"),
+    "null_sequential": ("permutation", "mode"),
+    "null_moran": ("permutation", "mode"),
 }
 
 

@@ -60,7 +60,7 @@ def _warn_if_too_few(raw: Floats, adjusted: Floats, plan: Plan, alpha: float, si
             f"No region passes the false discovery rate of {alpha:g}, and too few permutations may "
             f"be the reason: {at_floor:,} of {tested:,} regions have p = {floor:.3g}, the smallest "
             f"that {plan.permutations:,} permutations can give. With "
-            f"permutations={permutations_to_pass(tested, 1, alpha, sides)} even one region alone "
+            f"permutations={permutations_to_pass(tested, alpha, sides)} even one region alone "
             "could pass."
         )
 

@@ -76,6 +76,6 @@ class LocalStatistic(Statistic):
         return raw, adjusted
 
 
-def permutations_to_pass(tested: int, at_floor: int, alpha: float, sides: int) -> int:
-    """Return how many permutations let `at_floor` regions pass at the smallest possible p-value."""
-    return math.ceil(sides * tested / (alpha * at_floor) * (1 + 1e-12))
+def permutations_to_pass(tested: int, alpha: float, sides: int) -> int:
+    """Return how many permutations let one region alone pass at the smallest possible p-value."""
+    return math.ceil(sides * tested / alpha * (1 + 1e-12))

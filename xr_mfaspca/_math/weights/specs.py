@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +20,6 @@ from xr_mfaspca._math.weights.spaces import Space
 class Spec(ABC):
     """A recipe for raw weights. Each field is checked according to its annotation."""
 
-    _may_be_zero: ClassVar[tuple[str, ...]] = ("tolerance",)
-
     def __post_init__(self) -> None:
         for field in fields(self):
             value, kind = getattr(self, field.name), str(field.type)
@@ -32,7 +30,7 @@ class Spec(ABC):
             elif kind.startswith("int"):
                 _checks.integer(field.name, value, least=1)
             else:
-                _checks.number(field.name, value, zero=field.name in self._may_be_zero)
+                _checks.number(field.name, value, zero=field.name == "tolerance")
 
     @abstractmethod
     def _build(self, space: Space) -> Sparse: ...
