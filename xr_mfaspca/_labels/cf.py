@@ -43,6 +43,8 @@ _PAIRS = [
         "planar",
     ),
 ]
+PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+GEOMETRY_PARTS = ("node_coordinates", "node_count", "part_node_count", "interior_ring")
 _REFERENCES = (
     "ancillary_variables",
     "bounds",
@@ -50,10 +52,7 @@ _REFERENCES = (
     "climatology",
     "geometry",
     "grid_mapping",
-    "interior_ring",
-    "node_coordinates",
-    "node_count",
-    "part_node_count",
+    *GEOMETRY_PARTS,
 )
 
 
@@ -140,8 +139,7 @@ def grid_mapping(data: Data, name: str = "") -> Any:
 
 def unpacked(array: xr.DataArray) -> xr.Variable:
     """Return the values with any fill value, scale and offset that are still pending applied."""
-    pending = ("_FillValue", "missing_value", "scale_factor", "add_offset")
-    attrs = {key: array.attrs[key] for key in pending if array.attrs.get(key) is not None}
+    attrs = {key: array.attrs[key] for key in PACKING if array.attrs.get(key) is not None}
     variable = array.variable.to_base_variable()
     if not attrs:
         return variable

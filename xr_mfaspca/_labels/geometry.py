@@ -138,8 +138,8 @@ def without_geometry(data: Any) -> Any:
     names |= {CRS, INDEX, BUFFER, ENDS}
     for name, item in variables.items():
         if "geometry_type" in item.attrs:
-            parts = ("node_coordinates", "node_count", "part_node_count", "interior_ring")
-            names |= {name, *" ".join(cf.attribute(item, part) for part in parts).split()}
+            parts = " ".join(cf.attribute(item, part) for part in cf.GEOMETRY_PARTS)
+            names |= {name, *parts.split()}
     bare = data.drop_vars(names, errors="ignore").copy(deep=False)
     for array in bare.variables.values() if isinstance(bare, xr.Dataset) else [bare]:
         array.attrs.pop("geometry", None)

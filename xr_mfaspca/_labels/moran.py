@@ -26,7 +26,7 @@ from xr_mfaspca._math.permutation.local_moran import (
     permutations_to_pass,
 )
 from xr_mfaspca._math.permutation.moran import MoranStatistic
-from xr_mfaspca._math.permutation.tally import ALTERNATIVES
+from xr_mfaspca._math.permutation.tally import ALTERNATIVES, sides_of
 from xr_mfaspca._math.weights.matrices import row_standardised
 
 
@@ -76,7 +76,7 @@ def _local(
     by_region = {"local_moran": statistic.observed}
     if plan.permutations:
         raw, adjusted = statistic.pvalues(engine.run(statistic, plan), alternative)
-        _warn_if_too_few(raw, adjusted, plan, alpha, sides=2 if alternative == "two-sided" else 1)
+        _warn_if_too_few(raw, adjusted, plan, alpha, sides_of(alternative))
         by_region |= {"pvalue": raw, "pvalue_fdr": adjusted}
     regions, domain = analysis.panel.regions, layout.variables[0]
     local = local_curves(curves, weights).reshape(-1, *domain.shape)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -111,7 +110,7 @@ def transform(result: xr.Dataset, data: Any) -> xr.DataArray:
     saved = Saved.of(result, "fit")
     saved.require_whole_curves()
     regions, variables = read_like_fit(saved, data)
-    positions = np.arange(math.prod(regions.shape))
+    positions = np.arange(regions.size)
     curves = [
         variable.curves(regions, positions, None).subset(
             None, np.flatnonzero(expansion.domain.support)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._labels import geometry, schema
+from xr_mfaspca._labels import cf, schema
 from xr_mfaspca._labels.analysis import Options, analyse
 from xr_mfaspca._labels.axes import Data
 from xr_mfaspca._labels.panel import plain_coordinates, read_panel
@@ -32,7 +32,7 @@ def smooth(data: Data, basis: Any, progress: Any, dims: tuple[Any, Any, Any]) ->
     for (name, source), array in zip(panel.sources.items(), curves, strict=True):
         smoothed[name] = source.copy(deep=False, data=array.set_dims(source.sizes).values.copy())
         smoothed[name].encoding = {}  # packing that suited the input might clip these values
-        for pending in ("_FillValue", "missing_value", "scale_factor", "add_offset"):
+        for pending in cf.PACKING:
             smoothed[name].attrs.pop(pending, None)
     return panel.data.assign(smoothed) if isinstance(data, xr.Dataset) else smoothed[data.name]
 
@@ -69,8 +69,7 @@ def reconstruct(result: xr.Dataset, modes: Any) -> Any:
     coords = plain_coordinates(result.drop_dims(schema.DIMS, errors="ignore"), dims)
     if not stacked:
         coords.pop(layout.variable_dim, None)
-    if regions.shapes is not None:
-        coords |= geometry.Geometry(regions.dims[0], regions.shapes, regions.crs).coordinates()
+    coords |= regions.geometry_coordinates()
     arrays = {
         source.name: xr.Variable(source.dims, array.transpose(*source.dims).values, source.attrs)
         for source, array in zip(layout.sources, curves, strict=True)

@@ -136,6 +136,12 @@ class Regions:
         grid = Grid(cells.values, y.values, x.values, self.geographic)
         return spaces.GridSpace(*common, xy, Frame(self.crs), grid)
 
+    def geometry_coordinates(self) -> dict[str, xr.Variable]:
+        """Return the shapes, if there are any, in their attached form."""
+        if self.shapes is None:
+            return {}
+        return geometry.Geometry(self.dims[0], self.shapes, self.crs).coordinates()
+
     def scatter(self, positions: Ints, values: Floats, *dims: str) -> xr.Variable:
         """Put one row of `values` at each position, and NaN elsewhere."""
         full = np.full((self.size, *values.shape[1:]), np.nan)

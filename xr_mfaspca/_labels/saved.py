@@ -61,6 +61,13 @@ class Saved:
             )
         return self.result[name]
 
+    @property
+    def omnibus(self) -> Floats | None:
+        """The omnibus p-values, positive then negative, if the result has both."""
+        if "pvalue_omnibus" not in self.result or self["pvalue_omnibus"].size != 2:
+            return None
+        return self["pvalue_omnibus"].sel(sign=list(schema.SIGNS)).values
+
     @cached_property
     def _unplaced(self) -> Regions:
         """The regions without their geometry, which the tests have no need to decode."""

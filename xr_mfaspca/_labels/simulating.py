@@ -11,7 +11,7 @@ import xarray as xr
 
 from xr_mfaspca import _checks
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._labels import attachment, geometry, weighting
+from xr_mfaspca._labels import attachment, weighting
 from xr_mfaspca._labels.panel import plain_coordinates
 from xr_mfaspca._labels.regions import Regions, read_regions
 from xr_mfaspca._math import simulation
@@ -42,8 +42,7 @@ class Stage:
             for name, item in plain_coordinates(where, set(regions.dims)).items()
             if item.dims
         }
-        if regions.shapes is not None:
-            coords |= geometry.Geometry(regions.dims[0], regions.shapes, regions.crs).coordinates()
+        coords |= regions.geometry_coordinates()
         return cls(
             regions, coords, weighting.build(weights, regions, positions, "warn"), float(rho)
         )

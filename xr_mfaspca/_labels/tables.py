@@ -38,8 +38,7 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     first, *others = _COLUMNS[saved.kind]
     columns = [first, *(name for name in others if name in result)]
     table = result[columns].reset_coords(drop=True).to_dataframe(saved[first].dims)[columns]
-    if "pvalue_omnibus" in result and result["pvalue_omnibus"].size == 2:
-        omnibus = result["pvalue_omnibus"].sel(sign=list(SIGNS)).values
+    if (omnibus := saved.omnibus) is not None:
         table.insert(
             table.columns.get_loc("moran") + 1, "pvalue_omnibus", omnibus[(table.index < 0) * 1]
         )

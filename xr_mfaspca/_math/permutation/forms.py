@@ -17,6 +17,10 @@ _BAND_VALUES = 2**16
 _SLAB_PRODUCTS = 900_000  # OpenBLAS has quicker kernels for products of under a million terms
 
 
+def is_dense(weights: Sparse) -> bool:
+    return bool(weights.nnz > DENSE_ABOVE * weights.shape[0] ** 2)
+
+
 class _Band(NamedTuple):
     """Some rows of W, with only the columns that they use."""
 
@@ -81,7 +85,7 @@ class QuadraticForms:
     def __init__(self, columns: Floats, weights: Sparse, *, symmetric: bool) -> None:
         count, size = columns.shape
         self._columns = np.ascontiguousarray(columns)
-        self._dense: Any = weights.toarray() if weights.nnz > DENSE_ABOVE * count**2 else None
+        self._dense: Any = weights.toarray() if is_dense(weights) else None
         self._halved = symmetric and self._dense is None
         self._bands = []
         if self._dense is None:

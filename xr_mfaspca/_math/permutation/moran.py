@@ -8,8 +8,8 @@ import numpy as np
 
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.centred_curves import CentredCurves
-from xr_mfaspca._math.permutation.forms import DENSE_ABOVE, QuadraticForms
-from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, Tally, tail
+from xr_mfaspca._math.permutation.forms import QuadraticForms, is_dense
+from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, Tally, sides_of, tail
 
 _TIE = 1e-11  # Moran's I is of order 1
 
@@ -46,9 +46,7 @@ class _FromValues:
 
     def __init__(self, curves: CentredCurves, weights: Sparse) -> None:
         self._values = curves.block(slice(None))
-        self._weights = (
-            weights.toarray() if weights.nnz > DENSE_ABOVE * curves.n_regions**2 else weights
-        )
+        self._weights = weights.toarray() if is_dense(weights) else weights
         self.batch = max(1, BATCH_VALUES // self._values.size)
         self.flops = self._values.size * (8 * weights.nnz / curves.n_regions + 60)
 
@@ -121,7 +119,7 @@ class MoranStatistic(Statistic):
         self._mean, self._deviation = null_moments(curves, weights)
         self.length = float(self._quadrature.sum())
 
-        self._alternative, self._sides = alternative, 2 if alternative == "two-sided" else 1
+        self._alternative, self._sides = alternative, sides_of(alternative)
         self._cuts = np.cumsum([points, 1, norms.size, points])
         self.tracked = (int(self._cuts[2]), int(self._cuts[3]))
         most = int(alpha * (permutations + 1) / self._sides) + 1

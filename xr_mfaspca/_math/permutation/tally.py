@@ -66,6 +66,10 @@ class Tally:
         return tail(counts, self.permutations, sides=1)
 
 
+def sides_of(alternative: str) -> int:
+    return 2 if alternative == "two-sided" else 1
+
+
 def tail(counts: Ints, permutations: int, *, sides: int) -> Floats:
     return np.minimum(1, sides * (1 + counts) / (permutations + 1))
 

@@ -34,8 +34,9 @@ def plain(label: Any, width: int = 60) -> str:
     return textwrap.fill(names.text(label), width).replace("$", r"\$")
 
 
-def signed(number: int) -> str:
-    return str(number).replace("-", "−")
+def signed(number: float, spec: str = "") -> str:
+    """Format a number with a true minus sign."""
+    return format(number, spec).replace("-", "−")
 
 
 def centred_on_zero(values: Any) -> Normalize:

@@ -69,7 +69,7 @@ def _squares(ax: Any, regions: Regions, scores: Floats) -> None:
     ax.scatter(*centres(regions)[shown].T, s=area * np.abs(scores[shown]), c=colours, **style)
     steps = float(f"{largest * 0.7:.1g}") * np.array([1, 0.25, -0.25, -1])
     keys = {
-        f"{step:g}".replace("-", "−"): ax.scatter(
+        canvas.signed(step, "g"): ax.scatter(
             [], [], s=area * abs(step), c="black" if step > 0 else "white", **style
         )
         for step in steps
@@ -93,7 +93,7 @@ def component_title(saved: Saved, label: int) -> str:
         )
         facts.append(f"{float(at['pve']):.0%} of {of}")
     if "moran" in at:
-        facts.append(f"I = {float(at['moran']):.2f}".replace("-", "−"))
+        facts.append(f"I = {canvas.signed(float(at['moran']), '.2f')}")
     return f"{saved.component_dim.capitalize()} {canvas.signed(label)}: {', '.join(facts)}"
 
 

@@ -20,7 +20,7 @@ def _curve(saved: Saved, ax: Any) -> Any:
     passed = (
         result["pvalue_simultaneous"].transpose(*dims).values <= alpha if tested else curve > np.inf
     )
-    title = f"Mean I = {float(saved['trace_mean']):.2f}".replace("-", "−")
+    title = f"Mean I = {canvas.signed(float(saved['trace_mean']), '.2f')}"
     ax.set_title(
         title + (f" (p = {float(result['pvalue_trace']):.3g})" if tested else ""), fontsize="medium"
     )

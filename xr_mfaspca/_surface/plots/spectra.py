@@ -67,8 +67,8 @@ def spectrum(result: xr.Dataset, *, most: Any, test: Any, alpha: Any, ax: Any) -
             title_fontsize="small",
             loc="upper right" if values.max() > -values.min() else "lower left",
         )
-    if "pvalue_omnibus" in result and result["pvalue_omnibus"].size == 2:
-        positive, negative = result["pvalue_omnibus"].sel(sign=list(SIGNS)).values
+    if (omnibus := saved.omnibus) is not None:
+        positive, negative = omnibus
         ax.set_title(f"Omnibus p: {positive:.3g} global, {negative:.3g} local", fontsize="medium")
     return ax
 
