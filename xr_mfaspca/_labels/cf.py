@@ -92,8 +92,9 @@ def is_layer(data: Data, dim: str) -> bool:
     return bool(named) or attrs.get("axis") == "Z" or "positive" in attrs
 
 
-def _find(data: Data, role: _Role, dims: tuple[str, ...] | None) -> xr.DataArray | None:
-    skipped = helpers(data)
+def _find(
+    data: Data, role: _Role, dims: tuple[str, ...] | None, skipped: set[Hashable]
+) -> xr.DataArray | None:
     for name, variable in variables(data).items():
         usable = variable.ndim <= 2 and variable.dtype.kind in "iuf" and name not in skipped
         if not usable or (dims is not None and not set(variable.dims) <= set(dims)):
@@ -112,8 +113,9 @@ def _find(data: Data, role: _Role, dims: tuple[str, ...] | None) -> xr.DataArray
 
 def location(data: Data, dims: tuple[str, ...] | None = None) -> Location | None:
     """Find the coordinates that place the regions; with `dims`, ones that span exactly those."""
+    skipped = helpers(data)
     for x_role, y_role, kind in _PAIRS:
-        x, y = _find(data, x_role, dims), _find(data, y_role, dims)
+        x, y = _find(data, x_role, dims, skipped), _find(data, y_role, dims, skipped)
         if x is not None and y is not None:
             spanned = {*x.dims, *y.dims}
             if 1 <= len(spanned) <= 2 and (dims is None or spanned == set(dims)):

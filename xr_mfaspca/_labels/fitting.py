@@ -15,7 +15,7 @@ from xr_mfaspca._labels.analysis import Analysis, Options, analyse
 from xr_mfaspca._labels.axes import Data
 from xr_mfaspca._labels.panel import read_panel
 from xr_mfaspca._labels.roles import Dims
-from xr_mfaspca._math.arrays import Bools, Floats, Ints
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
 from xr_mfaspca._math.bases.base import retained
 from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
 from xr_mfaspca._math.modes import Modes, classical_modes, spatial_modes
@@ -65,7 +65,7 @@ def _spectrum(modes: Modes, kept: Bools) -> dict[str, xr.Variable]:
 
 
 def _by_region(
-    analysis: Analysis, coefficients: Floats, loadings: Floats
+    analysis: Analysis, coefficients: Floats, loadings: Floats, symmetric: Sparse | None
 ) -> dict[str, xr.Variable]:
     regions, positions = analysis.panel.regions, analysis.positions
     scores = coefficients @ loadings
@@ -74,13 +74,56 @@ def _by_region(
         "variance": xr.Variable("mode", variance),
         "scores": regions.scatter(positions, scores, "mode"),
     }
-    if analysis.weights is not None:
-        covariance = np.einsum("ij,ij->j", scores, symmetrised(analysis.raw) @ scores)
+    if symmetric is not None:
+        covariance = np.einsum("ij,ij->j", scores, symmetric @ scores)
         arrays["moran"] = xr.Variable("mode", covariance / variance)
         arrays["lagged_scores"] = regions.scatter(
             positions, row_standardised(analysis.raw) @ scores, "mode"
         )
     return arrays | {"coefficients": regions.scatter(positions, coefficients, "coefficient")}
+
+
+def _untested(
+    analysis: Analysis, method: str, counts: tuple[float, float], plan: Plan
+) -> xr.Dataset:
+    expansions = [item.expansion for item in analysis.expanded]
+    blocks = [item.coefficients for item in analysis.expanded]
+    coefficients = np.hstack(blocks) if len(blocks) > 1 else blocks[0]
+    symmetric = None if analysis.weights is None else symmetrised(analysis.raw)
+    if method == "fpca":
+        modes = classical_modes(coefficients, analysis.floor)
+    else:
+        modes = spatial_modes(coefficients, symmetric, analysis.floor)
+    kept = _kept(modes.labels, counts)
+    buffer, places = packing.pack_bases(expansions)
+    layout = building.layout_of(analysis, places)
+    functions, signs = layout.oriented(modes.loadings[:, kept].T, expansions)
+    loadings = modes.loadings[:, kept] * signs
+
+    arrays = {
+        **_spectrum(modes, kept),
+        **_by_region(analysis, coefficients, loadings, symmetric),
+        **layout.on_domains("eigenfunctions", functions, "mode"),
+        **layout.on_domains("mean_function", [item.mean_function for item in expansions]),
+        "loadings": xr.Variable(("coefficient", "mode"), loadings),
+        "retained": xr.Variable(layout.variable_dim, list(map(retained, analysis.expanded))),
+        "scale": xr.Variable(layout.variable_dim, [item.scale for item in expansions]),
+    }
+    owners = np.array([item.label for item in layout.variables], dtype=object)
+    coords = {
+        "mode": xr.Variable("mode", modes.labels[kept]),
+        "sign": xr.Variable("sign", np.array(schema.SIGNS, dtype=object)),
+        "coefficient": xr.Variable("coefficient", np.arange(len(loadings))),
+        "coefficient_variable": xr.Variable(
+            "coefficient", owners.repeat([item.size for item in expansions])
+        ),
+        "basis_values": buffer,
+    }
+    if analysis.weights is not None:
+        coords |= packing.pack_links(
+            analysis.raw, np.argsort(analysis.panel.regions.order)[analysis.positions]
+        )
+    return building.assemble(analysis, layout, plan, "fit", arrays, coords, {"method": method})
 
 
 def fit(
@@ -105,51 +148,14 @@ def fit(
     counts = _mode_counts(n_modes, method)
     panel = read_panel(data, Dims(*dims))
     building.require_free_dims(panel)
-    options = Options(basis, weights, scale, center, islands, plan.progress).checked()
+    options = Options(basis, weights, scale, center, islands, plan.progress)
     weighted = method != "fpca" or weights is not None or panel.regions.located or options.published
     analysis = analyse(panel, options, weighted=weighted)
     screening.report_variation(panel, analysis.expanded, analysis.flat)
 
-    expansions = [item.expansion for item in analysis.expanded]
-    blocks = [item.coefficients for item in analysis.expanded]
-    coefficients = np.hstack(blocks) if len(blocks) > 1 else blocks[0]
-    if method == "fpca":
-        modes = classical_modes(coefficients, analysis.floor)
-    else:
-        modes = spatial_modes(coefficients, symmetrised(analysis.raw), analysis.floor)
-    kept = _kept(modes.labels, counts)
-    buffer, places = packing.pack_bases(expansions)
-    layout = building.layout_of(analysis, places)
-    functions, signs = layout.oriented(modes.loadings[:, kept].T, expansions)
-    loadings = modes.loadings[:, kept] * signs
-
-    arrays = {
-        **_spectrum(modes, kept),
-        **_by_region(analysis, coefficients, loadings),
-        **layout.on_domains("eigenfunctions", functions, "mode"),
-        **layout.on_domains("mean_function", [item.mean_function for item in expansions]),
-        "loadings": xr.Variable(("coefficient", "mode"), loadings),
-        "retained": xr.Variable(layout.variable_dim, list(map(retained, analysis.expanded))),
-        "scale": xr.Variable(layout.variable_dim, [item.scale for item in expansions]),
-    }
-    owners = np.array([item.label for item in layout.variables], dtype=object)
-    coords = {
-        "mode": xr.Variable("mode", modes.labels[kept]),
-        "sign": xr.Variable("sign", np.array(schema.SIGNS, dtype=object)),
-        "coefficient": xr.Variable("coefficient", np.arange(len(loadings))),
-        "coefficient_variable": xr.Variable(
-            "coefficient", owners.repeat([item.size for item in expansions])
-        ),
-        "basis_values": buffer,
-    }
-    if weighted:
-        coords |= packing.pack_links(
-            analysis.raw, np.argsort(panel.regions.order)[analysis.positions]
-        )
-    else:
+    if not weighted:
         plan = replace(plan, permutations=0)
-    result = building.assemble(analysis, layout, plan, "fit", arrays, coords, {"method": method})
-    return inference.with_tests(result, plan, max_rank)
+    return inference.with_tests(_untested(analysis, method, counts, plan), plan, max_rank)
 
 
 def stpca_basis(n_basis: Any) -> LeastSquaresFourier:

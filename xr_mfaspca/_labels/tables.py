@@ -44,10 +44,9 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
         )
     if saved.kind == "factors":
         correlation = saved["correlation"].transpose("factor", "mode").values
-        table["closest_mode"] = saved["mode"].values[np.abs(correlation).argmax(axis=1)]
-        table["correlation"] = correlation[
-            np.arange(len(table)), np.abs(correlation).argmax(axis=1)
-        ]
+        closest = np.abs(correlation).argmax(axis=1)
+        table["closest_mode"] = saved["mode"].values[closest]
+        table["correlation"] = correlation[np.arange(len(table)), closest]
     return table
 
 

@@ -17,7 +17,8 @@ def local_curves(curves: CentredCurves, weights: Sparse) -> Floats:
     """Return zᵢ·(Wz)ᵢ / Σ‖z‖², regions by points; NaN where Moran's I is undefined."""
     local = np.empty((curves.n_regions, curves.n_points))
     for rows in curves.row_blocks():
-        lagged = curves.values([weights[rows] @ matrix for matrix in curves.coefficients])
+        links = weights[rows]
+        lagged = curves.values([links @ matrix for matrix in curves.coefficients])
         local[rows] = np.sum(curves.block(rows) * lagged, axis=2)
     local *= np.where(curves.inverse_total > 0, curves.inverse_total, np.nan)
     return local

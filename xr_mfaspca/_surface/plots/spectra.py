@@ -40,7 +40,8 @@ def spectrum(result: xr.Dataset, *, most: Any, test: Any, alpha: Any, ax: Any) -
         saved, _checks.choice("test", test, ("sequential", "componentwise"))
     )
     dim, height = saved.component_dim, "eigenvalue" if saved.kind == "fit" else "moran"
-    shown = result.sortby(height, ascending=False)
+    drawn = [key for key in (height, name) if key in result]
+    shown = result[drawn].sortby(height, ascending=False)
     shown = shown.isel({dim: np.abs(shown[dim].values) <= most})
     labels, values = shown[dim].values, shown[height].values
     passed = shown[name].values <= alpha if name in shown else np.ones(labels.size, bool)
