@@ -3,17 +3,24 @@
 Importing the package registers the ``.mfaspca`` accessor on DataArray and Dataset.
 """
 
+import importlib as _importlib
+from types import ModuleType as _ModuleType
 from typing import TYPE_CHECKING
 
+from xr_mfaspca._accessor import registration as _registration  # noqa: F401
 from xr_mfaspca._errors import MfaspcaError, MfaspcaWarning
-from xr_mfaspca._lazy import submodules as _submodules
-from xr_mfaspca._surface import registration as _registration  # noqa: F401
 from xr_mfaspca._version import __version__
 
 if TYPE_CHECKING:
     from xr_mfaspca import basis, datasets, simulate, weights
 else:
-    __getattr__ = _submodules(__name__)
+
+    def __getattr__(name: str) -> _ModuleType:
+        """Load the public modules on first use, which keeps `import xr_mfaspca` quick."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _importlib.import_module(f"{__name__}.{name}")
+
 
 __all__ = [
     "MfaspcaError",

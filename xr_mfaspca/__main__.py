@@ -2,7 +2,7 @@
 
 import sys
 
-from xr_mfaspca._surface.cli.main import main
+from xr_mfaspca._cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

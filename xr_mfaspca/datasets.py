@@ -17,9 +17,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_mfaspca._data.downloads import fetch
 from xr_mfaspca._errors import require
-from xr_mfaspca._labels.attachment import attach
-from xr_mfaspca._labels.downloads import fetch
+from xr_mfaspca._regions.attachment import attach
 
 __all__ = ["france", "poland", "us_states"]
 

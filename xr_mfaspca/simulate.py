@@ -14,13 +14,13 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
+from xr_mfaspca._analyses.simulation import Stage
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._labels.simulating import Stage
 from xr_mfaspca._math import simulation
 from xr_mfaspca._math.permutation.streams import generator
 
 if TYPE_CHECKING:
-    from xr_mfaspca._surface.hints import Rng, Weights
+    from xr_mfaspca._accessor.hints import Rng, Weights
 
 __all__ = ["multivariate", "random_sites", "univariate"]
 

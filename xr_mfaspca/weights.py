@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from xr_mfaspca import _labels
 from xr_mfaspca._math.weights.specs import (
     KNN,
     DistanceBoundary,
@@ -74,4 +73,6 @@ def from_tables(
     >>> xm.weights.from_tables(xm.weights.Radial(radius=20), distance=km).neighbors
     {'a': ('b',), 'b': ('a', 'c'), 'c': ('b',)}
     """
-    return _labels.weighting.from_tables(spec, distance, boundary)
+    from xr_mfaspca._analyses.weights import graph_from_tables
+
+    return graph_from_tables(spec, distance, boundary)

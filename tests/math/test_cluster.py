@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from distributed.diagnostics.plugin import WorkerPlugin
 
 from tests.helpers import fit, panel
-from xr_mfaspca._surface.cli.main import main
+from xr_mfaspca._cli.main import main
 
 
 @pytest.fixture

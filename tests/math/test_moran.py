@@ -8,9 +8,9 @@ from scipy import sparse, stats
 
 import xr_mfaspca as xm
 from tests.helpers import bare, matrix, panel, squares, trapezoid
-from xr_mfaspca._labels.analysis import Options, analyse
-from xr_mfaspca._labels.panel import read_panel
-from xr_mfaspca._labels.roles import Dims
+from xr_mfaspca._analyses.preparation import Options, analyse
+from xr_mfaspca._curves.panel import read_panel
+from xr_mfaspca._curves.roles import Dims
 from xr_mfaspca._math.centred_curves import CentredCurves
 from xr_mfaspca._math.permutation.moran import null_moments
 

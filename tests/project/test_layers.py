@@ -20,40 +20,55 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize(
-    ("layer", "banned"),
-    [
-        (
-            "_math",
-            (
-                "xarray",
-                "pandas",
-                "geopandas",
-                "libpysal",
-                "xr_mfaspca._labels",
-                "xr_mfaspca._surface",
-            ),
-        ),
-        ("_labels", ("matplotlib", "dask", "xr_mfaspca._surface")),
-    ],
-)
-def test_each_layer_imports_only_from_below(layer, banned):
+LAYERS = [  # from the bottom up
+    "_math",
+    "_conventions",
+    "_regions",
+    "_curves",
+    "_tables",
+    "_results",
+    "_data",
+    "_analyses",
+    "_plots",
+    "_accessor",
+    "_cli",
+]
+
+
+def users(library):
+    return {
+        path.relative_to(PACKAGE).as_posix()
+        for path in PACKAGE.rglob("*.py")
+        if any(name.split(".")[0] == library for name in imports(path))
+    }
+
+
+def test_every_folder_is_a_layer():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_each_layer_imports_only_from_below(layer):
+    above = tuple(f"xr_mfaspca.{name}." for name in LAYERS[LAYERS.index(layer) + 1 :])
     found = {
         (path.name, name)
         for path in (PACKAGE / layer).rglob("*.py")
         for name in imports(path)
-        if name.startswith(banned)
+        if f"{name}.".startswith(above)
     }
     assert not found
 
 
-def test_dask_is_in_the_engine_alone():
-    users = {
-        path.name
-        for path in (PACKAGE / "_math").rglob("*.py")
-        if any(name.startswith("dask") for name in imports(path))
+@pytest.mark.parametrize("library", ["xarray", "pandas", "geopandas", "libpysal"])
+def test_the_mathematics_knows_no_labels(library):
+    assert not [path for path in users(library) if path.startswith("_math")]
+
+
+def test_matplotlib_and_dask_keep_to_their_places():
+    assert {path.split("/")[0] for path in users("matplotlib")} == {"_plots", "_accessor"}
+    assert {path for path in users("dask") if not path.startswith("_cli")} == {
+        "_math/permutation/engine.py"
     }
-    assert users == {"engine.py"}
 
 
 def test_importing_loads_nothing_heavy():

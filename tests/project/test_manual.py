@@ -12,7 +12,7 @@ import xarray as xr
 from nbclient import NotebookClient
 
 from tests.helpers import ROOT
-from xr_mfaspca._surface.cli.arguments import build_parser
+from xr_mfaspca._cli.arguments import build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from tests.helpers import reference
 from tests.project import released
-from xr_mfaspca._surface.cli.arguments import build_parser
+from xr_mfaspca._cli.arguments import build_parser
 
 RELEASE = reference("release_66d21e8")
 CORRECTED = {"'fpca'": "'auto'", "'sequential'": "None"}  # defaults; see docs/upgrading.md

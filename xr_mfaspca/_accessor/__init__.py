@@ -1,0 +1,1 @@
+"""The `.mfaspca` accessor: signatures and docstrings. Each method imports what it calls."""

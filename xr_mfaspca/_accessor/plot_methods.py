@@ -1,0 +1,201 @@
+"""The methods of `.mfaspca.plot`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Literal
+
+import xarray as xr
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class PlotMethods:
+    """Plots of a result, fresh or reopened.
+
+    A plot of one panel takes `ax` and returns its Axes. A plot of several returns their Figure.
+    """
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def overview(self) -> Figure:
+        """Draw the spectrum, the leading global and local maps, and their eigenfunctions.
+
+        For the result of `factors` it shows the factors; for that of `moran` or `local_moran`,
+        the plot of :meth:`moran`.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> res = xm.datasets.us_states().mfaspca.fit(scale=True, rng=0)
+        >>> figure = res.mfaspca.plot.overview()
+        """
+        from xr_mfaspca._plots.overview import overview
+
+        return overview(self._result)
+
+    def spectrum(
+        self,
+        *,
+        most: int = 20,
+        test: Literal["sequential", "componentwise"] = "sequential",
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the eigenvalues of both signs, with the significant ones filled.
+
+        These marks overstate the number of patterns. The same plot of the result of `factors`
+        shows that number.
+
+        Parameters
+        ----------
+        most : int, default 20
+            The most modes of each sign to draw.
+        test : {"sequential", "componentwise"}, default "sequential"
+            Whose Holm-adjusted p-values to mark.
+        alpha : float, default 0.05
+        ax : matplotlib.axes.Axes, optional
+        """
+        from xr_mfaspca._plots.spectra import spectrum
+
+        return spectrum(self._result, most=most, test=test, alpha=alpha, ax=ax)
+
+    def eigenfunctions(
+        self,
+        mode: int | Sequence[int] | None = None,
+        *,
+        variable: Hashable | list[Hashable] | None = None,
+        kind: Literal["alone", "mean"] = "alone",
+        ax: Axes | None = None,
+    ) -> Axes | Figure:
+        """Draw eigenfunctions (or the patterns of factors), with a panel per variable.
+
+        Parameters
+        ----------
+        mode : int or sequence of int, optional
+            The default is the strongest of each sign.
+        variable : label or list of labels, optional
+            The default is all.
+        kind : {"alone", "mean"}, default "alone"
+            ``"mean"`` draws the mean curve plus and minus two standard deviations of one mode, in
+            the data's units.
+        ax : matplotlib.axes.Axes, optional
+        """
+        from xr_mfaspca._plots.curves import eigenfunctions
+
+        return eigenfunctions(self._result, mode, variable=variable, kind=kind, ax=ax)
+
+    def scores(
+        self,
+        mode: int | Sequence[int] | None = None,
+        *,
+        factor: int | Sequence[int] | None = None,
+        kind: Literal["choropleth", "sign", "sign_pair", "squares"] = "choropleth",
+        ax: Axes | None = None,
+    ) -> Axes | Figure:
+        """Map the scores of modes or factors, on polygons, points or a grid.
+
+        Parameters
+        ----------
+        mode, factor : int or sequence of int, optional
+            What to map, one panel each; the two names are interchangeable. The default is 1.
+        kind : {"choropleth", "sign", "sign_pair", "squares"}, default "choropleth"
+            The last three are the paper's maps: the sign; the signs of two modes in one map; and
+            squares with area proportional to the score (of an even sample, above 2,000 regions).
+        ax : matplotlib.axes.Axes, optional
+        """
+        from xr_mfaspca._plots.maps import scores
+
+        return scores(self._result, mode if factor is None else factor, kind=kind, ax=ax)
+
+    def moran(
+        self,
+        pairs: Literal["own"]
+        | tuple[Hashable, Hashable]
+        | Sequence[tuple[Hashable, Hashable]]
+        | None = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes | Figure:
+        """Draw Moran's I in the way that suits the result.
+
+        For `moran` that is the curve in its simultaneous envelope; for `local_moran`, a map with
+        the significant regions dotted; and for `fit`, :meth:`variance_moran`.
+
+        Parameters
+        ----------
+        pairs : "own", (label, label) or a list of such pairs, optional
+            Draw bivariate curves instead: each variable's own, or those of these pairs of a
+            variable and a lagged variable.
+        ax : matplotlib.axes.Axes, optional
+        """
+        from xr_mfaspca._plots.moran import moran
+
+        return moran(self._result, pairs, ax=ax)
+
+    def variance_moran(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each mode's Moran's I against its variance. Their product is the eigenvalue.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        """
+        from xr_mfaspca._plots.spectra import variance_moran
+
+        return variance_moran(self._result, ax=ax)
+
+    def null(
+        self,
+        statistic: Literal["omnibus", "componentwise", "sequential", "moran"] = "omnibus",
+        *,
+        sign: Literal["positive", "negative"] = "positive",
+        mode: int = 1,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw a test statistic against its permutations.
+
+        Unless the result was tested with ``keep_null=True``, they run again from the recorded seed.
+
+        Parameters
+        ----------
+        statistic : {"omnibus", "componentwise", "sequential", "moran"}, default "omnibus"
+        sign : {"positive", "negative"}, default "positive"
+            For the omnibus test.
+        mode : int, default 1
+            For the other tests.
+        ax : matplotlib.axes.Axes, optional
+        """
+        from xr_mfaspca._plots.spectra import null
+
+        return null(self._result, statistic, sign=sign, mode=mode, ax=ax)
+
+    def reconstruction(
+        self,
+        data: xr.DataArray | xr.Dataset | None = None,
+        *,
+        modes: int | Sequence[int] | None = None,
+        variable: Hashable | list[Hashable] | None = None,
+        regions: list[Hashable] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes | Figure:
+        """Draw some regions' curves as a few modes rebuild them, with a panel per variable.
+
+        Parameters
+        ----------
+        data : DataArray or Dataset, optional
+            The fitted data, to compare with. The default is their full basis expansion.
+        modes : int or sequence of int, optional
+            The default is the strongest of each sign.
+        variable : label or list of labels, optional
+        regions : list of labels, optional
+            The default is five that span the scores of the leading mode.
+        ax : matplotlib.axes.Axes, optional
+        """
+        from xr_mfaspca._plots.curves import reconstruction
+
+        return reconstruction(
+            self._result, data, modes=modes, variable=variable, regions=regions, ax=ax
+        )

@@ -1,0 +1,71 @@
+"""The regions and weights on which curves are simulated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca import _checks
+from xr_mfaspca._analyses.weights import positions_with_data
+from xr_mfaspca._curves.panel import plain_coordinates
+from xr_mfaspca._errors import InputError
+from xr_mfaspca._math import simulation
+from xr_mfaspca._math.arrays import Bools, Floats
+from xr_mfaspca._math.weights.matrices import row_standardised
+from xr_mfaspca._regions import attachment, weighting
+from xr_mfaspca._regions.regions import Regions, read_regions
+
+
+@dataclass(frozen=True)
+class Stage:
+    regions: Regions
+    coords: dict[str, xr.Variable]
+    weights: weighting.Weighted
+    rho: float
+
+    @classmethod
+    def of(cls, where: Any, on: Any, weights: Any, rho: Any) -> Stage:
+        if not (isinstance(rho, Real) and -1 < float(rho) < 1):
+            raise InputError(f"rho must be strictly between -1 and 1, not {rho!r}.")
+        if not isinstance(where, xr.DataArray | xr.Dataset):
+            labels = attachment.keys_of(where, on)
+            named = xr.Dataset(coords={"region": labels.to_numpy()})
+            where = attachment.attach(named, where.geometry.set_axis(labels), None, "region")
+        regions = read_regions(where, None, set())
+        positions = positions_with_data(where, regions)
+        _checks.enough_regions(positions.size)
+        coords = {
+            name: item
+            for name, item in plain_coordinates(where, set(regions.dims)).items()
+            if item.dims
+        }
+        coords |= regions.geometry_coordinates()
+        return cls(
+            regions, coords, weighting.build(weights, regions, positions, "warn"), float(rho)
+        )
+
+    @property
+    def count(self) -> int:
+        return self.weights.positions.size
+
+    def autoregress(self, signal: Floats) -> Floats:
+        return simulation.autoregress(signal, row_standardised(self.weights.raw), self.rho)
+
+    def cluster(self, size: int, rng: np.random.Generator) -> Bools:
+        """Mark a random region and those nearest to it."""
+        if size >= self.count:
+            raise InputError(
+                f"A cluster of {size} would take all {self.count} regions. Lower cluster_size."
+            )
+        distances = self.regions.space(self.weights.positions).distances
+        centre = np.full(self.count, rng.integers(self.count))
+        order = np.argsort(distances.between(centre, np.arange(self.count)), kind="stable")
+        return np.argsort(order) < size
+
+    def labelled(self, values: Floats, **axes: Any) -> xr.DataArray:
+        array = self.regions.scatter(self.weights.positions, values, *axes)
+        return xr.DataArray(array, self.coords | axes, name="simulated")

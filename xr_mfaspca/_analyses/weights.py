@@ -1,0 +1,77 @@
+"""`weights` and `from_tables`: raw weights as a libpysal Graph."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca import _checks
+from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions.cf import Data, unpacked
+from xr_mfaspca._curves.roles import curve_arrays
+from xr_mfaspca._errors import InputError, InputTypeError, listing
+from xr_mfaspca._math.arrays import Ints, Sparse
+from xr_mfaspca._math.weights import matrices
+from xr_mfaspca._math.weights.spaces import TableSpace
+from xr_mfaspca._math.weights.specs import Spec
+from xr_mfaspca._regions import user_weights
+from xr_mfaspca._regions.regions import Regions, read_regions
+from xr_mfaspca._regions.weighting import build, named, require_links
+from xr_mfaspca._results.saved import Saved
+
+
+def _graph(raw: Sparse, labels: list[Any]) -> Any:
+    from libpysal.graph import Graph
+
+    plain = all(isinstance(label, int | np.integer) for label in labels)
+    ids = np.empty(len(labels), dtype=np.int64 if plain else object)
+    ids[:] = [names.text(label) if isinstance(label, tuple) else label for label in labels]
+    return Graph.from_sparse(raw, ids)
+
+
+def positions_with_data(data: Data, regions: Regions) -> Ints:
+    seen = np.zeros(regions.size, bool)
+    arrays = curve_arrays(data, regions).values()
+    for array in arrays:
+        present = (
+            unpacked(array).notnull().any([dim for dim in array.dims if dim not in regions.dims])
+        )
+        seen |= regions.gather(xr.DataArray(present))
+    return regions.order[seen[regions.order]] if arrays else regions.order
+
+
+def graph(data: Data, spec: Any, region: Any) -> Any:
+    if isinstance(data, xr.Dataset) and "mfaspca_format" in data.attrs:
+        if spec is not None:
+            raise InputError("A result has only the weights it was fitted with. Call .weights().")
+        saved = Saved.of(data, "fit")
+        regions, positions, raw = saved.regions, saved.positions, saved.weights
+    else:
+        spec, regions = named(spec), read_regions(data, region, set())
+        positions = positions_with_data(data, regions)
+        _checks.enough_regions(positions.size)
+        raw = build(spec, regions, positions, None).raw
+    order = np.argsort(positions)
+    return _graph(matrices.submatrix(raw, order), regions.labels(positions[order]))
+
+
+def graph_from_tables(spec: Any, distance: Any, boundary: Any) -> Any:
+    spec = named(spec)
+    if not isinstance(spec, Spec):
+        raise InputTypeError("spec must be a name such as 'knn', or a spec from xm.weights.")
+    labels = None
+    if distance is not None:
+        distance, labels = user_weights.square_table(distance, "distance", labels)
+    if boundary is not None:
+        boundary, labels = user_weights.square_table(boundary, "boundary", labels)
+    if labels is None:
+        raise InputError("from_tables needs a table: pass distance=, boundary= or both.")
+    _checks.enough_regions(len(labels))
+    space = TableSpace(
+        len(labels), lambda rows: listing(labels[row] for row in rows), distance, boundary
+    )
+    raw = spec._build(space)
+    require_links(raw, repr(spec))
+    return _graph(raw, labels)

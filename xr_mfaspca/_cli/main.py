@@ -1,0 +1,61 @@
+"""The entry point: it turns every failure into one message and an exit status."""
+
+from __future__ import annotations
+
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from xr_mfaspca._cli.arguments import build_parser
+from xr_mfaspca._errors import MfaspcaError
+
+
+def _say(kind: str, message: Any) -> None:
+    print(f"xr-mfaspca: {kind}: {message}", file=sys.stderr)
+
+
+@contextmanager
+def _terminal_manners() -> Iterator[None]:
+    """Show warnings as one line each, and let `kill` clean up as Ctrl-C does."""
+    main_thread = threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if main_thread else None
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            yield
+    finally:
+        if previous is not None:
+            signal.signal(signal.SIGTERM, previous)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(argv)
+    try:
+        with _terminal_manners():
+            from xr_mfaspca._cli.commands import run  # keeps --help quick
+
+            run(options)
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        _say("error", "Interrupted. No output was left half written.")
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if options.traceback:
+            raise
+        expected = isinstance(error, MfaspcaError | OSError)
+        _say(
+            "error",
+            error if expected else f"{type(error).__name__}: {error} (--traceback shows where)",
+        )
+        return 1
+    return 0

@@ -1,0 +1,1 @@
+"""Which dimension is what, the argument `t`, and reading the values in chunks."""

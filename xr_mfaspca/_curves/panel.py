@@ -1,0 +1,183 @@
+"""A DataArray or Dataset, read as variables whose curves are observed on shared regions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_mfaspca._conventions import cf, names, storable
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._curves.axes import Axis, read_axis
+from xr_mfaspca._curves.reader import TiledCurves
+from xr_mfaspca._curves.roles import (
+    Dims,
+    checked_dims,
+    curve_arrays,
+    lone_roles,
+    own_domain,
+    report_strays,
+)
+from xr_mfaspca._errors import InputError, InputTypeError, listing, quote
+from xr_mfaspca._math.arrays import Ints
+from xr_mfaspca._regions import geometry
+from xr_mfaspca._regions.regions import Regions, read_regions
+
+
+@dataclass(frozen=True)
+class Variable:
+    label: Hashable
+    array: xr.Variable  # over the region and domain dimensions, in the data's own order
+    axes: tuple[Axis, ...]
+    attrs: dict[str, str]
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.axes)
+
+    @property
+    def points(self) -> xr.Variable:
+        """Where each of the data's points falls on the sorted, flattened domain."""
+        shape = [axis.values.size for axis in self.axes]
+        ranks = np.ix_(*(np.argsort(axis.order) for axis in self.axes))
+        return xr.Variable(self.dims, np.arange(math.prod(shape)).reshape(shape)[ranks])
+
+    def curves(self, regions: Regions, positions: Ints, progress: bool | None) -> TiledCurves:
+        """Return the curves of the regions at `positions`, in that order."""
+        rows = xr.Variable(regions.dims, np.arange(regions.size).reshape(regions.shape))
+        shape = (regions.size, self.points.size)
+        whole = TiledCurves(self.array, rows, self.points, shape, quote(self.label), progress)
+        return whole.subset(positions)
+
+
+@dataclass(frozen=True)
+class Panel:
+    data: Data
+    regions: Regions
+    variables: tuple[Variable, ...]
+    variable_dim: str
+    sources: dict[Hashable, xr.DataArray]  # the arrays that the variables come from
+
+    @property
+    def stacked(self) -> bool:
+        """Whether the variables lie along a dimension of one array."""
+        return any(self.variable_dim in source.dims for source in self.sources.values())
+
+    @property
+    def shared_domain(self) -> bool:
+        return len({variable.dims for variable in self.variables}) == 1
+
+    @property
+    def axes(self) -> dict[str, Axis]:
+        return {axis.name: axis for variable in self.variables for axis in variable.axes}
+
+
+def read_variable(
+    label: Hashable, array: xr.DataArray, kept: tuple[str, ...], axes: tuple[Axis, ...]
+) -> Variable:
+    if array.dtype.kind not in "iufb":
+        raise InputTypeError(
+            f"Variable {quote(label)} holds {array.dtype} values, not real numbers. Convert it "
+            "with .astype(float), or leave it out."
+        )
+    kept += tuple(axis.name for axis in axes)
+    values = cf.unpacked(array).isel({dim: 0 for dim in array.dims if dim not in kept})
+    return Variable(label, values, axes, storable.attributes(array.attrs))
+
+
+def _lone_label(array: xr.DataArray) -> Hashable:
+    """Name the variable of an array that has no variable dimension."""
+    if "variable" in array.coords and array["variable"].ndim == 0:
+        return storable.values(array["variable"].values).item()
+    return "data" if array.name is None else array.name
+
+
+def _slices(array: xr.DataArray, dim: str) -> dict[Hashable, xr.DataArray]:
+    names.require_unique(array.get_index(dim), f"variable labels along {dim!r}")
+    slices = {}
+    for index, label in enumerate(pd.Index(storable.values_of(array[dim]))):
+        part = array.isel({dim: index})
+        own = {
+            key: str(part[key].item())
+            for key in ("units", "long_name")
+            if key in part.coords and part[key].ndim == 0
+        }
+        slices[label] = part.assign_attrs({"long_name": None} | own)
+    return slices
+
+
+def refuse_results(data: Data) -> None:
+    if "mfaspca_format" in data.attrs:
+        raise InputError(
+            "This Dataset is a result, not data. Call this on the curves themselves, or on "
+            "res.mfaspca.reconstruct()."
+        )
+
+
+def read_panel(data: Data, dims: Dims) -> Panel:
+    refuse_results(data)
+    data = storable.with_original_names(data)
+    dims, taken = checked_dims(data, dims)
+    regions = read_regions(data, dims.region, taken)
+    sources = curve_arrays(data, regions)
+    if not sources:
+        raise InputError(
+            f"No data variable holds curves over the regions {listing(regions.dims)}. Each needs "
+            "those dimensions and one more, such as time."
+        )
+    report_strays(data, regions)
+    free = {
+        name: [str(dim) for dim in array.dims if dim not in regions.dims]
+        for name, array in sources.items()
+    }
+    variable_dim = None
+    if len(sources) == 1:
+        ((name, array),) = sources.items()
+        if absent := taken - set(array.dims):
+            raise InputError(
+                f"Variable {quote(name)} has no dimension {listing(absent)}. Name one that it has."
+            )
+        variable_dim, t = lone_roles(
+            array, free[name], dims, in_dataset=isinstance(data, xr.Dataset)
+        )
+        arrays = _slices(array, variable_dim) if variable_dim else {_lone_label(array): array}
+        domains = dict.fromkeys(arrays, t)
+    else:
+        arrays = sources
+        domains = {
+            name: own_domain(name, array, free[name], dims) for name, array in arrays.items()
+        }
+        first = list(dict.fromkeys([*dims.t, *(dim for t in domains.values() for dim in t)]))
+        domains = {name: tuple(sorted(t, key=first.index)) for name, t in domains.items()}
+    if not arrays or not all(domains.values()):
+        raise InputError(
+            "The data hold no curves: a dimension is empty or has a single point. Check the "
+            "selection."
+        )
+    axes = {
+        dim: read_axis(data, dim)
+        for dim in dict.fromkeys(dim for t in domains.values() for dim in t)
+    }
+    variables = tuple(
+        read_variable(label, array, regions.dims, tuple(axes[dim] for dim in domains[label]))
+        for label, array in arrays.items()
+    )
+    if variable_dim is None:
+        variable_dim = "variable_" if "variable" in {*regions.dims, *axes} else "variable"
+    return Panel(data, regions, variables, variable_dim, sources)
+
+
+def plain_coordinates(data: Data, dims: set[str]) -> dict[str, xr.Variable]:
+    """Return savable copies of the scalar coordinates, and of those along `dims`."""
+    coords = {}
+    for name, coordinate in geometry.without_geometry(data).coords.items():
+        single = {dim: 0 for dim in coordinate.dims if dim not in dims and data.sizes[dim] == 1}
+        if set(coordinate.dims) <= {*dims, *single} and (
+            name in dims or storable.is_plain_name(name)
+        ):
+            coords[name] = storable.coordinate(coordinate).to_base_variable().isel(single)
+    return coords

@@ -1,0 +1,134 @@
+"""Which arrays hold curves, and which of their dimensions are the variables and the domain."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from xr_mfaspca._conventions import cf
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.times import is_ordered, is_time
+from xr_mfaspca._errors import InputError, listing, quote, warn
+from xr_mfaspca._regions.regions import Regions, named_dims
+
+
+class Dims(NamedTuple):
+    """The `region`, `variable` and `t` arguments, as given."""
+
+    region: Any = None
+    variable: Any = None
+    t: Any = None
+
+
+def checked_dims(data: Data, dims: Dims) -> tuple[Dims, set[str]]:
+    """Turn `variable` and `t` into tuples of real dimensions; also return those as a set."""
+    if odd := [dim for dim in data.dims if not isinstance(dim, str)]:
+        raise InputError(f"Dimension names must be text. Rename {listing(odd)} with .rename().")
+    variable = () if dims.variable is None else named_dims(data, dims.variable, "variable")
+    t = () if dims.t is None else named_dims(data, dims.t, "t")
+    if len(variable) > 1 or set(variable) & set(t):
+        raise InputError("variable= takes one dimension, which t= must not name too.")
+    return Dims(dims.region, variable, t), {*variable, *t}
+
+
+def _is_table_of_regions(array: xr.DataArray, regions: Regions) -> bool:
+    """Whether this is a table of distances or the like: regions by the same regions."""
+    others = [dim for dim in array.dims if dim not in regions.dims]
+    if len(regions.dims) != 1 or len(others) != 1 or is_ordered(array, str(others[0])):
+        return False
+    return others[0] in array.coords and set(array.get_index(others[0])) == set(regions.indexes[0])
+
+
+def curve_arrays(data: Data, regions: Regions) -> dict[Hashable, xr.DataArray]:
+    """Return the arrays that hold curves, leaving out bounds, masks and other helpers."""
+    if isinstance(data, xr.DataArray):
+        return {data.name: data}
+    skipped = cf.helpers(data)
+    arrays = {
+        name: array
+        for name, array in data.data_vars.items()
+        if name not in skipped
+        and set(regions.dims) < set(array.dims)
+        and not _is_table_of_regions(array, regions)
+    }
+    # A mask or an orography often comes with a time or level of length 1.
+    return {name: array for name, array in arrays.items() if array.size != regions.size} or arrays
+
+
+def _surface(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str, ...]:
+    """Check a domain that the user did not name."""
+    if len(domain) == 2 and (layers := [dim for dim in domain if cf.is_layer(array, dim)]):
+        raise InputError(
+            f"Cannot tell the role of the dimension {listing(layers)}. Pick one value with .sel(), "
+            f"name it with variable=, or make it part of a 2-D domain with t={domain!r}."
+        )
+    return domain
+
+
+def lone_roles(
+    array: xr.DataArray, free: list[str], dims: Dims, *, in_dataset: bool
+) -> tuple[str | None, tuple[str, ...]]:
+    """Return the variable dimension, if any, and the domain's dimensions, for a lone array."""
+    variable = dims.variable[0] if dims.variable else None
+    t = dims.t or (("t",) if "t" in free and variable != "t" else ())
+    if variable is None and "variable" in free and "variable" not in t:
+        variable = "variable"
+    left = [dim for dim in free if dim != variable and dim not in t and array.sizes[dim] != 1]
+    ordered = [dim for dim in left if is_ordered(array, dim) or is_time(array, dim)]
+    if not t and len(left) == 1:
+        t, left = tuple(left), []
+    elif not t and len(ordered) == 1:
+        t, left = tuple(ordered), [dim for dim in left if dim not in ordered]
+    elif not t and len(ordered) == len(left) == 2 and (in_dataset or variable is not None):
+        t, left = _surface(array, tuple(left)), []
+    if t and variable is None and len(left) == 1:
+        variable, left = left[0], []
+    if not t and not left:
+        raise InputError(
+            f"The data have no dimension for the curves' argument: besides the regions they have "
+            f"{listing(f'{dim} ({array.sizes[dim]})' for dim in free) or 'none'}. Curves need a "
+            "dimension such as time or age, with at least 2 points."
+        )
+    if left:
+        raise InputError(
+            f"Cannot tell the role of the dimensions {listing(left)}. Name the curves' argument "
+            "with t= (two names for a 2-D domain) and the variables with variable=, and reduce "
+            "any other dimension with .sel() or .mean()."
+        )
+    return variable, t
+
+
+def own_domain(name: Hashable, array: xr.DataArray, free: list[str], dims: Dims) -> tuple[str, ...]:
+    """Return the domain's dimensions, for one of several arrays in a Dataset."""
+    domain = tuple(dim for dim in free if array.sizes[dim] != 1)
+    if dims.variable or "variable" in domain:
+        raise InputError(
+            "The Dataset has several data variables and also a dimension of variables. Pick one "
+            f"data variable, as in ds[{quote(name)}], or give each variable its own."
+        )
+    if len(domain) > 2 or (dims.t and not set(domain) <= set(dims.t)):
+        raise InputError(
+            f"Variable {quote(name)} varies along {listing(domain)}, but its domain must be "
+            f"{listing(dims.t) if dims.t else 'one or two dimensions'}. Reduce it with .sel() "
+            "or .mean(), or drop it; without t=, each variable keeps a domain of its own."
+        )
+    return domain if dims.t else _surface(array, domain)
+
+
+def report_strays(data: Data, regions: Regions) -> None:
+    """Warn of variables that look like curves, but over other regions."""
+    skipped = cf.helpers(data)
+    strays = [
+        name
+        for name, array in getattr(data, "data_vars", {}).items()
+        if name not in skipped
+        and not set(regions.dims) <= set(array.dims)
+        and sum(size > 1 for size in array.shape) > 1
+    ]
+    if strays:
+        warn(
+            f"Left out {listing(strays)}, which lack the regions' dimensions, "
+            f"{listing(regions.dims)}. To include a variable, rename or regrid it to those."
+        )

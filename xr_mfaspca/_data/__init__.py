@@ -1,0 +1,1 @@
+"""The bundled example data, and the downloading of the rest."""

@@ -1,0 +1,207 @@
+"""Plots over the domain: eigenfunctions and reconstructed curves."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca import _checks
+from xr_mfaspca._analyses.reconstruct import curves_from
+from xr_mfaspca._analyses.transform import read_like_fit
+from xr_mfaspca._conventions import names
+from xr_mfaspca._errors import InputError
+from xr_mfaspca._math.arrays import Floats, Ints, spread_out
+from xr_mfaspca._math.curves import load
+from xr_mfaspca._plots import canvas
+from xr_mfaspca._plots.canvas import COOL, GREY, WARM
+from xr_mfaspca._results.layout import VariableLayout
+from xr_mfaspca._results.saved import Saved
+
+Chosen = list[tuple[Any, VariableLayout]]
+_ONE_PANEL = "Pick one with variable=, and for a 2-D domain one mode or region."
+
+
+def leading(saved: Saved) -> list[int]:
+    """Return the strongest mode of each sign, or the two strongest if there is only one sign."""
+    labels = sorted(saved[saved.component_dim].values.tolist(), key=abs)
+    firsts = [next((label for label in labels if sign * label > 0), 0) for sign in (1, -1)]
+    return firsts if all(firsts) else labels[:2]
+
+
+def count_panels(variables: Chosen, curves: int) -> int:
+    """A 1-D domain holds all its curves in one panel; a 2-D domain needs a panel for each."""
+    return sum(1 if len(item.dims) == 1 else curves for _, item in variables)
+
+
+def _name(saved: Saved, label: int) -> str:
+    return f"{saved.component_dim} {canvas.signed(label)}"
+
+
+def _title(label: Any, item: VariableLayout) -> str:
+    return canvas.plain(item.attrs.get("long_name", label), 32)
+
+
+def draw_functions(
+    saved: Saved, labels: list[int], variables: Chosen, axes: list[Any]
+) -> dict[str, Any]:
+    """Draw eigenfunctions or patterns on a common scale, and return the legend's entries."""
+    name, quantity = (
+        ("eigenfunctions", "Eigenfunction") if saved.kind == "fit" else ("patterns", "Pattern")
+    )
+    panels, entries = iter(axes), {}
+    first: dict[str, Any] = {}
+    for label, item in variables:
+        functions = saved.over_domain(name, label, item).sel({saved.component_dim: labels}).values
+        if len(item.dims) == 2:
+            for mode, values in zip(labels, functions, strict=True):
+                ax = next(panels)
+                canvas.surface(ax, saved.result, item.dims, values, quantity)
+                ax.set_title(f"{_title(label, item)}, {_name(saved, mode)}", fontsize="medium")
+            continue
+        ax = next(panels)
+        x = canvas.along(ax.xaxis, saved.result, item.dims[0])
+        if first.setdefault(item.dims[0], ax) is not ax:  # so that variables can be compared
+            ax.sharey(first[item.dims[0]])
+        for index, (mode, values) in enumerate(zip(labels, functions, strict=True)):
+            (entries[_name(saved, mode)],) = ax.plot(x, values, **canvas.line_style(index))
+        canvas.zero_line(ax)
+        ax.set_title(_title(label, item), fontsize="medium")
+        if ax.get_subplotspec() is None or len(axes) == 1 or ax.get_subplotspec().is_first_col():
+            ax.set_ylabel(quantity)
+    return entries
+
+
+def _around_mean(saved: Saved, mode: int, variables: Chosen, axes: list[Any]) -> dict[str, Any]:
+    """Draw the mean, plus and minus two standard deviations of the mode, in the data's units."""
+    reach = 2 * np.sqrt(float(saved["variance"].sel(mode=mode)))
+    entries = {}
+    for ax, (label, item) in zip(axes, variables, strict=True):
+        mean = saved.over_domain("mean_function", label, item).values
+        shift = saved.over_domain("eigenfunctions", label, item).sel(mode=mode).values
+        shift = shift * reach * float(saved.of_variable(saved["scale"], label))
+        x = canvas.along(ax.xaxis, saved.result, item.dims[0])
+        (entries["mean"],) = ax.plot(x, mean, color=GREY)
+        (entries[f"+ 2 SD of {_name(saved, mode)}"],) = ax.plot(x, mean + shift, color=WARM)
+        (entries[f"− 2 SD of {_name(saved, mode)}"],) = ax.plot(x, mean - shift, "--", color=COOL)
+        ax.set_ylabel(canvas.with_units(label, item.attrs, 28))
+    return entries
+
+
+def eigenfunctions(result: xr.Dataset, mode: Any, *, variable: Any, kind: Any, ax: Any) -> Any:
+    around_mean = _checks.choice("kind", kind, ("alone", "mean")) == "mean"
+    saved = Saved.of(result, "fit") if around_mean else Saved.of(result, "fit", "factors")
+    labels = (
+        leading(saved)[: 2 - around_mean]
+        if mode is None
+        else saved.labels(saved.component_dim, mode)
+    )
+    variables = saved.variables(variable)
+    if around_mean and (len(labels) != 1 or any(len(item.dims) > 1 for _, item in variables)):
+        raise InputError(
+            "kind='mean' draws one mode on 1-D domains. Pick a mode, or use kind='alone'."
+        )
+    drawn, axes = canvas.panels(count_panels(variables, len(labels)), ax, _ONE_PANEL)
+    if around_mean:
+        entries = _around_mean(saved, labels[0], variables, axes)
+    else:
+        entries = draw_functions(saved, labels, variables, axes)
+    if entries:
+        canvas.legend(drawn, entries)
+    return drawn
+
+
+def _examples(saved: Saved, wanted: Any, count: int) -> Ints:
+    """Return the positions of the regions asked for, or of some that span the leading scores."""
+    regions = saved.regions
+    scores = regions.gather(saved["scores"].sel(mode=leading(saved)[0]))
+    used = np.flatnonzero(~np.isnan(scores))
+    if wanted is None:
+        return used[np.argsort(-scores[used])][spread_out(used.size, count)]
+    wanted = wanted if isinstance(wanted, list | np.ndarray) else [wanted]
+    remedy = "Pick regions that took part in the fit."
+    return used[
+        names.match(
+            list(wanted), regions.labels(used), what="region", where="the result", remedy=remedy
+        )
+    ]
+
+
+def _given_curves(saved: Saved, data: Any, positions: Ints) -> list[Floats]:
+    """Read the curves of the regions at `positions` from the user's data."""
+    regions, variables = read_like_fit(saved, data)
+    if set(regions.dims) != set(saved.regions.dims):
+        raise InputError(
+            "data must have the regions of the result. Pass the data that were fitted."
+        )
+    at = dict(
+        zip(saved.regions.dims, np.unravel_index(positions, saved.regions.shape), strict=True)
+    )
+    fitted = dict(zip(saved.regions.dims, saved.regions.indexes, strict=True))
+    found = [
+        names.match(
+            list(fitted[dim][at[dim]]),
+            list(index),
+            what="region",
+            where="data",
+            remedy="Pass the data that were fitted.",
+        )
+        for dim, index in zip(regions.dims, regions.indexes, strict=True)
+    ]
+    rows = np.ravel_multi_index(found, regions.shape)
+    return [
+        load(variable.curves(regions, rows, False)).reshape(-1, *item.shape)
+        for variable, item in zip(variables, saved.layout.variables, strict=True)
+    ]
+
+
+def reconstruction(
+    result: xr.Dataset, data: Any, *, modes: Any, variable: Any, regions: Any, ax: Any
+) -> Any:
+    saved = Saved.of(result, "fit")
+    variables = saved.variables(variable)
+    modes = leading(saved) if modes is None else saved.labels("mode", modes)
+    positions = _examples(
+        saved, regions, 5 if all(len(item.dims) == 1 for _, item in variables) else 2
+    )
+    coefficients = saved.regions.gather(saved["coefficients"])[positions]
+    rebuilt = curves_from(saved, coefficients, modes)
+    given = (
+        curves_from(saved, coefficients, None)
+        if data is None
+        else _given_curves(saved, data, positions)
+    )
+    places = [canvas.plain(label) for label in saved.regions.labels(positions)]
+
+    drawn, axes = canvas.panels(count_panels(variables, positions.size), ax, _ONE_PANEL)
+    panels, entries = iter(axes), {}
+    for label, item in variables:
+        index, quantity = (
+            saved.layout.variables.index(item),
+            canvas.with_units(label, item.attrs, 28),
+        )
+        if len(item.dims) == 2:
+            limits = {"vmin": np.nanmin(rebuilt[index]), "vmax": np.nanmax(rebuilt[index])}
+            for place, values in zip(places, rebuilt[index], strict=True):
+                panel = next(panels)
+                canvas.surface(panel, result, item.dims, values, quantity, cmap="viridis", **limits)
+                panel.set_title(place, fontsize="medium")
+            continue
+        panel = next(panels)
+        x = canvas.along(panel.xaxis, result, item.dims[0])
+        for row, place in enumerate(places):
+            style = canvas.line_style(row)
+            panel.plot(x, given[index][row], ".", color=style["color"], markersize=3, alpha=0.6)
+            (entries[place],) = panel.plot(x, rebuilt[index][row], **style)
+        panel.set_ylabel(quantity)
+    used = ", ".join(map(canvas.signed, modes)) if len(modes) < 8 else f"({len(modes)} of them)"
+    title = f"Mean + mode{'s' * (len(modes) != 1)} {used}"
+    if entries:
+        canvas.legend(drawn, entries)
+        title += f" (dots: {'all modes' if data is None else 'data'})"
+    if len(axes) > 1:
+        drawn.suptitle(title, fontsize="medium")
+    elif entries:
+        drawn.set_title(title, fontsize="medium")
+    return drawn

@@ -1,0 +1,122 @@
+"""Plots of Moran's I: the curve in its envelope, bivariate curves, and the local map."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca._errors import InputError
+from xr_mfaspca._plots import canvas, maps, painting, spectra
+from xr_mfaspca._plots.canvas import WARM
+from xr_mfaspca._results.saved import Saved
+
+
+def _curve(saved: Saved, ax: Any) -> Any:
+    result, dims, alpha = saved.result, saved.layout.variables[0].dims, saved.result.attrs["alpha"]
+    ax, curve = canvas.one_panel(ax), saved["moran"].transpose(*dims).values
+    tested = "pvalue_simultaneous" in result
+    passed = (
+        result["pvalue_simultaneous"].transpose(*dims).values <= alpha if tested else curve > np.inf
+    )
+    title = f"Mean I = {canvas.signed(float(saved['trace_mean']), '.2f')}"
+    ax.set_title(
+        title + (f" (p = {float(result['pvalue_trace']):.3g})" if tested else ""), fontsize="medium"
+    )
+    if len(dims) == 2:
+        x, y = canvas.surface(ax, result, dims, curve, "Moran's I")
+        rows, columns = np.nonzero(passed)
+        ax.plot(x[columns], y[rows], "k.", markersize=2)
+        ax.set_title(
+            ax.get_title() + f"; dots: simultaneous p ≤ {alpha:g}" * tested, fontsize="medium"
+        )
+        return ax
+    x = canvas.along(ax.xaxis, result, dims[0])
+    entries = {"observed": ax.plot(x, curve, color=WARM)[0]}
+    canvas.zero_line(ax)
+    ax.set_ylabel("Moran's I")
+    if tested:
+        edges = np.array([result["envelope_lower"], result["envelope_upper"]])
+        finite = np.append(edges[np.isfinite(edges)], [0, *curve[np.isfinite(curve)]])
+        margin = 0.08 * (np.ptp(finite) or 1)
+        ax.set_ylim(finite.min() - margin, finite.max() + 4 * margin)  # with room for the legend
+        band = ax.fill_between(
+            x, *edges.clip(*ax.get_ylim()), color="#d9d9d9", linewidth=0, zorder=0
+        )
+        entries[f"{100 * (1 - alpha):g}% simultaneous envelope of the permutations"] = band
+        if passed.any():
+            (entries["outside the envelope"],) = ax.plot(
+                x[passed], curve[passed], "o", color=WARM, markersize=3
+            )
+        canvas.legend(ax, entries)
+    return ax
+
+
+def _pairs(saved: Saved, pairs: Any, ax: Any) -> Any:
+    if isinstance(pairs, str) and pairs == "own":
+        pairs = [(label, label) for label, _ in saved.variables()]
+    elif np.ndim(np.array(pairs, dtype=object)) == 1:
+        pairs = [pairs]
+    if np.array(pairs, dtype=object).shape[1:] != (2,):
+        raise InputError("pairs takes 'own', a pair of variables, or a list of pairs.")
+    curves = {}
+    for pair in pairs:
+        (first, _), (second, _) = (saved.variables([label])[0] for label in pair)
+        name = first if first == second else f"{first} with neighbours' {second}"
+        curves[canvas.plain(name)] = saved.of_variable(saved["bivariate"], first).sel(
+            lagged_variable=second
+        )
+    dims = saved.layout.variables[0].dims
+    if len(dims) == 2:
+        drawn, axes = canvas.panels(len(curves), ax, "Give one pair.")
+        for panel, (name, values) in zip(axes, curves.items(), strict=True):
+            canvas.surface(panel, saved.result, dims, values.transpose(*dims).values, "Moran's I")
+            panel.set_title(name, fontsize="medium")
+        return drawn
+    ax = canvas.one_panel(ax, (7.6, 4.2))
+    x = canvas.along(ax.xaxis, saved.result, dims[0])
+    lines = {
+        name: ax.plot(x, values, **canvas.line_style(index))[0]
+        for index, (name, values) in enumerate(curves.items())
+    }
+    canvas.zero_line(ax)
+    ax.set_ylabel("Moran's I")
+    if len(lines) > 4:
+        maps.side_legend(ax, lines, "")
+    else:
+        canvas.legend(ax, lines)
+    return ax
+
+
+def _local(saved: Saved, ax: Any) -> Any:
+    ax, regions, alpha = canvas.one_panel(ax), saved.regions, saved.result.attrs["alpha"]
+    painting.choropleth(ax, regions, regions.gather(saved["local_moran"]), "Local Moran's I")
+    if "pvalue_fdr" in saved.result:
+        passed = regions.gather(saved["pvalue_fdr"]) <= alpha
+        shown = np.flatnonzero(passed)
+        if regions.size > painting.CROWDED:  # stipple, or the marks would hide the map
+            shown = np.random.default_rng(0).permutation(shown)[
+                : -(-shown.size * painting.CROWDED // regions.size)
+            ]
+        size = 12 if regions.size < 300 else 3
+        ax.scatter(
+            *painting.centres(regions)[shown].T,
+            s=size,
+            c="black",
+            edgecolors="white",
+            linewidths=size / 24,
+        )
+        ax.set_title(
+            f"Dots: false discovery rate ≤ {alpha:g} ({passed.sum():,} regions)", fontsize="medium"
+        )
+    return ax
+
+
+def moran(result: xr.Dataset, pairs: Any, *, ax: Any) -> Any:
+    if pairs is not None:
+        return _pairs(Saved.of(result, "moran"), pairs, ax)
+    saved = Saved.of(result, "moran", "local_moran", "fit")
+    if saved.kind == "fit":
+        return spectra.variance_moran(result, ax=ax)
+    return (_curve if saved.kind == "moran" else _local)(saved, ax)

@@ -1,0 +1,136 @@
+"""Plots of the modes' statistics: the spectrum, variance against Moran's I, and the null."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.patches import Patch
+
+from xr_mfaspca import _checks
+from xr_mfaspca._analyses import tests
+from xr_mfaspca._errors import InputError
+from xr_mfaspca._plots import canvas
+from xr_mfaspca._plots.canvas import COOL, GREY, WARM
+from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.schema import SIGNS
+
+_STATISTICS = {
+    "omnibus": "Sum of eigenvalue magnitudes",
+    "componentwise": "Eigenvalue magnitude",
+    "sequential": "Tail sum of eigenvalue magnitudes",
+    "moran": "Moran's I",
+}
+
+
+def _test_shown(saved: Saved, test: str) -> tuple[str, str]:
+    """Return the variable with the p-values to mark, and what to call its test."""
+    if saved.kind == "factors":
+        return "pvalue", "factor test"
+    if saved.result.attrs["method"] == "fpca":
+        return "pvalue_moran", "Moran test"
+    return f"pvalue_{test}_holm", f"{test} test, Holm"
+
+
+def spectrum(result: xr.Dataset, *, most: Any, test: Any, alpha: Any, ax: Any) -> Any:
+    saved = Saved.of(result, "fit", "factors")
+    most, alpha = _checks.integer("most", most, least=1), _checks.level(alpha)
+    name, test_name = _test_shown(
+        saved, _checks.choice("test", test, ("sequential", "componentwise"))
+    )
+    dim, height = saved.component_dim, "eigenvalue" if saved.kind == "fit" else "moran"
+    drawn = [key for key in (height, name) if key in result]
+    shown = result[drawn].sortby(height, ascending=False)
+    shown = shown.isel({dim: np.abs(shown[dim].values) <= most})
+    labels, values = shown[dim].values, shown[height].values
+    passed = shown[name].values <= alpha if name in shown else np.ones(labels.size, bool)
+
+    ax = canvas.one_panel(ax)
+    colours = np.where(labels > 0, WARM, COOL)
+    x = np.arange(labels.size) + 0.6 * (labels < 0)
+    ax.bar(x, values, color=np.where(passed, colours, "white"), edgecolor=colours, linewidth=0.9)
+    ticked = (np.abs(labels) - 1) % (1 + labels.size // 13) == 0
+    ax.set_xticks(x[ticked], [canvas.signed(label) for label in labels[ticked]])
+    ax.set(xlabel=dim.capitalize(), ylabel="Eigenvalue" if saved.kind == "fit" else "Moran's I")
+    ax.set_xlim(x[0] - 0.8, max(x[-1], 5) + 0.8)
+    canvas.zero_line(ax)
+    if name in shown:
+        # A bar too short to show its fill still gets a mark.
+        ax.plot(x[passed], values[passed].clip(0), linestyle="", marker=7, color=GREY, markersize=4)
+        marks = (Patch(color=GREY), Patch(facecolor="white", edgecolor=GREY))
+        ax.legend(
+            marks,
+            [f"p ≤ {alpha:g} ▾", "not significant"],
+            title=test_name,
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+            loc="upper right" if values.max() > -values.min() else "lower left",
+        )
+    if (omnibus := saved.omnibus) is not None:
+        positive, negative = omnibus
+        ax.set_title(f"Omnibus p: {positive:.3g} global, {negative:.3g} local", fontsize="medium")
+    return ax
+
+
+def variance_moran(result: xr.Dataset, *, ax: Any) -> Any:
+    saved = Saved.of(result, "fit")
+    labels, variance, moran = (saved[name].values for name in ("mode", "variance", "moran"))
+    ax = canvas.one_panel(ax)
+    ax.scatter(variance, moran, c=np.where(moran > 0, WARM, COOL), s=22)
+    for label, *point in zip(labels, variance, moran, strict=True):
+        if abs(label) <= 4:
+            ax.annotate(canvas.signed(label), point, xytext=(4, 3), textcoords="offset points")
+    expected = ax.axhline(
+        -1 / (saved.layout.n_regions - 1), color=GREY, linestyle="--", linewidth=0.8
+    )
+    ax.set(xscale="log", xlabel="Variance of the scores", ylabel="Moran's I of the scores")
+    canvas.legend(ax, {"expected without spatial structure": expected})
+    return ax
+
+
+def _observed(saved: Saved, statistic: str, mode: int) -> float:
+    at = saved.result.sel(mode=mode)
+    if statistic == "sequential":
+        total = saved["eigenvalue_total"].sel(sign=SIGNS[mode < 0])
+        return float(total * (1 - at["cpve"] + at["pve"]))
+    return float(at["moran"] if statistic == "moran" else abs(at["eigenvalue"]))
+
+
+def null(result: xr.Dataset, statistic: Any, *, sign: Any, mode: Any, ax: Any) -> Any:
+    saved, statistic = Saved.of(result, "fit"), _checks.choice("statistic", statistic, _STATISTICS)
+    if f"pvalue_{statistic}" not in result:
+        raise InputError(
+            f"The result has no {statistic} test. Run .mfaspca.test() first; classical FPCA has "
+            "only statistic='moran'."
+        )
+    if statistic == "omnibus":
+        where: dict[str, Any] = {"sign": _checks.choice("sign", sign, SIGNS)}
+        observed, title = float(saved["eigenvalue_total"].sel(where)), f"{sign} modes"
+    else:
+        where = {"mode": saved.labels("mode", mode)[0]}
+        observed, title = (
+            _observed(saved, statistic, where["mode"]),
+            f"mode {canvas.signed(where['mode'])}",
+        )
+    pvalue = float(result[f"pvalue_{statistic}"].sel(where))
+    if np.isnan(pvalue):
+        raise InputError(f"Mode {mode} was not tested. Run .mfaspca.test(max_rank={abs(mode)}).")
+    if f"null_{statistic}" not in result:
+        result = tests.with_null(result)
+
+    ax = canvas.one_panel(ax)
+    values = result[f"null_{statistic}"].sel(where).values
+    bins = np.clip(int(np.sqrt(values.size)), 5, 50) if np.ptp(values) > 1e-9 * abs(observed) else 1
+    bars = ax.hist(values, bins=bins, color="#b0b0b0")[2]
+    line = ax.axvline(observed, color=WARM, linewidth=2)
+    ax.set(
+        xlabel=_STATISTICS[statistic],
+        ylabel="Permutations",
+        title=f"{statistic.capitalize()} test, {title}",
+    )
+    canvas.legend(
+        ax, {f"{values.size:,} permutations": bars[0], f"observed (p = {pvalue:.3g})": line}
+    )
+    return ax

@@ -1,0 +1,1 @@
+"""The regions: their labels, geometry and grids, and weights as users give them."""

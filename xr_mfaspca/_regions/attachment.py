@@ -1,0 +1,165 @@
+"""Joining a GeoDataFrame to data, and moving geometry between its attached and saved forms."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_mfaspca._conventions import names, storable
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, suggestion, warn
+from xr_mfaspca._regions import geometry
+from xr_mfaspca._regions.regions import named_dims
+
+
+def _overlap(labels: Any, keys: Any) -> float:
+    """Return the share of `labels` that are among `keys`."""
+    known = set(map(names.relaxed, keys))
+    return float(np.mean([names.relaxed(label) in known for label in labels] or [False]))
+
+
+def _region_dim(data: Data, keys: pd.Index, region: Hashable | None) -> str:
+    if region is not None:
+        dims = named_dims(data, region, "region")
+        if len(dims) > 1:
+            raise InputError("Geometry attaches to one dimension. Stack the dimensions first.")
+        return dims[0]
+    for name in ("region", keys.name):
+        if name in data.dims:
+            return str(name)
+    matching = [
+        dim for dim in data.dims if dim in data.coords and _overlap(data[dim].values, keys) > 0.5
+    ]
+    if len(matching) != 1:
+        raise InputError(
+            f"Cannot tell which of the dimensions {listing(data.dims)} holds the regions "
+            f"{listing(keys, most=3)}. Name it with region=, and the column of labels with on=."
+        )
+    return str(matching[0])
+
+
+def keys_of(gdf: Any, on: Hashable | None) -> pd.Index:
+    """Return the labels of a GeoDataFrame's rows, after checking that it is one."""
+    has_shapes = isinstance(gdf, gpd.GeoDataFrame) and gdf.active_geometry_name in gdf.columns
+    if not (has_shapes or isinstance(gdf, gpd.GeoSeries)):
+        raise InputTypeError(
+            f"Expected a GeoDataFrame with a geometry column, not this {type(gdf).__name__}. "
+            "Read one with geopandas.read_file(path)."
+        )
+    columns = list(getattr(gdf, "columns", []))
+    if on is None or (on not in columns and on == gdf.index.name):
+        return gdf.index
+    if on not in columns:
+        raise InputError(
+            f"The geometry has no column {on!r}.{suggestion(on, columns)} "
+            f"Its columns are {listing(columns, most=20)}."
+        )
+    return pd.Index(gdf[on], name=on)
+
+
+def _label_columns(gdf: Any, labels: pd.Index, on: Hashable | None) -> list[Hashable]:
+    """Return the other columns that hold the data's labels."""
+    columns = gdf.drop(columns=gdf.active_geometry_name).items() if gdf.ndim == 2 else []
+    return [name for name, column in columns if name != on and _overlap(labels, column) == 1]
+
+
+def _require_room(data: Data) -> None:
+    if geometry.SHAPES in {*data.dims, *getattr(data, "data_vars", ())}:
+        raise InputError(
+            f"The data already use the name {geometry.SHAPES!r}, which attached geometry needs. "
+            f"Free it with .rename({geometry.SHAPES}=...)."
+        )
+
+
+def attach(data: Any, gdf: Any, on: Hashable | None, region: Hashable | None) -> Any:
+    keys = keys_of(gdf, on)
+    bare = geometry.without_geometry(data)
+    dim = _region_dim(bare, keys, region)
+    _require_room(bare)
+    labels = bare.get_index(dim)
+    names.require_unique(labels, f"region labels along {dim!r}")
+    if dim not in bare.coords and (on is not None or len(labels) != len(keys)):
+        raise InputError(
+            f"The dimension {dim!r} has no labels to join on. Give it some with "
+            f".assign_coords({dim}=[...])."
+        )
+    remedy = "Add them to the GeoDataFrame, correct the labels, or drop them from the data."
+    try:
+        rows = names.match(
+            list(labels), list(keys), what="region", where="the geometry", remedy=remedy
+        )
+    except InputError as error:
+        if better := _label_columns(gdf, labels, on):
+            raise InputError(
+                f"{error} Or pass on={quote(better[0])}, which has them all."
+            ) from None
+        raise
+    if on is None and keys.name is None and keys.dtype.kind in "iu" and dim in bare.coords:
+        for column in _label_columns(gdf, labels, on)[:1]:
+            if list(map(names.relaxed, gdf[column].iloc[rows])) != list(map(names.relaxed, labels)):
+                warn(
+                    f"The regions were joined on the GeoDataFrame's row numbers, but its column "
+                    f"{quote(column)} holds the same labels in other rows. If that is the one, "
+                    f"pass on={quote(column)}."
+                )
+    found = geometry.Geometry(dim, np.array(gdf.geometry.values, dtype=object)[rows], gdf.crs)
+    found.require_present(labels)
+    return bare.assign_coords(found.coordinates())
+
+
+def _required(data: Data) -> geometry.Geometry:
+    found = geometry.find(data)
+    if found is None:
+        raise InputError(
+            "These data have no geometry. Join some with .mfaspca.attach(gdf, on=...)."
+        )
+    return found
+
+
+def decode(data: Any) -> Any:
+    found = _required(data)
+    bare = storable.with_original_names(geometry.without_geometry(data))
+    if found.dim != geometry.SHAPES:  # as in xvec, the shapes may label their own dimension
+        _require_room(bare)
+    return bare.assign_coords(found.coordinates())
+
+
+def _savable(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """Keep text and numbers, and spell out the rest, which would make `to_netcdf` fail."""
+
+    def plain(value: Any) -> bool:
+        items = value if isinstance(value, list | tuple) else [value]
+        numeric = all(np.asarray(item).dtype.kind in "iuf" for item in items)
+        return numeric and np.ndim(value) <= 1
+
+    return {str(key): value if plain(value) else str(value) for key, value in attrs.items()}
+
+
+def encode(data: Data) -> xr.Dataset:
+    found = geometry.find(data)
+    bare = geometry.without_geometry(data)
+    if isinstance(bare, xr.DataArray):
+        usable = storable.is_plain_name(bare.name) and bare.name not in {*bare.coords, *bare.dims}
+        bare = bare.to_dataset(name=bare.name if usable else "data")
+    bare = storable.with_savable_names(bare)
+    stacked = [dim for dim in bare.dims if isinstance(bare.indexes.get(dim), pd.MultiIndex)]
+    bare = bare.reset_index(stacked).assign_coords(
+        {dim: storable.values(bare[dim]) for dim in stacked}
+    )
+    coords: dict[Any, xr.Variable] = {name: storable.coordinate(bare[name]) for name in bare.coords}
+    for name, coordinate in coords.items():
+        coordinate.attrs = _savable(bare[name].attrs)
+    arrays = {name: bare.variables[name].drop_encoding() for name in bare.data_vars}
+    for array in arrays.values():
+        array.attrs = _savable(array.attrs)
+    if found is not None:
+        found.require_present(bare.get_index(found.dim))
+        index = xr.Variable(found.dim, np.arange(len(found.shapes)))
+        index.attrs["long_name"] = "position of the region's geometry"
+        coords |= {geometry.INDEX: index, **geometry.to_buffer(found.shapes, found.crs)}
+    return xr.Dataset(arrays, coords, _savable(bare.attrs))

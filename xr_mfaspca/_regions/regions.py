@@ -1,0 +1,249 @@
+"""The regions of a data set: their dimensions, labels, canonical order and place in the world."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+import xarray as xr
+
+from xr_mfaspca._conventions import cf, names
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.times import decimal_floats, is_time
+from xr_mfaspca._errors import InputError, listing, suggestion
+from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.weights import spaces
+from xr_mfaspca._math.weights.frame import Frame
+from xr_mfaspca._math.weights.lattice import Grid
+from xr_mfaspca._regions import geometry
+
+# Distances and areas do not depend on where the pole is, but the cells must not pass for WGS 84.
+_UNKNOWN_POLE = (
+    'GEOGCS["rotated pole",DATUM["unknown",SPHEROID["sphere",6371229,0]],'
+    'PRIMEM["unknown",0],UNIT["degree",0.0174532925199433]]'
+)
+
+
+@dataclass(frozen=True)
+class Regions:
+    """A region's *position* is its place in the data, with `dims` flattened in C order.
+
+    The mathematics sees regions in a canonical order instead, so that neither round-off nor the
+    permutations of a seed depend on how the data happen to be sorted.
+    """
+
+    dims: tuple[str, ...]
+    indexes: tuple[pd.Index, ...]
+    labelled: bool = True
+    shapes: Any = None  # shapely objects, by position
+    x: xr.Variable | None = None
+    y: xr.Variable | None = None
+    crs: Any = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(index) for index in self.indexes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    @property
+    def geographic(self) -> bool:
+        return Frame(self.crs).geographic
+
+    @property
+    def located(self) -> bool:
+        return self.shapes is not None or self.x is not None
+
+    @cached_property
+    def xy(self) -> Floats:
+        """Points or cell centres, by position."""
+        axes = [
+            axis.set_dims(self.sizes).values.ravel()
+            for axis in (self.x, self.y)
+            if axis is not None
+        ]
+        return np.column_stack(axes)
+
+    @property
+    def rectilinear(self) -> bool:
+        return all(axis is not None and axis.ndim == 1 for axis in (self.x, self.y))
+
+    @property
+    def grid_dims(self) -> tuple[str, ...]:
+        """The y and x dimensions of a grid, in an order that transposing the data leaves alone."""
+        if self.x is not None and self.y is not None and self.rectilinear:
+            return str(self.y.dims[0]), str(self.x.dims[0])
+        return tuple(sorted(self.dims))
+
+    @cached_property
+    def order(self) -> Ints:
+        """Positions in canonical order: by label, or by location for grids and unlabelled data."""
+        if len(self.dims) == 1 and (self.labelled or not self.located):
+            return names.canonical_order(self.indexes[0])
+        if self.shapes is not None:
+            return np.lexsort([shapely.area(self.shapes), *shapely.bounds(self.shapes).T])
+        x, y = self.xy.T
+        return np.lexsort([x % 360 if self.geographic else x, y])
+
+    def labels(self, positions: Ints) -> list[Any]:
+        """Return the data's own labels, or for grid cells text such as "52.5, 13.75"."""
+        if len(self.dims) < 2:
+            return list(self.indexes[0][positions]) if self.dims else ["the curve"]
+        at = np.unravel_index(positions, self.shape)
+        axes = [self.dims.index(dim) for dim in self.grid_dims]
+        return [
+            names.text(cell)
+            for cell in zip(*(self.indexes[k].values[at[k]] for k in axes), strict=True)
+        ]
+
+    def describe(self, positions: Ints) -> str:
+        return listing(self.labels(positions[:8]), total=positions.size)
+
+    def space(self, positions: Ints) -> spaces.Space:
+        """Return the regions at `positions`, in that order, for building weights."""
+        common = (positions.size, lambda rows: self.describe(positions[rows]))
+        if self.shapes is not None:
+            return spaces.ShapeSpace(*common, self.shapes[positions], Frame(self.crs))
+        if self.x is None or self.y is None:
+            return spaces.Space(*common)
+        xy = self.xy[positions]
+        unplaced = ~np.isfinite(xy).all(axis=1)
+        if self.geographic:
+            unplaced |= np.abs(xy[:, 1]) > 90 + 1e-6
+        if unplaced.any():
+            raise InputError(
+                f"Missing or impossible coordinates for {self.describe(positions[unplaced])}. "
+                "Correct them (latitudes run from -90 to 90), or drop these regions."
+            )
+        if len(self.dims) == 1:
+            return spaces.PointSpace(*common, xy, Frame(self.crs))
+        rows = np.full(self.size, -1)
+        rows[positions] = np.arange(positions.size)
+        cells = xr.Variable(self.dims, rows.reshape(self.shape)).transpose(*self.grid_dims)
+        y, x = self.y, self.x
+        if not self.rectilinear:
+            y, x = (axis.set_dims(cells.sizes) for axis in (y, x))
+        grid = Grid(cells.values, y.values, x.values, self.geographic)
+        return spaces.GridSpace(*common, xy, Frame(self.crs), grid)
+
+    def geometry_coordinates(self) -> dict[str, xr.Variable]:
+        """Return the shapes, if there are any, in their attached form."""
+        if self.shapes is None:
+            return {}
+        return geometry.Geometry(self.dims[0], self.shapes, self.crs).coordinates()
+
+    def scatter(self, positions: Ints, values: Floats, *dims: str) -> xr.Variable:
+        """Put one row of `values` at each position, and NaN elsewhere."""
+        full = np.full((self.size, *values.shape[1:]), np.nan)
+        full[positions] = values
+        return xr.Variable((*self.dims, *dims), full.reshape(*self.shape, *values.shape[1:]))
+
+    def gather(self, array: xr.DataArray) -> Any:
+        """Return an array's values with one row per position."""
+        values = array.transpose(*self.dims, ...).values
+        return values.reshape(self.size, *values.shape[len(self.dims) :])
+
+
+def named_dims(data: Data, given: Any, argument: str) -> tuple[str, ...]:
+    """Check the one or two dimensions that an argument names."""
+    dims = tuple(given) if isinstance(given, tuple | list) else (given,)
+    for dim in dims:
+        if not isinstance(dim, str) or dim not in data.dims:
+            raise InputError(
+                f"{argument}={dim!r} is not a dimension of the data.{suggestion(dim, data.dims)} "
+                f"Choose from {listing(data.dims)}."
+            )
+    if not 1 <= len(set(dims)) == len(dims) <= 2:
+        raise InputError(f"{argument}= takes one dimension or two different ones, not {given!r}.")
+    return dims
+
+
+def _infer_dims(data: Data, found: geometry.Geometry | None, taken: set[str]) -> tuple[str, ...]:
+    if found is not None:
+        return (found.dim,)
+    if "region" in data.dims and "region" not in taken:
+        return ("region",)
+    place = cf.location(data)
+    if place is not None and not taken & {*place.x.dims, *place.y.dims}:
+        arrays = [data] if isinstance(data, xr.DataArray) else list(data.data_vars.values())
+        in_data = [dim for array in sorted(arrays, key=lambda a: -a.ndim) for dim in array.dims]
+        spanned = {*place.x.dims, *place.y.dims}
+        return tuple(str(dim) for dim in dict.fromkeys([*in_data, *data.dims]) if dim in spanned)
+    left = [str(dim) for dim in data.dims if dim not in {*taken, "variable", "t"}]
+    left = [dim for dim in left if data.sizes[dim] > 1 and not is_time(data, dim)]
+    if len(left) == 1 or set(left) == {"x", "y"}:
+        return tuple(left)
+    raise InputError(
+        f"Cannot tell which of the dimensions {listing(data.dims)} holds the regions. Name it "
+        "with region=, as in region='county' or, for a grid, region=('lat', 'lon')."
+    )
+
+
+def _numbers(source: xr.DataArray) -> xr.Variable:
+    values = decimal_floats(source.values) if source.ndim < 2 else source.values.astype(float)
+    radians = cf.attribute(source, "units") in ("radian", "radians", "rad")
+    return xr.Variable(source.dims, np.degrees(values) if radians else values)
+
+
+def _place(data: Data, dims: tuple[str, ...], crs: Any) -> dict[str, Any]:
+    """Return the x, y and CRS of points or cells. A grid without them uses its own axes."""
+    place = cf.location(data, dims)
+    crs = crs or cf.grid_mapping(data)
+    if place is not None and place.kind != "planar":
+        if place.kind == "true" or crs is None or not crs.is_geographic:
+            crs = pyproj.CRS(4326 if place.kind == "true" else _UNKNOWN_POLE)
+        return {"x": _numbers(place.x), "y": _numbers(place.y), "crs": crs}
+    if place is not None and (len(dims) == 1 or place.x.ndim == place.y.ndim == 1):
+        x, y = _numbers(place.x), _numbers(place.y)
+        if crs is not None and crs.is_projected and cf.attribute(place.x, "units") == "km":
+            x, y = (axis * 1000 / crs.axis_info[0].unit_conversion_factor for axis in (x, y))
+        return {"x": x, "y": y, "crs": crs}
+    if len(dims) == 1:
+        return {}
+    y, x = (
+        _numbers(data[dim])
+        if data[dim].dtype.kind in "iuf"
+        else xr.Variable(dim, np.arange(data.sizes[dim], dtype=float))
+        for dim in (dims[::-1] if dims == ("x", "y") else dims)
+    )
+    return {"x": x, "y": y}
+
+
+def regions_on(
+    data: Data, dims: tuple[str, ...], found: geometry.Geometry | None, crs: Any = None
+) -> Regions:
+    """Describe the regions along known dimensions. `crs` is that of planar or rotated axes."""
+    labelled = dims[0] in data.coords and not geometry.holds_shapes(data[dims[0]].variable)
+    indexes = tuple(
+        data.get_index(dim) if labelled or len(dims) > 1 else pd.RangeIndex(data.sizes[dim])
+        for dim in dims
+    )
+    for dim, index in zip(dims, indexes, strict=True):
+        names.require_unique(index, f"region labels along {dim!r}")
+    if found is None or (found.dim,) != dims:
+        return Regions(dims, indexes, labelled, **_place(data, dims, crs))
+    found.require_present(indexes[0])
+    return Regions(dims, indexes, labelled, shapes=found.shapes, crs=found.crs)
+
+
+def read_regions(data: Data, region: Any, taken: set[str]) -> Regions:
+    """Find the regions. `taken` are dimensions that have been given another role."""
+    found = geometry.find(data)
+    dims = _infer_dims(data, found, taken) if region is None else named_dims(data, region, "region")
+    if clash := taken & set(dims):
+        raise InputError(
+            f"{listing(clash)} holds the regions, so it cannot be variable= or t= too."
+        )
+    return regions_on(data, dims, found)

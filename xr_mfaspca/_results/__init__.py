@@ -1,0 +1,1 @@
+"""The saved format: its names, writing it, reading it back, and views of it."""

@@ -1,1 +1,0 @@
-"""The top layer: the accessors, the plots and the command line."""

@@ -1,0 +1,1 @@
+"""Tables, in files or DataFrames, read into xarray."""
