@@ -8,6 +8,7 @@ from types import ModuleType as _ModuleType
 from typing import TYPE_CHECKING
 
 from xr_mfaspca._accessor import registration as _registration  # noqa: F401
+from xr_mfaspca._accessor.functions import read_table
 from xr_mfaspca._errors import MfaspcaError, MfaspcaWarning
 from xr_mfaspca._version import __version__
 
@@ -28,6 +29,7 @@ __all__ = [
     "__version__",
     "basis",
     "datasets",
+    "read_table",
     "simulate",
     "weights",
 ]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
 
 from xr_mfaspca._errors import InputError, InputTypeError, listing, suggestion
 
@@ -20,7 +19,7 @@ class Adaptive(int):
     """A default size: it shrinks to fit short curves, where the same size given by hand fails."""
 
 
-def integer(name: str, value: Any, *, least: int) -> int:
+def integer(name: str, value: object, *, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise InputTypeError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if value < least:
@@ -28,7 +27,7 @@ def integer(name: str, value: Any, *, least: int) -> int:
     return int(value)
 
 
-def number(name: str, value: Any, *, zero: bool = False, most: float = math.inf) -> float:
+def number(name: str, value: object, *, zero: bool = False, most: float = math.inf) -> float:
     """Check for a finite number above 0 (or from 0, with `zero`) and up to `most`."""
     wanted = ("at least 0" if zero else "above 0") + (
         f" and at most {most:g}" if most < math.inf else ""
@@ -41,13 +40,13 @@ def number(name: str, value: Any, *, zero: bool = False, most: float = math.inf)
     return result
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if getattr(value, "ndim", 0) or value not in (True, False):
         raise InputTypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def choice(name: str, value: Any, known: Collection[str]) -> str:
+def choice(name: str, value: object, known: Collection[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise InputError(
             f"Unknown {name} {value!r}.{suggestion(value, known)} "
@@ -56,7 +55,16 @@ def choice(name: str, value: Any, known: Collection[str]) -> str:
     return value
 
 
-def level(alpha: Any) -> float:
+def coverage(name: str, value: object) -> float:
+    result = number(name, value, most=1)
+    if not 0.5 <= result < 1:
+        raise InputError(
+            f"{name} must be from 0.5 to below 1. For 95% intervals, pass {name}=0.95."
+        )
+    return result
+
+
+def level(alpha: object) -> float:
     result = number("alpha", alpha, most=1)
     if result == 1:
         raise InputError("alpha must be below 1. For a test at the 5% level, pass alpha=0.05.")
@@ -77,4 +85,12 @@ def rank_within_limit(n_regions: int, n_coefficients: int) -> None:
             f"{n_regions:,} regions with {n_coefficients:,} coefficients exceed the limit of "
             f"{MAX_RANK:,} on the rank. Use a smaller basis, such as "
             "basis=xm.basis.BSpline(n_basis=20), or fewer variables."
+        )
+
+
+def links_within_limit(links: int, remedy: str) -> None:
+    if links > MAX_LINKS:
+        raise InputError(
+            f"These weights would have about {links:,} links, above the limit of "
+            f"{MAX_LINKS:,}. {remedy}"
         )

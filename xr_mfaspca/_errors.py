@@ -6,7 +6,9 @@ import difflib
 import importlib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from types import ModuleType
 from typing import Any
@@ -40,10 +42,27 @@ class DownloadError(MfaspcaError, OSError):
     """A public data set could not be fetched."""
 
 
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Within this, a step that runs several times gives its warning only the first time."""
+    token = _said.set(set() if _said.get() is None else _said.get())
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the first line outside this package."""
+    if (said := _said.get()) is not None:
+        if message in said:
+            return
+        said.add(message)
     frame, level = inspect.currentframe(), 1
-    ours = ("xr_mfaspca", "functools")  # cached properties call back through functools
+    ours = ("xr_mfaspca", "functools", "contextlib")  # the others lie between our frames
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, MfaspcaWarning, stacklevel=level)

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 import importlib.util
 import sys
-from typing import Any
+from typing import Any, Protocol
 
 import tqdm
 
 _PATIENCE = 2.0  # seconds before an unrequested bar appears
+
+
+class Bar(Protocol):
+    disable: bool
+
+    def update(self, amount: int) -> object: ...
 
 
 def _in_notebook() -> bool:
@@ -38,6 +44,8 @@ def progress_bar(show: bool | None, total: int, description: str) -> Any:
 
 class _Silent:
     """Stands in for a bar. Even a disabled tqdm starts a thread."""
+
+    disable = True
 
     def __enter__(self) -> _Silent:
         return self

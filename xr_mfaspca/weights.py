@@ -6,8 +6,9 @@ cutoffs and tolerances.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
+from xr_mfaspca import _checks
 from xr_mfaspca._math.weights.specs import (
     KNN,
     DistanceBoundary,
@@ -22,8 +23,12 @@ from xr_mfaspca._math.weights.specs import (
 )
 
 if TYPE_CHECKING:
+    from collections.abc import Hashable
+    from os import PathLike
+
     import pandas as pd
     import xarray as xr
+    from geopandas import GeoDataFrame
     from libpysal.graph import Graph
 
     from xr_mfaspca._math.weights.specs import Spec
@@ -39,6 +44,7 @@ __all__ = [
     "Radial",
     "Rook",
     "SharedBoundary",
+    "from_file",
     "from_tables",
 ]
 
@@ -76,3 +82,39 @@ def from_tables(
     from xr_mfaspca._analyses.weights import graph_from_tables
 
     return graph_from_tables(spec, distance, boundary)
+
+
+def from_file(
+    path: str | PathLike[str],
+    geometry: str | PathLike[str] | GeoDataFrame | None = None,
+    on: Hashable | None = None,
+    *,
+    values: Literal["links", "weights"] | None = None,
+) -> Graph:
+    """Read a GAL, GWT or KWT file, as GeoDa and libpysal write them.
+
+    Parameters
+    ----------
+    path : path
+    geometry : path or GeoDataFrame, optional
+        The map that the file was made from. Its key column, named in the file's header, turns the
+        file's ids into the labels in `on`. Without it, the Graph is labelled by those ids.
+    on : hashable, optional
+        The geometry's column of region labels. The default is its index.
+    values : {"links", "weights"}, optional
+        Whether to ignore a GWT's third column, which GeoDa fills with distances, or to use it. By
+        default it is ignored if it grows with the map's distances, and else used with a warning.
+
+    Returns
+    -------
+    libpysal.graph.Graph
+        The raw weights, to pass as `weights`.
+    """
+    from xr_mfaspca._analyses.weights import as_graph
+    from xr_mfaspca._regions.weights_files import SUFFIXES, VALUES, read_weights_file
+    from xr_mfaspca._tables.sources import existing, read_geometry
+
+    file = existing(path)
+    _checks.choice("kind of weights file", file.suffix.lower(), SUFFIXES)
+    wanted = values and _checks.choice("values", values, VALUES)
+    return as_graph(*read_weights_file(file, read_geometry(geometry, None, None), on, wanted))

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import xr_mfaspca as xm
 from tests.helpers import bare, fit, matrix, panel
-from xr_mfaspca._math.permutation import engine, forms, streams
+from xr_mfaspca._math.permutation import bands, engine, forms, streams
 from xr_mfaspca._math.permutation.tally import Statistic
 
 
@@ -51,8 +51,8 @@ def test_rng_follows_spec_7_and_the_recorded_seed_repeats_a_run():
 @pytest.mark.parametrize("symmetric", [True, False])
 @pytest.mark.parametrize("density", [0.01, 0.5])
 def test_kernel_equals_the_plain_product(monkeypatch, symmetric, density):
-    monkeypatch.setattr(forms, "_BAND_VALUES", 100)
-    monkeypatch.setattr(forms, "_SLAB_PRODUCTS", 170)
+    monkeypatch.setattr(bands, "_BAND_VALUES", 100)
+    monkeypatch.setattr(bands, "_SLAB_PRODUCTS", 170)
     rng = np.random.default_rng(0)
     weights = rng.random((300, 300)) * (rng.random((300, 300)) < density) * (1 - np.eye(300))
     weights = weights + weights.T if symmetric else weights

@@ -67,7 +67,9 @@ def test_the_mathematics_knows_no_labels(library):
 def test_matplotlib_and_dask_keep_to_their_places():
     assert {path.split("/")[0] for path in users("matplotlib")} == {"_plots", "_accessor"}
     assert {path for path in users("dask") if not path.startswith("_cli")} == {
-        "_math/permutation/engine.py"
+        "_math/scheduling.py",
+        "_math/passes/graph.py",
+        "_math/permutation/engine.py",
     }
 
 

@@ -6,7 +6,6 @@ from numpy.testing import assert_array_equal
 import xr_mfaspca as xm
 from tests.helpers import assert_same_fit, fit, panel, squares
 from xr_mfaspca._cli.main import main
-from xr_mfaspca._tables.table import TableOptions, read_table
 
 REGIONS = ["01", "NA", "Łódź"]
 CLEAN = """code,year,income,rate
@@ -27,11 +26,11 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, saved_as="utf-8", **options):
+    def read(text, saved_as="utf-8", with_map=True, **options):
         (tmp_path / "table.csv").write_bytes(text.encode(saved_as))
-        return read_table(
-            tmp_path / "table.csv", TableOptions(**{"on": "code", "labels": REGIONS} | options)
-        )[0]
+        shapes = squares(1, 3).assign(code=REGIONS) if with_map else None
+        data = xm.read_table(tmp_path / "table.csv", shapes, **{"on": "code"} | options)
+        return data.to_dataarray().transpose(next(iter(data.values())).dims[0], ...)
 
     return read
 
@@ -78,7 +77,7 @@ def test_tables_as_people_save_them(read, text, encoding):
 def test_a_windows_code_page_is_told_by_the_geometrys_labels(read):
     with pytest.warns(xm.MfaspcaWarning, match="read as cp1250"):
         assert_clean(read(EUROPEAN, "cp1250"))
-    assert_clean(read(EUROPEAN, "cp1250", encoding="cp1250", labels=()))
+    assert_clean(read(EUROPEAN, "cp1250", encoding="cp1250", with_map=False))
 
 
 def test_what_is_not_data_is_left_out_with_a_warning(read):
@@ -95,7 +94,7 @@ def test_what_is_not_data_is_left_out_with_a_warning(read):
 def test_long_tables_and_tables_with_a_column_per_year(read):
     series = read(CLEAN).rename(variable="indicator").to_series()
     assert_clean(read(series.dropna().to_csv()))
-    assert_clean(read(series.reset_index().to_csv(), on=None))
+    assert_clean(read(series.reset_index().rename(columns={"code": "place"}).to_csv()))
     assert_clean(read(series.unstack().to_csv()))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
 import xarray as xr
@@ -13,7 +13,17 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
     from libpysal.graph import Graph
 
-    from xr_mfaspca._accessor.hints import Alternative, Basis, Dim, Islands, Rng, Weights
+    from xr_mfaspca._accessor.hints import (
+        Alternative,
+        Anomalies,
+        Basis,
+        Dim,
+        Islands,
+        Null,
+        RegionWeights,
+        Rng,
+        Weights,
+    )
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 _FIVE = Adaptive(5)
@@ -26,7 +36,12 @@ class DataMethods(Generic[Data]):
         self._obj: Data = obj
 
     def attach(
-        self, gdf: GeoDataFrame, on: Hashable | None = None, *, region: str | None = None
+        self,
+        gdf: GeoDataFrame,
+        on: Hashable | None = None,
+        *,
+        region: str | None = None,
+        unmatched: Literal["raise", "drop"] = "raise",
     ) -> Data:
         """Join geometry to the regions by label.
 
@@ -41,6 +56,9 @@ class DataMethods(Generic[Data]):
             The column of region labels. The default is the index.
         region : str, optional
             The dimension of regions, if it is not ``"region"`` and cannot be told by its labels.
+        unmatched : {"raise", "drop"}, default "raise"
+            What to do with regions that `gdf` lacks, such as aggregates. ``"drop"`` leaves them
+            out with one warning, and lists them in ``attrs["unmatched"]``.
 
         Returns
         -------
@@ -59,7 +77,7 @@ class DataMethods(Generic[Data]):
         """
         from xr_mfaspca._regions.attachment import attach
 
-        return attach(self._obj, gdf, on, region)
+        return attach(self._obj, gdf, on, region, unmatched)
 
     def encode(self) -> xr.Dataset:
         """Return the data and geometry as a Dataset that `to_netcdf` and `to_zarr` take.
@@ -126,12 +144,15 @@ class DataMethods(Generic[Data]):
         self,
         weights: Weights = None,
         *,
-        basis: Basis = "fpca",
+        basis: Basis = "auto",
         scale: bool = False,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
         center: Literal[True, "published"] = True,
         n_modes: tuple[int, int] | None = None,
         islands: Islands = "warn",
         permutations: int = 999,
+        null: Null = "permutation",
         max_rank: int = 20,
         rng: Rng = None,
         chunks: int | None = None,
@@ -144,8 +165,8 @@ class DataMethods(Generic[Data]):
 
         Modes 1, 2, ... are global patterns, in which neighbours are alike; modes -1, -2, ... are
         local ones, in which they differ. ``pvalue_omnibus`` says whether there is any pattern of
-        each sign. **To count the patterns, use** ``result.mfaspca.factors()``: the per-mode
-        p-values often call noise significant once real modes exist.
+        each sign, and ``n_patterns`` how many. Do not count with the per-mode p-values, which
+        often call noise significant once real modes exist.
 
         Parameters
         ----------
@@ -155,13 +176,21 @@ class DataMethods(Generic[Data]):
             ``"distance_boundary"`` and ``"lattice"``; a spec from :mod:`xr_mfaspca.weights`; your
             own weights, matched by label; or a NumPy or SciPy matrix in the data's order. The
             default is rook for polygons, the 4 nearest for points, and the lattice for grids.
-        basis : str, spec, mapping or None, default "fpca"
-            One of ``"fpca"``, ``"pace"``, ``"bspline"`` and ``"fourier"``; a spec from
+        basis : str, spec, mapping or None, default "auto"
+            ``"auto"`` removes noise and keeps what regions share. Or one of ``"fpca"``,
+            ``"pace"``, ``"bspline"`` and ``"fourier"``; a spec from
             :mod:`xr_mfaspca.basis`; None for no smoothing; or a mapping from variable to any of
             these, in which variables left out get the default.
         scale : bool, default False
             Divide each variable by the root of its integrated variance. Use it when the variables
             have different units.
+        anomalies : "mean", "seasonal", "trend" or a tuple of them, optional
+            What to remove from each region's own curve first, by least squares on its observed
+            points. ``"seasonal"`` is a mean per calendar month, or four annual harmonics for dates
+            finer than months. Each kind removes the mean too.
+        region_weights : "area", DataArray, Series or dict, optional
+            What each region counts for, such as its population. These weight the mean curve and
+            each mode's variance, and multiply each link by the root of its two regions' product.
         center : True or "published", default True
             ``"published"`` leaves the curves almost uncentred, as the paper's tables do. It is
             for reproducing those tables only.
@@ -172,7 +201,11 @@ class DataMethods(Generic[Data]):
             What to do with regions that have no neighbours: keep and name them, fail, leave them
             out (their scores are NaN), or link each to its nearest region.
         permutations : int, default 999
-            0 skips the tests.
+            The number of draws from the null. 0 skips the tests.
+        null : {"permutation", "signs", "gaussian"}, default "permutation"
+            ``"signs"`` flips curves about the mean where they lie, which allows for regions of
+            unequal variance. ``"gaussian"`` approximates permutation at no cost per region, and
+            needs some hundreds of regions.
         max_rank : int, default 20
             How many modes of each sign get componentwise and sequential tests.
         rng : int or numpy.random.Generator, optional
@@ -194,8 +227,8 @@ class DataMethods(Generic[Data]):
         Notes
         -----
         Curves are centred across regions. A region that is all NaN is left out, and other gaps
-        are fitted on the observed points. On a latitude-longitude grid the links allow for the
-        cells' areas, but the centring counts each cell once.
+        are fitted on the observed points. On a latitude-longitude grid the links and variances
+        allow for the cells' areas; ``region_weights="area"`` makes the mean curve do so too.
 
         Examples
         --------
@@ -206,23 +239,17 @@ class DataMethods(Generic[Data]):
         >>> float(res.pvalue_omnibus.sel(sign="positive"))
         0.001
         """
+        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.fit import fit
 
         return fit(
             self._obj,
-            weights,
-            method="mfaspca",
-            basis=basis,
-            scale=scale,
-            center=center,
-            n_modes=n_modes,
-            islands=islands,
-            permutations=permutations,
-            max_rank=max_rank,
-            rng=rng,
-            chunks=chunks,
-            progress=progress,
-            dims=(region, variable, t),
+            options.Expanding.checked(
+                (region, variable, t), basis, anomalies, region_weights, progress, scale, center
+            ),
+            options.Linking.checked(weights, islands),
+            options.Decomposing.checked("mfaspca", n_modes, max_rank),
+            options.checked_plan(permutations, rng, chunks, progress, null),
         )
 
     def stpca(
@@ -231,10 +258,13 @@ class DataMethods(Generic[Data]):
         *,
         n_basis: int = _FIVE,
         scale: bool = False,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
         center: Literal[True, "published"] = True,
         n_modes: tuple[int, int] | None = None,
         islands: Islands = "warn",
         permutations: int = 999,
+        null: Null = "permutation",
         max_rank: int = 20,
         rng: Rng = None,
         chunks: int | None = None,
@@ -252,9 +282,9 @@ class DataMethods(Generic[Data]):
         ----------
         n_basis : int, default 5
             Fourier functions per variable. The default shrinks to the number of points.
-        weights, scale, center, n_modes, islands, region, variable, t
+        weights, scale, anomalies, region_weights, center, n_modes, islands, region, variable, t
             As in :meth:`fit`.
-        permutations, max_rank, rng, chunks, progress
+        permutations, null, max_rank, rng, chunks, progress
             As in :meth:`fit`.
 
         Returns
@@ -262,35 +292,39 @@ class DataMethods(Generic[Data]):
         xarray.Dataset
             Laid out like the result of :meth:`fit`.
         """
-        from xr_mfaspca._analyses.fit import fit, stpca_basis
+        from xr_mfaspca._analyses import options
+        from xr_mfaspca._analyses.fit import fit
+        from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
 
         return fit(
             self._obj,
-            weights,
-            method="stpca",
-            basis=stpca_basis(n_basis),
-            scale=scale,
-            center=center,
-            n_modes=n_modes,
-            islands=islands,
-            permutations=permutations,
-            max_rank=max_rank,
-            rng=rng,
-            chunks=chunks,
-            progress=progress,
-            dims=(region, variable, t),
+            options.Expanding.checked(
+                (region, variable, t),
+                LeastSquaresFourier(n_basis=n_basis),
+                anomalies,
+                region_weights,
+                progress,
+                scale,
+                center,
+            ),
+            options.Linking.checked(weights, islands),
+            options.Decomposing.checked("stpca", n_modes, max_rank),
+            options.checked_plan(permutations, rng, chunks, progress, null),
         )
 
     def fpca(
         self,
         weights: Weights = None,
         *,
-        basis: Basis = "fpca",
+        basis: Basis = "auto",
         scale: bool = False,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
         center: Literal[True, "published"] = True,
         n_modes: int | tuple[int, int] | None = None,
         islands: Islands = "warn",
         permutations: int = 999,
+        null: Null = "permutation",
         rng: Rng = None,
         chunks: int | None = None,
         progress: bool | None = None,
@@ -300,16 +334,16 @@ class DataMethods(Generic[Data]):
     ) -> xr.Dataset:
         """Fit classical multivariate FPCA, which ranks modes by variance alone.
 
-        Every region counts once, whatever its area. Weights do not affect the modes: where there
-        are weights or geometry, they give each mode's ``moran`` and ``pvalue_moran``.
+        Without `region_weights`, every region counts once. Links do not affect the modes: where
+        there are weights or geometry, they give each mode's ``moran`` and ``pvalue_moran``.
 
         Parameters
         ----------
         n_modes : int, optional
             The most modes to keep.
-        weights, basis, scale, center, islands, region, variable, t
+        weights, basis, scale, anomalies, region_weights, center, islands, region, variable, t
             As in :meth:`fit`.
-        permutations, rng, chunks, progress
+        permutations, null, rng, chunks, progress
             As in :meth:`fit`.
 
         Returns
@@ -318,29 +352,26 @@ class DataMethods(Generic[Data]):
             Laid out like the result of :meth:`fit`, with positive modes only and no eigenvalue
             tests. Each ``eigenvalue`` is the mode's variance.
         """
+        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.fit import fit
 
         return fit(
             self._obj,
-            weights,
-            method="fpca",
-            basis=basis,
-            scale=scale,
-            center=center,
-            n_modes=n_modes,
-            islands=islands,
-            permutations=permutations,
-            max_rank=20,
-            rng=rng,
-            chunks=chunks,
-            progress=progress,
-            dims=(region, variable, t),
+            options.Expanding.checked(
+                (region, variable, t), basis, anomalies, region_weights, progress, scale, center
+            ),
+            options.Linking.checked(weights, islands),
+            options.Decomposing.checked("fpca", n_modes),
+            options.checked_plan(permutations, rng, chunks, progress, null),
         )
 
     def smooth(
         self,
-        basis: Basis = "fpca",
+        basis: Basis = "auto",
         *,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
+        compute: bool | None = None,
         progress: bool | None = None,
         region: Dim = None,
         variable: str | None = None,
@@ -350,29 +381,40 @@ class DataMethods(Generic[Data]):
 
         Parameters
         ----------
-        basis, progress, region, variable, t
+        compute : bool, optional
+            False returns dask arrays, which can be written to Zarr without being held. By default
+            they are dask arrays if the data are, or if they would take over 1 GB.
+        basis, anomalies, region_weights, progress, region, variable, t
             As in :meth:`fit`.
 
         Returns
         -------
         DataArray or Dataset
-            Shaped like the input, in memory, with gaps filled. It stays NaN for regions without
+            Shaped like the input, with gaps filled. It stays NaN for regions without
             data, and before a variable's first or after its last observation in any region.
         """
+        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.smooth import smooth
 
-        return smooth(self._obj, basis, progress, (region, variable, t))
+        expanding = options.Expanding.checked(
+            (region, variable, t), basis, anomalies, region_weights, progress
+        )
+        return smooth(self._obj, expanding, options.optional_flag("compute", compute))
 
     def moran(
         self,
         weights: Weights = None,
         *,
-        basis: Basis = "fpca",
+        basis: Basis = "auto",
         scale: bool = False,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
         islands: Islands = "warn",
         alternative: Alternative = "two-sided",
         alpha: float = 0.05,
+        interval: float | None = None,
         permutations: int = 999,
+        null: Null = "permutation",
         rng: Rng = None,
         chunks: int | None = None,
         progress: bool | None = None,
@@ -382,11 +424,11 @@ class DataMethods(Generic[Data]):
     ) -> xr.Dataset:
         """Compute functional Moran's I: spatial autocorrelation at each point of the curves.
 
-        The weights are row-standardised, so every region counts once, whatever its area. All
-        variables must share one domain.
+        The weights are row-standardised, so every region counts once unless `region_weights` says
+        otherwise. All variables must share one domain.
 
-        The default basis keeps few components when one dominates, and with a single component the
-        curve is flat. To see detail along `t`, pass ``basis="bspline"`` or ``basis=None``.
+        The default basis does not smooth here, so the curve is each point's own Moran's I. Only
+        data of over 134 million values are expanded first.
 
         Parameters
         ----------
@@ -394,6 +436,11 @@ class DataMethods(Generic[Data]):
             A two-sided p-value is twice the smaller tail, at most 1.
         alpha : float, default 0.05
             The level of the simultaneous envelope.
+        interval : float, optional
+            A level such as 0.95, for the pointwise interval from ``moran_lower`` to
+            ``moran_upper``. It comes from leaving out blocks of the map, and needs 20 regions.
+        anomalies, region_weights, null
+            As in :meth:`fit`.
         weights, basis, scale, islands, permutations, rng, chunks, progress, region, variable, t
             As in :meth:`fit`.
 
@@ -414,34 +461,33 @@ class DataMethods(Generic[Data]):
         >>> float(res.pvalue_trace)
         0.002
         """
+        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.moran import moran
 
         return moran(
             self._obj,
-            weights,
-            kind="moran",
-            basis=basis,
-            scale=scale,
-            islands=islands,
-            alternative=alternative,
-            alpha=alpha,
-            permutations=permutations,
-            rng=rng,
-            chunks=chunks,
-            progress=progress,
-            dims=(region, variable, t),
+            options.Expanding.checked(
+                (region, variable, t), basis, anomalies, region_weights, progress, scale
+            ),
+            options.Linking.checked(weights, islands),
+            options.checked_plan(permutations, rng, chunks, progress, null),
+            options.Judging.checked(alternative, alpha),
+            None if interval is None else options.Intervals.checked("interval", interval),
         )
 
     def local_moran(
         self,
         weights: Weights = None,
         *,
-        basis: Basis = "fpca",
+        basis: Basis = "auto",
         scale: bool = False,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
         islands: Islands = "warn",
         alternative: Alternative = "two-sided",
         alpha: float = 0.05,
-        permutations: int = 999,
+        permutations: int | Literal["auto"] = 999,
+        compute: bool | None = None,
         rng: Rng = None,
         chunks: int | None = None,
         progress: bool | None = None,
@@ -458,8 +504,12 @@ class DataMethods(Generic[Data]):
         alternative : {"two-sided", "greater", "less"}, default "two-sided"
         alpha : float, default 0.05
             The false discovery rate that the map marks. If no region passes it and the number of
-            permutations may be why, a warning says how many would do.
-        weights, basis, scale, islands, permutations, rng, chunks, progress, region, variable, t
+            permutations may be why, a warning says so.
+        permutations : int or "auto", default 999
+            ``"auto"`` gives each region as many draws as its decision needs, counted in ``draws``.
+        compute : bool, optional
+            Whether ``local_curve`` is in memory, as in :meth:`smooth`.
+        weights, basis, scale, anomalies, region_weights, islands, rng, chunks, progress, region, variable, t
             As in :meth:`fit`.
 
         Returns
@@ -467,30 +517,158 @@ class DataMethods(Generic[Data]):
         xarray.Dataset
             ``local_curve``, which sums over regions to the Moran curve; its integral
             ``local_moran``, which sums to the trace; ``pvalue``; and ``pvalue_fdr``, adjusted by
-            Benjamini and Hochberg's method. Islands have NaN p-values.
+            Benjamini and Hochberg's method. Islands have NaN p-values. ``quadrant`` is ``"HH"`` for
+            a high region among high ones, and likewise ``"LL"``, ``"HL"`` and ``"LH"``, where high
+            means above the mean on the first principal component.
 
         Examples
         --------
         >>> import xr_mfaspca as xm
         >>> jobless = xm.datasets.us_states().sel(variable="UNEMP")
-        >>> res = jobless.mfaspca.local_moran(permutations=9999, rng=0)
+        >>> res = jobless.mfaspca.local_moran(permutations="auto", rng=0)
         >>> str(res.local_moran.idxmax().item())
         'NE'
         """
-        from xr_mfaspca._analyses.moran import moran
+        from xr_mfaspca._analyses import options
+        from xr_mfaspca._analyses.local_moran import local_moran
 
-        return moran(
+        adaptive = isinstance(permutations, str) and permutations == "auto"
+        return local_moran(
             self._obj,
-            weights,
-            kind="local_moran",
-            basis=basis,
-            scale=scale,
-            islands=islands,
-            alternative=alternative,
-            alpha=alpha,
-            permutations=permutations,
-            rng=rng,
-            chunks=chunks,
-            progress=progress,
-            dims=(region, variable, t),
+            options.Expanding.checked(
+                (region, variable, t), basis, anomalies, region_weights, progress, scale
+            ),
+            options.Linking.checked(weights, islands),
+            options.checked_plan(0 if adaptive else permutations, rng, chunks, progress),
+            options.Judging.checked(alternative, alpha),
+            adaptive=adaptive,
+            compute=options.optional_flag("compute", compute),
+        )
+
+    def correlogram(
+        self,
+        lags: int | Sequence[float] = 5,
+        weights: Weights = None,
+        *,
+        basis: Basis = "auto",
+        scale: bool = False,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
+        islands: Islands = "warn",
+        alternative: Alternative = "two-sided",
+        permutations: int = 999,
+        null: Null = "permutation",
+        rng: Rng = None,
+        chunks: int | None = None,
+        progress: bool | None = None,
+        region: Dim = None,
+        variable: str | None = None,
+        t: Dim = None,
+    ) -> xr.Dataset:
+        """Show how far the likeness between regions reaches: Moran's I by lag and by `t`.
+
+        Each lag is :meth:`moran` with plain links between the regions at that lag. A region with
+        no partner at a lag counts as an island there, which draws I towards zero.
+
+        Parameters
+        ----------
+        lags : int or sequence of float, default 5
+            A number of neighbour orders: lag k links regions whose shortest path has k links. Or
+            the edges of bands of distance, in km if there is a CRS, as in ``[0, 300, 600]``.
+        weights : optional
+            The links of order 1, as in :meth:`fit`. Bands of distance take none.
+        basis, scale, anomalies, region_weights, islands, alternative, permutations, null
+            As in :meth:`moran`.
+        rng, chunks, progress, region, variable, t
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``moran`` by lag and point; and per lag its mean ``trace_mean``, ``pvalue_trace``, and
+            ``pairs``, which counts each pair of regions once. A lag without pairs is NaN.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> jobless = xm.datasets.us_states().sel(variable="UNEMP")
+        >>> jobless.mfaspca.correlogram(3, permutations=0).pairs.values.tolist()
+        [105, 176, 214]
+        """
+        from xr_mfaspca._analyses import options
+        from xr_mfaspca._analyses.correlogram import checked_lags, correlogram
+
+        return correlogram(
+            self._obj,
+            checked_lags(lags, weights),
+            options.Expanding.checked(
+                (region, variable, t), basis, anomalies, region_weights, progress, scale
+            ),
+            options.Linking.checked(weights, islands),
+            options.checked_plan(permutations, rng, chunks, progress, null),
+            options.Judging.checked(alternative),
+        )
+
+    def compare(
+        self,
+        weights: Sequence[Weights] | Mapping[str, Weights],
+        *,
+        basis: Basis = "auto",
+        scale: bool = False,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
+        center: Literal[True, "published"] = True,
+        n_modes: tuple[int, int] | None = (3, 3),
+        islands: Islands = "warn",
+        permutations: int = 999,
+        null: Null = "permutation",
+        rng: Rng = None,
+        chunks: int | None = None,
+        progress: bool | None = None,
+        region: Dim = None,
+        variable: str | None = None,
+        t: Dim = None,
+    ) -> xr.Dataset:
+        """Show whether other weights would agree: :meth:`fit` under each, in one table.
+
+        The curves are expanded once, unless ``center="published"`` or ``islands="drop"`` makes the
+        expansion depend on the weights. All the tests use one seed.
+
+        Parameters
+        ----------
+        weights : list or dict
+            Any weights that :meth:`fit` takes. A dict's keys label them.
+        n_modes : (int, int), default (3, 3)
+            The leading positive and negative modes to show.
+        basis, scale, anomalies, region_weights, center, islands, permutations, null
+            As in :meth:`fit`.
+        rng, chunks, progress, region, variable, t
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``weights``: each mode's ``eigenvalue``, ``pve``, ``cpve`` and ``moran``; each
+            sign's ``pvalue_omnibus`` and ``n_patterns``; and ``agreement``, the absolute
+            correlation of each mode's scores with those under the first weights.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> jobless = xm.datasets.us_states().sel(variable="UNEMP")
+        >>> table = jobless.mfaspca.compare(["rook", "knn"], permutations=0)
+        >>> bool(table.agreement.sel(weights="knn", mode=1) > 0.99)
+        True
+        """
+        from xr_mfaspca._analyses import options
+        from xr_mfaspca._analyses.compare import checked_linkings, compare
+
+        return compare(
+            self._obj,
+            options.Expanding.checked(
+                (region, variable, t), basis, anomalies, region_weights, progress, scale, center
+            ),
+            checked_linkings(weights, islands),
+            options.Decomposing.checked("mfaspca", n_modes, 1),
+            options.checked_plan(permutations, rng, chunks, progress, null),
         )

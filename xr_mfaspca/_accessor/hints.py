@@ -21,3 +21,9 @@ Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | np.random.
 Dim: TypeAlias = str | tuple[str, str] | None
 Islands: TypeAlias = Literal["warn", "raise", "drop", "nearest"]
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
+Null: TypeAlias = Literal["permutation", "signs", "gaussian"]
+_Anomaly: TypeAlias = Literal["mean", "seasonal", "trend"]
+Anomalies: TypeAlias = _Anomaly | tuple[_Anomaly, ...] | None
+RegionWeights: TypeAlias = (
+    Literal["area"] | xr.DataArray | pd.Series | Mapping[Hashable, float] | None
+)

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from xr_mfaspca import _checks
 from xr_mfaspca._accessor.plot_methods import PlotMethods
 
 if TYPE_CHECKING:
     import pandas as pd
     from geopandas import GeoDataFrame
 
-    from xr_mfaspca._accessor.hints import Rng
+    from xr_mfaspca._accessor.hints import Null, Rng
 
 
 class ResultMethods:
@@ -25,6 +26,7 @@ class ResultMethods:
         self,
         permutations: int = 999,
         *,
+        null: Null = "permutation",
         max_rank: int = 20,
         keep_null: bool = False,
         rng: Rng = None,
@@ -51,7 +53,7 @@ class ResultMethods:
         keep_null : bool, default False
             Keep each permutation's statistics, as ``null_omnibus``, ``null_componentwise``,
             ``null_sequential`` and ``null_moran``. Memory then grows with `permutations`.
-        rng, chunks, progress
+        null, rng, chunks, progress
             As in `fit`.
         compute : bool, default True
             If False, the new variables are dask arrays and no permutation has run yet.
@@ -59,7 +61,8 @@ class ResultMethods:
         Returns
         -------
         xarray.Dataset
-            The result with its tests replaced. They use all of ``coefficients``, however few
+            The result with its tests replaced, all but ``n_patterns``.
+            They use all of ``coefficients``, however few
             modes were kept. A result cut along its regions is refused.
 
         Examples
@@ -69,23 +72,22 @@ class ResultMethods:
         >>> float(res.mfaspca.test(99, rng=0).pvalue_omnibus.sel(sign="positive"))
         0.01
         """
+        from xr_mfaspca._analyses.options import checked_plan
         from xr_mfaspca._analyses.tests import test
 
         return test(
             self._obj,
-            permutations,
-            max_rank=max_rank,
-            keep_null=keep_null,
-            rng=rng,
-            chunks=chunks,
-            compute=compute,
-            progress=progress,
+            checked_plan(permutations, rng, chunks, progress, null),
+            _checks.integer("max_rank", max_rank, least=1),
+            keep_null=_checks.flag("keep_null", keep_null),
+            compute=_checks.flag("compute", compute),
         )
 
     def factors(
         self,
         permutations: int = 999,
         *,
+        null: Null = "permutation",
         n_components: int | None = None,
         alpha: float = 0.05,
         rng: Rng = None,
@@ -106,7 +108,7 @@ class ResultMethods:
             the regions, and the rank. Patterns outside these components go unseen.
         alpha : float, default 0.05
             The level, per sign.
-        rng, chunks, progress
+        null, rng, chunks, progress
             As in `fit`.
 
         Returns
@@ -129,16 +131,86 @@ class ResultMethods:
         0
         """
         from xr_mfaspca._analyses.factors import factors
+        from xr_mfaspca._analyses.options import checked_plan
 
+        count = (
+            None if n_components is None else _checks.integer("n_components", n_components, least=1)
+        )
         return factors(
             self._obj,
-            permutations,
-            n_components=n_components,
-            alpha=alpha,
-            rng=rng,
-            chunks=chunks,
-            progress=progress,
+            checked_plan(permutations, rng, chunks, progress, null),
+            count,
+            _checks.level(alpha),
         )
+
+    def uncertainty(self, level: float = 0.95, *, n_blocks: int | None = None) -> xr.Dataset:
+        """Add intervals to the modes, and say which modes can be trusted.
+
+        The map is split into compact blocks, from the links alone, and the modes are fitted again
+        without each block in turn. The spread of those refits gives jackknife intervals.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+        n_blocks : int, optional
+            The default is 6, or fewer below 30 regions. Each block needs 5 regions. More blocks
+            give narrower intervals, which cover less often if the pattern reaches across a block.
+
+        Returns
+        -------
+        xarray.Dataset
+            The result with ``eigenvalue_lower`` and ``eigenvalue_upper``; the pointwise
+            ``eigenfunctions_lower`` and ``eigenfunctions_upper``; and ``stability``, the smallest
+            cosine between a mode and the same mode in the refits. Modes that swap or mix score
+            low, and the plots mark those under 0.9.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> res = xm.datasets.us_states().sel(variable="UNEMP").mfaspca.fit(permutations=0)
+        >>> res.mfaspca.uncertainty().stability.dims
+        ('mode',)
+        """
+        from xr_mfaspca._analyses.options import Intervals
+        from xr_mfaspca._analyses.uncertainty import uncertainty
+
+        return uncertainty(self._obj, Intervals.checked("level", level, n_blocks))
+
+    def zones(
+        self, n_zones: int | None = None, *, modes: int | Sequence[int] | None = None
+    ) -> xr.Dataset:
+        """Group the regions into connected zones with similar scores, by Ward's method.
+
+        A zone never spans parts of the map that no links join. So each separate part, and each
+        island, has at least one zone of its own, and these count towards `n_zones`.
+
+        Parameters
+        ----------
+        n_zones : int, optional
+            The default is the largest number, up to 20, whose last split explains at least three
+            times as much as any later one; failing that, the number with the greatest such ratio.
+        modes : int or sequence of int, optional
+            The modes whose scores to group by. The default is the leading positive modes that hold
+            95% of their sign, and at least ``n_patterns`` of them.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each region's ``label``, from 1 for the largest zone; per zone its mean ``curves`` in
+            the data's units, mean ``scores`` and ``n_regions``; and ``explained``, the share of the
+            scores' variance that each candidate ``n_zones`` accounts for.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> res = xm.datasets.us_states().sel(variable="UNEMP").mfaspca.fit(permutations=0)
+        >>> res.mfaspca.zones(4).curves.shape
+        (4, 1, 17)
+        """
+        from xr_mfaspca._analyses.zones import zones
+
+        count = None if n_zones is None else _checks.integer("n_zones", n_zones, least=1)
+        return zones(self._obj, count, modes)
 
     def select(self, cpve: float | tuple[float, float] = (0.9, 0.7)) -> xr.Dataset:
         """Keep the fewest modes that reach the given shares.
@@ -157,14 +229,19 @@ class ResultMethods:
 
         return select(self._obj, cpve)
 
-    def reconstruct(self, modes: int | Sequence[int] | None = None) -> xr.DataArray | xr.Dataset:
-        """Rebuild the curves, in the input's units.
+    def reconstruct(
+        self, modes: int | Sequence[int] | None = None, *, compute: bool | None = None
+    ) -> xr.DataArray | xr.Dataset:
+        """Rebuild the curves, in the input's units. After a fit with `anomalies`, they are anomalies.
 
         Parameters
         ----------
         modes : int or sequence of int, optional
             The labels of the modes to add to the mean. The default uses all of ``coefficients``,
             which can hold variation that is in no mode.
+        compute : bool, optional
+            False returns dask arrays, which can be written to Zarr without being held. By default
+            they are dask arrays if the result's are, or if they would take over 1 GB.
 
         Returns
         -------
@@ -178,18 +255,19 @@ class ResultMethods:
         >>> res.mfaspca.reconstruct([1, 2, -1]).dims
         ('region', 'variable', 't')
         """
+        from xr_mfaspca._analyses.options import optional_flag
         from xr_mfaspca._analyses.reconstruct import reconstruct
 
-        return reconstruct(self._obj, modes)
+        return reconstruct(self._obj, modes, optional_flag("compute", compute))
 
     def transform(self, da: xr.DataArray | xr.Dataset) -> xr.DataArray:
-        """Score new curves on the fitted modes, with the fitted mean, smoother and scale.
+        """Score new curves on the fitted modes, with the fit's anomalies, mean, smoother and scale.
 
         Parameters
         ----------
         da : DataArray or Dataset
-            The fitted variables on the fitted points, for any regions. It needs no geometry. With
-            a smoothing basis, it may have gaps or lack some points.
+            The fitted variables on the fitted points, for any regions. It needs no geometry, and
+            may have gaps or lack some points.
 
         Returns
         -------
@@ -203,7 +281,7 @@ class ResultMethods:
     def summary(self) -> pd.DataFrame:
         """Tabulate the result, with one row per mode.
 
-        The results of `factors`, `moran` and `local_moran` have a row per factor, point or region.
+        Other results have a row per factor, point, region, zone or lag, or per weights and mode.
 
         Returns
         -------
@@ -221,7 +299,7 @@ class ResultMethods:
         -------
         geopandas.GeoDataFrame
             With the columns ``mode_1``, ..., ``mode_-1`` (or ``factor_1``, ..., or the values of
-            `local_moran`). Grid cells are points.
+            `local_moran` or `zones`). Grid cells are points.
         """
         from xr_mfaspca._results.views import to_geodataframe
 

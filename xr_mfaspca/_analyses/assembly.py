@@ -3,30 +3,32 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xr_mfaspca._analyses.preparation import Analysis
 from xr_mfaspca._conventions import names, storable
+from xr_mfaspca._curves.describing import reading_of
 from xr_mfaspca._curves.panel import Panel, plain_coordinates
-from xr_mfaspca._errors import InputError, listing
+from xr_mfaspca._math.bases import base
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.layout import Layout, Source, VariableLayout
+from xr_mfaspca._results.saved import Saved
 from xr_mfaspca._version import __version__
 
 
-def require_free_dims(panel: Panel) -> None:
-    dims = {*panel.regions.dims, panel.variable_dim, *panel.axes}
-    if taken := sorted(dims & {*schema.DIMS, *schema.LONG_NAMES}):
-        raise InputError(
-            f"Results use the name {listing(taken)} themselves. Rename that dimension of the "
-            f"data, as in .rename({taken[0]}='my_{taken[0]}')."
-        )
+def _grid_mapping(panel: Panel) -> dict[str, xr.Variable]:
+    place = panel.regions.place
+    if place is None or place.mapping is None or place.mapping.attrs is None:
+        return {}
+    name = place.mapping.name if storable.is_plain_name(place.mapping.name) else "spatial_ref"
+    return {str(name): xr.Variable((), np.int32(0), storable.savable(place.mapping.attrs))}
 
 
 def layout_of(analysis: Analysis, places: Sequence[dict[str, list[int]]] = ()) -> Layout:
@@ -54,13 +56,17 @@ def layout_of(analysis: Analysis, places: Sequence[dict[str, list[int]]] = ()) -
             zip(panel.variables, names.safe_names(labels), strict=True)
         )
     ]
+    index, source = panel.regions.indexes[0], panel.regions.place and panel.regions.place.source
     kept = {*panel.regions.dims, panel.variable_dim, *panel.axes}
     return Layout(
         list(panel.regions.dims),
         panel.variable_dim,
         variables,
         {
-            dim: {"origin": axis.origin, "kind": axis.kind, "units": axis.units}
+            dim: {
+                key: getattr(axis, key)
+                for key in ("origin", "kind", "units", "coordinate", "reading")
+            }
             for dim, axis in panel.axes.items()
         },
         [
@@ -74,7 +80,16 @@ def layout_of(analysis: Analysis, places: Sequence[dict[str, list[int]]] = ()) -
         isinstance(panel.data, xr.Dataset),
         analysis.positions.size,
         analysis.floor,
+        [] if source is None else [str(source.x.name), str(source.y.name), source.kind],
+        next(iter(_grid_mapping(panel)), ""),
+        list(index.names) if isinstance(index, pd.MultiIndex) else [],
+        panel.renamed,
     )
+
+
+def variable_labels(panel: Panel) -> xr.Variable:
+    labels = np.fromiter((variable.label for variable in panel.variables), dtype=object)
+    return xr.Variable(panel.variable_dim, storable.values(labels))
 
 
 def _coordinates(panel: Panel, *, regional: bool) -> dict[str, xr.Variable]:
@@ -93,12 +108,23 @@ def _coordinates(panel: Panel, *, regional: bool) -> dict[str, xr.Variable]:
             {dim: axis.order for dim, axis in panel.axes.items()}, missing_dims="ignore"
         )
         for name, coordinate in plain_coordinates(data, dims).items()
-        if name not in schema.LONG_NAMES and name not in schema.DIMS
+        if name not in schema.RESERVED
     }
     if not panel.stacked or panel.variable_dim not in coords:
-        labels = np.fromiter((variable.label for variable in panel.variables), dtype=object)
-        coords[panel.variable_dim] = xr.Variable(panel.variable_dim, storable.values(labels))
+        coords[panel.variable_dim] = variable_labels(panel)
     return coords
+
+
+def plan_settings(plan: Plan) -> dict[str, object]:
+    return {
+        "permutations": plan.permutations,
+        "seed": schema.recorded_seed(plan.seed),
+        "null": plan.null,
+    }
+
+
+def retained(analysis: Analysis) -> xr.Variable:
+    return xr.Variable(analysis.panel.variable_dim, list(map(base.retained, analysis.expanded)))
 
 
 def _settings(analysis: Analysis, plan: Plan) -> dict[str, Any]:
@@ -107,6 +133,7 @@ def _settings(analysis: Analysis, plan: Plan) -> dict[str, Any]:
         names.text(item.label): repr(basis)
         for item, basis in zip(panel.variables, analysis.bases, strict=True)
     }
+    given = options.region_weights
     units = {dim: axis.units or "as given" for dim, axis in panel.axes.items()}
 
     def summarised(each: dict[str, str]) -> str:
@@ -120,13 +147,15 @@ def _settings(analysis: Analysis, plan: Plan) -> dict[str, Any]:
     return {
         "source": f"xr-mfaspca {__version__}",
         "weights": analysis.weights.description if analysis.weights else "None",
-        "islands": options.islands,
+        "islands": (analysis.linking and analysis.linking.islands) or "warn",
         "basis": summarised(bases),
         "scale": int(options.scale),
         "center": "published" if options.published else "mean",
         "t_units": summarised(units),
-        "permutations": plan.permutations,
-        "seed": plan.seed,
+        "anomalies": ", ".join(options.anomalies) or "None",
+        "region_weights": str(given) if given is None or isinstance(given, str) else "the user's",
+        "read_as": reading_of(panel),
+        **plan_settings(plan),
     }
 
 
@@ -142,7 +171,7 @@ def assemble(
     """Build a result. If any array is by region, the regions' geometry goes in too."""
     regions = analysis.panel.regions
     regional = any(regions.dims[0] in array.dims for array in arrays.values())
-    coords = schema.named(coords) | _coordinates(analysis.panel, regional=regional)
+    coords = _coordinates(analysis.panel, regional=regional) | schema.named(coords)
     attrs = {
         "mfaspca_format": schema.FORMAT,
         "mfaspca_result": kind,
@@ -152,9 +181,53 @@ def assemble(
     if regional:
         numbers = np.argsort(regions.order).astype(np.int32).reshape(regions.shape)
         arrays = arrays | {"region_index": xr.Variable(regions.dims, numbers)}
+        coords |= _grid_mapping(analysis.panel)
         if regions.shapes is not None:
             coords |= geometry.to_buffer(regions.shapes[regions.order], regions.crs)
         if regions.crs is not None:
             attrs["crs_wkt"] = regions.crs.to_wkt()
-    coords = {name: coordinate for name, coordinate in coords.items() if name not in arrays}
-    return xr.Dataset(schema.named(arrays), coords, attrs | {"mfaspca_layout": layout.to_json()})
+    return finished(layout, arrays, coords, attrs | {"mfaspca_layout": layout.to_json()})
+
+
+def finished(
+    layout: Layout,
+    arrays: dict[str, xr.Variable],
+    coords: Mapping[Any, xr.Variable],
+    attrs: dict[str, Any],
+) -> xr.Dataset:
+    """Build the Dataset. A user's coordinate gives way to an array of the same name."""
+    for name in {dim for array in arrays.values() for dim in array.dims} & set(arrays):
+        # Only a name that is newer than format 1 gets this far, and older programs never ask for it.
+        arrays[schema.free_name(str(name), arrays)] = arrays.pop(str(name))
+    kept = {name: coordinate for name, coordinate in coords.items() if name not in arrays}
+    return xr.Dataset(layout.mapped(schema.named(arrays)), kept, attrs)
+
+
+def derived(
+    saved: Saved,
+    kind: str,
+    arrays: dict[str, xr.Variable],
+    coords: dict[str, xr.Variable],
+    attrs: dict[str, Any],
+) -> xr.Dataset:
+    """Build a result of another kind from a fit. It keeps the regions, but no links or bases."""
+    dropped = ["coefficient", "link", "basis_value", "permutation"]
+    kept = saved.result.drop_dims(dropped, errors="ignore").drop_encoding().coords.variables
+    settings = {
+        key: value
+        for key, value in saved.result.attrs.items()
+        if key not in ("max_rank", "level", "n_blocks")
+    }
+    return finished(
+        saved.layout,
+        arrays | {"region_index": saved["region_index"].variable.copy(deep=False)},
+        {**kept, **schema.named(coords)},
+        settings | {"mfaspca_format": schema.FORMAT, "mfaspca_result": kind, **attrs},
+    ).drop_encoding()
+
+
+def extended(saved: Saved, result: xr.Dataset, arrays: dict[str, xr.Variable]) -> xr.Dataset:
+    """Add arrays to a fit. Its encoding goes, and with it any grid mapping that xarray put there."""
+    result = result.drop_encoding().assign(schema.named(arrays))
+    saved.layout.mapped({str(name): result.variables[name] for name in result.data_vars})
+    return result

@@ -3,41 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca import _checks
-from xr_mfaspca._analyses import assembly, tests
-from xr_mfaspca._analyses.preparation import Analysis, Options, analyse
+from xr_mfaspca._analyses import assembly
+from xr_mfaspca._analyses.factors import n_patterns
+from xr_mfaspca._analyses.options import Decomposing, Expanding, Linking
+from xr_mfaspca._analyses.preparation import Analysis, panel_for_result, prepare
+from xr_mfaspca._analyses.tests import Fitted, mode_tests, with_holm_caveat
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._curves import screening
-from xr_mfaspca._curves.panel import read_panel
-from xr_mfaspca._curves.roles import Dims
-from xr_mfaspca._errors import InputError
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
-from xr_mfaspca._math.bases.base import retained
-from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
+from xr_mfaspca._errors import InputError, each_warning_once
+from xr_mfaspca._math.arrays import Bools, Floats, Ints
 from xr_mfaspca._math.modes import Modes, classical_modes, spatial_modes
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.weights.matrices import row_standardised, symmetrised
 from xr_mfaspca._results import packing, schema
-
-
-def _mode_counts(n_modes: Any, method: str) -> tuple[float, float]:
-    if n_modes is None:
-        return np.inf, np.inf
-    if method == "fpca" and np.ndim(n_modes) == 0:
-        n_modes = (n_modes, 0)
-    if np.shape(n_modes) != (2,):
-        raise InputError(
-            f"n_modes takes the counts of positive and of negative modes, as in n_modes=(3, 2), "
-            f"not {n_modes!r}."
-        )
-    return _checks.integer("n_modes", n_modes[0], least=0), _checks.integer(
-        "n_modes", n_modes[1], least=0
-    )
 
 
 def _kept(labels: Ints, counts: tuple[float, float]) -> Bools:
@@ -66,99 +47,104 @@ def _spectrum(modes: Modes, kept: Bools) -> dict[str, xr.Variable]:
     return arrays | {"eigenvalue_total": xr.Variable("sign", modes.totals)}
 
 
-def _by_region(
-    analysis: Analysis, coefficients: Floats, loadings: Floats, symmetric: Sparse | None
-) -> dict[str, xr.Variable]:
+def decomposed(analysis: Analysis, wanted: Decomposing) -> tuple[Fitted, dict[str, xr.Variable]]:
+    """Return the modes that are kept, and their spectrum."""
+    coefficients, spatial = analysis.coefficients, wanted.method != "fpca"
+    symmetric = None if analysis.weights is None else symmetrised(analysis.raw)
+    if spatial:
+        modes = spatial_modes(coefficients, symmetric, analysis.floor)
+    else:
+        modes = classical_modes(coefficients, analysis.floor, analysis.centring)
+    kept = _kept(modes.labels, wanted.counts)
+    fitted = Fitted(
+        coefficients,
+        modes.loadings[:, kept],
+        modes.labels[kept],
+        symmetric,
+        analysis.floor,
+        analysis.masses,
+        analysis.centring is not None,
+        spatial,
+        analysis.options.published,
+    )
+    return fitted, _spectrum(modes, kept)
+
+
+def tested(fitted: Fitted, plan: Plan, max_rank: int) -> dict[str, xr.Variable]:
+    if not plan.permutations:
+        return {}
+    tests = mode_tests(fitted, plan, max_rank)
+    return tests | {"n_patterns": n_patterns(fitted, plan)} if fitted.spatial else tests
+
+
+def _by_region(analysis: Analysis, fitted: Fitted, eigenvalues: Floats) -> dict[str, xr.Variable]:
     regions, positions = analysis.panel.regions, analysis.positions
-    scores = coefficients @ loadings
-    variance = np.einsum("ij,ij->j", scores, scores) / len(scores)
+    scores = fitted.coefficients @ fitted.loadings
+    linked = fitted.variances(scores)
+    # A classical mode's variance is its eigenvalue, which areas in the links do not enter.
+    variance = linked if fitted.spatial else eigenvalues
+    weighted = fitted.spatial or fitted.centred_by_mass or fitted.published
+    whole = sum(item.squares if weighted else item.variance for item in analysis.expanded)
     arrays = {
         "variance": xr.Variable("mode", variance),
+        "variance_share": xr.Variable("mode", np.minimum(1, variance / whole)),
         "scores": regions.scatter(positions, scores, "mode"),
     }
-    if symmetric is not None:
-        covariance = np.einsum("ij,ij->j", scores, symmetric @ scores)
-        arrays["moran"] = xr.Variable("mode", covariance / variance)
-        arrays["lagged_scores"] = regions.scatter(
-            positions, row_standardised(analysis.raw) @ scores, "mode"
+    if fitted.weights is not None:
+        covariance = (
+            eigenvalues
+            if fitted.spatial
+            else np.einsum("ij,ij->j", scores, fitted.weights @ scores)
         )
-    return arrays | {"coefficients": regions.scatter(positions, coefficients, "coefficient")}
+        arrays["moran"] = xr.Variable("mode", covariance / linked)
+        lagged = row_standardised(analysis.raw) @ scores
+        arrays["lagged_scores"] = regions.scatter(positions, lagged, "mode")
+    if fitted.masses is not None:
+        arrays["region_weight"] = regions.scatter(positions, fitted.masses)
+    return arrays | {"coefficients": regions.scatter(positions, fitted.coefficients, "coefficient")}
 
 
-def _untested(
-    analysis: Analysis, method: str, counts: tuple[float, float], plan: Plan
+@each_warning_once()
+def fit(
+    data: Data, expanding: Expanding, linking: Linking, wanted: Decomposing, plan: Plan
 ) -> xr.Dataset:
+    panel = panel_for_result(data, expanding)
+    optional = wanted.method == "fpca" and linking.weights is None and not expanding.published
+    linked = panel.regions.located or not optional
+    plan = plan if linked else replace(plan, permutations=0)
+    analysis = prepare(panel, expanding, linking if linked else None, "modes")
+    fitted, spectrum = decomposed(analysis, wanted)
+
     expansions = [item.expansion for item in analysis.expanded]
-    blocks = [item.coefficients for item in analysis.expanded]
-    coefficients = np.hstack(blocks) if len(blocks) > 1 else blocks[0]
-    symmetric = None if analysis.weights is None else symmetrised(analysis.raw)
-    if method == "fpca":
-        modes = classical_modes(coefficients, analysis.floor)
-    else:
-        modes = spatial_modes(coefficients, symmetric, analysis.floor)
-    kept = _kept(modes.labels, counts)
     buffer, places = packing.pack_bases(expansions)
     layout = assembly.layout_of(analysis, places)
-    functions, signs = layout.oriented(modes.loadings[:, kept].T, expansions)
-    loadings = modes.loadings[:, kept] * signs
+    functions, signs = layout.oriented(fitted.loadings.T, expansions)
+    fitted = replace(fitted, loadings=fitted.loadings * signs)
+    tests = tested(fitted, plan, wanted.max_rank)
 
     arrays = {
-        **_spectrum(modes, kept),
-        **_by_region(analysis, coefficients, loadings, symmetric),
+        **spectrum,
+        **_by_region(analysis, fitted, spectrum["eigenvalue"].values),
         **layout.on_domains("eigenfunctions", functions, "mode"),
         **layout.on_domains("mean_function", [item.mean_function for item in expansions]),
-        "loadings": xr.Variable(("coefficient", "mode"), loadings),
-        "retained": xr.Variable(layout.variable_dim, list(map(retained, analysis.expanded))),
+        "loadings": xr.Variable(("coefficient", "mode"), fitted.loadings),
+        "retained": assembly.retained(analysis),
         "scale": xr.Variable(layout.variable_dim, [item.scale for item in expansions]),
+        **tests,
     }
     owners = np.array([item.label for item in layout.variables], dtype=object)
     coords = {
-        "mode": xr.Variable("mode", modes.labels[kept]),
-        "sign": xr.Variable("sign", np.array(schema.SIGNS, dtype=object)),
-        "coefficient": xr.Variable("coefficient", np.arange(len(loadings))),
+        "mode": xr.Variable("mode", fitted.labels),
+        "sign": schema.signs(),
+        "coefficient": xr.Variable("coefficient", np.arange(len(fitted.loadings))),
         "coefficient_variable": xr.Variable(
             "coefficient", owners.repeat([item.size for item in expansions])
         ),
         "basis_values": buffer,
     }
-    if analysis.weights is not None:
+    if linked:
         coords |= packing.pack_links(
-            analysis.raw, np.argsort(analysis.panel.regions.order)[analysis.positions]
+            analysis.raw, np.argsort(panel.regions.order)[analysis.positions]
         )
-    return assembly.assemble(analysis, layout, plan, "fit", arrays, coords, {"method": method})
-
-
-def fit(
-    data: Data,
-    weights: Any,
-    *,
-    method: str,
-    basis: Any,
-    scale: Any,
-    center: Any,
-    n_modes: Any,
-    islands: Any,
-    permutations: Any,
-    max_rank: Any,
-    rng: Any,
-    chunks: Any,
-    progress: Any,
-    dims: tuple[Any, Any, Any],
-) -> xr.Dataset:
-    plan = Plan.checked(permutations, rng, chunks, progress)
-    max_rank = _checks.integer("max_rank", max_rank, least=1)
-    counts = _mode_counts(n_modes, method)
-    panel = read_panel(data, Dims(*dims))
-    assembly.require_free_dims(panel)
-    options = Options(basis, weights, scale, center, islands, plan.progress)
-    weighted = method != "fpca" or weights is not None or panel.regions.located or options.published
-    analysis = analyse(panel, options, weighted=weighted)
-    screening.report_variation(panel, analysis.expanded, analysis.flat)
-
-    if not weighted:
-        plan = replace(plan, permutations=0)
-    return tests.with_tests(_untested(analysis, method, counts, plan), plan, max_rank)
-
-
-def stpca_basis(n_basis: Any) -> LeastSquaresFourier:
-    return LeastSquaresFourier(n_basis=n_basis)
+    attrs = {"method": wanted.method, "max_rank": wanted.max_rank}
+    return with_holm_caveat(assembly.assemble(analysis, layout, plan, "fit", arrays, coords, attrs))

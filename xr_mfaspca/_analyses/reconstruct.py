@@ -2,41 +2,60 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
 from xr_mfaspca._curves.panel import plain_coordinates
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._math.expansion import split
+from xr_mfaspca._math.expansion import Expansion, split
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.saved import Saved
 
+Modes: TypeAlias = int | Sequence[int] | None
 
-def curves_from(saved: Saved, coefficients: Floats, modes: Any) -> list[Floats]:
-    """Rebuild rows of coefficients from the given modes. Return one array per variable."""
+
+def _parts(saved: Saved, coefficients: Floats, modes: Modes) -> Iterator[tuple[Expansion, Floats]]:
     saved.require_whole_curves()
     loadings = saved.loadings
     if modes is not None:
         chosen = loadings[:, np.isin(saved["mode"], saved.labels("mode", modes))]
         coefficients = coefficients @ chosen @ chosen.T
-    parts = split(coefficients, saved.expansions)
+    return split(coefficients, saved.expansions)
+
+
+def curves_from(saved: Saved, coefficients: Floats, modes: Modes) -> list[Floats]:
+    """Rebuild rows of coefficients from the given modes. Return one array per variable."""
+    parts = zip(saved.layout.variables, _parts(saved, coefficients, modes), strict=True)
     return [
-        expansion.reconstruct(part).reshape(-1, *item.shape)
-        for item, (expansion, part) in zip(saved.layout.variables, parts, strict=True)
+        expansion.reconstruct(part).reshape(-1, *item.shape) for item, (expansion, part) in parts
     ]
 
 
-def reconstruct(result: xr.Dataset, modes: Any) -> Any:
+def reconstruct(
+    result: xr.Dataset, modes: Modes, compute: bool | None
+) -> xr.DataArray | xr.Dataset:
     saved = Saved.of(result, "fit")
     regions, layout = saved.regions, saved.layout
+    values = regions.size * sum(math.prod(item.shape) for item in layout.variables)
+    lazy = stays_lazy(compute, from_dask=saved["coefficients"].chunks is not None, values=values)
     coefficients = regions.gather(saved["coefficients"])
     positions = np.flatnonzero(~np.isnan(coefficients).any(axis=1))
-    rebuilt = curves_from(saved, coefficients[positions], modes)
+    parts = zip(layout.variables, _parts(saved, coefficients[positions], modes), strict=True)
     curves = [
-        regions.scatter(positions, values, *item.dims)
-        for item, values in zip(layout.variables, rebuilt, strict=True)
+        curves_by_region(
+            regions,
+            positions,
+            expansion.reconstruct,
+            [part],
+            dict(zip(item.dims, item.shape, strict=True)),
+            lazy=lazy,
+        )
+        for item, (expansion, part) in parts
     ]
     stacked = layout.variable_dim in layout.sources[0].dims
     if stacked:
@@ -47,11 +66,12 @@ def reconstruct(result: xr.Dataset, modes: Any) -> Any:
     if not stacked:
         coords.pop(layout.variable_dim, None)
     coords |= regions.geometry_coordinates()
-    arrays = {
-        source.name: xr.Variable(source.dims, array.transpose(*source.dims).values, source.attrs)
+    arrays: dict[Any, xr.Variable] = {
+        source.name: xr.Variable(source.dims, array.transpose(*source.dims).data, source.attrs)
         for source, array in zip(layout.sources, curves, strict=True)
     }
+    layout.mapped(arrays)
     if layout.from_dataset:
-        return xr.Dataset(arrays, coords)
+        return layout.as_given(xr.Dataset(arrays, coords))
     ((name, array),) = arrays.items()
-    return xr.DataArray(array, coords, name=name)
+    return layout.as_given(xr.DataArray(array, coords, name=name))

@@ -2,32 +2,56 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
 
 import xarray as xr
 
-from xr_mfaspca import _checks
-from xr_mfaspca._analyses.preparation import Options, analyse
-from xr_mfaspca._conventions import cf
-from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
+from xr_mfaspca._analyses.options import Expanding
+from xr_mfaspca._analyses.preparation import prepare
+from xr_mfaspca._conventions import missing
+from xr_mfaspca._conventions.cf import DataT
 from xr_mfaspca._curves.panel import read_panel
-from xr_mfaspca._curves.roles import Dims
+from xr_mfaspca._errors import each_warning_once
+from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.expansion import Expansion
 
 
-def smooth(data: Data, basis: Any, progress: Any, dims: tuple[Any, Any, Any]) -> Any:
-    progress = None if progress is None else _checks.flag("progress", progress)
-    panel = read_panel(data, Dims(*dims))
-    analysis = analyse(panel, Options(basis, progress=progress), weighted=False, decomposed=False)
+def _in_order(expansion: Expansion, points: Ints, coefficients: Floats) -> Floats:
+    return expansion.reconstruct(coefficients)[:, points]
+
+
+@each_warning_once()
+def smooth(data: DataT, expanding: Expanding, compute: bool | None) -> DataT:
+    panel = read_panel(data, expanding.dims)
+    analysis = prepare(panel, expanding, None, "curves")
+    values = sum(source.size for source in panel.sources.values())
+    lazy = stays_lazy(compute, from_dask=panel.in_dask, values=values)
     curves = []
-    for variable, expanded in zip(panel.variables, analysis.expanded, strict=True):
-        values = expanded.expansion.reconstruct(expanded.coefficients)[:, variable.points.values]
-        curves.append(panel.regions.scatter(analysis.positions, values, *variable.dims))
+    for variable, item in zip(panel.variables, analysis.expanded, strict=True):
+        make = partial(_in_order, item.expansion, variable.points.values.ravel())
+        curves.append(
+            curves_by_region(
+                panel.regions,
+                analysis.positions,
+                make,
+                [item.coefficients],
+                variable.sizes,
+                lazy=lazy,
+            )
+        )
     if panel.stacked:
         curves = [xr.Variable.concat(curves, panel.variable_dim)]
     smoothed = {}
     for (name, source), array in zip(panel.sources.items(), curves, strict=True):
-        smoothed[name] = source.copy(deep=False, data=array.set_dims(source.sizes).values.copy())
-        smoothed[name].encoding = {}  # packing that suited the input might clip these values
-        for pending in cf.PACKING:
+        smoothed[name] = source.copy(deep=False, data=array.set_dims(source.sizes).data.copy())
+        # Packing or a range that suited the input might clip these values.
+        smoothed[name].encoding = {
+            key: item for key, item in source.encoding.items() if key == "grid_mapping"
+        }
+        for pending in (*missing.PACKING, *missing.VALIDITY):
             smoothed[name].attrs.pop(pending, None)
-    return panel.data.assign(smoothed) if isinstance(data, xr.Dataset) else smoothed[data.name]
+    if isinstance(data, xr.DataArray):
+        return smoothed[data.name]
+    assert isinstance(panel.data, xr.Dataset)
+    return panel.data.assign(smoothed)

@@ -1,19 +1,24 @@
-"""Tests on a fitted result: the eigenvalue tests and the factor test."""
+"""`test`: the eigenvalue tests, which `fit` runs through the same code."""
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca import _checks
-from xr_mfaspca._math.permutation import engine
+from xr_mfaspca._analyses import assembly, variances
+from xr_mfaspca._errors import InputError, warn
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.permutation import engine, streams
 from xr_mfaspca._math.permutation.eigen_tests import ModeReport, ModeStatistic
 from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._math.permutation.nulls import Null
+from xr_mfaspca._math.permutation.variances import in_doubt
 from xr_mfaspca._math.weights.matrices import symmetrised
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.views import holm_caveat
 
 _TESTS = {
     "pvalue_omnibus": ("sign",),
@@ -29,64 +34,126 @@ _TESTS = {
 }
 
 
-def with_tests(
-    result: xr.Dataset, plan: Plan, max_rank: int, *, keep_null: bool = False, compute: bool = True
-) -> xr.Dataset:
-    """Return `result` with its old tests, if any, replaced."""
-    saved = Saved.of(result, "fit")
-    result = result.drop_vars(list(_TESTS), errors="ignore").drop_encoding()
-    result = result.assign_attrs(permutations=plan.permutations, seed=plan.seed, max_rank=max_rank)
-    if not plan.permutations:
-        return result
-    spatial = result.attrs["method"] != "fpca"
-    weights = symmetrised(saved.weights)
-    statistic = ModeStatistic(
-        saved.coefficients, saved.loadings, weights, saved.layout.floor, max_rank * spatial
-    )
-    report = ModeReport.of(statistic, saved["mode"].values, saved["variance"].values)
+@dataclass(frozen=True)
+class Fitted:
+    """What the tests need of a fit, whether that is in progress or was saved."""
+
+    coefficients: Floats
+    loadings: Floats
+    labels: Ints
+    weights: Sparse  # symmetric, with a sum of 1
+    floor: float
+    masses: Floats | None
+    centred_by_mass: bool
+    spatial: bool
+    published: bool
+
+    @classmethod
+    def of(cls, saved: Saved) -> Fitted:
+        return cls(
+            saved.coefficients,
+            saved.loadings,
+            saved["mode"].values,
+            symmetrised(saved.weights),
+            saved.layout.floor,
+            saved.masses,
+            saved.centred_by_mass,
+            saved.result.attrs["method"] != "fpca",
+            saved.result.attrs["center"] == "published",
+        )
+
+    def variances(self, scores: Floats) -> Floats:
+        """Return mean squares, with each region counted as it is in the links."""
+        if self.masses is None:
+            return np.einsum("ij,ij->j", scores, scores) / len(scores)
+        return np.einsum("i,ij,ij->j", self.masses, scores, scores) / self.masses.sum()
+
+    def null(self, name: str) -> Null:
+        if self.published and name != "permutation":
+            raise InputError(f"null={name!r} needs centred curves. Fit with center=True.")
+        return Null(name, self.masses if self.centred_by_mass else None)
+
+    def statistic(self, null: str, max_rank: int) -> ModeStatistic:
+        rank = max_rank * self.spatial
+        return ModeStatistic(
+            self.coefficients, self.loadings, self.weights, self.floor, rank, self.null(null)
+        )
+
+
+def _check_variances(fitted: Fitted, plan: Plan, omnibus: Floats) -> None:
+    """Repeat a rejection with flips of sign, if unequal variances could be behind it."""
+    rejected = omnibus <= 0.05
+    if plan.null == "signs" or fitted.published or not rejected.any():
+        return
+    rows = fitted.coefficients
+    trace = float(np.vdot(rows, fitted.weights @ rows))
+    if in_doubt(rows, fitted.weights, (trace * np.array([1, -1]))[rejected].min()):
+        statistic = replace(fitted, loadings=fitted.loadings[:, :1]).statistic("signs", 1)
+        flipped = statistic.omnibus(engine.run(statistic, variances.second_look(plan)))
+        doubtful = rejected & ~variances.confirms(flipped, 0.05, plan)
+        if doubtful.any():
+            signs = " and ".join(np.array(schema.SIGNS)[doubtful])
+            variances.report(f"the omnibus test of the {signs} modes", flipped[doubtful].min())
+
+
+def mode_tests(
+    fitted: Fitted,
+    plan: Plan,
+    max_rank: int,
+    *,
+    keep_null: bool = False,
+    compute: bool = True,
+    advise: bool = True,
+) -> dict[str, xr.Variable]:
+    statistic = fitted.statistic(plan.null, max_rank)
+    spread = fitted.variances(fitted.coefficients @ fitted.loadings) if keep_null else np.ones(0)
+    report = ModeReport.of(statistic, fitted.labels, spread)
     if compute:
+        if advise:
+            engine.warn_if_long(statistic, plan)
         arrays = report(engine.run(statistic, plan, keep_null=keep_null))
+        if advise and fitted.spatial:
+            _check_variances(fitted, plan, arrays["pvalue_omnibus"])
     else:
-        sizes = {"permutation": plan.permutations, "sign": 2, "mode": result.sizes["mode"]}
+        sizes = {"permutation": plan.permutations, "sign": 2, "mode": fitted.labels.size}
         shapes = {
             name: tuple(sizes[dim] for dim in dims)
             for name, dims in _TESTS.items()
-            if (spatial or name.endswith("moran")) and (keep_null or name.startswith("pvalue"))
+            if (fitted.spatial or name.endswith("moran"))
+            and (keep_null or name.startswith("pvalue"))
         }
         arrays = engine.run_lazily(statistic, plan, report, shapes, keep_null=keep_null)
-    tests = schema.named(
-        {name: xr.Variable(_TESTS[name], arrays[name]) for name in _TESTS if name in arrays}
-    )
+    return {name: xr.Variable(_TESTS[name], arrays[name]) for name in _TESTS if name in arrays}
+
+
+def _retested(result: xr.Dataset, plan: Plan, max_rank: int, **how: bool) -> xr.Dataset:
+    saved = Saved.of(result, "fit")
+    result = result.drop_vars(list(_TESTS), errors="ignore")
+    result = result.assign_attrs(assembly.plan_settings(plan), max_rank=max_rank)
+    if plan.null != "permutation":  # which a release of format 1 would take for permutations
+        result.attrs["mfaspca_format"] = schema.FORMAT
+    tests = mode_tests(Fitted.of(saved), plan, max_rank, **how) if plan.permutations else {}
     signs = [schema.SIGNS.index(sign) for sign in np.atleast_1d(saved["sign"].values)]
     chosen = {"sign": signs if "sign" in result.dims else signs[0]}
-    return result.assign(
-        {name: test.isel(chosen, missing_dims="ignore") for name, test in tests.items()}
-    )
+    tests = {name: test.isel(chosen, missing_dims="ignore") for name, test in tests.items()}
+    return assembly.extended(saved, result, tests)
 
 
 def with_null(result: xr.Dataset) -> xr.Dataset:
-    """Repeat the recorded permutations, keeping their statistics."""
-    permutations, seed, max_rank = (
-        int(result.attrs[key]) for key in ("permutations", "seed", "max_rank")
-    )
-    return with_tests(result, Plan(permutations, seed), max_rank, keep_null=True)
+    """Repeat the recorded draws, keeping their statistics."""
+    attrs = result.attrs
+    seed, null = streams.seed_from(attrs["seed"]), attrs.get("null", "permutation")
+    plan = Plan(int(attrs["permutations"]), seed, null=null)
+    return _retested(result, plan, int(attrs["max_rank"]), keep_null=True, advise=False)
+
+
+def with_holm_caveat(result: xr.Dataset) -> xr.Dataset:
+    if caveat := holm_caveat(result):
+        warn(caveat)
+    return result
 
 
 def test(
-    result: xr.Dataset,
-    permutations: Any,
-    *,
-    max_rank: Any,
-    keep_null: Any,
-    rng: Any,
-    chunks: Any,
-    compute: Any,
-    progress: Any,
+    result: xr.Dataset, plan: Plan, max_rank: int, *, keep_null: bool, compute: bool
 ) -> xr.Dataset:
-    return with_tests(
-        result,
-        Plan.checked(permutations, rng, chunks, progress),
-        _checks.integer("max_rank", max_rank, least=1),
-        keep_null=_checks.flag("keep_null", keep_null),
-        compute=_checks.flag("compute", compute),
-    )
+    return with_holm_caveat(_retested(result, plan, max_rank, keep_null=keep_null, compute=compute))

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses.preparation import UNSMOOTHED_GAPS
 from xr_mfaspca._conventions import names, storable
 from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.times import holds_text
 from xr_mfaspca._curves import screening
 from xr_mfaspca._curves.axes import Axis, locate, read_axis
 from xr_mfaspca._curves.panel import Variable, plain_coordinates, read_variable
-from xr_mfaspca._errors import InputError, InputTypeError, listing, quote
+from xr_mfaspca._curves.tidying import tidied
+from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once, listing, quote
+from xr_mfaspca._math.anomalies import removed
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._math.curves import survey
+from xr_mfaspca._math.bases.bridging import bridge
+from xr_mfaspca._math.expansion import Expansion, Observations, split
+from xr_mfaspca._math.gaps import GapModel
+from xr_mfaspca._math.passes.curves import Curves
+from xr_mfaspca._math.passes.survey import survey
 from xr_mfaspca._regions.regions import Regions
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.saved import Saved
@@ -25,7 +30,6 @@ from xr_mfaspca._results.saved import Saved
 def _new_arrays(saved: Saved, data: Data) -> list[xr.DataArray]:
     """Return one array of `data` per fitted variable, matched by label."""
     dim, wanted = saved.layout.variable_dim, [label for label, _ in saved.variables()]
-    data = storable.with_original_names(data)
     if isinstance(data, xr.Dataset):
         stacks = [array for array in data.data_vars.values() if dim in array.dims]
         data = stacks[0] if len(stacks) == 1 else data
@@ -50,8 +54,16 @@ def _on_fitted_axis(
 ) -> tuple[xr.DataArray, Axis]:
     """Line `dim` up with the fitted axis. Points that the new data lack become gaps."""
     fitted = saved.layout.axes[dim]
+    labels, given = list(saved[dim].values), array[dim]
+    if holds_text(saved[dim]) and holds_text(given) and set(given.values) <= set(labels):
+        # Text is read as a set, so some of the labels alone might be read in another way.
+        array = array.drop_vars(
+            [name for name in array.coords if name != dim and dim in array[name].dims]
+        )
+        return array.reindex({dim: labels}), Axis(
+            dim, np.arange(known.size), known, 0, "", "category"
+        )
     if fitted["kind"] == "category":
-        labels = list(saved[dim].values)
         order = names.match(
             labels,
             list(array.get_index(dim)),
@@ -60,7 +72,7 @@ def _on_fitted_axis(
             remedy="Give them all.",
         )
         return array.isel({dim: order}), Axis(dim, np.arange(known.size), known, 0, "", "category")
-    axis = read_axis(array, dim)
+    axis = read_axis(array, dim, fitted)
     found = (
         locate(axis, known, fitted["origin"])
         if axis.kind == fitted["kind"]
@@ -81,13 +93,16 @@ def _on_fitted_axis(
     return array, replace(axis, order=order, values=known)
 
 
-def read_like_fit(saved: Saved, data: Data) -> tuple[Regions, list[Variable]]:
+def read_like_fit(saved: Saved, data: Data) -> tuple[Data, Regions, list[Variable]]:
     """Read new data as the fitted variables, on the fitted points."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise InputTypeError(
             "Expected a DataArray or Dataset laid out like the fitted data, not this "
             f"{type(data).__name__}."
         )
+    data = tidied(
+        data.rename(storable.savable_dims(data)), [saved.layout.variable_dim, *saved.layout.axes]
+    )
     variables, region_dims = [], None
     for item, expansion, array in zip(
         saved.layout.variables, saved.expansions, _new_arrays(saved, data), strict=True
@@ -106,16 +121,31 @@ def read_like_fit(saved: Saved, data: Data) -> tuple[Regions, list[Variable]]:
             axes.append(axis)
         variables.append(read_variable(item.label, array, region_dims, tuple(axes)))
     dims = region_dims or ()
-    return Regions(dims, tuple(data.get_index(dim) for dim in dims)), variables
+    return data, Regions(dims, tuple(data.get_index(dim) for dim in dims)), variables
 
 
-def transform(result: xr.Dataset, data: Any) -> xr.DataArray:
+def as_fitted(curves: Curves, expansion: Expansion) -> Curves:
+    """Take the anomalies that the fit took."""
+    return curves if expansion.anomalies is None else removed(curves, expansion.anomalies)[0]
+
+
+def _gap_model(saved: Saved, index: int) -> GapModel:
+    """Return the fit's. Complete, unsmoothed curves had no need of one, so learn it from them."""
+    expansion, fitted = list(split(saved.coefficients, saved.expansions))[index]
+    if expansion.gaps is not None:
+        return expansion.gaps
+    curves = Curves.of(expansion.reconstruct(fitted)[:, expansion.domain.support])
+    return bridge(Observations(expansion.domain, *curves.shape, curves, survey(curves)))
+
+
+@each_warning_once()
+def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
     saved = Saved.of(result, "fit")
     saved.require_whole_curves()
-    regions, variables = read_like_fit(saved, data)
+    data, regions, variables = read_like_fit(saved, given)
     positions = np.arange(regions.size)
     curves = [
-        variable.curves(regions, positions, None).subset(
+        as_fitted(variable.curves(regions, positions, None), expansion).subset(
             None, np.flatnonzero(expansion.domain.support)
         )
         for variable, expansion in zip(variables, saved.expansions, strict=True)
@@ -123,13 +153,11 @@ def transform(result: xr.Dataset, data: Any) -> xr.DataArray:
     surveys = list(map(survey, curves))
     positions = positions[screening.regions_with_data(variables, surveys, regions, positions)]
     blocks = []
-    for variable, expansion, values, seen in zip(
-        variables, saved.expansions, curves, surveys, strict=True
-    ):
-        gappy = seen.gappy[positions]
-        if expansion.functions is None:
-            screening.refuse_gaps(variable, gappy, regions, positions, UNSMOOTHED_GAPS)
-        blocks.append(expansion.coefficients(values.subset(positions), gappy))
+    for index, (expansion, seen) in enumerate(zip(saved.expansions, surveys, strict=True)):
+        values = curves[index].subset(positions)
+        if expansion.size and seen.gappy[positions].any():
+            values = _gap_model(saved, index).filled(values)
+        blocks.append(expansion.coefficients(values))
     scores = regions.scatter(positions, np.hstack(blocks) @ saved.loadings, "mode")
     fitted = {"mode", saved.layout.variable_dim, *saved.layout.axes}
     coords = {
@@ -138,6 +166,12 @@ def transform(result: xr.Dataset, data: Any) -> xr.DataArray:
         if name not in fitted
     }
     coords["mode"] = saved["mode"].variable
-    return xr.DataArray(
-        schema.named({"scores": scores})["scores"], coords, name="scores"
-    ).drop_encoding()
+    if saved.layout.grid_mapping in coords:
+        saved.layout.mapped({"scores": scores})
+    found = xr.DataArray(schema.named({"scores": scores})["scores"], coords, name="scores")
+    layout = (
+        saved.layout
+        if regions.dims == tuple(saved.layout.region_dims)
+        else replace(saved.layout, levels=[])
+    )
+    return layout.as_given(found.drop_encoding())

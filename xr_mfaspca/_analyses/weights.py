@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._conventions import names
-from xr_mfaspca._conventions.cf import Data, unpacked
-from xr_mfaspca._curves.roles import curve_arrays
-from xr_mfaspca._errors import InputError, InputTypeError, listing
+from xr_mfaspca._conventions import missing, names
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._curves.roles import Dim, curve_arrays
+from xr_mfaspca._curves.tidying import tidied
+from xr_mfaspca._errors import InputError, InputTypeError, listing, quote
 from xr_mfaspca._math.arrays import Ints, Sparse
 from xr_mfaspca._math.weights import matrices
 from xr_mfaspca._math.weights.spaces import TableSpace
@@ -22,7 +23,7 @@ from xr_mfaspca._regions.weighting import build, named, require_links
 from xr_mfaspca._results.saved import Saved
 
 
-def _graph(raw: Sparse, labels: list[Any]) -> Any:
+def as_graph(raw: Sparse, labels: list[Any]) -> Any:
     from libpysal.graph import Graph
 
     plain = all(isinstance(label, int | np.integer) for label in labels)
@@ -35,29 +36,33 @@ def positions_with_data(data: Data, regions: Regions) -> Ints:
     seen = np.zeros(regions.size, bool)
     arrays = curve_arrays(data, regions).values()
     for array in arrays:
+        values = missing.unpacked(array)
+        valid = missing.valid_range(array, values, quote(array.name))
         present = (
-            unpacked(array).notnull().any([dim for dim in array.dims if dim not in regions.dims])
+            values.notnull() if valid is None else (values >= valid.low) & (values <= valid.high)
         )
+        present = present.any([dim for dim in array.dims if dim not in regions.dims])
         seen |= regions.gather(xr.DataArray(present))
     return regions.order[seen[regions.order]] if arrays else regions.order
 
 
-def graph(data: Data, spec: Any, region: Any) -> Any:
+def graph(data: Data, spec: object, region: Dim) -> Any:
     if isinstance(data, xr.Dataset) and "mfaspca_format" in data.attrs:
         if spec is not None:
             raise InputError("A result has only the weights it was fitted with. Call .weights().")
         saved = Saved.of(data, "fit")
         regions, positions, raw = saved.regions, saved.positions, saved.weights
     else:
+        data = tidied(data)
         spec, regions = named(spec), read_regions(data, region, set())
         positions = positions_with_data(data, regions)
         _checks.enough_regions(positions.size)
         raw = build(spec, regions, positions, None).raw
     order = np.argsort(positions)
-    return _graph(matrices.submatrix(raw, order), regions.labels(positions[order]))
+    return as_graph(matrices.submatrix(raw, order), regions.labels(positions[order]))
 
 
-def graph_from_tables(spec: Any, distance: Any, boundary: Any) -> Any:
+def graph_from_tables(spec: object, distance: Any, boundary: Any) -> Any:
     spec = named(spec)
     if not isinstance(spec, Spec):
         raise InputTypeError("spec must be a name such as 'knn', or a spec from xm.weights.")
@@ -74,4 +79,4 @@ def graph_from_tables(spec: Any, distance: Any, boundary: Any) -> Any:
     )
     raw = spec._build(space)
     require_links(raw, repr(spec))
-    return _graph(raw, labels)
+    return as_graph(raw, labels)

@@ -5,17 +5,20 @@ from __future__ import annotations
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 import xarray as xr
 
-from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions import cf, names
+from xr_mfaspca._conventions.positions import role_of
+from xr_mfaspca._conventions.times import holds_time
 from xr_mfaspca._curves.panel import read_panel
-from xr_mfaspca._curves.roles import Dims, checked_dims, curve_arrays
+from xr_mfaspca._curves.roles import Dims
 from xr_mfaspca._errors import InputError, listing, require
 from xr_mfaspca._regions import attachment
-from xr_mfaspca._regions.regions import read_regions
-from xr_mfaspca._tables.table import TableOptions, read_table
+from xr_mfaspca._tables.options import TableOptions, as_names
+from xr_mfaspca._tables.reading import read_curves
+from xr_mfaspca._tables.sources import existing, read_geometry
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
@@ -24,22 +27,23 @@ def is_zarr_store(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
 
 
-def _require_exists(path: Path) -> None:
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Check the path.")
-
-
 def is_dataset(path: Path) -> bool:
-    _require_exists(path)
-    if path.is_dir() or path.suffix.lower() in (".nc", ".nc4", ".cdf"):
+    existing(path)
+    if (path.is_dir() and path.suffix.lower() != ".gdb") or path.suffix.lower() in (
+        ".nc",
+        ".nc4",
+        ".cdf",
+    ):
         return True
+    if path.is_dir():
+        return False
     with path.open("rb") as file:
         return file.read(4) in _NETCDF
 
 
 def open_dataset(path: Path) -> xr.Dataset:
     """Open without dask: this process reads the tiles, so workers need not see the file."""
-    _require_exists(path)
+    existing(path)
     if path.is_dir():
         if not is_zarr_store(path):
             raise InputError(f"{path} is a folder, but not a Zarr store. Name a file in it.")
@@ -55,29 +59,20 @@ def open_dataset(path: Path) -> xr.Dataset:
         ) from None
 
 
-def _geometry(options: Namespace) -> Any:
-    import geopandas as gpd
-
-    path = options.geometry
-    _require_exists(path)
-    try:
-        if path.suffix.lower() in (".parquet", ".geoparquet", ".feather"):
-            gdf = (gpd.read_feather if path.suffix.lower() == ".feather" else gpd.read_parquet)(
-                path
-            )
-        else:
-            gdf = gpd.read_file(path, layer=options.layer)
-        return gdf.set_crs(options.crs) if options.crs else gdf
-    except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"Cannot read the geometry {path}: {error}") from None
-
-
 def _only(data: Any, wanted: list[str], dims: Dims) -> Any:
     """Keep the variables asked for: data variables, or labels along the variable dimension."""
     if isinstance(data, xr.Dataset) and set(wanted) <= set(data.data_vars):
-        checked, taken = checked_dims(data, dims)
-        curves = curve_arrays(data, read_regions(data, checked.region, taken))
-        return data.drop_vars([name for name in curves if name not in wanted])
+        skipped = {*wanted, *cf.helpers(data)}
+        # Whatever describes the regions or the times stays.
+        others = [
+            name
+            for name, array in data.data_vars.items()
+            if name not in skipped
+            and array.ndim > 1
+            and not role_of(name, array.variable)
+            and not holds_time(name, array.variable)
+        ]
+        return data.drop_vars(others)
     panel = read_panel(data, dims)
     labels = [variable.label for variable in panel.variables]
     remedy = f"Give --variables from {listing(labels, most=20)}."
@@ -87,42 +82,93 @@ def _only(data: Any, wanted: list[str], dims: Dims) -> Any:
     return panel.data.drop_vars([label for index, label in enumerate(labels) if index not in found])
 
 
-def read_input(options: Namespace, stack: ExitStack) -> tuple[Any, dict[str, Any]]:
-    """Return the data with geometry attached, and the arguments that name its dimensions."""
-    if (options.geometry is None) != (options.on is None):
+def _where(conditions: list[str]) -> dict[str, tuple[str, ...]]:
+    found: dict[str, tuple[str, ...]] = {}
+    for condition in conditions:
+        name, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where takes COLUMN=VALUE, as in sex=T, not {condition!r}.")
+        found[name] = (*found.get(name, ()), value)
+    return found
+
+
+class Input(NamedTuple):
+    data: Any  # with any geometry attached
+    dims: dict[str, Any]  # the arguments that name its dimensions
+    gdf: Any
+
+
+def _table(options: Namespace, gdf: Any) -> Input:
+    sheet = (
+        int(options.sheet)
+        if options.sheet and options.sheet.isdecimal() and len(options.sheet) < 3
+        else options.sheet
+    )
+    table = TableOptions(
+        options.on,
+        options.region,
+        options.t,
+        as_names(options.variable),
+        as_names(options.variables),
+        _where(options.where),
+        options.unmatched,
+        sheet,
+        options.layer if gdf is None else None,
+        options.encoding,
+        options.decimal,
+        options.date_format,
+    )
+    data = read_curves(options.input, gdf, options.crs, table)
+    if not ({"geometry", "lon"} & set(data.coords) or options.weights):
+        raise InputError(
+            "A table needs geometry. Give --geometry FILE --on COLUMN, or add columns lon and lat."
+        )
+    region, variable, *t = data.dims
+    return Input(data, {"region": region, "variable": variable, "t": tuple(t)}, gdf)
+
+
+def read_input(options: Namespace, stack: ExitStack) -> Input:
+    from_dataset = is_dataset(options.input)
+    if (options.geometry is None) != (options.on is None) and (options.geometry or from_dataset):
         raise InputError(
             "--geometry FILE and --on COLUMN go together: --on names the file's column of region "
             "labels."
         )
-    from_dataset = is_dataset(options.input)
-    gdf = _geometry(options) if options.geometry else None
-    data: Any
-    if from_dataset:
-        data = stack.enter_context(open_dataset(options.input))
-        dims = {
-            "region": options.region or None,
-            "variable": options.variable,
-            "t": options.t or None,
-        }
-    else:
-        if len(options.region) > 1:
-            raise InputError("A table has one column of regions. Give --region one name.")
-        table = TableOptions(
-            next(iter(options.region), None),
-            options.variable,
-            options.t,
-            options.variables,
-            options.on,
-            () if gdf is None else list(attachment.keys_of(gdf, options.on)),
-            options.encoding,
-            options.decimal,
-            options.date_format,
-        )
-        data, dims = read_table(options.input, table)
+    gdf = read_geometry(options.geometry, options.layer, options.crs)
+    if not from_dataset:
+        return _table(options, gdf)
+    if options.where:
+        raise InputError("--where picks rows of a table. For netCDF, select with xarray first.")
+    data = stack.enter_context(open_dataset(options.input))
+    dims = {"region": options.region or None, "variable": options.variable, "t": options.t or None}
     if gdf is not None:
-        data = attachment.attach(data, gdf, options.on, dims["region"])
-    elif not from_dataset and "lon" not in data.coords and options.weights is None:
-        raise InputError(
-            "A table needs geometry. Give --geometry FILE --on COLUMN, or add columns lon and lat."
-        )
-    return _only(data, options.variables, Dims(**dims)) if options.variables else data, dims
+        data = attachment.attach(data, gdf, options.on, dims["region"], options.unmatched)
+    return Input(
+        _only(data, options.variables, Dims(**dims)) if options.variables else data, dims, gdf
+    )
+
+
+def region_weights(
+    text: str | None, given: Input, options: Namespace, stack: ExitStack
+) -> tuple[Any, Input]:
+    """Read `--region-weights`: "area", a variable of the input, or a column of the geometry."""
+    if text is None or text == "area":
+        return text, given
+    data, gdf = given.data, given.gdf
+    if isinstance(data, xr.Dataset):
+        whole = stack.enter_context(open_dataset(options.input))
+        if text in whole.variables:
+            return whole[text].load(), given._replace(data=data.drop_vars(text, errors="ignore"))
+    elif gdf is None and "geometry" in data.coords:
+        gdf = read_geometry(options.input, options.layer, None).drop_duplicates(data.dims[0])
+        return gdf.set_index(data.dims[0])[text] if text in gdf else _no_weights(text), given
+    if gdf is None or text not in gdf.columns:
+        _no_weights(text)
+    return gdf[text].set_axis(attachment.keys_of(gdf, options.on)), given
+
+
+def _no_weights(text: str) -> NoReturn:
+    raise InputError(
+        f"--region-weights takes area, a column of the geometry, or a variable of a netCDF input, "
+        f"and {text!r} is none of them."
+    )

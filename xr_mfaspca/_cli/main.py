@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from xr_mfaspca._cli.arguments import build_parser
 from xr_mfaspca._errors import MfaspcaError
 
 
-def _say(kind: str, message: Any) -> None:
-    print(f"xr-mfaspca: {kind}: {message}", file=sys.stderr)
+def printable(line: str) -> str:
+    """Spell out control characters, with which a label could rewrite the terminal."""
+    controls = "[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
+    return re.sub(controls, lambda found: ascii(found[0])[1:-1], line)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"xr-mfaspca: {kind}: {printable(str(message))}", file=sys.stderr)
 
 
 @contextmanager

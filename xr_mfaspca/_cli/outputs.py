@@ -6,22 +6,22 @@ import os
 import shutil
 import tempfile
 import warnings
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import xarray as xr
 
+from xr_mfaspca._cli import exports
 from xr_mfaspca._cli.inputs import is_zarr_store
 from xr_mfaspca._errors import InputError, listing, require
 
 _OTHER_FORMATS = {
-    ".csv",
     ".tsv",
     ".xlsx",
     ".json",
     ".geojson",
-    ".gpkg",
     ".shp",
     ".dbf",
     ".shx",
@@ -68,18 +68,21 @@ def _check_writable(path: Path, others: Sequence[Path]) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
 
 
-def check(output: Path, plot: Path | None, inputs: Sequence[Path]) -> None:
+def check(options: Namespace, inputs: Sequence[Path]) -> None:
     """Fail now, before the work, if the outputs could not be written after it."""
-    _check_writable(output, inputs)
-    if output.suffix.lower() in _OTHER_FORMATS:
-        raise InputError(
-            f"The result is netCDF or Zarr, so {output} would mislead. End its name in .nc or "
-            ".zarr."
-        )
-    if _is_zarr(output):
-        require("zarr", "zarr", "Writing Zarr")
+    output, plot = options.output, options.plot
+    if output is not None:
+        _check_writable(output, inputs)
+        suffix, inputs = output.suffix.lower(), [*inputs, output]
+        if suffix in _OTHER_FORMATS:
+            raise InputError(f"{output} would mislead. End its name in .nc, .zarr, .csv or .gpkg.")
+        mapless = options.command in ("moran", "correlogram", "compare")
+        if suffix == ".gpkg" and mapless and not getattr(options, "local", False):
+            raise InputError(f"The result of {options.command} is no map. Write it to .csv or .nc.")
+        if _is_zarr(output):
+            require("zarr", "zarr", "Writing Zarr")
     if plot is not None:
-        _check_writable(plot, [*inputs, output])
+        _check_writable(plot, inputs)
         require("matplotlib", "plot", "--plot").use("Agg")
         formats = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
         if plot.suffix[1:].lower() not in formats:
@@ -117,8 +120,13 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def save(result: xr.Dataset, path: Path) -> None:
+    result = result.drop_encoding()
     with replacing(path) as new, warnings.catch_warnings():
-        if _is_zarr(path):
+        if path.suffix.lower() == ".csv":
+            exports.write_table(result, new)
+        elif path.suffix.lower() == ".gpkg":
+            exports.write_map(result, new, path.stem)
+        elif _is_zarr(path):
             warnings.filterwarnings("ignore", "Consolidated metadata")
             result.to_zarr(new)
         else:

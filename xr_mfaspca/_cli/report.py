@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xr_mfaspca._results import views
+from xr_mfaspca._cli.main import printable
+from xr_mfaspca._errors import listing
+from xr_mfaspca._results import headline, views
 from xr_mfaspca._results.saved import Saved
 
-_SHORT = {
+_RANK_TESTS = {
     "pvalue_componentwise_holm": "p_componentwise_holm",
     "pvalue_sequential_holm": "p_sequential_holm",
     "pvalue_moran": "p_moran",
@@ -16,39 +19,78 @@ _SHORT = {
 _LEFT_OUT = ["pve_absolute", "pvalue_omnibus", "pvalue_componentwise", "pvalue_sequential"]
 
 
-def _by_sign(array: xr.DataArray) -> str:
-    return ", ".join(f"{sign} {value:.4g}" for sign, value in array.to_series().items())
-
-
-def describe(result: xr.Dataset, *, whole: bool) -> str:
-    saved, attrs = Saved.of(result), result.attrs
-    labels = [item.label for item in saved.layout.variables]
-    lines = [
-        f"{attrs['method'] if saved.kind == 'fit' else saved.kind}: {saved.layout.n_regions:,} "
-        "regions; "
-        f"{len(labels)} variable(s): {', '.join(labels)}",
-        f"weights: {attrs['weights']}",
-        f"basis: {attrs['basis']}{', scaled' * int(attrs['scale'])}",
-        f"permutations: {attrs['permutations']:,}; seed: {attrs['seed']}",
-    ]
-    if "pvalue_omnibus" in result:
-        lines.append(f"omnibus p: {_by_sign(result['pvalue_omnibus'])}")
-    if "n_significant" in result:
-        lines.append(f"significant patterns: {_by_sign(result['n_significant'])}")
-    if "trace" in result:
+def _findings(saved: Saved) -> list[str]:
+    result, lines = saved.result, headline.phrases(saved)
+    if saved.kind == "moran":
         tested = f"; p: {float(result['pvalue_trace']):.4g}" if "pvalue_trace" in result else ""
-        lines.append(
-            f"trace: {float(result['trace']):.4g}; mean Moran's I: "
-            f"{float(result['trace_mean']):.4g}{tested}"
+        lines.insert(
+            0,
+            f"trace: {float(result['trace']):.4g}; mean Moran's I: {float(result['trace_mean']):.4g}{tested}",
         )
+    if saved.kind == "local_moran" and {"quadrant", "pvalue_fdr"} <= set(result):
+        passed = result["quadrant"].values[result["pvalue_fdr"].values <= result.attrs["alpha"]]
+        counts = ", ".join(
+            f"{np.sum(passed == name):,} {name}" for name in ("HH", "LL", "HL", "LH")
+        )
+        lines.insert(0, f"at a false discovery rate of {result.attrs['alpha']:g}: {counts}")
+    if saved.kind == "zones":
+        share = float(result["explained"].to_series()[result.attrs["n_zones"]])
+        lines.append(
+            f"{result.attrs['n_zones']} zones ({result.attrs['n_zones_rule']}) explain {share:.0%} of "
+            f"the scores of mode(s) {listing(result['mode'].values)}"
+        )
+    if saved.unstable:
+        lines.append(f"unstable modes: {listing(sorted(saved.unstable, key=abs))}")
+    return lines
 
-    table = views.summary(result).drop(columns=_LEFT_OUT, errors="ignore").rename(columns=_SHORT)
-    shown = table
-    if not whole and len(table) > 30:
-        shown = table[np.abs(table.index) <= 10] if saved.kind == "fit" else table.head(30)
-    lines += ["", shown.to_string(float_format="{:.4g}".format)]
+
+def _settings(saved: Saved) -> list[str]:
+    attrs = saved.result.attrs
+    extras = [
+        f"; {key}: {attrs[key]}"
+        for key in ("anomalies", "region_weights")
+        if attrs.get(key, "None") != "None"
+    ]
+    draws = "draws" if attrs.get("null", "permutation") != "permutation" else "permutations"
+    return [
+        *([f"read as: {attrs['read_as']}"] if "read_as" in attrs else []),
+        f"weights: {attrs['weights']}",
+        f"basis: {attrs['basis']}{', scaled' * int(attrs['scale'])}{''.join(extras)}",
+        f"{draws}: {attrs['permutations']:,}; seed: {str(attrs['seed']).removesuffix('.0')}",
+    ]
+
+
+def _table(saved: Saved, *, ranks: bool) -> pd.DataFrame:
+    table = views.table_of(saved.result)
+    if saved.kind != "fit":
+        return table
+    if "variance_share" in saved.result.data_vars:
+        table.insert(
+            table.columns.get_loc("variance") + 1, "variance_share", saved["variance_share"].values
+        )
+    hidden = _LEFT_OUT if ranks else [*_LEFT_OUT, *_RANK_TESTS]
+    return table.drop(columns=hidden, errors="ignore").rename(columns=_RANK_TESTS)
+
+
+def describe(result: xr.Dataset, *, whole: bool, ranks: bool) -> str:
+    saved = Saved.of(result)
+    labels = [item.label for item in saved.layout.variables]
+    title = result.attrs["method"] if saved.kind == "fit" else saved.kind
+    lines = [
+        f"{title}: {saved.layout.n_regions:,} regions; {len(labels)} variable(s): {', '.join(labels)}"
+    ]
+    lines = list(map(printable, [*lines, *_findings(saved), *_settings(saved)]))
+
+    shown = table = _table(saved, ranks=ranks)
+    if not whole and saved.kind == "fit":
+        shown = table[np.abs(table.index) <= (10 if ranks else 5)]
+    elif not whole and saved.kind != "compare":
+        shown = table.head(30)
+    lines += ["", *map(printable, shown.to_string(float_format="{:.4g}".format).split("\n"))]
     if len(shown) < len(table):
         lines.append(
             f"({len(shown)} of {len(table):,} rows; `xr-mfaspca summary --all` prints them all)"
         )
+    if ranks and (caveat := views.holm_caveat(result)):
+        lines.append(caveat)
     return "\n".join(lines)

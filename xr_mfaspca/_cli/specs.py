@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 import ast
+from argparse import Namespace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import geopandas as gpd
+import numpy as np
+
 from xr_mfaspca import _checks, basis, weights
+from xr_mfaspca._analyses.weights import as_graph
+from xr_mfaspca._cli.inputs import Input, is_dataset
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.bases.catalogue import resolve
+from xr_mfaspca._regions.regions import read_regions
 from xr_mfaspca._regions.weighting import named
+from xr_mfaspca._regions.weights_files import SUFFIXES, read_weights_file
+from xr_mfaspca._tables.sources import existing, read_geometry
 
 
 def _spec(text: str, module: ModuleType, example: str) -> Any:
@@ -19,8 +28,10 @@ def _spec(text: str, module: ModuleType, example: str) -> Any:
     name = _checks.choice("spec", text.split("(")[0].strip(), classes)
     try:
         call = ast.parse(text.strip(), mode="eval").body
-        if not isinstance(call, ast.Call) or call.args:
-            raise ValueError("its arguments need names")
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+            raise ValueError("it must be one call")
+        if call.args or len({item.arg for item in call.keywords}) < len(call.keywords):
+            raise ValueError("its arguments need names, once each")
         keywords = {str(item.arg): ast.literal_eval(item.value) for item in call.keywords}
         return getattr(module, name)(**keywords)
     except (SyntaxError, ValueError, TypeError) as error:
@@ -29,15 +40,29 @@ def _spec(text: str, module: ModuleType, example: str) -> Any:
 
 
 def is_weights_file(text: str | None) -> bool:
-    return text is not None and Path(text).suffix.lower() in (".gal", ".gwt")
+    return text is not None and Path(text).suffix.lower() in SUFFIXES
 
 
-def read_weights(text: str | None) -> Any:
+def read_weights(text: str | None) -> object:
+    """Return a spec. A file is left as its path, since it is read against the data."""
     if text is not None and is_weights_file(text):
-        from libpysal import graph
-
-        return (graph.read_gal if text.lower().endswith(".gal") else graph.read_gwt)(text)
+        return existing(text)
     return _spec(text, weights, "KNN(k=6)") if text and "(" in text else named(text)
+
+
+def weights_in_file(path: Path, given: Input, options: Namespace) -> object:
+    data, gdf, on = given.data, given.gdf, options.on
+    regions = read_regions(data, given.dims["region"], set())
+    labels, places = regions.labels(np.arange(regions.size)), None
+    if gdf is None and regions.shapes is not None and not is_dataset(options.input):
+        gdf, on = read_geometry(options.input, options.layer, options.crs), regions.dims[0]
+        gdf = gdf.drop_duplicates(on) if on in gdf else gdf.assign(**{on: labels})
+    elif regions.located:
+        shapes = gpd.points_from_xy(*regions.xy.T) if regions.shapes is None else regions.shapes
+        places = gpd.GeoSeries(shapes, crs=regions.crs)
+    return as_graph(
+        *read_weights_file(path, gdf, on, options.weights_values, labels, regions.dims, places)
+    )
 
 
 def read_basis(text: str) -> Any:

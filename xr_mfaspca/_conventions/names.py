@@ -54,22 +54,18 @@ def require_unique(labels: pd.Index, what: str) -> None:
         )
 
 
-def _near_matches(missing: Sequence[Any], offered: Iterable[Any]) -> str:
+def near_matches(missing: Sequence[Any], offered: Iterable[Any]) -> str:
     folded = {text(label).casefold(): label for label in offered}
     near = [
         f"{quote(label)} ~ {quote(folded[close])}"
         for label in missing[:8]
         for close in difflib.get_close_matches(text(label).casefold(), folded, n=1, cutoff=0.5)
     ]
-    if near:
-        return f" Near matches: {', '.join(near)}."
-    return f" Unmatched there: {listing(folded.values(), most=4)}." if folded else ""
+    return f" Near matches: {', '.join(near)}." if near else ""
 
 
-def match(
-    wanted: Sequence[Any], offered: Sequence[Any], *, what: str, where: str, remedy: str
-) -> Ints:
-    """Return the position in `offered` of each of `wanted`.
+def located(wanted: Sequence[Any], offered: Sequence[Any], *, what: str, where: str) -> Ints:
+    """Return the position in `offered` of each of `wanted`, or -1.
 
     Labels that have no exact match are compared in relaxed form, provided that is one to one.
     """
@@ -102,11 +98,20 @@ def match(
                 "Spell the labels the same way on both sides, once each."
             )
         positions[index] = candidates[key][0] if candidates[key] else -1
-    if missing := [wanted[index] for index in pending if positions[index] < 0]:
-        unused = [offered[index] for index in np.setdiff1d(free, positions).tolist()]
+    return positions
+
+
+def match(
+    wanted: Sequence[Any], offered: Sequence[Any], *, what: str, where: str, remedy: str
+) -> Ints:
+    """As `located`, where all must be found."""
+    positions = located(wanted, offered, what=what, where=where)
+    if missing := [wanted[index] for index in np.flatnonzero(positions < 0)]:
+        unused = [offered[index] for index in np.setdiff1d(np.arange(len(offered)), positions)]
+        spare = f" Unmatched there: {listing(unused, most=4)}." if unused else ""
         raise InputError(
             f"{len(missing):,} {what}(s) missing from {where}: {listing(missing)}."
-            f"{_near_matches(missing, unused)} {remedy}"
+            f"{near_matches(missing, unused) or spare} {remedy}"
         )
     return positions
 

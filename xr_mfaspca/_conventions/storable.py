@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import cftime
@@ -64,10 +64,41 @@ def values_of(source: xr.DataArray) -> Any:
 def coordinate(source: xr.DataArray) -> xr.Variable:
     """Copy a coordinate without its encoding, whose string widths and packing would corrupt it."""
     data = values_of(source)
-    attrs = attributes(source.attrs)
+    attrs: dict[str, Any] = attributes(source.attrs)
+    if {"crs_wkt", "grid_mapping_name"} & set(source.attrs):
+        attrs = savable(source.attrs)
     if data.dtype.kind in "mM" or isinstance(data.flat[0] if data.size else None, cftime.datetime):
         attrs.pop("units", None)
     return xr.Variable(source.dims, data, attrs)
+
+
+def savable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Keep text and numbers, and spell out the rest, which would make `to_netcdf` fail."""
+
+    def plain(value: Any) -> bool:
+        items = value if isinstance(value, list | tuple) else [value]
+        numeric = all(np.asarray(item).dtype.kind in "iuf" for item in items)
+        return numeric and np.ndim(value) <= 1
+
+    return {str(key): value if plain(value) else str(value) for key, value in attrs.items()}
+
+
+def is_savable_name(name: object) -> bool:
+    return isinstance(name, str) and bool(
+        re.fullmatch(r"\w([^/\x00-\x1f\x7f]*[^/\s\x00-\x1f\x7f])?", name)
+    )
+
+
+def _savable_names(data: xr.DataArray | xr.Dataset, names: Iterable[Hashable]) -> dict[Any, str]:
+    refused = [name for name in names if not is_savable_name(name)]
+    taken = {*data.coords, *data.dims, *getattr(data, "data_vars", ())}
+    others = [name for name in taken if name not in refused]
+    return dict(zip(refused, safe_names([*others, *refused])[len(others) :], strict=True))
+
+
+def savable_dims(data: xr.DataArray | xr.Dataset) -> dict[str, str]:
+    """Return new names for the dimensions that netCDF would refuse, such as "age/yr"."""
+    return _savable_names(data, [dim for dim in data.dims if isinstance(dim, str)])
 
 
 def is_plain_name(name: Any) -> bool:
@@ -77,18 +108,12 @@ def is_plain_name(name: Any) -> bool:
 
 def with_savable_names(data: xr.Dataset) -> xr.Dataset:
     """Rename data variables that netCDF would refuse, such as "GDP/cap", keeping the real name."""
-    refused = [
-        name
-        for name in data.data_vars
-        if not (isinstance(name, str) and re.fullmatch(r"\w([^/\x00-\x1f]*[^/\s])?", name))
-    ]
-    others = [name for name in {*data.variables, *data.dims} if name not in refused]
-    safe = safe_names([*others, *refused])[len(others) :]
+    safe = _savable_names(data, data.data_vars)
     renamed = {
         new: data[old].assign_attrs({_ORIGINAL_NAME: text(old)}).variable
-        for old, new in zip(refused, safe, strict=True)
+        for old, new in safe.items()
     }
-    return data.rename_vars(dict(zip(refused, safe, strict=True))).assign(renamed)
+    return data.rename_vars(safe).assign(renamed)
 
 
 def with_original_names(data: Any) -> Any:

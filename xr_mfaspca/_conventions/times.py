@@ -1,71 +1,112 @@
-"""Which coordinates are ordered, and which are times."""
+"""Which coordinate is the argument along a dimension, and whether that is time (CF 4.4)."""
 
 from __future__ import annotations
 
-import re
-from typing import Any, TypeAlias
+import contextlib
+from typing import Any
 
 import cftime
 import numpy as np
-import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
-from xr_mfaspca._conventions import storable
-from xr_mfaspca._conventions.names import text
+from xr_mfaspca._conventions import cf, storable
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.dates import AmbiguousDates
+from xr_mfaspca._conventions.points import Points, read_points
+from xr_mfaspca._errors import InputError, listing
 from xr_mfaspca._math.arrays import Floats
 
-Data: TypeAlias = xr.DataArray | xr.Dataset
+_NAMES = ("time", "times", "xtime", "valid_time", "time_counter", "date", "year")
 
 
-_QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])", re.IGNORECASE)
-_MONTH = re.compile(r"(\d{4})-?M(\d\d)", re.IGNORECASE)
-
-
-def _iso(label: str) -> str:
-    if quarter := _QUARTER.fullmatch(label):
-        return f"{quarter[1]}-{3 * int(quarter[2]) - 2:02}"
-    return _MONTH.sub(r"\1-\2", label)
-
-
-def parse_text(labels: Any) -> Any:
-    """Read text as numbers or as ISO dates, months or quarters. Return None if it is neither."""
-    words = [text(label).strip() for label in labels]
-    try:
-        return np.array([float(word) for word in words])
-    except ValueError:
-        pass
-    words = [_iso(word) for word in words]
-    if not all(re.match(r"\d{4}[-/]\d\d?(\D|$)|\d{8}T", word) for word in words):
-        return None
-    try:
-        return storable.values(pd.to_datetime(words, format="ISO8601", utc=True))
-    except (ValueError, OverflowError):
-        return None
-
-
-def ordered_values(source: xr.DataArray) -> Any:
+def ordered_values(source: xr.DataArray) -> Points | None:
     """Return numbers, datetime64, timedelta64 or cftime dates; None for labels with no order."""
-    values = storable.values_of(source)
-    if values.dtype.kind in "iufmM" or isinstance(values[0], cftime.datetime):
-        return values
-    return parse_text(values) if values.dtype.kind in "OS" else None
+    values = np.atleast_1d(storable.values_of(source))
+    if values.dtype.kind in "iufm":
+        return Points(values, "numbers")
+    if values.dtype.kind == "M" or isinstance(values[0], cftime.datetime):
+        return Points(values, "dates")
+    return read_points(values) if values.dtype.kind in "OS" else None
 
 
-def is_ordered(data: Data, dim: str) -> bool:
-    """Whether `dim` has labels that could be the argument of a curve."""
-    return dim in data.coords and data.sizes[dim] > 0 and ordered_values(data[dim]) is not None
+def is_ordered(data: Data, dim: str, *, plainly: bool = True) -> bool:
+    """Whether `dim` has labels that could be the argument of a curve: `plainly`, numbers or dates."""
+    if dim not in data.coords or not data.sizes[dim]:
+        return False
+    try:
+        found = ordered_values(data[dim])
+    except AmbiguousDates:
+        return not plainly
+    return found is not None and (found.plain or not plainly)
+
+
+def declares_time(variable: xr.Variable | xr.DataArray) -> bool:
+    return (
+        cf.attribute(variable, "axis") == "T" or cf.attribute(variable, "standard_name") == "time"
+    )
+
+
+def holds_time(name: object, variable: xr.Variable) -> bool:
+    dated = variable.dtype.kind == "M" or " since " in cf.attribute(variable, "units")
+    if variable.dtype.kind == "O" and variable.size:
+        dated = isinstance(variable[(0,) * variable.ndim].values.item(), cftime.datetime)
+    return dated or declares_time(variable) or str(name).lower() in _NAMES
+
+
+def is_counter(data: Data, dim: str) -> bool:
+    if dim not in data.coords:
+        return True
+    values = data[dim].values
+    counts = values.dtype.kind in "iuf" and values.size and values[0] in (0, 1)
+    return bool(counts and (np.diff(values) == 1).all() and not data[dim].attrs.get("units"))
+
+
+def argument(data: Data, dim: str) -> str:
+    """Name the coordinate to use along `dim`. A mere counter gives way to an auxiliary time."""
+    if not is_counter(data, dim):
+        return dim
+    variables = cf.variables(data)
+    times = [
+        str(name)
+        for name, variable in variables.items()
+        if name != dim and variable.dims == (dim,) and holds_time(name, variable)
+    ]
+    if dim in data.coords or len(times) > 1:  # such as the year of each month: no argument
+        times = [
+            name for name in times if np.unique(variables[name].values).size == data.sizes[dim]
+        ]
+    for preferred in (
+        lambda name: declares_time(variables[name]),
+        lambda name: name.lower() in _NAMES,
+        lambda name: variables[name].dtype.kind in "MO",
+        lambda name: name.lower() in ("time", "valid_time"),
+    ):
+        times = list(filter(preferred, times)) or times
+    if any(not variables[name].equals(variables[times[0]]) for name in times):
+        raise InputError(
+            f"The dimension {dim!r} has several times: {listing(times)}. Pick one, as in "
+            f".swap_dims({dim}={times[0]!r})."
+        )
+    return times[0] if times else dim
 
 
 def is_time(data: Data, dim: str) -> bool:
-    if dim.lower() in ("time", "valid_time", "time_counter", "date", "year"):
+    if holds_time(dim, data[dim].variable):
         return True
-    if dim not in data.coords or not data.sizes[dim]:
-        return False
-    attrs, values = data[dim].attrs, ordered_values(data[dim])
-    dated = values is not None and values.dtype.kind in "MO"
-    return dated or attrs.get("axis") == "T" or attrs.get("standard_name") == "time"
+    found = None
+    with contextlib.suppress(InputError):
+        name = argument(data, dim)
+        found = (
+            ordered_values(data[name]) if name in cf.variables(data) and data.sizes[dim] else None
+        )
+    return found is not None and found.kind == "dates"
 
 
-def decimal_floats(values: Any) -> Floats:
+def decimal_floats(values: NDArray[Any]) -> Floats:
     """Widen float32 to the decimals that it prints as, so that 0.1 steps stay even."""
     return (values.astype(str) if values.dtype == np.float32 else values).astype(float)
+
+
+def holds_text(source: xr.DataArray) -> bool:
+    return source.size > 0 and isinstance(source.values.flat[0], str | bytes)

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-import re
+import contextlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import cftime
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
+from xr_mfaspca._conventions import cf, times
 from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.dates import packed_dates
+from xr_mfaspca._conventions.points import Points
 from xr_mfaspca._conventions.times import decimal_floats, ordered_values
 from xr_mfaspca._errors import InputError, listing, warn
 from xr_mfaspca._math.arrays import Floats, Ints
-
-_PACKED_DATE = re.compile(r"(1[5-9]|2[0-3])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
 
 
 @dataclass(frozen=True)
@@ -26,9 +29,12 @@ class Axis:
     origin: float  # what was subtracted: the first number, or days since 1970
     units: str  # "days" for dates and durations; otherwise the coordinate's own, if any
     kind: str  # "number", "duration", "category", or the calendar of dates
+    coordinate: str = ""  # where the values came from
+    reading: str = ""  # what the labels were taken for
+    dates: NDArray[Any] | None = None  # ascending, as datetime64 or cftime
 
 
-def _from_zero(values: Any) -> tuple[Floats, float, str]:
+def _from_zero(values: NDArray[Any]) -> tuple[Floats, float, str]:
     """Return the distance of each value from the first, where that first is, and their kind."""
     if values.dtype.kind == "M":  # whole days apart from the rest: nanoseconds span only 292 years
         days = values.astype("M8[D]")
@@ -56,30 +62,57 @@ def _category_codes(source: xr.DataArray, dim: str) -> Any:
         )
         return np.asarray(source.to_index().codes)
     raise InputError(
-        f"The labels of {dim!r} are text with no order ({listing(source.values, most=4)}), so "
-        "they cannot be the argument of a curve. Replace them with numbers or ISO dates, using "
+        f"The labels of {dim!r} are text with no one order ({listing(source.values, most=4)}), so "
+        "they cannot be the argument of a curve. Drop any total or overlapping group, replace "
+        "them with numbers or ISO dates, using "
         f".assign_coords({dim}=[...]), or name the right dimension with t=."
     )
 
 
-def _warn_of_packed_dates(dim: str, values: Floats) -> None:
-    steps = np.diff(values)
-    jumps = steps.size and steps.min() == 1 and steps.max() > 60
-    if jumps and all(_PACKED_DATE.fullmatch(f"{value:.15g}") for value in values):
+def _unpacked(source: xr.DataArray, found: Points) -> Points:
+    """Turn numbers such as 20000131 into dates, or warn that they may be."""
+    units = cf.attribute(source, "units")
+    if found.values.dtype.kind not in "iuf" or " since " in units:
+        return found
+    hint = " ".join(str(value) for value in source.attrs.values() if isinstance(value, str))
+    timed = times.holds_time(source.name, source.variable)
+    dates, form = packed_dates(found.values.astype(float), f"{hint} {source.name}", timed=timed)
+    if dates is None and form:
         warn(
-            f"The values of {dim!r} look like dates written as YYYYMM or YYYYMMDD, but are taken "
-            "as numbers, with a jump at each new year or month. Convert them with pd.to_datetime."
+            f"The values of {source.name!r} look like dates written as {form}, but are taken as "
+            "numbers, with a jump at each new year or month. Convert them with pd.to_datetime."
         )
+    return found if dates is None else Points(dates, f"dates written as {form}")
 
 
-def read_axis(data: Data, dim: str) -> Axis:
-    source = data[dim]
+def _dates(source: xr.DataArray, values: NDArray[Any]) -> NDArray[Any] | None:
+    units = cf.attribute(source, "units") or cf.attribute(source, "original_units")
+    if values.dtype.kind in "iuf" and " since " in units:  # opened with decode_times=False
+        with contextlib.suppress(ValueError, OverflowError):
+            calendar = cf.attribute(source, "calendar") or "standard"
+            return np.asarray(cftime.num2date(values, units, calendar))
+    return values if values.dtype.kind in "MO" else None
+
+
+def read_axis(data: Data, dim: str, like: Mapping[str, Any] | None = None) -> Axis:
+    """Read the argument along `dim`; with `like`, in the way that a result's layout records."""
+    name = times.argument(data, dim)
+    if like is not None and like.get("coordinate", dim) in (dim, *data.coords):
+        name = like.get("coordinate", dim)
+    source = data[name]
     if not source.size:
         raise InputError(f"The dimension {dim!r} is empty. Check the selection that led here.")
-    values = ordered_values(source)
-    categorical = values is None
-    if categorical:
-        values = _category_codes(source, dim)
+    found = ordered_values(source)
+    categorical = found is None
+    if found is None:
+        found = Points(_category_codes(source, dim), "equally spaced categories")
+    elif like is None:
+        found = _unpacked(source, found)
+    elif like["kind"] == "standard" and found.values.dtype.kind in "iuf":
+        hint = like.get("reading", "")
+        dates = packed_dates(found.values.astype(float), hint, timed=True)[0]
+        found = found if dates is None else Points(dates, hint)
+    values = found.values
     if values.dtype.kind != "O" and not np.isfinite(values).all():
         raise InputError(
             f"The coordinate {dim!r} has missing or infinite values. Drop those points."
@@ -95,10 +128,11 @@ def read_axis(data: Data, dim: str) -> Axis:
         )
     if source.size > 1 and not 1e-30 < distances[-1] < 1e30:
         raise InputError(f"{dim!r} spans {distances[-1]:g}, too extreme to integrate. Rescale it.")
-    if kind == "number":
-        _warn_of_packed_dates(dim, distances + origin)
     units = str(source.attrs.get("units", "")) if kind == "number" else "days"
-    return Axis(dim, order, distances, origin, units, "category" if categorical else kind)
+    kind = "category" if categorical else kind
+    return Axis(
+        dim, order, distances, origin, units, kind, name, found.kind, _dates(source, values[order])
+    )
 
 
 def locate(axis: Axis, known: Floats, origin: float) -> Ints:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import partial
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_mfaspca._conventions import cf, names, storable
-from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions import missing, names, storable
+from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._curves.axes import Axis, read_axis
-from xr_mfaspca._curves.reader import TiledCurves
 from xr_mfaspca._curves.roles import (
     Dims,
     checked_dims,
@@ -22,10 +24,18 @@ from xr_mfaspca._curves.roles import (
     own_domain,
     report_strays,
 )
+from xr_mfaspca._curves.tidying import tidied
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote
-from xr_mfaspca._math.arrays import Ints
+from xr_mfaspca._math.arrays import EPS, Floats, Ints
+from xr_mfaspca._math.passes.curves import Curves
+from xr_mfaspca._math.passes.scan import Tile
+from xr_mfaspca._math.passes.windows import Placement
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.regions import Regions, read_regions
+
+
+def _masked(valid: missing.Valid, tile: Tile) -> Floats:
+    return np.where((tile.values < valid.low) | (tile.values > valid.high), np.nan, tile.values)
 
 
 @dataclass(frozen=True)
@@ -34,10 +44,15 @@ class Variable:
     array: xr.Variable  # over the region and domain dimensions, in the data's own order
     axes: tuple[Axis, ...]
     attrs: dict[str, str]
+    valid: missing.Valid | None = None
 
     @property
     def dims(self) -> tuple[str, ...]:
         return tuple(axis.name for axis in self.axes)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {axis.name: axis.values.size for axis in self.axes}
 
     @property
     def points(self) -> xr.Variable:
@@ -46,12 +61,27 @@ class Variable:
         ranks = np.ix_(*(np.argsort(axis.order) for axis in self.axes))
         return xr.Variable(self.dims, np.arange(math.prod(shape)).reshape(shape)[ranks])
 
-    def curves(self, regions: Regions, positions: Ints, progress: bool | None) -> TiledCurves:
+    def curves(self, regions: Regions, positions: Ints, progress: bool | None) -> Curves:
         """Return the curves of the regions at `positions`, in that order."""
-        rows = xr.Variable(regions.dims, np.arange(regions.size).reshape(regions.shape))
-        shape = (regions.size, self.points.size)
-        whole = TiledCurves(self.array, rows, self.points, shape, quote(self.label), progress)
-        return whole.subset(positions)
+        array, points = self.array, self.points.values
+        placement = Placement(
+            array.get_axis_num((*regions.dims, *self.dims)),
+            np.arange(regions.size).reshape(regions.shape),
+            points,
+            (regions.size, points.size),
+        )
+        on_disk = array.encoding.get("preferred_chunks", {})
+        # Any other array is in a file, and slicing the Variable reads just that part of it.
+        direct = array.chunks is not None or array._in_memory
+        curves = Curves(
+            (array.data if array.chunks else array.values) if direct else array,
+            placement.subset(positions, None),
+            max(EPS, float(np.finfo(array.dtype).eps)) if array.dtype.kind == "f" else EPS,
+            () if direct else tuple(on_disk.get(dim, 1) for dim in array.dims),
+            quote(self.label),
+            progress,
+        )
+        return curves if self.valid is None else curves.edited(partial(_masked, self.valid))
 
 
 @dataclass(frozen=True)
@@ -61,6 +91,7 @@ class Panel:
     variables: tuple[Variable, ...]
     variable_dim: str
     sources: dict[Hashable, xr.DataArray]  # the arrays that the variables come from
+    renamed: dict[str, str] = field(default_factory=dict)  # dimensions, to the input's names
 
     @property
     def stacked(self) -> bool:
@@ -68,25 +99,56 @@ class Panel:
         return any(self.variable_dim in source.dims for source in self.sources.values())
 
     @property
+    def in_dask(self) -> bool:
+        return any(variable.array.chunks is not None for variable in self.variables)
+
+    @property
     def shared_domain(self) -> bool:
         return len({variable.dims for variable in self.variables}) == 1
+
+    def point_labels(self, variable: Variable, points: Ints) -> str:
+        """Name points of a variable's sorted, flattened domain, as in "year = 1990, 1991"."""
+        at = np.unravel_index(points[:8], [axis.values.size for axis in variable.axes])
+        columns = [
+            self.data[axis.coordinate].to_index()[axis.order[index]]
+            for axis, index in zip(variable.axes, at, strict=True)
+        ]
+        labels = columns[0] if len(columns) == 1 else map(names.text, zip(*columns, strict=True))
+        return f"{', '.join(variable.dims)} = {listing(labels, total=points.size)}"
 
     @property
     def axes(self) -> dict[str, Axis]:
         return {axis.name: axis for variable in self.variables for axis in variable.axes}
 
 
+def _as_numbers(array: xr.DataArray) -> xr.DataArray:
+    """Convert objects that are all numbers or missing, as pandas often leaves them."""
+    flat = np.ravel(array.values)
+    absent = pd.isna(flat)
+    if not all(isinstance(item, Real | Decimal) for item in flat[~absent]):
+        return array
+    return array.copy(data=np.where(absent, np.nan, flat).astype(float).reshape(array.shape))
+
+
 def read_variable(
     label: Hashable, array: xr.DataArray, kept: tuple[str, ...], axes: tuple[Axis, ...]
 ) -> Variable:
+    if array.dtype.kind == "O":
+        array = _as_numbers(array)
     if array.dtype.kind not in "iufb":
         raise InputTypeError(
             f"Variable {quote(label)} holds {array.dtype} values, not real numbers. Convert it "
             "with .astype(float), or leave it out."
         )
     kept += tuple(axis.name for axis in axes)
-    values = cf.unpacked(array).isel({dim: 0 for dim in array.dims if dim not in kept})
-    return Variable(label, values, axes, storable.attributes(array.attrs))
+    values = missing.unpacked(array).isel({dim: 0 for dim in array.dims if dim not in kept})
+    return Variable(
+        label,
+        values,
+        axes,
+        storable.attributes(array.attrs),
+        missing.valid_range(array, values, quote(label)),
+    )
 
 
 def _lone_label(array: xr.DataArray) -> Hashable:
@@ -118,11 +180,11 @@ def refuse_results(data: Data) -> None:
         )
 
 
-def read_panel(data: Data, dims: Dims) -> Panel:
-    refuse_results(data)
-    data = storable.with_original_names(data)
-    dims, taken = checked_dims(data, dims)
-    regions = read_regions(data, dims.region, taken)
+def read_panel(source: DataT, given: Dims) -> Panel:
+    refuse_results(source)
+    data = tidied(source, given.named)
+    dims, taken = checked_dims(data, given)
+    regions = read_regions(data, given.region, taken)
     sources = curve_arrays(data, regions)
     if not sources:
         raise InputError(

@@ -2,35 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any, NamedTuple
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import xarray as xr
 
 from xr_mfaspca._conventions import cf
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._conventions.times import is_ordered, is_time
+from xr_mfaspca._conventions.times import argument, is_ordered, is_time
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._regions.regions import Regions, named_dims
+
+Dim: TypeAlias = str | tuple[str, ...] | None
+_ARGUMENTS = re.compile(
+    r"[st]\d?|.*(age|year|month|week|day|hour|season|period|cohort|lead|step).*"
+)
 
 
 class Dims(NamedTuple):
     """The `region`, `variable` and `t` arguments, as given."""
 
-    region: Any = None
-    variable: Any = None
-    t: Any = None
+    region: Dim = None
+    variable: Dim = None
+    t: Dim = None
+
+    @property
+    def named(self) -> list[Hashable]:
+        each = (item if isinstance(item, tuple | list) else [item] for item in self)
+        return [name for item in each for name in item if isinstance(name, str)]
+
+    def renamed(self, names: Mapping[str, str]) -> Dims:
+        def one(item: Any) -> Any:
+            if isinstance(item, tuple | list):
+                return tuple(map(one, item))
+            return names.get(item, item) if isinstance(item, str) else item
+
+        return Dims(*map(one, self))
 
 
-def checked_dims(data: Data, dims: Dims) -> tuple[Dims, set[str]]:
+class Roles(NamedTuple):
+    """The dimensions that the user has named."""
+
+    variable: tuple[str, ...]
+    t: tuple[str, ...]
+
+
+def checked_dims(data: Data, dims: Dims) -> tuple[Roles, set[str]]:
     """Turn `variable` and `t` into tuples of real dimensions; also return those as a set."""
-    if odd := [dim for dim in data.dims if not isinstance(dim, str)]:
-        raise InputError(f"Dimension names must be text. Rename {listing(odd)} with .rename().")
     variable = () if dims.variable is None else named_dims(data, dims.variable, "variable")
-    t = () if dims.t is None else named_dims(data, dims.t, "t")
+    along = {
+        str(name): str(item.dims[0])
+        for name, item in data.coords.items()
+        if item.ndim == 1
+        and dims.t is not None
+        and name in dims.named
+        and argument(data, str(item.dims[0])) == name
+    }
+    t = () if dims.t is None else named_dims(data, Dims(t=dims.t).renamed(along).t, "t")
     if len(variable) > 1 or set(variable) & set(t):
         raise InputError("variable= takes one dimension, which t= must not name too.")
-    return Dims(dims.region, variable, t), {*variable, *t}
+    return Roles(variable, t), {*variable, *t}
 
 
 def _is_table_of_regions(array: xr.DataArray, regions: Regions) -> bool:
@@ -64,11 +96,24 @@ def _surface(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str, ...]:
             f"Cannot tell the role of the dimension {listing(layers)}. Pick one value with .sel(), "
             f"name it with variable=, or make it part of a 2-D domain with t={domain!r}."
         )
+    unknown = [
+        dim
+        for dim in domain
+        if not (
+            is_time(array, dim) or _ARGUMENTS.fullmatch(dim.lower()) or "units" in array[dim].attrs
+        )
+    ]
+    if len(domain) == 2 and unknown:
+        warn(
+            f"The dimension {listing(unknown)} is taken as part of a 2-D domain, and smoothed along. "
+            f"If that is meant, pass t={domain!r}; if not, reduce it with .sel() or .mean(), or name "
+            "it with variable=."
+        )
     return domain
 
 
 def lone_roles(
-    array: xr.DataArray, free: list[str], dims: Dims, *, in_dataset: bool
+    array: xr.DataArray, free: list[str], dims: Roles, *, in_dataset: bool
 ) -> tuple[str | None, tuple[str, ...]]:
     """Return the variable dimension, if any, and the domain's dimensions, for a lone array."""
     variable = dims.variable[0] if dims.variable else None
@@ -77,6 +122,7 @@ def lone_roles(
         variable = "variable"
     left = [dim for dim in free if dim != variable and dim not in t and array.sizes[dim] != 1]
     ordered = [dim for dim in left if is_ordered(array, dim) or is_time(array, dim)]
+    ordered = ordered or [dim for dim in left if is_ordered(array, dim, plainly=False)]
     if not t and len(left) == 1:
         t, left = tuple(left), []
     elif not t and len(ordered) == 1:
@@ -100,7 +146,9 @@ def lone_roles(
     return variable, t
 
 
-def own_domain(name: Hashable, array: xr.DataArray, free: list[str], dims: Dims) -> tuple[str, ...]:
+def own_domain(
+    name: Hashable, array: xr.DataArray, free: list[str], dims: Roles
+) -> tuple[str, ...]:
     """Return the domain's dimensions, for one of several arrays in a Dataset."""
     domain = tuple(dim for dim in free if array.sizes[dim] != 1)
     if dims.variable or "variable" in domain:

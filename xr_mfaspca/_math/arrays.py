@@ -43,3 +43,9 @@ def leading_signs(rows: Floats) -> Floats:
     size = np.nan_to_num(np.abs(rows))
     first = (size >= size.max(axis=1, keepdims=True) * (1 - 1e-6)).argmax(axis=1)
     return np.where(rows[np.arange(len(rows)), first] < 0, -1.0, 1.0)
+
+
+def fixed_signs(rows: int, columns: int) -> Floats:
+    """Return ±1 at random, but the same on every call and in every version of NumPy."""
+    bits = np.random.PCG64(0).random_raw((rows, columns)) >> np.uint64(63)
+    return 1 - 2 * bits.astype(float)

@@ -8,7 +8,8 @@ from functools import cached_property, reduce
 import numpy as np
 
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._math.arrays import Bools, Floats
+from xr_mfaspca._math.arrays import Bools, Floats, Ints
+from xr_mfaspca._math.holes import closed_up, pieces, recurring_holes
 
 
 def trapezoid_weights(points: Floats) -> Floats:
@@ -22,19 +23,19 @@ class Domain:
 
     axes: tuple[Floats, ...]
     support: Bools
+    holes: tuple[Ints, ...] = ()  # per axis of `grid`; nothing is integrated across them
 
     @classmethod
-    def observed(cls, axes: tuple[Floats, ...], seen: Bools, *, fill_holes: bool) -> Domain:
-        """Keep the points `seen`; with `fill_holes`, the smallest full grid that holds them."""
+    def observed(cls, axes: tuple[Floats, ...], seen: Bools, *, rectangular: bool) -> Domain:
+        """Keep the points `seen`; with `rectangular`, the smallest full grid that holds them."""
         domain = cls(axes, seen)
         if min(axis.size for axis in domain.grid) < 2:
             raise InputError(
                 "it is observed at only one point along an axis, and a curve needs at least 2. "
                 "Leave the variable out, or add points."
             )
-        return (
-            cls(axes, reduce(np.logical_and.outer, domain._kept).ravel()) if fill_holes else domain
-        )
+        support = reduce(np.logical_and.outer, domain._kept).ravel() if rectangular else seen
+        return cls(axes, support, tuple(map(recurring_holes, domain.grid)))
 
     @cached_property
     def _kept(self) -> list[Bools]:
@@ -50,15 +51,31 @@ class Domain:
         return tuple(axis[kept] for axis, kept in zip(self.axes, self._kept, strict=True))
 
     @cached_property
+    def designs(self) -> dict[tuple[int, ...], tuple[Floats, Floats]]:
+        """The splines built so far, by size. Variables on one domain share them."""
+        return {}
+
+    @property
+    def axis_holes(self) -> tuple[Ints, ...]:
+        return self.holes or (np.zeros(0, np.intp),) * len(self.axes)
+
+    @cached_property
+    def axis_weights(self) -> list[Floats]:
+        return list(map(trapezoid_weights, map(closed_up, self.grid, self.axis_holes)))
+
+    def on_grid(self, values: Floats) -> Floats:
+        """Pick the points in use from rows that cover the whole of `grid`."""
+        return values[self.support[reduce(np.logical_and.outer, self._kept).ravel()]]
+
+    @cached_property
     def weights(self) -> Floats:
         """The trapezoid weight of each point in use."""
-        on_grid = reduce(np.multiply.outer, map(trapezoid_weights, self.grid)).ravel()
-        return on_grid[self.support[reduce(np.logical_and.outer, self._kept).ravel()]]
+        return self.on_grid(reduce(np.multiply.outer, self.axis_weights).ravel())
 
     def spread(self, values: Floats, *, interpolate: bool) -> Floats:
         """Extend rows of `values` from the points in use to the whole grid.
 
-        Points beyond the observed range are NaN. Those within it are too, unless `interpolate`.
+        Points beyond the observed range, or in a hole, are NaN. So are others, unless `interpolate`.
         """
         if self.support.all():
             return values
@@ -66,13 +83,24 @@ class Domain:
             full = np.full((len(values), self.support.size), np.nan)
             full[:, self.support] = values
             return full
-        from scipy.interpolate import CubicSpline
-
         cube = values.reshape(len(values), *(axis.size for axis in self.grid))
-        inside = []
         for k, (known, wanted) in enumerate(zip(self.grid, self.axes, strict=True)):
             if known.size < wanted.size:
-                cube = CubicSpline(known, cube, axis=k + 1)(np.clip(wanted, known[0], known[-1]))
-            inside.append((known[0] <= wanted) & (wanted <= known[-1]))
-        within = reduce(np.logical_and.outer, inside).ravel()
-        return np.where(within, cube.reshape(len(values), -1), np.nan)
+                along = _interpolated(
+                    np.moveaxis(cube, k + 1, 0), known, wanted, self.axis_holes[k]
+                )
+                cube = np.moveaxis(along, 0, k + 1)
+        return cube.reshape(len(values), -1)
+
+
+def _interpolated(values: Floats, known: Floats, wanted: Floats, holes: Ints) -> Floats:
+    from scipy.interpolate import CubicSpline
+
+    full = np.full((wanted.size, *values.shape[1:]), np.nan)
+    for piece in pieces(known.size, holes):
+        x, y = known[piece], values[piece]
+        inside = (x[0] <= wanted) & (wanted <= x[-1])
+        if x.size > 1 and inside.sum() > x.size:
+            y = CubicSpline(x, np.nan_to_num(y))(wanted[inside]) + 0 * y[0]  # NaN stays NaN
+        full[inside] = y
+    return full

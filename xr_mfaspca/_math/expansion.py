@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Sparse, as_slice, blocks
-from xr_mfaspca._math.curves import Curves, Survey, Tile, place, whole_rows
+from xr_mfaspca._math.arrays import Floats, Sparse
 from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.gaps import GapModel
-
-_CACHE_VALUES = 2**17
+from xr_mfaspca._math.passes.curves import Curves
+from xr_mfaspca._math.passes.products import products
+from xr_mfaspca._math.passes.survey import Moments, Survey
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,9 @@ class Expansion:
     projector: Floats | None = None
     gaps: GapModel | None = None
     scale: float = 1.0
+    anomalies: Floats | None = (
+        None  # the functions that are first fitted to each curve, and removed
+    )
 
     @property
     def size(self) -> int:
@@ -53,14 +56,14 @@ class Expansion:
         curves += self.mean_function
         return curves
 
-    def coefficients(self, curves: Curves, gappy: Bools) -> Floats:
-        """Expand new curves, which are given on the points in use."""
+    def coefficients(self, curves: Curves) -> Floats:
+        """Expand new curves, which are given without gaps on the points in use."""
         if self.size == 0:
             return np.zeros((curves.shape[0], 0))
-        products = _sweep(curves, gappy, self.gaps, self.origin, self.projector)[0]
+        found = products(curves, self.origin, np.zeros((0, curves.shape[0])), self.projector).right
         if self.projector is None:
-            products *= np.sqrt(self.domain.weights)
-        return products / self.scale
+            found *= np.sqrt(self.domain.weights)
+        return found / self.scale
 
 
 def split(stacked: Floats, expansions: Sequence[Expansion]) -> Iterator[tuple[Expansion, Floats]]:
@@ -70,72 +73,74 @@ def split(stacked: Floats, expansions: Sequence[Expansion]) -> Iterator[tuple[Ex
 
 
 @dataclass(frozen=True)
-class Observations:
+class Extent:
+    """What a basis needs to know to choose its functions."""
+
+    domain: Domain
+    n_regions: int
+    most_seen: int  # the points of the best observed region
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n_regions, self.domain.weights.size
+
+
+@dataclass(frozen=True)
+class Observations(Extent):
     """One variable's curves on the points in use, as a basis receives them."""
 
     curves: Curves
     survey: Survey
-    domain: Domain
-    published: Sparse | None  # the W from whose product with the data the mean is to be taken
+    published: Sparse | None = None  # the W from whose product with the data the mean is taken
+    masses: Floats | None = None  # what each region counts for in `weighted` moments
 
-    @property
-    def n_regions(self) -> int:
-        return self.curves.shape[0]
+
+class Projection(NamedTuple):
+    products: Floats  # (curves - origin) @ matrix
+    origin: Floats
+    plain: Moments  # of the curves, with their gaps filled
+    weighted: Moments
 
 
 @dataclass(frozen=True)
 class Expanded:
     expansion: Expansion
     coefficients: Floats
-    variance: float  # of the curves as given, integrated over the domain
+    plain: Moments  # of the curves before smoothing
+    weighted: Moments
     details: dict[str, float | list[float]] = field(default_factory=dict)  # what the basis chose
 
+    def _integrated(self, squares: Floats) -> float:
+        return float(self.expansion.domain.weights @ squares) / self.expansion.scale**2
 
-class Projection(NamedTuple):
-    products: Floats  # (curves - origin) @ matrix
-    origin: Floats
-    variance: float
-    squares: float  # the mean integrated square about `origin`; `variance` if that is the mean
+    @property
+    def variance(self) -> float:
+        """The integrated variance of the curves before smoothing, with each region counted once."""
+        return self._integrated(self.plain.variance)
+
+    @property
+    def squares(self) -> float:
+        """The same, but with the regions' masses, and about the curve that was subtracted."""
+        return self._integrated(self.weighted.about(self.expansion.origin))
+
+    def centred_by_mass(self) -> Expanded:
+        """Move the origin to the weighted mean. The basis stays, as it must not know the masses."""
+        expansion, mean = self.expansion, self.weighted.mean
+        shift = expansion.coefficients(Curves.of(mean[None]))
+        moved = replace(expansion, mean=mean, origin=mean)
+        return replace(self, expansion=moved, coefficients=self.coefficients - shift)
 
 
-def _complete_tiles(curves: Curves, gappy: Bools, gaps: GapModel | None) -> Iterator[Tile]:
-    if gaps is None or not gappy.any():
-        yield from curves.tiles()
-        return
-    complete = np.flatnonzero(~gappy)
-    for tile in curves.subset(complete).tiles():
-        yield tile._replace(rows=complete[tile.rows])
-    for tile in whole_rows(curves, np.flatnonzero(gappy)):
-        yield tile._replace(values=gaps.fill(tile.values))
-
-
-def _sweep(
-    curves: Curves,
-    gappy: Bools,
-    gaps: GapModel | None,
-    offset: Floats,
-    matrix: Floats | None,
-    shares: Floats | None = None,
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """With y = curves - offset, return y @ matrix, and per point Σy, Σy² and shares @ y."""
-    n_regions, n_points = curves.shape
-    products = np.zeros((n_regions, n_points if matrix is None else matrix.shape[1]))
-    sums, squares, shared = np.zeros((3, n_points))
-    for tile in _complete_tiles(curves, gappy, gaps):
-        points = as_slice(tile.points)
-        factor = None if matrix is None else matrix[points]
-        width = max(tile.points.size, 0 if factor is None else factor.shape[1])
-        for part in blocks(tile.rows.size, max(256, _CACHE_VALUES / width)):
-            rows, values = tile.rows[part], tile.values[part] - offset[points]
-            sums[points] += values.sum(axis=0)
-            squares[points] += np.einsum("ij,ij->j", values, values)
-            if shares is not None:
-                shared[points] += shares[rows] @ values
-            if factor is None:
-                place(products, Tile(rows, tile.points, values))
-            else:
-                products[as_slice(rows)] += values @ factor
-    return products, sums, squares, shared
+def _from_survey(data: Observations, matrix: Floats | None) -> Floats | None:
+    """Return the centred products, if the survey has them, and with digits to spare."""
+    seen = data.survey
+    if seen.products is None or matrix is None or seen.matrix is None or seen.gappy.any():
+        return None
+    if seen.magnitude > 1e4 * np.sqrt(seen.plain.variance.mean()):
+        return None
+    if data.published is not None or not np.array_equal(matrix, seen.matrix):
+        return None
+    return np.subtract(seen.products, seen.plain.mean @ matrix, out=seen.products)
 
 
 def project(
@@ -148,20 +153,24 @@ def project(
 
     A provisional mean comes off before any product is formed, so a large mean costs no digits.
     """
-    n_regions = data.n_regions
-    offset = data.survey.mean if gaps is None else gaps.mean
-    shares = None if data.published is None else data.published.sum(axis=0)
-    products, sums, squares, shared = _sweep(
-        data.curves, data.survey.gappy, gaps, offset, matrix, shares
-    )
-    drift = sums / n_regions
+    seen, curves, count = data.survey, data.curves, data.n_regions
+    if origin is None and (ready := _from_survey(data, matrix)) is not None:
+        return Projection(ready, seen.plain.mean, seen.plain, seen.weighted)
+    offset = seen.plain.mean if gaps is None else gaps.mean
+    if gaps is not None and seen.gappy.any():
+        curves = gaps.filled(curves)
+    shares = np.full((2, count), 1 / count)
+    if data.masses is not None:
+        shares[1] = data.masses / data.masses.sum()
+    if data.published is not None:
+        shares = np.vstack([shares, data.published.sum(axis=0)])
+    found, means, squares = products(curves, offset, shares, matrix)
     if origin is not None:
         shift = origin - offset
-    elif shares is not None:
-        shift = (offset + shared) / n_regions - offset
+    elif data.published is not None:
+        shift = (offset + means[2]) / count - offset
     else:
-        shift = drift
-    products -= shift if matrix is None else shift @ matrix
-    variance = float(data.domain.weights @ np.maximum(squares / n_regions - drift**2, 0))
-    bias = float(data.domain.weights @ (drift - shift) ** 2)
-    return Projection(products, offset + shift, variance, variance + bias)
+        shift = means[0]
+    found -= shift if matrix is None else shift @ matrix
+    plain, weighted = map(Moments, offset + means[:2], np.maximum(squares - means**2, 0))
+    return Projection(found, offset + shift, plain, weighted)

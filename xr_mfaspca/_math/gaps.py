@@ -9,34 +9,18 @@ gaps and beyond a region's last observation, and needs no minimum number of poin
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, blocks, spread_out
-from xr_mfaspca._math.curves import Curves, load
+from xr_mfaspca._math import scheduling
+from xr_mfaspca._math.arrays import Floats, as_slice, blocks, spread_out
+from xr_mfaspca._math.gap_systems import GapSystems
+from xr_mfaspca._math.passes.curves import Curves
+from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 
-_BATCH_VALUES = 2**21
 _ROUNDS = 12
 _NOISE_FLOOR = 1e-8  # as a share of the variance; keeps the normal equations well conditioned
-
-
-def _patterns(seen: Bools) -> tuple[Bools, Ints]:
-    """Return the distinct rows of `seen`, and which of them each row is."""
-    packed = np.ascontiguousarray(np.packbits(seen, axis=1))
-    keys = packed.view(np.dtype((np.void, packed.shape[1]))).ravel()
-    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    return seen[first], which
-
-
-def _grams(design: Floats, seen: Bools) -> Floats:
-    """Return designᵀ design over the observed points, for each row of `seen`."""
-    subtract = seen.mean() > 0.5  # sum over the missing points where they are fewer
-    summed = ~seen if subtract else seen
-    width = int(summed.sum(axis=1).max())
-    points = np.argsort(~summed, axis=1, kind="stable")[:, :width]
-    rows = design[points] * np.take_along_axis(summed, points, axis=1)[..., None]
-    grams = rows.transpose(0, 2, 1) @ rows
-    return design.T @ design - grams if subtract else grams
 
 
 def ridge(noise: float, variances: Floats, design: Floats) -> Floats:
@@ -53,45 +37,90 @@ class GapModel:
     ridge: Floats
     mean: Floats
 
+    @cached_property
+    def _systems(self) -> GapSystems:
+        return GapSystems(self.design, self.ridge)
+
     def fill(self, values: Floats) -> Floats:
         """Return whole curves with each NaN replaced by the fit to that curve's other points."""
         seen = ~np.isnan(values)
-        fitted = np.where(seen, values - self.mean, 0) @ self.design
-        patterns, which = _patterns(seen)
-        counts = np.bincount(which)
-        members = np.argsort(which, kind="stable")
-        ends = np.cumsum(counts)
-        penalty = np.diag(self.ridge)
-        for common in np.flatnonzero(counts >= 8):  # one factorisation serves all of them
-            rows = members[ends[common] - counts[common] : ends[common]]
-            observed = self.design[patterns[common]]
-            fitted[rows] = np.linalg.solve(observed.T @ observed + penalty, fitted[rows].T).T
-        rare = np.flatnonzero(counts[which] < 8)
-        for part in blocks(rare.size, _BATCH_VALUES / self.design.size):
-            rows = rare[part]
-            systems = _grams(self.design, seen[rows]) + penalty
-            fitted[rows] = np.linalg.solve(systems, fitted[rows, :, None])[..., 0]
+        if seen.all():
+            return values
+        fitted = self._systems.solve(seen, np.where(seen, values - self.mean, 0) @ self.design)
         return np.where(seen, values, self.mean + fitted @ self.design.T)
+
+    def _fill_tile(self, tile: Tile) -> Floats:
+        return self.fill(tile.values[:, np.argsort(tile.points)])[:, tile.points]
+
+    def filled(self, curves: Curves) -> Curves:
+        """Return the curves without gaps. If they come cut along `t`, that costs one pass."""
+        if curves.has_whole_rows:
+            return curves.edited(self._fill_tile)
+        by_row, _, masks = curves.scan(_Observed(self))
+        fitted, count = by_row["products"], self.mean.size
+        missing = np.zeros((len(fitted), -(-count // 8)), np.uint8)
+        for mask in masks:
+            missing[np.ix_(mask.rows, mask.points)] |= mask.values
+
+        def solve(rows: slice) -> None:
+            seen = np.unpackbits(missing[rows], axis=1, count=count) == 0
+            fitted[rows] = self._systems.solve(seen, fitted[rows])
+
+        list(scheduling.in_threads(solve, blocks(len(fitted), 2**20 / count)))
+        return curves.edited(_Fitted(self, fitted))
+
+
+@dataclass(frozen=True)
+class _Observed(Scan):
+    """Each curve's products over its observed points, and its gaps as one bit a point."""
+
+    model: GapModel
+
+    def __call__(self, tile: Tile) -> Part:
+        points, missing = as_slice(tile.points), np.isnan(tile.values)
+        values = np.where(missing, 0, tile.values - self.model.mean[points])
+        gappy = missing.any(axis=1)
+        octets, at = np.unique(tile.points // 8, return_inverse=True)
+        bits = np.zeros((gappy.sum(), 8 * octets.size), bool)
+        bits[:, 8 * at + tile.points % 8] = missing[gappy]
+        mask = Tile(tile.rows[gappy], octets, np.packbits(bits, axis=1))
+        return Part({"products": values @ self.model.design[points]}, {}, [mask])
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    model: GapModel
+    coefficients: Floats
+
+    def __call__(self, tile: Tile) -> Floats:
+        points = as_slice(tile.points)
+        fitted = self.coefficients[tile.rows] @ self.model.design[points].T
+        return np.where(np.isnan(tile.values), fitted + self.model.mean[points], tile.values)
+
+
+def sample_size(design: Floats) -> int:
+    return int(np.clip(1e7 / max(design.shape[1] ** 2, len(design)), 24, 1000))
 
 
 def learn(curves: Curves, design: Floats) -> GapModel:
-    """Estimate the model from an even sample of regions. `design` runs from smooth to rough.
+    """Estimate the model from an even sample of regions."""
+    return learn_from(
+        curves.subset(spread_out(curves.shape[0], sample_size(design))).load(), design
+    )
+
+
+def learn_from(values: Floats, design: Floats) -> GapModel:
+    """Estimate the model from some curves. `design` runs from smooth to rough.
 
     The variances follow MacKay's fixed-point updates of the marginal likelihood. The mean is a
     generalised least-squares fit, so it does not jump where a high or low region drops out.
     """
     n_points, size = design.shape
-    count = int(np.clip(1e7 / max(size**2, n_points), 24, 1000))
-    values = load(curves.subset(spread_out(curves.shape[0], count)))
     seen = ~np.isnan(values)
     level = values[seen].mean()
     unit = values[seen].std() or 1.0
     values = np.where(seen, (values - level) / unit, 0)
 
-    patterns, which = _patterns(seen)
-    members = np.bincount(which)
-    parts = blocks(len(patterns), _BATCH_VALUES / design.size)
-    grams = np.concatenate([_grams(design, patterns[part]) for part in parts])
     well_seen = seen.sum(axis=0) >= max(3, len(values) / 2)
 
     variances = 1 / (np.arange(1, size + 1) ** 2 * np.mean(design**2))
@@ -99,15 +128,15 @@ def learn(curves: Curves, design: Floats) -> GapModel:
     detail = np.zeros(n_points)  # the part of the mean that the basis cannot follow
     for _ in range(_ROUNDS):
         penalty = ridge(noise, variances, design)
-        inverses = np.linalg.inv(grams + np.diag(penalty))
-        average = np.tensordot(members, inverses, axes=1) / len(values)
+        systems = GapSystems(design, penalty)
+        average = systems.mean_inverse(seen)
         products = ((values - detail) * seen) @ design
-        own = (inverses[which] @ products[..., None])[..., 0]
+        own = systems.solve(seen, products)
         # I - inverse @ penalty maps the true coefficients to their expected estimates.
         information = np.diag(penalty) - penalty[:, None] * average * penalty
         prior = np.diag(penalty.min() * variances.max() / mean_variances / len(values))
         shared = np.linalg.solve(information + prior, penalty * own.mean(axis=0))
-        own += (inverses @ (penalty * shared))[which] - shared
+        own = systems.solve(seen, products + penalty * shared) - shared
 
         residuals = (values - detail - (shared + own) @ design.T) * seen
         if size < n_points:

@@ -81,7 +81,9 @@ def spatial_modes(coefficients: Floats, weights: Sparse, floor: float) -> Modes:
     return Modes(values[kept], axes @ vectors[:, kept])
 
 
-def classical_modes(coefficients: Floats, floor: float) -> Modes:
+def classical_modes(coefficients: Floats, floor: float, masses: Floats | None) -> Modes:
+    if masses is not None:
+        coefficients = coefficients * np.sqrt(masses / masses.mean())[:, None]
     return Modes(*principal_axes(coefficients, floor))
 
 

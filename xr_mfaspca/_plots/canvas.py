@@ -15,7 +15,7 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from xr_mfaspca._conventions import names
-from xr_mfaspca._conventions.times import parse_text
+from xr_mfaspca._conventions.points import read_points
 from xr_mfaspca._errors import InputError
 
 # Okabe and Ito's colours, and ColorBrewer's red-blue, stay distinct for colour-blind readers.
@@ -114,8 +114,8 @@ def along(axis: Any, result: xr.Dataset, dim: str) -> Any:
     if isinstance(values[0], cftime.datetime):
         values = _as_dates(values)
     elif values.dtype.kind in "OUS":
-        parsed = parse_text(values)
-        values = np.array([plain(label) for label in values]) if parsed is None else parsed
+        parsed = read_points(values)
+        values = np.array([plain(label) for label in values]) if parsed is None else parsed.values
     elif values.dtype.kind == "m":
         values, attrs["units"] = values / np.timedelta64(1, "D"), "days"
     axis.set_label_text(with_units(dim, attrs))

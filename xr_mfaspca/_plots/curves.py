@@ -9,11 +9,10 @@ import xarray as xr
 
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses.reconstruct import curves_from
-from xr_mfaspca._analyses.transform import read_like_fit
+from xr_mfaspca._analyses.transform import as_fitted, read_like_fit
 from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats, Ints, spread_out
-from xr_mfaspca._math.curves import load
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
 from xr_mfaspca._results.layout import VariableLayout
@@ -130,7 +129,7 @@ def _examples(saved: Saved, wanted: Any, count: int) -> Ints:
 
 def _given_curves(saved: Saved, data: Any, positions: Ints) -> list[Floats]:
     """Read the curves of the regions at `positions` from the user's data."""
-    regions, variables = read_like_fit(saved, data)
+    _, regions, variables = read_like_fit(saved, data)
     if set(regions.dims) != set(saved.regions.dims):
         raise InputError(
             "data must have the regions of the result. Pass the data that were fitted."
@@ -151,8 +150,10 @@ def _given_curves(saved: Saved, data: Any, positions: Ints) -> list[Floats]:
     ]
     rows = np.ravel_multi_index(found, regions.shape)
     return [
-        load(variable.curves(regions, rows, False)).reshape(-1, *item.shape)
-        for variable, item in zip(variables, saved.layout.variables, strict=True)
+        as_fitted(variable.curves(regions, rows, False), expansion).load().reshape(-1, *item.shape)
+        for variable, item, expansion in zip(
+            variables, saved.layout.variables, saved.expansions, strict=True
+        )
     ]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import geopandas as gpd
@@ -10,11 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_mfaspca import _checks
 from xr_mfaspca._conventions import names, storable
-from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, suggestion, warn
+from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.regions import named_dims
+
+UNMATCHED = ("raise", "drop")
 
 
 def _overlap(labels: Any, keys: Any) -> float:
@@ -76,29 +80,51 @@ def _require_room(data: Data) -> None:
         )
 
 
-def attach(data: Any, gdf: Any, on: Hashable | None, region: Hashable | None) -> Any:
-    keys = keys_of(gdf, on)
+def rows_in(gdf: Any, on: Hashable | None, wanted: Iterable[Hashable], unmatched: str) -> Ints:
+    """Return the geometry's row for each label; -1 for those that it lacks, if they may go."""
+    labels, keys = pd.Index(list(wanted), tupleize_cols=False), keys_of(gdf, on)
+    rows = names.located(list(labels), list(keys), what="region", where="the geometry")
+    absent, unused = list(labels[rows < 0]), list(keys.delete(rows[rows >= 0]))
+    if not absent:
+        return rows
+    # A country that the map codes as -99 would hide among the aggregates that it rightly lacks.
+    spare = f" The map's {len(unused):,} region(s) without data: {listing(unused)}." * bool(unused)
+    found = f"{len(absent):,} region(s) missing from the geometry: {listing(absent)}.{spare}"
+    found += names.near_matches(absent, unused)
+    better = [
+        f" Or pass on={quote(name)}, which has them all."
+        for name in _label_columns(gdf, labels, on)
+    ]
+    if unmatched == "raise" or len(absent) == len(labels):
+        remedy = "Correct the labels or the map"
+        if len(absent) < len(labels):
+            remedy += ', or leave them out with unmatched="drop" (--unmatched drop)'
+        raise InputError(f"{found} {remedy}.{''.join(better[:1])}")
+    warn(f"Left out {found} If any should match, correct its label; attrs['unmatched'] lists all.")
+    return rows
+
+
+def attach(
+    data: DataT, gdf: Any, on: Hashable | None, region: Hashable | None, unmatched: str = "raise"
+) -> DataT:
+    keys, unmatched = keys_of(gdf, on), _checks.choice("unmatched", unmatched, UNMATCHED)
     bare = geometry.without_geometry(data)
     dim = _region_dim(bare, keys, region)
     _require_room(bare)
     labels = bare.get_index(dim)
-    names.require_unique(labels, f"region labels along {dim!r}")
+    if unmatched == "raise" or not labels.hasnans:
+        names.require_unique(labels, f"region labels along {dim!r}")
     if dim not in bare.coords and (on is not None or len(labels) != len(keys)):
         raise InputError(
             f"The dimension {dim!r} has no labels to join on. Give it some with "
             f".assign_coords({dim}=[...])."
         )
-    remedy = "Add them to the GeoDataFrame, correct the labels, or drop them from the data."
-    try:
-        rows = names.match(
-            list(labels), list(keys), what="region", where="the geometry", remedy=remedy
+    rows = rows_in(gdf, on, labels, unmatched)
+    if (rows < 0).any():
+        bare = bare.isel({dim: rows >= 0}).assign_attrs(
+            unmatched=list(map(names.text, labels[rows < 0]))
         )
-    except InputError as error:
-        if better := _label_columns(gdf, labels, on):
-            raise InputError(
-                f"{error} Or pass on={quote(better[0])}, which has them all."
-            ) from None
-        raise
+        labels, rows = labels[rows >= 0], rows[rows >= 0]
     if on is None and keys.name is None and keys.dtype.kind in "iu" and dim in bare.coords:
         for column in _label_columns(gdf, labels, on)[:1]:
             if list(map(names.relaxed, gdf[column].iloc[rows])) != list(map(names.relaxed, labels)):
@@ -121,23 +147,12 @@ def _required(data: Data) -> geometry.Geometry:
     return found
 
 
-def decode(data: Any) -> Any:
+def decode(data: DataT) -> DataT:
     found = _required(data)
     bare = storable.with_original_names(geometry.without_geometry(data))
     if found.dim != geometry.SHAPES:  # as in xvec, the shapes may label their own dimension
         _require_room(bare)
     return bare.assign_coords(found.coordinates())
-
-
-def _savable(attrs: dict[Any, Any]) -> dict[str, Any]:
-    """Keep text and numbers, and spell out the rest, which would make `to_netcdf` fail."""
-
-    def plain(value: Any) -> bool:
-        items = value if isinstance(value, list | tuple) else [value]
-        numeric = all(np.asarray(item).dtype.kind in "iuf" for item in items)
-        return numeric and np.ndim(value) <= 1
-
-    return {str(key): value if plain(value) else str(value) for key, value in attrs.items()}
 
 
 def encode(data: Data) -> xr.Dataset:
@@ -146,20 +161,23 @@ def encode(data: Data) -> xr.Dataset:
     if isinstance(bare, xr.DataArray):
         usable = storable.is_plain_name(bare.name) and bare.name not in {*bare.coords, *bare.dims}
         bare = bare.to_dataset(name=bare.name if usable else "data")
-    bare = storable.with_savable_names(bare)
+    bare = storable.with_savable_names(bare.rename(storable.savable_dims(bare)))
+    found = found and geometry.Geometry(
+        storable.savable_dims(data).get(found.dim, found.dim), found.shapes, found.crs
+    )
     stacked = [dim for dim in bare.dims if isinstance(bare.indexes.get(dim), pd.MultiIndex)]
     bare = bare.reset_index(stacked).assign_coords(
         {dim: storable.values(bare[dim]) for dim in stacked}
     )
     coords: dict[Any, xr.Variable] = {name: storable.coordinate(bare[name]) for name in bare.coords}
     for name, coordinate in coords.items():
-        coordinate.attrs = _savable(bare[name].attrs)
+        coordinate.attrs = storable.savable(bare[name].attrs)
     arrays = {name: bare.variables[name].drop_encoding() for name in bare.data_vars}
     for array in arrays.values():
-        array.attrs = _savable(array.attrs)
+        array.attrs = storable.savable(array.attrs)
     if found is not None:
         found.require_present(bare.get_index(found.dim))
         index = xr.Variable(found.dim, np.arange(len(found.shapes)))
         index.attrs["long_name"] = "position of the region's geometry"
         coords |= {geometry.INDEX: index, **geometry.to_buffer(found.shapes, found.crs)}
-    return xr.Dataset(arrays, coords, _savable(bare.attrs))
+    return xr.Dataset(arrays, coords, storable.savable(bare.attrs))

@@ -11,9 +11,9 @@ import pyproj
 import shapely
 import xarray as xr
 
-from xr_mfaspca._conventions import cf
+from xr_mfaspca._conventions import cf, mappings, units
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._errors import InputError, listing, require
+from xr_mfaspca._errors import InputError, listing, require, warn
 
 SHAPES, CRS = "geometry", "geometry_crs"  # attached
 INDEX, BUFFER, ENDS = "geometry_index", "geometry_wkb", "geometry_end"  # encoded
@@ -42,22 +42,21 @@ class Geometry:
 
 
 def holds_shapes(variable: xr.Variable) -> bool:
-    if variable.ndim > 1 or variable.dtype.kind != "O":
+    if variable.dtype.kind != "O":
         return False
-    return any(isinstance(item, shapely.Geometry) for item in np.atleast_1d(variable.values))
+    return any(isinstance(item, shapely.Geometry) for item in np.ravel(variable.values))
 
 
 def to_buffer(shapes: Any, crs: Any) -> dict[str, xr.Variable]:
     """Concatenate the shapes' WKB. One string each would reopen padded to the longest."""
     parts = shapely.to_wkb(shapes)
+    # Signed bytes, since netCDF-3 has no others.
     attrs = {"long_name": "geometries as well-known binary, end to end"}
     if crs is not None:
         attrs["crs_wkt"] = crs.to_wkt()
     ends = np.cumsum([len(part) for part in parts], dtype=np.int64)
     return {
-        BUFFER: xr.Variable(
-            BUFFER_DIMS[0], np.frombuffer(bytearray().join(parts), np.uint8), attrs
-        ),
+        BUFFER: xr.Variable(BUFFER_DIMS[0], np.frombuffer(bytearray().join(parts), np.int8), attrs),
         ENDS: xr.Variable(
             BUFFER_DIMS[1], ends, {"long_name": "offset at which each geometry ends"}
         ),
@@ -72,10 +71,16 @@ def from_buffer(data: Data, index: xr.DataArray) -> Geometry:
         )
     buffer, ends = data[BUFFER].values.astype(np.uint8).tobytes(), data[ENDS].values
     starts = np.append(0, ends)
-    parts = np.empty(index.size, dtype=object)
-    parts[:] = [buffer[starts[item] : ends[item]] for item in index.values.astype(np.intp)]
-    wkt = data[BUFFER].attrs.get("crs_wkt")
-    return Geometry(str(index.dims[0]), shapely.from_wkb(parts), pyproj.CRS(wkt) if wkt else None)
+    parts, wkt = np.empty(index.size, dtype=object), data[BUFFER].attrs.get("crs_wkt")
+    try:
+        parts[:] = [buffer[starts[item] : ends[item]] for item in index.values.astype(np.intp)]
+        shapes, crs = shapely.from_wkb(parts), pyproj.CRS(wkt) if wkt else None
+    except (IndexError, TypeError, shapely.errors.ShapelyError, pyproj.exceptions.CRSError):
+        raise InputError(
+            f"The saved geometry is damaged: {BUFFER!r} or {ENDS!r} was cut or changed. Use the "
+            "Dataset as it was saved."
+        ) from None
+    return Geometry(str(index.dims[0]), shapes, crs)
 
 
 def _from_shapes(data: Data, name: Hashable) -> Geometry:
@@ -89,7 +94,9 @@ def _from_shapes(data: Data, name: Hashable) -> Geometry:
         crs = known.pop() or None
     else:  # xvec keeps the CRS on the index, and a copy in the attributes
         crs = getattr(data.xindexes.get(name), "crs", None) or source.attrs.get("crs")
-        crs = crs or getattr(source.data, "crs", None) or cf.grid_mapping(data)
+        crs = crs or getattr(source.data, "crs", None)
+        if not crs and (mapping := mappings.find(data)):
+            crs = mapping.crs()
     shapes = np.array(source.values, dtype=object)
     shapes[~shapely.is_geometry(shapes)] = None
     return Geometry(str(source.dims[0]), shapes, pyproj.CRS(crs) if crs else None)
@@ -100,11 +107,20 @@ def _from_cf(data: xr.Dataset, container: Hashable) -> Geometry:
     copy = data.copy()
     copy[container].attrs = copy[container].encoding | copy[container].attrs
     shapes = cf_xarray.geometry.cf_to_shapely(copy, container=container)
-    crs = cf.grid_mapping(data, cf.attribute(data[container], "grid_mapping"))
-    x = data[cf.attribute(data[container], "node_coordinates").split()[0]]
-    if crs is None and cf.attribute(x, "units").startswith("degree"):
-        crs = pyproj.CRS(4326)
-    return Geometry(str(shapes.dims[0]), np.array(shapes.values, dtype=object), crs)
+    found = np.array(shapes.values, dtype=object)
+    x, y = (data[name] for name in cf.attribute(data[container], "node_coordinates").split()[:2])
+    given, words = cf.attribute(x, "units"), cf.attribute(data[container], "grid_mapping").split()
+    mapping = mappings.find(data, x.name, words)
+    crs = mapping.crs(given) if mapping else None
+    if crs is not None and crs.is_projected and not given.startswith("degree"):
+        factors = [mappings.to_crs_units(axis, crs) for axis in (x, y)]
+        found = shapely.transform(found, lambda xy: xy * factors)
+    elif given.startswith("degree"):
+        crs = crs.geodetic_crs if crs is not None and crs.is_projected else crs or pyproj.CRS(4326)
+    elif crs is None and mapping is not None:
+        warn(f"The geometry is taken as planar. {mapping.trouble}")
+        crs = mappings.local_plane(size) if (size := units.metres(given)) else None
+    return Geometry(str(shapes.dims[0]), found, crs)
 
 
 def find(data: Data) -> Geometry | None:

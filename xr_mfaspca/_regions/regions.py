@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,19 +16,15 @@ import xarray as xr
 
 from xr_mfaspca._conventions import cf, names
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._conventions.times import decimal_floats, is_time
-from xr_mfaspca._errors import InputError, listing, suggestion
+from xr_mfaspca._conventions.positions import location
+from xr_mfaspca._conventions.times import is_time
+from xr_mfaspca._errors import InputError, listing, suggestion, warn
 from xr_mfaspca._math.arrays import Floats, Ints
-from xr_mfaspca._math.weights import spaces
+from xr_mfaspca._math.weights import shapes, spaces
 from xr_mfaspca._math.weights.frame import Frame
-from xr_mfaspca._math.weights.lattice import Grid
+from xr_mfaspca._math.weights.lattice import Grid, cell_areas
 from xr_mfaspca._regions import geometry
-
-# Distances and areas do not depend on where the pole is, but the cells must not pass for WGS 84.
-_UNKNOWN_POLE = (
-    'GEOGCS["rotated pole",DATUM["unknown",SPHEROID["sphere",6371229,0]],'
-    'PRIMEM["unknown",0],UNIT["degree",0.0174532925199433]]'
-)
+from xr_mfaspca._regions.placing import Place, place_of
 
 
 @dataclass(frozen=True)
@@ -42,9 +39,16 @@ class Regions:
     indexes: tuple[pd.Index, ...]
     labelled: bool = True
     shapes: Any = None  # shapely objects, by position
-    x: xr.Variable | None = None
-    y: xr.Variable | None = None
-    crs: Any = None
+    crs: pyproj.CRS | None = None
+    place: Place | None = None  # of points or cells
+
+    @property
+    def x(self) -> xr.Variable | None:
+        return None if self.place is None else self.place.x
+
+    @property
+    def y(self) -> xr.Variable | None:
+        return None if self.place is None else self.place.y
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -111,6 +115,11 @@ class Regions:
     def describe(self, positions: Ints) -> str:
         return listing(self.labels(positions[:8]), total=positions.size)
 
+    def warn_of_units(self) -> None:
+        """Call this where lengths matter."""
+        if self.place is not None and self.place.caveat:
+            warn(self.place.caveat)
+
     def space(self, positions: Ints) -> spaces.Space:
         """Return the regions at `positions`, in that order, for building weights."""
         common = (positions.size, lambda rows: self.describe(positions[rows]))
@@ -129,14 +138,32 @@ class Regions:
             )
         if len(self.dims) == 1:
             return spaces.PointSpace(*common, xy, Frame(self.crs))
+        return spaces.GridSpace(*common, xy, Frame(self.crs), self._grid(positions))
+
+    def _grid(self, positions: Ints) -> Grid:
+        assert self.place is not None
         rows = np.full(self.size, -1)
         rows[positions] = np.arange(positions.size)
         cells = xr.Variable(self.dims, rows.reshape(self.shape)).transpose(*self.grid_dims)
-        y, x = self.y, self.x
+        y, x, areas = self.place.y, self.place.x, self.place.areas
         if not self.rectilinear:
             y, x = (axis.set_dims(cells.sizes) for axis in (y, x))
-        grid = Grid(cells.values, y.values, x.values, self.geographic)
-        return spaces.GridSpace(*common, xy, Frame(self.crs), grid)
+        given = None if areas is None else areas.set_dims(cells.sizes).values.astype(float)
+        return Grid(cells.values, y.values, x.values, self.geographic, given)
+
+    @cached_property
+    def areas(self) -> Floats | None:
+        """The regions' areas in any one unit, by position; None for points and lines."""
+        if self.shapes is not None:
+            return (
+                shapes.areas(self.shapes, Frame(self.crs))
+                if shapes.is_area(self.shapes).all()
+                else None
+            )
+        if self.place is not None and len(self.dims) == 2:
+            return cell_areas(self._grid(np.arange(self.size)))
+        given = None if self.place is None else self.place.areas
+        return None if given is None else given.values.astype(float)
 
     def geometry_coordinates(self) -> dict[str, xr.Variable]:
         """Return the shapes, if there are any, in their attached form."""
@@ -175,7 +202,14 @@ def _infer_dims(data: Data, found: geometry.Geometry | None, taken: set[str]) ->
         return (found.dim,)
     if "region" in data.dims and "region" not in taken:
         return ("region",)
-    place = cf.location(data)
+    place = location(data)
+    stations = [
+        dim
+        for dim in data.dims
+        if dim in data.coords and cf.attribute(data[dim], "cf_role") == "timeseries_id"
+    ]
+    if place is None and len(stations) == 1 and stations[0] not in taken:
+        return (str(stations[0]),)
     if place is not None and not taken & {*place.x.dims, *place.y.dims}:
         arrays = [data] if isinstance(data, xr.DataArray) else list(data.data_vars.values())
         in_data = [dim for array in sorted(arrays, key=lambda a: -a.ndim) for dim in array.dims]
@@ -191,40 +225,13 @@ def _infer_dims(data: Data, found: geometry.Geometry | None, taken: set[str]) ->
     )
 
 
-def _numbers(source: xr.DataArray) -> xr.Variable:
-    values = decimal_floats(source.values) if source.ndim < 2 else source.values.astype(float)
-    radians = cf.attribute(source, "units") in ("radian", "radians", "rad")
-    return xr.Variable(source.dims, np.degrees(values) if radians else values)
-
-
-def _place(data: Data, dims: tuple[str, ...], crs: Any) -> dict[str, Any]:
-    """Return the x, y and CRS of points or cells. A grid without them uses its own axes."""
-    place = cf.location(data, dims)
-    crs = crs or cf.grid_mapping(data)
-    if place is not None and place.kind != "planar":
-        if place.kind == "true" or crs is None or not crs.is_geographic:
-            crs = pyproj.CRS(4326 if place.kind == "true" else _UNKNOWN_POLE)
-        return {"x": _numbers(place.x), "y": _numbers(place.y), "crs": crs}
-    if place is not None and (len(dims) == 1 or place.x.ndim == place.y.ndim == 1):
-        x, y = _numbers(place.x), _numbers(place.y)
-        if crs is not None and crs.is_projected and cf.attribute(place.x, "units") == "km":
-            x, y = (axis * 1000 / crs.axis_info[0].unit_conversion_factor for axis in (x, y))
-        return {"x": x, "y": y, "crs": crs}
-    if len(dims) == 1:
-        return {}
-    y, x = (
-        _numbers(data[dim])
-        if data[dim].dtype.kind in "iuf"
-        else xr.Variable(dim, np.arange(data.sizes[dim], dtype=float))
-        for dim in (dims[::-1] if dims == ("x", "y") else dims)
-    )
-    return {"x": x, "y": y}
-
-
 def regions_on(
-    data: Data, dims: tuple[str, ...], found: geometry.Geometry | None, crs: Any = None
+    data: Data,
+    dims: tuple[str, ...],
+    found: geometry.Geometry | None,
+    place: Callable[[], Place | None],
 ) -> Regions:
-    """Describe the regions along known dimensions. `crs` is that of planar or rotated axes."""
+    """Describe the regions along known dimensions. Without shapes, they are where `place` says."""
     labelled = dims[0] in data.coords and not geometry.holds_shapes(data[dims[0]].variable)
     indexes = tuple(
         data.get_index(dim) if labelled or len(dims) > 1 else pd.RangeIndex(data.sizes[dim])
@@ -233,7 +240,8 @@ def regions_on(
     for dim, index in zip(dims, indexes, strict=True):
         names.require_unique(index, f"region labels along {dim!r}")
     if found is None or (found.dim,) != dims:
-        return Regions(dims, indexes, labelled, **_place(data, dims, crs))
+        where = place()
+        return Regions(dims, indexes, labelled, crs=where.crs if where else None, place=where)
     found.require_present(indexes[0])
     return Regions(dims, indexes, labelled, shapes=found.shapes, crs=found.crs)
 
@@ -246,4 +254,4 @@ def read_regions(data: Data, region: Any, taken: set[str]) -> Regions:
         raise InputError(
             f"{listing(clash)} holds the regions, so it cannot be variable= or t= too."
         )
-    return regions_on(data, dims, found)
+    return regions_on(data, dims, found, lambda: place_of(data, dims))

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from xr_mfaspca import _checks
 from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, warn
 from xr_mfaspca._math.arrays import Ints, Sparse
@@ -38,6 +39,8 @@ def _from_links(focal: Any, neighbor: Any, values: Any, ids: list[Any], transfor
 
 
 def _numbers(values: Any) -> Sparse:
+    if isinstance(values, np.ndarray) and values.size > _checks.MAX_LINKS and _real(values):
+        _checks.links_within_limit(int(np.count_nonzero(values)), "Set the weakest links to 0.")
     if not sparse.issparse(values):
         values = (
             np.ma.filled(np.ma.asarray(values).astype(float), np.nan) if _real(values) else None
@@ -110,6 +113,7 @@ def _positional(table: _Table, regions: Regions, positions: Ints) -> Ints:
 def user_matrix(weights: Any, regions: Regions, positions: Ints) -> Sparse:
     """Return the user's weights among the regions at `positions`, in that order."""
     table = _read(weights)
+    _checks.links_within_limit(table.matrix.nnz, "Drop the weakest links.")
     if table.rows is None or table.columns is None:
         rows = columns = _positional(table, regions, positions)
     else:

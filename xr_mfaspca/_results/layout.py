@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_mfaspca._conventions.cf import DataT
 from xr_mfaspca._math.arrays import Floats, leading_signs
 from xr_mfaspca._math.expansion import Expansion, split
 from xr_mfaspca._results.schema import LONG_NAMES
@@ -46,6 +47,11 @@ class Layout:
     from_dataset: bool
     n_regions: int  # that took part
     floor: float
+    # Format 1 has none of the rest.
+    place: list[str] = field(default_factory=list)  # the coordinates x and y, and their kind
+    grid_mapping: str = ""
+    levels: list[str] = field(default_factory=list)  # of regions that were a stacked MultiIndex
+    renamed: dict[str, str] = field(default_factory=dict)  # dimensions, to the input's names
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -57,9 +63,30 @@ class Layout:
         fields["sources"] = [Source(**item) for item in fields["sources"]]
         return cls(**fields)
 
+    def check(self) -> None:
+        """Raise ValueError, or whatever else it comes to, unless the parts fit together."""
+        axes = [self.axes[dim] for item in self.variables for dim in item.dims]
+        shaped = all(len(item.dims) == len(item.shape) for item in self.variables)
+        sound = axes and all({"origin", "kind"} <= set(axis) for axis in axes) and shaped
+        if not (sound and self.region_dims and self.sources and self.n_regions > 0 <= self.floor):
+            raise ValueError
+
     @property
     def shared_domain(self) -> bool:
         return all(item.dims == self.variables[0].dims for item in self.variables)
+
+    def mapped(self, arrays: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+        """Point the arrays that are maps at their grid mapping, for rioxarray, GDAL and QGIS."""
+        for array in arrays.values():
+            if self.grid_mapping and set(self.region_dims) <= set(array.dims):
+                array.attrs["grid_mapping"] = self.grid_mapping
+        return arrays
+
+    def as_given(self, data: DataT) -> DataT:
+        """Give back what a file cannot hold: a stacked index, and the dimensions' own names."""
+        if self.levels and set(self.levels) <= set(data.coords):
+            data = data.drop_vars(self.region_dims).set_xindex(self.levels)
+        return data.rename({new: old for new, old in self.renamed.items() if new in data.dims})
 
     def on_domains(self, name: str, values: Sequence[Floats], *dims: str) -> dict[str, xr.Variable]:
         """Lay out one array per variable, each with its flattened domain as the last axis."""

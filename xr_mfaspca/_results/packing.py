@@ -14,6 +14,8 @@ from xr_mfaspca._math.expansion import Expansion
 from xr_mfaspca._math.gaps import GapModel
 from xr_mfaspca._math.weights.matrices import from_links
 
+LINKS = ("link_from", "link_to", "link_weight")
+
 
 def pack_links(raw: Sparse, numbers: Ints) -> dict[str, xr.Variable]:
     """`numbers` is the `region_index` of each row of `raw`."""
@@ -26,8 +28,13 @@ def pack_links(raw: Sparse, numbers: Ints) -> dict[str, xr.Variable]:
 
 
 def unpack_links(result: xr.Dataset, numbers: Ints) -> Sparse:
-    ends = (np.searchsorted(numbers, result[name].values) for name in ("link_from", "link_to"))
-    return from_links(next(ends), next(ends), result["link_weight"].values, numbers.size)
+    ends, weights = [result[name].values for name in LINKS[:2]], result[LINKS[2]].values
+    if not weights.size or not (np.isfinite(weights) & (weights > 0)).all():
+        raise ValueError("some of its link weights are missing, or not positive numbers")
+    if not all(np.isin(end, numbers).all() for end in ends):
+        raise ValueError("some of its links lead to regions that it does not have")
+    focal, neighbor = (np.searchsorted(numbers, end) for end in ends)
+    return from_links(focal, neighbor, weights, numbers.size)
 
 
 def _arrays(expansion: Expansion) -> dict[str, np.ndarray | None]:
@@ -40,6 +47,8 @@ def _arrays(expansion: Expansion) -> dict[str, np.ndarray | None]:
         "functions": expansion.functions,
         "projector": expansion.projector,
         "scale": np.array([expansion.scale]),
+        **{f"holes_{k}": holes for k, holes in enumerate(expansion.domain.holes) if holes.size},
+        "anomalies": expansion.anomalies,
         "gap_design": gaps.design if gaps else None,
         "gap_ridge": gaps.ridge if gaps else None,
         "gap_mean": gaps.mean if gaps else None,
@@ -68,15 +77,17 @@ def unpack_basis(buffer: Floats, place: dict[str, list[int]]) -> Expansion:
         for name, (offset, *shape) in place.items()
     }
     axes = tuple(arrays[name] for name in ("axis_0", "axis_1") if name in arrays)
+    holes = tuple(arrays.get(f"holes_{k}", np.zeros(0)).astype(np.intp) for k in range(len(axes)))
     gaps = None
     if "gap_design" in arrays:
         gaps = GapModel(arrays["gap_design"], arrays["gap_ridge"], arrays["gap_mean"])
     return Expansion(
-        Domain(axes, arrays["support"] > 0),
+        Domain(axes, arrays["support"] > 0, holes),
         arrays["mean"],
         arrays["origin"],
         arrays.get("functions"),
         arrays.get("projector"),
         gaps,
         float(arrays["scale"][0]),
+        arrays.get("anomalies"),
     )

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,14 +15,44 @@ import pyproj
 import xarray as xr
 
 from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions.times import holds_text
 from xr_mfaspca._curves.axes import locate, read_axis
-from xr_mfaspca._errors import InputError, listing
+from xr_mfaspca._errors import InputError, MfaspcaError, listing
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.expansion import Expansion
 from xr_mfaspca._regions import geometry
+from xr_mfaspca._regions.placing import recorded_place
 from xr_mfaspca._regions.regions import Regions, regions_on
 from xr_mfaspca._results import packing, schema
 from xr_mfaspca._results.layout import Layout, VariableLayout
+
+_SETTINGS = ("mfaspca_result", "weights", "basis", "scale", "center", "permutations", "seed")
+_OWN_SETTINGS = {
+    "fit": ("method",),
+    "factors": ("method", "alpha"),
+    "zones": ("method",),
+    "moran": ("alpha",),
+    "local_moran": ("alpha",),
+    "correlogram": (),
+    "compare": (),
+}
+
+
+def _damaged(what: object) -> InputError:
+    return InputError(
+        f"The result is damaged or was edited: {what}. Use it as it was fitted or saved, or fit again."
+    )
+
+
+@contextmanager
+def _reading(what: str) -> Iterator[None]:
+    """Report any failure to make sense of a part of the file as damage to that part."""
+    try:
+        yield
+    except MfaspcaError:
+        raise
+    except (AttributeError, IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise _damaged(what or error) from error
 
 
 @dataclass(frozen=True)
@@ -32,21 +65,29 @@ class Saved:
     def of(cls, result: xr.Dataset, *kinds: str) -> Saved:
         """Open a result, which must come from one of `kinds` if any are given."""
         version = result.attrs.get("mfaspca_format")
-        if version is not None and version != schema.FORMAT:
+        if version is not None and not (isinstance(version, Real) and version >= 1):  # type: ignore[operator]
+            raise _damaged(f"its format, {version!r}, is no version")
+        if version is not None and version > schema.FORMAT:
             raise InputError(
                 f"This result is in format {version}, from a newer release than this one, which "
-                f"reads format {schema.FORMAT}. Upgrade xr-mfaspca."
+                f"reads formats up to {schema.FORMAT}. Upgrade xr-mfaspca."
             )
         if version is None or "mfaspca_layout" not in result.attrs:
             raise InputError(
                 "This Dataset is not a result of xr-mfaspca, or has lost its attributes. Call this "
                 "on what .mfaspca.fit() returned, or on a file saved from it."
             )
-        kind = result.attrs["mfaspca_result"]
+        kind = result.attrs.get("mfaspca_result")
+        if not isinstance(kind, str) or kind not in _OWN_SETTINGS:
+            raise _damaged(f"its kind, {kind!r}, is unknown")
+        if lost := [key for key in (*_SETTINGS, *_OWN_SETTINGS[kind]) if key not in result.attrs]:
+            raise _damaged(f"it has lost the attributes {listing(lost)}")
         if kinds and kind not in kinds:
             wanted = " or ".join(f"{name}()" for name in kinds)
             raise InputError(f"This needs the result of {wanted}, not that of {kind}().")
-        layout = Layout.from_json(result.attrs["mfaspca_layout"])
+        with _reading("its attribute mfaspca_layout cannot be read"):
+            layout = Layout.from_json(result.attrs["mfaspca_layout"])
+            layout.check()
         for dim in ("mode", "factor", *layout.region_dims):
             if dim in result.coords and dim not in result.dims:
                 raise InputError(
@@ -70,6 +111,20 @@ class Saved:
             return None
         return self["pvalue_omnibus"].sel(sign=list(schema.SIGNS)).values
 
+    @property
+    def n_patterns(self) -> Ints | None:
+        """The count of patterns, positive then negative, if the result has both."""
+        name = "n_significant" if self.kind == "factors" else "n_patterns"
+        if name not in self.result.data_vars or self[name].shape != (2,):
+            return None
+        return self[name].sel(sign=list(schema.SIGNS)).values
+
+    @property
+    def unstable(self) -> list[int]:
+        if "stability" not in self.result.data_vars:
+            return []
+        return list(self["mode"].values[self["stability"].values < schema.STABLE])
+
     @cached_property
     def _unplaced(self) -> Regions:
         """The regions without their geometry, which the tests have no need to decode."""
@@ -89,8 +144,10 @@ class Saved:
             if geometry.BUFFER in self.result.coords
             else None
         )
-        wkt = self.result.attrs.get("crs_wkt")
-        return regions_on(self.result, dims, found, pyproj.CRS(wkt) if wkt else None)
+        with _reading("its attribute crs_wkt cannot be read"):
+            crs = pyproj.CRS(wkt) if (wkt := self.result.attrs.get("crs_wkt")) else None
+        place = partial(recorded_place, self.result, dims, self.layout.place, crs)
+        return regions_on(self.result, dims, found, place)
 
     @cached_property
     def _whole(self) -> tuple[Ints, Ints, Floats]:
@@ -106,6 +163,8 @@ class Saved:
                 "or select the regions in the data and fit again."
             )
         self._require_all_coefficients()
+        if np.isinf(coefficients).any():
+            raise _damaged("some of its coefficients are infinite")
         return positions, numbers[positions], coefficients[positions].astype(float, copy=False)
 
     @property
@@ -116,19 +175,57 @@ class Saved:
     def coefficients(self) -> Floats:
         return self._whole[2]
 
+    @cached_property
+    def masses(self) -> Floats | None:
+        """What the regions that took part count for in variances, if they differ."""
+        if "region_weight" not in self.result.data_vars and not self.centred_by_mass:
+            return None
+        masses = self._unplaced.gather(self["region_weight"])[self.positions]
+        if not (masses >= 0).all():
+            raise _damaged("some of its region weights are missing or negative")
+        return masses
+
     @property
+    def centred_by_mass(self) -> bool:
+        return self.result.attrs.get("region_weights", "None") != "None"
+
+    @cached_property
     def weights(self) -> Sparse:
-        if "link_weight" not in self.result.variables:
+        if self.result.attrs["weights"] == "None" or "link" not in self.result.dims:
             raise InputError(
                 "The result has no spatial weights. Attach geometry or pass weights=, and fit "
                 "again."
             )
-        return packing.unpack_links(self.result, self._whole[1])
+        for name in packing.LINKS:
+            self[name]
+        with _reading(""):
+            raw = packing.unpack_links(self.result, self._whole[1])
+        self._require_consistent(raw)
+        return raw
+
+    def _require_consistent(self, raw: Sparse) -> None:
+        """Check that the links and coefficients still give what the result says that they do."""
+        name = "moran" if self.result.attrs["method"] == "fpca" else "eigenvalue"
+        if name not in self.result or not self[name].size:
+            return
+        recorded = self[name].values
+        at = np.argsort(-np.abs(recorded))[:1] if name == "eigenvalue" else [0]
+        scores = self.coefficients @ self.loadings[:, at[0]]
+        found = scores @ (raw @ scores) / raw.sum()
+        unit = np.average(scores**2, weights=self.masses)
+        if not abs(found - recorded[at[0]] * (unit if name == "moran" else 1)) <= 1e-5 * unit:
+            raise _damaged(
+                f"its links and coefficients no longer give its {name}, so some were cut or changed"
+            )
 
     @cached_property
     def expansions(self) -> list[Expansion]:
         buffer = self["basis_values"].values
-        return [packing.unpack_basis(buffer, item.arrays) for item in self.layout.variables]
+        with _reading("its basis_values were cut, or do not match its layout"):
+            found = [packing.unpack_basis(buffer, item.arrays) for item in self.layout.variables]
+            if not np.isfinite(buffer).all():
+                raise _damaged("some of its basis_values are missing or infinite")
+        return found
 
     def _require_all_coefficients(self) -> None:
         size = sum(expansion.size for expansion in self.expansions)
@@ -138,7 +235,11 @@ class Saved:
     @cached_property
     def loadings(self) -> Floats:
         self._require_all_coefficients()
-        return self["loadings"].transpose("coefficient", "mode").values.astype(float, copy=False)
+        with _reading("its loadings have lost a dimension"):
+            loadings = self["loadings"].transpose("coefficient", "mode").values
+        if not np.isfinite(loadings).all():
+            raise _damaged("some of its loadings are missing or infinite")
+        return loadings.astype(float, copy=False)
 
     @property
     def component_dim(self) -> str:
@@ -176,8 +277,11 @@ class Saved:
         for item, expansion in zip(self.layout.variables, self.expansions, strict=True):
             for dim, known in zip(item.dims, expansion.domain.axes, strict=True):
                 whole &= self.result.sizes.get(dim) == known.size
-                if whole and (self.layout.axes[dim]["kind"] != "category"):
-                    axis = read_axis(self.result, dim)
+                fitted = self.layout.axes[dim]
+                # Format 1 read some text in other ways, so its labels cannot be checked.
+                as_read = "reading" in fitted or not holds_text(self.result[dim])
+                if whole and fitted["kind"] != "category" and as_read:
+                    axis = read_axis(self.result, dim, fitted)
                     found = locate(axis, known, self.layout.axes[dim]["origin"])
                     whole &= np.array_equal(found[np.argsort(axis.order)], np.arange(known.size))
         if not whole:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Container, Hashable
+
+import numpy as np
 import xarray as xr
 
-FORMAT = 1
+FORMAT = 2
 
 DIMS = (
     "mode",
@@ -73,11 +76,53 @@ LONG_NAMES = {
     "link_weight": "raw spatial weight",
     "basis_values": "arrays of the basis, end to end; the attribute mfaspca_layout locates them",
 }
+# Format 1 refuses data that use its names. Later ones must not, so they give way instead.
+RESERVED = frozenset({*DIMS, *LONG_NAMES})
+LONG_NAMES |= {
+    "n_patterns": "number of spatial patterns, by the factor test",
+    "variance_share": "share of the data's variance before smoothing",
+    "region_weight": "what the region counts for in variances, relative to the mean",
+    "eigenvalue_lower": "lower end of the eigenvalue's interval",
+    "eigenvalue_upper": "upper end of the eigenvalue's interval",
+    "eigenfunctions_lower": "lower end of the eigenfunction's pointwise interval",
+    "eigenfunctions_upper": "upper end of the eigenfunction's pointwise interval",
+    "stability": "least cosine with the same mode when a block of the map is left out",
+    "moran_lower": "lower end of the pointwise interval of Moran's I",
+    "moran_upper": "upper end of the pointwise interval of Moran's I",
+    "quadrant": "high or low, and then the same for the neighbours",
+    "draws": "number of draws in the region's test",
+    "zone": "zone, numbered from the largest",
+    "label": "zone of the region",
+    "curves": "mean curves",
+    "n_regions": "number of regions",
+    "n_zones": "candidate number of zones",
+    "explained": "share of the scores' variance that lies between the zones",
+    "lag": "neighbour order, or the far edge of the band of distance",
+    "lag_from": "near edge of the band of distance",
+    "pairs": "number of pairs of regions",
+    "weights": "spatial weights",
+    "agreement": "absolute correlation with the mode's scores under the first weights",
+}
+STABLE = 0.9  # the `stability` below which plots and reports call a mode unstable
+
+
+def free_name(name: str, taken: Container[Hashable]) -> str:
+    """Return the name for a new dimension: `name`, with underscores while that is taken."""
+    return free_name(f"{name}_", taken) if name in taken else name
+
+
+def signs() -> xr.Variable:
+    return xr.Variable("sign", np.array(SIGNS, dtype=object))
+
+
+def recorded_seed(seed: int) -> int | float | str:
+    """netCDF-3 has no integers beyond 32 bits. `rng` takes any of these forms back."""
+    return seed if seed < 2**31 else float(seed) if seed <= 2**53 else str(seed)
 
 
 def named(variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
     """Give each variable its `long_name`, unless it has one."""
     for name, variable in variables.items():
         if "long_name" not in variable.attrs:
-            variable.attrs["long_name"] = LONG_NAMES[name]
+            variable.attrs["long_name"] = LONG_NAMES.get(name) or LONG_NAMES[name.rstrip("_")]
     return variables

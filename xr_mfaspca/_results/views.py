@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._errors import InputError
+from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._results.saved import Saved
 from xr_mfaspca._results.schema import SIGNS
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+REGIONAL = ("fit", "factors", "local_moran", "zones")
 _COLUMNS = {
     "fit": [
         "eigenvalue",
@@ -26,19 +30,66 @@ _COLUMNS = {
         "pvalue_sequential",
         "pvalue_sequential_holm",
         "pvalue_moran",
+        "eigenvalue_lower",
+        "eigenvalue_upper",
+        "stability",
     ],
     "factors": ["moran", "pvalue"],
-    "moran": ["moran", "envelope_lower", "envelope_upper", "pvalue", "pvalue_simultaneous"],
-    "local_moran": ["local_moran", "pvalue", "pvalue_fdr"],
+    "moran": [
+        "moran",
+        "envelope_lower",
+        "envelope_upper",
+        "pvalue",
+        "pvalue_simultaneous",
+        "moran_lower",
+        "moran_upper",
+    ],
+    "local_moran": ["local_moran", "pvalue", "pvalue_fdr", "quadrant", "draws"],
+    "zones": ["n_regions"],
+    "correlogram": ["trace_mean", "pvalue_trace", "pairs"],
+    "compare": ["eigenvalue", "cpve", "moran", "agreement"],
 }
 
 
+def holm_caveat(result: xr.Dataset) -> str:
+    """Say so if too few permutations are why no mode of a sign passes Holm's adjustment."""
+    draws, families = int(result.attrs["permutations"]), [0]
+    for test in ("pvalue_sequential", "pvalue_componentwise"):
+        if {test, f"{test}_holm"} <= set(result.data_vars) and result[test].chunks is None:
+            raw, adjusted = result[test].values, result[f"{test}_holm"].values
+            stuck = (raw * (draws + 1) < 1.5) & (adjusted > 0.05)
+            families += np.round(adjusted[stuck] * (draws + 1)).astype(int).tolist()
+    if not max(families):
+        return ""
+    enough = 20 * int(result.attrs.get("max_rank", 20)) - 1
+    return (
+        f"With {draws:,} permutations, Holm-adjusted p-values could not reach 0.05, however strong "
+        f"the mode. To use them, pass permutations={enough} or more, or a lower max_rank."
+    )
+
+
 def summary(result: xr.Dataset) -> pd.DataFrame:
+    found = table_of(result)
+    if caveat := holm_caveat(result):
+        warn(caveat)
+    return found
+
+
+def table_of(result: xr.Dataset) -> pd.DataFrame:
     saved = Saved.of(result)
     first, *others = _COLUMNS[saved.kind]
-    columns = [first, *(name for name in others if name in result)]
+    columns = [first, *(name for name in others if name in result.data_vars)]
     table = result[columns].reset_coords(drop=True).to_dataframe(saved[first].dims)[columns]
-    if (omnibus := saved.omnibus) is not None:
+    if saved.kind == "compare":
+        for name in [name for name in ("pvalue_omnibus", "n_patterns") if name in result]:
+            by_mode = saved[name].sel(
+                sign=xr.DataArray(np.take(SIGNS, saved["mode"] < 0), dims="mode")
+            )
+            table[name] = by_mode.transpose(*saved[first].dims).values.ravel()
+    elif saved.kind == "zones":
+        scores = saved["scores"].transpose(..., "mode")
+        table[[f"mode_{label}" for label in saved["mode"].values]] = scores.values
+    elif (omnibus := saved.omnibus) is not None:
         table.insert(
             table.columns.get_loc("moran") + 1, "pvalue_omnibus", omnibus[(table.index < 0) * 1]
         )
@@ -50,20 +101,13 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def to_geodataframe(result: xr.Dataset) -> Any:
-    import geopandas as gpd
-
-    saved = Saved.of(result, "fit", "factors", "local_moran")
+def by_region(result: xr.Dataset) -> pd.DataFrame:
+    """Return what the result says of each region."""
+    saved = Saved.of(result, *REGIONAL)
     regions = saved.regions
-    if not regions.located:
-        raise InputError(
-            "The result has no geometry. Attach some to the data before fitting, or use "
-            "res.scores.to_pandas() for a plain table."
-        )
-    if saved.kind == "local_moran":
-        columns = {
-            name: regions.gather(result[name]) for name in _COLUMNS[saved.kind] if name in result
-        }
+    if saved.kind in ("local_moran", "zones"):
+        names = ["label"] if saved.kind == "zones" else _COLUMNS[saved.kind]
+        columns = {name: regions.gather(result[name]) for name in names if name in result.data_vars}
     else:
         dim = saved.component_dim
         scores = regions.gather(saved["scores"])
@@ -73,11 +117,23 @@ def to_geodataframe(result: xr.Dataset) -> Any:
     index = regions.indexes[0].rename(regions.dims[0])
     if len(regions.dims) > 1:
         index = pd.MultiIndex.from_product(regions.indexes, names=regions.dims)
+    return pd.DataFrame(columns, index)
+
+
+def to_geodataframe(result: xr.Dataset) -> GeoDataFrame:
+    import geopandas as gpd
+
+    regions = Saved.of(result, *REGIONAL).regions
+    if not regions.located:
+        raise InputError(
+            "The result has no geometry. Attach some to the data before fitting, or use "
+            "res.scores.to_pandas() for a plain table."
+        )
     shapes = gpd.points_from_xy(*regions.xy.T) if regions.shapes is None else regions.shapes
-    return gpd.GeoDataFrame(pd.DataFrame(columns, index), geometry=shapes, crs=regions.crs)
+    return gpd.GeoDataFrame(by_region(result), geometry=shapes, crs=regions.crs)
 
 
-def select(result: xr.Dataset, cpve: Any) -> xr.Dataset:
+def select(result: xr.Dataset, cpve: float | tuple[float, float]) -> xr.Dataset:
     saved = Saved.of(result, "fit")
     if np.shape(cpve) not in ((), (2,)):
         raise InputError(f"cpve takes one share or two, as in cpve=(0.9, 0.7), not {cpve!r}.")

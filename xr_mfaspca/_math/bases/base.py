@@ -14,7 +14,15 @@ from xr_mfaspca._errors import InputError
 from xr_mfaspca._math import gaps
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.domain import Domain
-from xr_mfaspca._math.expansion import Expanded, Expansion, Observations, Projection, project
+from xr_mfaspca._math.expansion import (
+    Expanded,
+    Expansion,
+    Extent,
+    Observations,
+    Projection,
+    project,
+)
+from xr_mfaspca._math.passes.survey import Moments
 
 Sizes: TypeAlias = int | tuple[int, int] | None
 MOST_BY_DEFAULT = 1000  # basis functions per variable; the work grows with the cube of this
@@ -28,65 +36,64 @@ class Basis(ABC):
     @abstractmethod
     def _expand(self, data: Observations) -> Expanded: ...
 
-    def _least_size(self, data: Observations) -> int:
+    def _least_size(self, data: Extent) -> int:
         """A lower bound on the number of coefficients, known before they are computed."""
         return 1
 
+    def _first_matrix(self, data: Extent) -> Floats | None:
+        """The matrix that complete curves will be multiplied by, if it is known beforehand."""
+        return None
 
-class Unsmoothed(Basis):
-    """`basis=None`: the values times the root of their trapezoid weights."""
-
-    _smooths = False
-
-    def __repr__(self) -> str:
-        return "None"
-
-    def _least_size(self, data: Observations) -> int:
-        return data.curves.shape[1]
-
-    def _expand(self, data: Observations) -> Expanded:
-        projection = project(data, None)
-        coefficients = projection.products
-        coefficients *= np.sqrt(data.domain.weights)
-        if data.published is None:
-            coefficients[:, data.survey.flat] = 0  # anything else there is round-off
-        expansion = Expansion(data.domain, projection.origin, projection.origin)
-        return Expanded(expansion, coefficients, projection.variance)
+    def _holds_values(self, shape: tuple[int, int]) -> bool:
+        """Whether curves of this shape will be held in memory anyway."""
+        return False
 
 
 def expand(basis: Basis, data: Observations, *, scale: bool) -> Expanded:
     """Expand one variable. A variable that is the same in all regions gets no coefficients."""
     if data.survey.constant:
         seen = data.survey.regions_seen > 0
-        mean, nothing = data.survey.mean[seen], np.zeros((seen.sum(), 0))
+        mean, nothing = data.survey.plain.mean[seen], np.zeros((seen.sum(), 0))
         support = data.domain.support.copy()
         support[support] = seen
         expansion = Expansion(Domain(data.domain.axes, support), mean, mean, nothing, nothing)
-        return Expanded(expansion, np.zeros((data.n_regions, 0)), 0.0)
+        moments = Moments(mean, np.zeros(mean.size))
+        return Expanded(expansion, np.zeros((data.n_regions, 0)), moments, moments)
     expanded = basis._expand(data)
     if not scale or expanded.variance == 0:
         return expanded
     deviation = float(np.sqrt(expanded.variance))
     np.divide(expanded.coefficients, deviation, out=expanded.coefficients)
-    return replace(expanded, expansion=replace(expanded.expansion, scale=deviation), variance=1.0)
+    return replace(expanded, expansion=replace(expanded.expansion, scale=deviation))
+
+
+def kept_variance(expanded: Expanded) -> Floats:
+    """Return the variance of the expanded curves at each point, in the data's units."""
+    functions, coefficients = expanded.expansion.functions, expanded.coefficients
+    if functions is None:
+        return expanded.plain.variance
+    mean = coefficients.mean(axis=0)
+    covariance = coefficients.T @ coefficients / len(coefficients) - np.outer(mean, mean)
+    return np.sum((functions @ covariance) * functions, axis=1) * expanded.expansion.scale**2
 
 
 def retained(expanded: Expanded) -> float:
     """Return the share of the variable's integrated variance that its expansion holds."""
-    functions, coefficients = expanded.expansion.functions, expanded.coefficients
-    if functions is None or expanded.variance == 0:
+    if expanded.expansion.functions is None or expanded.variance == 0:
         return 1.0
-    centred = coefficients - coefficients.mean(axis=0)
-    gram = functions.T @ (functions * expanded.expansion.domain.weights[:, None])
-    kept = np.sum((centred.T @ centred) * gram) / len(centred)
-    return min(1.0, float(kept / expanded.variance))
+    weights = expanded.expansion.domain.weights
+    return min(1.0, float(weights @ kept_variance(expanded) / (weights @ expanded.plain.variance)))
 
 
 def rounding_variance(data: Observations, expanded: Expanded) -> float:
     """Bound the variance that rounding the input to its own type can add in any direction."""
     if expanded.expansion.size == 0:
         return 0.0
-    step = data.survey.precision * data.survey.magnitude / expanded.expansion.scale
+    step = (
+        data.survey.precision
+        * max(data.survey.magnitude, data.survey.removed)
+        / expanded.expansion.scale
+    )
     spread = (1 + np.sqrt(expanded.expansion.size / data.n_regions)) ** 2
     return float(step**2 / 4 * data.domain.weights.max() * spread)
 
@@ -102,11 +109,20 @@ def project_on(
         model = gaps.learn(data.curves, design)
         return project(data, matrix, model), model
     projection = project(data, matrix)
+    return projection, model_for_new_curves(data.domain, design, projection)
+
+
+def mean_squares(domain: Domain, projection: Projection) -> tuple[Floats, float]:
+    """Return the mean square of each column of products, and that of the curves, integrated."""
     products = projection.products
-    variances = np.einsum("ij,ij->j", products, products) / data.n_regions
-    noise = (projection.squares - variances.sum()) / data.domain.weights.sum()
-    ridge = gaps.ridge(noise, variances, design)
-    return projection, gaps.GapModel(design, ridge, projection.origin)
+    whole = float(domain.weights @ projection.plain.about(projection.origin))
+    return np.einsum("ij,ij->j", products, products) / len(products), whole
+
+
+def model_for_new_curves(domain: Domain, design: Floats, projection: Projection) -> gaps.GapModel:
+    variances, whole = mean_squares(domain, projection)
+    ridge = gaps.ridge((whole - variances.sum()) / domain.weights.sum(), variances, design)
+    return gaps.GapModel(design, ridge, projection.origin)
 
 
 def check_sizes(n_basis: Sizes, *, least: int) -> None:
@@ -115,7 +131,7 @@ def check_sizes(n_basis: Sizes, *, least: int) -> None:
             _checks.integer("n_basis", size, least=least)
 
 
-def sizes_per_axis(n_basis: Sizes, defaults: list[int], data: Observations) -> list[int]:
+def sizes_per_axis(n_basis: Sizes, defaults: list[int], data: Extent) -> list[int]:
     """Resolve `n_basis` to one size per axis, none above that axis's number of points."""
     points = [axis.size for axis in data.domain.grid]
     if n_basis is None:
@@ -145,9 +161,9 @@ def sizes_per_axis(n_basis: Sizes, defaults: list[int], data: Observations) -> l
     return sizes
 
 
-def resolvable_points(data: Observations) -> list[int]:
+def resolvable_points(data: Extent) -> list[int]:
     """Count the points per axis. Regions seen at their own times do not add up to a finer grid."""
-    most = max(4, 2 * int(data.survey.points_seen.max()))
+    most = max(4, 2 * data.most_seen)
     return [min(axis.size, most) for axis in data.domain.grid]
 
 

@@ -6,9 +6,10 @@ import math
 from dataclasses import dataclass
 
 from xr_mfaspca import _checks
+from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.bases.base import Basis, Sizes, check_sizes
-from xr_mfaspca._math.bases.splines import smooth, spline_sizes
-from xr_mfaspca._math.expansion import Expanded, Expansion, Observations
+from xr_mfaspca._math.bases.splines import smooth, spline_projector, spline_sizes
+from xr_mfaspca._math.expansion import Expanded, Expansion, Extent, Observations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,8 +34,11 @@ class BSpline(Basis):
         if self.penalty is not None:
             _checks.number("penalty", self.penalty, zero=True)
 
-    def _least_size(self, data: Observations) -> int:
+    def _least_size(self, data: Extent) -> int:
         return math.prod(spline_sizes(self.n_basis, data))
+
+    def _first_matrix(self, data: Extent) -> Floats:
+        return spline_projector(data, self.n_basis)
 
     def _expand(self, data: Observations) -> Expanded:
         design, shrinkage, projection, gaps, details = smooth(data, self.n_basis, self.penalty)
@@ -42,4 +46,4 @@ class BSpline(Basis):
         coefficients *= shrinkage
         projector = design * data.domain.weights[:, None] * shrinkage
         expansion = Expansion(data.domain, mean, mean, design, projector, gaps)
-        return Expanded(expansion, coefficients, projection.variance, details)
+        return Expanded(expansion, coefficients, projection.plain, projection.weighted, details)

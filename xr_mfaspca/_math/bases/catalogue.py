@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from xr_mfaspca import _checks
 from xr_mfaspca._errors import InputTypeError
-from xr_mfaspca._math.bases.base import Basis, Unsmoothed
+from xr_mfaspca._math.bases.auto import Auto
+from xr_mfaspca._math.bases.base import Basis
 from xr_mfaspca._math.bases.bspline import BSpline
 from xr_mfaspca._math.bases.fourier import Fourier
 from xr_mfaspca._math.bases.fpca import FPCA
 from xr_mfaspca._math.bases.pace import PACE
+from xr_mfaspca._math.bases.unsmoothed import Unsmoothed
 
 BASES: dict[str, Basis] = {
+    "auto": Auto(),
     "fpca": FPCA(),
     "pace": PACE(),
     "bspline": BSpline(),
@@ -20,7 +21,7 @@ BASES: dict[str, Basis] = {
 }
 
 
-def resolve(basis: Any) -> Basis:
+def resolve(basis: object) -> Basis:
     if basis is None:
         return Unsmoothed()
     if isinstance(basis, str):
@@ -28,6 +29,6 @@ def resolve(basis: Any) -> Basis:
     if isinstance(basis, Basis):
         return basis
     raise InputTypeError(
-        f"basis must be a name such as 'fpca', a spec such as xm.basis.BSpline(n_basis=10), or "
+        f"basis must be a name such as 'auto', a spec such as xm.basis.BSpline(n_basis=10), or "
         f"None for no smoothing, not {basis!r}."
     )

@@ -19,8 +19,7 @@ from xr_mfaspca._math.bases.base import (
     sizes_per_axis,
     tensor_product,
 )
-from xr_mfaspca._math.domain import trapezoid_weights
-from xr_mfaspca._math.expansion import Expanded, Expansion, Observations
+from xr_mfaspca._math.expansion import Expanded, Expansion, Extent, Observations
 
 
 def harmonics(points: Floats, size: int, period: float) -> Floats:
@@ -53,11 +52,11 @@ class Fourier(Basis):
         if self.period is not None:
             _checks.number("period", self.period)
 
-    def _sizes(self, data: Observations) -> list[int]:
+    def _sizes(self, data: Extent) -> list[int]:
         defaults = [min(count, max(3, count // 2 | 1)) for count in resolvable_points(data)]
         return sizes_per_axis(self.n_basis, defaults, data)
 
-    def _least_size(self, data: Observations) -> int:
+    def _least_size(self, data: Extent) -> int:
         return math.prod(self._sizes(data)) if self.n_basis is not None else 1
 
     def _period(self, points: Floats) -> float:
@@ -78,15 +77,19 @@ class Fourier(Basis):
             f"apart. Use n_basis={limit} at most, or another period."
         )
 
-    def _matrices(self, data: Observations) -> tuple[Floats, Floats]:
+    def _matrices(self, data: Extent) -> tuple[Floats, Floats]:
         """Return the functions and the projector."""
         designs = []
-        for points, size in zip(data.domain.grid, self._sizes(data), strict=True):
-            root = np.sqrt(trapezoid_weights(points))[:, None]
+        axes = zip(data.domain.grid, data.domain.axis_weights, self._sizes(data), strict=True)
+        for points, weights, size in axes:
+            root = np.sqrt(weights)[:, None]
             orthonormal, triangle = np.linalg.qr(root * self._harmonics(points, size))
             designs.append(orthonormal * np.sign(np.diag(triangle)) / root)
         design = tensor_product(designs)[0]
         return design, design * data.domain.weights[:, None]
+
+    def _first_matrix(self, data: Extent) -> Floats:
+        return self._matrices(data)[1]
 
     def _expand(self, data: Observations) -> Expanded:
         design, projector = self._matrices(data)
@@ -95,7 +98,8 @@ class Fourier(Basis):
         return Expanded(
             Expansion(data.domain, mean, mean, design, projector, gaps),
             projection.products,
-            projection.variance,
+            projection.plain,
+            projection.weighted,
             {"n_basis": design.shape[1], "period": [self._period(t) for t in data.domain.grid]},
         )
 
@@ -104,7 +108,7 @@ class Fourier(Basis):
 class LeastSquaresFourier(Fourier):
     """STPCA's expansion: an unweighted fit of harmonics that are orthonormal over the period."""
 
-    def _matrices(self, data: Observations) -> tuple[Floats, Floats]:
+    def _matrices(self, data: Extent) -> tuple[Floats, Floats]:
         axes = zip(data.domain.grid, self._sizes(data), strict=True)
         design = tensor_product([self._harmonics(*axis) for axis in axes])[0]
         return design, np.linalg.pinv(design).T

@@ -1,4 +1,4 @@
-"""The default basis: each variable's principal components, after spline smoothing."""
+"""Each variable's principal components, after spline smoothing."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ import numpy as np
 
 from xr_mfaspca import _checks
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._math.arrays import EPS, leading_signs
+from xr_mfaspca._math.arrays import EPS, Floats, leading_signs
 from xr_mfaspca._math.bases.base import Basis, Sizes, check_sizes
-from xr_mfaspca._math.bases.splines import smooth
-from xr_mfaspca._math.expansion import Expanded, Expansion, Observations
+from xr_mfaspca._math.bases.splines import smooth, spline_projector
+from xr_mfaspca._math.expansion import Expanded, Expansion, Extent, Observations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +40,9 @@ class FPCA(Basis):
             _checks.integer("n_components", self.n_components, least=1)
         check_sizes(self.n_basis, least=2)
 
+    def _first_matrix(self, data: Extent) -> Floats:
+        return spline_projector(data, self.n_basis)
+
     def _expand(self, data: Observations) -> Expanded:
         design, shrinkage, projection, gaps, details = smooth(data, self.n_basis, None)
         products, mean = projection.products, projection.origin
@@ -67,4 +70,6 @@ class FPCA(Basis):
         shrunk = shrinkage[:, None] * directions
         projector = design @ shrunk * data.domain.weights[:, None]
         expansion = Expansion(data.domain, mean, mean, design @ directions, projector, gaps)
-        return Expanded(expansion, products @ shrunk, projection.variance, details)
+        return Expanded(
+            expansion, products @ shrunk, projection.plain, projection.weighted, details
+        )

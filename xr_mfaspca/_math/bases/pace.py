@@ -13,9 +13,9 @@ from xr_mfaspca._math import gaps
 from xr_mfaspca._math.arrays import Floats, blocks, leading_signs
 from xr_mfaspca._math.bases.base import Basis, sizes_per_axis
 from xr_mfaspca._math.bases.splines import curvature_root
-from xr_mfaspca._math.curves import BLOCK_VALUES, load, whole_rows
 from xr_mfaspca._math.domain import trapezoid_weights
 from xr_mfaspca._math.expansion import Expanded, Expansion, Observations, project
+from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 
 _MAX_POINTS = 5_000  # the raw covariance is points by points
 _MAX_KNOTS = 60  # the covariance smoother decomposes a matrix of knots² rows
@@ -59,13 +59,12 @@ def _gcv_solve(
 
 def _smooth_mean(data: Observations, design: Floats, penalty: Floats) -> Floats:
     """Smooth the pooled values: those of Y, or of WY for the published centring."""
-    counts, means, within = data.survey.regions_seen, data.survey.mean.copy(), 0.0
+    counts, means, within = data.survey.regions_seen, data.survey.plain.mean.copy(), 0.0
     if data.published is None:
-        for tile in data.curves.tiles():
-            within += np.nansum((tile.values - means[tile.points]) ** 2)
+        within = float(counts @ data.survey.plain.variance)
     else:
-        for part in blocks(means.size, BLOCK_VALUES / data.n_regions):
-            lagged = data.published @ load(data.curves.subset(None, np.arange(means.size)[part]))
+        for part in blocks(means.size, 2**23 / data.n_regions):
+            lagged = data.published @ data.curves.subset(None, np.arange(means.size)[part]).load()
             means[part] = lagged.mean(axis=0)
             within += np.sum((lagged - means[part]) ** 2)
     level = means.mean()
@@ -75,15 +74,24 @@ def _smooth_mean(data: Observations, design: Floats, penalty: Floats) -> Floats:
     return level + design @ _gcv_solve(gram, products, squares, float(counts.sum()), penalty)
 
 
-def _raw_covariance(data: Observations, mean: Floats) -> tuple[Floats, Floats]:
-    """Return the mean product of residuals for each pair of points, and the count of regions."""
-    sums, counts = np.zeros((2, mean.size, mean.size))
-    for tile in whole_rows(data.curves, np.arange(data.n_regions)):
+@dataclass(frozen=True)
+class _Pairs(Scan):
+    """For each pair of points, the summed products of residuals, and the count of regions."""
+
+    mean: Floats
+    least_rows = 2048
+
+    def __call__(self, tile: Tile) -> Part:
+        order = np.argsort(tile.points)
         seen = (~np.isnan(tile.values)).astype(float)
-        residuals = np.nan_to_num(tile.values - mean)
-        sums += residuals.T @ residuals
-        counts += seen.T @ seen
-    return sums / np.maximum(counts, 1), counts
+        residuals = np.nan_to_num(tile.values - self.mean[tile.points])
+        sums, counts = (residuals.T @ residuals)[:, order], (seen.T @ seen)[:, order]
+        return Part({}, {"sums": sums, "counts": counts})
+
+
+def _raw_covariance(data: Observations, mean: Floats) -> tuple[Floats, Floats]:
+    pairs = data.curves.in_whole_rows().scan(_Pairs(mean)).by_point
+    return pairs["sums"] / np.maximum(pairs["counts"], 1), pairs["counts"]
 
 
 def _smooth_covariance(raw: Floats, counts: Floats, design: Floats, penalty: Floats) -> Floats:
@@ -136,7 +144,7 @@ class PACE(Basis):
         _checks.integer("n_basis", self.n_basis, least=3)
         if self.n_basis > _MAX_KNOTS:
             raise InputError(
-                f"PACE takes n_basis={_MAX_KNOTS} at most; for more, use basis='fpca'."
+                f"PACE takes n_basis={_MAX_KNOTS} at most; for more, use basis='auto'."
             )
         _checks.number("pve", self.pve, most=1)
 
@@ -146,7 +154,7 @@ class PACE(Basis):
             shape = " × ".join(f"{axis.size:,}" for axis in data.domain.grid)
             raise InputError(
                 f"PACE needs a one-dimensional domain of 3 to {_MAX_POINTS:,} points, and this "
-                f"one has {shape}. Use basis='fpca'."
+                f"one has {shape}. Use basis='auto'."
             )
         size = sizes_per_axis(self.n_basis, [], data)[0]
         design, penalty = _natural_splines(points, size)
@@ -160,7 +168,7 @@ class PACE(Basis):
         variances, directions = np.linalg.eigh(triangle @ surface @ triangle.T)
         variances = variances[variances > 1e-12 * unit * np.ptp(points)][::-1]
         if not variances.size:
-            raise InputError("its smoothed covariance has no positive part. Use basis='fpca'.")
+            raise InputError("its smoothed covariance has no positive part. Use basis='auto'.")
         shares = np.cumsum(variances) / variances.sum()
         variances = variances[: np.searchsorted(shares, self.pve, side="right") + 1]
         functions = orthonormal @ directions[:, ::-1][:, : variances.size] / root
@@ -175,6 +183,7 @@ class PACE(Basis):
         return Expanded(
             Expansion(data.domain, centre, projection.origin, functions, projector, model),
             projection.products,
-            projection.variance,
+            projection.plain,
+            projection.weighted,
             {"n_basis": size, "eigenvalues": variances.tolist(), "noise_variance": noise},
         )

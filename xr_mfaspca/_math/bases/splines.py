@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
+from scipy.linalg import block_diag
 
-from xr_mfaspca._math.arrays import EPS, Floats, blocks, leading_signs
+from xr_mfaspca._math.arrays import EPS, Floats, Ints, blocks, leading_signs
 from xr_mfaspca._math.bases.base import (
     Sizes,
+    mean_squares,
     project_on,
     resolvable_points,
     sizes_per_axis,
     tensor_product,
 )
-from xr_mfaspca._math.domain import trapezoid_weights
-from xr_mfaspca._math.expansion import Observations, Projection
+from xr_mfaspca._math.domain import Domain
+from xr_mfaspca._math.expansion import Extent, Observations, Projection
 from xr_mfaspca._math.gaps import GapModel
+from xr_mfaspca._math.holes import pieces
 
 
 def curvature_root(spline: BSpline, breaks: Floats) -> Floats:
@@ -28,11 +32,13 @@ def curvature_root(spline: BSpline, breaks: Floats) -> Floats:
     return spline(nodes.ravel(), 2) * np.sqrt(np.repeat(half, 2))[:, None]
 
 
-def orthonormal_splines(points: Floats, size: int) -> tuple[Floats, Floats]:
+def _unbroken_splines(points: Floats, weights: Floats, size: int) -> tuple[Floats, Floats]:
     """Return the Demmler-Reinsch basis on `points`, smoothest first, and each function's ∫f″².
 
-    The functions are orthonormal under trapezoid weights and orthogonal under the penalty.
+    The functions are orthonormal under `weights` and orthogonal under the penalty.
     """
+    if size == 1:
+        return np.full((points.size, 1), weights.sum() ** -0.5), np.zeros(1)
     span = points[-1] - points[0]
     x, degree = (points - points[0]) / span, min(3, size - 1)
     # Knots sit at quantiles of the points. A rich basis skips the second and the last but one,
@@ -42,7 +48,7 @@ def orthonormal_splines(points: Floats, size: int) -> tuple[Floats, Floats]:
     breaks = np.concatenate([[0], np.interp(ranks, np.arange(x.size), x), [1]])
     spline = BSpline(np.pad(breaks, degree, mode="edge"), np.eye(size), degree)
 
-    root = np.sqrt(trapezoid_weights(x))[:, None]
+    root = np.sqrt(weights / span)[:, None]
     left, singular, right = np.linalg.svd(root * spline(x), full_matrices=False)
     kept = singular > 1e-10 * singular[0]
     left, to_splines = left[:, kept], right[kept].T / singular[kept]
@@ -56,6 +62,35 @@ def orthonormal_splines(points: Floats, size: int) -> tuple[Floats, Floats]:
         roughness[2:] = np.maximum(strength[::-1], EPS * strength[0]) ** 2
     design = left @ rotation / (root * np.sqrt(span))
     return design * leading_signs(design.T), roughness / span**4
+
+
+def _axis_splines(points: Floats, weights: Floats, holes: Ints, size: int) -> tuple[Floats, Floats]:
+    """Give each piece between holes its own splines, if there are enough to go round."""
+    parts = pieces(points.size, holes)
+    if not holes.size or size < len(parts):
+        return _unbroken_splines(points, weights, size)
+    spare = np.cumsum([0, *(part.stop - part.start - 1 for part in parts)])
+    sizes = 1 + np.diff(spare * (size - len(parts)) // spare[-1])
+    designs, roughness = zip(
+        *(
+            _unbroken_splines(points[part], weights[part], int(count))
+            for part, count in zip(parts, sizes, strict=True)
+        ),
+        strict=True,
+    )
+    order = np.argsort(np.concatenate(roughness), kind="stable")
+    return block_diag(*designs)[:, order], np.concatenate(roughness)[order]
+
+
+def spline_design(domain: Domain, sizes: Sequence[int]) -> tuple[Floats, Floats]:
+    """Return the splines on the points in use, and per axis the roughness of each."""
+    key = tuple(sizes)
+    if key not in domain.designs:
+        axes = list(map(_axis_splines, domain.grid, domain.axis_weights, domain.axis_holes, sizes))
+        design, columns = tensor_product([functions for functions, _ in axes])
+        roughness = np.array([axis[1][index] for axis, index in zip(axes, columns, strict=True)])
+        domain.designs[key] = domain.on_grid(design), roughness
+    return domain.designs[key]
 
 
 def _gcv_penalties(roughness: Floats, squares: Floats, outside: float, n_points: int) -> Floats:
@@ -91,26 +126,30 @@ class Smoothed(NamedTuple):
     details: dict[str, float | list[float]]
 
 
-def spline_sizes(n_basis: Sizes, data: Observations) -> list[int]:
+def spline_sizes(n_basis: Sizes, data: Extent) -> list[int]:
     """By default one function per point up to 200 points, and one per two points from 400."""
     defaults = [min(count, max(200, count // 2)) for count in resolvable_points(data)]
     return sizes_per_axis(n_basis, defaults, data)
 
 
+def spline_projector(data: Extent, n_basis: Sizes) -> Floats:
+    return spline_design(data.domain, spline_sizes(n_basis, data))[0] * data.domain.weights[:, None]
+
+
+def chosen_penalties(domain: Domain, roughness: Floats, projection: Projection) -> Floats:
+    squares, whole = mean_squares(domain, projection)
+    shares, n_points = squares / (whole or 1.0), domain.weights.size
+    outside = max(1 - shares.sum(), 1e-13) if shares.size < n_points else 0.0
+    return _gcv_penalties(roughness, shares, outside, n_points)
+
+
 def smooth(data: Observations, n_basis: Sizes, penalty: float | None) -> Smoothed:
-    sizes = spline_sizes(n_basis, data)
-    axes = [orthonormal_splines(*axis) for axis in zip(data.domain.grid, sizes, strict=True)]
-    design, columns = tensor_product([functions for functions, _ in axes])
-    roughness = np.array([axis[1][index] for axis, index in zip(axes, columns, strict=True)])
-    projection, gaps = project_on(data, design, design * data.domain.weights[:, None])
+    design, roughness = spline_design(data.domain, spline_sizes(n_basis, data))
+    projection, gaps = project_on(data, design, spline_projector(data, n_basis))
     if penalty is None:
-        products = projection.products
-        shares = np.einsum("ij,ij->j", products, products) / len(products)
-        shares /= projection.squares or 1.0
-        outside = max(1 - shares.sum(), 1e-13) if design.shape[1] < len(design) else 0.0
-        penalties = _gcv_penalties(roughness, shares, outside, len(design))
+        penalties = chosen_penalties(data.domain, roughness, projection)
     else:
-        penalties = np.full(len(axes), penalty)
+        penalties = np.full(len(roughness), penalty)
     details: dict[str, float | list[float]] = {
         "n_basis": design.shape[1],
         "penalty": penalties.tolist(),

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from xr_mfaspca._math.arrays import EPS, Floats, Ints, Sparse
 from xr_mfaspca._math.modes import round_off, row_space_starting_with
-from xr_mfaspca._math.permutation.forms import QuadraticForms
+from xr_mfaspca._math.permutation.forms import symmetric_forms
+from xr_mfaspca._math.permutation.nulls import Null
 from xr_mfaspca._math.permutation.tally import Statistic, Tally, holm
 
 
@@ -21,34 +23,44 @@ class ModeStatistic(Statistic):
     """
 
     def __init__(
-        self, coefficients: Floats, loadings: Floats, weights: Sparse, floor: float, max_rank: int
+        self,
+        coefficients: Floats,
+        loadings: Floats,
+        weights: Sparse,
+        floor: float,
+        max_rank: int,
+        null: Null,
     ) -> None:
         basis = row_space_starting_with(loadings, coefficients, floor) if max_rank else loadings
         columns = coefficients @ basis
         self.n_regions, size = columns.shape
         self.n_modes, self.ranks = loadings.shape[1], min(max_rank, size)
-        self._forms = QuadraticForms(columns, weights, symmetric=True)
+        self._forms = symmetric_forms(columns, weights, null)
         self._zero = round_off(coefficients, weights)
         self.batch = self._forms.batch
         self.flops = self._forms.flops + bool(max_rank) * size**2 * (4 * size + 1000)
-        self.observed = self.unpermuted()
+        self.observed = self._of_forms(self._forms.observed())[0]
         self.tolerance = self._zero + 100 * EPS * np.abs(self.observed)
 
-    def evaluator(self) -> Callable[[Ints], Floats]:
-        quadratic_forms = self._forms.evaluator()
+    def draws(self, seed: int, start: int, stop: int) -> Iterator[Any]:
+        return self._forms.draws(seed, start, stop, self.batch)
 
-        def evaluate(orders: Ints) -> Floats:
-            forms = quadratic_forms(orders)
-            parts = [forms.diagonal(axis1=1, axis2=2)[:, : self.n_modes]]
-            if self.ranks:
-                values = np.linalg.eigvalsh(forms)
-                for signed in (values, -values[:, ::-1]):
-                    sizes = np.where(signed > self._zero, signed, 0)
-                    tails = sizes.cumsum(axis=1)
-                    parts += [sizes[:, ::-1][:, : self.ranks], tails[:, ::-1][:, : self.ranks]]
-            return np.concatenate(parts, axis=1)
+    def _of_forms(self, forms: Floats) -> Floats:
+        parts = [forms.diagonal(axis1=1, axis2=2)[:, : self.n_modes]]
+        if self.ranks:
+            values = np.linalg.eigvalsh(forms)
+            for signed in (values, -values[:, ::-1]):
+                sizes = np.where(signed > self._zero, signed, 0)
+                tails = sizes.cumsum(axis=1)
+                parts += [sizes[:, ::-1][:, : self.ranks], tails[:, ::-1][:, : self.ranks]]
+        return np.concatenate(parts, axis=1)
 
-        return evaluate
+    def evaluator(self) -> Callable[[Any], Floats]:
+        forms = self._forms.evaluator()
+        return lambda draws: self._of_forms(forms(draws))
+
+    def omnibus(self, tally: Tally) -> Floats:
+        return tally.pvalues("greater")[self.n_modes :].reshape(2, 2, self.ranks)[:, 1, 0]
 
 
 @dataclass(frozen=True)

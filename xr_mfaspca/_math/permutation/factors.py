@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import Floats, Sparse
 from xr_mfaspca._math.modes import principal_axes, round_off, signed_ranks
-from xr_mfaspca._math.permutation.forms import QuadraticForms
+from xr_mfaspca._math.permutation.forms import symmetric_forms
+from xr_mfaspca._math.permutation.nulls import Null
 from xr_mfaspca._math.permutation.tally import Statistic, Tally
 
 
@@ -28,28 +30,42 @@ def whitened(centred: Floats, floor: float, n_components: int | None) -> Floats:
 class FactorStatistic(Statistic):
     """Per factor, the most extreme Moran's I of its sign without the stronger factors of it."""
 
-    def __init__(self, components: Floats, weights: Sparse) -> None:
+    def __init__(self, components: Floats, weights: Sparse, null: Null) -> None:
+        if null.masses is not None:
+            components = components - null.shares(len(components)) @ components
         values, rotation = np.linalg.eigh(components.T @ (weights @ components))
         scores = components @ rotation[:, ::-1]
-        self.n_regions, size = scores.shape
+        self.n_regions, self.size = scores.shape
         self.tolerance = round_off(scores, weights)
         # A direction with Moran's I of zero is no factor, but stays among those permuted.
         self._positions = np.flatnonzero(np.abs(values[::-1]) > self.tolerance)
         self.moran, self.scores = values[::-1][self._positions], scores[:, self._positions]
         self.labels = signed_ranks(self.moran)
-        self._forms = QuadraticForms(scores, weights, symmetric=True)
-        self.batch, self.flops = self._forms.batch, self._forms.flops + 500 * size**3
+        self._forms = symmetric_forms(scores, weights, null)
+        self.batch, self.flops = self._forms.batch, self._forms.flops + 100 * self.size**3
         self.observed = np.abs(self.moran)
 
-    def evaluator(self) -> Callable[[Ints], Floats]:
+    def draws(self, seed: int, start: int, stop: int) -> Iterator[Any]:
+        return self._forms.draws(seed, start, stop, self.batch)
+
+    def evaluator(self) -> Callable[[Any], Floats]:
         quadratic_forms = self._forms.evaluator()
 
-        def evaluate(orders: Ints) -> Floats:
-            forms = quadratic_forms(orders)
-            extremes = np.empty((len(orders), self.labels.size))
+        def evaluate(draws: Any) -> Floats:
+            """Return the extremes, or bounds that fall on the same side of the observed values."""
+            forms = quadratic_forms(draws)
+            values = np.linalg.eigvalsh(forms)[:, ::-1]
+            extremes = np.empty((len(forms), self.labels.size))
             for column, (label, at) in enumerate(zip(self.labels, self._positions, strict=True)):
-                rest = forms[:, at:, at:] if label > 0 else -forms[:, : at + 1, : at + 1]
-                extremes[:, column] = np.linalg.eigvalsh(rest)[:, -1]
+                sign, observed = np.sign(label), self.observed[column]
+                # A submatrix's eigenvalues interlace the matrix's, which settles many draws.
+                least, most = sign * values[:, at], sign * values[:, 0 if label > 0 else -1]
+                extremes[:, column] = np.where(least > observed, least, most)
+                unsettled = (least <= observed) & (most >= observed - self.tolerance)
+                if abs(label) > 1 or at not in (0, values.shape[1] - 1):
+                    part = slice(at, None) if label > 0 else slice(at + 1)
+                    rest = sign * forms[unsettled, part, part]
+                    extremes[unsettled, column] = np.linalg.eigvalsh(rest)[:, -1]
             return extremes
 
         return evaluate

@@ -8,33 +8,23 @@ from collections.abc import Callable
 import numpy as np
 from scipy.stats import false_discovery_control
 
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks, leading_signs
+from xr_mfaspca._math.bases.shared import right_vectors
 from xr_mfaspca._math.centred_curves import CentredCurves
-from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, Tally
+from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic
 
 
-def local_curves(curves: CentredCurves, weights: Sparse) -> Floats:
-    """Return zᵢ·(Wz)ᵢ / Σ‖z‖², regions by points; NaN where Moran's I is undefined."""
-    local = np.empty((curves.n_regions, curves.n_points))
-    for rows in curves.row_blocks():
-        links = weights[rows]
-        lagged = curves.values([links @ matrix for matrix in curves.coefficients])
-        local[rows] = np.sum(curves.block(rows) * lagged, axis=2)
-    local *= np.where(curves.inverse_total > 0, curves.inverse_total, np.nan)
+def local_curves(curves: CentredCurves, inverse_total: Floats, *matrices: Floats) -> Floats:
+    """Return zᵢ·(Wz)ᵢ / Σ‖z‖², rows by points; NaN where Moran's I is undefined.
+
+    `matrices` are each variable's coefficients, and then each one's lagged coefficients.
+    """
+    count, local = len(curves.variables), np.empty((len(matrices[0]), curves.n_points))
+    for rows in blocks(len(local), 2**18 / (curves.n_points * count)):
+        parts = [matrix[rows] for matrix in matrices]
+        local[rows] = np.sum(curves.values(parts[:count]) * curves.values(parts[count:]), axis=2)
+    local *= np.where(inverse_total > 0, inverse_total, np.nan)
     return local
-
-
-def _embedded(curves: CentredCurves) -> Floats:
-    """Return rows dᵢ with dᵢ·dⱼ = ∫ zᵢ·zⱼ / Σ‖z‖², in no more columns than C has."""
-    root = np.sqrt(curves.quadrature * curves.inverse_total)
-    if not curves.smoothed:
-        return (curves.block(slice(None)) * root[:, None]).reshape(curves.n_regions, -1)
-    return np.hstack(
-        [
-            matrix @ np.linalg.qr(root[:, None] * curves.functions(index)).R.T
-            for index, matrix in enumerate(curves.coefficients)
-        ]
-    )
 
 
 class LocalStatistic(Statistic):
@@ -46,14 +36,16 @@ class LocalStatistic(Statistic):
     """
 
     def __init__(self, curves: CentredCurves, weights: Sparse) -> None:
-        self._rows, self._weights = _embedded(curves), weights
+        self._rows, self._weights = curves.embedded, weights
         self.n_regions, size = self._rows.shape
         self._focal = np.repeat(np.arange(self.n_regions), np.diff(weights.indptr))
         self.batch = max(1, BATCH_VALUES // max(self._rows.size, weights.nnz))
         self.flops = 8 * (size + 8) * (weights.nnz + 8 * self.n_regions)
-        self.observed = self.unpermuted()
+        self.observed = np.einsum("ij,ij->i", self._rows, weights @ self._rows)
         norms = np.linalg.norm(self._rows, axis=1)
-        self.tolerance = 1e-12 * norms * norms.max()
+        self.tolerance = (
+            1e-12 * norms * norms.max() * (1 if curves.masses is None else curves.masses)
+        )
 
     def evaluator(self) -> Callable[[Ints], Floats]:
         rows, weights = self._rows, self._weights
@@ -68,13 +60,26 @@ class LocalStatistic(Statistic):
 
         return evaluate
 
-    def pvalues(self, tally: Tally, alternative: str) -> tuple[Floats, Floats]:
-        """Return raw and Benjamini-Hochberg p-values. An island has no test, and gets NaN."""
-        linked = np.diff(self._weights.indptr) > 0
-        raw, adjusted = np.full((2, self.n_regions), np.nan)
-        raw[linked] = tally.pvalues(alternative)[linked]
-        adjusted[linked] = false_discovery_control(raw[linked], method="bh")
-        return raw, adjusted
+
+def adjusted(pvalues: Floats) -> Floats:
+    """Apply Benjamini and Hochberg's method. An island has no test, and keeps its NaN."""
+    tested, found = ~np.isnan(pvalues), pvalues.copy()
+    found[tested] = false_discovery_control(pvalues[tested], method="bh")
+    return found
+
+
+def above_mean(curves: CentredCurves) -> Bools:
+    """Mark the regions that score high on the first principal component.
+
+    That is turned so that its functions integrate to a positive number.
+    """
+    coefficients = np.hstack(curves.coefficients)
+    leading = right_vectors(coefficients)[1][:, :1].T
+    parts = np.split(leading, np.cumsum([part.shape[1] for part in curves.coefficients])[:-1], 1)
+    function = curves.values(parts)[0] * curves.quadrature[:, None]
+    balanced = abs(function.sum()) < 1e-9 * np.abs(function).sum()
+    sign = leading_signs(function.reshape(1, -1))[0] if balanced else function.sum()
+    return sign * coefficients @ leading[0] > 0
 
 
 def permutations_to_pass(tested: int, alpha: float, sides: int) -> int:

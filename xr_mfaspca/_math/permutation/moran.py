@@ -2,61 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import Floats, Sparse
 from xr_mfaspca._math.centred_curves import CentredCurves
-from xr_mfaspca._math.permutation.forms import QuadraticForms, is_dense
+from xr_mfaspca._math.permutation.cross_products import (
+    FromCoefficients,
+    FromValues,
+    as_observed,
+    cross_products,
+)
+from xr_mfaspca._math.permutation.gaussian_curves import GaussianCurves
+from xr_mfaspca._math.permutation.nulls import Dealing, Null
 from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, Tally, sides_of, tail
 
 _TIE = 1e-11  # Moran's I is of order 1
-
-
-class _FromCoefficients:
-    """Cross-products per point, from the small matrix CᵀWC of each permutation."""
-
-    def __init__(self, curves: CentredCurves, weights: Sparse) -> None:
-        self._forms = QuadraticForms(np.hstack(curves.coefficients), weights, symmetric=False)
-        self._functions = [curves.functions(index) for index in range(len(curves.variables))]
-        self._stacked = np.hstack(self._functions)
-        sizes = [functions.shape[1] for functions in self._functions]
-        self._starts = np.cumsum([0, *sizes])
-        self._membership = np.repeat(np.eye(len(sizes)), sizes, axis=0)
-        self.batch = max(1, min(self._forms.batch, BATCH_VALUES // self._stacked.size))
-        self.flops = self._forms.flops + self._stacked.size * (2 * sum(sizes) + 20 * len(sizes))
-
-    def evaluator(self) -> Callable[[Ints], Floats]:
-        quadratic_forms = self._forms.evaluator()
-
-        def cross_products(orders: Ints) -> Floats:
-            forms, rows = quadratic_forms(orders), []
-            for functions, start in zip(self._functions, self._starts, strict=False):
-                terms = functions @ forms[:, start : start + functions.shape[1]]
-                terms *= self._stacked
-                rows.append(terms @ self._membership)
-            return np.stack(rows, axis=2)
-
-        return cross_products
-
-
-class _FromValues:
-    """Cross-products per point, from the curves: quicker where the basis saves little."""
-
-    def __init__(self, curves: CentredCurves, weights: Sparse) -> None:
-        self._values = curves.block(slice(None))
-        self._weights = weights.toarray() if is_dense(weights) else weights
-        self.batch = max(1, BATCH_VALUES // self._values.size)
-        self.flops = self._values.size * (8 * weights.nnz / curves.n_regions + 60)
-
-    def evaluator(self) -> Callable[[Ints], Floats]:
-        def one(order: Ints) -> Floats:
-            permuted = self._values.take(order, axis=0)
-            lagged = (self._weights @ permuted.reshape(order.size, -1)).reshape(permuted.shape)
-            return permuted.transpose(1, 2, 0) @ lagged.transpose(1, 0, 2)
-
-        return lambda orders: np.array([one(order) for order in orders])
 
 
 def null_moments(curves: CentredCurves, weights: Sparse) -> tuple[float, Floats]:
@@ -88,66 +51,39 @@ def null_moments(curves: CentredCurves, weights: Sparse) -> tuple[float, Floats]
     return mean, np.sqrt(np.where(variance > 1e-12 * np.abs(second), variance, 1))
 
 
-class MoranStatistic(Statistic):
-    """The curve, its trace, the bivariate curves, and the curve's studentised extremes.
+def flip_moments(curves: CentredCurves, weights: Sparse) -> tuple[float, Floats]:
+    """Return about the mean and standard deviation of the curve over all flips of sign."""
+    n, squared = curves.n_regions, ((weights + weights.T) / 2).power(2)
+    variance = np.zeros(curves.n_points)
+    for points in curves.point_blocks():
+        z = curves.block(points=points) * np.sqrt(curves.inverse_total[points])[:, None]
+        for variable in range(z.shape[2]):
+            pairs = (z[..., variable:] * z[..., [variable]]).reshape(n, -1)
+            terms = np.sum(pairs * (squared @ pairs), axis=0).reshape(z.shape[1], -1)
+            variance[points] += 4 * terms.sum(axis=1) - 2 * terms[:, 0]
+    return -weights.sum() / (n * (n - 1)), np.sqrt(np.where(variance > 1e-30, variance, 1))
 
-    The last two blocks repeat each permutation's largest and (negated) smallest studentised
-    value, to be compared with the observed value at every point.
-    """
 
-    def __init__(
-        self,
-        curves: CentredCurves,
-        weights: Sparse,
-        alternative: str,
-        alpha: float,
-        permutations: int,
-    ) -> None:
-        self.n_regions, points, count = curves.n_regions, curves.n_points, len(curves.variables)
-        size = sum(matrix.shape[1] for matrix in curves.coefficients)
-        compact = curves.smoothed and size**2 * (1 + points / self.n_regions) < 100 * points * count
-        compact |= curves.smoothed and self.n_regions * points * count > 2**24
-        self._source = (_FromCoefficients if compact else _FromValues)(curves, weights)
-        self.batch = max(1, min(self._source.batch, BATCH_VALUES // (points * count**2)))
-        self.flops = self._source.flops + 200 * points * count**2
+class MoranCurves:
+    """The curve, its trace and the bivariate curves, end to end in `observed`."""
 
+    def __init__(self, curves: CentredCurves, weights: Sparse) -> None:
         self._inverse_total, self._quadrature = curves.inverse_total, curves.quadrature
         roots = np.sqrt(curves.squares)
         norms = roots[:, :, None] * roots[:, None, :]
         self._inverse_norms = np.divide(1, norms, out=np.zeros(norms.shape), where=norms > 0)
         self._defined = self._inverse_total > 0
-        self._mean, self._deviation = null_moments(curves, weights)
         self.length = float(self._quadrature.sum())
+        self._cuts = np.cumsum([curves.n_points, 1, norms.size, curves.n_points])
+        self.observed = self._row(*self._curves(as_observed(curves, weights)[None]))[0]
 
-        self._alternative, self._sides = alternative, sides_of(alternative)
-        self._cuts = np.cumsum([points, 1, norms.size, points])
-        self.tracked = (int(self._cuts[2]), int(self._cuts[3]))
-        most = int(alpha * (permutations + 1) / self._sides) + 1
-        self.n_largest = int(
-            np.sum(tail(np.arange(most), permutations, sides=self._sides) <= alpha)
-        )
+    def _curves(self, cross: Floats) -> tuple[Floats, Floats]:
+        """Scale cross-products, given as draws by points by variables by lagged variables."""
+        return np.trace(cross, axis1=2, axis2=3) * self._inverse_total, cross * self._inverse_norms
 
-        curve, trace, bivariate, _, _ = np.split(self.unpermuted(), self._cuts)
-        studentised = (curve - self._mean) / self._deviation
-        self.observed = np.concatenate([curve, trace, bivariate, studentised, -studentised])
-        self._studentised_tie = _TIE / self._deviation[self._defined].min()
-        self.tolerance = np.full(self.observed.size, _TIE)
-        self.tolerance[points] *= self.length
-        self.tolerance[self._cuts[2] :] = self._studentised_tie
-
-    def evaluator(self) -> Callable[[Ints], Floats]:
-        cross_products = self._source.evaluator()
-
-        def evaluate(orders: Ints) -> Floats:
-            cross = cross_products(orders)  # permutations, points, variables, lagged variables
-            curve = np.trace(cross, axis1=2, axis2=3) * self._inverse_total
-            studentised = ((curve - self._mean) / self._deviation)[:, self._defined]
-            extremes = np.column_stack([studentised.max(axis=1), -studentised.min(axis=1)])
-            trace = np.sum(curve * self._quadrature, axis=1, keepdims=True)
-            bivariate = (cross * self._inverse_norms).reshape(len(orders), -1)
-            return np.hstack([curve, trace, bivariate, extremes.repeat(curve.shape[1], axis=1)])
-
-        return evaluate
+    def _row(self, curve: Floats, bivariate: Floats) -> Floats:
+        trace = np.sum(curve * self._quadrature, axis=1, keepdims=True)
+        return np.hstack([curve, trace, bivariate.reshape(len(curve), -1)])
 
     def _laid_out(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         curve, trace, bivariate, _, _ = np.split(values, self._cuts)
@@ -168,6 +104,66 @@ class MoranStatistic(Statistic):
             "trace_mean": trace / self.length,
             "bivariate": bivariate,
         }
+
+
+class MoranStatistic(MoranCurves, Statistic):
+    """The curves, and two more blocks for the simultaneous test.
+
+    Those repeat each draw's largest and (negated) smallest studentised value, to be compared with
+    the observed value at every point.
+    """
+
+    def __init__(
+        self,
+        curves: CentredCurves,
+        weights: Sparse,
+        null: Null,
+        alternative: str,
+        alpha: float,
+        permutations: int,
+    ) -> None:
+        super().__init__(curves, weights)
+        self.n_regions, points, count = curves.n_regions, curves.n_points, len(curves.variables)
+        self._source: GaussianCurves | FromCoefficients | FromValues
+        if null.name == "gaussian":
+            self._source = GaussianCurves(curves, weights, null)
+            self._mean, self._deviation = self._source.moments
+        else:
+            self._source = cross_products(curves, weights, null)
+            moments = flip_moments if null.name == "signs" else null_moments
+            self._mean, self._deviation = moments(curves, weights)
+        self._dealing = Dealing(null, weights)
+        self.batch = max(1, min(self._source.batch, BATCH_VALUES // (points * count**2)))
+        self.flops = self._source.flops + 200 * points * count**2
+
+        self._alternative, self._sides = alternative, sides_of(alternative)
+        self.tracked = (int(self._cuts[2]), int(self._cuts[3]))
+        most = int(alpha * (permutations + 1) / self._sides) + 1
+        self.n_largest = int(
+            np.sum(tail(np.arange(most), permutations, sides=self._sides) <= alpha)
+        )
+        studentised = (self.observed[:points] - self._mean) / self._deviation
+        self.observed = np.concatenate([self.observed, studentised, -studentised])
+        self._studentised_tie = _TIE / self._deviation[self._defined].min()
+        self.tolerance = np.full(self.observed.size, _TIE)
+        self.tolerance[points] *= self.length
+        self.tolerance[self._cuts[2] :] = self._studentised_tie
+
+    def draws(self, seed: int, start: int, stop: int) -> Iterator[Any]:
+        source = self._source if isinstance(self._source, GaussianCurves) else self._dealing
+        return source.draws(seed, start, stop, self.batch)
+
+    def evaluator(self) -> Callable[[Any], Floats]:
+        source: Callable[[Any], Any] = self._source.evaluator()
+        scaled = isinstance(self._source, GaussianCurves)
+
+        def evaluate(draws: Any) -> Floats:
+            curve, bivariate = source(draws) if scaled else self._curves(source(draws))
+            studentised = ((curve - self._mean) / self._deviation)[:, self._defined]
+            extremes = np.column_stack([studentised.max(axis=1), -studentised.min(axis=1)])
+            return np.hstack([self._row(curve, bivariate), extremes.repeat(curve.shape[1], axis=1)])
+
+        return evaluate
 
     def tests(self, tally: Tally) -> dict[str, Floats]:
         names = ("pvalue", "pvalue_trace", "pvalue_bivariate")

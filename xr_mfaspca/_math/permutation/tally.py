@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.permutation import streams
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 BATCH_VALUES = 2**17  # a batch's largest array should stay within the processor's cache
 
 
 class Statistic(ABC):
-    """A vector of statistics, as a function of the order in which curves are dealt to regions.
+    """A vector of statistics, as a function of a draw: by default, an order of the curves.
 
     An instance is shared by threads and sent to workers, so it must not change once built.
     """
@@ -28,12 +30,12 @@ class Statistic(ABC):
     tracked: tuple[int, ...] = ()  # entries whose `n_largest` largest null values are wanted
     n_largest: int = 0
 
-    @abstractmethod
-    def evaluator(self) -> Callable[[Ints], Floats]:
-        """Return a function from rows of orders to rows of statistics, with its own buffers."""
+    def draws(self, seed: int, start: int, stop: int) -> Iterator[Any]:
+        return streams.orders(seed, self.n_regions, start, stop, self.batch)
 
-    def unpermuted(self) -> Floats:
-        return self.evaluator()(np.arange(self.n_regions)[None])[0]
+    @abstractmethod
+    def evaluator(self) -> Callable[[Any], Floats]:
+        """Return a function from rows of draws to rows of statistics, with its own buffers."""
 
 
 @dataclass(frozen=True)

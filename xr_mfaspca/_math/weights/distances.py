@@ -12,7 +12,8 @@ from scipy.spatial import KDTree
 
 from xr_mfaspca import _checks
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._math.arrays import EPS, Floats, Ints, blocks
+from xr_mfaspca._math import scheduling
+from xr_mfaspca._math.arrays import EPS, Floats, Ints, blocks, spread_out
 from xr_mfaspca._math.weights.frame import Frame
 
 
@@ -47,7 +48,7 @@ class Distances(ABC):
     def _noise(self) -> float:
         return 0.0
 
-    def _padded(self, distance: Any) -> Any:
+    def padded(self, distance: Any) -> Any:
         """Return the largest distance that equals `distance` up to rounding."""
         return distance * (1 + 1e-9) + self._noise
 
@@ -91,13 +92,13 @@ class TableDistances(Distances):
         return self.table[focal, neighbor]
 
     def within(self, radius: float) -> Pairs:
-        return self._where(self.table <= self._padded(radius))
+        return self._where(self.table <= self.padded(radius))
 
     def nearest(self, k: int, focal: Ints) -> Pairs:
         linked = np.zeros(self.table.shape, bool)
         rows = self.table[focal]
         # Each row's k + 1 smallest include its own zero.
-        linked[focal] = rows <= self._padded(np.partition(rows, k, axis=1)[:, [k]])
+        linked[focal] = rows <= self.padded(np.partition(rows, k, axis=1)[:, [k]])
         return self._where(linked)
 
 
@@ -124,29 +125,31 @@ class PointDistances(Distances):
     @cached_property
     def _table(self) -> Floats:
         table, index = np.zeros((self.count, self.count)), np.arange(self.count)
-        for part in blocks(self.count, 2**20 / self.count):
+
+        def measure(part: slice) -> None:
             focal, neighbor = np.nonzero(index[part, None] < index)
             focal += part.start
-            table[focal, neighbor] = table[neighbor, focal] = self.between(focal, neighbor)
-        return table
+            table[focal, neighbor] = self.between(focal, neighbor)
+
+        list(scheduling.in_threads(measure, blocks(self.count, 2**17 / self.count)))
+        return table + table.T
 
     def between(self, focal: Ints, neighbor: Ints) -> Floats:
         return self.frame.between(self.points[focal], self.points[neighbor])
 
-    def _check_links(self, links: int, remedy: str) -> None:
-        if links > _checks.MAX_LINKS:
-            raise InputError(
-                f"These weights would have about {links:,} links, above the limit of "
-                f"{_checks.MAX_LINKS:,}. {remedy}"
-            )
-
     def within(self, radius: float) -> Pairs:
-        reach = self._padded(radius)
+        reach = self.padded(radius)
+        if "_table" in vars(self):  # the default radius has measured every pair already
+            return self._where(self._table <= reach)
         if self.count > _checks.MAX_DENSE_REGIONS:
-            links = int(self._tree.count_neighbors(self._tree, reach)) - self.count
-            self._check_links(links, "Use a smaller radius or cutoff.")
+            # Counting every link would take minutes where there are far too many.
+            sample = self._tree.data[spread_out(self.count, 1000)]
+            each = self._tree.query_ball_point(sample, reach, return_length=True).mean() - 1
+            _checks.links_within_limit(int(each * self.count), "Use a smaller radius or cutoff.")
         pairs = self._tree.query_pairs(reach, output_type="ndarray")
-        distance = self.between(*pairs.T)
+        parts = blocks(len(pairs), 2**16)
+        found = scheduling.in_threads(lambda part: self.between(*pairs[part].T), parts)
+        distance = np.concatenate([np.zeros(0), *found])
         pairs, distance = pairs[distance <= reach], distance[distance <= reach]
         return Pairs(pairs.ravel(), pairs[:, ::-1].ravel(), distance.repeat(2))
 
@@ -154,12 +157,14 @@ class PointDistances(Distances):
         found, width = [], k + 2
         while focal.size:
             width = min(width, self.count)
-            self._check_links(focal.size * width, "Use a smaller k, or merge coincident points.")
+            _checks.links_within_limit(
+                focal.size * width, "Use a smaller k, or merge coincident points."
+            )
             straight, near = self._tree.query(self._tree.data[focal], width)
             rows = focal.repeat(width)
             distance = self.between(rows, near.ravel()).reshape(near.shape)
             distance[near == focal[:, None]] = np.inf
-            reach = self._padded(np.partition(distance, k - 1, axis=1)[:, k - 1])
+            reach = self.padded(np.partition(distance, k - 1, axis=1)[:, k - 1])
             settled = (straight[:, -1] > reach) | (width == self.count)
             linked = ((distance <= reach[:, None]) & settled[:, None]).ravel()
             found.append((rows[linked], near.ravel()[linked], distance.ravel()[linked]))

@@ -57,7 +57,7 @@ class Frame:
             raise InputError(
                 f"Some coordinates are not on the Earth in their CRS, {self.crs.name!r}. Check "
                 "that x is longitude and y latitude, or give the right CRS with "
-                "gdf.set_crs(..., allow_override=True)."
+                "gdf.set_crs(..., allow_override=True). GeoJSON is taken for WGS 84, even in metres."
             )
         return np.clip(degrees, [-720, -90], [720, 90])
 

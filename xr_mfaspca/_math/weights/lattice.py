@@ -22,6 +22,7 @@ class Grid:
     y: Floats
     x: Floats
     geographic: bool
+    areas: Floats | None = None  # y by x, in any unit, where they are known
 
 
 def _edges(centres: Floats) -> Floats:
@@ -112,8 +113,21 @@ def _curvilinear(grid: Grid, wrap: bool | None) -> tuple[Ints, Floats, list[bool
     return grid.regions, areas / areas.max(), wraps
 
 
+def cell_areas(grid: Grid) -> Floats:
+    """Return the area of each cell that has a row, in the order of those."""
+    regions, areas, _ = (_rectilinear if grid.x.ndim == 1 else _curvilinear)(grid, None)
+    found = np.empty(int(regions.max()) + 1)
+    found[regions[regions >= 0]] = areas[regions >= 0]
+    if grid.areas is not None:
+        given = np.empty(found.size)
+        given[grid.regions[grid.regions >= 0]] = grid.areas[grid.regions >= 0]
+        if (known := np.isfinite(given) & (given > 0)).any():
+            found[known] = given[known] * (found[known].sum() / given[known].sum())
+    return found
+
+
 def lattice(grid: Grid, *, queen: bool, wrap: bool | None, area: bool | None) -> Sparse:
-    regions, areas, wraps = (_rectilinear if grid.x.ndim == 1 else _curvilinear)(grid, wrap)
+    regions, _, wraps = (_rectilinear if grid.x.ndim == 1 else _curvilinear)(grid, wrap)
     count = int(regions.max()) + 1
     framed = regions.astype(np.int32)
     for axis, wraps_around in enumerate(wraps):
@@ -130,8 +144,8 @@ def lattice(grid: Grid, *, queen: bool, wrap: bool | None, area: bool | None) ->
         linked = (focal >= 0) & (neighbor >= 0)
         found.append([focal[linked], neighbor[linked]])
     first, second = np.hstack(found)
-    size = np.ones(count)
-    if grid.geographic if area is None else area:
-        size[regions[regions >= 0]] = np.sqrt(areas[regions >= 0])
+    size = (
+        np.sqrt(cell_areas(grid)) if (grid.geographic if area is None else area) else np.ones(count)
+    )
     links = sparse.csr_array((size[first] * size[second], (first, second)), shape=(count, count))
     return links + links.T

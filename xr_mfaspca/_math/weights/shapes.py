@@ -46,13 +46,14 @@ def segments(shapes: Any) -> Segments:
 
 
 def unwrap(shapes: Any, turn: float) -> Any:
-    """Make longitude continuous in polygons with an edge that jumps across the map's seam."""
+    """Make longitude continuous in shapes that the map's seam cuts, other than split polygons."""
     bounds = shapely.bounds(shapes)
-    wide = np.flatnonzero(is_area(shapes) & (bounds[:, 2] - bounds[:, 0] > turn / 2))
+    wide = np.flatnonzero(bounds[:, 2] - bounds[:, 0] > turn / 2)
     edges = segments(shapes[wide])
     jump = np.abs(edges.end[:, 0] - edges.start[:, 0])
     shapes = shapes.copy()
-    for index in wide[np.unique(edges.owner[(jump > turn / 2) & (jump < turn)])]:
+    jumping = wide[edges.owner[(jump > turn / 2) & (jump < turn)]]
+    for index in np.union1d(jumping, wide[~is_area(shapes[wide])]):
         xy, middle = shapely.get_coordinates(shapes[index]), bounds[index, [0, 2]].mean()
         xy[xy[:, 0] < middle, 0] += turn
         if np.ptp(xy[:, 0]) < turn / 2:
@@ -98,6 +99,20 @@ def _centroids_on_sphere(polygons: Any, frame: Frame) -> Floats:
     squared = np.minimum(np.sum(offset**2, axis=1, keepdims=True), 4)
     x, y, z = (centre * (1 - squared / 2) + offset * np.sqrt(1 - squared / 4)).T
     return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
+def areas(polygons: Any, frame: Frame) -> Floats:
+    """Return the areas on the ellipsoid, or in the plane if there is none."""
+    if frame.geod is None:
+        return shapely.area(polygons)
+    if frame.geographic:  # an edge along a parallel is no geodesic
+        polygons = shapely.segmentize(unwrap(polygons, frame.turn), frame.turn / 720)
+    outlines, owner, hole = rings(polygons)
+    xy, ring = shapely.get_coordinates(outlines, return_index=True)
+    each = np.split(frame.located(xy), np.flatnonzero(np.diff(ring)) + 1)
+    geod = frame.geod
+    sizes = np.abs([geod.polygon_area_perimeter(*points.T)[0] for points in each])
+    return np.bincount(owner, sizes * (1 - 2 * hole), len(polygons))
 
 
 def centroids(shapes: Any, frame: Frame) -> Floats:

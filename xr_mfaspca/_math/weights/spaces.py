@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 from scipy import sparse
 
 from xr_mfaspca._errors import InputError, warn
@@ -128,6 +129,8 @@ class ShapeSpace(Space):
 
     @cached_property
     def _shapes(self) -> Any:
+        if self.frame.geographic:  # metres that pass for degrees would spoil every kind of weights
+            self.frame.located(shapely.total_bounds(self.given).reshape(2, 2))
         whole = shapes.unwrap(self.given, self.frame.turn) if self.frame.geographic else self.given
         valid, repaired = shapes.repair(whole)
         if repaired.size:

@@ -235,8 +235,8 @@ class Lattice(Spec):
 
     Notes
     -----
-    Areas enter through the links alone, which keeps the permutation tests exact. Centring, `fpca`
-    and the row-standardised Moran curves still count each cell once.
+    These areas weight the links, and each mode's variance with them. To weight the mean curve and
+    the Moran curves too, pass ``region_weights="area"``, which takes their place.
     """
 
     queen: bool = False

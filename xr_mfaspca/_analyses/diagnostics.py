@@ -1,0 +1,149 @@
+"""Warnings about what the expansion was given, and what it lost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xr_mfaspca._curves.panel import Panel, Variable
+from xr_mfaspca._errors import InputError, listing, quote, warn
+from xr_mfaspca._math.arrays import Bools, Floats
+from xr_mfaspca._math.bases import base
+from xr_mfaspca._math.bases.auto import Auto
+from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
+from xr_mfaspca._math.bases.shared import shared_variance
+from xr_mfaspca._math.expansion import Expanded, Observations
+
+_DOMINANT = 0.95
+_MUCH, _MUCH_AT_A_POINT = 0.15, 0.5  # of the variance, lost although regions share it
+
+
+def report_variation(panel: Panel, expanded: Sequence[Expanded], flat: Sequence[Bools]) -> None:
+    """Warn of variables that add nothing, or that drown out the others."""
+    variances = np.array([item.variance * bool(item.expansion.size) for item in expanded])
+    if not variances.any():
+        raise InputError(
+            "The data are constant: all regions have the same curves, so there is no spatial "
+            "pattern to find. Check the selection, and that the type has digits enough."
+        )
+    labels = [variable.label for variable in panel.variables]
+    if constant := [
+        label for label, variance in zip(labels, variances, strict=True) if not variance
+    ]:
+        warn(
+            "Constant across regions, and so contributing nothing: variable(s) "
+            f"{listing(constant)}."
+        )
+    level = [
+        f"{quote(variable.label)} at {panel.point_labels(variable, np.flatnonzero(points))}"
+        for variable, points, variance in zip(panel.variables, flat, variances, strict=True)
+        if variance and points.any()
+    ]
+    if level:
+        warn(
+            f"All regions are equal (constant) in {'; '.join(level[:4])}"
+            f"{' and more' if level[4:] else ''}. Such points contribute nothing, and their own "
+            "Moran's I is NaN."
+        )
+    share = variances.max() / variances.sum()
+    if np.count_nonzero(variances) > 1 and share > _DOMINANT:
+        warn(
+            f"Variable {quote(labels[variances.argmax()])} holds {share:.1%} of the variance, so "
+            "the others hardly count. Pass scale=True to weight all variables equally."
+        )
+
+
+def report_identifiers(panel: Panel, inputs: Sequence[Observations]) -> None:
+    """Warn of variables that never change along `t`, beside others that do."""
+    still = [
+        not data.survey.constant
+        and data.survey.sample.size > 0
+        and (np.fmax.reduce(data.survey.sample, 1) == np.fmin.reduce(data.survey.sample, 1)).all()
+        and data.most_seen > 1
+        for data in inputs
+    ]
+    if any(still) and not all(still):
+        labels = [item.label for item, same in zip(panel.variables, still, strict=True) if same]
+        warn(
+            f"Variable(s) {listing(labels)} never change along the curves, as an id or a code "
+            "would, and ids that follow the map pass for a spatial pattern. Unless they are data, "
+            "leave them out, as with .drop_vars()."
+        )
+
+
+def report_heavy_points(panel: Panel, inputs: Sequence[Observations]) -> None:
+    for variable, data in zip(panel.variables, inputs, strict=True):
+        for axis, weights in zip(variable.axes, data.domain.axis_weights, strict=True):
+            heavy = weights > 5 * np.median(weights)
+            share = weights[heavy].sum() / weights.sum()
+            if share > 1 / 3 and heavy.mean() < 0.25 and weights.size >= 8:
+                warn(
+                    f"{heavy.sum()} of the {weights.size:,} points of {axis.name!r} lie beside wide "
+                    f"gaps, and so carry {share:.0%} of the weight in integrals. To count all "
+                    f"points alike, number them: .assign_coords({axis.name}=range(...))."
+                )
+                return
+
+
+def _shared_loss(data: Observations, expanded: Expanded) -> Floats:
+    """Return, per point, the share of the variance that is dropped although regions share it."""
+    expansion, seen = expanded.expansion, data.survey
+    assert expansion.functions is not None
+    fitted = expanded.coefficients[seen.sampled] @ expansion.functions.T * expansion.scale
+    residuals = seen.sample - expansion.mean - fitted
+    observed = np.maximum(np.count_nonzero(~np.isnan(residuals), axis=0), 1)
+    residuals = np.nan_to_num(residuals - np.nansum(residuals, axis=0) / observed)
+    whole = np.maximum(expanded.plain.variance, 1e-12 * expanded.plain.variance.max())
+    return np.where(seen.flat, 0, np.minimum(shared_variance(residuals) / whole, 1))
+
+
+def report_losses(
+    variable: Variable,
+    basis: base.Basis,
+    data: Observations,
+    expanded: Expanded,
+    *,
+    pointwise: bool,
+    alone: bool,
+) -> None:
+    """Warn if the basis drops more than noise. For Moran curves, each point counts by itself."""
+    size, name = expanded.expansion.size, quote(variable.label)
+    if expanded.expansion.functions is None or not size or data.survey.sampled.size < 2:
+        return
+    variance, kept = expanded.plain.variance, base.retained(expanded)
+    if isinstance(basis, Auto):
+        least = np.min(base.kept_variance(expanded)[variance > 0] / variance[variance > 0])
+        if pointwise and least < 0.8:
+            warn(
+                f"Variable {name} is too large to hold, so Moran's I is that of its expansion, which "
+                f"keeps only {least:.0%} of the variance at some points. Pass basis=None if memory "
+                "allows, or take the record in parts."
+            )
+        return
+    remedy = "Use basis='auto', which keeps it, or basis=None."
+    if isinstance(basis, LeastSquaresFourier):
+        remedy = "Raise n_basis, or use fit(), whose default basis keeps it."
+    if size == 1 and alone and pointwise and kept < 1 - 1e-9:
+        warn(
+            f"The basis leaves variable {name} with one component, so its Moran curve is flat "
+            f"whatever the data's own variation. {remedy}"
+        )
+        return
+    if kept > 1 - (1e-9 if pointwise or size == 1 else _MUCH):
+        return
+    lost = _shared_loss(data, expanded)
+    overall = np.average(lost, weights=data.domain.weights * variance)
+    if overall > _MUCH or (pointwise and lost.max() > _MUCH_AT_A_POINT):
+        amount = (
+            f"{overall:.0%} of it" if overall > _MUCH else f"{lost.max():.0%} of it at some points"
+        )
+        warn(
+            f"The basis keeps {kept:.0%} of the variance of variable {name}, and drops variation "
+            f"that regions share, which is no noise: {amount}. {remedy}"
+        )
+    elif size == 1 and alone and overall > 0.3 * (1 - kept):
+        warn(
+            f"The basis leaves variable {name} with one component, and so one mode, but drops "
+            f"smaller variation that regions share. {remedy}"
+        )

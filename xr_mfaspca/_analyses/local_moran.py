@@ -1,0 +1,112 @@
+"""`local_moran`: each region's share of Moran's I, its test, and its quadrant."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca._analyses import assembly
+from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
+from xr_mfaspca._analyses.moran import pointwise
+from xr_mfaspca._analyses.options import Expanding, Judging, Linking
+from xr_mfaspca._analyses.preparation import Analysis
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._errors import each_warning_once, warn
+from xr_mfaspca._math.arrays import Floats, Sparse
+from xr_mfaspca._math.centred_curves import CentredCurves
+from xr_mfaspca._math.permutation import engine, sequential
+from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._math.permutation.local_moran import (
+    LocalStatistic,
+    above_mean,
+    adjusted,
+    local_curves,
+    permutations_to_pass,
+)
+from xr_mfaspca._math.permutation.tally import sides_of
+from xr_mfaspca._math.weights.matrices import lag_weights
+
+
+def _warn_if_too_few(raw: Floats, plan: Plan, judging: Judging) -> None:
+    tested, alpha, sides = int(np.sum(~np.isnan(raw))), judging.alpha, sides_of(judging.alternative)
+    floor = min(1, sides / (plan.permutations + 1))
+    at_floor = int(np.sum(raw <= floor))
+    if at_floor and not (adjusted(raw) <= alpha).any():
+        warn(
+            f"No region passes the false discovery rate of {alpha:g}, and too few permutations may "
+            f"be the reason: {at_floor:,} of {tested:,} regions have p = {floor:.3g}, the smallest "
+            f"that {plan.permutations:,} permutations can give. Pass permutations='auto', which "
+            "gives each region as many as it needs; a lone region passes only with "
+            f"permutations={permutations_to_pass(tested, alpha, sides)}."
+        )
+
+
+def _quadrants(analysis: Analysis, curves: CentredCurves, statistic: LocalStatistic) -> xr.Variable:
+    regions, local = analysis.panel.regions, statistic.observed
+    names = np.array([["LH", "LL"], ["HL", "HH"]], dtype=object)[
+        above_mean(curves) * 1, (local > 0) * 1
+    ]
+    full = np.full(regions.size, "", dtype=object)
+    full[analysis.positions] = np.where(np.abs(local) > statistic.tolerance, names, "")
+    return xr.Variable(regions.dims, full.reshape(regions.shape))
+
+
+def _local_curve(
+    analysis: Analysis, curves: CentredCurves, weights: Sparse, compute: bool | None
+) -> xr.Variable:
+    panel, variable = analysis.panel, analysis.panel.variables[0]
+    lazy = stays_lazy(compute, from_dask=panel.in_dask, values=curves.n_regions * curves.n_points)
+    bare = replace(
+        curves,
+        variables=[replace(item, coefficients=item.coefficients[:0]) for item in curves.variables],
+        masses=None,
+    )
+    rows = [*curves.coefficients, *(weights @ matrix for matrix in curves.coefficients)]
+    make = partial(local_curves, bare, curves.inverse_total)
+    return curves_by_region(
+        panel.regions, analysis.positions, make, rows, variable.sizes, lazy=lazy
+    )
+
+
+@each_warning_once()
+def local_moran(
+    data: Data,
+    expanding: Expanding,
+    linking: Linking,
+    plan: Plan,
+    judging: Judging,
+    *,
+    adaptive: bool,
+    compute: bool | None,
+) -> xr.Dataset:
+    analysis, curves = pointwise(data, expanding, linking, "local_moran")
+    weights = lag_weights(analysis.raw, curves.masses)
+    statistic = LocalStatistic(curves, weights)
+    found: dict[str, Floats] = {"local_moran": statistic.observed}
+    if adaptive:
+        found["pvalue"], draws = sequential.pvalues_and_draws(
+            curves.embedded, weights, statistic, plan, judging.alternative, judging.alpha
+        )
+        found["draws"], plan = draws.astype(float), replace(plan, permutations=int(draws.max()))
+    elif plan.permutations:
+        pvalues = engine.run(statistic, plan).pvalues(judging.alternative)
+        found["pvalue"] = np.where(np.diff(weights.indptr) > 0, pvalues, np.nan)
+        _warn_if_too_few(found["pvalue"], plan, judging)
+    if "pvalue" in found:
+        found["pvalue_fdr"] = adjusted(found["pvalue"])
+    regions = analysis.panel.regions
+    arrays = {name: regions.scatter(analysis.positions, values) for name, values in found.items()}
+    if adaptive:
+        arrays["draws"] = arrays["draws"].fillna(0).astype(np.int32)
+    arrays |= {
+        "quadrant": _quadrants(analysis, curves, statistic),
+        "local_curve": _local_curve(analysis, curves, weights, compute),
+        "retained": assembly.retained(analysis),
+    }
+    attrs = {"alternative": judging.alternative, "alpha": judging.alpha}
+    return assembly.assemble(
+        analysis, assembly.layout_of(analysis), plan, "local_moran", arrays, {}, attrs
+    )

@@ -1,0 +1,27 @@
+"""The second look at a rejection that unequal variances could explain."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from xr_mfaspca._errors import warn
+from xr_mfaspca._math.arrays import Bools, Floats
+from xr_mfaspca._math.permutation.engine import Plan
+
+
+def second_look(plan: Plan) -> Plan:
+    """Plan the flips of sign: a small share of the test's own work."""
+    draws = min(max(39, (plan.permutations + 1) * 4 // 25 - 1), 399)
+    return replace(plan, permutations=draws, null="signs", progress=False)
+
+
+def confirms(pvalues: Floats, alpha: float, plan: Plan) -> Bools:
+    """So few draws give a rough p-value, and only a clear miss is worth a warning."""
+    return pvalues <= max(1.4 * alpha, 2 / (second_look(plan).permutations + 1))
+
+
+def report(test: str, pvalue: float) -> None:
+    warn(
+        f"Unequal variances may explain why {test} rejects. Regions that vary most lie near each "
+        f"other, and a test that allows for that gives about p = {pvalue:.2f}. Use null='signs'."
+    )

@@ -1,0 +1,48 @@
+"""Results as a table or a map, for a spreadsheet or a GIS."""
+
+from __future__ import annotations
+
+import csv
+import warnings
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from xr_mfaspca._conventions import names
+from xr_mfaspca._results import views
+from xr_mfaspca._results.saved import Saved
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
+    cell = names.text(cell) if isinstance(cell, bytes) else cell
+    starts_a_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if starts_a_formula else cell
+
+
+def _flat(table: pd.DataFrame, reserved: tuple[str, ...] = ()) -> pd.DataFrame:
+    taken = {*reserved, *table.columns}
+    keys = [f"{key}_" if str(key).lower() in taken else key for key in table.index.names]
+    return table.rename_axis(keys).reset_index()
+
+
+def write_table(result: xr.Dataset, path: Path) -> None:
+    """Write a row per region; or, where the result has no regions, the rows of its summary."""
+    regional = Saved.of(result).kind in views.REGIONAL
+    table = _flat(views.by_region(result) if regional else views.table_of(result))
+    for name in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            table[name] = table[name].astype(object).map(_inert)
+    # Excel takes a file without the byte-order mark for the local code page.
+    table.rename(columns=_inert).to_csv(
+        path, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8-sig"
+    )
+
+
+def write_map(result: xr.Dataset, path: Path, layer: str) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        _flat(views.to_geodataframe(result), ("fid", "geom")).to_file(
+            path, layer=layer, driver="GPKG"
+        )

@@ -1,0 +1,194 @@
+"""Dates in their many spellings, as text or packed into numbers. A set of labels is read as one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xr_mfaspca._errors import InputError, quote
+
+MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
+_YEAR = r"(?P<year>[12]\d{3})"
+_NAME = r"(?P<name>[a-z]{3,9})\.?"
+_PERIODS = {  # the months in each, and its spellings
+    1: [rf"{_YEAR}[-_ :]?m(?P<n>\d\d?)", rf"(?P<n>\d\d?)[-/.]{_YEAR}"],
+    3: [rf"{_YEAR}[-_ :/.]*[qtk](?P<n>[1-4])", rf"[qt](?P<n>[1-4])[-_ :/]*{_YEAR}"],
+    6: [rf"{_YEAR}[-_ :]?[sh](?P<n>[12])", rf"[sh](?P<n>[12])[-_ ]?{_YEAR}"],
+}
+_NAMED = [rf"{_YEAR}[-_ ,/]*{_NAME}", rf"{_NAME}[-_ ,/]*{_YEAR}", rf"{_NAME}[-' ](?P<year>\d\d)"]
+_WEEK = r"(?:w|wk|week|kw|ew|epiweek)[-_ .]?(?P<n>\d\d?)"
+_WEEKS = [rf"{_YEAR}[-_ ,/]*{_WEEK}", rf"{_WEEK}[-_ ,/]+{_YEAR}"]
+_DAYS = [
+    *(
+        f"{a}{mark}{b}{mark}{year}"
+        for a, b in (("%d", "%m"), ("%m", "%d"))
+        for mark in "/-"
+        for year in ("%Y", "%y")
+    ),
+    *("%d.%m.%Y", "%d.%m.%y", "%Y.%m.%d", "%Y_%m_%d", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y"),
+    *(
+        form.replace("%b", month)
+        for form in ("%d %b %Y", "%b %d, %Y", "%b %d %Y")
+        for month in ("%b", "%B")
+    ),
+]
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+
+
+def month_of(name: str) -> int | None:
+    """Return the month, from 0, of a month's name or of a season's middle, as in DJF."""
+    for index, month in enumerate(MONTHS):
+        if len(name) >= 3 and month.startswith(name):
+            return index
+    start = ("jfmamjjasond" * 2).find(name) if 3 <= len(name) <= 6 else -1
+    if start >= 0:
+        return (start + (len(name) - 1) // 2) % 12
+    return {"winter": 0, "spring": 3, "summer": 6, "autumn": 9, "fall": 9}.get(name)
+
+
+def _matches(words: Sequence[str], patterns: Sequence[str]) -> list[re.Match[str]]:
+    """Return a match for every word, or none at all."""
+    found = []
+    for word in words:
+        match = next(filter(None, (re.fullmatch(each, word.lower()) for each in patterns)), None)
+        if match is None:
+            return []
+        found.append(match)
+    return found
+
+
+def _numbers(found: Sequence[re.Match[str]], group: str) -> NDArray[Any]:
+    return np.array([int(match[group]) for match in found])
+
+
+def _months(years: NDArray[Any], months: NDArray[Any]) -> NDArray[Any] | None:
+    if not ((months >= 0) & (months < 12)).all():
+        return None
+    return (12 * (years - 1970) + months).astype("M8[M]").astype("M8[s]")
+
+
+def _weeks(years: NDArray[Any], weeks: NDArray[Any]) -> NDArray[Any] | None:
+    """Count on from ISO week 1. Calendars differ on the years with a week 53, so the labels say."""
+    if not ((weeks >= 1) & (weeks <= 53)).all():
+        return None
+    span = np.arange(years.min(), years.max() + 1)
+    lengths = 52 + np.isin(span, years[weeks == 53])
+    before = (lengths.cumsum() - lengths)[years - span[0]]
+    start = pd.Timestamp.fromisocalendar(int(span[0]), 1, 1).to_datetime64().astype("M8[s]")
+    return start + (7 * (before + weeks - 1)).astype("m8[D]")
+
+
+def formatted(words: Sequence[str], pattern: str) -> NDArray[Any] | None:
+    try:
+        pd.to_datetime(list(words[:1]), format=pattern)  # most patterns fail at once
+        dates = pd.to_datetime(list(words), format=pattern, utc=True)
+    except (ValueError, OverflowError, re.error):
+        return None
+    return None if dates.hasnans else dates.tz_convert(None).to_numpy()
+
+
+def iso_dates(words: Sequence[str]) -> NDArray[Any] | None:
+    """Read ISO dates and months, and the quarters and months of statistical offices."""
+    if all(re.match(r"\d{4}[-/]\d\d?(\D|$)|\d{8}T", word) for word in words):
+        dates = formatted([word.replace("_", " ") for word in words], "ISO8601")
+        if dates is not None:
+            return dates
+    for months, patterns in _PERIODS.items():
+        if found := _matches(words, patterns):
+            return _months(_numbers(found, "year"), months * (_numbers(found, "n") - 1))
+    return None
+
+
+def weeks_and_seasons(words: Sequence[str]) -> NDArray[Any] | None:
+    if found := _matches(words, _WEEKS) or _matches(words, [rf"{_YEAR}[-_/ ](?P<n>\d\d?)"]):
+        return _weeks(_numbers(found, "year"), _numbers(found, "n"))
+    found = _matches(words, _NAMED)
+    months = [month_of(match["name"]) for match in found]
+    if not found or None in months:
+        return None
+    years = _numbers(found, "year")
+    return _months(np.where(years < 100, (years + 31) % 100 + 1969, years), np.array(months))
+
+
+def written_dates(words: Sequence[str]) -> NDArray[Any] | None:
+    """Read dates such as 1/22/20, provided that the day and the month can be told apart."""
+    readings: dict[str, NDArray[Any]] = {}
+    if not all(re.search(r"\d\D+\d", word) for word in words):
+        return None
+    for pattern in (day + clock for day in _DAYS for clock in _CLOCKS):
+        dates = formatted(words, pattern) if (":" in words[0]) == (":" in pattern) else None
+        if dates is not None and not any(np.array_equal(dates, old) for old in readings.values()):
+            readings[pattern] = dates
+    if len(readings) > 1:
+        raise AmbiguousDates(words[0], *list(readings)[:2])
+    return next(iter(readings.values()), None)
+
+
+class AmbiguousDates(InputError):
+    def __init__(self, label: str, *patterns: str) -> None:
+        self.label, self.patterns = label, patterns
+
+    def __str__(self) -> str:
+        return (
+            f"Dates such as {quote(self.label)} could have the day or the month first: "
+            f"{' or '.join(self.patterns)}. Convert them with pd.to_datetime(..., format=...)."
+        )
+
+
+def packed_dates(
+    values: NDArray[Any], hint: str, *, timed: bool
+) -> tuple[NDArray[Any] | None, str]:
+    """Read numbers such as 20000131. Return the dates if that is certain, and the likely form.
+
+    `hint` is what the attributes say, and `timed` whether the coordinate is known to be time.
+    """
+    if not values.size or not np.isfinite(values).all() or not 1e4 <= values.min() < 1e14:
+        return None, ""
+    whole = np.floor(values).astype(np.int64)
+    width, said = len(str(whole.min())), bool(re.search(r"%Y|yyyy", hint, re.IGNORECASE))
+    years, rest = np.divmod(whole, 10 ** (width - 4))
+    if not said and not ((years >= 1500) & (years < 2400) & (whole == values)).all():
+        return None, ""
+    order = np.argsort(whole)
+    last = rest[order][:-1][np.diff(years[order]) > 0]  # the last label of each year that ends
+    uneven = np.unique(np.diff(whole[order])).size > 1
+    dates, form, certain = None, "", False
+    if width in (8, 10, 12, 14):
+        dates = formatted(whole.astype(str).tolist(), "%Y%m%d%H%M%S"[: width - 2])
+        form, certain = "YYYYMMDDHHMMSS"[:width], timed or (uneven and whole.size > 5)
+        if dates is None and width == 8 and (rest <= 1231).all() and (rest % 100 <= 31).all():
+            return None, form * bool(uneven and rest.min() > 100)  # of another calendar
+        if dates is not None:
+            dates = dates + np.round(86400 * (values - whole)).astype("m8[s]")
+    elif width == 7 and ((rest >= 1) & (rest <= 366)).all():
+        dates = (years - 1970).astype("M8[Y]").astype("M8[s]") + (rest - 1).astype("m8[D]")
+        form, certain = "YYYYDDD", bool((last > 53).any()) and whole.size > 12
+    elif width == 6 and (rest.max() > 12 or re.search("ww|week", hint, re.IGNORECASE)):
+        dates, form = _weeks(years, rest), "YYYYWW"
+        certain = bool((last >= 52).any())
+    elif width == 6:
+        dates, form, certain = _months(years, rest - 1), "YYYYMM", bool((last == 12).any())
+    elif width == 5 and rest.max() <= 4:
+        dates, form = _months(years, 3 * (rest - 1)), "YYYYQ"
+        certain = timed and bool((last == 4).any())
+    if dates is not None and (said or certain):
+        return dates, form
+    return None, form * bool(dates is not None and uneven and last.size)

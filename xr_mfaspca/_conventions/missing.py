@@ -1,0 +1,96 @@
+"""Packed and missing values (CF 2.5.1 and 8.1)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca._errors import InputError, warn
+
+PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+VALIDITY = ("valid_range", "valid_min", "valid_max")
+
+
+class Valid(NamedTuple):
+    low: float
+    high: float
+
+
+def unpacked(array: xr.DataArray) -> xr.Variable:
+    """Return the values with any fill value, scale and offset that are still pending applied."""
+    attrs = {key: array.attrs[key] for key in PACKING if array.attrs.get(key) is not None}
+    variable = array.variable.to_base_variable()
+    if not attrs:
+        return variable
+    variable = variable.drop_encoding()
+    variable.attrs = attrs
+    return xr.decode_cf(xr.Dataset({"values": variable})).variables["values"]
+
+
+def _declared(array: xr.DataArray, name: str) -> Valid:
+    """Return the valid range in the units of the unpacked values."""
+    attrs, stored = array.attrs, array.encoding | array.attrs
+    given = attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")])
+    try:
+        ends = [None if end is None else np.asarray(end).reshape(()) for end in given]
+        if str(stored.get("_Unsigned")).lower() == "true":
+            ends = [
+                end.view(f"u{end.itemsize}") if end is not None and end.dtype.kind == "i" else end
+                for end in ends
+            ]
+        low, high = (
+            side * np.inf if end is None else float(end)
+            for end, side in zip(ends, (-1, 1), strict=True)
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f"Variable {name} declares the valid range {given!r}, which is not two numbers. "
+            "Correct or delete that attribute."
+        ) from None
+    # The range is in the file's own numbers. Some files give it unpacked instead, as floats.
+    whole = all(end is None or end.dtype.kind in "iu" for end in ends)
+    as_integers = np.dtype(array.encoding.get("dtype", array.dtype)).kind in "iu"
+    if {"scale_factor", "add_offset"} & set(stored) and (whole or not as_integers):
+        scale, offset = float(stored.get("scale_factor", 1)), float(stored.get("add_offset", 0))
+        slack = 0.5 * as_integers
+        low, high = sorted(((low - slack) * scale + offset, (high + slack) * scale + offset))
+    return Valid(low - 1e-6 * abs(low), high + 1e-6 * abs(high))
+
+
+def valid_range(array: xr.DataArray, values: xr.Variable, name: str) -> Valid | None:
+    """Return the range outside which `values` are missing, if one is declared and still applies.
+
+    Attributes outlive arithmetic, so the range of temperatures stays on their anomalies. Only an
+    array that is still as it was read from its file is taken at its word.
+    """
+    if not set(VALIDITY) & set(array.attrs):
+        return None
+    valid = _declared(array, name)
+    if "dtype" in array.encoding:
+        return valid
+    outside = values.where((values < valid.low) | (values > valid.high))
+    facts = {
+        "count": outside.count(),
+        "of": values.count(),
+        "low": outside.min(),
+        "high": outside.max(),
+    }
+    count, total, low, high = map(float, xr.Dataset(facts).compute().values())
+    if count in (0, total):
+        return None
+    stale = low != high and count > 0.05 * total
+    if low != high:
+        warn(
+            f"{count:,.0f} of the {total:,.0f} values of variable {name} lie outside its declared "
+            f"valid range, {valid.low:.5g} to {valid.high:.5g}. "
+            + (
+                "They are used, since arithmetic may have outdated the range. If they are missing, "
+                "mask them with .where(); if not, drop the range with .drop_attrs(deep=False)."
+                if stale
+                else "They are taken as missing. If arithmetic has outdated the range, drop it "
+                "with .drop_attrs(deep=False)."
+            )
+        )
+    return None if stale else valid

@@ -1,0 +1,96 @@
+"""Model output and station files, brought to the plain form in which roles are found."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca._conventions import cf, missing, positions, storable, times
+from xr_mfaspca._conventions.cf import DataT
+from xr_mfaspca._curves.stations import on_shared_times
+from xr_mfaspca._errors import InputError, quote
+from xr_mfaspca._regions import geometry
+from xr_mfaspca._regions.repeats import counted_once
+
+
+def _fixed_positions(data: xr.Dataset) -> xr.Dataset:
+    """Take positions once where they repeat along time, as WRF and `concat` leave them."""
+    for name, variable in data.variables.items():
+        numeric = (
+            variable.ndim > 1 and variable.dtype.kind in "iuf" and name not in cf.helpers(data)
+        )
+        role = positions.role_of(name, variable) if numeric else None
+        if role is None or not (role.kind == "true" or name in data.coords):
+            continue
+        for dim in [dim for dim in variable.dims if times.is_time(data, str(dim))][:1]:
+            low, high = variable.min(dim, keep_attrs=True), variable.max(dim)
+            if np.allclose(low, high, rtol=0, atol=1e-4, equal_nan=True):
+                data = data.drop_vars([name]).assign_coords({name: low.compute()})
+            elif variable.ndim == 3:
+                raise InputError(
+                    f"{quote(name)} changes along {dim!r}, so a cell is no one place. Regrid the "
+                    "data to fixed cells."
+                )
+    return data
+
+
+def _auxiliary_times(data: xr.Dataset) -> xr.Dataset:
+    names = {times.argument(data, str(dim)) for dim in data.dims if times.is_time(data, str(dim))}
+    return data.set_coords([name for name in names if name in data.data_vars])
+
+
+def _shapes_once(data: xr.Dataset) -> xr.Dataset:
+    """A long GeoDataFrame's `to_xarray` repeats each shape at every point."""
+    for name, variable in data.variables.items():
+        if variable.ndim > 1 and geometry.holds_shapes(variable):
+            raise InputError(
+                f"{quote(name)} holds a shape for every point of the curves. Read the table with "
+                "xm.read_table(gdf), or attach the map with .mfaspca.attach(), which drops them."
+            )
+    return data
+
+
+def _one_version(data: xr.Dataset) -> xr.Dataset:
+    """ERA5 has each time under one `expver`: final, or provisional."""
+    merged = {}
+    for name, array in data.data_vars.items():
+        if "expver" in array.dims and array.dtype.kind in "iuf":
+            values = missing.unpacked(array)
+            if int(values.count("expver").max()) > 1:
+                raise InputError(
+                    f"Variable {quote(name)} has values under several 'expver' at once. Pick one "
+                    "with .sel(expver=...), or name it with variable=."
+                )
+            versions = [values.isel(expver=index) for index in range(array.sizes["expver"])]
+            merged[name] = versions[0]
+            for version in versions[1:]:
+                merged[name] = merged[name].fillna(version)
+            merged[name].attrs = {
+                key: item for key, item in array.attrs.items() if key not in missing.PACKING
+            }
+    return data.drop_dims("expver").assign(merged)
+
+
+def _tidied(data: xr.Dataset, named: Collection[Hashable]) -> xr.Dataset:
+    data = on_shared_times(_shapes_once(data))
+    if data.sizes.get("expver", 0) > 1 and "expver" not in named:
+        data = _one_version(data)
+    return counted_once(_fixed_positions(_auxiliary_times(data)))
+
+
+def tidied(data: DataT, named: Collection[Hashable] = ()) -> DataT:
+    """`named` are the dimensions that the user has given a role."""
+    if odd := [dim for dim in data.dims if not isinstance(dim, str)]:
+        raise InputError(f"Dimension names must be text. Rename {quote(odd[0])} with .rename().")
+    if isinstance(data, xr.Dataset):
+        return _tidied(storable.with_original_names(data), named)
+    key = (
+        "mfaspca_values"
+        if data.name is None or data.name in {*data.coords, *data.dims}
+        else data.name
+    )
+    found = _tidied(data.to_dataset(name=key), named)[key]
+    found.name = data.name
+    return found

@@ -1,0 +1,32 @@
+"""`basis=None`: the values times the root of their trapezoid weights."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xr_mfaspca._math.bases.base import Basis
+from xr_mfaspca._math.bases.bridging import bridge
+from xr_mfaspca._math.expansion import Expanded, Expansion, Extent, Observations, project
+
+
+class Unsmoothed(Basis):
+    _smooths = False
+
+    def __repr__(self) -> str:
+        return "None"
+
+    def _least_size(self, data: Extent) -> int:
+        return data.shape[1]
+
+    def _holds_values(self, shape: tuple[int, int]) -> bool:
+        return True
+
+    def _expand(self, data: Observations) -> Expanded:
+        gaps = bridge(data) if data.survey.gappy.any() else None
+        coefficients, mean, plain, weighted = project(data, None, gaps)
+        coefficients *= np.sqrt(data.domain.weights)
+        if data.published is None:
+            coefficients[:, data.survey.flat] = 0  # anything else there is round-off
+        return Expanded(
+            Expansion(data.domain, mean, mean, gaps=gaps), coefficients, plain, weighted
+        )

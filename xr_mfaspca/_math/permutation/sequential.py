@@ -1,0 +1,91 @@
+"""Local tests that stop early: each region gets as many draws as its decision needs.
+
+A region stops once enough draws were at least as extreme (Besag and Clifford, 1991), or once more
+of them could hardly change whether it passes the false discovery rate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from xr_mfaspca import _checks
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.permutation import engine, streams
+from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._math.permutation.local_moran import LocalStatistic, permutations_to_pass
+from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, sides_of
+
+_FIRST_ROUND = 199
+_ENOUGH, _PLENTY = 10, 400  # extreme draws: to give up on a region, and to call a close one
+
+
+class _Sampled(Statistic):
+    """The local statistics of some regions, from as many other curves as each has neighbours."""
+
+    def __init__(self, rows: Floats, weights: Sparse, whole: LocalStatistic, active: Ints) -> None:
+        """`active` is sorted by falling number of neighbours."""
+        self._rows, self._active, self._weights = rows, active, weights[active]
+        self.n_regions, self._size = len(rows), int(np.diff(weights.indptr).max())
+        self.observed, self.tolerance = whole.observed[active], np.asarray(whole.tolerance)[active]
+        width = max(active.size, rows.shape[1], len(rows) if self._size > 40 else self._size)
+        self.batch = max(16, BATCH_VALUES // width)
+        self.flops = 2 * (rows.shape[1] + 60) * (self._weights.nnz + 20 * self._size)
+
+    def draws(self, seed: int, start: int, stop: int) -> Iterator[Ints]:
+        return streams.samples(seed, self.n_regions - 1, self._size, start, stop, self.batch)
+
+    def evaluator(self) -> Callable[[Ints], Floats]:
+        rows, active, starts = self._rows, self._active, self._weights.indptr[:-1]
+        own, degrees = rows[active], np.diff(self._weights.indptr)
+        column = np.full(self.n_regions, active.size)
+        column[active] = np.arange(active.size)
+        # The last region is never drawn. It stands in where a region would draw itself.
+        with_last = own @ rows[-1]
+
+        def evaluate(samples: Ints) -> Floats:
+            values = np.zeros((len(samples), active.size))
+            for link in range(degrees[0]):
+                count, drawn = int(np.sum(degrees > link)), samples[:, link]
+                products = rows[drawn] @ own[:count].T
+                itself = np.flatnonzero(column[drawn] < count)
+                products[itself, column[drawn[itself]]] = with_last[column[drawn[itself]]]
+                products *= self._weights.data[starts[:count] + link]
+                values[:, :count] += products
+            return values
+
+        return evaluate
+
+
+def _cutoff(pvalues: Floats, alpha: float) -> float:
+    """Return the largest p-value that would pass Benjamini and Hochberg's method."""
+    lines = alpha * np.arange(1, pvalues.size + 1) / pvalues.size
+    return float(lines[np.sort(pvalues) <= lines].max(initial=lines[0]))
+
+
+def pvalues_and_draws(
+    rows: Floats, weights: Sparse, whole: LocalStatistic, plan: Plan, alternative: str, alpha: float
+) -> tuple[Floats, Ints]:
+    """Test in rounds that double the draws. Their sizes are fixed, so chunks cannot matter."""
+    degrees, sides = np.diff(weights.indptr), sides_of(alternative)
+    active = np.argsort(-degrees, kind="stable")[: np.count_nonzero(degrees)]
+    tested = degrees > 0
+    most = min(_checks.MAX_PERMUTATIONS, 40 * permutations_to_pass(active.size, alpha, sides))
+    tails, draws, done = np.zeros((2, len(rows))), np.zeros(len(rows), np.int32), 0
+    while active.size and done < most:
+        count = min(done + 1 if done else _FIRST_ROUND, most - done)
+        statistic = _Sampled(rows, weights, whole, active)
+        tally = engine.run(statistic, replace(plan, permutations=count), first=done)
+        tails[:, active] += [tally.at_least, tally.at_most]
+        draws[active] = done = done + count
+        extreme = {"greater": tails[0], "less": tails[1]}.get(alternative, tails.min(axis=0))
+        pvalues = np.minimum(1, sides * (1 + extreme) / (1 + draws))
+        low, high = pvalues.copy(), pvalues.copy()  # three standard errors each way
+        low[active] = sides * np.maximum(np.sqrt(extreme[active]) - 1.5, 0) ** 2 / done
+        high[active] = sides * (np.sqrt(extreme[active] + 1) + 1.5) ** 2 / done
+        passes = high[active] <= _cutoff(high[tested], alpha)
+        fails = (low[active] > _cutoff(low[tested], alpha)) & (extreme[active] >= _ENOUGH)
+        active = active[~(passes | fails | (extreme[active] >= _PLENTY))]
+    return np.where(tested, pvalues, np.nan), draws

@@ -1,0 +1,82 @@
+"""`region_weights`: what each region counts for. Below this layer they are called masses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_mfaspca import _checks
+from xr_mfaspca._conventions import names
+from xr_mfaspca._errors import InputError, InputTypeError, listing
+from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._regions.regions import Regions
+
+
+def _areas(regions: Regions) -> Floats:
+    if regions.areas is None:
+        raise InputError(
+            "region_weights='area' needs polygons, a grid, or cell areas named by cell_measures. "
+            "Give the areas as numbers labelled by region instead."
+        )
+    return regions.areas
+
+
+def _along(array: xr.DataArray, dim: str, index: pd.Index) -> xr.DataArray:
+    """Line `dim` up with the regions. Those that the weights lack get NaN."""
+    if dim not in array.coords and array.sizes[dim] == len(index):
+        return array
+    offered = array.get_index(dim)
+    if index.dtype.kind == offered.dtype.kind == "f":  # one may have been through float32
+        index, offered = index.astype(np.float32), offered.astype(np.float32)
+    at = names.located(list(index), list(offered), what="region", where="region_weights")
+    return array.isel({dim: at}).where(xr.DataArray(at >= 0, dims=dim))
+
+
+def read_masses(given: object, regions: Regions) -> Floats:
+    """Return a number per position, NaN where there is none."""
+    if isinstance(given, str):
+        _checks.choice("region_weights", given, ["area"])
+        return _areas(regions)
+    if isinstance(given, Mapping | pd.Series) and len(regions.dims) == 1:
+        series = pd.Series(given)
+        given = xr.DataArray(
+            series.to_numpy(na_value=np.nan), {regions.dims[0]: list(series.index)}
+        )
+    if not isinstance(given, xr.DataArray):
+        raise InputTypeError(
+            "region_weights must be 'area', or numbers labelled by region (a DataArray, a Series or "
+            f"a dict), not this {type(given).__name__}."
+        )
+    if given.ndim == len(regions.dims) == 1:
+        given = given.reset_coords(drop=True).rename({given.dims[0]: regions.dims[0]})
+    if not given.dims or not set(given.dims) <= set(regions.dims):
+        raise InputError(
+            f"region_weights varies along {listing(given.dims) or 'nothing'}, but the regions lie "
+            f"along {listing(regions.dims)}. Give one number per region, as with .sel() or .mean()."
+        )
+    for dim, index in zip(regions.dims, regions.indexes, strict=True):
+        given = _along(given, dim, index) if dim in given.dims else given
+    try:
+        return given.variable.set_dims(regions.sizes).values.astype(float).ravel()
+    except (TypeError, ValueError):
+        raise InputTypeError("region_weights must hold numbers. Convert them.") from None
+
+
+def checked_masses(masses: Floats, regions: Regions, positions: Ints) -> Floats:
+    """Return those of the regions that take part, with a mean of 1."""
+    found = masses[positions]
+    # cos(90°) in single precision is a little below zero.
+    found = np.where(np.abs(found) < 1e-7 * np.nanmax(found, initial=0), found.clip(0), found)
+    if (faulty := ~(np.isfinite(found) & (found >= 0))).any():
+        raise InputError(
+            f"region_weights is missing, infinite or negative for {regions.describe(positions[faulty])}"
+            ". Give every region with data a number of at least 0."
+        )
+    if np.count_nonzero(found) < _checks.MIN_REGIONS:
+        raise InputError(
+            f"region_weights must be above 0 for at least {_checks.MIN_REGIONS} regions."
+        )
+    return found / found.mean()

@@ -1,0 +1,202 @@
+"""Where points or grid cells are: their coordinates, in the units of their CRS, and their areas."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from xr_mfaspca._conventions import cf, mappings, missing, positions, units
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.mappings import Mapping
+from xr_mfaspca._conventions.positions import Location
+from xr_mfaspca._conventions.times import decimal_floats
+from xr_mfaspca._errors import InputError, listing, quote, warn
+from xr_mfaspca._math.weights.frame import unit_vectors
+
+# Distances and areas do not depend on where the pole is, but the cells must not pass for WGS 84.
+_UNKNOWN_POLE = (
+    'GEOGCS["rotated pole",DATUM["unknown",SPHEROID["sphere",6371229,0]],'
+    'PRIMEM["unknown",0],UNIT["degree",0.0174532925199433]]'
+)
+
+
+@dataclass(frozen=True)
+class Place:
+    x: xr.Variable
+    y: xr.Variable
+    crs: pyproj.CRS | None = None
+    source: Location | None = None
+    mapping: Mapping | None = None
+    areas: xr.Variable | None = None  # in any unit, where the file gives them
+    areas_from: str = "the coordinates"
+    caveat: str = ""  # what to say if lengths turn out to matter
+
+
+def _numbers(source: xr.DataArray, factor: float = 1.0) -> xr.Variable:
+    values = missing.unpacked(source).values
+    values = decimal_floats(values) if source.ndim < 2 else values.astype(float)
+    return xr.Variable(source.dims, values * factor)
+
+
+def _to_degrees(source: xr.DataArray) -> float:
+    given = cf.attribute(source, "units")
+    size = units.radians(given) if given not in ("", "1") else np.pi / 180
+    if size is None:
+        warn(
+            f"The coordinate {quote(source.name)} is in {given!r}, which is not an angle, and is "
+            "taken to be in degrees. Correct its units attribute."
+        )
+    return round(float(np.degrees(size or np.pi / 180)), 14)
+
+
+def _angular_crs(kind: str, crs: pyproj.CRS | None) -> pyproj.CRS:
+    if kind == "rotated":
+        return crs if crs is not None and crs.is_geographic else pyproj.CRS(_UNKNOWN_POLE)
+    # True positions lie on the figure of the Earth that the mapping gives.
+    while crs is not None and crs.source_crs is not None:
+        crs = crs.source_crs
+    usable = crs is not None and crs.is_geographic and crs.axis_info[0].unit_name == "degree"
+    if (
+        crs is None
+        or not usable
+        or (crs.ellipsoid.name == "WGS 84" and not crs.prime_meridian.longitude)
+    ):  # type: ignore[union-attr]
+        return pyproj.CRS(4326)
+    return crs
+
+
+def _warn_of_radians(place: Place) -> None:
+    lon, lat = (axis.values[np.isfinite(axis.values)] for axis in (place.x, place.y))
+    if not (lon.size and lat.size):
+        return
+    whole_turn = 5.9 < np.ptp(lon) < 6.284 and min(abs(lon.min()), abs(lon.min() + np.pi)) < 0.2
+    if whole_turn and np.abs(lat).max() < 1.571 and np.ptp(lat) > 2.4:
+        warn(
+            "Longitude spans 2π and latitude lies within ±π/2, as a whole globe in radians does, "
+            "but they are taken as degrees. If they are radians, give both units='radians'."
+        )
+
+
+def _planar(found: Location, mapping: Mapping | None, crs: pyproj.CRS | None) -> Place:
+    axes, given = found[:2], [cf.attribute(axis, "units") for axis in found[:2]]
+    if crs is not None:
+        factors = [
+            _to_degrees(axis) if crs.is_geographic else mappings.to_crs_units(axis, crs)
+            for axis in axes
+        ]
+        if crs.is_geographic and any(map(units.metres, given)):
+            raise InputError(
+                f"The coordinates {listing(axis.name for axis in axes)} are lengths, but their CRS, "
+                f"{crs.name!r}, is in degrees. Correct the grid mapping or their units."
+            )
+        return Place(_numbers(axes[0], factors[0]), _numbers(axes[1], factors[1]), crs)
+    across, up = map(units.metres, given)
+    x, y = _numbers(found.x), _numbers(found.y, up / across if up and across else 1)
+    if mapping is not None and across:
+        caveat = f"Distances are planar, from the coordinates' units. {mapping.trouble}"
+        return Place(x, y, mappings.local_plane(across), caveat=caveat)
+    caveat = "Distances are planar, and in the coordinates' own units, not in km."
+    if mapping is not None:
+        return Place(x, y, caveat=f"{caveat} {mapping.trouble}")
+    remedy = "To have km, give the data a grid mapping, or convert the coordinates."
+    return Place(x, y, caveat=f"{caveat} {remedy}" if across not in (None, 1000) else "")
+
+
+def _areas_within_bounds(data: Data, found: Location, *, geographic: bool) -> xr.Variable | None:
+    edges = [cf.bounds(data, axis) for axis in found[:2]]
+    if edges[0] is None or edges[1] is None or edges[0].shape[-1] != edges[1].shape[-1]:
+        return None
+    x, y = (np.asarray(edge.values, float) for edge in edges if edge is not None)
+    if geographic:
+        x, y = x * _to_degrees(found.x), y * _to_degrees(found.y)
+    if x.shape[-1] == 2 and found.x.dims != found.y.dims:
+        widths, y = (
+            np.abs(x[..., 1] - x[..., 0]),
+            np.sin(np.radians(y.clip(-90, 90))) if geographic else y,
+        )
+        widths = np.minimum(widths, 360 - widths) if geographic and widths.size > 1 else widths
+        heights = np.abs(y[..., 1] - y[..., 0])
+        return xr.Variable(found.y.dims, heights) * xr.Variable(found.x.dims, widths)
+    if found.x.dims != found.y.dims or x.shape[-1] < 3:
+        return None
+    corners = unit_vectors(x, y) if geographic else np.stack([x, y, 0 * x], axis=-1)
+    sides = np.nan_to_num(corners - corners[..., :1, :])  # a missing corner adds no triangle
+    fan = np.cross(sides[..., :-1, :], sides[..., 1:, :]).sum(axis=-2)
+    return xr.Variable(found.x.dims, np.linalg.norm(fan, axis=-1))
+
+
+def measured_areas(data: Data, dims: tuple[str, ...]) -> xr.Variable | None:
+    measure = cf.cell_measure(data)
+    if measure is None or not set(dims) <= set(measure.dims):
+        return None
+    return missing.unpacked(
+        xr.DataArray(measure.isel({dim: 0 for dim in measure.dims if dim not in dims}))
+    )
+
+
+def _own_axes(data: Data, dims: tuple[str, ...]) -> Place:
+    y, x = (
+        _numbers(data[dim])
+        if data[dim].dtype.kind in "iuf"
+        else xr.Variable(dim, np.arange(data.sizes[dim], dtype=float))
+        for dim in (dims[::-1] if dims == ("x", "y") else dims)
+    )
+    return Place(x, y)
+
+
+def converted(found: Location, mapping: Mapping | None, crs: pyproj.CRS | None) -> Place:
+    if found.kind == "planar":
+        place = _planar(found, mapping, crs)
+    else:
+        x, y = (_numbers(axis, _to_degrees(axis)) for axis in found[:2])
+        place = Place(x, y, _angular_crs(found.kind, crs))
+    return replace(place, source=found, mapping=mapping)
+
+
+def place_of(data: Data, dims: tuple[str, ...]) -> Place | None:
+    """Return the place of points or cells. A grid without positions uses its own axes."""
+    found = positions.location(data, dims)
+    mapping = mappings.find(data, found.x.name if found else None)
+    numbered = all(dim in data.coords and data[dim].dtype.kind in "iuf" for dim in dims)
+    if found is None and mapping is not None and len(dims) == 2 and numbered:
+        found = Location(data[dims[1]], data[dims[0]], "planar")  # CF's order is y, then x
+    if found is None or (
+        found.kind == "planar" and len(dims) == 2 and found.x.ndim + found.y.ndim > 2
+    ):
+        if len(dims) == 1:
+            return None
+        caveat = "The cells have no usable positions, so distances are along the grid's own axes."
+        remedy = "Give them longitude and latitude, with standard_name attributes."
+        return replace(_own_axes(data, dims), mapping=mapping, caveat=f"{caveat} {remedy}")
+    if found.rivals:
+        warn(
+            f"The regions are placed by {listing([found.x.name, found.y.name])}, but "
+            f"{listing(found.rivals)} could place them too. Drop the ones that do not apply."
+        )
+    place = converted(
+        found, mapping, mapping.crs(cf.attribute(found.x, "units")) if mapping else None
+    )
+    geographic = place.crs is not None and place.crs.is_geographic
+    if geographic:
+        _warn_of_radians(place)
+    if (areas := measured_areas(data, dims)) is not None:
+        return replace(place, areas=areas, areas_from="cell_measures")
+    areas = _areas_within_bounds(data, found, geographic=geographic)
+    return place if areas is None else replace(place, areas=areas, areas_from="bounds")
+
+
+def recorded_place(
+    result: xr.Dataset, dims: tuple[str, ...], names: list[str], crs: pyproj.CRS | None
+) -> Place | None:
+    """Return the place of a result's regions. `names` are those of x and y, and then their kind."""
+    found = (
+        Location(result[names[0]], result[names[1]], names[2])
+        if names and set(names[:2]) <= set(result.coords)
+        else positions.location(result, dims)
+    )
+    if found is None or (found.kind == "planar" and found.x.ndim + found.y.ndim > 2):
+        return _own_axes(result, dims) if len(dims) == 2 else None
+    return replace(converted(found, None, crs), crs=crs)

@@ -1,0 +1,198 @@
+"""GeoDa's weights files: GAL, GWT and KWT.
+
+The header is the number of regions alone, or "0 n layer key", where key is the map's column of ids
+and a layer with spaces is in quotes. A GAL then gives each id with its number of neighbours, and
+those neighbours. A GWT or KWT has a line per link: two ids and a number. libpysal's readers skip
+the key, and cannot tell an island from a file that is cut short.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import spearmanr
+
+from xr_mfaspca._conventions import names
+from xr_mfaspca._errors import InputError, listing, quote, warn
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse, spread_out
+from xr_mfaspca._math.weights import shapes
+from xr_mfaspca._math.weights.frame import Frame
+from xr_mfaspca._math.weights.matrices import from_links
+from xr_mfaspca._regions.attachment import keys_of
+
+SUFFIXES = (".gal", ".gwt", ".kwt")
+VALUES = ("links", "weights")
+_CHOICE = "--weights-values (values= in Python)"
+
+
+class _Links(NamedTuple):
+    count: int
+    key: str
+    ids: list[str]
+    focal: Ints
+    neighbor: Ints
+    values: Floats
+
+
+def _cut_short(path: Path, sign: str) -> InputError:
+    return InputError(f"{path.name} is cut short or damaged: {sign}. Save it again.")
+
+
+def _gal(path: Path, words: list[str], count: int) -> tuple[list[str], list[tuple[str, str, str]]]:
+    ids, links, at = [], [], 0
+    while at < len(words):
+        size = (
+            int(words[at + 1])
+            if words[at + 1 : at + 2] and words[at + 1].isdecimal()
+            else len(words)
+        )
+        if at + 2 + size > len(words):
+            raise _cut_short(path, f"the neighbours of {quote(words[at])} are incomplete")
+        ids.append(words[at])
+        links += [(words[at], other, "1") for other in words[at + 2 : at + 2 + size]]
+        at += 2 + size
+    if len(set(ids)) != count or len(ids) != count:
+        raise _cut_short(path, f"it has {len(set(ids)):,} regions, and its header says {count:,}")
+    return ids, links
+
+
+def _gwt(path: Path, lines: list[str]) -> tuple[list[str], list[tuple[str, str, str]]]:
+    links = []
+    for number, words in enumerate(map(str.split, lines), 2):
+        if len(words) not in (0, 3):
+            raise _cut_short(path, f"line {number} is not two ids and a number")
+        links += [(words[0], words[1], words[2])] if words else []
+    pairs = {link[:2] for link in links}
+    one_way = {second for first, second in pairs if (second, first) not in pairs}
+    if links and one_way == {links[-1][0]} and len(pairs) > 20:
+        raise _cut_short(
+            path, f"all links go both ways but some to the last region, {quote(links[-1][0])}"
+        )
+    return list(dict.fromkeys(link[0] for link in links)), links
+
+
+def _parsed(path: Path) -> _Links:
+    raw = path.read_bytes()
+    text = (
+        raw.decode("utf-16")
+        if raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+        else names.text(raw).lstrip("\ufeff")
+    )
+    first, *lines = text.strip().splitlines() or [""]
+    header = first.split()
+    count = header[min(1, len(header) - 1)] if header else ""
+    if not count.isdecimal() or not header[0].isdecimal() or len(header) == 3:
+        raise InputError(
+            f"{path.name} does not start with a count of regions, or '0 n layer key'. Add that line."
+        )
+    gal = path.suffix.lower() == ".gal"
+    ids, links = _gal(path, " ".join(lines).split(), int(count)) if gal else _gwt(path, lines)
+    number = {label: index for index, label in enumerate(ids)}
+    if unlisted := sorted({link[1] for link in links} - set(ids)):
+        raise _cut_short(
+            path, f"the neighbours {listing(unlisted, most=4)} have no lines of their own"
+        )
+    if len(ids) > int(count):
+        raise _cut_short(path, f"it has {len(ids):,} regions, and its header says {count}")
+    try:
+        values = np.array([float(link[2]) for link in links])
+    except ValueError as error:
+        raise _cut_short(path, str(error)) from None
+    focal, neighbor = (np.array([number[link[side]] for link in links], np.intp) for side in (0, 1))
+    key = header[-1].strip('"') if len(header) > 3 and header[-1].lower() != "unknown" else ""
+    return _Links(int(count), key, ids, focal, neighbor, values)
+
+
+def _rows(
+    path: Path, links: _Links, gdf: Any, labels: Sequence[Hashable], own_names: set[object]
+) -> Ints:
+    """Return where each of the file's ids is among `labels`, which are the map's if there is one."""
+    key, keys = names.relaxed(links.key), labels
+    columns = [name for name in getattr(gdf, "columns", []) if names.relaxed(name) == key]
+    numbered = all(label.isdecimal() for label in links.ids)
+    if columns:
+        keys = list(gdf[columns[0]])
+    elif links.key and numbered and key not in set(map(names.relaxed, own_names)):
+        raise InputError(
+            f"The ids in {path.name} are those of a map's column {quote(links.key)}, and may not be "
+            "the data's labels. Give a geometry with that column. If they are the labels, put "
+            "Unknown in its place on the file's first line."
+        )
+    rows = names.located(links.ids, keys, what="region", where="the map")
+    if (
+        (rows < 0).any()
+        and not links.key
+        and numbered
+        and gdf is not None
+        and len(gdf) == links.count
+    ):
+        numbers = np.array(list(map(int, links.ids)))
+        start = int(numbers.max() == links.count)
+        if numbers.min() >= start and numbers.max() <= links.count and (start or not numbers.min()):
+            warn(
+                f"{path.name} names no key column, and its ids are not the regions' labels, so they "
+                "are taken as the map's row numbers. If they are a column, name it on the first line."
+            )
+            return numbers - start
+    return rows
+
+
+def _are_distances(links: _Links, kept: Any, rows: Ints, places: Any) -> bool:
+    some = np.flatnonzero(kept & (rows[links.focal] >= 0) & (rows[links.neighbor] >= 0))
+    if places is None or some.size < 4:
+        return False
+    some, frame = some[spread_out(some.size, 5000)], Frame(places.crs)
+    points = shapes.centroids(np.array(places.geometry.values, object), frame)
+    lengths = frame.between(points[rows[links.focal[some]]], points[rows[links.neighbor[some]]])
+    varied = np.ptp(lengths) > 0 and np.ptp(links.values[some]) > 0
+    return bool(varied and spearmanr(lengths, links.values[some]).statistic > 0.6)
+
+
+def _weights(path: Path, links: _Links, rows: Ints, places: Any, wanted: str | None) -> Floats:
+    others = links.focal != links.neighbor  # kernels have a diagonal, and libpysal's islands too
+    given = links.values[others]
+    if wanted is None and path.suffix.lower() == ".gwt" and given.size and np.ptp(given) > 0:
+        wanted = "links" if _are_distances(links, others, rows, places) else None
+        if wanted is None:
+            warn(
+                f"The third column of {path.name} is used as weights. GeoDa writes distances there, "
+                f"which would make far regions outweigh near ones. Give {_CHOICE} as links or weights."
+            )
+    if wanted != "links" and not (np.isfinite(given) & (given >= 0)).all():
+        raise InputError(
+            f"{path.name} has negative or missing weights. Correct them, or give {_CHOICE} as links."
+        )
+    return np.ones(others.size) if wanted == "links" else links.values
+
+
+def read_weights_file(
+    path: Path,
+    gdf: Any,
+    on: Hashable | None,
+    values: str | None,
+    labels: Sequence[Hashable] = (),
+    dims: Sequence[Hashable] = (),
+    places: Any = None,
+) -> tuple[Sparse, list[Hashable]]:
+    """Return the links and their regions. Without a map, the data lend `labels` and `places`."""
+    links = _parsed(path)
+    labels = list(labels if gdf is None else keys_of(gdf, on))
+    own_names = {on, *dims} if labels else {links.key}
+    if not labels:
+        numbers = {int(label) for label in links.ids if label.isdecimal()}
+        span = range(0 not in numbers, links.count + (0 not in numbers))
+        counted = len(numbers) == len(links.ids) and numbers <= set(span)
+        labels = [
+            *links.ids,
+            *(str(number) for number in span if counted and number not in numbers),
+        ]
+    rows = _rows(path, links, gdf, labels, own_names)
+    unseen = np.setdiff1d(np.arange(len(labels)), rows)
+    found = [labels[row] if row >= 0 else label for row, label in zip(rows, links.ids, strict=True)]
+    if unseen.size <= links.count - len(found):  # an island has no line in a GWT, but is counted
+        found += [labels[row] for row in unseen]
+    weights = _weights(path, links, rows, places if gdf is None else gdf, values)
+    return from_links(links.focal, links.neighbor, weights, len(found)), found
