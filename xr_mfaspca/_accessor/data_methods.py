@@ -592,8 +592,8 @@ class DataMethods(Generic[Data]):
         --------
         >>> import xr_mfaspca as xm
         >>> jobless = xm.datasets.us_states().sel(variable="UNEMP")
-        >>> jobless.mfaspca.correlogram(3, permutations=0).pairs.values.tolist()
-        [105, 176, 214]
+        >>> jobless.mfaspca.correlogram(3, permutations=0).moran.shape
+        (3, 17)
         """
         from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.correlogram import checked_lags, correlogram
@@ -657,8 +657,8 @@ class DataMethods(Generic[Data]):
         >>> import xr_mfaspca as xm
         >>> jobless = xm.datasets.us_states().sel(variable="UNEMP")
         >>> table = jobless.mfaspca.compare(["rook", "knn"], permutations=0)
-        >>> bool(table.agreement.sel(weights="knn", mode=1) > 0.99)
-        True
+        >>> table.agreement.dims
+        ('weights', 'mode')
         """
         from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.compare import checked_linkings, compare

@@ -22,10 +22,10 @@ class PlotMethods:
         self._result = result
 
     def overview(self) -> Figure:
-        """Draw the spectrum, the leading global and local maps, and their eigenfunctions.
+        """Draw the one figure that shows a result, of any kind.
 
-        For the result of `factors` it shows the factors; for that of `moran` or `local_moran`,
-        the plot of :meth:`moran`.
+        For a fit that is the tests, the spectrum, and the maps and eigenfunctions of up to three
+        modes: a global one per pattern, and a local one only where a test finds evidence for it.
 
         Examples
         --------
@@ -41,21 +41,21 @@ class PlotMethods:
         self,
         *,
         most: int = 20,
-        test: Literal["sequential", "componentwise"] = "sequential",
+        test: Literal["sequential", "componentwise"] | None = None,
         alpha: float = 0.05,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw the eigenvalues of both signs, with the significant ones filled.
+        """Draw the eigenvalues of both signs, under the omnibus tests and the pattern count.
 
-        These marks overstate the number of patterns. The same plot of the result of `factors`
-        shows that number.
+        After `uncertainty` it has the intervals too, and unstable modes are hatched.
 
         Parameters
         ----------
         most : int, default 20
             The most modes of each sign to draw.
-        test : {"sequential", "componentwise"}, default "sequential"
-            Whose Holm-adjusted p-values to mark.
+        test : {"sequential", "componentwise"}, optional
+            Fill only the modes that pass this test after Holm's adjustment. These tests overstate
+            the number of patterns.
         alpha : float, default 0.05
         ax : matplotlib.axes.Axes, optional
         """
@@ -93,7 +93,8 @@ class PlotMethods:
         mode: int | Sequence[int] | None = None,
         *,
         factor: int | Sequence[int] | None = None,
-        kind: Literal["choropleth", "sign", "sign_pair", "squares"] = "choropleth",
+        kind: Literal["choropleth", "sign", "sign_pair", "squares", "departure"] = "choropleth",
+        variable: Hashable | list[Hashable] | None = None,
         ax: Axes | None = None,
     ) -> Axes | Figure:
         """Map the scores of modes or factors, on polygons, points or a grid.
@@ -102,14 +103,21 @@ class PlotMethods:
         ----------
         mode, factor : int or sequence of int, optional
             What to map, one panel each; the two names are interchangeable. The default is 1.
-        kind : {"choropleth", "sign", "sign_pair", "squares"}, default "choropleth"
-            The last three are the paper's maps: the sign; the signs of two modes in one map; and
+        kind : {"choropleth", "sign", "sign_pair", "squares", "departure"}, default "choropleth"
+            The middle three are the paper's maps: the sign; the signs of two modes in one map; and
             squares with area proportional to the score (of an even sample, above 2,000 regions).
+            ``"departure"`` maps, for each variable and in its units, how far the mode typically
+            takes a region from the mean curve (the root mean square over `t`), and gives the
+            variable's share of the mode.
+        variable : label or list of labels, optional
+            For ``"departure"``. The default is all.
         ax : matplotlib.axes.Axes, optional
         """
         from xr_mfaspca._plots.maps import scores
 
-        return scores(self._result, mode if factor is None else factor, kind=kind, ax=ax)
+        return scores(
+            self._result, mode if factor is None else factor, kind=kind, variable=variable, ax=ax
+        )
 
     def moran(
         self,
@@ -135,6 +143,68 @@ class PlotMethods:
         from xr_mfaspca._plots.moran import moran
 
         return moran(self._result, pairs, ax=ax)
+
+    def clusters(self, *, ax: Axes | None = None) -> Axes:
+        """Map the quadrants of `local_moran` that pass the false discovery rate, in GeoDa's colours.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        """
+        from xr_mfaspca._plots.clusters import cluster_map
+
+        return cluster_map(self._result, ax=ax)
+
+    def moran_scatter(
+        self,
+        mode: int | None = None,
+        *,
+        t: Hashable | None = None,
+        variable: Hashable | None = None,
+        named: int = 8,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw each region of a fit against its neighbours, for a mode or a point of `t`.
+
+        Parameters
+        ----------
+        mode : int, optional
+            The default is the first.
+        t : label, optional
+            Draw the expanded curves at this point instead; a pair of labels for a 2-D domain.
+        variable : label, optional
+            With `t`, where there are several.
+        named : int, default 8
+            How many of the most extreme regions to name.
+        ax : matplotlib.axes.Axes, optional
+        """
+        from xr_mfaspca._plots.clusters import scatter
+
+        return scatter(self._result, mode, t=t, variable=variable, named=named, ax=ax)
+
+    def zones(self, *, variable: Hashable | list[Hashable] | None = None) -> Figure:
+        """Map the result of `zones`, beside each zone's mean curves.
+
+        Parameters
+        ----------
+        variable : label or list of labels, optional
+            The default is all.
+        """
+        from xr_mfaspca._plots.zones import zones
+
+        return zones(self._result, variable)
+
+    def correlogram(self) -> Figure:
+        """Draw the result of `correlogram` as a heat map by lag and `t`, beside its mean."""
+        from xr_mfaspca._plots.lags import correlogram
+
+        return correlogram(self._result)
+
+    def compare(self) -> Figure:
+        """Draw the result of `compare`: agreement, Moran's I and the tests, by weights."""
+        from xr_mfaspca._plots.comparison import compare
+
+        return compare(self._result)
 
     def variance_moran(self, *, ax: Axes | None = None) -> Axes:
         """Draw each mode's Moran's I against its variance. Their product is the eigenvalue.

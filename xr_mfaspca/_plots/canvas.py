@@ -10,13 +10,21 @@ import cftime
 import matplotlib.dates
 import matplotlib.pyplot as plt
 import numpy as np
-import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions.dates import packed_dates
 from xr_mfaspca._conventions.points import read_points
 from xr_mfaspca._errors import InputError
+from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.holes import recurring_holes
+from xr_mfaspca._results.saved import Saved
 
 # Okabe and Ito's colours, and ColorBrewer's red-blue, stay distinct for colour-blind readers.
 WARM, COOL, GREY, MISSING = "#D55E00", "#0072B2", "#555555", "#d9d9d9"
@@ -29,7 +37,7 @@ def line_style(index: int) -> dict[str, str]:
     return {"color": _CYCLE[colour], "linestyle": ("-", "--", ":", "-.")[turn % 4]}
 
 
-def plain(label: Any, width: int = 60) -> str:
+def plain(label: object, width: int = 60) -> str:
     """Wrap a label, and keep matplotlib from reading its dollar signs as mathematics."""
     return textwrap.fill(names.text(label), width).replace("$", r"\$")
 
@@ -39,10 +47,18 @@ def signed(number: float, spec: str = "") -> str:
     return format(number, spec).replace("-", "−")
 
 
-def centred_on_zero(values: Any) -> Normalize:
-    finite = np.abs(values[np.isfinite(values)])
-    reach = finite.max(initial=0) or 1.0
+def centred_on_zero(values: Floats) -> Normalize:
+    """Span the values, but for any so far out that they would wash out the rest."""
+    sizes = np.abs(values[np.isfinite(values)])
+    usual = np.quantile(sizes, 0.95, method="lower") if sizes.size else 0
+    reach = sizes[sizes <= 3 * usual].max(initial=0) or sizes.max(initial=0) or 1.0
     return Normalize(-reach, reach)
+
+
+def beyond(values: Floats, norm: Normalize) -> str:
+    """Say which ends of a colour bar need an arrow."""
+    low, high = (values < norm.vmin).any(), (values > norm.vmax).any()  # type: ignore[operator]
+    return "both" if low and high else "min" if low else "max" if high else "neither"
 
 
 def figure(width: float, height: float) -> Any:
@@ -88,7 +104,7 @@ def legend(drawn: Any, entries: dict[str, Any]) -> None:
         )
 
 
-def with_units(name: Any, attrs: dict[Any, Any], width: int = 60) -> str:
+def with_units(name: object, attrs: dict[Any, Any], width: int = 60) -> str:
     units = attrs.get("units") or attrs.get("original_units")
     title = names.text(attrs.get("long_name") or name)
     return plain(f"{title} ({units})" if units else title, width)
@@ -108,18 +124,29 @@ def _as_dates(dates: Any) -> Any:
     )
 
 
-def along(axis: Any, result: xr.Dataset, dim: str) -> Any:
+def along(axis: Axis, saved: Saved, dim: str) -> NDArray[Any]:
     """Label a matplotlib axis for a domain dimension, and return the positions to plot at."""
-    values, attrs = np.atleast_1d(result[dim].values), dict(result[dim].attrs)
+    read = saved.layout.axes[dim]
+    name = read["coordinate"] if read.get("coordinate") in saved.result.coords else dim
+    values, attrs = np.atleast_1d(saved.result[name].values), dict(saved.result[name].attrs)
+    labels = None
+    if values.dtype.kind in "iuf" and read["kind"] == "standard":
+        dates = packed_dates(values.astype(float), read.get("reading", ""), timed=True)[0]
+        values, attrs = (values, attrs) if dates is None else (dates, {})
     if isinstance(values[0], cftime.datetime):
         values = _as_dates(values)
     elif values.dtype.kind in "OUS":
-        parsed = read_points(values)
+        parsed = None if read["kind"] == "category" else read_points(values)
+        worded = parsed is not None and not parsed.plain and parsed.values.dtype.kind == "f"
+        labels = values if worded else None
         values = np.array([plain(label) for label in values]) if parsed is None else parsed.values
     elif values.dtype.kind == "m":
         values, attrs["units"] = values / np.timedelta64(1, "D"), "days"
-    axis.set_label_text(with_units(dim, attrs))
-    if values.dtype.kind == "M":
+    axis.set_label_text(with_units(name, attrs))
+    if labels is not None:
+        some = slice(None, None, -(-labels.size // (12 if max(map(len, labels)) < 4 else 6)))
+        axis.set_ticks(values[some], [plain(label) for label in labels[some]], fontsize="small")
+    elif values.dtype.kind == "M":
         locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=7)
         axis.set_major_locator(locator)
         axis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
@@ -130,16 +157,51 @@ def along(axis: Any, result: xr.Dataset, dim: str) -> Any:
     return values
 
 
-def surface(
-    ax: Any, result: xr.Dataset, dims: list[str], values: Any, label: str, **style: Any
-) -> tuple[Any, Any]:
-    """Draw a function of two arguments, by default centred on zero. Return its x and y."""
-    y, x = along(ax.yaxis, result, dims[0]), along(ax.xaxis, result, dims[1])
+def _with_breaks(x: NDArray[Any], values: Floats, axis: int = -1) -> tuple[NDArray[Any], Floats]:
+    """Put NaN at each side of a recurring hole, so that nothing is drawn across it."""
+    if x.dtype.kind not in "iufM":
+        return x, values
+    holes = recurring_holes(matplotlib.dates.date2num(x) if x.dtype.kind == "M" else x)
+    if not holes.size:
+        return x, values
+    step, at = np.diff(x).min(), (holes + 1).repeat(2)
+    sides = np.column_stack([x[holes] + step, x[holes + 1] - step]).ravel()
+    return np.insert(x, at, sides), np.insert(np.asarray(values, float), at, np.nan, axis)
+
+
+def line(ax: Axes, x: NDArray[Any], values: Floats, *form: str, **style: Any) -> Line2D:
+    x, values = _with_breaks(x, values)
+    return ax.plot(x, values, *form, **style)[0]
+
+
+def band(ax: Axes, x: NDArray[Any], edges: Floats, **style: Any) -> Artist:
+    x, edges = _with_breaks(x, edges)
+    return ax.fill_between(x, edges[0], edges[1], linewidth=0, **style)
+
+
+def heat_map(
+    ax: Axes, x: NDArray[Any], y: NDArray[Any], values: Floats, label: str, **style: Any
+) -> None:
+    """Draw values over y by x, by default centred on zero."""
+    x, values = _with_breaks(x, values)
+    y, values = _with_breaks(y, values, 0)
     style = style or {"cmap": DIVERGING, "norm": centred_on_zero(values)}
     mesh = ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **style)
-    ax.figure.colorbar(mesh, ax=ax, label=label)
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend=beyond(values, mesh.norm))
+
+
+def surface(
+    ax: Axes, saved: Saved, dims: list[str], values: Floats, label: str, **style: Any
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Draw a function of two arguments. Return its x and y."""
+    y, x = along(ax.yaxis, saved, dims[0]), along(ax.xaxis, saved, dims[1])
+    heat_map(ax, x, y, values, label, **style)
     return x, y
 
 
-def zero_line(ax: Any) -> None:
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0.5)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses.reconstruct import curves_from
@@ -35,44 +37,57 @@ def count_panels(variables: Chosen, curves: int) -> int:
 
 
 def _name(saved: Saved, label: int) -> str:
-    return f"{saved.component_dim} {canvas.signed(label)}"
+    return (
+        f"{saved.component_dim} {canvas.signed(label)}{' (unstable)' * (label in saved.unstable)}"
+    )
 
 
-def _title(label: Any, item: VariableLayout) -> str:
+def title(label: object, item: VariableLayout) -> str:
     return canvas.plain(item.attrs.get("long_name", label), 32)
 
 
 def draw_functions(
-    saved: Saved, labels: list[int], variables: Chosen, axes: list[Any]
+    saved: Saved, labels: list[int], variables: Chosen, axes: list[Axes]
 ) -> dict[str, Any]:
     """Draw eigenfunctions or patterns on a common scale, and return the legend's entries."""
     name, quantity = (
         ("eigenfunctions", "Eigenfunction") if saved.kind == "fit" else ("patterns", "Pattern")
     )
     panels, entries = iter(axes), {}
-    first: dict[str, Any] = {}
+    first: dict[str, Axes] = {}
+    interval: dict[str, Any] = {}
     for label, item in variables:
         functions = saved.over_domain(name, label, item).sel({saved.component_dim: labels}).values
         if len(item.dims) == 2:
             for mode, values in zip(labels, functions, strict=True):
                 ax = next(panels)
-                canvas.surface(ax, saved.result, item.dims, values, quantity)
-                ax.set_title(f"{_title(label, item)}, {_name(saved, mode)}", fontsize="medium")
+                canvas.surface(ax, saved, item.dims, values, quantity)
+                ax.set_title(f"{title(label, item)}, {_name(saved, mode)}", fontsize="medium")
             continue
         ax = next(panels)
-        x = canvas.along(ax.xaxis, saved.result, item.dims[0])
+        x = canvas.along(ax.xaxis, saved, item.dims[0])
         if first.setdefault(item.dims[0], ax) is not ax:  # so that variables can be compared
             ax.sharey(first[item.dims[0]])
         for index, (mode, values) in enumerate(zip(labels, functions, strict=True)):
-            (entries[_name(saved, mode)],) = ax.plot(x, values, **canvas.line_style(index))
+            entries[_name(saved, mode)] = canvas.line(ax, x, values, **canvas.line_style(index))
+            if f"{name}_lower" in saved.result or f"{name}_lower_{item.name}" in saved.result:
+                ends = [
+                    saved.over_domain(f"{name}_{end}", label, item).sel(mode=mode)
+                    for end in ("lower", "upper")
+                ]
+                canvas.band(
+                    ax, x, np.array(ends), color=canvas.line_style(index)["color"], alpha=0.15
+                )
+                key = f"{100 * saved.result.attrs['level']:g}% pointwise interval"
+                interval = {key: Patch(color=GREY, alpha=0.2, linewidth=0)}
         canvas.zero_line(ax)
-        ax.set_title(_title(label, item), fontsize="medium")
+        ax.set_title(title(label, item), fontsize="medium")
         if ax.get_subplotspec() is None or len(axes) == 1 or ax.get_subplotspec().is_first_col():
             ax.set_ylabel(quantity)
-    return entries
+    return entries | interval
 
 
-def _around_mean(saved: Saved, mode: int, variables: Chosen, axes: list[Any]) -> dict[str, Any]:
+def _around_mean(saved: Saved, mode: int, variables: Chosen, axes: list[Axes]) -> dict[str, Any]:
     """Draw the mean, plus and minus two standard deviations of the mode, in the data's units."""
     reach = 2 * np.sqrt(float(saved["variance"].sel(mode=mode)))
     entries = {}
@@ -80,15 +95,19 @@ def _around_mean(saved: Saved, mode: int, variables: Chosen, axes: list[Any]) ->
         mean = saved.over_domain("mean_function", label, item).values
         shift = saved.over_domain("eigenfunctions", label, item).sel(mode=mode).values
         shift = shift * reach * float(saved.of_variable(saved["scale"], label))
-        x = canvas.along(ax.xaxis, saved.result, item.dims[0])
-        (entries["mean"],) = ax.plot(x, mean, color=GREY)
-        (entries[f"+ 2 SD of {_name(saved, mode)}"],) = ax.plot(x, mean + shift, color=WARM)
-        (entries[f"− 2 SD of {_name(saved, mode)}"],) = ax.plot(x, mean - shift, "--", color=COOL)
+        x = canvas.along(ax.xaxis, saved, item.dims[0])
+        entries["mean"] = canvas.line(ax, x, mean, color=GREY)
+        entries[f"+ 2 SD of {_name(saved, mode)}"] = canvas.line(ax, x, mean + shift, color=WARM)
+        entries[f"− 2 SD of {_name(saved, mode)}"] = canvas.line(
+            ax, x, mean - shift, "--", color=COOL
+        )
         ax.set_ylabel(canvas.with_units(label, item.attrs, 28))
     return entries
 
 
-def eigenfunctions(result: xr.Dataset, mode: Any, *, variable: Any, kind: Any, ax: Any) -> Any:
+def eigenfunctions(
+    result: xr.Dataset, mode: Any, *, variable: object, kind: str, ax: Axes | None
+) -> Any:
     around_mean = _checks.choice("kind", kind, ("alone", "mean")) == "mean"
     saved = Saved.of(result, "fit") if around_mean else Saved.of(result, "fit", "factors")
     labels = (
@@ -158,7 +177,7 @@ def _given_curves(saved: Saved, data: Any, positions: Ints) -> list[Floats]:
 
 
 def reconstruction(
-    result: xr.Dataset, data: Any, *, modes: Any, variable: Any, regions: Any, ax: Any
+    result: xr.Dataset, data: Any, *, modes: Any, variable: object, regions: Any, ax: Any
 ) -> Any:
     saved = Saved.of(result, "fit")
     variables = saved.variables(variable)
@@ -186,23 +205,23 @@ def reconstruction(
             limits = {"vmin": np.nanmin(rebuilt[index]), "vmax": np.nanmax(rebuilt[index])}
             for place, values in zip(places, rebuilt[index], strict=True):
                 panel = next(panels)
-                canvas.surface(panel, result, item.dims, values, quantity, cmap="viridis", **limits)
+                canvas.surface(panel, saved, item.dims, values, quantity, cmap="viridis", **limits)
                 panel.set_title(place, fontsize="medium")
             continue
         panel = next(panels)
-        x = canvas.along(panel.xaxis, result, item.dims[0])
+        x = canvas.along(panel.xaxis, saved, item.dims[0])
         for row, place in enumerate(places):
             style = canvas.line_style(row)
             panel.plot(x, given[index][row], ".", color=style["color"], markersize=3, alpha=0.6)
-            (entries[place],) = panel.plot(x, rebuilt[index][row], **style)
+            entries[place] = canvas.line(panel, x, rebuilt[index][row], **style)
         panel.set_ylabel(quantity)
     used = ", ".join(map(canvas.signed, modes)) if len(modes) < 8 else f"({len(modes)} of them)"
-    title = f"Mean + mode{'s' * (len(modes) != 1)} {used}"
+    heading = f"Mean + mode{'s' * (len(modes) != 1)} {used}"
     if entries:
         canvas.legend(drawn, entries)
-        title += f" (dots: {'all modes' if data is None else 'data'})"
+        heading += f" (dots: {'all modes' if data is None else 'data'})"
     if len(axes) > 1:
-        drawn.suptitle(title, fontsize="medium")
+        drawn.suptitle(heading, fontsize="medium")
     elif entries:
-        drawn.set_title(title, fontsize="medium")
+        drawn.set_title(heading, fontsize="medium")
     return drawn

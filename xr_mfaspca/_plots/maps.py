@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from xr_mfaspca import _checks
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.expansion import split
 from xr_mfaspca._plots import canvas
-from xr_mfaspca._plots.canvas import COOL, MISSING, WARM
+from xr_mfaspca._plots.canvas import COOL, WARM
 from xr_mfaspca._plots.painting import (
     CROWDED,
     centres,
     choropleth,
+    classes,
     has_polygons,
     marker_area,
     paint,
@@ -25,13 +28,13 @@ from xr_mfaspca._plots.painting import (
 from xr_mfaspca._regions.regions import Regions
 from xr_mfaspca._results.saved import Saved
 
-_KINDS = ("choropleth", "sign", "sign_pair", "squares")
+_KINDS = ("choropleth", "sign", "sign_pair", "squares", "departure")
 _SIGNS = {"+": WARM, "−": COOL}
 _SIGN_PAIRS = {"+ +": "#b35806", "+ −": "#fdb863", "− +": "#b2abd2", "− −": "#542788"}
 _SIZE = (5.2, 4.0)
 
 
-def side_legend(ax: Any, entries: dict[str, Any], title: str, **style: Any) -> None:
+def side_legend(ax: Axes, entries: dict[str, Any], title: str, **style: Any) -> None:
     ax.legend(
         entries.values(),
         entries,
@@ -44,15 +47,15 @@ def side_legend(ax: Any, entries: dict[str, Any], title: str, **style: Any) -> N
     )
 
 
-def _signs(ax: Any, regions: Regions, scores: Floats, colours: dict[str, str]) -> None:
-    classes: Any = (scores < 0) @ 2 ** np.arange(scores.shape[1])[::-1]
-    classes = np.where(np.isnan(scores).any(axis=1), np.nan, classes)
-    cmap = ListedColormap(list(colours.values())).with_extremes(bad=MISSING)
-    paint(ax, regions, classes, cmap=cmap, norm=Normalize(-0.5, len(colours) - 0.5))
+def _signs(ax: Axes, regions: Regions, scores: Floats, colours: dict[str, str]) -> None:
+    numbers = (scores < 0) @ 2 ** np.arange(scores.shape[1])[::-1]
+    classes(
+        ax, regions, np.where(np.isnan(scores).any(axis=1), np.nan, numbers), list(colours.values())
+    )
     side_legend(ax, {name: Patch(color=colour) for name, colour in colours.items()}, "Sign")
 
 
-def _squares(ax: Any, regions: Regions, scores: Floats) -> None:
+def _squares(ax: Axes, regions: Regions, scores: Floats) -> None:
     """Draw squares whose area is proportional to the score: black above zero, white below."""
     ground = ListedColormap(
         ["#e8e8e8" if has_polygons(regions) or len(regions.dims) == 2 else "none"]
@@ -79,11 +82,16 @@ def _squares(ax: Any, regions: Regions, scores: Floats) -> None:
 
 def component_title(saved: Saved, label: int) -> str:
     """Name a mode or factor, with its share and its Moran's I."""
-    at = saved.result[[name for name in ("pve", "moran") if name in saved.result]].sel(
-        {saved.component_dim: label}
-    )
+    at = saved.result[
+        [name for name in ("pve", "variance_share", "moran") if name in saved.result]
+    ].sel({saved.component_dim: label})
     facts = []
-    if "pve" in at:
+    if "variance_share" in at:
+        share = float(at["variance_share"])
+        facts.append(
+            f"{share:.{0 if share >= 0.095 else 1 if share >= 0.00095 else 3}%} of variance"
+        )
+    elif "pve" in at:
         of = (
             "variance"
             if saved.result.attrs["method"] == "fpca"
@@ -94,6 +102,7 @@ def component_title(saved: Saved, label: int) -> str:
         facts.append(f"{float(at['pve']):.0%} of {of}")
     if "moran" in at:
         facts.append(f"I = {canvas.signed(float(at['moran']), '.2f')}")
+    facts += ["unstable"] * (label in saved.unstable)
     return f"{saved.component_dim.capitalize()} {canvas.signed(label)}: {', '.join(facts)}"
 
 
@@ -101,7 +110,42 @@ def scores_of(saved: Saved, labels: list[int]) -> Floats:
     return saved.regions.gather(saved["scores"].sel({saved.component_dim: labels}))
 
 
-def scores(result: xr.Dataset, wanted: Any, *, kind: Any, ax: Any) -> Any:
+def _departures(saved: Saved, labels: list[int], variable: object, ax: Axes | None) -> Any:
+    """Map the score times the root mean square of the function, in each variable's own units."""
+    if saved.kind != "fit":
+        raise InputError("kind='departure' needs the result of fit(), not that of factors().")
+    variables, loadings = saved.variables(variable), saved.loadings
+    count = len(labels) * len(variables)
+    drawn, axes = canvas.panels(
+        count, ax, "Give one mode and one variable.", _SIZE, canvas.grid_shape(count, 3)[1]
+    )
+    panels = iter(axes)
+    for label, column in zip(labels, scores_of(saved, labels).T, strict=True):
+        parts = list(split(loadings[:, saved["mode"].values == label].T, saved.expansions))
+        for name, item in variables:
+            expansion, part = parts[saved.layout.variables.index(item)]
+            function, weights = (
+                expansion.evaluate(part)[0, expansion.domain.support],
+                expansion.domain.weights,
+            )
+            size = np.sqrt(np.average(function**2, weights=weights))
+            # Where the function is negative throughout, a high score is a departure downwards.
+            size *= -1 if np.average(function, weights=weights) < -size / 2 else 1
+            panel, units = next(panels), {"units": item.attrs.get("units")}
+            choropleth(
+                panel,
+                saved.regions,
+                column * size * expansion.scale,
+                canvas.with_units("Typical departure", units),
+            )
+            title = canvas.plain(item.attrs.get("long_name", name), 32)
+            panel.set_title(
+                f"{title}: {np.sum(part**2):.0%} of mode {canvas.signed(label)}", fontsize="medium"
+            )
+    return drawn
+
+
+def scores(result: xr.Dataset, wanted: Any, *, kind: str, variable: object, ax: Axes | None) -> Any:
     saved, kind = Saved.of(result, "fit", "factors"), _checks.choice("kind", kind, _KINDS)
     dim = saved.component_dim
     if wanted is None:
@@ -109,6 +153,12 @@ def scores(result: xr.Dataset, wanted: Any, *, kind: Any, ax: Any) -> Any:
             : 1 + (kind == "sign_pair")
         ]
     labels = saved.labels(dim, wanted)
+    if kind == "departure":
+        return _departures(saved, labels, variable, ax)
+    if variable is not None:
+        raise InputError(
+            "All variables share a mode's scores. variable= goes with kind='departure'."
+        )
     regions, values = saved.regions, scores_of(saved, labels)
     if kind == "sign_pair":
         if len(labels) != 2:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._plots import canvas, maps, painting, spectra
@@ -13,7 +14,7 @@ from xr_mfaspca._plots.canvas import WARM
 from xr_mfaspca._results.saved import Saved
 
 
-def _curve(saved: Saved, ax: Any) -> Any:
+def _curve(saved: Saved, ax: Axes | None) -> Any:
     result, dims, alpha = saved.result, saved.layout.variables[0].dims, saved.result.attrs["alpha"]
     ax, curve = canvas.one_panel(ax), saved["moran"].transpose(*dims).values
     tested = "pvalue_simultaneous" in result
@@ -25,26 +26,31 @@ def _curve(saved: Saved, ax: Any) -> Any:
         title + (f" (p = {float(result['pvalue_trace']):.3g})" if tested else ""), fontsize="medium"
     )
     if len(dims) == 2:
-        x, y = canvas.surface(ax, result, dims, curve, "Moran's I")
+        x, y = canvas.surface(ax, saved, dims, curve, "Moran's I")
         rows, columns = np.nonzero(passed)
         ax.plot(x[columns], y[rows], "k.", markersize=2)
         ax.set_title(
             ax.get_title() + f"; dots: simultaneous p ≤ {alpha:g}" * tested, fontsize="medium"
         )
         return ax
-    x = canvas.along(ax.xaxis, result, dims[0])
-    entries = {"observed": ax.plot(x, curve, color=WARM)[0]}
+    x = canvas.along(ax.xaxis, saved, dims[0])
+    entries = {"observed": canvas.line(ax, x, curve, color=WARM)}
+    shown = curve
+    if "moran_lower" in result:
+        shown = np.array([result["moran_lower"], result["moran_upper"]])
+        key = f"{100 * result.attrs['level']:g}% pointwise interval"
+        entries[key] = canvas.band(ax, x, shown, color=WARM, alpha=0.18)
     canvas.zero_line(ax)
     ax.set_ylabel("Moran's I")
     if tested:
         edges = np.array([result["envelope_lower"], result["envelope_upper"]])
-        finite = np.append(edges[np.isfinite(edges)], [0, *curve[np.isfinite(curve)]])
+        finite = np.append(edges[np.isfinite(edges)], [0, *shown[np.isfinite(shown)]])
         margin = 0.08 * (np.ptp(finite) or 1)
-        ax.set_ylim(finite.min() - margin, finite.max() + 4 * margin)  # with room for the legend
-        band = ax.fill_between(
-            x, *edges.clip(*ax.get_ylim()), color="#d9d9d9", linewidth=0, zorder=0
-        )
-        entries[f"{100 * (1 - alpha):g}% simultaneous envelope of the permutations"] = band
+        ax.set_ylim(
+            finite.min() - margin, finite.max() + (3 + len(entries)) * margin
+        )  # with room for the legend
+        band = canvas.band(ax, x, edges.clip(*ax.get_ylim()), color="#d9d9d9", zorder=0)
+        entries[f"{100 * (1 - alpha):g}% simultaneous envelope of the null"] = band
         if passed.any():
             (entries["outside the envelope"],) = ax.plot(
                 x[passed], curve[passed], "o", color=WARM, markersize=3
@@ -53,7 +59,7 @@ def _curve(saved: Saved, ax: Any) -> Any:
     return ax
 
 
-def _pairs(saved: Saved, pairs: Any, ax: Any) -> Any:
+def _pairs(saved: Saved, pairs: Any, ax: Axes | None) -> Any:
     if isinstance(pairs, str) and pairs == "own":
         pairs = [(label, label) for label, _ in saved.variables()]
     elif np.ndim(np.array(pairs, dtype=object)) == 1:
@@ -71,13 +77,13 @@ def _pairs(saved: Saved, pairs: Any, ax: Any) -> Any:
     if len(dims) == 2:
         drawn, axes = canvas.panels(len(curves), ax, "Give one pair.")
         for panel, (name, values) in zip(axes, curves.items(), strict=True):
-            canvas.surface(panel, saved.result, dims, values.transpose(*dims).values, "Moran's I")
+            canvas.surface(panel, saved, dims, values.transpose(*dims).values, "Moran's I")
             panel.set_title(name, fontsize="medium")
         return drawn
     ax = canvas.one_panel(ax, (7.6, 4.2))
-    x = canvas.along(ax.xaxis, saved.result, dims[0])
+    x = canvas.along(ax.xaxis, saved, dims[0])
     lines = {
-        name: ax.plot(x, values, **canvas.line_style(index))[0]
+        name: canvas.line(ax, x, values.values, **canvas.line_style(index))
         for index, (name, values) in enumerate(curves.items())
     }
     canvas.zero_line(ax)
@@ -89,7 +95,7 @@ def _pairs(saved: Saved, pairs: Any, ax: Any) -> Any:
     return ax
 
 
-def _local(saved: Saved, ax: Any) -> Any:
+def _local(saved: Saved, ax: Axes | None) -> Any:
     ax, regions, alpha = canvas.one_panel(ax), saved.regions, saved.result.attrs["alpha"]
     painting.choropleth(ax, regions, regions.gather(saved["local_moran"]), "Local Moran's I")
     if "pvalue_fdr" in saved.result:
@@ -113,7 +119,7 @@ def _local(saved: Saved, ax: Any) -> Any:
     return ax
 
 
-def moran(result: xr.Dataset, pairs: Any, *, ax: Any) -> Any:
+def moran(result: xr.Dataset, pairs: Any, *, ax: Axes | None) -> Any:
     if pairs is not None:
         return _pairs(Saved.of(result, "moran"), pairs, ax)
     saved = Saved.of(result, "moran", "local_moran", "fit")

@@ -6,12 +6,27 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
-from xr_mfaspca._plots import canvas, curves, maps, moran, painting, spectra
+from xr_mfaspca._plots import (
+    canvas,
+    clusters,
+    comparison,
+    curves,
+    lags,
+    maps,
+    moran,
+    painting,
+    spectra,
+    zones,
+)
+from xr_mfaspca._results import headline
 from xr_mfaspca._results.saved import Saved
 
+_STRIP = 0.3  # maps flatter than this get the full width
 
-def _bars(ax: Any, saved: Saved, scores: Any) -> None:
+
+def _bars(ax: Axes, saved: Saved, scores: Any) -> None:
     """Stand in for a map where there is no geometry."""
     order = np.argsort(scores)[: np.sum(~np.isnan(scores))]
     ax.stairs(scores[order], np.arange(order.size + 1) - 0.5, fill=True, color=canvas.GREY)
@@ -21,19 +36,44 @@ def _bars(ax: Any, saved: Saved, scores: Any) -> None:
         ax.set_xticks(range(order.size), labels, rotation=90, fontsize="x-small")
 
 
-def overview(result: xr.Dataset) -> Any:
-    saved = Saved.of(result)
-    if saved.kind in ("moran", "local_moran"):
-        return moran.moran(result, None, ax=None).figure
-    labels, variables = curves.leading(saved), saved.variables()
+def worth_seeing(saved: Saved) -> list[int]:
+    """Pick a global mode per pattern, up to three maps in all; and a local one only on evidence."""
+    labels = sorted(saved[saved.component_dim].values.tolist(), key=abs)
+    positive, negative = ([label for label in labels if sign * label > 0] for sign in (1, -1))
+    counts = np.array([2, 0]) if saved.n_patterns is None else saved.n_patterns
+    found = counts > 0 if saved.omnibus is None else (counts > 0) | (saved.omnibus <= 0.05)
+    local = negative[: int(found[1] or not positive)]
+    if local and not found[0]:
+        return negative[: np.clip(counts[1], 1, 3)]
+    return positive[: np.clip(counts[0], 1, 3 - len(local))] + local
+
+
+def _top_row(top: Any, count: int, tallness: float) -> list[Any]:
+    """Return panels for the spectrum and the maps. Strips lie one above the other."""
+    if tallness >= _STRIP:
+        share = min(1.0, 1.3 / tallness) * (1.5 if count == 1 else 1)
+        return list(top.subplots(1, 1 + count, width_ratios=[0.8] + [max(0.6, share)] * count))
+    grid = top.add_gridspec(count, 2, width_ratios=[1, 3])
+    return [top.add_subplot(grid[:, 0]), *(top.add_subplot(grid[row, 1]) for row in range(count))]
+
+
+def _modes(saved: Saved) -> Any:
+    labels, variables = worth_seeing(saved), saved.variables()
     count = curves.count_panels(variables, len(labels))
     rows, columns = canvas.grid_shape(count, 6 if count > 8 else 4)
-    heights = (3.3, 2.1 * rows + 0.5)
-    whole = canvas.figure(13.5, sum(heights))
+    tallness = painting.tallness_of(saved.regions) if saved.regions.located else 1.0
+    height = (
+        (8.6 * tallness + 0.85) * len(labels)
+        if tallness < _STRIP
+        else 2.6 * min(tallness, 2.3) + 0.8
+    )
+    heights = (max(3.3, height) + 0.3, 2.1 * rows + 0.5)
+    whole = canvas.figure(13.5 if len(labels) < 3 else 15, sum(heights))
     top, bottom = whole.subfigures(2, height_ratios=heights)
 
-    first, *others = top.subplots(1, 1 + len(labels), width_ratios=[0.8] + [1] * len(labels))
-    spectra.spectrum(result, most=10, test="sequential", alpha=0.05, ax=first)
+    first, *others = _top_row(top, len(labels), tallness)
+    spectra.spectrum(saved.result, most=10, test=None, alpha=0.05, ax=first).set_title("")
+    whole.suptitle("      ".join(map(canvas.sentence, headline.phrases(saved))))
     for ax, label, scores in zip(others, labels, maps.scores_of(saved, labels).T, strict=True):
         if saved.regions.located:
             painting.choropleth(ax, saved.regions, scores, "Score")
@@ -46,3 +86,27 @@ def overview(result: xr.Dataset) -> Any:
     if entries:
         canvas.legend(bottom, entries)
     return whole
+
+
+def _local(saved: Saved) -> Any:
+    if "quadrant" not in saved.result.data_vars:
+        return moran.moran(saved.result, None, ax=None).figure
+    tallness = painting.tallness_of(saved.regions) if saved.regions.located else 1.0
+    strip = tallness < _STRIP
+    size = (11, 9 * tallness + 1) if strip else (6.6, np.clip(4.6 * tallness + 1, 3, 7))
+    whole, (left, right) = canvas.panels(2, None, "", size, 1 if strip else 2)
+    clusters.cluster_map(saved.result, ax=left)
+    moran.moran(saved.result, None, ax=right)
+    return whole
+
+
+def overview(result: xr.Dataset) -> Any:
+    saved = Saved.of(result)
+    if saved.kind in ("fit", "factors"):
+        return _modes(saved)
+    if saved.kind == "local_moran":
+        return _local(saved)
+    if saved.kind == "moran":
+        return moran.moran(result, None, ax=None).figure
+    draw = {"zones": zones.zones, "correlogram": lags.correlogram, "compare": comparison.compare}
+    return draw[saved.kind](result)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import shapely
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection, PolyCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -53,7 +56,7 @@ def centres(regions: Regions) -> Floats:
     return xy
 
 
-def _polygons(ax: Any, regions: Regions, values: Floats, **style: Any) -> Any:
+def _polygons(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
     """Draw one path per region. For many polygons this is far quicker than a patch each."""
     rings, owner, _ = shapes.rings(shapely.orient_polygons(_shapes(regions)))
     xy, ring = shapely.get_coordinates(rings, return_index=True)
@@ -73,7 +76,7 @@ def _polygons(ax: Any, regions: Regions, values: Floats, **style: Any) -> Any:
     return drawn
 
 
-def _mesh(ax: Any, regions: Regions, values: Floats, **style: Any) -> Any:
+def _mesh(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
     """Draw a grid with 1-D axes, in whatever order they run."""
     y, x = (axis.values for axis in (regions.y, regions.x) if axis is not None)
     rows, columns = np.argsort(y), eastwards(x, None)[0] if regions.geographic else np.argsort(x)
@@ -86,7 +89,7 @@ def _mesh(ax: Any, regions: Regions, values: Floats, **style: Any) -> Any:
     return ax.pcolormesh(x, y[rows], cells, shading="nearest", rasterized=True, **style)
 
 
-def _quadrilaterals(ax: Any, regions: Regions, values: Floats, **style: Any) -> Any:
+def _quadrilaterals(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
     """Draw a curvilinear grid cell by cell, since a mesh would streak across the map's seam."""
     lon, lat = centres(regions).T
     points = unit_vectors(lon, lat).reshape(*regions.shape, 3)
@@ -110,7 +113,7 @@ def _quadrilaterals(ax: Any, regions: Regions, values: Floats, **style: Any) -> 
     return drawn
 
 
-def _points(ax: Any, regions: Regions, values: Floats, **style: Any) -> Any:
+def _points(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
     few = regions.size <= CROWDED
     size = min(90, marker_area(ax, regions.size) * (0.3 if few else 2))
     marks = {"marker": "o" if few else "s", "linewidths": 0.4 * few, "rasterized": not few}
@@ -119,7 +122,7 @@ def _points(ax: Any, regions: Regions, values: Floats, **style: Any) -> Any:
     )
 
 
-def marker_area(ax: Any, count: int) -> float:
+def marker_area(ax: Axes, count: int) -> float:
     """Return, in square points, each region's share of the panel."""
     return float(ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2 / count)
 
@@ -132,41 +135,49 @@ def _degrees(positive: str, negative: str) -> FuncFormatter:
     return FuncFormatter(format_tick)
 
 
-def _stretch(ax: Any, regions: Regions) -> float:
-    """Return the length of a unit of y in units of x, at the middle of the map."""
-    if not regions.geographic:
-        return 1.0
-    return float(1 / np.cos(np.radians(np.clip(np.mean(ax.dataLim.intervaly), -70, 70))))
+def _proportions(regions: Regions) -> tuple[float, float]:
+    """Return a unit of y in units of x at the map's middle, and the map's height over its width."""
+    xy = (
+        centres(regions)
+        if regions.shapes is None
+        else shapely.total_bounds(_shapes(regions)).reshape(2, 2)
+    )
+    low, high = np.nanmin(xy, axis=0), np.nanmax(xy, axis=0)
+    middle = np.clip((low[1] + high[1]) / 2, -70, 70) if regions.geographic else 0
+    unit, (width, height) = float(1 / np.cos(np.radians(middle))), high - low
+    return unit, float(height * unit / width) if width and height else 1.0
 
 
-def _tallness(ax: Any, regions: Regions) -> float:
-    width, height = ax.dataLim.size
-    return float(height * _stretch(ax, regions) / width) if width and height else 1.0
+def tallness_of(regions: Regions) -> float:
+    """Return the height over the width as drawn: a sliver is stretched until it can be read."""
+    return float(np.clip(_proportions(regions)[1], 0.12, 6))
 
 
-def _frame(ax: Any, regions: Regions) -> None:
-    ax.set_aspect(_stretch(ax, regions))
+def _frame(ax: Axes, regions: Regions) -> None:
+    (unit, true), tallness = _proportions(regions), tallness_of(regions)
+    ax.set_aspect(unit * tallness / true)
+    note = f" (stretched {max(tallness / true, true / tallness):.0f}×)"
+    across, up = note * (true > 1.5 * tallness), note * (tallness > 1.5 * true)
     ax.tick_params(labelsize="small")
-    tallness = _tallness(ax, regions)
     for axis, span, room in zip(
         (ax.xaxis, ax.yaxis), ax.dataLim.size, (1 / tallness, tallness), strict=True
     ):
         steps = [1, 2, 5, 10] if not regions.geographic or span < 100 else [1.5, 3, 6, 9, 10]
-        ticks = int(np.clip(8 * room, 1, 5))
+        ticks = int(np.clip(8 * room, 2, 5))
         axis.set_major_locator(MaxNLocator(ticks, steps=steps, min_n_ticks=min(2, ticks)))
     if regions.geographic:
         rotated = "rotated" in regions.crs.name or regions.crs.is_derived
-        ax.set_xlabel("Rotated longitude" if rotated else "Longitude")
-        ax.set_ylabel("Rotated latitude" if rotated else "Latitude")
+        ax.set_xlabel(("Rotated longitude" if rotated else "Longitude") + across)
+        ax.set_ylabel(("Rotated latitude" if rotated else "Latitude") + up.replace(" (", "\n("))
         ax.xaxis.set_major_formatter(_degrees("E", "W"))
         ax.yaxis.set_major_formatter(_degrees("N", "S"))
         return
     units = {"units": regions.crs.axis_info[0].unit_name} if regions.crs else {}
     y, x = regions.grid_dims if len(regions.dims) == 2 else ("y", "x")
-    ax.set(xlabel=canvas.with_units(x, units), ylabel=canvas.with_units(y, units))
+    ax.set(xlabel=canvas.with_units(x, units) + across, ylabel=canvas.with_units(y, units) + up)
 
 
-def paint(ax: Any, regions: Regions, values: Floats, **style: Any) -> Any:
+def paint(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
     """Colour each region by its value, and return the artist."""
     if not regions.located:
         raise InputError(
@@ -181,11 +192,18 @@ def paint(ax: Any, regions: Regions, values: Floats, **style: Any) -> Any:
     return drawn
 
 
-def choropleth(ax: Any, regions: Regions, values: Floats, label: str) -> None:
+def choropleth(ax: Axes, regions: Regions, values: Floats, label: str) -> None:
     drawn = paint(ax, regions, values, cmap=canvas.DIVERGING, norm=canvas.centred_on_zero(values))
-    tallness = _tallness(ax, regions)
-    if tallness < 0.25:  # a strip: a bar of the map's own height would be unreadable
-        ax.figure.colorbar(drawn, ax=ax, label=label, location="bottom", shrink=0.6)
-    else:
-        bar = ax.inset_axes([1.03, 0, 0.035 * max(1, tallness), 1])
-        ax.figure.colorbar(drawn, cax=bar, label=label)
+    tallness, extend = tallness_of(regions), canvas.beyond(values, drawn.norm)
+    bar = ax.inset_axes(
+        [1.02, 0, 0.035 * max(0.35, tallness if tallness > 1 else min(1, 2 * tallness)), 1]
+    )
+    ax.figure.colorbar(drawn, cax=bar, label=label, extend=extend)
+    if tallness < 0.3:
+        bar.locator_params(nbins=3)
+
+
+def classes(ax: Axes, regions: Regions, values: Floats, colours: Sequence[Any]) -> None:
+    """Colour regions by class, numbered from 0."""
+    cmap = ListedColormap(list(colours)).with_extremes(bad=canvas.MISSING)
+    paint(ax, regions, values, cmap=cmap, norm=Normalize(-0.5, len(colours) - 0.5))

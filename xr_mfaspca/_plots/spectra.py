@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses import tests
 from xr_mfaspca._errors import InputError
+from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
+from xr_mfaspca._results import headline
 from xr_mfaspca._results.saved import Saved
 from xr_mfaspca._results.schema import SIGNS
+from xr_mfaspca._results.views import holm_caveat
 
 _STATISTICS = {
     "omnibus": "Sum of eigenvalue magnitudes",
@@ -24,23 +28,47 @@ _STATISTICS = {
 }
 
 
-def _test_shown(saved: Saved, test: str) -> tuple[str, str]:
+def _test_shown(saved: Saved, test: str | None) -> tuple[str, str]:
     """Return the variable with the p-values to mark, and what to call its test."""
     if saved.kind == "factors":
         return "pvalue", "factor test"
     if saved.result.attrs["method"] == "fpca":
         return "pvalue_moran", "Moran test"
-    return f"pvalue_{test}_holm", f"{test} test, Holm"
+    if test is None:
+        return "", ""
+    caveat = "\n(too few permutations to pass)" * bool(holm_caveat(saved.result))
+    return f"pvalue_{test}_holm", f"{test} test, Holm{caveat}"
 
 
-def spectrum(result: xr.Dataset, *, most: Any, test: Any, alpha: Any, ax: Any) -> Any:
+def _intervals(
+    ax: Axes, saved: Saved, shown: xr.Dataset, x: Floats, bars: Any, *, explain: bool
+) -> None:
+    ends, values = (
+        shown[["eigenvalue_lower", "eigenvalue_upper"]].to_dataarray().values,
+        shown["eigenvalue"].values,
+    )
+    reach = 2.5 * np.abs(values).max()  # one wide interval must not flatten the bars
+    lines = ax.vlines(x, *ends, color="black", linewidth=1)
+    ax.set_ylim(np.clip(ax.get_ylim(), -reach, reach))
+    entries = {f"{100 * saved.result.attrs['level']:g}% interval": lines}
+    for bar, label in zip(bars, shown["mode"].values, strict=True):
+        if label in saved.unstable:
+            bar.set(hatch="////", facecolor="white")
+            entries["unstable"] = Patch(facecolor="white", edgecolor=GREY, hatch="////")
+    if explain:
+        canvas.legend(ax, entries)
+
+
+def spectrum(
+    result: xr.Dataset, *, most: int, test: str | None, alpha: float, ax: Axes | None
+) -> Any:
     saved = Saved.of(result, "fit", "factors")
     most, alpha = _checks.integer("most", most, least=1), _checks.level(alpha)
     name, test_name = _test_shown(
-        saved, _checks.choice("test", test, ("sequential", "componentwise"))
+        saved, test and _checks.choice("test", test, ("sequential", "componentwise"))
     )
     dim, height = saved.component_dim, "eigenvalue" if saved.kind == "fit" else "moran"
-    drawn = [key for key in (height, name) if key in result]
+    drawn = [key for key in (height, name, "eigenvalue_lower", "eigenvalue_upper") if key in result]
     shown = result[drawn].sortby(height, ascending=False)
     shown = shown.isel({dim: np.abs(shown[dim].values) <= most})
     labels, values = shown[dim].values, shown[height].values
@@ -49,7 +77,11 @@ def spectrum(result: xr.Dataset, *, most: Any, test: Any, alpha: Any, ax: Any) -
     ax = canvas.one_panel(ax)
     colours = np.where(labels > 0, WARM, COOL)
     x = np.arange(labels.size) + 0.6 * (labels < 0)
-    ax.bar(x, values, color=np.where(passed, colours, "white"), edgecolor=colours, linewidth=0.9)
+    bars = ax.bar(
+        x, values, color=np.where(passed, colours, "white"), edgecolor=colours, linewidth=0.9
+    )
+    if "eigenvalue_lower" in shown:
+        _intervals(ax, saved, shown, x, bars, explain=name not in shown)
     ticked = (np.abs(labels) - 1) % (1 + labels.size // 13) == 0
     ax.set_xticks(x[ticked], [canvas.signed(label) for label in labels[ticked]])
     ax.set(xlabel=dim.capitalize(), ylabel="Eigenvalue" if saved.kind == "fit" else "Moran's I")
@@ -68,13 +100,12 @@ def spectrum(result: xr.Dataset, *, most: Any, test: Any, alpha: Any, ax: Any) -
             title_fontsize="small",
             loc="upper right" if values.max() > -values.min() else "lower left",
         )
-    if (omnibus := saved.omnibus) is not None:
-        positive, negative = omnibus
-        ax.set_title(f"Omnibus p: {positive:.3g} global, {negative:.3g} local", fontsize="medium")
+    phrases = [canvas.sentence(phrase) for phrase in headline.phrases(saved)]
+    ax.set_title("\n".join(phrases), fontsize="medium")
     return ax
 
 
-def variance_moran(result: xr.Dataset, *, ax: Any) -> Any:
+def variance_moran(result: xr.Dataset, *, ax: Axes | None) -> Any:
     saved = Saved.of(result, "fit")
     labels, variance, moran = (saved[name].values for name in ("mode", "variance", "moran"))
     ax = canvas.one_panel(ax)
@@ -98,7 +129,7 @@ def _observed(saved: Saved, statistic: str, mode: int) -> float:
     return float(at["moran"] if statistic == "moran" else abs(at["eigenvalue"]))
 
 
-def null(result: xr.Dataset, statistic: Any, *, sign: Any, mode: Any, ax: Any) -> Any:
+def null(result: xr.Dataset, statistic: str, *, sign: str, mode: int, ax: Axes | None) -> Any:
     saved, statistic = Saved.of(result, "fit"), _checks.choice("statistic", statistic, _STATISTICS)
     if f"pvalue_{statistic}" not in result:
         raise InputError(
@@ -121,16 +152,15 @@ def null(result: xr.Dataset, statistic: Any, *, sign: Any, mode: Any, ax: Any) -
         result = tests.with_null(result)
 
     ax = canvas.one_panel(ax)
+    drawn = "permutations" if result.attrs.get("null", "permutation") == "permutation" else "draws"
     values = result[f"null_{statistic}"].sel(where).values
     bins = np.clip(int(np.sqrt(values.size)), 5, 50) if np.ptp(values) > 1e-9 * abs(observed) else 1
     bars = ax.hist(values, bins=bins, color="#b0b0b0")[2]
     line = ax.axvline(observed, color=WARM, linewidth=2)
     ax.set(
         xlabel=_STATISTICS[statistic],
-        ylabel="Permutations",
+        ylabel=drawn.capitalize(),
         title=f"{statistic.capitalize()} test, {title}",
     )
-    canvas.legend(
-        ax, {f"{values.size:,} permutations": bars[0], f"observed (p = {pvalue:.3g})": line}
-    )
+    canvas.legend(ax, {f"{values.size:,} {drawn}": bars[0], f"observed (p = {pvalue:.3g})": line})
     return ax

@@ -80,6 +80,8 @@ def table_of(result: xr.Dataset) -> pd.DataFrame:
     first, *others = _COLUMNS[saved.kind]
     columns = [first, *(name for name in others if name in result.data_vars)]
     table = result[columns].reset_coords(drop=True).to_dataframe(saved[first].dims)[columns]
+    if "quadrant" in table:  # a file gives text back in another type
+        table["quadrant"] = table["quadrant"].astype(str)
     if saved.kind == "compare":
         for name in [name for name in ("pvalue_omnibus", "n_patterns") if name in result]:
             by_mode = saved[name].sel(

@@ -13,6 +13,7 @@ from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._tables.columns import Column, Table
 
+_NUMBER = re.compile(r"[-−+]?[.,]?\d\S*$")
 _NOTE = re.compile(
     r"(sources?|notes?|footnotes?|legend|last updated?|data from|quelle|fuente)\b|[*†©#=]|\(?\d{1,2}[/)]( |$)",
     re.IGNORECASE,
@@ -48,11 +49,12 @@ def _header(grid: Grid, rows: Ints, known: Collection[str], name: str) -> int:
     top = {int(index): grid.row(index) for index in rows[:50]}
     full = [index for index, row in top.items() if _filled(row) >= 3 and not row[0].startswith("#")]
     wide = [index for index in full if _filled(top[index]) >= width - 1]
+    # Below the first row of data, a known name is only a label.
+    data = [index for index in wide[1:] if any(map(_NUMBER.match, top[index]))]
     named = [
         index
         for index in full
-        if any(cell.casefold() in known for cell in top[index])
-        and index <= min(wide, default=50) + 1
+        if any(cell.casefold() in known for cell in top[index]) and index <= min(data, default=50)
     ]
     if not full:
         raise InputError(
@@ -67,7 +69,7 @@ def _first_note(grid: Grid, body: Ints, width: int) -> int:
     start = body.size
     for at in range(body.size - 1, max(-1, body.size - 200), -1):
         row, apart = grid.row(body[at]), at > 0 and body[at] - body[at - 1] > 1
-        numbers = sum(bool(re.match(r"[-−+]?[.,]?\d\S*$", cell)) for cell in row[1:])
+        numbers = sum(bool(_NUMBER.match(cell)) for cell in row[1:])
         worded = bool(_NOTE.match(row[0])) or len(row[0].split()) > 4
         short = grid.widths[body[at]] != width
         if numbers > 1 or (numbers and not (worded and _filled(row) < width)):
