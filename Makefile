@@ -21,6 +21,7 @@ docs: $(VENV)/.has-dev
 
 bench: $(VENV)/.has-dev
 	$(BIN)/python examples/benchmark/speed.py
+	$(BIN)/python examples/benchmark/fields.py
 	$(BIN)/python examples/benchmark/scale.py
 
 calibration: $(VENV)/.has-datasets

@@ -26,7 +26,10 @@ def start_worker():
 def print_row(case, fields, cells, *, first):
     if first:
         print(f"| {' | '.join([*fields, *cells])} |\n|{'---|' * (len(fields) + len(cells))}")
-    print(f"| {' | '.join([*(str(getattr(case, field)) for field in fields), *cells.values()])} |", flush=True)
+    print(
+        f"| {' | '.join([*(str(getattr(case, field)) for field in fields), *cells.values()])} |",
+        flush=True,
+    )
 
 
 def main():
@@ -34,7 +37,9 @@ def main():
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--permutations", type=int, default=999)
     parser.add_argument("--only", nargs="+", default=[""], help="studies whose titles start so")
-    parser.add_argument("--quick", action="store_true", help="2 runs of a few cases, to check that it works")
+    parser.add_argument(
+        "--quick", action="store_true", help="2 runs of a few cases, to check that it works"
+    )
     options = parser.parse_args()
     runs, draws = (2, 19) if options.quick else (options.runs, options.permutations)
     some, only = slice(None, None, 7 if options.quick else 1), tuple(options.only)
@@ -46,13 +51,19 @@ def main():
             print(f"\n{title}: percent of {runs} runs ± Monte Carlo standard error\n")
             for index, case in list(enumerate(cases))[some]:
                 seeds = [(study, index, run) for run in range(runs)]
-                rates = 100 * pd.DataFrame(pool.map(partial(measure, case, draws), seeds, chunksize=10))
-                cells = {test: f"{rates[test].mean():.1f}±{rates[test].sem():.1f}" for test in rates}
+                rates = 100 * pd.DataFrame(
+                    pool.map(partial(measure, case, draws), seeds, chunksize=10)
+                )
+                cells = {
+                    test: f"{rates[test].mean():.1f}±{rates[test].sem():.1f}" for test in rates
+                }
                 print_row(case, fields, cells, first=not index)
         if "Gaussian".startswith(only):
             print(f"\nGaussian: percent of {10 * runs} permutations beyond its 5% cut\n")
             cases = gaussian.CASES[some]
-            found = pool.map(gaussian.true_levels, cases, [10 * runs] * len(cases), range(len(cases)))
+            found = pool.map(
+                gaussian.true_levels, cases, [10 * runs] * len(cases), range(len(cases))
+            )
             for index, (case, cells) in enumerate(zip(cases, found, strict=True)):
                 print_row(case, case._fields, cells, first=not index)
 

@@ -1,74 +1,28 @@
-"""Time xr-mfaspca beside plain NumPy, bare BLAS and its peers. Run it with `make bench`.
+"""Time xr-mfaspca beside plain NumPy, bare BLAS and its peers. Run it with `make bench`."""
 
-The contenders take turns for several rounds, so that a machine whose speed drifts is fair to all.
-Times are medians, and a ratio is the median of the rounds' ratios, with their range.
-"""
-
-import argparse
-import itertools
-import platform
-import time
-import warnings
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 import esda
 import geopandas as gpd
 import numpy as np
+import pandas as pd
+import pyproj
 import shapely
 import xarray as xr
 import xeofs
 from dask.system import CPU_COUNT
 from libpysal.graph import Graph
-from threadpoolctl import ThreadpoolController, threadpool_info
+from multispaeti import MultispatiPCA
+from threadpoolctl import ThreadpoolController
+from timing import in_turns, report, start
 
 import xr_mfaspca as xm
 
 RNG = np.random.default_rng(0)
 BLAS = ThreadpoolController().select(user_api="blas")
-
-
-def in_turns(rounds, *works):
-    """Return the seconds that each work took in each round."""
-    times = np.empty((len(works), rounds))
-    for turn, (index, work) in itertools.product(range(rounds), enumerate(works)):
-        start = time.perf_counter()
-        work()
-        times[index, turn] = time.perf_counter() - start
-    return times
-
-
-def report(work, beside, ours, theirs, *, floor=False):
-    ratios = ours / theirs if floor else theirs / ours
-    ratio = f"{np.median(ratios):.2f}x {'as long' if floor else 'faster'}"
-    times = f"{np.median(ours):.3f} | {np.median(theirs):.3f}"
-    print(
-        f"| {work} | {beside} | {times} | {ratio} | {ratios.min():.2f} to {ratios.max():.2f} |",
-        flush=True,
-    )
-
-
-def hardware():
-    info = Path("/proc/cpuinfo")
-    names = (
-        [line for line in info.read_text().splitlines() if "model name" in line]
-        if info.exists()
-        else []
-    )
-    cpu = names[0].split(":")[1].strip() if names else platform.processor()
-    blas = {
-        f"{lib['internal_api']} ({lib.get('architecture')})"
-        for lib in threadpool_info()
-        if lib["user_api"] == "blas"
-    }
-    packages = ["numpy", "scipy", "dask", "esda", "xeofs", "libpysal"]
-    versions = ", ".join(f"{name} {version(name)}" for name in packages)
-    return (
-        f"{cpu}, {CPU_COUNT} cores; Python {platform.python_version()}; {', '.join(blas)}; "
-        f"{versions}"
-    )
 
 
 def grid(height, width, **sizes):
@@ -164,6 +118,61 @@ def bench_rook(height, width):
     report(f"rook weights, {len(gdf):,} polygons", "libpysal.graph", *times)
 
 
+def bench_peer(height, width, size):
+    data = grid(height, width, t=size)
+    columns, weights = data.values.reshape(-1, size), data.mfaspca.weights().sparse
+    times = in_turns(
+        9,
+        lambda: data.mfaspca.fit(basis=None, n_modes=(10, 0), permutations=0),
+        lambda: MultispatiPCA(10, connectivity=weights).fit_transform(columns),
+    )
+    report(f"fit, {len(columns):,} x {size}, 10 modes, no tests", "multispaeti", *times, floor=True)
+
+
+def bench_distances(count):
+    lon, lat = RNG.uniform(-124, -68, count), RNG.uniform(26, 49, count)
+    places = {"lon": ("region", lon), "lat": ("region", lat), "t": range(40)}
+    data = xr.DataArray(RNG.standard_normal((count, 40)).cumsum(axis=1), places, ("region", "t"))
+    first, second = np.triu_indices(count, 1)
+    *ours, theirs = in_turns(
+        3,
+        *(partial(data.mfaspca.fit, name, permutations=99) for name in ("radial", "power")),
+        lambda: pyproj.Geod(ellps="WGS84").inv(lon[first], lat[first], lon[second], lat[second]),
+    )
+    for name, times in zip(("radial", "power"), ours, strict=True):
+        work = f"fit, {name} weights, {count:,} points, 99 permutations"
+        report(work, "pyproj, all distances", times, theirs, floor=True)
+
+
+def bench_local(side, fixed):
+    data = grid(side, side, t=8)
+    data[: side // 5, : side // 5] += 0.8
+    works = [
+        partial(data.mfaspca.local_moran, permutations=count, rng=0) for count in ("auto", fixed)
+    ]
+    found = []
+    times = in_turns(
+        1, *(lambda work=work: found.append(work().pvalue_fdr <= 0.05) for work in works)
+    )
+    shared = f"finds {int((found[0] & found[1]).sum())} of its {int(found[1].sum())}"
+    report(f"local_moran, {side**2:,} regions, auto", f"{fixed:,} permutations; {shared}", *times)
+
+
+def bench_table(regions):
+    index = pd.MultiIndex.from_product(
+        [[f"R{code:06}" for code in range(regions)], range(1920, 2020)], names=["region", "year"]
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "table.csv"
+        pd.DataFrame({"value": RNG.standard_normal(len(index)).round(4)}, index).to_csv(path)
+        times = in_turns(
+            5,
+            lambda: xm.read_table(path),
+            lambda: pd.read_csv(path).pivot(index="region", columns="year"),
+        )
+    report(f"read_table, {len(index):,} rows", "read_csv and pivot", *times, floor=True)
+
+
 def bench_default_fit():
     data = xm.simulate.multivariate(squares(10, 10).iloc[:94], rho=0.7, rng=0)
     seconds = np.median(in_turns(5, data.mfaspca.fit))
@@ -171,12 +180,7 @@ def bench_default_fit():
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
-    quick = parser.parse_args().quick
-    warnings.filterwarnings("ignore", module="xeofs")
-    print(hardware())
-    print("\n| Work | Beside | Ours (s) | Theirs (s) | Ratio | Range |\n|---|---|---|---|---|---|")
+    quick = start(__doc__)
     sizes = [
         (4, 4, 41, 9999, 21),
         (10, 10, 93, 999, 21),
@@ -188,6 +192,11 @@ def main():
     bench_moran(*((2, 5) if quick else (10, 101)))
     bench_fit(*((10, 10) if quick else (100, 200)))
     bench_rook(*((10, 10) if quick else (250, 400)))
+    bench_peer(*((10, 10, 30) if quick else (250, 400, 100)))
+    bench_distances(50 if quick else 3100)
+    bench_local(*((10, 99) if quick else (55, 200_000)))
+    for regions in [10] if quick else [1000, 10_000]:
+        bench_table(regions)
     bench_default_fit()
 
 

@@ -28,7 +28,9 @@ def _data(case, rng):
         return data, case.weights
     places = {name: ("region", rng.uniform(1e3, 1e3 + side, side**2)) for name in "xy"}
     data = xr.DataArray(values.reshape(-1, case.p), places, ("region", "t"))
-    return data, "knn" if case.weights == "knn" else xm.weights.Radial(radius=float(case.weights.split()[1]))
+    return data, "knn" if case.weights == "knn" else xm.weights.Radial(
+        radius=float(case.weights.split()[1])
+    )
 
 
 def _levels(gaussian, permuted):
@@ -39,18 +41,31 @@ def true_levels(case, draws, seed):
     rng = np.random.default_rng(seed)
     data, weights = _data(case, rng)
     fit = data.mfaspca.fit(weights, basis=None, permutations=0, islands="nearest")
-    gaussian, warns = warned("may be off", fit.mfaspca.test, draws, null="gaussian", keep_null=True, rng=rng)
+    gaussian, warns = warned(
+        "may be off", fit.mfaspca.test, draws, null="gaussian", keep_null=True, rng=rng
+    )
     permuted = fit.mfaspca.test(draws, keep_null=True, rng=rng)
     omnibus = _levels(gaussian.null_omnibus.values, permuted.null_omnibus.values)
-    top = _levels(*(each.null_componentwise.sel(mode=[1, -1]).values for each in (gaussian, permuted)))
+    top = _levels(
+        *(each.null_componentwise.sel(mode=[1, -1]).values for each in (gaussian, permuted))
+    )
     names = ["Omnibus +", "Omnibus −", "Mode 1", "Mode −1"]
-    return {"Warns": "yes" if warns else "no"} | {name: f"{rate:.1f}" for name, rate in zip(names, [*omnibus, *top], strict=True)}
+    return {"Warns": "yes" if warns else "no"} | {
+        name: f"{rate:.1f}" for name, rate in zip(names, [*omnibus, *top], strict=True)
+    }
 
 
 CASES = [
     *(Case(2500, weights, p) for weights in ("rook", "queen", "knn") for p in (8, 20, 60)),
-    *(Case(2500, "queen", p, curves) for curves in ("skewed", "heavy", "scales 0.2", "scales 0.4", "scales 0.8") for p in (8, 40)),
-    *(Case(2500, "queen", 40, curves, "decaying") for curves in ("normal", "skewed", "heavy", "scales 0.4", "scales 0.8")),
+    *(
+        Case(2500, "queen", p, curves)
+        for curves in ("skewed", "heavy", "scales 0.2", "scales 0.4", "scales 0.8")
+        for p in (8, 40)
+    ),
+    *(
+        Case(2500, "queen", 40, curves, "decaying")
+        for curves in ("normal", "skewed", "heavy", "scales 0.4", "scales 0.8")
+    ),
     *(Case(count, "knn", p) for count, p in ((144, 8), (400, 8), (400, 20), (900, 50))),
     *(Case(1600, f"radius {radius}", p) for radius in (3, 6, 15) for p in (8, 30)),
     Case(10_000, "rook", 40, "scales 0.4"),

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import xarray as xr
 
-from studies.curves import ALPHA, T, Case, functions, regions, simulate
+from studies.curves import ALPHA, Case, T, functions, regions, simulate
 
 
 @cache
@@ -29,7 +29,9 @@ def coverage(case, permutations, seed):
     twins = simulate(case._replace(spectrum="flat"), np.random.default_rng(seed))[0]
     mixed = twins.mfaspca.fit(weights, permutations=0).mfaspca.uncertainty().sel(mode=1)
     return {
-        "Eigenfunction 1": float(((fit.eigenfunctions_lower <= truth) & (truth <= fit.eigenfunctions_upper)).mean()),
+        "Eigenfunction 1": float(
+            ((fit.eigenfunctions_lower <= truth) & (truth <= fit.eigenfunctions_upper)).mean()
+        ),
         "I(t)": float(((moran.moran_lower <= curve) & (curve <= moran.moran_upper)).mean()),
         "Unstable, if distinct": float(fit.stability < 0.9),
         "Unstable, if equal": float(mixed.stability < 0.9),
@@ -48,7 +50,11 @@ def early_stopping(case, permutations, seed):
 
 def studies():
     maps = ("lattice", "France", "20 x 20")
-    cases = [Case(name, "normal", "decaying", rho, 2, 6) for name in maps for rho in (0.5, 0.7, 0.9, 0.98)]
+    cases = [
+        Case(name, "normal", "decaying", rho, 2, 6)
+        for name in maps
+        for rho in (0.5, 0.7, 0.9, 0.98)
+    ]
     yield "Intervals", coverage, cases, ["map", "rho"]
     cases = [Case(name) for name in ("lattice", "France", "55 x 55")]
     yield "Early stopping", early_stopping, cases, ["map"]

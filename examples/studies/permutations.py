@@ -78,5 +78,3 @@ def studies():
     yield "Level", every_test, level, ["map", "curves", "spectrum", "variances"]
     yield "Power", every_test, power, ["map", "rho", "curves", "spectrum"]
     yield "Counting", counting, counts, ["map", "rho", "curves", "spectrum", "k", "p"]
-
-

@@ -51,11 +51,23 @@ def smoothing(case, permutations, seed):
 
 
 def studies():
-    kinds = [("flat", "equal"), ("flat", "clustered"), ("decaying", "clustered"), ("flat", "Poisson")]
-    cases = [Case(name, "normal", spectrum, variances=kind) for name in MAPS for spectrum, kind in kinds]
+    kinds = [
+        ("flat", "equal"),
+        ("flat", "clustered"),
+        ("decaying", "clustered"),
+        ("flat", "Poisson"),
+    ]
+    cases = [
+        Case(name, "normal", spectrum, variances=kind) for name in MAPS for spectrum, kind in kinds
+    ]
     yield "Signs: level", level, cases, ["map", "spectrum", "variances"]
     kinds = [("flat", 0.5), ("decaying", 0.5), ("decaying", -0.5), ("decaying", 0.9)]
     cases = [Case(name, "normal", spectrum, rho, 1) for name in MAPS for spectrum, rho in kinds]
     yield "Signs: power", power, cases, ["map", "spectrum", "rho"]
-    cases = [Case(name, "normal", "decaying", rho, 1, noise=noise) for name in MAPS for rho in (0, 0.5) for noise in (0.5, 3)]
+    cases = [
+        Case(name, "normal", "decaying", rho, 1, noise=noise)
+        for name in MAPS
+        for rho in (0, 0.5)
+        for noise in (0.5, 3)
+    ]
     yield "The auto basis", smoothing, cases, ["map", "rho", "noise"]

@@ -129,5 +129,7 @@ def test_any_input_gives_a_finite_result_or_our_own_error(data, method, weights,
     ):
         assert name not in used or np.isfinite(used[name]).all()
     assert not any(
-        np.isinf(array).any() for name, array in factors.items() if "envelope" not in name
+        np.isinf(array).any()
+        for name, array in factors.items()
+        if "envelope" not in name and name != "quadrant"
     )

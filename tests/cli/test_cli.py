@@ -108,7 +108,7 @@ def test_moran_from_zarr_to_zarr_twice(flags, method):
         ("-o hard.nc", "would overwrite"),
         ("-o nowhere/out.nc", "does not exist"),
         ("-o folder.zarr", "not a file or Zarr store"),
-        ("-o out.csv", ".nc or .zarr"),
+        ("-o out.xlsx", ".nc, .zarr, .csv or .gpkg"),
         ("-o out.nc --plot out.nc", "would overwrite"),
         ("-o out.nc --plot out.doc", "Cannot tell the format"),
         ("-o out.nc --weights rok", "Did you mean 'rook'"),
@@ -171,6 +171,7 @@ def test_a_signal_stops_a_long_run(interrupt):
         [sys.executable, "-m", "xr_mfaspca", *options], stderr=subprocess.PIPE, preexec_fn=listen
     ) as process:
         try:
+            assert b"null='gaussian'" in process.stderr.readline()
             assert process.stderr.read(100).count(b"Permutations") == 2  # the bar has moved
             process.send_signal(interrupt)
             errors = process.communicate(timeout=60)[1]  # left alone, it would run for an hour

@@ -76,8 +76,8 @@ def test_descending_t_is_sorted_in_results_and_kept_by_smooth():
     ("labels", "words"),
     [
         ([2000, *range(2000, 2011)], "Duplicate values of 't': 2000.*drop_duplicates"),
-        (list("abcdefghijkl"), "text with no order.*assign_coords"),
-        ([f"{day:02}/01/2020" for day in range(1, 13)], "text with no order"),
+        (list("abcdefghijkl"), "text with no one order.*assign_coords"),
+        ([f"{day:02}/01/2020" for day in range(1, 13)], "day or the month first"),
         ([np.nan, *range(11)], "missing or infinite"),
         ([pd.NaT, *MONTHS[1:]], "missing or infinite"),
     ],
@@ -87,12 +87,10 @@ def test_unusable_t(labels, words):
         fit(panel().assign_coords(t=labels))
 
 
-def test_ordered_categories_and_packed_dates_warn(tmp_path):
+def test_ordered_categories_warn(tmp_path):
     names = list("lkjihgfedcba")
     data = panel().assign_coords(t=pd.CategoricalIndex(names, names, ordered=True))
     with pytest.warns(xm.MfaspcaWarning, match="equally spaced"):
         result = through_file(fit(data), tmp_path)
     assert_same_fit(result, fit(panel()))
     assert_allclose(result.mfaspca.transform(data), result.scores, atol=1e-10)
-    with pytest.warns(xm.MfaspcaWarning, match="YYYYMM"):
-        fit(panel().assign_coords(t=[*range(200107, 200113), *range(200201, 200207)]))

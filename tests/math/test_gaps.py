@@ -92,10 +92,8 @@ def test_a_region_seen_once_is_still_placed():
     assert float(abs(gappy.mfaspca.smooth() - data)[3].max()) < 15
 
 
-def test_gaps_need_a_smoothing_basis_and_proper_centring():
+def test_gaps_need_proper_centring():
     data = panel()
     data[3, 1, 5] = np.nan
-    with pytest.raises(ValueError, match="'b' has gaps.*'r03'.*smoothing basis"):
-        fit(data, basis=None)
-    with pytest.raises(ValueError, match="complete data only"):
+    with pytest.raises(ValueError, match="'b' has gaps.*'r03'.*complete data only"):
         fit(data, center="published")

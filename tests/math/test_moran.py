@@ -116,6 +116,7 @@ def test_the_curve_leaves_the_band_exactly_where_it_is_significant(alternative, 
     assert (result.pvalue_simultaneous >= result.pvalue).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*(holds .* of the variance|Unequal variances)")
 def test_on_noise_the_band_holds_its_level_and_local_pvalues_are_uniform():
     weights, rng, left, local = matrix(panel(5, 6)), np.random.default_rng(0), [], []
     for _ in range(400):

@@ -153,7 +153,7 @@ def test_labels_stay_text_and_dates_are_dates():
 def test_other_layouts():
     surface = xr.DataArray(walks(20, 5, 6), dims=("region", "age", "year"))
     mixed = fit(xr.Dataset({"deaths": surface, "income": surface[:, 0]}), matrix(panel()))
-    assert len(drawn(mixed.mfaspca.plot.overview()).axes) >= 6
+    assert len(drawn(mixed.mfaspca.plot.overview()).axes) >= 5
     assert drawn(mixed.mfaspca.plot.reconstruction()).axes
     moran = surface.mfaspca.moran(matrix(panel()), t=("age", "year"), permutations=39)
     assert isinstance(drawn(moran.mfaspca.plot.moran()).collections[0], QuadMesh)

@@ -69,8 +69,8 @@ def test_orientation_names_and_longitude_convention_change_nothing():
     assert_same_fit(fit(data[:, ::-1], data.mfaspca.weights()).sortby("lat"), expected)
 
 
-def test_a_repeated_meridian_is_an_error():
-    with pytest.raises(ValueError, match="0 and 360 are the same meridian"):
+def test_a_repeated_meridian_with_other_values_is_an_error():
+    with pytest.raises(ValueError, match="'lon'.*hold other values"):
         fit(field(lon=range(0, 361, 45)))
 
 

@@ -57,7 +57,8 @@ def test_a_relaxed_match_must_be_one_to_one():
 
 def test_missing_and_duplicate_regions():
     with pytest.raises(
-        ValueError, match="missing from the geometry: 'r07'. Near matches: 'r07' ~ 'r07x'. Add"
+        ValueError,
+        match="missing from the geometry: 'r07'.*without data: 'r07x'.*'r07' ~ 'r07x'.*drop",
     ):
         bare().mfaspca.attach(squares().replace({"r07": "r07x"}), on="code")
     with pytest.raises(ValueError, match="Duplicate.*'r03'.*dissolve"):
@@ -137,7 +138,8 @@ def test_dimensions_in_any_order_under_any_names():
 
 def test_one_variable_and_one_mode(tmp_path):
     data = panel().sel(variable="a")
-    result = through_file(fit(data, basis=xm.basis.FPCA(n_components=1)), tmp_path)
+    with pytest.warns(xm.MfaspcaWarning, match="one component"):
+        result = through_file(fit(data, basis=xm.basis.FPCA(n_components=1)), tmp_path)
     assert (result.sizes["mode"], list(result["variable"].values)) == (1, ["a"])
     assert result.mfaspca.reconstruct().dims == ("region", "t")
     assert_allclose(result.mfaspca.transform(data), result.scores)

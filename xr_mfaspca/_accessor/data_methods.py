@@ -509,7 +509,9 @@ class DataMethods(Generic[Data]):
             ``"auto"`` gives each region as many draws as its decision needs, counted in ``draws``.
         compute : bool, optional
             Whether ``local_curve`` is in memory, as in :meth:`smooth`.
-        weights, basis, scale, anomalies, region_weights, islands, rng, chunks, progress, region, variable, t
+        weights, basis, scale, anomalies, region_weights, islands
+            As in :meth:`fit`.
+        rng, chunks, progress, region, variable, t
             As in :meth:`fit`.
 
         Returns

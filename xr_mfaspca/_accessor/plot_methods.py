@@ -145,7 +145,7 @@ class PlotMethods:
         return moran(self._result, pairs, ax=ax)
 
     def clusters(self, *, ax: Axes | None = None) -> Axes:
-        """Map the quadrants of `local_moran` that pass the false discovery rate, in GeoDa's colours.
+        """Map the significant quadrants of `local_moran`, in GeoDa's colours.
 
         Parameters
         ----------

@@ -61,9 +61,9 @@ class ResultMethods:
         Returns
         -------
         xarray.Dataset
-            The result with its tests replaced, all but ``n_patterns``.
-            They use all of ``coefficients``, however few
-            modes were kept. A result cut along its regions is refused.
+            The result with its tests replaced, all but ``n_patterns``. They use all of
+            ``coefficients``, however few modes were kept. A result cut along its regions is
+            refused.
 
         Examples
         --------
@@ -232,7 +232,7 @@ class ResultMethods:
     def reconstruct(
         self, modes: int | Sequence[int] | None = None, *, compute: bool | None = None
     ) -> xr.DataArray | xr.Dataset:
-        """Rebuild the curves, in the input's units. After a fit with `anomalies`, they are anomalies.
+        """Rebuild the curves, in the input's units. A fit of `anomalies` gives anomalies.
 
         Parameters
         ----------

@@ -56,7 +56,8 @@ def layout_of(analysis: Analysis, places: Sequence[dict[str, list[int]]] = ()) -
             zip(panel.variables, names.safe_names(labels), strict=True)
         )
     ]
-    index, source = panel.regions.indexes[0], panel.regions.place and panel.regions.place.source
+    index, place = panel.regions.indexes[0], panel.regions.place
+    source = None if place is None else place.source
     kept = {*panel.regions.dims, panel.variable_dim, *panel.axes}
     return Layout(
         list(panel.regions.dims),
@@ -197,7 +198,7 @@ def finished(
 ) -> xr.Dataset:
     """Build the Dataset. A user's coordinate gives way to an array of the same name."""
     for name in {dim for array in arrays.values() for dim in array.dims} & set(arrays):
-        # Only a name that is newer than format 1 gets this far, and older programs never ask for it.
+        # Only a name newer than format 1 gets this far, and older programs never ask for it.
         arrays[schema.free_name(str(name), arrays)] = arrays.pop(str(name))
     kept = {name: coordinate for name, coordinate in coords.items() if name not in arrays}
     return xr.Dataset(layout.mapped(schema.named(arrays)), kept, attrs)
@@ -227,7 +228,7 @@ def derived(
 
 
 def extended(saved: Saved, result: xr.Dataset, arrays: dict[str, xr.Variable]) -> xr.Dataset:
-    """Add arrays to a fit. Its encoding goes, and with it any grid mapping that xarray put there."""
+    """Add arrays to a fit. Its encoding goes, and with it any grid mapping kept there."""
     result = result.drop_encoding().assign(schema.named(arrays))
     saved.layout.mapped({str(name): result.variables[name] for name in result.data_vars})
     return result

@@ -28,7 +28,8 @@ def checked_lags(lags: object, weights: object) -> int | list[float]:
     ]
     if len(edges) < 2 or (np.diff(edges) <= 0).any():
         raise InputError(
-            f"Band edges must be two or more rising numbers, as in lags=[0, 100, 250], not {lags!r}."
+            "Band edges must be two or more rising numbers, as in lags=[0, 100, 250], not "
+            f"{lags!r}."
         )
     if weights is not None:
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from xr_mfaspca._curves.panel import Panel, Variable
 from xr_mfaspca._errors import InputError, listing, quote, warn
-from xr_mfaspca._math.arrays import Bools, Floats
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, spread_out
 from xr_mfaspca._math.bases import base
 from xr_mfaspca._math.bases.auto import Auto
 from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
@@ -16,6 +16,7 @@ from xr_mfaspca._math.bases.shared import shared_variance
 from xr_mfaspca._math.expansion import Expanded, Observations
 
 _DOMINANT = 0.95
+_MOST_LOOKED_AT = 2**17  # values
 _MUCH, _MUCH_AT_A_POINT = 0.15, 0.5  # of the variance, lost although regions share it
 
 
@@ -79,23 +80,23 @@ def report_heavy_points(panel: Panel, inputs: Sequence[Observations]) -> None:
             share = weights[heavy].sum() / weights.sum()
             if share > 1 / 3 and heavy.mean() < 0.25 and weights.size >= 8:
                 warn(
-                    f"{heavy.sum()} of the {weights.size:,} points of {axis.name!r} lie beside wide "
-                    f"gaps, and so carry {share:.0%} of the weight in integrals. To count all "
+                    f"{heavy.sum()} of the {weights.size:,} points of {axis.name!r} lie beside "
+                    f"wide gaps, and so carry {share:.0%} of the weight in integrals. To count all "
                     f"points alike, number them: .assign_coords({axis.name}=range(...))."
                 )
                 return
 
 
-def _shared_loss(data: Observations, expanded: Expanded) -> Floats:
-    """Return, per point, the share of the variance that is dropped although regions share it."""
+def _shared_loss(data: Observations, expanded: Expanded, at: Ints) -> Floats:
+    """Return, `at` some points, the share of variance that is dropped although regions share it."""
     expansion, seen = expanded.expansion, data.survey
     assert expansion.functions is not None
-    fitted = expanded.coefficients[seen.sampled] @ expansion.functions.T * expansion.scale
-    residuals = seen.sample - expansion.mean - fitted
+    fitted = expanded.coefficients[seen.sampled] @ expansion.functions[at].T * expansion.scale
+    residuals = seen.sample[:, at] - expansion.mean[at] - fitted
     observed = np.maximum(np.count_nonzero(~np.isnan(residuals), axis=0), 1)
     residuals = np.nan_to_num(residuals - np.nansum(residuals, axis=0) / observed)
-    whole = np.maximum(expanded.plain.variance, 1e-12 * expanded.plain.variance.max())
-    return np.where(seen.flat, 0, np.minimum(shared_variance(residuals) / whole, 1))
+    whole = np.maximum(expanded.plain.variance[at], 1e-12 * expanded.plain.variance.max())
+    return np.where(seen.flat[at], 0, np.minimum(shared_variance(residuals) / whole, 1))
 
 
 def report_losses(
@@ -116,9 +117,9 @@ def report_losses(
         least = np.min(base.kept_variance(expanded)[variance > 0] / variance[variance > 0])
         if pointwise and least < 0.8:
             warn(
-                f"Variable {name} is too large to hold, so Moran's I is that of its expansion, which "
-                f"keeps only {least:.0%} of the variance at some points. Pass basis=None if memory "
-                "allows, or take the record in parts."
+                f"Variable {name} is too large to hold, so Moran's I is that of its expansion, "
+                f"which keeps only {least:.0%} of the variance at some points. Pass basis=None if "
+                "memory allows, or take the record in parts."
             )
         return
     remedy = "Use basis='auto', which keeps it, or basis=None."
@@ -132,8 +133,9 @@ def report_losses(
         return
     if kept > 1 - (1e-9 if pointwise or size == 1 else _MUCH):
         return
-    lost = _shared_loss(data, expanded)
-    overall = np.average(lost, weights=data.domain.weights * variance)
+    at = spread_out(variance.size, _MOST_LOOKED_AT // data.survey.sampled.size)
+    lost = _shared_loss(data, expanded, at)
+    overall = np.average(lost, weights=(data.domain.weights * variance)[at] + 1e-300)
     if overall > _MUCH or (pointwise and lost.max() > _MUCH_AT_A_POINT):
         amount = (
             f"{overall:.0%} of it" if overall > _MUCH else f"{lost.max():.0%} of it at some points"

@@ -144,7 +144,7 @@ def prepare(
     linking: Linking | None,
     purpose: Literal["modes", "points", "curves"],
 ) -> Analysis:
-    """Survey, weight and expand the data: for `modes`, for Moran's I at `points`, or as `curves`."""
+    """Survey, weight and expand the data: for `modes`, for Moran at `points`, or as `curves`."""
     regions, bases = panel.regions, options.bases([item.label for item in panel.variables])
     values = regions.size * sum(item.points.size for item in panel.variables)
     if purpose == "points" and values <= MOST_UNSMOOTHED:

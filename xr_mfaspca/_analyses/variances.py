@@ -16,8 +16,8 @@ def second_look(plan: Plan) -> Plan:
 
 
 def confirms(pvalues: Floats, alpha: float, plan: Plan) -> Bools:
-    """So few draws give a rough p-value, and only a clear miss is worth a warning."""
-    return pvalues <= max(1.4 * alpha, 2 / (second_look(plan).permutations + 1))
+    """A level too small for so few draws is confirmed by their smallest p-values."""
+    return pvalues <= max(alpha, 2 / (second_look(plan).permutations + 1))
 
 
 def report(test: str, pvalue: float) -> None:

@@ -43,8 +43,8 @@ def zones(result: xr.Dataset, n_zones: int | None, modes: Modes) -> xr.Dataset:
     if n_zones is not None and n_zones < tree.n_parts:
         raise InputError(
             f"The links fall into {tree.n_parts:,} separate parts, islands included, and a zone "
-            f"cannot span two. Ask for n_zones={tree.n_parts} or more, or fit with islands='nearest', "
-            "islands='drop', or weights that join the parts."
+            f"cannot span two. Ask for n_zones={tree.n_parts} or more, or fit with "
+            "islands='nearest', islands='drop', or weights that join the parts."
         )
     most = min(n, tree.n_parts - 1 + _CANDIDATES)
     count = n_zones or tree.chosen(max(tree.n_parts + 1, min(most, tree.n_parts + n // 4)))

@@ -164,7 +164,7 @@ def _add_analysis_options(
         "--basis",
         default="auto",
         metavar="SPEC",
-        help="auto (default), fpca, pace, bspline, fourier, none, or a spec such as 'FPCA(pve=0.999)'",
+        help="auto (default), fpca, pace, bspline, fourier, none, or a spec: 'FPCA(pve=0.999)'",
     )
     add("--scale", action="store_true", help="give all variables the same variance")
     add(

@@ -25,7 +25,8 @@ def _findings(saved: Saved) -> list[str]:
         tested = f"; p: {float(result['pvalue_trace']):.4g}" if "pvalue_trace" in result else ""
         lines.insert(
             0,
-            f"trace: {float(result['trace']):.4g}; mean Moran's I: {float(result['trace_mean']):.4g}{tested}",
+            f"trace: {float(result['trace']):.4g}; mean Moran's I: "
+            f"{float(result['trace_mean']):.4g}{tested}",
         )
     if saved.kind == "local_moran" and {"quadrant", "pvalue_fdr"} <= set(result):
         passed = result["quadrant"].values[result["pvalue_fdr"].values <= result.attrs["alpha"]]
@@ -36,8 +37,8 @@ def _findings(saved: Saved) -> list[str]:
     if saved.kind == "zones":
         share = float(result["explained"].to_series()[result.attrs["n_zones"]])
         lines.append(
-            f"{result.attrs['n_zones']} zones ({result.attrs['n_zones_rule']}) explain {share:.0%} of "
-            f"the scores of mode(s) {listing(result['mode'].values)}"
+            f"{result.attrs['n_zones']} zones ({result.attrs['n_zones_rule']}) explain {share:.0%} "
+            f"of the scores of mode(s) {listing(result['mode'].values)}"
         )
     if saved.unstable:
         lines.append(f"unstable modes: {listing(sorted(saved.unstable, key=abs))}")
@@ -77,7 +78,8 @@ def describe(result: xr.Dataset, *, whole: bool, ranks: bool) -> str:
     labels = [item.label for item in saved.layout.variables]
     title = result.attrs["method"] if saved.kind == "fit" else saved.kind
     lines = [
-        f"{title}: {saved.layout.n_regions:,} regions; {len(labels)} variable(s): {', '.join(labels)}"
+        f"{title}: {saved.layout.n_regions:,} regions; {len(labels)} variable(s): "
+        f"{', '.join(labels)}"
     ]
     lines = list(map(printable, [*lines, *_findings(saved), *_settings(saved)]))
 

@@ -95,8 +95,8 @@ def to_crs_units(axis: xr.DataArray, crs: pyproj.CRS) -> float:
     size = metres_per_unit(given, crs.to_cf().get("perspective_point_height"))
     if size is None:
         raise InputError(
-            f"The coordinate {quote(axis.name)} is in {given!r}, which is not a length, but its CRS "
-            f"is {crs.name!r}. Correct its units attribute, or the grid mapping."
+            f"The coordinate {quote(axis.name)} is in {given!r}, which is not a length, but its "
+            f"CRS is {crs.name!r}. Correct its units attribute, or the grid mapping."
         )
     return float(size / crs.axis_info[0].unit_conversion_factor)
 

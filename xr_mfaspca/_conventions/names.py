@@ -106,7 +106,7 @@ def match(
 ) -> Ints:
     """As `located`, where all must be found."""
     positions = located(wanted, offered, what=what, where=where)
-    if missing := [wanted[index] for index in np.flatnonzero(positions < 0)]:
+    if missing := [wanted[index] for index in np.flatnonzero(positions < 0).tolist()]:
         unused = [offered[index] for index in np.setdiff1d(np.arange(len(offered)), positions)]
         spare = f" Unmatched there: {listing(unused, most=4)}." if unused else ""
         raise InputError(

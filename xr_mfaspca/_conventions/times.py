@@ -31,7 +31,7 @@ def ordered_values(source: xr.DataArray) -> Points | None:
 
 
 def is_ordered(data: Data, dim: str, *, plainly: bool = True) -> bool:
-    """Whether `dim` has labels that could be the argument of a curve: `plainly`, numbers or dates."""
+    """Whether the labels of `dim` could be a curve's argument: `plainly`, numbers or dates."""
     if dim not in data.coords or not data.sizes[dim]:
         return False
     try:

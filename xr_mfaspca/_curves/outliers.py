@@ -67,7 +67,7 @@ def report(
             f"values, mask it with .where(data != {code[0]:.10g})."
         )
         return
-    top = seen.squares.argmax(keepdims=True)
+    top = np.array([seen.squares.argmax()])
     share = min(1.0, seen.squares[top[0]] / max(_spread(seen), 1e-300) * n / (n - 1))
     # Among few regions, one often leads by chance, so the bar starts near 1 and falls to a half.
     if share > 1 - min(0.5, (n / 45) ** 2) and n > 4:
@@ -76,6 +76,7 @@ def report(
         warn(
             f"In variable {name}, region {panel.regions.describe(positions[top])} holds "
             f"{share:.0%} of the variance, so it decides the result. Its most extreme value is "
-            f"{value:.10g}, at {panel.point_labels(variable, point)}. If that is a code or an error, "
-            "mask it with .where(); if it is real, take logarithms or rates, or drop the region."
+            f"{value:.10g}, at {panel.point_labels(variable, point)}. If that is a code or an "
+            "error, mask it with .where(); if it is real, take logarithms or rates, or drop the "
+            "region."
         )

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from xr_mfaspca._conventions import missing, names, storable
-from xr_mfaspca._conventions.cf import Data, DataT
+from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.axes import Axis, read_axis
 from xr_mfaspca._curves.roles import (
     Dims,
@@ -180,7 +180,7 @@ def refuse_results(data: Data) -> None:
         )
 
 
-def read_panel(source: DataT, given: Dims) -> Panel:
+def read_panel(source: Data, given: Dims) -> Panel:
     refuse_results(source)
     data = tidied(source, given.named)
     dims, taken = checked_dims(data, given)

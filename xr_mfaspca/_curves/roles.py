@@ -105,9 +105,9 @@ def _surface(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str, ...]:
     ]
     if len(domain) == 2 and unknown:
         warn(
-            f"The dimension {listing(unknown)} is taken as part of a 2-D domain, and smoothed along. "
-            f"If that is meant, pass t={domain!r}; if not, reduce it with .sel() or .mean(), or name "
-            "it with variable=."
+            f"The dimension {listing(unknown)} is taken as part of a 2-D domain, and smoothed "
+            f"along. If that is meant, pass t={domain!r}; if not, reduce it with .sel() or "
+            ".mean(), or name it with variable=."
         )
     return domain
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca._conventions import cf, missing, positions, storable, times
-from xr_mfaspca._conventions.cf import DataT
+from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.stations import on_shared_times
 from xr_mfaspca._errors import InputError, quote
 from xr_mfaspca._regions import geometry
@@ -25,7 +25,7 @@ def _fixed_positions(data: xr.Dataset) -> xr.Dataset:
         if role is None or not (role.kind == "true" or name in data.coords):
             continue
         for dim in [dim for dim in variable.dims if times.is_time(data, str(dim))][:1]:
-            low, high = variable.min(dim, keep_attrs=True), variable.max(dim)
+            low, high = variable.min([dim], keep_attrs=True), variable.max([dim])
             if np.allclose(low, high, rtol=0, atol=1e-4, equal_nan=True):
                 data = data.drop_vars([name]).assign_coords({name: low.compute()})
             elif variable.ndim == 3:
@@ -80,7 +80,7 @@ def _tidied(data: xr.Dataset, named: Collection[Hashable]) -> xr.Dataset:
     return counted_once(_fixed_positions(_auxiliary_times(data)))
 
 
-def tidied(data: DataT, named: Collection[Hashable] = ()) -> DataT:
+def tidied(data: Data, named: Collection[Hashable] = ()) -> Data:
     """`named` are the dimensions that the user has given a role."""
     if odd := [dim for dim in data.dims if not isinstance(dim, str)]:
         raise InputError(f"Dimension names must be text. Rename {quote(odd[0])} with .rename().")

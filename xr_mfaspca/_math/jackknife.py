@@ -72,7 +72,7 @@ def refitted_modes(
     *,
     spatial: bool,
 ) -> Refits:
-    """Refit in the same basis, and pick the modes with the signed `ranks` of those in `loadings`."""
+    """Refit in the same basis, and pick the modes with the signed `ranks` of `loadings`."""
     wide = coefficients.shape[1] > len(coefficients)
     axes = np.linalg.qr(coefficients.T)[0] if wide else np.eye(coefficients.shape[1])
     coefficients = coefficients @ axes if wide else coefficients

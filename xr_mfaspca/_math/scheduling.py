@@ -22,7 +22,8 @@ from xr_mfaspca._math.arrays import blocks
 from xr_mfaspca._math.blas import one_blas_thread
 from xr_mfaspca._progress import Bar
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 _PIECE = 2**22  # bytes; distributed warns of graphs above 10 MB
 
 

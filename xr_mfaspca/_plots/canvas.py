@@ -55,9 +55,9 @@ def centred_on_zero(values: Floats) -> Normalize:
     return Normalize(-reach, reach)
 
 
-def beyond(values: Floats, norm: Normalize) -> str:
+def beyond(values: Floats, norm: Any) -> str:
     """Say which ends of a colour bar need an arrow."""
-    low, high = (values < norm.vmin).any(), (values > norm.vmax).any()  # type: ignore[operator]
+    low, high = (values < norm.vmin).any(), (values > norm.vmax).any()
     return "both" if low and high else "min" if low else "max" if high else "neither"
 
 

@@ -71,7 +71,8 @@ def _at_point(saved: Saved, t: Any, variable: object) -> tuple[Floats, str]:
         )
     except (KeyError, TypeError, ValueError):
         raise InputError(
-            f"t={t!r} is not one point of {listing(item.dims)}. Give a label, such as {listing(numbers[item.dims[0]].values[:1])}."
+            f"t={t!r} is not one point of {listing(item.dims)}. Give a label, such as "
+            f"{listing(numbers[item.dims[0]].values[:1])}."
         ) from None
     expansion, part = list(split(saved.coefficients, saved.expansions))[
         saved.layout.variables.index(item)
@@ -138,7 +139,11 @@ def _name_extremes(ax: Axes, saved: Saved, xy: Floats, count: int) -> None:
             chosen.append(index)
     labels = saved.regions.labels(saved.positions[chosen])
     for label, (x, y) in zip(labels, xy[chosen], strict=True):
-        side = {"ha": "right", "xytext": (-4, 2)} if x > 0 else {"ha": "left", "xytext": (4, 2)}
         ax.annotate(
-            canvas.plain(label), (x, y), textcoords="offset points", fontsize="small", **side
-        )  # type: ignore[arg-type]
+            canvas.plain(label),
+            (x, y),
+            textcoords="offset points",
+            fontsize="small",
+            xytext=(-4 if x > 0 else 4, 2),
+            ha="right" if x > 0 else "left",
+        )

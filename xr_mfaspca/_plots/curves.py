@@ -82,7 +82,7 @@ def draw_functions(
                 interval = {key: Patch(color=GREY, alpha=0.2, linewidth=0)}
         canvas.zero_line(ax)
         ax.set_title(title(label, item), fontsize="medium")
-        if ax.get_subplotspec() is None or len(axes) == 1 or ax.get_subplotspec().is_first_col():
+        if (place := ax.get_subplotspec()) is None or len(axes) == 1 or place.is_first_col():
             ax.set_ylabel(quantity)
     return entries | interval
 

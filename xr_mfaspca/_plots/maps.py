@@ -67,9 +67,10 @@ def _squares(ax: Axes, regions: Regions, scores: Floats) -> None:
     shown = shown[np.argsort(-np.abs(scores[shown]))]
     largest = np.abs(scores[shown]).max()
     area = min(330, 0.6 * marker_area(ax, shown.size)) / largest
-    style = {"marker": "s", "edgecolors": "black", "linewidths": 0.5}
+    style: dict[str, Any] = {"marker": "s", "edgecolors": "black", "linewidths": 0.5}
     colours = np.where(scores[shown] > 0, "black", "white")
-    ax.scatter(*centres(regions)[shown].T, s=area * np.abs(scores[shown]), c=colours, **style)
+    x, y = centres(regions)[shown].T
+    ax.scatter(x, y, s=area * np.abs(scores[shown]), c=colours, **style)
     steps = float(f"{largest * 0.7:.1g}") * np.array([1, 0.25, -0.25, -1])
     keys = {
         canvas.signed(step, "g"): ax.scatter(

@@ -34,7 +34,7 @@ def _curve(saved: Saved, ax: Axes | None) -> Any:
         )
         return ax
     x = canvas.along(ax.xaxis, saved, dims[0])
-    entries = {"observed": canvas.line(ax, x, curve, color=WARM)}
+    entries: dict[str, Any] = {"observed": canvas.line(ax, x, curve, color=WARM)}
     shown = curve
     if "moran_lower" in result:
         shown = np.array([result["moran_lower"], result["moran_upper"]])

@@ -116,10 +116,9 @@ def _quadrilaterals(ax: Axes, regions: Regions, values: Floats, **style: Any) ->
 def _points(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
     few = regions.size <= CROWDED
     size = min(90, marker_area(ax, regions.size) * (0.3 if few else 2))
-    marks = {"marker": "o" if few else "s", "linewidths": 0.4 * few, "rasterized": not few}
-    return ax.scatter(
-        *centres(regions).T, c=values, s=size, edgecolors=GREY, plotnonfinite=True, **marks, **style
-    )
+    style |= {"marker": "o" if few else "s", "linewidths": 0.4 * few, "rasterized": not few}
+    x, y = centres(regions).T
+    return ax.scatter(x, y, c=values, s=size, edgecolors=GREY, plotnonfinite=True, **style)
 
 
 def marker_area(ax: Axes, count: int) -> float:
@@ -165,7 +164,7 @@ def _frame(ax: Axes, regions: Regions) -> None:
         steps = [1, 2, 5, 10] if not regions.geographic or span < 100 else [1.5, 3, 6, 9, 10]
         ticks = int(np.clip(8 * room, 2, 5))
         axis.set_major_locator(MaxNLocator(ticks, steps=steps, min_n_ticks=min(2, ticks)))
-    if regions.geographic:
+    if regions.crs is not None and regions.geographic:
         rotated = "rotated" in regions.crs.name or regions.crs.is_derived
         ax.set_xlabel(("Rotated longitude" if rotated else "Longitude") + across)
         ax.set_ylabel(("Rotated latitude" if rotated else "Latitude") + up.replace(" (", "\n("))
@@ -196,7 +195,7 @@ def choropleth(ax: Axes, regions: Regions, values: Floats, label: str) -> None:
     drawn = paint(ax, regions, values, cmap=canvas.DIVERGING, norm=canvas.centred_on_zero(values))
     tallness, extend = tallness_of(regions), canvas.beyond(values, drawn.norm)
     bar = ax.inset_axes(
-        [1.02, 0, 0.035 * max(0.35, tallness if tallness > 1 else min(1, 2 * tallness)), 1]
+        (1.02, 0, 0.035 * max(0.35, tallness if tallness > 1 else min(1, 2 * tallness)), 1)
     )
     ax.figure.colorbar(drawn, cax=bar, label=label, extend=extend)
     if tallness < 0.3:

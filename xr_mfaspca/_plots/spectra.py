@@ -49,8 +49,8 @@ def _intervals(
     )
     reach = 2.5 * np.abs(values).max()  # one wide interval must not flatten the bars
     lines = ax.vlines(x, *ends, color="black", linewidth=1)
-    ax.set_ylim(np.clip(ax.get_ylim(), -reach, reach))
-    entries = {f"{100 * saved.result.attrs['level']:g}% interval": lines}
+    ax.set_ylim(*np.clip(ax.get_ylim(), -reach, reach))
+    entries: dict[str, Any] = {f"{100 * saved.result.attrs['level']:g}% interval": lines}
     for bar, label in zip(bars, shown["mode"].values, strict=True):
         if label in saved.unstable:
             bar.set(hatch="////", facecolor="white")

@@ -47,8 +47,8 @@ def read_masses(given: object, regions: Regions) -> Floats:
         )
     if not isinstance(given, xr.DataArray):
         raise InputTypeError(
-            "region_weights must be 'area', or numbers labelled by region (a DataArray, a Series or "
-            f"a dict), not this {type(given).__name__}."
+            "region_weights must be 'area', or numbers labelled by region (a DataArray, a Series "
+            f"or a dict), not this {type(given).__name__}."
         )
     if given.ndim == len(regions.dims) == 1:
         given = given.reset_coords(drop=True).rename({given.dims[0]: regions.dims[0]})
@@ -72,8 +72,9 @@ def checked_masses(masses: Floats, regions: Regions, positions: Ints) -> Floats:
     found = np.where(np.abs(found) < 1e-7 * np.nanmax(found, initial=0), found.clip(0), found)
     if (faulty := ~(np.isfinite(found) & (found >= 0))).any():
         raise InputError(
-            f"region_weights is missing, infinite or negative for {regions.describe(positions[faulty])}"
-            ". Give every region with data a number of at least 0."
+            "region_weights is missing, infinite or negative for "
+            f"{regions.describe(positions[faulty])}. Give every region with data a number of at "
+            "least 0."
         )
     if np.count_nonzero(found) < _checks.MIN_REGIONS:
         raise InputError(

@@ -58,12 +58,10 @@ def _angular_crs(kind: str, crs: pyproj.CRS | None) -> pyproj.CRS:
     # True positions lie on the figure of the Earth that the mapping gives.
     while crs is not None and crs.source_crs is not None:
         crs = crs.source_crs
-    usable = crs is not None and crs.is_geographic and crs.axis_info[0].unit_name == "degree"
-    if (
-        crs is None
-        or not usable
-        or (crs.ellipsoid.name == "WGS 84" and not crs.prime_meridian.longitude)
-    ):  # type: ignore[union-attr]
+    if crs is None or not (crs.is_geographic and crs.axis_info[0].unit_name == "degree"):
+        return pyproj.CRS(4326)
+    figure, meridian = crs.ellipsoid, crs.prime_meridian
+    if figure and meridian and figure.name == "WGS 84" and not meridian.longitude:
         return pyproj.CRS(4326)
     return crs
 
@@ -89,8 +87,8 @@ def _planar(found: Location, mapping: Mapping | None, crs: pyproj.CRS | None) ->
         ]
         if crs.is_geographic and any(map(units.metres, given)):
             raise InputError(
-                f"The coordinates {listing(axis.name for axis in axes)} are lengths, but their CRS, "
-                f"{crs.name!r}, is in degrees. Correct the grid mapping or their units."
+                f"The coordinates {listing(axis.name for axis in axes)} are lengths, but their "
+                f"CRS, {crs.name!r}, is in degrees. Correct the grid mapping or their units."
             )
         return Place(_numbers(axes[0], factors[0]), _numbers(axes[1], factors[1]), crs)
     across, up = map(units.metres, given)

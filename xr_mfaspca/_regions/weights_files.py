@@ -29,7 +29,7 @@ _CHOICE = "--weights-values (values= in Python)"
 
 
 class _Links(NamedTuple):
-    count: int
+    size: int
     key: str
     ids: list[str]
     focal: Ints
@@ -86,7 +86,8 @@ def _parsed(path: Path) -> _Links:
     count = header[min(1, len(header) - 1)] if header else ""
     if not count.isdecimal() or not header[0].isdecimal() or len(header) == 3:
         raise InputError(
-            f"{path.name} does not start with a count of regions, or '0 n layer key'. Add that line."
+            f"{path.name} does not start with a count of regions, or '0 n layer key'. Add that "
+            "line."
         )
     gal = path.suffix.lower() == ".gal"
     ids, links = _gal(path, " ".join(lines).split(), int(count)) if gal else _gwt(path, lines)
@@ -107,9 +108,9 @@ def _parsed(path: Path) -> _Links:
 
 
 def _rows(
-    path: Path, links: _Links, gdf: Any, labels: Sequence[Hashable], own_names: set[object]
+    path: Path, links: _Links, gdf: Any, labels: Sequence[Hashable], own_names: set[Hashable]
 ) -> Ints:
-    """Return where each of the file's ids is among `labels`, which are the map's if there is one."""
+    """Find each of the file's ids among `labels`, which are the map's if there is one."""
     key, keys = names.relaxed(links.key), labels
     columns = [name for name in getattr(gdf, "columns", []) if names.relaxed(name) == key]
     numbered = all(label.isdecimal() for label in links.ids)
@@ -117,8 +118,8 @@ def _rows(
         keys = list(gdf[columns[0]])
     elif links.key and numbered and key not in set(map(names.relaxed, own_names)):
         raise InputError(
-            f"The ids in {path.name} are those of a map's column {quote(links.key)}, and may not be "
-            "the data's labels. Give a geometry with that column. If they are the labels, put "
+            f"The ids in {path.name} are those of a map's column {quote(links.key)}, and may not "
+            "be the data's labels. Give a geometry with that column. If they are the labels, put "
             "Unknown in its place on the file's first line."
         )
     rows = names.located(links.ids, keys, what="region", where="the map")
@@ -127,14 +128,15 @@ def _rows(
         and not links.key
         and numbered
         and gdf is not None
-        and len(gdf) == links.count
+        and len(gdf) == links.size
     ):
         numbers = np.array(list(map(int, links.ids)))
-        start = int(numbers.max() == links.count)
-        if numbers.min() >= start and numbers.max() <= links.count and (start or not numbers.min()):
+        start = int(numbers.max() == links.size)
+        if numbers.min() >= start and numbers.max() <= links.size and (start or not numbers.min()):
             warn(
-                f"{path.name} names no key column, and its ids are not the regions' labels, so they "
-                "are taken as the map's row numbers. If they are a column, name it on the first line."
+                f"{path.name} names no key column, and its ids are not the regions' labels, so "
+                "they are taken as the map's row numbers. If they are a column, name it on the "
+                "first line."
             )
             return numbers - start
     return rows
@@ -158,12 +160,14 @@ def _weights(path: Path, links: _Links, rows: Ints, places: Any, wanted: str | N
         wanted = "links" if _are_distances(links, others, rows, places) else None
         if wanted is None:
             warn(
-                f"The third column of {path.name} is used as weights. GeoDa writes distances there, "
-                f"which would make far regions outweigh near ones. Give {_CHOICE} as links or weights."
+                f"The third column of {path.name} is used as weights. GeoDa writes distances "
+                f"there, which would make far regions outweigh near ones. Give {_CHOICE} as links "
+                "or weights."
             )
     if wanted != "links" and not (np.isfinite(given) & (given >= 0)).all():
         raise InputError(
-            f"{path.name} has negative or missing weights. Correct them, or give {_CHOICE} as links."
+            f"{path.name} has negative or missing weights. Correct them, or give {_CHOICE} as "
+            "links."
         )
     return np.ones(others.size) if wanted == "links" else links.values
 
@@ -180,10 +184,10 @@ def read_weights_file(
     """Return the links and their regions. Without a map, the data lend `labels` and `places`."""
     links = _parsed(path)
     labels = list(labels if gdf is None else keys_of(gdf, on))
-    own_names = {on, *dims} if labels else {links.key}
+    own_names: set[Hashable] = {on, *dims} if labels else {links.key}
     if not labels:
         numbers = {int(label) for label in links.ids if label.isdecimal()}
-        span = range(0 not in numbers, links.count + (0 not in numbers))
+        span = range(0 not in numbers, links.size + (0 not in numbers))
         counted = len(numbers) == len(links.ids) and numbers <= set(span)
         labels = [
             *links.ids,
@@ -192,7 +196,7 @@ def read_weights_file(
     rows = _rows(path, links, gdf, labels, own_names)
     unseen = np.setdiff1d(np.arange(len(labels)), rows)
     found = [labels[row] if row >= 0 else label for row, label in zip(rows, links.ids, strict=True)]
-    if unseen.size <= links.count - len(found):  # an island has no line in a GWT, but is counted
+    if unseen.size <= links.size - len(found):  # an island has no line in a GWT, but is counted
         found += [labels[row] for row in unseen]
     weights = _weights(path, links, rows, places if gdf is None else gdf, values)
     return from_links(links.focal, links.neighbor, weights, len(found)), found

@@ -21,9 +21,8 @@ def patterns(saved: Saved) -> str:
     if saved.n_patterns is None:
         return ""
     attrs = saved.result.attrs if saved.kind == "factors" else saved["n_patterns"].attrs
-    full = (
-        saved.n_patterns.sum() == attrs.get("n_components") >= min(20, saved.layout.n_regions // 5)
-    )
+    searched = attrs.get("n_components", -1)
+    full = saved.n_patterns.sum() == searched >= min(20, saved.layout.n_regions // 5)
     positive, negative = (
         f"{count}{' or more' * bool(full and count)}" for count in saved.n_patterns
     )

@@ -40,7 +40,8 @@ _OWN_SETTINGS = {
 
 def _damaged(what: object) -> InputError:
     return InputError(
-        f"The result is damaged or was edited: {what}. Use it as it was fitted or saved, or fit again."
+        f"The result is damaged or was edited: {what}. Use it as it was fitted or saved, or fit "
+        "again."
     )
 
 
@@ -65,9 +66,9 @@ class Saved:
     def of(cls, result: xr.Dataset, *kinds: str) -> Saved:
         """Open a result, which must come from one of `kinds` if any are given."""
         version = result.attrs.get("mfaspca_format")
-        if version is not None and not (isinstance(version, Real) and version >= 1):  # type: ignore[operator]
+        if version is not None and not (isinstance(version, Real) and float(version) >= 1):
             raise _damaged(f"its format, {version!r}, is no version")
-        if version is not None and version > schema.FORMAT:
+        if version is not None and float(version) > schema.FORMAT:
             raise InputError(
                 f"This result is in format {version}, from a newer release than this one, which "
                 f"reads formats up to {schema.FORMAT}. Upgrade xr-mfaspca."

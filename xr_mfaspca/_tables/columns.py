@@ -23,7 +23,11 @@ def cell_text(cell: object) -> str:
         return cell
     if pd.isna(cell) is True:
         return ""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer() and abs(cell) < 2**53:
+    if (
+        isinstance(cell, float | np.floating)
+        and float(cell).is_integer()
+        and abs(float(cell)) < 2**53
+    ):
         return str(int(cell))
     return names.text(cell).removesuffix(" 00:00:00")
 

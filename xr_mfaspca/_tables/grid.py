@@ -15,7 +15,8 @@ from xr_mfaspca._tables.columns import Column, Table
 
 _NUMBER = re.compile(r"[-−+]?[.,]?\d\S*$")
 _NOTE = re.compile(
-    r"(sources?|notes?|footnotes?|legend|last updated?|data from|quelle|fuente)\b|[*†©#=]|\(?\d{1,2}[/)]( |$)",
+    r"(sources?|notes?|footnotes?|legend|last updated?|data from|quelle|fuente)\b"
+    r"|[*†©#=]|\(?\d{1,2}[/)]( |$)",
     re.IGNORECASE,
 )
 
@@ -39,7 +40,7 @@ def _rows_with_cells(grid: Grid) -> Ints:
         return np.zeros(0, np.intp)
     kept = np.ones(len(grid.cells), bool)
     for index in np.flatnonzero(grid.cells[:, 0] < "!"):  # empty, or starting with white space
-        kept[index] = any(grid.row(index))
+        kept[index] = any(grid.row(int(index)))
     return np.flatnonzero(kept)
 
 

@@ -68,10 +68,10 @@ def points_in(column: Column, decimal: str, date_format: str | None) -> NDArray[
         readable = _readable(labels, date_format)
         odd = readable.index(False) if not all(readable) else _rarest(labels)
         raise InputError(
-            f"{quote(labels[odd])} on line {column.line_of(odd)}, column {quote(column.name)}, is not "
-            "a number, a date or a group that fits the rest of the column. Leave out totals and "
-            f"overlapping groups with {option('where')}, write dates as 2024-01-31, or give their "
-            f"form with {option('date_format')}."
+            f"{quote(labels[odd])} on line {column.line_of(odd)}, column {quote(column.name)}, is "
+            "not a number, a date or a group that fits the rest of the column. Leave out totals "
+            f"and overlapping groups with {option('where')}, write dates as 2024-01-31, or give "
+            f"their form with {option('date_format')}."
         )
     return found
 
@@ -126,9 +126,10 @@ def point_headers(columns: Sequence[Column], date_format: str | None) -> Headers
     if len(led) > 2:
         titles = [column.name for column in found]
         raise InputError(
-            f"The headers {listing(titles)} look like points of the curves, but no one reading fits "
-            f"them all: see {quote(titles[_rarest(titles)])}. Rename or delete the odd ones, such as "
-            f"totals and overlapping groups, or give the form of dates with {option('date_format')}."
+            f"The headers {listing(titles)} look like points of the curves, but no one reading "
+            f"fits them all: see {quote(titles[_rarest(titles)])}. Rename or delete the odd ones, "
+            "such as totals and overlapping groups, or give the form of dates with "
+            f"{option('date_format')}."
         )
     return None
 
@@ -167,7 +168,8 @@ def joined_headers(columns: Sequence[Column]) -> Headers | None:
     ]
     years = {point for name in dated for point in points[name] if len(point) == 4}
     points = {name: _centuries(each, years) for name, each in points.items()}
-    main = set(max((points[name] for name in dated or points), key=len, default=[]))
+    longest = sorted((points[name] for name in dated or points), key=len, reverse=True)
+    main = set(longest[0] if longest else [])
     # A name counts if it shares the main one's points: hanson03 and hanson98 are not a curve.
     kept = [name for name, each in points.items() if len(main & set(each)) >= max(2, len(each) / 2)]
     labels = [point for name in kept for point in points[name]]

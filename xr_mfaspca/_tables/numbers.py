@@ -159,7 +159,8 @@ def numbers(column: Column, decimal: str) -> Floats:
             found[index] = float(label.translate(spelling))
         elif not is_missing(label):
             raise InputError(
-                f"{quote(label)} on line {column.line_of(index)}, column {quote(column.name)}, is not "
-                "a plain number. Remove any unit or flag, or leave the cell empty if it is missing."
+                f"{quote(label)} on line {column.line_of(index)}, column {quote(column.name)}, is "
+                "not a plain number. Remove any unit or flag, or leave the cell empty if it is "
+                "missing."
             )
     return found[column.codes]

@@ -21,12 +21,12 @@ from xr_mfaspca._tables.options import TableOptions, option
 from xr_mfaspca._tables.roles import Roles
 
 
-def _labels(column: Column) -> NDArray[Any]:
+def checked_labels(column: Column) -> NDArray[Any]:
     """Check a column of labels, which stay text: '01' and 'NA' are names."""
     if column.blank.any():
         raise InputError(
-            f"Line {column.lines[column.blank][0]} has nothing in column {quote(column.name)}. Fill "
-            "it in on every line, or delete the line if it is a total or a note."
+            f"Line {column.lines[column.blank][0]} has nothing in column {quote(column.name)}. "
+            "Fill it in on every line, or delete the line if it is a total or a note."
         )
     if not column.is_text:
         whole = column.labels.dtype.kind == "f" and not (column.labels % 1).any()
@@ -37,8 +37,9 @@ def _labels(column: Column) -> NDArray[Any]:
     for same in spellings.values():
         if len(same) > 1 and not all(label.isdigit() for label in column.labels[same]):
             raise InputError(
-                f"Column {quote(column.name)} has {listing(column.labels[same])}, which differ only "
-                f"in case or spacing (line {column.line_of(same[1])}). Spell each label one way."
+                f"Column {quote(column.name)} has {listing(column.labels[same])}, which differ "
+                f"only in case or spacing (line {column.line_of(same[1])}). Spell each label one "
+                "way."
             )
     return column.labels
 
@@ -54,7 +55,7 @@ def _variables(table: Table, roles: Roles) -> tuple[Ints, list[str], list[str]]:
         return np.zeros(roles.region.cells.size, np.intp), [""], [name or lone for name in own]
     codes = combined(roles.keys)
     first = roles.region.firsts(codes)
-    parts = zip(*(_labels(key)[key.codes[first]] for key in roles.keys), strict=True)
+    parts = zip(*(checked_labels(key)[key.codes[first]] for key in roles.keys), strict=True)
     labels = ["_".join(map(cell_text, part)) for part in parts]
     return codes, labels, own if len(set(own)) > 1 else [""] * len(own)
 
@@ -70,8 +71,9 @@ def _require_one_row_each(roles: Roles, codes: list[Ints], shape: list[int]) -> 
     if (again := np.bincount(cell)[cell] > 1).any():
         first, second = lines[cell == cell[again][0]][:2]
         raise InputError(
-            f"Lines {first} and {second} are duplicates: they have the same {listing(keys)}. Delete "
-            f"one, or name the column that tells them apart with {option('variable')} or --t."
+            f"Lines {first} and {second} are duplicates: they have the same {listing(keys)}. "
+            f"Delete one, or name the column that tells them apart with {option('variable')} or "
+            "--t."
         )
 
 
@@ -106,7 +108,8 @@ def _described(
             f"columns, give {option('variables')}."
         )
         warn(
-            f"Left out the column(s) {listing(left_out, most=40)}, {wide if roles.headers else long}"
+            f"Left out the column(s) {listing(left_out, most=40)}, "
+            f"{wide if roles.headers else long}"
         )
     return data.assign_attrs(left_out=left_out + empty) if left_out or empty else data
 
@@ -149,10 +152,13 @@ def pivoted(table: Table, roles: Roles, options: TableOptions) -> xr.DataArray:
         else "variable"
     )
     region = _dimension(roles.region.name, "region")
-    coords: dict[str, Any] = {region: _labels(roles.region), variable: np.array(labels, object)}
+    coords: dict[str, Any] = {
+        region: checked_labels(roles.region),
+        variable: np.array(labels, object),
+    }
     codes = [roles.region.codes, combinations]
     for at, column in enumerate(roles.t):
-        _labels(column)
+        checked_labels(column)
         merged, points = pd.factorize(points_in(column, decimal, options.date_format))
         coords[_dimension(column.name, "t" + "2" * at)] = points
         codes.append(merged[column.codes])

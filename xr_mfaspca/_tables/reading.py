@@ -16,7 +16,7 @@ from xr_mfaspca._regions import attachment
 from xr_mfaspca._tables import numbers, roles, sources
 from xr_mfaspca._tables.columns import Column, Table, cell_text
 from xr_mfaspca._tables.options import TableOptions, option
-from xr_mfaspca._tables.pivoting import pivoted
+from xr_mfaspca._tables.pivoting import checked_labels, pivoted
 
 
 def _matching_rows(table: Table, options: TableOptions) -> Table:
@@ -64,6 +64,7 @@ def _without_unmatched(
 ) -> tuple[Table, list[str]]:
     """Drop the rows that the map lacks before roles are found, since they may fit no pattern."""
     region = _with_blanks_named(table, region) if region.blank.any() else region
+    checked_labels(region)
     lacking = attachment.rows_in(gdf, options.on, region.labels, options.unmatched) < 0
     return table.take(~lacking[region.codes]) if lacking.any() else table, list(
         map(cell_text, region.labels[lacking])

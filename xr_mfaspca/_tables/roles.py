@@ -18,7 +18,8 @@ from xr_mfaspca._tables.options import TableOptions, option
 
 T_NAMES = ("t", "time", "time_period", "date", "year", "yr", "period", "age", "month", "day")
 _OTHER_T = re.compile(
-    r"(epi|iso|mmwr)?[ _]?week|(fiscal|school|financial)[ _]year|fy|quarter|season|age[ _]?(group|band)"
+    r"(epi|iso|mmwr)?[ _]?week|(fiscal|school|financial)[ _]year|fy|quarter|season"
+    r"|age[ _]?(group|band)"
 )
 _REGIONS = [
     "geo",
@@ -162,9 +163,10 @@ def _along(
         titles = [item.name for item in free if re.fullmatch(r"(1\d|2[0-2])\d\d", item.name)]
         if len(titles) > 2:
             warn(
-                f"The curves are taken to run along {quote(found[0].name)}, with {listing(titles, most=3)} "
-                f"as variables. To confirm that, name it with {option('t')}; to run along the headers "
-                f"instead, name it with {option('variable')}."
+                f"The curves are taken to run along {quote(found[0].name)}, with "
+                f"{listing(titles, most=3)} as variables. To confirm that, name it with "
+                f"{option('t')}; to run along the headers instead, name it with "
+                f"{option('variable')}."
             )
         return found, None
     if table.flagged or not found:
@@ -203,9 +205,10 @@ def _keys(cell: list[Column], given: list[Column], free: list[Column]) -> list[C
         spread = np.bincount(key.codes[key.firsts(combined([cell[0], key]))])
         if np.median(spread) < 2 < cell[0].labels.size:
             raise InputError(
-                f"The column {quote(key.name)} splits the regions of {quote(cell[0].name)} into parts, "
-                f"such as {listing(filter(None, key.labels), most=3)}. Add the parts up first, keep "
-                f"some rows with {option('where')}, or name the finer regions with {option('region')}."
+                f"The column {quote(key.name)} splits the regions of {quote(cell[0].name)} into "
+                f"parts, such as {listing(filter(None, key.labels), most=3)}. Add the parts up "
+                f"first, keep some rows with {option('where')}, or name the finer regions with "
+                f"{option('region')}."
             )
     return [*given, *keys]
 

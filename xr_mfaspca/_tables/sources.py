@@ -1,4 +1,4 @@
-"""Opens whatever holds a table or a map. The formats themselves are left to pandas and GeoPandas."""
+"""Opens whatever holds a table or a map. The formats are left to pandas and GeoPandas."""
 
 from __future__ import annotations
 
@@ -77,7 +77,8 @@ def _frame(path: Path, layer: str | None) -> pd.DataFrame:
             return getattr(pd, f"read_{kind}")(path)
     if layer is None and len(layers := list(gpd.list_layers(path)["name"])) > 1:
         warn(
-            f"{path.name} has the layers {listing(layers)}, and the first was read. Choose with {option('layer')}."
+            f"{path.name} has the layers {listing(layers)}, and the first was read. Choose with "
+            f"{option('layer')}."
         )
     return gpd.read_file(path, layer=0 if layer is None else layer)
 

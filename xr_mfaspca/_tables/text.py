@@ -51,7 +51,8 @@ def _legacy_text(raw: bytes, name: str, labels: Collection[str]) -> str:
         if (found := sum(label in folded for label in marked)) > best[2]:
             best = (encoding, text, found)
     warn(
-        f"{name} is not UTF-8, and was read as {best[0]}. If labels look wrong, give {option('encoding')}."
+        f"{name} is not UTF-8, and was read as {best[0]}. If labels look wrong, give "
+        f"{option('encoding')}."
     )
     return best[1]
 

@@ -111,7 +111,7 @@ class Auto(Basis):
         scale = noise_scale(left)
         noise = float(np.sum(left / scale**2)) / ((n - 1 - rank) * (points - rank))
         shared = above_noise(*right_vectors(reduced / scale), noise, (n - 1, points))
-        on_shared = np.zeros((n, 0))
+        on_shared: Floats = np.zeros((n, 0))
         if shared.squares.size:
             matrix = shared.directions / scale[:, None]
             on_shared = products(curves, sketch.origin, np.zeros((0, n)), matrix).right

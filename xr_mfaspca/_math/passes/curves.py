@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xr_mfaspca._math import scheduling
-from xr_mfaspca._math.arrays import EPS, Floats, Ints, blocks
+from xr_mfaspca._math.arrays import EPS, Floats, Ints
 from xr_mfaspca._math.passes import graph, windows
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile, Totals, assembled, combined, place
 from xr_mfaspca._math.passes.windows import Edit, Placement, Window
@@ -65,7 +65,7 @@ class Curves:
             return self.placement.windows(self.array.chunks, room)
         steps = self.on_disk or (1,) * self.array.ndim
         chunks = tuple(
-            tuple(part.stop - part.start for part in blocks(size, step))
+            (step,) * (size // step) + (size % step,) * bool(size % step)
             for size, step in zip(self.array.shape, steps, strict=True)
         )
         return self.placement.windows(chunks, windows.TILE_VALUES // (1 + 3 * self.in_memory))

@@ -135,7 +135,7 @@ class _Surveying(Scan):
             seen -= np.count_nonzero(missing, axis=1)
             counts, sums = weights @ ~missing, weights[0] @ values
             if not np.isfinite(sums).all():
-                infinite = np.isinf(values).any(axis=1)
+                infinite[:] = np.isinf(values).any(axis=1)
         by_row: Arrays = {"seen": seen, "infinite": infinite}
         if self.matrix is not None:
             by_row["products"] = values @ self.matrix[as_slice(points)]

@@ -143,9 +143,12 @@ class PointDistances(Distances):
             return self._where(self._table <= reach)
         if self.count > _checks.MAX_DENSE_REGIONS:
             # Counting every link would take minutes where there are far too many.
-            sample = self._tree.data[spread_out(self.count, 1000)]
-            each = self._tree.query_ball_point(sample, reach, return_length=True).mean() - 1
-            _checks.links_within_limit(int(each * self.count), "Use a smaller radius or cutoff.")
+            for size in (30, 1000):
+                sample = self._tree.data[spread_out(self.count, size)]
+                each = self._tree.query_ball_point(sample, reach, return_length=True).mean() - 1
+                if size > 30 or each * self.count > 100 * _checks.MAX_LINKS:
+                    remedy = "Use a smaller radius or cutoff."
+                    _checks.links_within_limit(int(each * self.count), remedy)
         pairs = self._tree.query_pairs(reach, output_type="ndarray")
         parts = blocks(len(pairs), 2**16)
         found = scheduling.in_threads(lambda part: self.between(*pairs[part].T), parts)

@@ -56,8 +56,8 @@ class Frame:
         if not (np.abs(degrees) <= [720, 90 + 1e-6]).all():
             raise InputError(
                 f"Some coordinates are not on the Earth in their CRS, {self.crs.name!r}. Check "
-                "that x is longitude and y latitude, or give the right CRS with "
-                "gdf.set_crs(..., allow_override=True). GeoJSON is taken for WGS 84, even in metres."
+                "that x is longitude and y latitude, or give the right CRS with gdf.set_crs(..., "
+                "allow_override=True). GeoJSON is taken for WGS 84, even in metres."
             )
         return np.clip(degrees, [-720, -90], [720, 90])
 

@@ -112,7 +112,7 @@ def areas(polygons: Any, frame: Frame) -> Floats:
     each = np.split(frame.located(xy), np.flatnonzero(np.diff(ring)) + 1)
     geod = frame.geod
     sizes = np.abs([geod.polygon_area_perimeter(*points.T)[0] for points in each])
-    return np.bincount(owner, sizes * (1 - 2 * hole), len(polygons))
+    return np.bincount(owner, sizes * (1 - 2 * hole), len(polygons)).astype(float)
 
 
 def centroids(shapes: Any, frame: Frame) -> Floats:
