@@ -44,7 +44,7 @@ class Column:
 
     @cached_property
     def _factors(self) -> tuple[Ints, NDArray[Any]]:
-        codes, labels = pd.factorize(self.cells, use_na_sentinel=False)
+        codes, labels = pd.factorize(self.cells, use_na_sentinel=self.is_text)  # text has none
         if self.is_text:
             again, labels = pd.factorize(np.array([label.strip() for label in labels], object))
             codes = again[codes]

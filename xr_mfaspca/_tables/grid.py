@@ -80,6 +80,16 @@ def _first_note(grid: Grid, body: Ints, width: int) -> int:
     return start
 
 
+def is_bare(grid: Grid, known: Collection[str]) -> bool:
+    """Whether the first row is a whole header, and no notes follow the last."""
+    rows = _rows_with_cells(grid)
+    return (
+        all(grid.row(0)[1:])
+        and _header(grid, rows, known, "the table") == 0
+        and _first_note(grid, rows[1:], int(grid.widths[0])) == rows.size - 1
+    )
+
+
 def table_in(grid: Grid, name: str, known: Collection[str]) -> Table:
     """`known` are column names to look for, in lower case."""
     rows = _rows_with_cells(grid)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bz2
+import csv
 import gzip
 import lzma
 import os
@@ -21,6 +22,7 @@ from xr_mfaspca._tables import text
 from xr_mfaspca._tables.columns import Column, Table, cell_text
 from xr_mfaspca._tables.grid import Grid, named, table_in
 from xr_mfaspca._tables.options import TableOptions, option
+from xr_mfaspca._tables.regular import regular_table
 
 _MAPS = {
     ".shp",
@@ -189,6 +191,18 @@ def _bytes(path: Path, wanted: str | int | None) -> bytes | None:
         return archive.read(_one_of(tables or files, wanted, path))
 
 
+def _text_table(whole: str, name: str, known: Collection[str], labels: Collection[str]) -> Table:
+    try:
+        separator = text.separator_of(whole)
+        if (table := regular_table(whole, separator, known, labels)) is not None:
+            return named(table, name)
+        return table_in(text.split(whole, separator), name, known)
+    except (csv.Error, pd.errors.ParserError) as error:
+        raise InputError(
+            f"{name} is not valid CSV ({error}). Check for an unclosed quote."
+        ) from None
+
+
 def read_source(
     source: object, options: TableOptions, known: Collection[str], labels: Collection[str]
 ) -> Table:
@@ -203,7 +217,8 @@ def read_source(
         if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
             grid = _sheet(path, options.sheet)
         elif (raw := _bytes(path, options.sheet)) is not None:
-            grid = text.grid_of(raw, path.name, options.encoding, labels)
+            whole = text.decoded(raw, path.name, options.encoding, labels)
+            return _text_table(whole, path.name, known, labels)
         else:
             return _from_frame(_frame(path, options.layer), path.name)
     return table_in(grid, path.name, known)

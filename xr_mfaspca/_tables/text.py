@@ -58,6 +58,7 @@ def _legacy_text(raw: bytes, name: str, labels: Collection[str]) -> str:
 
 
 def decoded(raw: bytes, name: str, encoding: str | None, labels: Collection[str]) -> str:
+    """`labels` are those of the regions, which help to tell the code page."""
     encoding = encoding or next(
         (known for mark, known in _MARKS.items() if raw.startswith(mark)), None
     )
@@ -88,9 +89,9 @@ def _rows(text: str, separator: str) -> Iterator[list[str]]:
     return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
 
 
-def _separator(text: str) -> str:
+def separator_of(text: str) -> str:
     """Pick the separator that gives the most rows of one width, of at least three columns."""
-    head = text[:200_000].rpartition("\n")[0] if len(text) > 200_000 else text
+    head = "\n".join(text[:200_000].split("\n", 500)[:-1]) if len(text) > 200_000 else text
 
     def regularity(separator: str) -> tuple[int, bool]:
         widths = Counter(len(row) for row in _rows(head, separator) if any(row))
@@ -100,7 +101,7 @@ def _separator(text: str) -> str:
     return max(_SEPARATORS, key=regularity)
 
 
-def _split(text: str, separator: str) -> Grid:
+def split(text: str, separator: str) -> Grid:
     """pandas splits quickly, but pads short rows in silence, so the csv module measures them."""
     reader = _rows(text, separator)
     widths = np.fromiter(map(len, reader), np.intp)
@@ -122,14 +123,3 @@ def _split(text: str, separator: str) -> Grid:
         cells[index, : len(row)] = row
         lines.append(reader.line_num)  # type: ignore[attr-defined]
     return Grid(cells, widths, np.array(lines, np.intp), separator)
-
-
-def grid_of(raw: bytes, name: str, encoding: str | None, labels: Collection[str]) -> Grid:
-    """`labels` are those of the regions, which help to tell the code page."""
-    text = decoded(raw, name, encoding, labels)
-    try:
-        return _split(text, _separator(text))
-    except (csv.Error, pd.errors.ParserError) as error:
-        raise InputError(
-            f"{name} is not valid CSV ({error}). Check for an unclosed quote."
-        ) from None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,16 @@ from xr_mfaspca._math.permutation.bands import in_bands, is_dense, one_way
 from xr_mfaspca._math.permutation.gaussian import GaussianForms
 from xr_mfaspca._math.permutation.nulls import PERMUTATION, Dealing, Null
 from xr_mfaspca._math.permutation.tally import BATCH_VALUES
+
+_STRIP = 128  # rows
+
+
+def _strips(weights: Sparse, halved: bool) -> list[tuple[slice, Floats]]:
+    """Return dense weights whole; or in strips, the upper half U with U + Uᵀ = W."""
+    if not halved:
+        return [(slice(0, None), weights.toarray())]
+    parts = blocks(weights.shape[0], _STRIP)
+    return [(rows, np.triu(weights[rows].toarray()[:, rows.start :])) for rows in parts]
 
 
 class QuadraticForms:
@@ -23,16 +32,16 @@ class QuadraticForms:
         count, size = columns.shape
         self._dealing = Dealing(null, weights)
         self._columns = self._dealing.table(columns)
-        self._dense: Any = weights.toarray() if is_dense(weights) else None
-        self._halved = symmetric and self._dense is None
-        self._bands = []
-        if self._dense is None:
-            links = one_way(weights) if self._halved else weights
-            self._bands = in_bands(links, size)
+        dense = is_dense(weights)
+        self._halved = symmetric and (not dense or count > 4 * _STRIP)
+        self._strips = _strips(weights, self._halved) if dense else []
+        self._bands = [] if dense else in_bands(one_way(weights) if symmetric else weights, size)
         self._together = max(1, BATCH_VALUES // (size * (count + 2 * size)))
+        if len(self._strips) > 1:  # each strip serves several permutations while it is in the cache
+            self._together = max(self._together, 2**19 // (size * count))
         # NumPy holds the GIL in `eigvalsh` unless a call has over 500 eigenvalues to find.
         self.batch = max(self._together, min(512 // size + 1, 2**20 // count + 1))
-        links = 4 * weights.nnz if self._dense is None else count**2
+        links = count**2 if dense else 4 * weights.nnz
         self.flops = 2 * size * (count * size + links + 20 * count)
 
     def draws(self, seed: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
@@ -44,13 +53,13 @@ class QuadraticForms:
     def evaluator(self) -> Callable[[Ints], Floats]:
         size, dealing = self._columns.shape[1], self._dealing
         width = max((band.regions.size for band in self._bands), default=dealing.n_regions)
-        buffers = np.empty((2, self._together * width * size))
-        add = self._add_dense if self._dense is not None else self._add_sparse
+        buffer = np.empty(self._together * width * size)
+        add = self._add_dense if self._strips else self._add_sparse
 
         def evaluate(orders: Ints) -> Floats:
             forms = np.zeros((len(orders), size, size))
             for part in blocks(len(orders), self._together):
-                add(orders[part], forms[part], buffers)
+                add(orders[part], forms[part], buffer)
             if self._halved:
                 forms = forms + forms.transpose(0, 2, 1)
             if dealing.recentres:
@@ -65,17 +74,15 @@ class QuadraticForms:
         out = buffer[: rows.size * shape[-1]].reshape(shape)
         return self._columns.take(rows, axis=0, out=out, mode="clip")  # "raise" would copy `out`
 
-    def _add_dense(self, orders: Ints, forms: Floats, buffers: Floats) -> None:
-        permuted = self._gather(orders, buffers[0])
-        lagged = np.matmul(
-            self._dense, permuted, out=buffers[1, : permuted.size].reshape(permuted.shape)
-        )
-        np.matmul(permuted.transpose(0, 2, 1), lagged, out=forms)
+    def _add_dense(self, orders: Ints, forms: Floats, buffer: Floats) -> None:
+        permuted = self._gather(orders, buffer)
+        for rows, links in self._strips:
+            forms += permuted[:, rows].transpose(0, 2, 1) @ (links @ permuted[:, rows.start :])
 
-    def _add_sparse(self, orders: Ints, forms: Floats, buffers: Floats) -> None:
+    def _add_sparse(self, orders: Ints, forms: Floats, buffer: Floats) -> None:
         """Work through bands of regions, so that the permuted rows never leave the cache."""
         for regions, links, slabs in self._bands:
-            permuted = self._gather(orders.take(regions, axis=1).T, buffers[0])
+            permuted = self._gather(orders.take(regions, axis=1).T, buffer)
             shape = (slabs, -1, *permuted.shape[1:])  # slab, region, permutation, column
             lagged = (links @ permuted.reshape(regions.size, -1)).reshape(shape)
             own = permuted[: links.shape[0]].reshape(shape)

@@ -14,7 +14,10 @@ from xr_mfaspca import _checks
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math import scheduling
 from xr_mfaspca._math.arrays import EPS, Floats, Ints, blocks, spread_out
+from xr_mfaspca._math.weights import geodesics
 from xr_mfaspca._math.weights.frame import Frame
+
+_FEW = 500  # regions, whose distances are all left to pyproj
 
 
 class Pairs(NamedTuple):
@@ -125,13 +128,21 @@ class PointDistances(Distances):
     @cached_property
     def _table(self) -> Floats:
         table, index = np.zeros((self.count, self.count)), np.arange(self.count)
+        geod = self.frame.geod
+        quick = geod is not None and self.count > _FEW and 0 <= geod.f < 0.004
+        terms = geodesics.terms(self.points, geod.f if quick else 0)
 
         def measure(part: slice) -> None:
-            focal, neighbor = np.nonzero(index[part, None] < index)
-            focal += part.start
-            table[focal, neighbor] = self.between(focal, neighbor)
+            later = index[part.start + 1 :]
+            wanted, rows = index[part, None] < later, table[part, part.start + 1 :]
+            if quick:
+                found = geodesics.table(terms[:, part], terms[:, later], geod.a / 1000, geod.f)
+                np.copyto(rows, found, where=wanted)
+                wanted &= np.isnan(found)
+            focal, neighbor = np.nonzero(wanted)
+            rows[wanted] = self.between(focal + part.start, later[neighbor])
 
-        list(scheduling.in_threads(measure, blocks(self.count, 2**17 / self.count)))
+        list(scheduling.in_threads(measure, blocks(self.count, 2**16 / self.count)))
         return table + table.T
 
     def between(self, focal: Ints, neighbor: Ints) -> Floats:
