@@ -43,7 +43,11 @@ def main():
     options = parser.parse_args()
     runs, draws = (2, 19) if options.quick else (options.runs, options.permutations)
     some, only = slice(None, None, 7 if options.quick else 1), tuple(options.only)
-    every = [*permutations.studies(), *variances.studies(), *intervals.studies()]
+    every = [
+        study
+        for module in (permutations, variances, intervals, gaussian)
+        for study in module.studies()
+    ]
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=start_worker) as pool:
         for study, (title, measure, cases, fields) in enumerate(every):
             if not title.startswith(only):
@@ -58,8 +62,8 @@ def main():
                     test: f"{rates[test].mean():.1f}±{rates[test].sem():.1f}" for test in rates
                 }
                 print_row(case, fields, cells, first=not index)
-        if "Gaussian".startswith(only):
-            print(f"\nGaussian: percent of {10 * runs} permutations beyond its 5% cut\n")
+        if "Gaussian cuts".startswith(only):
+            print(f"\nGaussian cuts: percent of {10 * runs} permutations beyond its 5% cut\n")
             cases = gaussian.CASES[some]
             found = pool.map(
                 gaussian.true_levels, cases, [10 * runs] * len(cases), range(len(cases))

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 
-import xr_mfaspca  # noqa: F401
+import xr_mfaspca as xm
 
 ROOT = Path(__file__).parents[1]
 PVALUES = ["pvalue_omnibus", "pvalue_componentwise", "pvalue_sequential_holm", "pvalue_moran"]
@@ -87,3 +88,52 @@ def through_file(dataset, folder):
     path = folder / f"saved{len(list(folder.iterdir()))}.nc"
     dataset.to_netcdf(path)
     return xr.load_dataset(path)
+
+
+def example(name):
+    """The path of a file that libpysal ships."""
+    import libpysal
+
+    return next((Path(libpysal.__file__).parent / "examples").glob(f"*/{name}"))
+
+
+def incomes():
+    """Income per head in 48 US states, 1929 to 2009."""
+    return xm.read_table(
+        pd.read_csv(example("usjoin.csv")).drop(columns="STATE_FIPS"),
+        example("us48.shp"),
+        on="STATE_NAME",
+        crs=4326,
+    )["value"]
+
+
+def eofs_field(file="sst_ndjfm_anom.nc", name="sst"):
+    from eofs.examples import example_data_path
+
+    return xr.load_dataset(example_data_path(file))[name]
+
+
+def correlation(first, second):
+    """The absolute correlation, over the values that both have."""
+    first, second = np.ravel(first), np.ravel(second)
+    both = ~np.isnan(first + second)
+    return abs(np.corrcoef(first[both], second[both])[0, 1])
+
+
+def lattice(values):
+    """Values by (y, x, t) as a planar grid."""
+    coords = {
+        name: np.arange(size) for name, size in zip(("y", "x", "t"), values.shape, strict=True)
+    }
+    return xr.DataArray(values, coords, name="values")
+
+
+def gradient(side=8, points=12, noise=0.3, seed=0):
+    """Squares with one pattern from west to east, and a weaker one from south to north."""
+    y, x = np.divmod(np.arange(side**2), side)
+    t = np.linspace(0, 1, points)
+    values = np.outer(x, 1 - t) + 0.5 * np.outer(y, np.sin(6 * t))
+    values += noise * np.random.default_rng(seed).standard_normal(values.shape)
+    shapes = squares(side, side)
+    data = xr.DataArray(values, {"region": shapes.code.tolist(), "t": t}, name="values")
+    return data.mfaspca.attach(shapes, on="code")

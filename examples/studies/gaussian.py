@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import xr_mfaspca as xm
-from studies.curves import ALPHA, DRAWS, warned
+from studies.curves import ALPHA, DRAWS, passes, warned
 
 
 class Case(NamedTuple):
@@ -71,3 +71,28 @@ CASES = [
     Case(10_000, "rook", 40, "scales 0.4"),
     Case(10_000, "queen", 20, "skewed"),
 ]
+
+
+def rejections(case, permutations, seed):
+    """The factor and Moran tests keep no draws, so their level comes from fresh data each run."""
+    rng = np.random.default_rng(seed)
+    data, weights = _data(case, rng)
+    settings = {"permutations": permutations, "null": "gaussian", "rng": rng}
+    fit = data.mfaspca.fit(weights, basis=None, permutations=0)
+    factors, fit_warns = warned("may be off", fit.mfaspca.factors, **settings)
+    moran, moran_warns = warned("may be off", data.mfaspca.moran, weights, **settings)
+    return {
+        "Factors warns": float(fit_warns),
+        "Factor +": float(factors.n_significant[0] > 0),
+        "Factor −": float(factors.n_significant[1] > 0),
+        "Moran warns": float(moran_warns),
+        "Trace": passes(moran.pvalue_trace),
+        "Point": passes(moran.pvalue),
+        "Band": passes(moran.pvalue_simultaneous.min()),
+    }
+
+
+def studies():
+    cases = [Case(900, "queen", 12, curves) for curves in ("normal", "skewed", "scales 0.4")]
+    cases += [Case(400, "knn", 8), Case(2500, "rook", 20, "heavy", "decaying")]
+    yield "Gaussian runs", rejections, cases, ["regions", "weights", "p", "curves"]

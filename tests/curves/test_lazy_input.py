@@ -34,7 +34,8 @@ def test_a_lazy_array_is_never_loaded_whole(chunks, monkeypatch):
     data, basis = xr.DataArray(values, dims=("time", "y", "x")), xm.basis.BSpline(n_basis=10)
     fit(data[:20, :5, :5], basis=basis)  # imports are not the subject
     tracemalloc.start()
-    result = fit(data, basis=basis, permutations=0)
+    with dask.config.set(scheduler="synchronous"):  # each thread holds a tile of its own
+        result = fit(data, basis=basis, permutations=0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < values.nbytes / 5

@@ -188,7 +188,7 @@ def test_an_enclave_is_a_neighbour_with_or_without_its_hole():
 
 def test_invalid_polish_polygons_are_repaired_with_one_warning(poland):
     with pytest.warns(xm.MfaspcaWarning, match="Repaired 10 invalid") as caught:
-        result = fit(poland, "distance_boundary")
+        result = fit(poland, "distance_boundary", permutations=0)
     assert len(caught) == 1
     assert caught[0].filename.endswith("helpers.py")
     assert_array_equal(result.mfaspca.weights().sparse.toarray() > 0, poland.boundary > 0)
