@@ -41,6 +41,7 @@ def test_mode_1_of_pacific_winters_is_el_nino(missing):
     assert correlation(result.eigenfunctions.sel(mode=1), nino) >= 0.95
 
 
+@pytest.mark.filterwarnings("ignore:.*island", "ignore:Ambiguous reference date")
 @pytest.mark.parametrize("anomalies", [None, "mean"])
 @pytest.mark.parametrize(
     "load",
@@ -99,7 +100,10 @@ def test_smoothing_still_pays_on_a_smooth_signal(noise):
             for basis in ("auto", None)
         ]
         cosines.append(
-            [abs(f @ functions[0]) / np.linalg.norm(f) / np.linalg.norm(functions[0]) for f in found]
+            [
+                abs(f @ functions[0]) / np.linalg.norm(f) / np.linalg.norm(functions[0])
+                for f in found
+            ]
         )
     ours, plain = np.mean(cosines, axis=0)
     assert ours >= 0.95 > plain

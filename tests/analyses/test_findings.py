@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
 import xr_mfaspca as xm
-from tests.helpers import ROOT, fit, gradient, incomes, lattice, matrix, panel, through_file
+from tests.helpers import ROOT, bare, fit, gradient, incomes, lattice, matrix, squares, through_file
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -74,14 +74,15 @@ def test_each_band_is_moran_under_libpysals_weights():
 
 
 def test_a_correlogram_obeys_the_link_limit(monkeypatch):
-    monkeypatch.setattr("xr_mfaspca._math.weights.matrices.MOST_LINKS", 400)
+    monkeypatch.setattr("xr_mfaspca._checks.MAX_LINKS", 400)
     with pytest.raises(ValueError, match="links"):
         gradient().mfaspca.correlogram(5, permutations=0)
 
 
 @pytest.mark.parametrize("options", [{}, {"anomalies": "mean", "scale": True, "null": "signs"}])
 def test_compare_equals_separate_fits(options):
-    data, weights = panel(), ["rook", xm.weights.KNN(k=5), "queen"]
+    data = bare().mfaspca.attach(squares(crs=3857), on="code")
+    weights = ["rook", xm.weights.KNN(k=5), "queen"]
     found = data.mfaspca.compare(weights, permutations=49, rng=0, **options)
     fits = [fit(data, each, n_modes=(3, 3), **options) for each in weights]
     for index, expected in enumerate(fits):
@@ -94,5 +95,12 @@ def test_compare_equals_separate_fits(options):
 
 @pytest.mark.filterwarnings("ignore:Unequal variances")
 def test_compare_gives_the_polish_table(poland):
-    published = json.loads((ROOT / "examples" / "published.json").read_text())
-    raise NotImplementedError(published)
+    published = json.loads((ROOT / "examples" / "published.json").read_text())["mfaspca"]
+    tables = {"distance": poland.distance, "boundary": poland.boundary}
+    weights = {name: xm.weights.from_tables(name, **tables) for name in published}
+    found = poland.indicators.mfaspca.compare(weights, basis="pace", center="published", rng=0)
+    for name, figures in published.items():
+        row = found.sel(weights=name)
+        assert_allclose(100 * row.cpve.sel(mode=[2, -2]), figures["cpve2"], atol=0.02)
+        error = 4 * np.sqrt(0.25 / 999)
+        assert_allclose(row.pvalue_omnibus, figures["omnibus"], atol=error)

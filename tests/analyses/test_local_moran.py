@@ -11,7 +11,7 @@ from tests.helpers import incomes, lattice, through_file
 
 def hot_spot():
     values = np.random.default_rng(0).standard_normal((16, 16, 6))
-    values[3:6, 3:6] += 2
+    values[3:7, 3:7] += 3
     return lattice(values)
 
 

@@ -51,7 +51,7 @@ def test_unequal_variances_are_warned_of_and_signs_allow_for_them():
         data = noisy_east(rng)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            result = data.mfaspca.fit(permutations=399, rng=rng)
+            result = data.mfaspca.fit(basis=None, permutations=399, rng=rng)
         rejects = float(result.pvalue_omnibus[0]) <= 0.05
         warns = any("null='signs'" in str(each.message) for each in caught)
         flipped = result.mfaspca.test(99, null="signs", rng=rng).pvalue_omnibus[0]
@@ -95,5 +95,8 @@ def test_the_gaussian_null_refuses_or_warns_outside_its_conditions():
     uneven = rng.standard_normal((30, 30, 30)) * rng.lognormal(0, 1, (30, 30, 1))
     with pytest.warns(xm.MfaspcaWarning, match="vary far more.*null='permutation'"):
         lattice(uneven).mfaspca.fit(basis=None, null="gaussian", rng=0)
+    even = lattice(rng.standard_normal((30, 30, 30)))
+    with pytest.warns(xm.MfaspcaWarning, match="too many neighbours"):
+        even.mfaspca.fit(xm.weights.Radial(radius=3), basis=None, null="gaussian", rng=0)
     with pytest.raises(ValueError, match="'signs'"):
         fit(panel(), null="sign")

@@ -15,6 +15,7 @@ from xr_mfaspca._conventions.positions import Location
 from xr_mfaspca._conventions.times import decimal_floats
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.weights.frame import unit_vectors
+from xr_mfaspca._math.weights.lattice import Grid, cell_areas
 
 # Distances and areas do not depend on where the pole is, but the cells must not pass for WGS 84.
 _UNKNOWN_POLE = (
@@ -103,21 +104,40 @@ def _planar(found: Location, mapping: Mapping | None, crs: pyproj.CRS | None) ->
     return Place(x, y, caveat=f"{caveat} {remedy}" if across not in (None, 1000) else "")
 
 
+def _extents(axis: xr.DataArray, bounds: xr.Variable | None, kind: str) -> xr.Variable:
+    """Return what each cell's place along one axis of a grid gives to its area."""
+    factor = 1.0 if kind == "planar" else _to_degrees(axis)
+    if bounds is None:
+        centres = np.asarray(axis.values, float) * factor
+        lines, at = np.unique(
+            (centres % 360).round(5) if kind == "lon" else centres, return_inverse=True
+        )
+        cells, other = np.arange(lines.size), np.zeros(1)
+        grid = (
+            Grid(cells[:, None], lines, other, geographic=True)
+            if kind == "lat"
+            else Grid(cells[None], other, lines, geographic=kind == "lon")
+        )
+        return xr.Variable(axis.dims, cell_areas(grid)[at])
+    edges = np.asarray(bounds.values, float) * factor
+    if kind == "lat":
+        edges = np.sin(np.radians(edges.clip(-90, 90)))
+    extents = np.abs(edges[..., 1] - edges[..., 0])
+    across_seam = kind == "lon" and extents.size > 1
+    return xr.Variable(axis.dims, np.minimum(extents, 360 - extents) if across_seam else extents)
+
+
 def _areas_within_bounds(data: Data, found: Location, *, geographic: bool) -> xr.Variable | None:
     edges = [cf.bounds(data, axis) for axis in found[:2]]
-    if edges[0] is None or edges[1] is None or edges[0].shape[-1] != edges[1].shape[-1]:
+    corner_counts = {edge.shape[-1] for edge in edges if edge is not None}
+    if corner_counts == {2} and found.x.ndim == found.y.ndim == 1 and found.x.dims != found.y.dims:
+        widths = _extents(found.x, edges[0], "lon" if geographic else "planar")
+        return _extents(found.y, edges[1], "lat" if geographic else "planar") * widths
+    if edges[0] is None or edges[1] is None or len(corner_counts) > 1:
         return None
     x, y = (np.asarray(edge.values, float) for edge in edges if edge is not None)
     if geographic:
         x, y = x * _to_degrees(found.x), y * _to_degrees(found.y)
-    if x.shape[-1] == 2 and found.x.dims != found.y.dims:
-        widths, y = (
-            np.abs(x[..., 1] - x[..., 0]),
-            np.sin(np.radians(y.clip(-90, 90))) if geographic else y,
-        )
-        widths = np.minimum(widths, 360 - widths) if geographic and widths.size > 1 else widths
-        heights = np.abs(y[..., 1] - y[..., 0])
-        return xr.Variable(found.y.dims, heights) * xr.Variable(found.x.dims, widths)
     if found.x.dims != found.y.dims or x.shape[-1] < 3:
         return None
     corners = unit_vectors(x, y) if geographic else np.stack([x, y, 0 * x], axis=-1)

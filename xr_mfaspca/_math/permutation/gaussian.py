@@ -73,10 +73,12 @@ def warn_if_strained(traces: Traces, n: int, dimensions: float, spread: float) -
     squared norms over their squared mean.
     """
     excess, heaviness = max(0, spread - 2 / dimensions), traces.fourth / traces.second**2
+    # A skewed spectrum ends abruptly below, which the Wishart matrices' does not.
+    lopsided = traces.third**2 / traces.second**3 * dimensions**1.5 > 1 / 3
     if n < 400 or n < 15 * dimensions:
         cause = f"{n:,} regions are too few for these curves"
-    elif heaviness * dimensions > 0.5 or heaviness > 0.05:
-        cause = "the weights link each region to too much of the map"
+    elif lopsided or heaviness * dimensions > 0.5 or heaviness > 0.05:
+        cause = "each region has too many neighbours for curves of so many components"
     elif (
         excess * traces.stars * dimensions ** (5 / 3) > 0.1
         or (1 + spread) ** 2 * traces.links > 0.1
