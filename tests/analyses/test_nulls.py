@@ -95,7 +95,7 @@ def test_the_gaussian_null_refuses_or_warns_outside_its_conditions():
     uneven = rng.standard_normal((30, 30, 30)) * rng.lognormal(0, 1, (30, 30, 1))
     with pytest.warns(xm.MfaspcaWarning, match="vary far more.*null='permutation'"):
         lattice(uneven).mfaspca.fit(basis=None, null="gaussian", rng=0)
-    even = lattice(rng.standard_normal((30, 30, 30)))
+    even = lattice(rng.standard_normal((30, 30, 30))).assign_coords(x=np.arange(1000, 1030))
     with pytest.warns(xm.MfaspcaWarning, match="too many neighbours"):
         even.mfaspca.fit(xm.weights.Radial(radius=3), basis=None, null="gaussian", rng=0)
     with pytest.raises(ValueError, match="'signs'"):

@@ -40,3 +40,42 @@ def test_a_lazy_array_is_never_loaded_whole(chunks, monkeypatch):
     tracemalloc.stop()
     assert peak < values.nbytes / 5
     assert np.isfinite(result.scores).all()
+
+
+def counting(data, chunks):
+    """Return the data as a lazy array, and a list that grows by the size of each chunk read."""
+    read, lazy = [], data.chunk(chunks)
+
+    def note(block):
+        read.append(block.size)
+        return block
+
+    return lazy.copy(data=lazy.data.map_blocks(note, meta=np.empty((0, 0, 0)))), read
+
+
+@pytest.mark.parametrize("chunks", [{"time": 5}, {"lat": 1}, {"time": 20, "lon": 3}])
+@pytest.mark.parametrize(
+    ("basis", "missing", "most"), [("bspline", 0, 1), ("auto", 0, 1), ("bspline", 0.1, 3)]
+)
+def test_the_data_are_read_a_fixed_number_of_times(chunks, basis, missing, most):
+    data = field(points=60)
+    data = data.where(np.random.default_rng(0).random(data.shape) >= missing)
+    lazy, read = counting(data, chunks)
+    assert_same_fit(fit(lazy, basis=basis), fit(data, basis=basis))
+    assert sum(read) <= most * data.size
+
+
+def test_curves_by_region_can_stay_lazy(tmp_path):
+    data = field()
+    calls = {
+        "smooth": lambda **lazy: data.mfaspca.smooth(**lazy),
+        "rebuilt": lambda **lazy: fit(data).mfaspca.reconstruct([1, 2], **lazy),
+        "local": lambda **lazy: data.mfaspca.local_moran(permutations=0, **lazy).local_curve,
+    }
+    for name, call in calls.items():
+        lazy, held = call(compute=False), call()
+        lazy, held = (lazy["tas"], held["tas"]) if isinstance(lazy, xr.Dataset) else (lazy, held)
+        assert lazy.chunks
+        assert not held.chunks
+        lazy.to_dataset(name="v").to_zarr(tmp_path / name, consolidated=False)
+        np.testing.assert_allclose(xr.open_zarr(tmp_path / name, consolidated=False)["v"], held)

@@ -2,6 +2,8 @@
 
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 
 import dask
 import numpy as np
@@ -10,7 +12,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 from distributed.diagnostics.plugin import WorkerPlugin
 
-from tests.helpers import fit, panel
+from tests.helpers import assert_same_fit, field, fit, panel
 from xr_mfaspca._cli.main import main
 
 
@@ -86,3 +88,40 @@ def test_a_killed_worker_changes_nothing(client, tmp_path):
     found = fit(data, permutations=8_000, chunks=200)
     assert marker.exists()
     xr.testing.assert_identical(found, on_threads(lambda: fit(data, permutations=8_000)))
+
+
+def test_a_worker_killed_while_expanding_changes_nothing(client, tmp_path):
+    data, marker = field(points=60), tmp_path / "killed"
+    data = data.where(np.random.default_rng(0).random(data.shape) > 0.05)
+
+    def fatal(block):
+        try:
+            os.close(os.open(marker, os.O_CREAT | os.O_EXCL))
+        except FileExistsError:
+            return block
+        return os.kill(os.getpid(), signal.SIGKILL)
+
+    lazy = data.chunk(time=20, lat=2)
+    lazy = lazy.copy(data=lazy.data.map_blocks(fatal, meta=np.empty((0, 0, 0))))
+    found = fit(lazy, anomalies="trend")
+    assert marker.exists()
+    assert_same_fit(found, on_threads(lambda: fit(data, anomalies="trend")))
+
+
+def test_fits_that_fill_the_cluster_as_tasks_finish(client):
+    data = panel()
+
+    def task(seed):
+        import xr_mfaspca  # noqa: F401
+
+        return data.chunk(region=7).mfaspca.fit(permutations=49, rng=seed)
+
+    for seed, future in enumerate(client.map(task, range(3))):
+        assert_same_fit(future.result(timeout=120), on_threads(lambda s=seed: fit(data, rng=s)))
+
+
+def test_threads_leave_the_configuration_alone(client):
+    result, before = fit(panel(), permutations=0), deepcopy(dask.config.config)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda seed: result.mfaspca.test(99, rng=seed, chunks=20), range(16)))
+    assert dask.config.config == before

@@ -1,0 +1,92 @@
+"""GAL, GWT and KWT files."""
+
+import libpysal
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import xr_mfaspca as xm
+from tests.helpers import bare, example, matrix, panel, squares
+
+Y, X = np.divmod(np.arange(20), 5)
+DISTANCES = np.hypot(X[:, None] - X, Y[:, None] - Y)
+BAND = (DISTANCES > 0) & (DISTANCES < 2.5)
+IDS = np.random.default_rng(0).permutation(20) + 1
+SHAPES = squares(crs=3857).assign(POLY_ID=IDS)
+
+
+def written(path, values, header='0 20 "my map" POLY_ID'):
+    if path.suffix == ".gal":
+        near = [IDS[row > 0] for row in values]
+        lines = [
+            f"{i} {len(row)}\n{' '.join(map(str, row))}" for i, row in zip(IDS, near, strict=True)
+        ]
+    else:
+        lines = [f"{IDS[i]} {IDS[j]} {values[i, j]}" for i, j in np.argwhere(values)]
+    path.write_text("\n".join([header, *lines]) + "\n")
+    return path
+
+
+def read(path, **options):
+    return matrix(panel(), xm.weights.from_file(path, SHAPES, "code", **options))
+
+
+@pytest.mark.parametrize("name", ["w.gal", "w.gwt"])
+def test_ids_are_joined_through_the_key_column(name, tmp_path):
+    path = written(tmp_path / name, 1 * BAND)
+    assert_array_equal(read(path), BAND)
+    with pytest.raises(ValueError, match="POLY_ID"):
+        xm.weights.from_file(path, squares(), "code")
+
+
+def test_the_third_column_of_a_gwt(tmp_path):
+    path = written(tmp_path / "w.gwt", DISTANCES * BAND)
+    assert_array_equal(read(path), BAND)
+    assert_allclose(read(path, values="weights"), DISTANCES * BAND)
+    written(path, np.exp(-DISTANCES) * BAND)
+    with pytest.warns(xm.MfaspcaWarning, match="used as weights"):
+        assert_allclose(read(path), np.exp(-DISTANCES) * BAND)
+    assert_array_equal(read(path, values="links"), BAND)
+
+
+@pytest.mark.filterwarnings("ignore:.*diagonal")
+def test_a_kwt_holds_weights(tmp_path):
+    kernel = (1 - DISTANCES / 2.5).clip(0)
+    assert_allclose(read(written(tmp_path / "w.kwt", kernel)), kernel - np.eye(20))
+
+
+@pytest.mark.parametrize("name", ["w.gal", "w.gwt"])
+def test_an_island_is_an_island(name, tmp_path):
+    links = 1 * BAND
+    links[3] = links[:, 3] = 0
+    with pytest.warns(xm.MfaspcaWarning, match="island.*r03|r03.*island"):
+        assert_array_equal(read(written(tmp_path / name, links)), links)
+
+
+@pytest.mark.parametrize("name", ["w.gal", "w.gwt"])
+@pytest.mark.parametrize("share", [0.5, 0.9, 0.98])
+def test_a_file_cut_short_is_refused(name, share, tmp_path):
+    path = written(tmp_path / name, 1 * BAND)
+    path.write_text(path.read_text()[: int(share * path.stat().st_size)])
+    with pytest.raises(ValueError, match="cut short"):
+        read(path)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+@pytest.mark.parametrize("name", ["columbus.gal", "sids2.gal", "baltim_k4.gwt", "juvenile.gwt"])
+def test_libpysals_files_read_as_libpysal_reads_them(name):
+    file = libpysal.io.open(str(example(name)))
+    theirs = file.read()
+    file.close()
+    ours = xm.weights.from_file(example(name), values="links")
+    assert {str(i): set(map(str, near)) for i, near in ours.neighbors.items()} == {
+        str(i): set(map(str, near)) - {str(i)} for i, near in theirs.neighbors.items()
+    }
+
+
+@pytest.mark.parametrize("weights", ["rook", "queen", "knn"])
+def test_metres_taken_for_degrees_name_the_crs(weights):
+    shapes = squares(crs=4326)
+    shapes = shapes.set_geometry(shapes.scale(1e5, 1e5, origin=(0, 0)).translate(1e6, 5e6))
+    with pytest.raises(ValueError, match="CRS"):
+        matrix(bare().mfaspca.attach(shapes, on="code"), weights)
