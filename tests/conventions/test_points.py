@@ -46,7 +46,9 @@ def test_labels_lie_where_they_say(kind, place, tmp_path):
         data = xm.read_table(tmp_path / "t.csv", squares(), on="code")
     found = through_file(fit(data, basis=None), tmp_path)
     assert_allclose(found.pve, fit(expected, basis=None).pve)
-    if kind not in ("US dates", "quarters"):
+    if kind == "footnotes" and place != "coordinate":  # so that 2018 and 2018* are one point
+        assert found.t.values.tolist() == [2017, 2018, 2019, 2021]
+    elif kind not in ("US dates", "quarters"):
         assert found.t.values.tolist() == [labels[at] for at in np.argsort(positions)]
 
 

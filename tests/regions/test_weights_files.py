@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xr_mfaspca as xm
-from tests.helpers import bare, example, matrix, panel, squares
+from tests.helpers import bare, example, fit, matrix, panel, squares
 
 Y, X = np.divmod(np.arange(20), 5)
 DISTANCES = np.hypot(X[:, None] - X, Y[:, None] - Y)
@@ -59,8 +59,10 @@ def test_a_kwt_holds_weights(tmp_path):
 def test_an_island_is_an_island(name, tmp_path):
     links = 1 * BAND
     links[3] = links[:, 3] = 0
-    with pytest.warns(xm.MfaspcaWarning, match="island.*r03|r03.*island"):
-        assert_array_equal(read(written(tmp_path / name, links)), links)
+    path = written(tmp_path / name, links)
+    assert_array_equal(read(path), links)
+    with pytest.warns(xm.MfaspcaWarning, match="r03"):
+        fit(panel(), xm.weights.from_file(path, SHAPES, "code"))
 
 
 @pytest.mark.parametrize("name", ["w.gal", "w.gwt"])

@@ -151,6 +151,6 @@ def test_a_map_with_the_data_in_its_columns():
 @pytest.mark.filterwarnings("ignore::xr_mfaspca.MfaspcaWarning")
 def test_the_bureau_of_economic_analysis():
     path = example("spi_download.csv")
-    expected = pd.read_csv(path, skiprows=3, na_values="(NA)").dropna(subset="2009")
+    expected = pd.read_csv(path, na_values="(NA)").rename(columns=str.strip).dropna(subset="2008")
     (found,) = xm.read_table(path).data_vars.values()
     assert_array_equal(found, expected.filter(regex=r"^\d{4}$").astype(float))

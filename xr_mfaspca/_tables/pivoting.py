@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xr_mfaspca._conventions import names, storable
+from xr_mfaspca._conventions.points import Points, read_points
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._tables import numbers
@@ -126,6 +127,13 @@ def _flags_dropped(columns: list[Column]) -> list[Column]:
     return columns
 
 
+def _rising(points: NDArray[Any]) -> Ints | slice:
+    """Return the order of the points along `t`. Labels without one keep the table's."""
+    found = read_points(points) if points.dtype.kind in "OU" else Points(points, "numbers")
+    order = np.arange(0) if found is None else np.argsort(found.values, kind="stable")
+    return order if (np.diff(order) < 0).any() else slice(None)
+
+
 def _dimension(name: str, fallback: str) -> str:
     return name if storable.is_savable_name(name) and name != "geometry" else fallback
 
@@ -186,6 +194,7 @@ def pivoted(table: Table, roles: Roles, options: TableOptions) -> xr.DataArray:
         list(coords),
         name=columns[0].name if roles.keys and len(columns) == 1 else "value",
     )
+    data = data.isel({dim: _rising(data[dim].values) for dim in data.dims[2:]})
     data[region].attrs["cf_role"] = "timeseries_id"
     for name, column in roles.places.items():
         place = Column(column.name, numbers.numbers(column, decimal), column.lines)

@@ -169,9 +169,11 @@ def _sheet(path: Path, wanted: str | int | None) -> Grid:
         parts = [
             name
             for name in book.sheet_names
-            if wanted is not None or len(book.parse(name, header=None, nrows=30))
+            if wanted is not None or len(pd.read_excel(book, name, header=None, nrows=30))
         ]
-        frame = book.parse(_one_of(parts, wanted, path), header=None, dtype=object, na_filter=False)
+        frame = pd.read_excel(
+            book, _one_of(parts, wanted, path), header=None, dtype=object, na_filter=False
+        )
     cells = frame.map(cell_text).to_numpy(object)
     return Grid(cells, np.full(len(cells), cells.shape[1]), np.arange(1, len(cells) + 1), ",")
 
