@@ -186,3 +186,12 @@ def test_help_shows_examples(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([*command, "--help"])
     assert "examples:\n  xr-mfaspca" in capsys.readouterr().out
+
+
+def test_control_characters_are_escaped_and_a_trailing_call_is_refused(capsys):
+    field().expand_dims(variable=["a\x1b[31mb"]).to_netcdf("odd.nc")
+    assert main(["fit", "odd.nc", "-o", "fit.nc", *QUICK]) == 0
+    printed = capsys.readouterr().out
+    assert "\x1b" not in printed
+    assert r"a\x1b[31mb" in printed
+    assert "KNN" in failure(capsys, "fit", "odd.nc", "-o", "x.nc", "--weights", "KNN(k=6)(k=2)")

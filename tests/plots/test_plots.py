@@ -52,11 +52,8 @@ def test_maps_of_a_reopened_result(name, tmp_path):
     result = through_file(fit(data), tmp_path)
     ax = drawn(result.mfaspca.plot.scores(-1))
     colours = ax.collections[0]
-    assert (
-        -colours.norm.vmin
-        == colours.norm.vmax
-        == pytest.approx(float(abs(result.scores.sel(mode=-1)).max()))
-    )
+    assert -colours.norm.vmin == colours.norm.vmax
+    assert (abs(result.scores.sel(mode=-1)) > colours.norm.vmax).mean() < 0.05
     assert ax.get_aspect() != "auto"
     expected = result.scores.sel(mode=-1)
     expected = expected.sortby("lat").transpose("lat", "lon") if name == "grid" else expected

@@ -82,13 +82,18 @@ def test_files_of_every_released_format_still_work(path):
         data = xr.load_dataset(path.parent / "input" / "data.nc")
         assert_allclose(saved.mfaspca.transform(data), saved.scores, atol=1e-10)
         assert_same_fit(saved.mfaspca.test(39, rng=saved.attrs["seed"]), saved)
-        assert_allclose(
-            saved.mfaspca.reconstruct()["values"], data.mfaspca.smooth("fpca")["values"], atol=1e-6
-        )
+        smooth = data.mfaspca.smooth("fpca" if path.parent.name == "1" else "auto")
+        assert_allclose(saved.mfaspca.reconstruct()["values"], smooth["values"], atol=1e-6)
+        assert saved.mfaspca.zones(3).sizes["zone"] == 3
         assert_allclose(
             saved.mfaspca.factors(39, rng=0).pvalue,
             xr.load_dataset(path.parent / "factors.nc").pvalue,
         )
+    if path.stem == "raster":  # with anomalies, holes in time, region weights and a grid mapping
+        data = xr.load_dataset(path.parent / "input" / "raster.nc")
+        assert_allclose(saved.mfaspca.transform(data), saved.scores, atol=1e-10)
+        assert_same_fit(saved.mfaspca.test(39, null="signs", rng=0), saved)
+        assert saved.mfaspca.to_geodataframe().total_bounds[0] == 500_000
 
 
 def test_a_newer_format_is_refused():

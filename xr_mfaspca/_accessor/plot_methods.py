@@ -166,6 +166,9 @@ class PlotMethods:
     ) -> Axes:
         """Draw each region of a fit against its neighbours, for a mode or a point of `t`.
 
+        The slope is Moran's I under row-standardised weights, as in GeoDa. A mode's ``moran`` uses
+        the weights as they are, so the two differ a little.
+
         Parameters
         ----------
         mode : int, optional

@@ -51,7 +51,7 @@ def centred_on_zero(values: Floats) -> Normalize:
     """Span the values, but for any so far out that they would wash out the rest."""
     sizes = np.abs(values[np.isfinite(values)])
     usual = np.quantile(sizes, 0.95, method="lower") if sizes.size else 0
-    reach = sizes[sizes <= 3 * usual].max(initial=0) or sizes.max(initial=0) or 1.0
+    reach = sizes[sizes <= 2 * usual].max(initial=0) or sizes.max(initial=0) or 1.0
     return Normalize(-reach, reach)
 
 
@@ -151,9 +151,7 @@ def along(axis: Axis, saved: Saved, dim: str) -> NDArray[Any]:
         axis.set_major_locator(locator)
         axis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
     elif values.dtype.kind in "iuf":
-        axis.set_major_locator(
-            MaxNLocator("auto", steps=[1, 2, 5, 10], integer=not (values % 1).any())
-        )
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=not (values % 1).any()))
     return values
 
 

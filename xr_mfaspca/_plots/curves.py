@@ -70,7 +70,9 @@ def draw_functions(
             ax.sharey(first[item.dims[0]])
         for index, (mode, values) in enumerate(zip(labels, functions, strict=True)):
             entries[_name(saved, mode)] = canvas.line(ax, x, values, **canvas.line_style(index))
-            if f"{name}_lower" in saved.result or f"{name}_lower_{item.name}" in saved.result:
+            known = f"{name}_lower" in saved.result or f"{name}_lower_{item.name}" in saved.result
+            # An unstable mode's interval would bury the other modes, so it is drawn only alone.
+            if known and (len(labels) == 1 or mode not in saved.unstable):
                 ends = [
                     saved.over_domain(f"{name}_{end}", label, item).sel(mode=mode)
                     for end in ("lower", "upper")

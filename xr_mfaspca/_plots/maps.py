@@ -140,9 +140,8 @@ def _departures(saved: Saved, labels: list[int], variable: object, ax: Axes | No
                 canvas.with_units("Typical departure", units),
             )
             title = canvas.plain(item.attrs.get("long_name", name), 32)
-            panel.set_title(
-                f"{title}: {np.sum(part**2):.0%} of mode {canvas.signed(label)}", fontsize="medium"
-            )
+            share = f"{np.sum(part**2):.0%} of " * (len(parts) > 1)
+            panel.set_title(f"{title}: {share}mode {canvas.signed(label)}", fontsize="medium")
     return drawn
 
 

@@ -55,6 +55,7 @@ def _curve(saved: Saved, ax: Axes | None) -> Any:
             (entries["outside the envelope"],) = ax.plot(
                 x[passed], curve[passed], "o", color=WARM, markersize=3
             )
+    if len(entries) > 1:
         canvas.legend(ax, entries)
     return ax
 

@@ -82,7 +82,8 @@ def spectrum(
     )
     if "eigenvalue_lower" in shown:
         _intervals(ax, saved, shown, x, bars, explain=name not in shown)
-    ticked = (np.abs(labels) - 1) % (1 + labels.size // 13) == 0
+    room = max(4, 2.2 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi)
+    ticked = (np.abs(labels) - 1) % np.ceil(labels.size / room) == 0
     ax.set_xticks(x[ticked], [canvas.signed(label) for label in labels[ticked]])
     ax.set(xlabel=dim.capitalize(), ylabel="Eigenvalue" if saved.kind == "fit" else "Moran's I")
     ax.set_xlim(x[0] - 0.8, max(x[-1], 5) + 0.8)

@@ -13,7 +13,8 @@ def omnibus(saved: Saved) -> str:
     if saved.omnibus is None:
         return ""
     null = _NULLS.get(saved.result.attrs.get("null", ""), "")
-    return f"omnibus p{null}: {saved.omnibus[0]:.3g} global, {saved.omnibus[1]:.3g} local"
+    positive, negative = (f"{p:.3f}" if p >= 0.001 else f"{p:.1g}" for p in saved.omnibus)
+    return f"omnibus test{null}: global p = {positive}, local p = {negative}"
 
 
 def patterns(saved: Saved) -> str:
