@@ -31,7 +31,7 @@ print(f"Mean Moran's I over age: {float(moran.trace_mean):.3f} (p = {float(moran
 for title, result in {"Classical FPCA": classical, "fasPCA": spatial}.items():
     table = result.mfaspca.summary()[["moran", "pvalue_moran", "pve_absolute"]]
     print(f"\n{title}: these modes hold {table.pve_absolute.sum():.2%}\n{table.round(4)}")
-print("\nSignificant patterns:", spatial.mfaspca.factors(rng=0).n_significant.to_series().to_dict())
+print("\nSignificant patterns:", spatial.n_patterns.to_series().to_dict())
 
 figure, axes = plt.subplots(2, 3, figsize=(15, 8), layout="constrained")
 spatial.mfaspca.plot.reconstruction(log_rates, modes=spatial["mode"].values, ax=axes[0, 0])

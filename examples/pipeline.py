@@ -8,11 +8,10 @@ from pathlib import Path
 
 import xarray as xr
 
-import xr_mfaspca as xm
+import xr_mfaspca  # noqa: F401 (registers .mfaspca)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("input", nargs="?", type=Path, help="netCDF with (time, lat, lon)")
-parser.add_argument("--name", default="air_temperature", help="the variable to analyse")
 parser.add_argument("--output", type=Path, default=Path("output/anomalies.nc"))
 options = parser.parse_args()
 if options.input is None:
@@ -22,12 +21,8 @@ if options.input is None:
 options.output.parent.mkdir(parents=True, exist_ok=True)
 
 with xr.open_dataset(options.input, chunks={"time": 60}) as dataset:
-    field = dataset[options.name]
-    # Computed once here, or every chunk of the anomalies would read the whole record again.
-    climatology = field.mean("time").compute()
-    result = (field - climatology).mfaspca.fit(
-        basis=xm.basis.BSpline(n_basis=20), n_modes=(5, 2), permutations=0
-    )
+    result = dataset.mfaspca.fit(anomalies="mean", n_modes=(5, 2), permutations=0)
+print("Read as:", result.attrs["read_as"])
 
 # Writing beside the target and renaming means that a failure cannot cost an earlier result.
 unfinished = options.output.with_suffix(".part")
@@ -36,6 +31,6 @@ unfinished.replace(options.output)
 
 # A later step, perhaps on another machine, needs only the file.
 with xr.open_dataset(options.output) as saved:
-    tested = saved.mfaspca.test(999, rng=0)
-    print(tested.mfaspca.summary()[["pve", "moran", "pvalue_omnibus"]].round(3))
+    tested = saved.mfaspca.test(999, rng=0).mfaspca.uncertainty()
+    print(tested.mfaspca.summary()[["pve", "moran", "stability", "pvalue_omnibus"]].round(3))
     print("Share of the variance that the basis keeps:", saved.retained.values.round(2))

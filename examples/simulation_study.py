@@ -11,7 +11,7 @@ import xr_mfaspca as xm
 # Per regime: the weights, and the paper's number of modes and its target share.
 REGIMES = {1: (xm.weights.Radial(radius=120), 5, 0.9), -1: ("shared_boundary", 6, 0.7)}
 METHODS = {
-    "mfasPCA, default": lambda data, **kw: data.mfaspca.fit(**kw),
+    "mfasPCA, FPCA": lambda data, **kw: data.mfaspca.fit(basis="fpca", **kw),
     "mfasPCA, PACE, centred": lambda data, **kw: data.mfaspca.fit(basis="pace", **kw),
     "mfasPCA, PACE, as published": lambda data, **kw: data.mfaspca.fit(
         basis="pace", center="published", **kw

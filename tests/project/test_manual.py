@@ -49,6 +49,9 @@ def test_commands_in_the_manual_parse():
     assert {build_parser().parse_args(command).command for command in commands} == {
         "fit",
         "moran",
+        "zones",
+        "correlogram",
+        "compare",
         "summary",
     }
 
@@ -94,6 +97,7 @@ def run(folder, script, *arguments):
         ("demo.py", "'positive': 0.001", ["overview.png", "us_states.nc"]),
         ("pipeline.py", "pvalue_omnibus", ["anomalies.nc"]),
         ("benchmark/speed.py --quick", "libpysal.graph", []),
+        ("benchmark/fields.py --quick", "gaussian", []),
         ("benchmark/scale.py --quick", "import xr_mfaspca", []),
     ],
 )

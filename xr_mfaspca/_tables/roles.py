@@ -139,9 +139,15 @@ def region_column(
                 return _joined(parts), parts
         if table.shapes is not None and not (words or table.called(*T_NAMES)):
             return Column("region", np.arange(len(table.shapes)), table.columns[0].lines), []
+    offered = [item.name for item in named or free if not item.blank.all()]
     raise InputError(
-        "Cannot tell which column holds the regions. Name one of "
-        f"{listing([item.name for item in named or free], most=20)} with {option('region')}."
+        "Cannot tell which column holds the regions. "
+        + (
+            f"Name one of {listing(offered, most=20)} with {option('region')}, or add"
+            if offered
+            else "Add"
+        )
+        + " a column of their labels."
     )
 
 
