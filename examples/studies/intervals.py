@@ -33,8 +33,10 @@ def coverage(case, permutations, seed):
             ((fit.eigenfunctions_lower <= truth) & (truth <= fit.eigenfunctions_upper)).mean()
         ),
         "I(t)": float(((moran.moran_lower <= curve) & (curve <= moran.moran_upper)).mean()),
-        "Unstable, if distinct": float(fit.stability < 0.9),
-        "Unstable, if equal": float(mixed.stability < 0.9),
+        "Stability, distinct": float(fit.stability),
+        "Stability, equal": float(mixed.stability),
+        "Marked, distinct": float(fit.stability < 0.95),
+        "Marked, equal": float(mixed.stability < 0.95),
     }
 
 

@@ -82,8 +82,8 @@ def test_a_typical_departure_is_in_the_datas_units():
 
 
 def test_intervals_are_drawn_and_unstable_modes_marked(tmp_path):
-    result = through_file(incomes().mfaspca.fit(rng=0).mfaspca.uncertainty(), tmp_path)
-    assert result.stability.sel(mode=1) > 0.9 > result.stability.sel(mode=3)
+    result = through_file(np.log(incomes()).mfaspca.fit(rng=0).mfaspca.uncertainty(), tmp_path)
+    assert result.stability.sel(mode=1) > 0.95 > result.stability.sel(mode=3)
     marked = ["unstable" in title for title in titles(result.mfaspca.plot.overview())]
     assert (marked[0], marked[2]) == (False, True)
     edges = result.mfaspca.plot.eigenfunctions(1).collections[0].get_paths()[0].vertices[:, 1]

@@ -162,7 +162,7 @@ class ResultMethods:
             The result with ``eigenvalue_lower`` and ``eigenvalue_upper``; the pointwise
             ``eigenfunctions_lower`` and ``eigenfunctions_upper``; and ``stability``, the smallest
             cosine between a mode and the same mode in the refits. Modes that swap or mix score
-            low, and the plots mark those under 0.9.
+            low, and the plots mark those under 0.95.
 
         Examples
         --------

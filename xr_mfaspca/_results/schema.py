@@ -103,7 +103,7 @@ LONG_NAMES |= {
     "weights": "spatial weights",
     "agreement": "absolute correlation with the mode's scores under the first weights",
 }
-STABLE = 0.9  # the `stability` below which plots and reports call a mode unstable
+STABLE = 0.95  # the `stability` below which plots and reports call a mode unstable
 
 
 def free_name(name: str, taken: Container[Hashable]) -> str:
