@@ -43,7 +43,7 @@ def read_masses(given: object, regions: Regions) -> Floats:
     if isinstance(given, Mapping | pd.Series) and len(regions.dims) == 1:
         series = pd.Series(given)
         given = xr.DataArray(
-            series.to_numpy(na_value=np.nan), {regions.dims[0]: list(series.index)}
+            series.to_numpy(object, na_value=np.nan), {regions.dims[0]: list(series.index)}
         )
     if not isinstance(given, xr.DataArray):
         raise InputTypeError(
