@@ -14,6 +14,7 @@ import xr_mfaspca as xm
 from tests.helpers import (
     correlation,
     eofs_field,
+    example,
     fit,
     gradient,
     incomes,
@@ -51,8 +52,20 @@ def test_mode_1_of_pacific_winters_is_el_nino(missing):
         lambda: iris("A1B_north_america.nc", "air_temperature"),
         lambda: iris("ostia_monthly.nc", "surface_temperature"),
         incomes,
+        lambda: xm.read_table(example("mexicojoin.shp"), variables="PCGDP"),
+        lambda: np.log(incomes()[:, ::8]),
+        lambda: eofs_field().isel(latitude=slice(3, 9, 2), longitude=slice(8, 14, 2)),
     ],
-    ids=["sst", "height", "A1B", "OSTIA", "incomes"],
+    ids=[
+        "sst",
+        "height",
+        "A1B",
+        "OSTIA",
+        "incomes",
+        "Mexico's decades",
+        "a short record",
+        "few cells",
+    ],
 )
 def test_the_leading_maps_are_the_unsmoothed_ones(load, anomalies):
     data, settings = load(), {"permutations": 0, "anomalies": anomalies}

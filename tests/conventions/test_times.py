@@ -26,6 +26,8 @@ def test_an_auxiliary_time_is_the_argument():
     time = ("obs", days([0, 10, 20, 35, 60, 80, 95, 50]), {"standard_name": "time"})
     data = stations(walks(12, 8)).assign_coords(time=time)
     assert_same_fit(fit(data), fit(data.swap_dims(obs="time").sortby("time")))
+    for counter in ([0] * 8, [1, 2, 3, 4] * 2):  # as from several files
+        assert_same_fit(fit(data.assign_coords(obs=counter)), fit(data))
 
 
 @pytest.mark.parametrize("layout", ["time(station, obs)", "contiguous", "indexed"])
@@ -116,3 +118,13 @@ def test_the_valid_range_of_packed_values_is_packed_too(tmp_path):
     attrs = {"scale_factor": 0.01, "add_offset": 280.0, "valid_range": np.int16([-9000, 9000])}
     opened = through_file(data.assign_attrs(attrs).to_dataset(), tmp_path)
     assert_same_fit(fit(opened), fit((data / 100 + 280).where(data < 9000)))
+
+
+def test_a_meshs_connectivity_is_not_data():
+    data = stations(walks(12, 8))
+    nodes = (
+        ("station", "corner"),
+        np.arange(48).reshape(12, 4),
+        {"cf_role": "face_node_connectivity"},
+    )
+    assert_same_fit(fit(data.to_dataset().assign(nodes=nodes)), fit(data))

@@ -240,6 +240,7 @@ def test_progress_bar_shows_time_left_only_when_wanted(capsys):
     assert capsys.readouterr().err == ""
 
 
+@pytest.mark.filterwarnings("ignore:Unequal variances")  # chance rejections may come with it
 def test_omnibus_tests_reject_five_percent_of_noise():
     weights, rng = matrix(panel()), np.random.default_rng(0)
     noise = (xr.DataArray(rng.standard_normal((20, 8)), dims=("region", "t")) for _ in range(600))

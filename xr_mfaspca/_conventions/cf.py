@@ -52,7 +52,10 @@ def helpers(data: Data) -> set[Hashable]:
         cornered = any(size <= 8 and dim not in data.coords for dim, size in variable.sizes.items())
         if cornered and re.search(r"(^|_)(bnds|bounds|vertices)($|_)", str(name)):
             found.add(name)
-        if "flag_meanings" in variable.attrs:
+        # A mesh in the UGRID convention lists each face's nodes, which are no curves.
+        if "flag_meanings" in variable.attrs or attribute(variable, "cf_role").endswith(
+            "_connectivity"
+        ):
             found.add(name)
     return found
 

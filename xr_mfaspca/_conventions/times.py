@@ -58,8 +58,11 @@ def is_counter(data: Data, dim: str) -> bool:
     if dim not in data.coords:
         return True
     values = data[dim].values
-    counts = values.dtype.kind in "iuf" and values.size and values[0] in (0, 1)
-    return bool(counts and (np.diff(values) == 1).all() and not data[dim].attrs.get("units"))
+    if not (values.dtype.kind in "iuf" and values.size and values[0] in (0, 1)):
+        return False
+    # It starts again in each of several files that were joined, as NEMO's time_counter does.
+    counts = (np.diff(values) == 1) | (values[1:] == values[0])
+    return bool(counts.all() and not data[dim].attrs.get("units"))
 
 
 def argument(data: Data, dim: str) -> str:

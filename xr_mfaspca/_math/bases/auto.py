@@ -31,6 +31,7 @@ from xr_mfaspca._math.passes.products import from_left, products
 
 MOST = 200  # splines, sketched directions and, in the end, coefficients
 _NEGLIGIBLE = 1e-3  # the share of the variance at any one point that the final cut may drop
+_FEW = 25  # with fewer points or regions, even the least singular values of real data are signal
 _NEVER_CUT = 20  # shared directions that stay, however small beside the level
 
 
@@ -54,7 +55,8 @@ class Auto(Basis):
 
     The curves are smoothed with penalised splines. What that removed is then given back along the
     directions in which the regions vary together by more than noise would. At most 200
-    coefficients are kept per variable.
+    coefficients are kept per variable. With under 25 points or regions nothing is smoothed, because
+    so few cannot tell noise from signal.
 
     `moran` and `local_moran` do not smooth at all under this basis, unless the data are too large
     to hold.
@@ -88,7 +90,8 @@ class Auto(Basis):
         del some
         scale = noise_scale(rough) * np.sqrt(data.domain.weights)
         values /= scale
-        shared = Shared(*(item[..., :MOST] for item in shared_directions(values)))
+        found = shared_directions(values, exact=min(values.shape) < _FEW)
+        shared = Shared(*(item[..., :MOST] for item in found))
         on_shared = values @ shared.directions + (centre / scale) @ shared.directions
         return _Found(on_splines, shared, scale, on_shared)
 

@@ -56,8 +56,8 @@ def above_noise(squares: Floats, vectors: Floats, noise: float, shape: tuple[int
     return Shared(vectors[:, kept], squares[kept], error)
 
 
-def shared_directions(centred: Floats) -> Shared:
-    """Find the shared directions of curves that are in memory.
+def shared_directions(centred: Floats, *, exact: bool = False) -> Shared:
+    """Find the shared directions of curves that are in memory. `exact` curves have no noise.
 
     Real fields have no flat floor of noise, so that their median singular value is signal too.
     The lower quantiles then put the noise lower, and more is kept.
@@ -65,7 +65,7 @@ def shared_directions(centred: Floats) -> Shared:
     shape = (len(centred) - 1, centred.shape[1])
     squares, vectors = right_vectors(centred)
     noisy = squares.size >= max(4, 0.75 * min(shape))  # or else the curves are exactly of low rank
-    noise = noise_variance(squares, shape, [0.1, 0.25, 0.5]) if noisy else 0.0
+    noise = noise_variance(squares, shape, [0.1, 0.25, 0.5]) if noisy and not exact else 0.0
     return above_noise(squares, vectors, noise, shape)
 
 
