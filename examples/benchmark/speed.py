@@ -146,7 +146,7 @@ def bench_distances(count):
 
 def bench_local(side, fixed):
     data = grid(side, side, t=8)
-    data[: side // 5, : side // 5] += 0.8
+    data[: side // 5, : side // 5] += 1.5
     works = [
         partial(data.mfaspca.local_moran, permutations=count, rng=0) for count in ("auto", fixed)
     ]
@@ -173,6 +173,15 @@ def bench_table(regions):
     report(f"read_table, {len(index):,} rows", "read_csv and pivot", *times, floor=True)
 
 
+def bench_findings(side):
+    """Neither has a peer, so they stand beside the fit that they start from."""
+    data = grid(side, side, t=20) + np.sin(xr.DataArray(np.linspace(0, 9, side), dims="x"))
+    fit = partial(data.mfaspca.fit, n_modes=(5, 0), permutations=0)
+    name = "zones" if side < 1000 else "uncertainty"
+    times = in_turns(1, getattr(fit().mfaspca, name), fit)
+    report(f"{name}, {side**2:,} cells", "the fit", *times, floor=True)
+
+
 def bench_default_fit():
     data = xm.simulate.multivariate(squares(10, 10).iloc[:94], rho=0.7, rng=0)
     seconds = np.median(in_turns(5, data.mfaspca.fit))
@@ -197,6 +206,8 @@ def main():
     bench_local(*((10, 99) if quick else (55, 200_000)))
     for regions in [10] if quick else [1000, 10_000]:
         bench_table(regions)
+    for side in [10] if quick else [317, 1000]:
+        bench_findings(side)
     bench_default_fit()
 
 

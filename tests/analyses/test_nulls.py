@@ -100,3 +100,11 @@ def test_the_gaussian_null_refuses_or_warns_outside_its_conditions():
         even.mfaspca.fit(xm.weights.Radial(radius=3), basis=None, null="gaussian", rng=0)
     with pytest.raises(ValueError, match="'signs'"):
         fit(panel(), null="sign")
+
+
+def test_a_long_run_names_the_gaussian_null_before_it_starts():
+    result = lattice(np.random.default_rng(0).standard_normal((100, 100, 30))).mfaspca.fit(
+        basis=None, permutations=0
+    )
+    with pytest.raises(xm.MfaspcaWarning, match="minutes.*null='gaussian'"):  # warnings are errors
+        result.mfaspca.test(5_000_000)

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
+Shapes: TypeAlias = NDArray[np.object_]  # shapely geometries
+Draws: TypeAlias = NDArray[Any]  # orders of rows, or uniform numbers, as the null has it
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; SciPy ships no types
 

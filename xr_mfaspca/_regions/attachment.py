@@ -98,7 +98,7 @@ def rows_in(gdf: Any, on: Hashable | None, wanted: Iterable[Hashable], unmatched
     if unmatched == "raise" or len(absent) == len(labels):
         remedy = "Correct the labels or the map"
         if len(absent) < len(labels):
-            remedy += ', or leave them out with unmatched="drop" (--unmatched drop)'
+            remedy += ', or leave them out with --unmatched drop (unmatched="drop" in Python)'
         raise InputError(f"{found} {remedy}.{''.join(better[:1])}")
     warn(f"Left out {found} If any should match, correct its label; attrs['unmatched'] lists all.")
     return rows
