@@ -68,7 +68,7 @@ def warn(message: str) -> None:
     warnings.warn(message, MfaspcaWarning, stacklevel=level)
 
 
-def quote(label: Any) -> str:
+def quote(label: object) -> str:
     """Show a label as the user would type it."""
     return repr(str(label)) if isinstance(label, str) else str(label)
 
@@ -82,7 +82,7 @@ def listing(labels: Iterable[Any], total: int | None = None, most: int = 8) -> s
     return shown if total <= most else f"{shown} and {total - most:,} more"
 
 
-def suggestion(word: Any, known: Iterable[Any]) -> str:
+def suggestion(word: object, known: Iterable[object]) -> str:
     """Return " Did you mean ...?" if one of `known` is close to `word`, else nothing."""
     folded = {str(name).casefold(): name for name in known}
     close = difflib.get_close_matches(str(word).casefold(), folded, n=1)

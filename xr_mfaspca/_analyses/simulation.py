@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -28,7 +29,7 @@ class Stage:
     rho: float
 
     @classmethod
-    def of(cls, where: Any, on: Any, weights: Any, rho: Any) -> Stage:
+    def of(cls, where: Any, on: Hashable | None, weights: object, rho: object) -> Stage:
         if not (isinstance(rho, Real) and -1 < float(rho) < 1):
             raise InputError(f"rho must be strictly between -1 and 1, not {rho!r}.")
         if not isinstance(where, xr.DataArray | xr.Dataset):

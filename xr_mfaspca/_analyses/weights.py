@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
+from libpysal.graph import Graph
 
 from xr_mfaspca import _checks
 from xr_mfaspca._conventions import missing, names
@@ -23,7 +24,7 @@ from xr_mfaspca._regions.weighting import build, named, require_links
 from xr_mfaspca._results.saved import Saved
 
 
-def as_graph(raw: Sparse, labels: list[Any]) -> Any:
+def as_graph(raw: Sparse, labels: list[Hashable]) -> Graph:
     from libpysal.graph import Graph
 
     plain = all(isinstance(label, int | np.integer) for label in labels)
@@ -46,7 +47,7 @@ def positions_with_data(data: Data, regions: Regions) -> Ints:
     return regions.order[seen[regions.order]] if arrays else regions.order
 
 
-def graph(data: Data, spec: object, region: Dim) -> Any:
+def graph(data: Data, spec: object, region: Dim) -> Graph:
     if isinstance(data, xr.Dataset) and "mfaspca_format" in data.attrs:
         if spec is not None:
             raise InputError("A result has only the weights it was fitted with. Call .weights().")
@@ -62,7 +63,7 @@ def graph(data: Data, spec: object, region: Dim) -> Any:
     return as_graph(matrices.submatrix(raw, order), regions.labels(positions[order]))
 
 
-def graph_from_tables(spec: object, distance: Any, boundary: Any) -> Any:
+def graph_from_tables(spec: object, distance: object, boundary: object) -> Graph:
     spec = named(spec)
     if not isinstance(spec, Spec):
         raise InputTypeError("spec must be a name such as 'knn', or a spec from xm.weights.")

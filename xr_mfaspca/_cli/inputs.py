@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import xarray as xr
+from geopandas import GeoDataFrame
 
 from xr_mfaspca._conventions import cf, names
+from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.positions import role_of
 from xr_mfaspca._conventions.times import holds_time
 from xr_mfaspca._curves.panel import read_panel
@@ -59,7 +61,7 @@ def open_dataset(path: Path) -> xr.Dataset:
         ) from None
 
 
-def _only(data: Any, wanted: list[str], dims: Dims) -> Any:
+def _only(data: Data, wanted: list[str], dims: Dims) -> Any:
     """Keep the variables asked for: data variables, or labels along the variable dimension."""
     if isinstance(data, xr.Dataset) and set(wanted) <= set(data.data_vars):
         skipped = {*wanted, *cf.helpers(data)}
@@ -93,12 +95,12 @@ def _where(conditions: list[str]) -> dict[str, tuple[str, ...]]:
 
 
 class Input(NamedTuple):
-    data: Any  # with any geometry attached
+    data: Data  # with any geometry attached
     dims: dict[str, Any]  # the arguments that name its dimensions
-    gdf: Any
+    gdf: GeoDataFrame | None
 
 
-def _table(options: Namespace, gdf: Any) -> Input:
+def _table(options: Namespace, gdf: GeoDataFrame | None) -> Input:
     sheet = (
         int(options.sheet)
         if options.sheet and options.sheet.isdecimal() and len(options.sheet) < 3

@@ -7,7 +7,6 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from xr_mfaspca._math.arrays import Ints
 _WHOLE_NUMBER = re.compile(r"(-?[0-9]{1,30})(\.0*)?")
 
 
-def text(label: Any) -> str:
+def text(label: object) -> str:
     """Spell a label out. The parts of a tuple, such as a grid cell's, are joined by commas."""
     if isinstance(label, bytes):
         try:
@@ -28,7 +27,7 @@ def text(label: Any) -> str:
     return ", ".join(map(text, label)) if isinstance(label, tuple) else str(label)
 
 
-def relaxed(label: Any) -> int | str:
+def relaxed(label: object) -> int | str:
     """Drop what typing and file formats vary: case, spacing, Unicode form and leading zeros."""
     plain = " ".join(unicodedata.normalize("NFC", text(label).casefold()).split())
     number = _WHOLE_NUMBER.fullmatch(plain)
@@ -54,7 +53,7 @@ def require_unique(labels: pd.Index, what: str) -> None:
         )
 
 
-def near_matches(missing: Sequence[Any], offered: Iterable[Any]) -> str:
+def near_matches(missing: Sequence[object], offered: Iterable[object]) -> str:
     folded = {text(label).casefold(): label for label in offered}
     near = [
         f"{quote(label)} ~ {quote(folded[close])}"
@@ -64,7 +63,7 @@ def near_matches(missing: Sequence[Any], offered: Iterable[Any]) -> str:
     return f" Near matches: {', '.join(near)}." if near else ""
 
 
-def located(wanted: Sequence[Any], offered: Sequence[Any], *, what: str, where: str) -> Ints:
+def located(wanted: Sequence[object], offered: Sequence[object], *, what: str, where: str) -> Ints:
     """Return the position in `offered` of each of `wanted`, or -1.
 
     Labels that have no exact match are compared in relaxed form, provided that is one to one.
@@ -102,7 +101,7 @@ def located(wanted: Sequence[Any], offered: Sequence[Any], *, what: str, where: 
 
 
 def match(
-    wanted: Sequence[Any], offered: Sequence[Any], *, what: str, where: str, remedy: str
+    wanted: Sequence[object], offered: Sequence[object], *, what: str, where: str, remedy: str
 ) -> Ints:
     """As `located`, where all must be found."""
     positions = located(wanted, offered, what=what, where=where)
@@ -116,7 +115,7 @@ def match(
     return positions
 
 
-def safe_names(labels: Iterable[Any]) -> list[str]:
+def safe_names(labels: Iterable[object]) -> list[str]:
     """Return distinct ASCII names that netCDF, Zarr and case-blind file systems all accept."""
     names: list[str] = []
     taken = set()

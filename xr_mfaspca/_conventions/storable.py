@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.names import safe_names, text
 
 _ORIGINAL_NAME = "mfaspca_name"
 _DESCRIPTIVE = ("long_name", "standard_name", "units", "axis", "positive")
 
 
-def attributes(attrs: Mapping[Any, Any]) -> dict[str, str]:
+def attributes(attrs: Mapping[Hashable, Any]) -> dict[str, str]:
     """Keep what describes the values. The rest may be unsavable, or point at absent variables."""
     kept = {key: str(attrs[key]) for key in _DESCRIPTIVE if isinstance(attrs.get(key), str)}
     if " since " in kept.get("units", ""):  # or plain numbers would reopen as dates
@@ -72,7 +73,7 @@ def coordinate(source: xr.DataArray) -> xr.Variable:
     return xr.Variable(source.dims, data, attrs)
 
 
-def savable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+def savable(attrs: Mapping[Hashable, Any]) -> dict[str, Any]:
     """Keep text and numbers, and spell out the rest, which would make `to_netcdf` fail."""
 
     def plain(value: Any) -> bool:
@@ -101,7 +102,7 @@ def savable_dims(data: xr.DataArray | xr.Dataset) -> dict[str, str]:
     return _savable_names(data, [dim for dim in data.dims if isinstance(dim, str)])
 
 
-def is_plain_name(name: Any) -> bool:
+def is_plain_name(name: object) -> bool:
     """Whether a file can list `name` among a variable's coordinates."""
     return isinstance(name, str) and re.fullmatch(r"\w[^\s/]*", name) is not None
 
@@ -116,7 +117,7 @@ def with_savable_names(data: xr.Dataset) -> xr.Dataset:
     return data.rename_vars(safe).assign(renamed)
 
 
-def with_original_names(data: Any) -> Any:
+def with_original_names(data: Data) -> Any:
     if not isinstance(data, xr.Dataset):
         return data
     original = {

@@ -53,7 +53,7 @@ def _from_zero(values: NDArray[Any]) -> tuple[Floats, float, str]:
     return (values - values[0]).astype(float), float(values[0]), "number"
 
 
-def _category_codes(source: xr.DataArray, dim: str) -> Any:
+def _category_codes(source: xr.DataArray, dim: str) -> Ints:
     categories = source.to_index().dtype
     if getattr(categories, "ordered", False):
         warn(

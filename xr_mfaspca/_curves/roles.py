@@ -33,7 +33,7 @@ class Dims(NamedTuple):
         return [name for item in each for name in item if isinstance(name, str)]
 
     def renamed(self, names: Mapping[str, str]) -> Dims:
-        def one(item: Any) -> Any:
+        def one(item: object) -> Any:
             if isinstance(item, tuple | list):
                 return tuple(map(one, item))
             return names.get(item, item) if isinstance(item, str) else item

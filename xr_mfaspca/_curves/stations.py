@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from xr_mfaspca._conventions import cf, missing, times
 from xr_mfaspca._errors import InputError, listing, quote
-from xr_mfaspca._math.arrays import Ints
+from xr_mfaspca._math.arrays import Bools, Ints
 
 _MOST_VALUES = 10**9
 
@@ -77,7 +77,7 @@ def _incomplete(data: xr.Dataset) -> tuple[Hashable, tuple[Hashable, ...], Ints]
 def _spread(
     array: xr.DataArray,
     dims: tuple[Hashable, ...],
-    used: Any,
+    used: Bools,
     cells: tuple[Ints, Ints],
     shape: tuple[int, int],
 ) -> NDArray[Any]:

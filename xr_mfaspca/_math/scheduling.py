@@ -75,7 +75,7 @@ def _unpickled(*pieces: bytes) -> Any:
     return pickle.loads(b"".join(pieces))
 
 
-def shared(value: Any, *, now: bool = True) -> Delayed:
+def shared(value: object, *, now: bool = True) -> Delayed:
     """Make one node of what many tasks need, so that each worker gets it once.
 
     It travels as tasks, not by scatter, so the scheduler can supply it again if a worker dies.
@@ -131,7 +131,7 @@ def compute(total: Delayed, steps: Sequence[tuple[Delayed, int]], bar: Bar) -> A
         return _on_cluster(client, total, steps, bar)
     sizes = {task.key: size for task, size in steps}
 
-    def finished(key: Any, *_: object) -> None:
+    def finished(key: object, *_: object) -> None:
         bar.update(sizes.get(key, 0))
 
     with one_blas_thread():  # the caller may hold a limit that only it can change

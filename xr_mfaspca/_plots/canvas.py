@@ -65,7 +65,7 @@ def figure(width: float, height: float) -> Any:
     return plt.figure(figsize=(width, height), layout="constrained")
 
 
-def one_panel(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
+def one_panel(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Any:
     return figure(*size).add_subplot() if ax is None else ax
 
 
@@ -74,14 +74,18 @@ def grid_shape(count: int, most_columns: int = 4) -> tuple[int, int]:
     return rows, math.ceil(count / rows)
 
 
-def panels_in(parent: Any, count: int, columns: int) -> list[Any]:
+def panels_in(parent: Any, count: int, columns: int) -> list[Axes]:
     grid = parent.add_gridspec(math.ceil(count / columns), columns)
     return [parent.add_subplot(grid[divmod(index, columns)]) for index in range(count)]
 
 
 def panels(
-    count: int, ax: Any, remedy: str, size: tuple[float, float] = (3.4, 2.7), columns: int = 0
-) -> tuple[Any, list[Any]]:
+    count: int,
+    ax: Axes | None,
+    remedy: str,
+    size: tuple[float, float] = (3.4, 2.7),
+    columns: int = 0,
+) -> tuple[Any, list[Axes]]:
     """Return what the plot should return (one Axes, or a Figure of several) and the Axes."""
     if count == 1:
         ax = one_panel(ax)

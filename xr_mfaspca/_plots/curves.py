@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from xr_mfaspca import _checks
-from xr_mfaspca._analyses.reconstruct import curves_from
+from xr_mfaspca._analyses.reconstruct import Modes, curves_from
 from xr_mfaspca._analyses.transform import as_fitted, read_like_fit
 from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError
@@ -108,8 +109,8 @@ def _around_mean(saved: Saved, mode: int, variables: Chosen, axes: list[Axes]) -
 
 
 def eigenfunctions(
-    result: xr.Dataset, mode: Any, *, variable: object, kind: str, ax: Axes | None
-) -> Any:
+    result: xr.Dataset, mode: Modes, *, variable: object, kind: str, ax: Axes | None
+) -> Axes | Figure:
     around_mean = _checks.choice("kind", kind, ("alone", "mean")) == "mean"
     saved = Saved.of(result, "fit") if around_mean else Saved.of(result, "fit", "factors")
     labels = (
@@ -132,7 +133,7 @@ def eigenfunctions(
     return drawn
 
 
-def _examples(saved: Saved, wanted: Any, count: int) -> Ints:
+def _examples(saved: Saved, wanted: object, count: int) -> Ints:
     """Return the positions of the regions asked for, or of some that span the leading scores."""
     regions = saved.regions
     scores = regions.gather(saved["scores"].sel(mode=leading(saved)[0]))
@@ -179,8 +180,14 @@ def _given_curves(saved: Saved, data: Any, positions: Ints) -> list[Floats]:
 
 
 def reconstruction(
-    result: xr.Dataset, data: Any, *, modes: Any, variable: object, regions: Any, ax: Any
-) -> Any:
+    result: xr.Dataset,
+    data: Any,
+    *,
+    modes: Modes,
+    variable: object,
+    regions: object,
+    ax: Axes | None,
+) -> Axes | Figure:
     saved = Saved.of(result, "fit")
     variables = saved.variables(variable)
     modes = leading(saved) if modes is None else saved.labels("mode", modes)

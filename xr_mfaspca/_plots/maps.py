@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from xr_mfaspca import _checks
@@ -111,7 +112,9 @@ def scores_of(saved: Saved, labels: list[int]) -> Floats:
     return saved.regions.gather(saved["scores"].sel({saved.component_dim: labels}))
 
 
-def _departures(saved: Saved, labels: list[int], variable: object, ax: Axes | None) -> Any:
+def _departures(
+    saved: Saved, labels: list[int], variable: object, ax: Axes | None
+) -> Axes | Figure:
     """Map the score times the root mean square of the function, in each variable's own units."""
     if saved.kind != "fit":
         raise InputError("kind='departure' needs the result of fit(), not that of factors().")
@@ -145,7 +148,9 @@ def _departures(saved: Saved, labels: list[int], variable: object, ax: Axes | No
     return drawn
 
 
-def scores(result: xr.Dataset, wanted: Any, *, kind: str, variable: object, ax: Axes | None) -> Any:
+def scores(
+    result: xr.Dataset, wanted: object, *, kind: str, variable: object, ax: Axes | None
+) -> Axes | Figure:
     saved, kind = Saved.of(result, "fit", "factors"), _checks.choice("kind", kind, _KINDS)
     dim = saved.component_dim
     if wanted is None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._plots import canvas, maps, painting, spectra
@@ -14,7 +15,7 @@ from xr_mfaspca._plots.canvas import WARM
 from xr_mfaspca._results.saved import Saved
 
 
-def _curve(saved: Saved, ax: Axes | None) -> Any:
+def _curve(saved: Saved, ax: Axes | None) -> Axes:
     result, dims, alpha = saved.result, saved.layout.variables[0].dims, saved.result.attrs["alpha"]
     ax, curve = canvas.one_panel(ax), saved["moran"].transpose(*dims).values
     tested = "pvalue_simultaneous" in result
@@ -60,7 +61,7 @@ def _curve(saved: Saved, ax: Axes | None) -> Any:
     return ax
 
 
-def _pairs(saved: Saved, pairs: Any, ax: Axes | None) -> Any:
+def _pairs(saved: Saved, pairs: Any, ax: Axes | None) -> Axes | Figure:
     if isinstance(pairs, str) and pairs == "own":
         pairs = [(label, label) for label, _ in saved.variables()]
     elif np.ndim(np.array(pairs, dtype=object)) == 1:
@@ -96,7 +97,7 @@ def _pairs(saved: Saved, pairs: Any, ax: Axes | None) -> Any:
     return ax
 
 
-def _local(saved: Saved, ax: Axes | None) -> Any:
+def _local(saved: Saved, ax: Axes | None) -> Axes:
     ax, regions, alpha = canvas.one_panel(ax), saved.regions, saved.result.attrs["alpha"]
     painting.choropleth(ax, regions, regions.gather(saved["local_moran"]), "Local Moran's I")
     if "pvalue_fdr" in saved.result:
@@ -120,7 +121,7 @@ def _local(saved: Saved, ax: Axes | None) -> Any:
     return ax
 
 
-def moran(result: xr.Dataset, pairs: Any, *, ax: Axes | None) -> Any:
+def moran(result: xr.Dataset, pairs: object, *, ax: Axes | None) -> Axes | Figure:
     if pairs is not None:
         return _pairs(Saved.of(result, "moran"), pairs, ax)
     saved = Saved.of(result, "moran", "local_moran", "fit")

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._plots import (
     canvas,
     clusters,
@@ -26,7 +28,7 @@ from xr_mfaspca._results.saved import Saved
 _STRIP = 0.3  # maps flatter than this get the full width
 
 
-def _bars(ax: Axes, saved: Saved, scores: Any) -> None:
+def _bars(ax: Axes, saved: Saved, scores: Floats) -> None:
     """Stand in for a map where there is no geometry."""
     order = np.argsort(scores)[: np.sum(~np.isnan(scores))]
     ax.stairs(scores[order], np.arange(order.size + 1) - 0.5, fill=True, color=canvas.GREY)
@@ -48,7 +50,7 @@ def worth_seeing(saved: Saved) -> list[int]:
     return positive[: np.clip(counts[0], 1, 3 - len(local))] + local
 
 
-def _top_row(top: Any, count: int, tallness: float) -> list[Any]:
+def _top_row(top: Any, count: int, tallness: float) -> list[Axes]:
     """Return panels for the spectrum and the maps. Strips lie one above the other."""
     if tallness >= _STRIP:
         share = min(1.0, 1.3 / tallness) * (1.5 if count == 1 else 1)
@@ -57,7 +59,7 @@ def _top_row(top: Any, count: int, tallness: float) -> list[Any]:
     return [top.add_subplot(grid[:, 0]), *(top.add_subplot(grid[row, 1]) for row in range(count))]
 
 
-def _modes(saved: Saved) -> Any:
+def _modes(saved: Saved) -> Figure:
     labels, variables = worth_seeing(saved), saved.variables()
     count = curves.count_panels(variables, len(labels))
     rows, columns = canvas.grid_shape(count, 6 if count > 8 else 4)
@@ -88,9 +90,13 @@ def _modes(saved: Saved) -> Any:
     return whole
 
 
-def _local(saved: Saved) -> Any:
+def _moran(saved: Saved) -> Figure:
+    return cast(Figure, moran.moran(saved.result, None, ax=None).figure)
+
+
+def _local(saved: Saved) -> Figure:
     if "quadrant" not in saved.result.data_vars:
-        return moran.moran(saved.result, None, ax=None).figure
+        return _moran(saved)
     tallness = painting.tallness_of(saved.regions) if saved.regions.located else 1.0
     strip = tallness < _STRIP
     size = (11, 9 * tallness + 1) if strip else (6.6, np.clip(4.6 * tallness + 1, 3, 7))
@@ -100,13 +106,13 @@ def _local(saved: Saved) -> Any:
     return whole
 
 
-def overview(result: xr.Dataset) -> Any:
+def overview(result: xr.Dataset) -> Figure:
     saved = Saved.of(result)
     if saved.kind in ("fit", "factors"):
         return _modes(saved)
     if saved.kind == "local_moran":
         return _local(saved)
     if saved.kind == "moran":
-        return moran.moran(result, None, ax=None).figure
+        return _moran(saved)
     draw = {"zones": zones.zones, "correlogram": lags.correlogram, "compare": comparison.compare}
     return draw[saved.kind](result)

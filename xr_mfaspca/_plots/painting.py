@@ -10,13 +10,13 @@ import numpy as np
 import shapely
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection, PolyCollection
+from matplotlib.collections import Collection, PathCollection, PolyCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.arrays import Floats, Shapes
 from xr_mfaspca._math.weights import shapes
 from xr_mfaspca._math.weights.frame import Frame, unit_vectors
 from xr_mfaspca._math.weights.lattice import eastwards
@@ -27,7 +27,7 @@ from xr_mfaspca._regions.regions import Regions
 CROWDED = 2000  # regions, above which outlines are left out and vector output is rasterised
 
 
-def _shapes(regions: Regions) -> Any:
+def _shapes(regions: Regions) -> Shapes:
     return (
         shapes.unwrap(regions.shapes, Frame(regions.crs).turn)
         if regions.geographic
@@ -56,7 +56,7 @@ def centres(regions: Regions) -> Floats:
     return xy
 
 
-def _polygons(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
+def _polygons(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Collection:
     """Draw one path per region. For many polygons this is far quicker than a patch each."""
     rings, owner, _ = shapes.rings(shapely.orient_polygons(_shapes(regions)))
     xy, ring = shapely.get_coordinates(rings, return_index=True)
@@ -76,7 +76,7 @@ def _polygons(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
     return drawn
 
 
-def _mesh(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
+def _mesh(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Collection:
     """Draw a grid with 1-D axes, in whatever order they run."""
     y, x = (axis.values for axis in (regions.y, regions.x) if axis is not None)
     rows, columns = np.argsort(y), eastwards(x, None)[0] if regions.geographic else np.argsort(x)
@@ -89,7 +89,7 @@ def _mesh(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
     return ax.pcolormesh(x, y[rows], cells, shading="nearest", rasterized=True, **style)
 
 
-def _quadrilaterals(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
+def _quadrilaterals(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Collection:
     """Draw a curvilinear grid cell by cell, since a mesh would streak across the map's seam."""
     lon, lat = centres(regions).T
     points = unit_vectors(lon, lat).reshape(*regions.shape, 3)
@@ -113,7 +113,7 @@ def _quadrilaterals(ax: Axes, regions: Regions, values: Floats, **style: Any) ->
     return drawn
 
 
-def _points(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
+def _points(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Collection:
     few = regions.size <= CROWDED
     size = min(90, marker_area(ax, regions.size) * (0.3 if few else 2))
     style |= {"marker": "o" if few else "s", "linewidths": 0.4 * few, "rasterized": not few}
@@ -176,7 +176,7 @@ def _frame(ax: Axes, regions: Regions) -> None:
     ax.set(xlabel=canvas.with_units(x, units) + across, ylabel=canvas.with_units(y, units) + up)
 
 
-def paint(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Any:
+def paint(ax: Axes, regions: Regions, values: Floats, **style: Any) -> Collection:
     """Colour each region by its value, and return the artist."""
     if not regions.located:
         raise InputError(

@@ -61,7 +61,7 @@ def _intervals(
 
 def spectrum(
     result: xr.Dataset, *, most: int, test: str | None, alpha: float, ax: Axes | None
-) -> Any:
+) -> Axes:
     saved = Saved.of(result, "fit", "factors")
     most, alpha = _checks.integer("most", most, least=1), _checks.level(alpha)
     name, test_name = _test_shown(
@@ -106,7 +106,7 @@ def spectrum(
     return ax
 
 
-def variance_moran(result: xr.Dataset, *, ax: Axes | None) -> Any:
+def variance_moran(result: xr.Dataset, *, ax: Axes | None) -> Axes:
     saved = Saved.of(result, "fit")
     labels, variance, moran = (saved[name].values for name in ("mode", "variance", "moran"))
     ax = canvas.one_panel(ax)
@@ -130,7 +130,7 @@ def _observed(saved: Saved, statistic: str, mode: int) -> float:
     return float(at["moran"] if statistic == "moran" else abs(at["eigenvalue"]))
 
 
-def null(result: xr.Dataset, statistic: str, *, sign: str, mode: int, ax: Axes | None) -> Any:
+def null(result: xr.Dataset, statistic: str, *, sign: str, mode: int, ax: Axes | None) -> Axes:
     saved, statistic = Saved.of(result, "fit"), _checks.choice("statistic", statistic, _STATISTICS)
     if f"pvalue_{statistic}" not in result:
         raise InputError(

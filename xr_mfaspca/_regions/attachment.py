@@ -9,6 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
+from geopandas import GeoDataFrame
 
 from xr_mfaspca import _checks
 from xr_mfaspca._conventions import names, storable
@@ -47,7 +48,7 @@ def _region_dim(data: Data, keys: pd.Index, region: Hashable | None) -> str:
     return str(matching[0])
 
 
-def keys_of(gdf: Any, on: Hashable | None) -> pd.Index:
+def keys_of(gdf: GeoDataFrame, on: Hashable | None) -> pd.Index:
     """Return the labels of a GeoDataFrame's rows, after checking that it is one."""
     has_shapes = isinstance(gdf, gpd.GeoDataFrame) and gdf.active_geometry_name in gdf.columns
     if not (has_shapes or isinstance(gdf, gpd.GeoSeries)):
@@ -66,7 +67,7 @@ def keys_of(gdf: Any, on: Hashable | None) -> pd.Index:
     return pd.Index(gdf[on], name=on)
 
 
-def _label_columns(gdf: Any, labels: pd.Index, on: Hashable | None) -> list[Hashable]:
+def _label_columns(gdf: GeoDataFrame, labels: pd.Index, on: Hashable | None) -> list[Hashable]:
     """Return the other columns that hold the data's labels."""
     columns = gdf.drop(columns=gdf.active_geometry_name).items() if gdf.ndim == 2 else []
     return [name for name, column in columns if name != on and _overlap(labels, column) == 1]
@@ -80,7 +81,9 @@ def _require_room(data: Data) -> None:
         )
 
 
-def rows_in(gdf: Any, on: Hashable | None, wanted: Iterable[Hashable], unmatched: str) -> Ints:
+def rows_in(
+    gdf: GeoDataFrame, on: Hashable | None, wanted: Iterable[Hashable], unmatched: str
+) -> Ints:
     """Return the geometry's row for each label; -1 for those that it lacks, if they may go."""
     labels, keys = pd.Index(list(wanted), tupleize_cols=False), keys_of(gdf, on)
     rows = names.located(list(labels), list(keys), what="region", where="the geometry")
@@ -105,7 +108,11 @@ def rows_in(gdf: Any, on: Hashable | None, wanted: Iterable[Hashable], unmatched
 
 
 def attach(
-    data: DataT, gdf: Any, on: Hashable | None, region: Hashable | None, unmatched: str = "raise"
+    data: DataT,
+    gdf: GeoDataFrame,
+    on: Hashable | None,
+    region: Hashable | None,
+    unmatched: str = "raise",
 ) -> DataT:
     keys, unmatched = keys_of(gdf, on), _checks.choice("unmatched", unmatched, UNMATCHED)
     bare = geometry.without_geometry(data)

@@ -14,6 +14,7 @@ import xarray as xr
 from xr_mfaspca._conventions import cf, mappings, units
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, listing, require, warn
+from xr_mfaspca._math.arrays import Shapes
 
 SHAPES, CRS = "geometry", "geometry_crs"  # attached
 INDEX, BUFFER, ENDS = "geometry_index", "geometry_wkb", "geometry_end"  # encoded
@@ -23,7 +24,7 @@ BUFFER_DIMS = ("geometry_byte", "geometry_item")
 @dataclass(frozen=True)
 class Geometry:
     dim: str
-    shapes: Any
+    shapes: Shapes
     crs: Any
 
     def coordinates(self) -> dict[str, xr.Variable]:
@@ -47,7 +48,7 @@ def holds_shapes(variable: xr.Variable) -> bool:
     return any(isinstance(item, shapely.Geometry) for item in np.ravel(variable.values))
 
 
-def to_buffer(shapes: Any, crs: Any) -> dict[str, xr.Variable]:
+def to_buffer(shapes: Shapes, crs: Any) -> dict[str, xr.Variable]:
     """Concatenate the shapes' WKB. One string each would reopen padded to the longest."""
     parts = shapely.to_wkb(shapes)
     # Signed bytes, since netCDF-3 has no others.
@@ -147,7 +148,7 @@ def find(data: Data) -> Geometry | None:
     return None
 
 
-def without_geometry(data: Any) -> Any:
+def without_geometry(data: Data) -> Any:
     """Drop geometry in every form. A dimension that it labelled is left without labels."""
     variables = cf.variables(data)
     names = {name for name, item in variables.items() if holds_shapes(item)}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -101,7 +101,7 @@ class Regions:
         x, y = self.xy.T
         return np.lexsort([x % 360 if self.geographic else x, y])
 
-    def labels(self, positions: Ints) -> list[Any]:
+    def labels(self, positions: Ints) -> list[Hashable]:
         """Return the data's own labels, or for grid cells text such as "52.5, 13.75"."""
         if len(self.dims) < 2:
             return list(self.indexes[0][positions]) if self.dims else ["the curve"]
@@ -183,7 +183,7 @@ class Regions:
         return values.reshape(self.size, *values.shape[len(self.dims) :])
 
 
-def named_dims(data: Data, given: Any, argument: str) -> tuple[str, ...]:
+def named_dims(data: Data, given: object, argument: str) -> tuple[str, ...]:
     """Check the one or two dimensions that an argument names."""
     dims = tuple(given) if isinstance(given, tuple | list) else (given,)
     for dim in dims:
@@ -246,7 +246,7 @@ def regions_on(
     return Regions(dims, indexes, labelled, shapes=found.shapes, crs=found.crs)
 
 
-def read_regions(data: Data, region: Any, taken: set[str]) -> Regions:
+def read_regions(data: Data, region: object, taken: set[str]) -> Regions:
     """Find the regions. `taken` are dimensions that have been given another role."""
     found = geometry.find(data)
     dims = _infer_dims(data, found, taken) if region is None else named_dims(data, region, "region")

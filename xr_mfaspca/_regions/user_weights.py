@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,12 +23,14 @@ from xr_mfaspca._regions.regions import Regions
 @dataclass(frozen=True)
 class _Table:
     matrix: Sparse
-    rows: list[Any] | None = None
-    columns: list[Any] | None = None
+    rows: list[Hashable] | None = None
+    columns: list[Hashable] | None = None
     standardised: bool = False  # by row, before any subsetting
 
 
-def _from_links(focal: Any, neighbor: Any, values: Any, ids: list[Any], transform: str) -> _Table:
+def _from_links(
+    focal: Any, neighbor: Any, values: Any, ids: list[Hashable], transform: str
+) -> _Table:
     index = pd.Index(ids, tupleize_cols=False)
     rows, columns = (
         index.get_indexer(pd.Index(side, tupleize_cols=False)) for side in (focal, neighbor)
@@ -56,7 +59,7 @@ def _real(values: Any) -> bool:
     return np.asarray(values).dtype.kind in "iufb"
 
 
-def as_frame(table: Any) -> pd.DataFrame:
+def as_frame(table: object) -> pd.DataFrame:
     """Return a labelled table, a DataFrame or a 2-D DataArray, as a DataFrame of floats."""
     if isinstance(table, xr.DataArray) and table.ndim == 2:
         table = table.to_pandas()
@@ -75,7 +78,7 @@ def as_frame(table: Any) -> pd.DataFrame:
         ) from None
 
 
-def _read(weights: Any) -> _Table:
+def _read(weights: object) -> _Table:
     libpysal = sys.modules.get("libpysal")  # not imported, so not the source of these weights
     if libpysal and isinstance(weights, libpysal.graph.Graph):
         links = weights.adjacency
@@ -110,7 +113,7 @@ def _positional(table: _Table, regions: Regions, positions: Ints) -> Ints:
     )
 
 
-def user_matrix(weights: Any, regions: Regions, positions: Ints) -> Sparse:
+def user_matrix(weights: object, regions: Regions, positions: Ints) -> Sparse:
     """Return the user's weights among the regions at `positions`, in that order."""
     table = _read(weights)
     _checks.links_within_limit(table.matrix.nnz, "Drop the weakest links.")
@@ -146,7 +149,9 @@ def user_matrix(weights: Any, regions: Regions, positions: Ints) -> Sparse:
     return matrices.row_standardised(matrix) if table.standardised else matrix
 
 
-def square_table(table: Any, what: str, labels: list[Any] | None) -> tuple[Any, list[Any]]:
+def square_table(
+    table: object, what: str, labels: list[Hashable] | None
+) -> tuple[Any, list[Hashable]]:
     """Check a table of distances or lengths, and put its rows and columns in one order."""
     frame = as_frame(table)
     names.require_unique(frame.index, f"region labels in the {what} table")

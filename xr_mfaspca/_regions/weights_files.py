@@ -13,11 +13,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from geopandas import GeoDataFrame
 from scipy.stats import spearmanr
 
 from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError, listing, quote, warn
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse, spread_out
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, spread_out
 from xr_mfaspca._math.weights import shapes
 from xr_mfaspca._math.weights.frame import Frame
 from xr_mfaspca._math.weights.matrices import from_links
@@ -142,7 +143,7 @@ def _rows(
     return rows
 
 
-def _are_distances(links: _Links, kept: Any, rows: Ints, places: Any) -> bool:
+def _are_distances(links: _Links, kept: Bools, rows: Ints, places: GeoDataFrame | None) -> bool:
     some = np.flatnonzero(kept & (rows[links.focal] >= 0) & (rows[links.neighbor] >= 0))
     if places is None or some.size < 4:
         return False
@@ -153,7 +154,9 @@ def _are_distances(links: _Links, kept: Any, rows: Ints, places: Any) -> bool:
     return bool(varied and spearmanr(lengths, links.values[some]).statistic > 0.6)
 
 
-def _weights(path: Path, links: _Links, rows: Ints, places: Any, wanted: str | None) -> Floats:
+def _weights(
+    path: Path, links: _Links, rows: Ints, places: GeoDataFrame | None, wanted: str | None
+) -> Floats:
     others = links.focal != links.neighbor  # kernels have a diagonal, and libpysal's islands too
     given = links.values[others]
     if wanted is None and path.suffix.lower() == ".gwt" and given.size and np.ptp(given) > 0:
@@ -174,12 +177,12 @@ def _weights(path: Path, links: _Links, rows: Ints, places: Any, wanted: str | N
 
 def read_weights_file(
     path: Path,
-    gdf: Any,
+    gdf: GeoDataFrame | None,
     on: Hashable | None,
     values: str | None,
     labels: Sequence[Hashable] = (),
     dims: Sequence[Hashable] = (),
-    places: Any = None,
+    places: GeoDataFrame | None = None,
 ) -> tuple[Sparse, list[Hashable]]:
     """Return the links and their regions. Without a map, the data lend `labels` and `places`."""
     links = _parsed(path)

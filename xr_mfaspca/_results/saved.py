@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -246,7 +246,7 @@ class Saved:
     def component_dim(self) -> str:
         return "factor" if self.kind == "factors" else "mode"
 
-    def variables(self, wanted: Any = None) -> list[tuple[Any, VariableLayout]]:
+    def variables(self, wanted: object = None) -> list[tuple[Any, VariableLayout]]:
         """Return the label and layout of the variables `wanted`, or of all that are still there."""
         known = {item.label: item for item in self.layout.variables}
         labels = list(pd.Index(np.atleast_1d(self[self.layout.variable_dim].values)))
@@ -262,11 +262,11 @@ class Saved:
             labels = [labels[index] for index in found]
         return [(label, known[names.text(label)]) for label in labels]
 
-    def of_variable(self, array: xr.DataArray, label: Any) -> xr.DataArray:
+    def of_variable(self, array: xr.DataArray, label: Hashable) -> xr.DataArray:
         dim = self.layout.variable_dim
         return array.sel({dim: label}) if dim in array.dims else array
 
-    def over_domain(self, name: str, label: Any, item: VariableLayout) -> xr.DataArray:
+    def over_domain(self, name: str, label: Hashable, item: VariableLayout) -> xr.DataArray:
         """Return one variable's part of `name`, whichever way it is laid out, domain last."""
         array = self[name if self.layout.shared_domain else f"{name}_{item.name}"]
         return self.of_variable(array, label).transpose(..., *item.dims)

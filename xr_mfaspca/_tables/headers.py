@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ def _coordinate(labels: Sequence[str], date_format: str | None) -> NDArray[Any] 
         return found.values.astype(np.int64) if whole else found.values
     if found.kind in ("dates", "written dates"):
         return found.values
-    spelling: dict[Any, str] = {}  # "2005/06" and "2005/06*" are one point
+    spelling: dict[Hashable, str] = {}  # "2005/06" and "2005/06*" are one point
     for value, label in zip(found.values.tolist(), labels, strict=True):
         spelling[value] = min(spelling.get(value, label), label, key=len)
     return np.array([spelling[value] for value in found.values.tolist()], object)

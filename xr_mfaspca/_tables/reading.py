@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
 import xarray as xr
+from geopandas import GeoDataFrame
 
 from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError, listing, quote
@@ -60,7 +60,7 @@ def _with_blanks_named(table: Table, region: Column) -> Column:
 
 
 def _without_unmatched(
-    table: Table, region: Column, gdf: Any, options: TableOptions
+    table: Table, region: Column, gdf: GeoDataFrame, options: TableOptions
 ) -> tuple[Table, list[str]]:
     """Drop the rows that the map lacks before roles are found, since they may fit no pattern."""
     region = _with_blanks_named(table, region) if region.blank.any() else region
@@ -89,7 +89,9 @@ def _only(data: xr.DataArray, wanted: tuple[str, ...]) -> xr.DataArray:
     return data[:, names.match(wanted, labels, what="variable", where="the table", remedy=remedy)]
 
 
-def read_curves(source: object, gdf: Any, crs: object, options: TableOptions) -> xr.DataArray:
+def read_curves(
+    source: object, gdf: GeoDataFrame | None, crs: object, options: TableOptions
+) -> xr.DataArray:
     """Return the curves as (region, variable, t), under the table's own names for those."""
     labels = [] if gdf is None else list(attachment.keys_of(gdf, options.on))
     given = (*options.region, *options.variable, *options.t, *options.where, names.text(options.on))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import uuid
+from collections.abc import Hashable
 from typing import Any
 
 import dask
@@ -39,7 +40,7 @@ def _combine(job: tuple[Placement, Scan], *totals: Totals) -> Totals:
     return combined(job[1], *totals)
 
 
-def _inlined(graph: dict[Any, Any], key: Any) -> Any:
+def _inlined(graph: dict[Hashable, Any], key: Any) -> Any:
     """Return the task that makes a chunk, to run inside ours, so that the chunk never travels."""
     node = graph[key]
     while isinstance(node, Alias) and node.target in graph and node.target != node.key:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class Survey:
     def magnitude(self) -> float:
         return float(max(-self.low.min(), self.high.max()))
 
-    def _equal(self, low: Any, high: Any) -> Bools:
+    def _equal(self, low: Floats, high: Floats) -> Bools:
         size = np.maximum(np.maximum(np.abs(low), np.abs(high)), self.removed)
         slack = 1e-13 * self.removed  # the round-off of subtracting
         return high - low <= 2 * self.precision * size + slack

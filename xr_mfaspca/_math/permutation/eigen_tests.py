@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import EPS, Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import EPS, Draws, Floats, Ints, Sparse
 from xr_mfaspca._math.modes import round_off, row_space_starting_with
 from xr_mfaspca._math.permutation.forms import symmetric_forms
 from xr_mfaspca._math.permutation.nulls import Null
@@ -42,7 +41,7 @@ class ModeStatistic(Statistic):
         self.observed = self._of_forms(self._forms.observed())[0]
         self.tolerance = self._zero + 100 * EPS * np.abs(self.observed)
 
-    def draws(self, seed: int, start: int, stop: int) -> Iterator[Any]:
+    def draws(self, seed: int, start: int, stop: int) -> Iterator[Draws]:
         return self._forms.draws(seed, start, stop, self.batch)
 
     def _of_forms(self, forms: Floats) -> Floats:
@@ -55,7 +54,7 @@ class ModeStatistic(Statistic):
                 parts += [sizes[:, ::-1][:, : self.ranks], tails[:, ::-1][:, : self.ranks]]
         return np.concatenate(parts, axis=1)
 
-    def evaluator(self) -> Callable[[Any], Floats]:
+    def evaluator(self) -> Callable[[Draws], Floats]:
         forms = self._forms.evaluator()
         return lambda draws: self._of_forms(forms(draws))
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._math.arrays import Floats, Sparse
+from xr_mfaspca._math.arrays import Draws, Floats, Sparse
 from xr_mfaspca._math.modes import principal_axes, round_off, signed_ranks
 from xr_mfaspca._math.permutation.forms import symmetric_forms
 from xr_mfaspca._math.permutation.nulls import Null
@@ -45,13 +44,13 @@ class FactorStatistic(Statistic):
         self.batch, self.flops = self._forms.batch, self._forms.flops + 100 * self.size**3
         self.observed = np.abs(self.moran)
 
-    def draws(self, seed: int, start: int, stop: int) -> Iterator[Any]:
+    def draws(self, seed: int, start: int, stop: int) -> Iterator[Draws]:
         return self._forms.draws(seed, start, stop, self.batch)
 
-    def evaluator(self) -> Callable[[Any], Floats]:
+    def evaluator(self) -> Callable[[Draws], Floats]:
         quadratic_forms = self._forms.evaluator()
 
-        def evaluate(draws: Any) -> Floats:
+        def evaluate(draws: Draws) -> Floats:
             """Return the extremes, or bounds that fall on the same side of the observed values."""
             forms = quadratic_forms(draws)
             values = np.linalg.eigvalsh(forms)[:, ::-1]

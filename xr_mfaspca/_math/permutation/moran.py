@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Floats, Sparse
+from xr_mfaspca._math.arrays import Draws, Floats, Sparse
 from xr_mfaspca._math.centred_curves import CentredCurves
 from xr_mfaspca._math.permutation.cross_products import (
     FromCoefficients,
@@ -149,15 +149,15 @@ class MoranStatistic(MoranCurves, Statistic):
         self.tolerance[points] *= self.length
         self.tolerance[self._cuts[2] :] = self._studentised_tie
 
-    def draws(self, seed: int, start: int, stop: int) -> Iterator[Any]:
+    def draws(self, seed: int, start: int, stop: int) -> Iterator[Draws]:
         source = self._source if isinstance(self._source, GaussianCurves) else self._dealing
         return source.draws(seed, start, stop, self.batch)
 
-    def evaluator(self) -> Callable[[Any], Floats]:
-        source: Callable[[Any], Any] = self._source.evaluator()
+    def evaluator(self) -> Callable[[Draws], Floats]:
+        source: Callable[[Draws], Any] = self._source.evaluator()
         scaled = isinstance(self._source, GaussianCurves)
 
-        def evaluate(draws: Any) -> Floats:
+        def evaluate(draws: Draws) -> Floats:
             curve, bivariate = source(draws) if scaled else self._curves(source(draws))
             studentised = ((curve - self._mean) / self._deviation)[:, self._defined]
             extremes = np.column_stack([studentised.max(axis=1), -studentised.min(axis=1)])

@@ -33,7 +33,7 @@ def generator(rng: Any) -> np.random.Generator:
         ) from error
 
 
-def seed_from(rng: Any) -> int:
+def seed_from(rng: object) -> int:
     """Reduce a SPEC 7 `rng` to an integer that, passed as `rng`, gives the same permutations.
 
     An integer, or an unused generator made from one, gives that integer. A generator advances.

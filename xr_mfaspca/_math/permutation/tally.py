@@ -5,11 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.arrays import Draws, Floats, Ints
 from xr_mfaspca._math.permutation import streams
 
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -30,11 +29,11 @@ class Statistic(ABC):
     tracked: tuple[int, ...] = ()  # entries whose `n_largest` largest null values are wanted
     n_largest: int = 0
 
-    def draws(self, seed: int, start: int, stop: int) -> Iterator[Any]:
+    def draws(self, seed: int, start: int, stop: int) -> Iterator[Draws]:
         return streams.orders(seed, self.n_regions, start, stop, self.batch)
 
     @abstractmethod
-    def evaluator(self) -> Callable[[Any], Floats]:
+    def evaluator(self) -> Callable[[Draws], Floats]:
         """Return a function from rows of draws to rows of statistics, with its own buffers."""
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, Shapes, Sparse
 from xr_mfaspca._math.weights.frame import Frame
 from xr_mfaspca._math.weights.shapes import Segments, segments
 
@@ -32,7 +32,7 @@ class _Nearby(NamedTuple):
 
 
 class Contiguity:
-    def __init__(self, polygons: Any, frame: Frame) -> None:
+    def __init__(self, polygons: Shapes, frame: Frame) -> None:
         self._polygons, self._frame = polygons, frame
         self._shape = (len(polygons), len(polygons))
         self._edges = edges = segments(polygons)

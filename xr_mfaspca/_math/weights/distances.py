@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from xr_mfaspca import _checks
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math import scheduling
-from xr_mfaspca._math.arrays import EPS, Floats, Ints, blocks, spread_out
+from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, blocks, spread_out
 from xr_mfaspca._math.weights import geodesics
 from xr_mfaspca._math.weights.frame import Frame
 
@@ -63,7 +63,7 @@ class Distances(ABC):
             )
         return self._table
 
-    def _where(self, linked: Any) -> Pairs:
+    def _where(self, linked: Bools) -> Pairs:
         np.fill_diagonal(linked, False)
         focal, neighbor = (index.astype(np.int32) for index in np.nonzero(linked))
         return Pairs(focal, neighbor, self._table[linked])

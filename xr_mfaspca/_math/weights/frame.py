@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyproj
+from pyproj import CRS
 
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats
@@ -18,7 +19,7 @@ def unit_vectors(lon: Floats, lat: Floats) -> Floats:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
-def _degrees_per_unit(crs: Any) -> float:
+def _degrees_per_unit(crs: CRS) -> float:
     return round(float(np.degrees(crs.axis_info[0].unit_conversion_factor)), 12)
 
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Shapes
 from xr_mfaspca._math.weights.frame import Frame, unit_vectors
 
 
@@ -21,11 +21,11 @@ class Segments(NamedTuple):
         return Segments(self.start[kept], self.end[kept], self.ring[kept], self.owner[kept])
 
 
-def is_area(shapes: Any) -> Bools:
+def is_area(shapes: Shapes) -> Bools:
     return shapely.get_dimensions(shapes) == 2
 
 
-def rings(shapes: Any) -> tuple[Any, Ints, Bools]:
+def rings(shapes: Shapes) -> tuple[Shapes, Ints, Bools]:
     """Return the rings of all polygons in `shapes`, their owners, and which are holes."""
     parts, owner = shapes, np.arange(len(shapes))
     while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
@@ -35,17 +35,17 @@ def rings(shapes: Any) -> tuple[Any, Ints, Bools]:
     return found, owner[part], np.diff(part, prepend=-1) == 0
 
 
-def _ring_segments(outlines: Any, owner: Ints) -> Segments:
+def _ring_segments(outlines: Shapes, owner: Ints) -> Segments:
     xy, ring = shapely.get_coordinates(outlines, return_index=True)
     first = np.flatnonzero((ring[:-1] == ring[1:]) & (xy[:-1] != xy[1:]).any(axis=1))
     return Segments(xy[first], xy[first + 1], ring[first], owner[ring[first]])
 
 
-def segments(shapes: Any) -> Segments:
+def segments(shapes: Shapes) -> Segments:
     return _ring_segments(*rings(shapes)[:2])
 
 
-def unwrap(shapes: Any, turn: float) -> Any:
+def unwrap(shapes: Shapes, turn: float) -> Shapes:
     """Make longitude continuous in shapes that the map's seam cuts, other than split polygons."""
     bounds = shapely.bounds(shapes)
     wide = np.flatnonzero(bounds[:, 2] - bounds[:, 0] > turn / 2)
@@ -61,7 +61,7 @@ def unwrap(shapes: Any, turn: float) -> Any:
     return shapes
 
 
-def repair(shapes: Any) -> tuple[Any, Ints]:
+def repair(shapes: Shapes) -> tuple[Shapes, Ints]:
     """Return valid shapes, and the positions of those that were not."""
     invalid = np.flatnonzero(~shapely.is_valid(shapes))
     shapes = shapes.copy()
@@ -73,7 +73,7 @@ def _sum_by(group: Ints, rows: Floats, count: int) -> Floats:
     return np.column_stack([np.bincount(group, column, count) for column in rows.T])
 
 
-def _centroids_on_sphere(polygons: Any, frame: Frame) -> Floats:
+def _centroids_on_sphere(polygons: Shapes, frame: Frame) -> Floats:
     """Take each centroid in the equal-area azimuthal projection around its own polygon.
 
     A centroid in the plane of longitude and latitude would put a region that is split at the
@@ -101,7 +101,7 @@ def _centroids_on_sphere(polygons: Any, frame: Frame) -> Floats:
     return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
-def areas(polygons: Any, frame: Frame) -> Floats:
+def areas(polygons: Shapes, frame: Frame) -> Floats:
     """Return the areas on the ellipsoid, or in the plane if there is none."""
     if frame.geod is None:
         return shapely.area(polygons)
@@ -115,7 +115,7 @@ def areas(polygons: Any, frame: Frame) -> Floats:
     return np.bincount(owner, sizes * (1 - 2 * hole), len(polygons)).astype(float)
 
 
-def centroids(shapes: Any, frame: Frame) -> Floats:
+def centroids(shapes: Shapes, frame: Frame) -> Floats:
     """Return the centroids, as `frame.located` points."""
     points = frame.located(shapely.get_coordinates(shapely.centroid(shapes)))
     polygons = is_area(shapes)

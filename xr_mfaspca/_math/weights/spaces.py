@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import shapely
 from scipy import sparse
 
 from xr_mfaspca._errors import InputError, warn
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import Floats, Ints, Shapes, Sparse
 from xr_mfaspca._math.weights import shapes
 from xr_mfaspca._math.weights.contiguity import Contiguity
 from xr_mfaspca._math.weights.distances import Distances, PointDistances, TableDistances
@@ -124,11 +123,11 @@ class GridSpace(PointSpace):
 
 @dataclass(frozen=True)
 class ShapeSpace(Space):
-    given: Any  # shapely geometries
+    given: Shapes  # shapely geometries
     frame: Frame
 
     @cached_property
-    def _shapes(self) -> Any:
+    def _shapes(self) -> Shapes:
         if self.frame.geographic:  # metres that pass for degrees would spoil every kind of weights
             self.frame.located(shapely.total_bounds(self.given).reshape(2, 2))
         whole = shapes.unwrap(self.given, self.frame.turn) if self.frame.geographic else self.given
