@@ -61,8 +61,9 @@ def _check_variances(
     if plan.null == "signs" or not rejected.any():
         return
     if in_doubt(curves.embedded, (weights + weights.T) / 2, abs(float(found["trace"]))):
-        flipped = smallest(moran_arrays(curves, weights, variances.second_look(plan), judging))
-        if not (rejected & variances.confirms(flipped, judging.alpha, plan)).any():
+        look = variances.second_look(plan, percent=8)  # a flip costs more than a permutation here
+        flipped = smallest(moran_arrays(curves, weights, look, judging))
+        if not (rejected & variances.confirms(flipped, judging.alpha, look)).any():
             variances.report("the test of Moran's I", flipped[rejected].min())
 
 

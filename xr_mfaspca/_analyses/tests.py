@@ -89,8 +89,9 @@ def _check_variances(fitted: Fitted, plan: Plan, omnibus: Floats) -> None:
     trace = float(np.vdot(rows, fitted.weights @ rows))
     if in_doubt(rows, fitted.weights, (trace * np.array([1, -1]))[rejected].min()):
         statistic = replace(fitted, loadings=fitted.loadings[:, :1]).statistic("signs", 1)
-        flipped = statistic.omnibus(engine.run(statistic, variances.second_look(plan)))
-        doubtful = rejected & ~variances.confirms(flipped, 0.05, plan)
+        look = variances.second_look(plan)
+        flipped = statistic.omnibus(engine.run(statistic, look))
+        doubtful = rejected & ~variances.confirms(flipped, 0.05, look)
         if doubtful.any():
             signs = " and ".join(np.array(schema.SIGNS)[doubtful])
             variances.report(f"the omnibus test of the {signs} modes", flipped[doubtful].min())

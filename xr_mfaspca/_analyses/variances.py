@@ -9,15 +9,15 @@ from xr_mfaspca._math.arrays import Bools, Floats
 from xr_mfaspca._math.permutation.engine import Plan
 
 
-def second_look(plan: Plan) -> Plan:
-    """Plan the flips of sign: a small share of the test's own work."""
-    draws = min(max(39, (plan.permutations + 1) * 4 // 25 - 1), 399)
+def second_look(plan: Plan, percent: int = 16) -> Plan:
+    """Plan the flips of sign: a small share of the test's own draws."""
+    draws = min(max(39, (plan.permutations + 1) * percent // 100 - 1), 399)
     return replace(plan, permutations=draws, null="signs", progress=False)
 
 
-def confirms(pvalues: Floats, alpha: float, plan: Plan) -> Bools:
+def confirms(pvalues: Floats, alpha: float, look: Plan) -> Bools:
     """A level too small for so few draws is confirmed by their smallest p-values."""
-    return pvalues <= max(alpha, 2 / (second_look(plan).permutations + 1))
+    return pvalues <= max(alpha, 2 / (look.permutations + 1))
 
 
 def report(test: str, pvalue: float) -> None:

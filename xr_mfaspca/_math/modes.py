@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import EPS, Floats, Ints, Sparse
+from xr_mfaspca._math import scheduling
+from xr_mfaspca._math.arrays import EPS, Floats, Ints, Sparse, blocks
 
 
 def principal_axes(coefficients: Floats, floor: float) -> tuple[Floats, Floats]:
@@ -68,11 +70,21 @@ class Modes:
         return np.minimum(1, np.append(positive.cumsum(), negative[::-1].cumsum()[::-1]))
 
 
+def _form(coefficients: Floats, weights: Sparse) -> Floats:
+    """Return CᵀWC, in blocks of rows whose lagged values stay in the cache."""
+    height = max(2**18 / coefficients.shape[1], 8 * coefficients.shape[1])
+
+    def part(rows: slice) -> Floats:
+        return coefficients[rows].T @ (weights[rows] @ coefficients)
+
+    return reduce(np.add, scheduling.in_threads(part, blocks(len(coefficients), height)))
+
+
 def spatial_modes(coefficients: Floats, weights: Sparse, floor: float) -> Modes:
     """Decompose CᵀWC, for a symmetric W that sums to 1."""
     axes = principal_axes(coefficients, floor)[1]
     if coefficients.shape[1] < len(coefficients):
-        form = axes.T @ (coefficients.T @ (weights @ coefficients)) @ axes
+        form = axes.T @ _form(np.ascontiguousarray(coefficients), weights) @ axes
     else:
         reduced = coefficients @ axes
         form = reduced.T @ (weights @ reduced)

@@ -172,9 +172,11 @@ class Regions:
         return geometry.Geometry(self.dims[0], self.shapes, self.crs).coordinates()
 
     def scatter(self, positions: Ints, values: Floats, *dims: str) -> xr.Variable:
-        """Put one row of `values` at each position, and NaN elsewhere."""
-        full = np.full((self.size, *values.shape[1:]), np.nan)
-        full[positions] = values
+        """Put one row of `values` at each position, and NaN elsewhere. It may be a view."""
+        full = np.asarray(values, float)
+        if positions.size < self.size or (np.diff(positions) != 1).any():
+            full = np.full((self.size, *values.shape[1:]), np.nan)
+            full[positions] = values
         return xr.Variable((*self.dims, *dims), full.reshape(*self.shape, *values.shape[1:]))
 
     def gather(self, array: xr.DataArray) -> Any:

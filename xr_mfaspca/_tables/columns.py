@@ -44,7 +44,8 @@ class Column:
 
     @cached_property
     def _factors(self) -> tuple[Ints, NDArray[Any]]:
-        codes, labels = pd.factorize(self.cells, use_na_sentinel=self.is_text)  # text has none
+        # Text has no NaN. The default hash table is as long as the column, and slow to clear.
+        codes, labels = pd.factorize(self.cells, use_na_sentinel=self.is_text, size_hint=1024)
         if self.is_text:
             again, labels = pd.factorize(np.array([label.strip() for label in labels], object))
             codes = again[codes]

@@ -18,6 +18,7 @@ from xr_mfaspca._tables.grid import counts_rows, is_bare
 LEAST_BYTES = 500_000
 _SAMPLE = 300  # lines from each end
 _GAPS = ["", "NA", "NaN", "nan", "..", ":"]
+_YEARS, _YEAR = ("year", "time", "time_period", "t"), re.compile(r"[12]\d{3}")
 _PLAIN = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?")
 
 
@@ -68,18 +69,24 @@ def regular_table(
         if _holds_values(sample.cells[1:, at], separator, of_map)
         if not counts_rows(Column(name, sample.cells[1:_SAMPLE, at], ends), unbroken=True)
     ]
+    kinds: dict[int, type] = dict.fromkeys(range(len(header)), object) | dict.fromkeys(
+        valued, float
+    )
+    for at, name in enumerate(header):
+        if at and name.casefold() in _YEARS and all(map(_YEAR.fullmatch, sample.cells[1:, at])):
+            kinds[at] = int
     try:
         frame = pd.read_csv(
             io.BytesIO(content),
             sep=separator,
             header=0,
             names=range(len(header)),
-            dtype={at: float if at in valued else object for at in range(len(header))},
+            dtype=kinds,
             na_values=dict.fromkeys(valued, _GAPS),
             keep_default_na=False,
             skipinitialspace=True,
         )
-    except ValueError:
+    except (OverflowError, ValueError):
         return None
     if len(frame) != ends.size - 1:
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -59,9 +60,12 @@ class Curves:
         edits = (*self.placement.edits, Edit(change, *map(np.arange, self.shape)))
         return replace(self, placement=replace(self.placement, edits=edits))
 
-    def _windows(self) -> list[Window]:
+    def _windows(self, width: int = 1) -> list[Window]:
         if self._in_dask:
-            room = min(windows.TILE_VALUES, self.array.size // 2)
+            # A window of few points would cost less to read than its sums per row cost to add.
+            axes = self.placement.axes[: self.placement.rows.ndim]
+            sums = width * math.prod(self.array.chunksize[axis] for axis in axes)
+            room = min(max(windows.TILE_VALUES, sums // 5), self.array.size // 2)
             return self.placement.windows(self.array.chunks, room)
         steps = self.on_disk or (1,) * self.array.ndim
         chunks = tuple(
@@ -88,7 +92,7 @@ class Curves:
 
     def scan(self, scan: Scan) -> Part:
         """Make one pass. Only dask arrays go to a cluster: its workers may not see a file."""
-        cover = self._windows()
+        cover = self._windows(scan.width)
         # A fit makes several short passes, so these bars appear only if a pass turns out long.
         show = False if self.progress is False or len(cover) == 1 else None
 

@@ -15,7 +15,7 @@ from dask.task_spec import Alias, Task, TaskRef
 
 from xr_mfaspca._math import scheduling
 from xr_mfaspca._math.arrays import blocks
-from xr_mfaspca._math.passes.scan import Scan, Totals, combined
+from xr_mfaspca._math.passes.scan import Scan, Totals, absorbed, combined
 from xr_mfaspca._math.passes.windows import Placement, Window
 from xr_mfaspca._progress import Bar
 
@@ -33,7 +33,7 @@ def _step(
     shape = [len(span) for span in window.chunks]
     values = np.block(nested.reshape(shape).tolist()) if len(chunks) > 1 else nested[0]
     totals = placement.scanned_in_task(scan, window, values)
-    return totals if earlier is None else combined(scan, earlier, totals)
+    return totals if earlier is None else absorbed(scan, totals, earlier)
 
 
 def _combine(job: tuple[Placement, Scan], *totals: Totals) -> Totals:
@@ -65,7 +65,9 @@ def scanned(
     }
     # Where windows read their own chunks, a run of them adds up on one worker. Otherwise the
     # scheduler could make chunks faster than a run takes them, and so fill the memory.
-    length = -(-len(windows) // (2 * scheduling.threads())) if len(needs) <= _FEW else 1
+    # Each run holds sums for its rows, so where those are large there is only one per thread.
+    runs = scheduling.threads() * (1 if placement.shape[0] * scan.width > 2**24 else 2)
+    length = -(-len(windows) // runs) if len(needs) <= _FEW else 1
     shared = scheduling.shared((placement, scan))
     graph.update(shared.__dask_graph__())
     job, steps = TaskRef(shared.key), [(f"scan-{token}", at) for at in range(len(windows))]

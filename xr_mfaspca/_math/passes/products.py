@@ -28,6 +28,10 @@ class _Multiplying(Scan):
     squares: bool
     least_rows = 1024
 
+    @property
+    def width(self) -> int:
+        return self.right.shape[1]
+
     def __call__(self, tile: Tile) -> Part:
         points, left = as_slice(tile.points), self.left[:, as_slice(tile.rows)]
         values = tile.values - self.offset[points]

@@ -42,6 +42,11 @@ class Scan(ABC):
 
     least_rows = 256  # tiles are cut to fit the cache, but not into fewer rows than this
 
+    @property
+    def width(self) -> int:
+        """About how many numbers it returns per row."""
+        return 1
+
     @abstractmethod
     def __call__(self, tile: Tile) -> Part: ...
 
@@ -71,6 +76,15 @@ def combined(scan: Scan, *totals: Totals) -> Totals:
             for key, (index, arrays) in new.items():
                 whole[key] = (index, merge(whole[key][1], arrays) if key in whole else arrays)
     return Totals(by_row, by_point, tuple(tile for item in totals for tile in item.kept))
+
+
+def absorbed(scan: Scan, fresh: Totals, earlier: Totals) -> Totals:
+    """Combine two, adding into the rows of `fresh`, which nothing else may refer to."""
+    for key in fresh.by_row.keys() & earlier.by_row.keys():
+        for name, values in fresh.by_row[key][1].items():
+            values += earlier.by_row[key][1][name]
+    others = {key: item for key, item in earlier.by_row.items() if key not in fresh.by_row}
+    return combined(scan, earlier._replace(by_row=others), fresh)
 
 
 def assembled(totals: Totals, shape: tuple[int, int]) -> Part:

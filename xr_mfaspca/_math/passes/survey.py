@@ -119,6 +119,10 @@ class _Surveying(Scan):
     masses: Floats | None
     sampled: Bools
 
+    @property
+    def width(self) -> int:
+        return 1 if self.matrix is None else self.matrix.shape[1]
+
     @np.errstate(over="ignore", invalid="ignore")  # the caller reports such values
     def __call__(self, tile: Tile) -> Part:
         rows, points, given = tile
