@@ -12,7 +12,7 @@ import xr_mfaspca as xm
 from tests.helpers import gradient, squares
 from xr_mfaspca._cli.main import main
 
-pytestmark = pytest.mark.filterwarnings("default::xr_mfaspca.MfaspcaWarning")
+pytestmark = pytest.mark.filterwarnings("default::xr_mfaspca.MfaspcaWarning", "ignore:With 99")
 CODES = ["=1+1", "+2", "-3", "@A1", "007", *(f"r{index:02}" for index in range(5, 64))]
 INPUT = ["table.csv", "--geometry", "map.gpkg", "--on", "code"]
 QUICK = ["--permutations", "99", "--rng", "0"]

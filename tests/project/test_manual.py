@@ -97,7 +97,7 @@ def run(folder, script, *arguments):
         ("demo.py", "'positive': 0.001", ["overview.png", "us_states.nc"]),
         ("pipeline.py", "pvalue_omnibus", ["anomalies.nc"]),
         ("benchmark/speed.py --quick", "libpysal.graph", []),
-        ("benchmark/fields.py --quick", "gaussian", []),
+        ("benchmark/fields.py --quick", "Gaussian draws", []),
         ("benchmark/scale.py --quick", "import xr_mfaspca", []),
     ],
 )

@@ -57,8 +57,10 @@ def holds_time(name: object, variable: xr.Variable) -> bool:
 def is_counter(data: Data, dim: str) -> bool:
     if dim not in data.coords:
         return True
+    if data[dim].dtype.kind not in "iuf":
+        return False
     values = data[dim].values
-    if not (values.dtype.kind in "iuf" and values.size and values[0] in (0, 1)):
+    if not (values.size and values[0] in (0, 1)):
         return False
     # It starts again in each of several files that were joined, as NEMO's time_counter does.
     counts = (np.diff(values) == 1) | (values[1:] == values[0])
