@@ -63,6 +63,7 @@ def test_options_mirror_the_python_arguments():
     assert_same_fit(xr.load_dataset("fit.nc"), expected)
 
 
+@pytest.mark.filterwarnings("ignore:With 49")
 def test_weights_from_a_gal_file():
     bare().to_netcdf("data.nc")
     panel().mfaspca.weights().to_gal("links.gal")
