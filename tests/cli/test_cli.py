@@ -63,12 +63,13 @@ def test_options_mirror_the_python_arguments():
     assert_same_fit(xr.load_dataset("fit.nc"), expected)
 
 
-@pytest.mark.filterwarnings("ignore:With 49")
 def test_weights_from_a_gal_file():
     bare().to_netcdf("data.nc")
     panel().mfaspca.weights().to_gal("links.gal")
     assert main(["fit", "data.nc", "-o", "fit.nc", "--weights", "links.gal", *QUICK]) == 0
-    assert_same_fit(xr.load_dataset("fit.nc"), fit(panel()))
+    with pytest.warns(UserWarning, match="Holm"):
+        expected = fit(panel())
+    assert_same_fit(xr.load_dataset("fit.nc"), expected)
 
 
 @pytest.mark.parametrize(("flags", "method"), [([], "moran"), (["--local"], "local_moran")])
