@@ -82,6 +82,13 @@ def test_importing_loads_nothing_heavy():
     assert {name.split(".")[0] for name in loaded} - set(sys.stdlib_module_names) == {"xr_mfaspca"}
 
 
+def test_the_commands_and_simulations_do_not_wait_for_libpysal():
+    code = "import sys, xr_mfaspca._cli.commands, xr_mfaspca.simulate; print(*sys.modules)"
+    assert (
+        "libpysal" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    )
+
+
 def test_the_public_names():
     assert sorted(path.stem for path in PACKAGE.glob("[a-z]*.py")) == [
         "basis",

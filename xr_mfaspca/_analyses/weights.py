@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
-from libpysal.graph import Graph
 
 from xr_mfaspca import _checks
 from xr_mfaspca._conventions import missing, names
@@ -22,6 +22,9 @@ from xr_mfaspca._regions import user_weights
 from xr_mfaspca._regions.regions import Regions, read_regions
 from xr_mfaspca._regions.weighting import build, named, require_links
 from xr_mfaspca._results.saved import Saved
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
 
 
 def as_graph(raw: Sparse, labels: list[Hashable]) -> Graph:
