@@ -52,8 +52,10 @@ def test_maps_of_a_reopened_result(name, tmp_path):
     result = through_file(fit(data), tmp_path)
     ax = drawn(result.mfaspca.plot.scores(-1))
     colours = ax.collections[0]
-    assert -colours.norm.vmin == colours.norm.vmax
-    assert (abs(result.scores.sel(mode=-1)) > colours.norm.vmax).mean() < 0.05
+    sizes = abs(result.scores.sel(mode=-1))
+    usual = sizes.where(sizes <= 2 * sizes.quantile(0.95, method="lower"))
+    assert -colours.norm.vmin == colours.norm.vmax == pytest.approx(float(usual.max()))
+    assert (sizes > colours.norm.vmax).mean() < 0.05
     assert ax.get_aspect() != "auto"
     expected = result.scores.sel(mode=-1)
     expected = expected.sortby("lat").transpose("lat", "lon") if name == "grid" else expected
