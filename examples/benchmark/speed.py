@@ -173,11 +173,10 @@ def bench_table(regions):
     report(f"read_table, {len(index):,} rows", "read_csv and pivot", *times, floor=True)
 
 
-def bench_findings(side):
+def bench_findings(name, side):
     """Neither has a peer, so they stand beside the fit that they start from."""
     data = grid(side, side, t=20) + np.sin(xr.DataArray(np.linspace(0, 9, side), dims="x"))
     fit = partial(data.mfaspca.fit, n_modes=(5, 0), permutations=0)
-    name = "zones" if side < 1000 else "uncertainty"
     times = in_turns(1, getattr(fit().mfaspca, name), fit)
     report(f"{name}, {side**2:,} cells", "the fit", *times, floor=True)
 
@@ -206,8 +205,8 @@ def main():
     bench_local(*((10, 99) if quick else (55, 200_000)))
     for regions in [10] if quick else [1000, 10_000]:
         bench_table(regions)
-    for side in [10] if quick else [317, 1000]:
-        bench_findings(side)
+    bench_findings("zones", 10 if quick else 317)
+    bench_findings("uncertainty", 10 if quick else 1000)
     bench_default_fit()
 
 

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
-from geopandas import GeoDataFrame
+from geopandas import GeoDataFrame, GeoSeries
 
 from xr_mfaspca import _checks
 from xr_mfaspca._conventions import names, storable
@@ -50,8 +49,8 @@ def _region_dim(data: Data, keys: pd.Index, region: Hashable | None) -> str:
 
 def keys_of(gdf: GeoDataFrame, on: Hashable | None) -> pd.Index:
     """Return the labels of a GeoDataFrame's rows, after checking that it is one."""
-    has_shapes = isinstance(gdf, gpd.GeoDataFrame) and gdf.active_geometry_name in gdf.columns
-    if not (has_shapes or isinstance(gdf, gpd.GeoSeries)):
+    has_shapes = isinstance(gdf, GeoDataFrame) and gdf.active_geometry_name in gdf.columns
+    if not (has_shapes or isinstance(gdf, GeoSeries)):
         raise InputTypeError(
             f"Expected a GeoDataFrame with a geometry column, not this {type(gdf).__name__}. "
             "Read one with geopandas.read_file(path)."

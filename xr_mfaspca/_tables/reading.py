@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import geopandas as gpd
 import numpy as np
 import shapely
 import xarray as xr
-from geopandas import GeoDataFrame
+from geopandas import GeoDataFrame, GeoSeries
 
 from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError, listing, quote
@@ -71,7 +70,7 @@ def _without_unmatched(
     )
 
 
-def _own_map(table: Table, region: Column, data: xr.DataArray) -> gpd.GeoSeries:
+def _own_map(table: Table, region: Column, data: xr.DataArray) -> GeoSeries:
     shapes, first = np.array(table.shapes.values, object), region.firsts(region.codes)
     others = shapes[first][region.codes]
     same = shapely.equals_identical(shapes, others) | shapely.is_missing(shapes)
@@ -80,7 +79,7 @@ def _own_map(table: Table, region: Column, data: xr.DataArray) -> gpd.GeoSeries:
             f"The region(s) {listing(region.labels[np.unique(region.codes[~same])])} have several "
             f"shapes. Merge them with gdf.dissolve, or name another column with {option('region')}."
         )
-    return gpd.GeoSeries(shapes[first], data.get_index(data.dims[0]), crs=table.shapes.crs)
+    return GeoSeries(shapes[first], data.get_index(data.dims[0]), crs=table.shapes.crs)
 
 
 def _only(data: xr.DataArray, wanted: tuple[str, ...]) -> xr.DataArray:

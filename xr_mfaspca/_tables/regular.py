@@ -69,10 +69,9 @@ def regular_table(
         if _holds_values(sample.cells[1:, at], separator, of_map)
         if not counts_rows(Column(name, sample.cells[1:_SAMPLE, at], ends), unbroken=True)
     ]
-    kinds: dict[int, type] = dict.fromkeys(range(len(header)), object) | dict.fromkeys(
-        valued, float
-    )
+    kinds: dict[int, type] = {}
     for at, name in enumerate(header):
+        kinds[at] = float if at in valued else object
         if at and name.casefold() in _YEARS and all(map(_YEAR.fullmatch, sample.cells[1:, at])):
             kinds[at] = int
     try:

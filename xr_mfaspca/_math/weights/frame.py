@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyproj
-from pyproj import CRS
+from pyproj import CRS, Transformer
 
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats
@@ -51,7 +50,7 @@ class Frame:
         crs = self.crs
         if not self.geographic:
             crs = crs.geodetic_crs
-            inverse = pyproj.Transformer.from_crs(self.crs, crs, always_xy=True)
+            inverse = Transformer.from_crs(self.crs, crs, always_xy=True)
             xy = np.column_stack(inverse.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
         degrees = xy * _degrees_per_unit(crs)
         if not (np.abs(degrees) <= [720, 90 + 1e-6]).all():
