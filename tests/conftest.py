@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -34,6 +35,17 @@ def poland(data_folder):
 @pytest.fixture(scope="session")
 def france(data_folder):
     return xm.datasets.france()
+
+
+@pytest.fixture(autouse=True)
+def repeatable_entropy(monkeypatch):
+    """Make calls with the default `rng=None` differ from each other, but not from run to run."""
+    seeds = np.random.SeedSequence(int(os.environ.get("XR_MFASPCA_TEST_SEED", "0")))
+    default_rng = np.random.default_rng
+    monkeypatch.setattr(
+        "numpy.random.default_rng",
+        lambda seed=None: default_rng(seeds.spawn(1)[0] if seed is None else seed),
+    )
 
 
 @pytest.fixture(autouse=True)

@@ -67,6 +67,11 @@ def fit(data, *args, **options):
     return data.mfaspca.fit(*args, **{"permutations": 49, "rng": 0} | options)
 
 
+def our_warnings(caught):
+    """The texts of our warnings. Others, such as an earlier test's unclosed file, come and go."""
+    return [str(each.message) for each in caught if each.category is xm.MfaspcaWarning]
+
+
 def trapezoid(t):
     return np.trapezoid(np.eye(len(t)), np.asarray(t, float))
 

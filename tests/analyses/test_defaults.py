@@ -1,5 +1,6 @@
 """Real data with a known answer, and default arguments."""
 
+import re
 from pathlib import Path
 
 import esda
@@ -20,6 +21,7 @@ from tests.helpers import (
     incomes,
     lattice,
     matrix,
+    our_warnings,
     panel,
     trapezoid,
 )
@@ -189,7 +191,7 @@ def test_an_undeclared_missing_code_is_named(code):
     data[8, 4] = code
     with pytest.warns(xm.MfaspcaWarning) as caught:
         data.mfaspca.fit(permutations=0)
-    assert all(word in str(caught[0].message) for word in ("r08", str(code)))
+    assert all(word in our_warnings(caught)[0] for word in ("r08", str(code)))
 
 
 def test_an_id_column_is_named():
@@ -200,5 +202,15 @@ def test_an_id_column_is_named():
 
 
 def test_adjusted_pvalues_that_could_not_pass_say_so():
-    with pytest.warns(xm.MfaspcaWarning, match="Holm-adjusted p-values could not reach"):
-        panel().mfaspca.fit(permutations=49).mfaspca.summary()
+    words = "Holm-adjusted p-values could not reach"
+    with pytest.warns(xm.MfaspcaWarning, match=words):
+        result = fit(gradient())
+    assert result.pvalue_sequential.sel(mode=1) == 1 / 50  # no permutation comes near the pattern
+    assert result.pvalue_sequential_holm.sel(mode=1) > 0.05
+    with pytest.warns(xm.MfaspcaWarning, match=words):
+        result.mfaspca.summary()
+    with pytest.warns(xm.MfaspcaWarning, match=words) as caught:
+        result.mfaspca.test(49, rng=0)
+
+    advised = int(re.search(r"permutations=(\d+)", our_warnings(caught)[0])[1])
+    assert result.mfaspca.test(advised, rng=0).pvalue_sequential_holm.sel(mode=1) <= 0.05
