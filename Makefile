@@ -8,8 +8,9 @@ export MPLBACKEND := Agg
 demo: $(VENV)/.has-plot
 	$(BIN)/python examples/demo.py
 
+# The workers fill the cores already, so BLAS threads would only wait for each other.
 test: $(VENV)/.has-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

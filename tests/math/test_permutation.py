@@ -205,13 +205,14 @@ def test_tasks_use_one_blas_thread_and_restore_the_setting():
 
 
 def test_lazy_tasks_restore_the_setting_too():
-    before, seen = blas_threads(), set()
+    seen = set()
     probe, plan = Probe(lambda: seen.update(blas_threads())), engine.Plan(40, 0, chunks=1)
     arrays = engine.run_lazily(
         probe, plan, lambda tally: {"p": tally.pvalues("less")}, {"p": (1,)}, keep_null=False
     )
-    arrays["p"].compute()
-    assert (seen, blas_threads()) == ({1}, before)
+    with threadpool_limits(2):
+        arrays["p"].compute()
+        assert (seen, blas_threads()) == ({1}, {2})
 
 
 def test_an_interrupt_stops_the_tasks_that_are_running():
