@@ -2,6 +2,7 @@ import itertools
 import pickle
 import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import numpy as np
@@ -204,15 +205,22 @@ def test_tasks_use_one_blas_thread_and_restore_the_setting():
         assert (seen, blas_threads()) == ({1}, {2})
 
 
-def test_lazy_tasks_restore_the_setting_too():
+def in_a_passing_thread(function, *args):
+    """threadpoolctl lets no other thread change a limit while the one that set it lives."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function, *args).result()
+
+
+def test_lazy_tasks_restore_the_setting_too(request):
+    limits = in_a_passing_thread(threadpool_limits, 2)
+    request.addfinalizer(lambda: in_a_passing_thread(limits.restore_original_limits))
     seen = set()
     probe, plan = Probe(lambda: seen.update(blas_threads())), engine.Plan(40, 0, chunks=1)
     arrays = engine.run_lazily(
         probe, plan, lambda tally: {"p": tally.pvalues("less")}, {"p": (1,)}, keep_null=False
     )
-    with threadpool_limits(2):
-        arrays["p"].compute()
-        assert (seen, blas_threads()) == ({1}, {2})
+    arrays["p"].compute()
+    assert (seen, blas_threads()) == ({1}, {2})
 
 
 def test_an_interrupt_stops_the_tasks_that_are_running():
