@@ -67,9 +67,9 @@ def fit(data, *args, **options):
     return data.mfaspca.fit(*args, **{"permutations": 49, "rng": 0} | options)
 
 
-def our_warnings(caught):
-    """The texts of our warnings. Others, such as an earlier test's unclosed file, come and go."""
-    return [str(each.message) for each in caught if each.category is xm.MfaspcaWarning]
+def warning_texts(caught):
+    """Leave out unclosed files: the garbage collector reports them during any later test."""
+    return [str(each.message) for each in caught if each.category is not ResourceWarning]
 
 
 def trapezoid(t):

@@ -21,9 +21,9 @@ from tests.helpers import (
     incomes,
     lattice,
     matrix,
-    our_warnings,
     panel,
     trapezoid,
+    warning_texts,
 )
 
 
@@ -191,7 +191,7 @@ def test_an_undeclared_missing_code_is_named(code):
     data[8, 4] = code
     with pytest.warns(xm.MfaspcaWarning) as caught:
         data.mfaspca.fit(permutations=0)
-    assert all(word in our_warnings(caught)[0] for word in ("r08", str(code)))
+    assert all(word in warning_texts(caught)[0] for word in ("r08", str(code)))
 
 
 def test_an_id_column_is_named():
@@ -212,5 +212,5 @@ def test_adjusted_pvalues_that_could_not_pass_say_so():
     with pytest.warns(xm.MfaspcaWarning, match=words) as caught:
         result.mfaspca.test(49, rng=0)
 
-    advised = int(re.search(r"permutations=(\d+)", our_warnings(caught)[0])[1])
+    advised = int(re.search(r"permutations=(\d+)", warning_texts(caught)[0])[1])
     assert result.mfaspca.test(advised, rng=0).pvalue_sequential_holm.sel(mode=1) <= 0.05

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 import xr_mfaspca as xm
-from tests.helpers import fit, matrix, on_points, on_shapes, our_warnings, panel, squares
+from tests.helpers import fit, matrix, on_points, on_shapes, panel, squares, warning_texts
 from xr_mfaspca.weights import KNN, DoublePower, Exponential, Power, Queen, Radial, Rook
 
 GEOD = pyproj.Geod(ellps="WGS84")
@@ -189,7 +189,7 @@ def test_an_enclave_is_a_neighbour_with_or_without_its_hole():
 def test_invalid_polish_polygons_are_repaired_with_one_warning(poland):
     with pytest.warns(xm.MfaspcaWarning, match="Repaired 10 invalid") as caught:
         result = fit(poland, "distance_boundary", permutations=0)
-    assert len(our_warnings(caught)) == 1
+    assert len(warning_texts(caught)) == 1
     assert caught.pop(xm.MfaspcaWarning).filename.endswith("helpers.py")
     assert_array_equal(result.mfaspca.weights().sparse.toarray() > 0, poland.boundary > 0)
     with pytest.warns(xm.MfaspcaWarning):

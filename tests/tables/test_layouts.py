@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import xr_mfaspca as xm
-from tests.helpers import bare, our_warnings, squares
+from tests.helpers import bare, squares, warning_texts
 
 SHAPES = squares(2, 3).assign(code=["01", "02", "NA", "Łódź", "a, b", "=x"])
 PANEL = (bare(6, ("gdp", "pop"), 5) * 1000).round(2).assign_coords(region=list(SHAPES.code))
@@ -131,7 +131,7 @@ def test_the_short_cut_for_large_tables_changes_nothing(separator, odd, tmp_path
         monkeypatch.setattr("xr_mfaspca._tables.regular.LEAST_BYTES", least)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            found.append((xm.read_table(tmp_path / "table.csv"), our_warnings(caught)))
+            found.append((xm.read_table(tmp_path / "table.csv"), warning_texts(caught)))
     xr.testing.assert_identical(found[0][0], found[1][0])
     assert found[0][1] == found[1][1]
     assert_array_equal(found[0][0]["b"], data[:, 1])

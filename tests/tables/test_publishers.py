@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import xr_mfaspca as xm
-from tests.helpers import example, our_warnings, squares
+from tests.helpers import example, squares, warning_texts
 
 CODES = ["AT", "BE", "NA"]
 VALUES = np.array([[1.5, 2.5, 3.5], [4.25, np.nan, 6], [7, 8, 9.5]])
@@ -78,7 +78,7 @@ def test_the_world_bank(read):
     with pytest.warns(xm.MfaspcaWarning, match="WLD") as caught:
         found = read(WORLD_BANK, unmatched="drop")
     assert_values(found)
-    assert (len(our_warnings(caught)), found.attrs["unmatched"]) == (1, ["WLD"])
+    assert (len(warning_texts(caught)), found.attrs["unmatched"]) == (1, ["WLD"])
     assert list(found.data_vars) == ["Life expectancy (years)"]
 
 
@@ -90,7 +90,7 @@ def test_notes_under_a_table_are_left_out(read):
 def test_eurostats_tsv(read):
     with pytest.warns(xm.MfaspcaWarning, match="flag") as caught:
         assert_values(read(EUROSTAT, "table.tsv", where={"sex": "T"}))
-    assert len(our_warnings(caught)) == 1
+    assert len(warning_texts(caught)) == 1
     with pytest.warns(xm.MfaspcaWarning, match="flag"):
         both = read(EUROSTAT, "table.tsv")
     assert_values(both[["T"]])
