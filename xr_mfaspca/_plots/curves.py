@@ -69,7 +69,7 @@ def draw_functions(
         x = canvas.along(ax.xaxis, saved, item.dims[0])
         if first.setdefault(item.dims[0], ax) is not ax:  # so that variables can be compared
             ax.sharey(first[item.dims[0]])
-        known = saved.stored_as(f"{name}_lower", item) in saved.result
+        known = saved.layout.stored_as(f"{name}_lower", item) in saved.result
         for index, (mode, values) in enumerate(zip(labels, functions, strict=True)):
             entries[_name(saved, mode)] = canvas.line(ax, x, values, **canvas.line_style(index))
             # An unstable mode's interval would bury the other modes, so it is drawn only alone.

@@ -75,6 +75,10 @@ class Layout:
     def shared_domain(self) -> bool:
         return all(item.dims == self.variables[0].dims for item in self.variables)
 
+    def stored_as(self, name: str, item: VariableLayout) -> str:
+        """Return the name of the array that holds one variable's part of `name`."""
+        return name if self.shared_domain else f"{name}_{item.name}"
+
     def mapped(self, arrays: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
         """Point the arrays that are maps at their grid mapping, for rioxarray, GDAL and QGIS."""
         for array in arrays.values():
@@ -98,7 +102,7 @@ class Layout:
             every = (*dims, self.variable_dim, *self.variables[0].dims)
             return {name: xr.Variable(every, np.stack(arrays, axis=len(dims)))}
         return {
-            f"{name}_{item.name}": xr.Variable(
+            self.stored_as(name, item): xr.Variable(
                 (*dims, *item.dims),
                 array,
                 {"long_name": f"{LONG_NAMES[name]} of {item.label}", "variable": item.label},

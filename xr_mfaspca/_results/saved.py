@@ -266,13 +266,9 @@ class Saved:
         dim = self.layout.variable_dim
         return array.sel({dim: label}) if dim in array.dims else array
 
-    def stored_as(self, name: str, item: VariableLayout) -> str:
-        """Return the name of the array that holds one variable's part of `name`."""
-        return name if self.layout.shared_domain else f"{name}_{item.name}"
-
     def over_domain(self, name: str, label: Hashable, item: VariableLayout) -> xr.DataArray:
         """Return one variable's part of `name`, whichever way it is laid out, domain last."""
-        array = self[self.stored_as(name, item)]
+        array = self[self.layout.stored_as(name, item)]
         return self.of_variable(array, label).transpose(..., *item.dims)
 
     def require_whole_curves(self) -> None:
