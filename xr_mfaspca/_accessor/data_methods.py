@@ -244,11 +244,11 @@ class DataMethods(Generic[Data]):
 
         return fit(
             self._obj,
-            options.Expanding.checked(
+            options.CurveOptions.checked(
                 (region, variable, t), basis, anomalies, region_weights, progress, scale, center
             ),
-            options.Linking.checked(weights, islands),
-            options.Decomposing.checked("mfaspca", n_modes, max_rank),
+            options.WeightsOptions.checked(weights, islands),
+            options.ModeOptions.checked("mfaspca", n_modes, max_rank),
             options.checked_plan(permutations, rng, chunks, progress, null),
         )
 
@@ -298,7 +298,7 @@ class DataMethods(Generic[Data]):
 
         return fit(
             self._obj,
-            options.Expanding.checked(
+            options.CurveOptions.checked(
                 (region, variable, t),
                 LeastSquaresFourier(n_basis=n_basis),
                 anomalies,
@@ -307,8 +307,8 @@ class DataMethods(Generic[Data]):
                 scale,
                 center,
             ),
-            options.Linking.checked(weights, islands),
-            options.Decomposing.checked("stpca", n_modes, max_rank),
+            options.WeightsOptions.checked(weights, islands),
+            options.ModeOptions.checked("stpca", n_modes, max_rank),
             options.checked_plan(permutations, rng, chunks, progress, null),
         )
 
@@ -357,11 +357,11 @@ class DataMethods(Generic[Data]):
 
         return fit(
             self._obj,
-            options.Expanding.checked(
+            options.CurveOptions.checked(
                 (region, variable, t), basis, anomalies, region_weights, progress, scale, center
             ),
-            options.Linking.checked(weights, islands),
-            options.Decomposing.checked("fpca", n_modes),
+            options.WeightsOptions.checked(weights, islands),
+            options.ModeOptions.checked("fpca", n_modes),
             options.checked_plan(permutations, rng, chunks, progress, null),
         )
 
@@ -396,10 +396,10 @@ class DataMethods(Generic[Data]):
         from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.smooth import smooth
 
-        expanding = options.Expanding.checked(
+        curve_options = options.CurveOptions.checked(
             (region, variable, t), basis, anomalies, region_weights, progress
         )
-        return smooth(self._obj, expanding, options.optional_flag("compute", compute))
+        return smooth(self._obj, curve_options, options.optional_flag("compute", compute))
 
     def moran(
         self,
@@ -466,13 +466,13 @@ class DataMethods(Generic[Data]):
 
         return moran(
             self._obj,
-            options.Expanding.checked(
+            options.CurveOptions.checked(
                 (region, variable, t), basis, anomalies, region_weights, progress, scale
             ),
-            options.Linking.checked(weights, islands),
+            options.WeightsOptions.checked(weights, islands),
             options.checked_plan(permutations, rng, chunks, progress, null),
-            options.Judging.checked(alternative, alpha),
-            None if interval is None else options.Intervals.checked("interval", interval),
+            options.TestOptions.checked(alternative, alpha),
+            None if interval is None else options.IntervalOptions.checked("interval", interval),
         )
 
     def local_moran(
@@ -537,12 +537,12 @@ class DataMethods(Generic[Data]):
         adaptive = isinstance(permutations, str) and permutations == "auto"
         return local_moran(
             self._obj,
-            options.Expanding.checked(
+            options.CurveOptions.checked(
                 (region, variable, t), basis, anomalies, region_weights, progress, scale
             ),
-            options.Linking.checked(weights, islands),
+            options.WeightsOptions.checked(weights, islands),
             options.checked_plan(0 if adaptive else permutations, rng, chunks, progress),
-            options.Judging.checked(alternative, alpha),
+            options.TestOptions.checked(alternative, alpha),
             adaptive=adaptive,
             compute=options.optional_flag("compute", compute),
         )
@@ -603,12 +603,12 @@ class DataMethods(Generic[Data]):
         return correlogram(
             self._obj,
             checked_lags(lags, weights),
-            options.Expanding.checked(
+            options.CurveOptions.checked(
                 (region, variable, t), basis, anomalies, region_weights, progress, scale
             ),
-            options.Linking.checked(weights, islands),
+            options.WeightsOptions.checked(weights, islands),
             options.checked_plan(permutations, rng, chunks, progress, null),
-            options.Judging.checked(alternative),
+            options.TestOptions.checked(alternative),
         )
 
     def compare(
@@ -663,14 +663,14 @@ class DataMethods(Generic[Data]):
         ('weights', 'mode')
         """
         from xr_mfaspca._analyses import options
-        from xr_mfaspca._analyses.compare import checked_linkings, compare
+        from xr_mfaspca._analyses.compare import checked_candidates, compare
 
         return compare(
             self._obj,
-            options.Expanding.checked(
+            options.CurveOptions.checked(
                 (region, variable, t), basis, anomalies, region_weights, progress, scale, center
             ),
-            checked_linkings(weights, islands),
-            options.Decomposing.checked("mfaspca", n_modes, 1),
+            checked_candidates(weights, islands),
+            options.ModeOptions.checked("mfaspca", n_modes, 1),
             options.checked_plan(permutations, rng, chunks, progress, null),
         )

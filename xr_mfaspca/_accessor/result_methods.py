@@ -72,8 +72,8 @@ class ResultMethods:
         >>> float(res.mfaspca.test(99, rng=0).pvalue_omnibus.sel(sign="positive"))
         0.01
         """
+        from xr_mfaspca._analyses.mode_tests import test
         from xr_mfaspca._analyses.options import checked_plan
-        from xr_mfaspca._analyses.tests import test
 
         return test(
             self._obj,
@@ -171,10 +171,10 @@ class ResultMethods:
         >>> res.mfaspca.uncertainty().stability.dims
         ('mode',)
         """
-        from xr_mfaspca._analyses.options import Intervals
+        from xr_mfaspca._analyses.options import IntervalOptions
         from xr_mfaspca._analyses.uncertainty import uncertainty
 
-        return uncertainty(self._obj, Intervals.checked("level", level, n_blocks))
+        return uncertainty(self._obj, IntervalOptions.checked("level", level, n_blocks))
 
     def zones(
         self, n_zones: int | None = None, *, modes: int | Sequence[int] | None = None

@@ -19,7 +19,7 @@ from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.layout import Layout, Source, VariableLayout
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._version import __version__
 
 
@@ -148,7 +148,7 @@ def _settings(analysis: Analysis, plan: Plan) -> dict[str, Any]:
     return {
         "source": f"xr-mfaspca {__version__}",
         "weights": analysis.weights.description if analysis.weights else "None",
-        "islands": (analysis.linking and analysis.linking.islands) or "warn",
+        "islands": (analysis.weights_options and analysis.weights_options.islands) or "warn",
         "basis": summarised(bases),
         "scale": int(options.scale),
         "center": "published" if options.published else "mean",
@@ -205,7 +205,7 @@ def finished(
 
 
 def derived(
-    saved: Saved,
+    reader: ResultReader,
     kind: str,
     arrays: dict[str, xr.Variable],
     coords: dict[str, xr.Variable],
@@ -213,22 +213,24 @@ def derived(
 ) -> xr.Dataset:
     """Build a result of another kind from a fit. It keeps the regions, but no links or bases."""
     dropped = ["coefficient", "link", "basis_value", "permutation"]
-    kept = saved.result.drop_dims(dropped, errors="ignore").drop_encoding().coords.variables
+    kept = reader.result.drop_dims(dropped, errors="ignore").drop_encoding().coords.variables
     settings = {
         key: value
-        for key, value in saved.result.attrs.items()
+        for key, value in reader.result.attrs.items()
         if key not in ("max_rank", "level", "n_blocks")
     }
     return finished(
-        saved.layout,
-        arrays | {"region_index": saved["region_index"].variable.copy(deep=False)},
+        reader.layout,
+        arrays | {"region_index": reader["region_index"].variable.copy(deep=False)},
         {**kept, **schema.named(coords)},
         settings | {"mfaspca_format": schema.FORMAT, "mfaspca_result": kind, **attrs},
     ).drop_encoding()
 
 
-def extended(saved: Saved, result: xr.Dataset, arrays: dict[str, xr.Variable]) -> xr.Dataset:
+def extended(
+    reader: ResultReader, result: xr.Dataset, arrays: dict[str, xr.Variable]
+) -> xr.Dataset:
     """Add arrays to a fit. Its encoding goes, and with it any grid mapping kept there."""
     result = result.drop_encoding().assign(schema.named(arrays))
-    saved.layout.mapped({str(name): result.variables[name] for name in result.data_vars})
+    reader.layout.mapped({str(name): result.variables[name] for name in result.data_vars})
     return result

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.fit import decomposed, tested
-from xr_mfaspca._analyses.options import Decomposing, Expanding, Linking
+from xr_mfaspca._analyses.options import CurveOptions, ModeOptions, WeightsOptions
 from xr_mfaspca._analyses.preparation import panel_for_result, prepare
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once
@@ -20,7 +20,7 @@ from xr_mfaspca._math.weights.specs import Spec
 from xr_mfaspca._results import schema
 
 
-def checked_linkings(weights: object, islands: object) -> dict[str, Linking]:
+def checked_candidates(weights: object, islands: object) -> dict[str, WeightsOptions]:
     """Label each of the weights: by its key, its name, its spec, or its type and place."""
     if not isinstance(weights, Mapping | list | tuple):
         raise InputTypeError(
@@ -42,7 +42,7 @@ def checked_linkings(weights: object, islands: object) -> dict[str, Linking]:
         ]
     counts = Counter(names)
     return {
-        f"{name} {place}" if counts[name] > 1 else name: Linking.checked(item, islands)
+        f"{name} {place}" if counts[name] > 1 else name: WeightsOptions.checked(item, islands)
         for place, (name, item) in enumerate(zip(names, items, strict=True), 1)
     }
 
@@ -58,13 +58,17 @@ def _agreement(first: Floats, second: Floats) -> float:
 
 @each_warning_once()
 def compare(
-    data: Data, expanding: Expanding, linkings: dict[str, Linking], wanted: Decomposing, plan: Plan
+    data: Data,
+    curve_options: CurveOptions,
+    candidates: dict[str, WeightsOptions],
+    wanted: ModeOptions,
+    plan: Plan,
 ) -> xr.Dataset:
-    panel, analysis, rows = panel_for_result(data, expanding), None, []
+    panel, analysis, rows = panel_for_result(data, curve_options), None, []
     dim = schema.free_name("weights", panel.data.dims)
-    for linking in linkings.values():
-        analysis = (analysis and analysis.relinked(linking)) or prepare(
-            panel, expanding, linking, "modes"
+    for weights_options in candidates.values():
+        analysis = (analysis and analysis.relinked(weights_options)) or prepare(
+            panel, curve_options, weights_options, "modes"
         )
         fitted, spectrum = decomposed(analysis, wanted)
         scores, tests = fitted.coefficients @ fitted.loadings, tested(fitted, plan, wanted.max_rank)
@@ -87,7 +91,7 @@ def compare(
     )
     arrays["retained"] = assembly.retained(analysis)
     coords = {
-        dim: xr.Variable(dim, np.array(list(linkings), dtype=object)),
+        dim: xr.Variable(dim, np.array(list(candidates), dtype=object)),
         "mode": xr.Variable("mode", labels),
         "sign": schema.signs(),
     }
@@ -100,4 +104,4 @@ def compare(
         coords,
         {"method": wanted.method},
     )
-    return result.assign_attrs(weights=", ".join(linkings))
+    return result.assign_attrs(weights=", ".join(candidates))

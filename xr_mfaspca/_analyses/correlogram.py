@@ -10,7 +10,7 @@ import xarray as xr
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.moran import moran_arrays, pointwise
-from xr_mfaspca._analyses.options import Expanding, Judging, Linking
+from xr_mfaspca._analyses.options import CurveOptions, TestOptions, WeightsOptions
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, each_warning_once
 from xr_mfaspca._math.permutation.engine import Plan
@@ -42,13 +42,13 @@ def checked_lags(lags: object, weights: object) -> int | list[float]:
 def correlogram(
     data: Data,
     lags: int | list[float],
-    expanding: Expanding,
-    linking: Linking,
+    curve_options: CurveOptions,
+    weights_options: WeightsOptions,
     plan: Plan,
-    judging: Judging,
+    test_options: TestOptions,
 ) -> xr.Dataset:
     analysis, curves = pointwise(
-        data, expanding, linking if isinstance(lags, int) else None, "correlogram"
+        data, curve_options, weights_options if isinstance(lags, int) else None, "correlogram"
     )
     layout, regions = assembly.layout_of(analysis), analysis.panel.regions
     lag = schema.free_name("lag", analysis.panel.data.dims)
@@ -68,7 +68,7 @@ def correlogram(
         pairs.append((links + links.T).nnz // 2)
         links = links if curves.masses is None else by_masses(links, curves.masses)
         found.append(
-            moran_arrays(curves, lag_weights(links, curves.masses), plan, judging)
+            moran_arrays(curves, lag_weights(links, curves.masses), plan, test_options)
             if links.nnz
             else {}
         )
@@ -86,6 +86,12 @@ def correlogram(
         "retained": assembly.retained(analysis),
     }
     result = assembly.assemble(
-        analysis, layout, plan, "correlogram", arrays, coords, {"alternative": judging.alternative}
+        analysis,
+        layout,
+        plan,
+        "correlogram",
+        arrays,
+        coords,
+        {"alternative": test_options.alternative},
     )
     return result if isinstance(lags, int) else result.assign_attrs(weights="bands of distance")

@@ -13,14 +13,16 @@ from xr_mfaspca._math.bases import base
 from xr_mfaspca._math.bases.auto import Auto
 from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
 from xr_mfaspca._math.bases.shared import shared_variance
-from xr_mfaspca._math.expansion import Expanded, Observations
+from xr_mfaspca._math.expansion import ExpandedVariable, Observations
 
 _DOMINANT = 0.95
 _MOST_LOOKED_AT = 2**17  # values
 _MUCH, _MUCH_AT_A_POINT = 0.15, 0.5  # of the variance, lost although regions share it
 
 
-def report_variation(panel: Panel, expanded: Sequence[Expanded], flat: Sequence[Bools]) -> None:
+def report_variation(
+    panel: Panel, expanded: Sequence[ExpandedVariable], flat: Sequence[Bools]
+) -> None:
     """Warn of variables that add nothing, or that drown out the others."""
     variances = np.array([item.variance * bool(item.expansion.size) for item in expanded])
     if not variances.any():
@@ -87,7 +89,7 @@ def report_heavy_points(panel: Panel, inputs: Sequence[Observations]) -> None:
                 return
 
 
-def _shared_loss(data: Observations, expanded: Expanded, at: Ints) -> Floats:
+def _shared_loss(data: Observations, expanded: ExpandedVariable, at: Ints) -> Floats:
     """Return, `at` some points, the share of variance that is dropped although regions share it."""
     expansion, seen = expanded.expansion, data.survey
     assert expansion.functions is not None
@@ -103,7 +105,7 @@ def report_losses(
     variable: Variable,
     basis: base.Basis,
     data: Observations,
-    expanded: Expanded,
+    expanded: ExpandedVariable,
     *,
     pointwise: bool,
     alone: bool,

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca._analyses import assembly
-from xr_mfaspca._analyses.tests import Fitted
+from xr_mfaspca._analyses.mode_tests import Fitted
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.permutation import engine
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.factors import FactorStatistic, whitened
 from xr_mfaspca._results import schema
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 
 def _statistic(
@@ -40,22 +40,22 @@ def n_patterns(fitted: Fitted, plan: Plan) -> xr.Variable:
 
 
 def factors(result: xr.Dataset, plan: Plan, n_components: int | None, alpha: float) -> xr.Dataset:
-    saved = Saved.of(result, "fit")
-    saved.require_whole_curves()
-    fitted = Fitted.of(saved)
+    reader = ResultReader.of(result, "fit")
+    reader.require_whole_curves()
+    fitted = Fitted.of(reader)
     statistic, centred = _statistic(fitted, plan, n_components)
     if not statistic.labels.size:
         raise InputError("The leading components all have a Moran's I of zero. Raise n_components.")
 
     slopes = statistic.scores.T @ centred / len(centred)
-    patterns, signs = saved.layout.oriented(slopes, saved.expansions)
-    spread = (centred @ saved.loadings).std(axis=0)
-    covariance = signs[:, None] * slopes @ saved.loadings
+    patterns, signs = reader.layout.oriented(slopes, reader.expansions)
+    spread = (centred @ reader.loadings).std(axis=0)
+    covariance = signs[:, None] * slopes @ reader.loadings
     correlation = np.divide(covariance, spread, out=np.zeros(covariance.shape), where=spread > 0)
     arrays = {
         "moran": xr.Variable("factor", statistic.moran / fitted.variances(statistic.scores)),
-        "scores": saved.regions.scatter(saved.positions, statistic.scores * signs, "factor"),
-        **saved.layout.on_domains("patterns", patterns, "factor"),
+        "scores": reader.regions.scatter(reader.positions, statistic.scores * signs, "factor"),
+        **reader.layout.on_domains("patterns", patterns, "factor"),
         "correlation": xr.Variable(("factor", "mode"), correlation.clip(-1, 1)),
     }
     if plan.permutations:
@@ -68,4 +68,4 @@ def factors(result: xr.Dataset, plan: Plan, n_components: int | None, alpha: flo
         arrays = tests | arrays
     coords = {"factor": xr.Variable("factor", statistic.labels), "sign": schema.signs()}
     attrs = assembly.plan_settings(plan) | {"alpha": alpha, "n_components": statistic.size}
-    return assembly.derived(saved, "factors", arrays, coords, attrs)
+    return assembly.derived(reader, "factors", arrays, coords, attrs)

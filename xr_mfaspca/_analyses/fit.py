@@ -9,9 +9,9 @@ import xarray as xr
 
 from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.factors import n_patterns
-from xr_mfaspca._analyses.options import Decomposing, Expanding, Linking
+from xr_mfaspca._analyses.mode_tests import Fitted, mode_tests, with_holm_caveat
+from xr_mfaspca._analyses.options import CurveOptions, ModeOptions, WeightsOptions
 from xr_mfaspca._analyses.preparation import Analysis, panel_for_result, prepare
-from xr_mfaspca._analyses.tests import Fitted, mode_tests, with_holm_caveat
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, each_warning_once
 from xr_mfaspca._math.arrays import Bools, Floats, Ints
@@ -47,7 +47,7 @@ def _spectrum(modes: Modes, kept: Bools) -> dict[str, xr.Variable]:
     return arrays | {"eigenvalue_total": xr.Variable("sign", modes.totals)}
 
 
-def decomposed(analysis: Analysis, wanted: Decomposing) -> tuple[Fitted, dict[str, xr.Variable]]:
+def decomposed(analysis: Analysis, wanted: ModeOptions) -> tuple[Fitted, dict[str, xr.Variable]]:
     """Return the modes that are kept, and their spectrum."""
     coefficients, spatial = analysis.coefficients, wanted.method != "fpca"
     symmetric = None if analysis.weights is None else symmetrised(analysis.raw)
@@ -106,13 +106,19 @@ def _by_region(analysis: Analysis, fitted: Fitted, eigenvalues: Floats) -> dict[
 
 @each_warning_once()
 def fit(
-    data: Data, expanding: Expanding, linking: Linking, wanted: Decomposing, plan: Plan
+    data: Data,
+    curve_options: CurveOptions,
+    weights_options: WeightsOptions,
+    wanted: ModeOptions,
+    plan: Plan,
 ) -> xr.Dataset:
-    panel = panel_for_result(data, expanding)
-    optional = wanted.method == "fpca" and linking.weights is None and not expanding.published
+    panel = panel_for_result(data, curve_options)
+    optional = (
+        wanted.method == "fpca" and weights_options.weights is None and not curve_options.published
+    )
     linked = panel.regions.located or not optional
     plan = plan if linked else replace(plan, permutations=0)
-    analysis = prepare(panel, expanding, linking if linked else None, "modes")
+    analysis = prepare(panel, curve_options, weights_options if linked else None, "modes")
     fitted, spectrum = decomposed(analysis, wanted)
 
     expansions = [item.expansion for item in analysis.expanded]

@@ -11,13 +11,13 @@ import xarray as xr
 from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
 from xr_mfaspca._analyses.moran import pointwise
-from xr_mfaspca._analyses.options import Expanding, Judging, Linking
+from xr_mfaspca._analyses.options import CurveOptions, TestOptions, WeightsOptions
 from xr_mfaspca._analyses.preparation import Analysis
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import each_warning_once, warn
 from xr_mfaspca._math.arrays import Floats, Sparse
 from xr_mfaspca._math.centred_curves import CentredCurves
-from xr_mfaspca._math.permutation import engine, sequential
+from xr_mfaspca._math.permutation import early_stopping, engine
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.local_moran import (
     LocalStatistic,
@@ -30,8 +30,12 @@ from xr_mfaspca._math.permutation.tally import sides_of
 from xr_mfaspca._math.weights.matrices import lag_weights
 
 
-def _warn_if_too_few(raw: Floats, plan: Plan, judging: Judging) -> None:
-    tested, alpha, sides = int(np.sum(~np.isnan(raw))), judging.alpha, sides_of(judging.alternative)
+def _warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None:
+    tested, alpha, sides = (
+        int(np.sum(~np.isnan(raw))),
+        test_options.alpha,
+        sides_of(test_options.alternative),
+    )
     floor = min(1, sides / (plan.permutations + 1))
     at_floor = int(np.sum(raw <= floor))
     if at_floor and not (adjusted(raw) <= alpha).any():
@@ -74,27 +78,27 @@ def _local_curve(
 @each_warning_once()
 def local_moran(
     data: Data,
-    expanding: Expanding,
-    linking: Linking,
+    curve_options: CurveOptions,
+    weights_options: WeightsOptions,
     plan: Plan,
-    judging: Judging,
+    test_options: TestOptions,
     *,
     adaptive: bool,
     compute: bool | None,
 ) -> xr.Dataset:
-    analysis, curves = pointwise(data, expanding, linking, "local_moran")
+    analysis, curves = pointwise(data, curve_options, weights_options, "local_moran")
     weights = lag_weights(analysis.raw, curves.masses)
     statistic = LocalStatistic(curves, weights)
     found: dict[str, Floats] = {"local_moran": statistic.observed}
     if adaptive:
-        found["pvalue"], draws = sequential.pvalues_and_draws(
-            curves.embedded, weights, statistic, plan, judging.alternative, judging.alpha
+        found["pvalue"], draws = early_stopping.pvalues_and_draws(
+            curves.embedded, weights, statistic, plan, test_options.alternative, test_options.alpha
         )
         found["draws"], plan = draws.astype(float), replace(plan, permutations=int(draws.max()))
     elif plan.permutations:
-        pvalues = engine.run(statistic, plan).pvalues(judging.alternative)
+        pvalues = engine.run(statistic, plan).pvalues(test_options.alternative)
         found["pvalue"] = np.where(np.diff(weights.indptr) > 0, pvalues, np.nan)
-        _warn_if_too_few(found["pvalue"], plan, judging)
+        _warn_if_too_few(found["pvalue"], plan, test_options)
     if "pvalue" in found:
         found["pvalue_fdr"] = adjusted(found["pvalue"])
     regions = analysis.panel.regions
@@ -106,7 +110,7 @@ def local_moran(
         "local_curve": _local_curve(analysis, curves, weights, compute),
         "retained": assembly.retained(analysis),
     }
-    attrs = {"alternative": judging.alternative, "alpha": judging.alpha}
+    attrs = {"alternative": test_options.alternative, "alpha": test_options.alpha}
     return assembly.assemble(
         analysis, assembly.layout_of(analysis), plan, "local_moran", arrays, {}, attrs
     )

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly, variances
-from xr_mfaspca._analyses.options import Expanding, Intervals, Judging, Linking
+from xr_mfaspca._analyses import assembly, unequal_variances
+from xr_mfaspca._analyses.options import CurveOptions, IntervalOptions, TestOptions, WeightsOptions
 from xr_mfaspca._analyses.preparation import (
     Analysis,
     panel_for_result,
@@ -22,67 +22,76 @@ from xr_mfaspca._math.permutation import engine
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.moran import MoranCurves, MoranStatistic
 from xr_mfaspca._math.permutation.nulls import Null
-from xr_mfaspca._math.permutation.variances import in_doubt
+from xr_mfaspca._math.permutation.unequal_variances import in_doubt
 from xr_mfaspca._math.weights.matrices import lag_weights
 
 
 def pointwise(
-    data: Data, expanding: Expanding, linking: Linking | None, call: str
+    data: Data, curve_options: CurveOptions, weights_options: WeightsOptions | None, call: str
 ) -> tuple[Analysis, CentredCurves]:
     """Prepare the data for any of the analyses that work point by point."""
-    panel = panel_for_result(data, expanding)
+    panel = panel_for_result(data, curve_options)
     require_shared_domain(panel, call)
-    analysis = prepare(panel, expanding, linking, "points")
+    analysis = prepare(panel, curve_options, weights_options, "points")
     return analysis, CentredCurves(analysis.expanded, analysis.flat, analysis.centring)
 
 
 def moran_arrays(
-    curves: CentredCurves, weights: Sparse, plan: Plan, judging: Judging
+    curves: CentredCurves, weights: Sparse, plan: Plan, test_options: TestOptions
 ) -> dict[str, Floats]:
     if not plan.permutations:
         return MoranCurves(curves, weights).estimates()
     null = Null(plan.null, curves.masses)
     statistic = MoranStatistic(
-        curves, weights, null, judging.alternative, judging.alpha, plan.permutations
+        curves, weights, null, test_options.alternative, test_options.alpha, plan.permutations
     )
     engine.warn_if_long(statistic, plan)
     return statistic.estimates() | statistic.tests(engine.run(statistic, plan))
 
 
 def _check_variances(
-    curves: CentredCurves, weights: Sparse, plan: Plan, judging: Judging, found: dict[str, Floats]
+    curves: CentredCurves,
+    weights: Sparse,
+    plan: Plan,
+    test_options: TestOptions,
+    found: dict[str, Floats],
 ) -> None:
     """Repeat a rejection with flips of sign, if unequal variances could be behind it."""
 
     def smallest(arrays: dict[str, Floats]) -> Floats:
         return np.array([arrays["pvalue_trace"], np.nanmin(arrays["pvalue_simultaneous"])])
 
-    rejected = smallest(found) <= judging.alpha
+    rejected = smallest(found) <= test_options.alpha
     if plan.null == "signs" or not rejected.any():
         return
     if in_doubt(curves.embedded, (weights + weights.T) / 2, abs(float(found["trace"]))):
-        look = variances.second_look(plan, percent=8)  # a flip costs more than a permutation here
-        flipped = smallest(moran_arrays(curves, weights, look, judging))
-        if not (rejected & variances.confirms(flipped, judging.alpha, look)).any():
-            variances.report("the test of Moran's I", flipped[rejected].min())
+        look = unequal_variances.second_look(
+            plan, percent=8
+        )  # a flip costs more than a permutation here
+        flipped = smallest(moran_arrays(curves, weights, look, test_options))
+        if not (rejected & unequal_variances.confirms(flipped, test_options.alpha, look)).any():
+            unequal_variances.report("the test of Moran's I", flipped[rejected].min())
 
 
 @each_warning_once()
 def moran(
     data: Data,
-    expanding: Expanding,
-    linking: Linking,
+    curve_options: CurveOptions,
+    weights_options: WeightsOptions,
     plan: Plan,
-    judging: Judging,
-    intervals: Intervals | None,
+    test_options: TestOptions,
+    intervals: IntervalOptions | None,
 ) -> xr.Dataset:
-    analysis, curves = pointwise(data, expanding, linking, "moran")
+    analysis, curves = pointwise(data, curve_options, weights_options, "moran")
     weights, layout = lag_weights(analysis.raw, curves.masses), assembly.layout_of(analysis)
     blocks = jackknife.block_labels(analysis.raw, intervals.n_blocks) if intervals else None
-    found = moran_arrays(curves, weights, plan, judging)
-    attrs: dict[str, object] = {"alternative": judging.alternative, "alpha": judging.alpha}
+    found = moran_arrays(curves, weights, plan, test_options)
+    attrs: dict[str, object] = {
+        "alternative": test_options.alternative,
+        "alpha": test_options.alpha,
+    }
     if plan.permutations:
-        _check_variances(curves, weights, plan, judging, found)
+        _check_variances(curves, weights, plan, test_options, found)
     if intervals is not None and blocks is not None:
         refits = jackknife.refitted_moran(curves, analysis.raw, blocks)
         reach = jackknife.half_width(refits, intervals.level)

@@ -28,7 +28,7 @@ def optional_flag(name: str, value: object) -> bool | None:
 
 
 @dataclass(frozen=True)
-class Expanding:
+class CurveOptions:
     """How labelled data become coefficients."""
 
     dims: Dims
@@ -49,7 +49,7 @@ class Expanding:
         progress: object,
         scale: object = False,
         center: object = True,
-    ) -> Expanding:
+    ) -> CurveOptions:
         if center not in (True, "published"):
             raise InputError(f"center must be True or 'published', not {center!r}.")
         if isinstance(center, str) and region_weights is not None:
@@ -79,25 +79,25 @@ class Expanding:
 
 
 @dataclass(frozen=True)
-class Linking:
+class WeightsOptions:
     """Who is a neighbour. `islands=None` keeps islands quietly."""
 
     weights: object
     islands: str | None
 
     @classmethod
-    def checked(cls, weights: object, islands: object) -> Linking:
+    def checked(cls, weights: object, islands: object) -> WeightsOptions:
         return cls(weighting.named(weights), _checks.choice("islands", islands, weighting.ISLANDS))
 
 
 @dataclass(frozen=True)
-class Decomposing:
+class ModeOptions:
     method: Method
     counts: tuple[float, float]  # the most positive and negative modes to keep
     max_rank: int
 
     @classmethod
-    def checked(cls, method: Method, n_modes: object, max_rank: object = 20) -> Decomposing:
+    def checked(cls, method: Method, n_modes: object, max_rank: object = 20) -> ModeOptions:
         rank = _checks.integer("max_rank", max_rank, least=1)
         if n_modes is None:
             return cls(method, (np.inf, np.inf), rank)
@@ -113,24 +113,24 @@ class Decomposing:
 
 
 @dataclass(frozen=True)
-class Judging:
+class TestOptions:
     """Which tail counts, and at what level."""
 
     alternative: str
     alpha: float
 
     @classmethod
-    def checked(cls, alternative: object, alpha: object = 0.05) -> Judging:
+    def checked(cls, alternative: object, alpha: object = 0.05) -> TestOptions:
         return cls(_checks.choice("alternative", alternative, ALTERNATIVES), _checks.level(alpha))
 
 
 @dataclass(frozen=True)
-class Intervals:
+class IntervalOptions:
     level: float
     n_blocks: int | None
 
     @classmethod
-    def checked(cls, name: str, level: object, n_blocks: object = None) -> Intervals:
+    def checked(cls, name: str, level: object, n_blocks: object = None) -> IntervalOptions:
         blocks = None if n_blocks is None else _checks.integer("n_blocks", n_blocks, least=3)
         return cls(_checks.coverage(name, level), blocks)
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses import diagnostics
-from xr_mfaspca._analyses.options import Expanding, Linking
+from xr_mfaspca._analyses.options import CurveOptions, WeightsOptions
 from xr_mfaspca._analyses.surveying import Domains, Surveyed, about, surveyed
 from xr_mfaspca._conventions import storable
 from xr_mfaspca._conventions.cf import Data
@@ -21,7 +21,7 @@ from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
 from xr_mfaspca._math.bases import base
 from xr_mfaspca._math.bases.auto import Auto
 from xr_mfaspca._math.bases.unsmoothed import Unsmoothed
-from xr_mfaspca._math.expansion import Expanded, Observations
+from xr_mfaspca._math.expansion import ExpandedVariable, Observations
 from xr_mfaspca._math.weights.matrices import by_masses, symmetrised
 from xr_mfaspca._regions import weighting
 from xr_mfaspca._regions.masses import checked_masses, read_masses
@@ -34,13 +34,13 @@ MOST_UNSMOOTHED = 2**27  # values, 1 GB; beyond that `auto` expands the curves f
 @dataclass(frozen=True)
 class Analysis:
     panel: Panel
-    options: Expanding
-    linking: Linking | None
+    options: CurveOptions
+    weights_options: WeightsOptions | None
     positions: Ints  # of the regions that take part, in canonical order
     weights: Weighted | None
     masses: Floats | None  # `region_weights`, or else the areas that the links carry
     bases: list[base.Basis]
-    expanded: list[Expanded]
+    expanded: list[ExpandedVariable]
     flat: list[Bools]  # per variable, the points at which all regions are equal
     floor: float  # the variance that the input's rounding can explain
 
@@ -59,23 +59,23 @@ class Analysis:
         blocks = [item.coefficients for item in self.expanded]
         return np.hstack(blocks) if len(blocks) > 1 else blocks[0]
 
-    def relinked(self, linking: Linking) -> Analysis | None:
+    def relinked(self, weights_options: WeightsOptions) -> Analysis | None:
         """Return the analysis under other weights, unless those change the expansion too."""
         if self.options.published or "drop" in (
-            linking.islands,
-            self.linking and self.linking.islands,
+            weights_options.islands,
+            self.weights_options and self.weights_options.islands,
         ):
             return None
         given = None if self.centring is None else _scattered(self.centring, self)
-        weights, masses = _linked(self.panel, linking, self.positions, given)
-        return replace(self, linking=linking, weights=weights, masses=masses)
+        weights, masses = _linked(self.panel, weights_options, self.positions, given)
+        return replace(self, weights_options=weights_options, weights=weights, masses=masses)
 
 
 def _scattered(masses: Floats, analysis: Analysis) -> Floats:
     return analysis.panel.regions.scatter(analysis.positions, masses).values.ravel()
 
 
-def panel_for_result(data: Data, options: Expanding) -> Panel:
+def panel_for_result(data: Data, options: CurveOptions) -> Panel:
     """Read data whose dimensions are going into a result, and so into a file."""
     renamed = storable.savable_dims(data)
     if renamed and "mfaspca_format" not in data.attrs:
@@ -104,14 +104,14 @@ def require_shared_domain(panel: Panel, call: str) -> None:
 
 
 def _linked(
-    panel: Panel, linking: Linking, positions: Ints, given: Floats | None
+    panel: Panel, weights_options: WeightsOptions, positions: Ints, given: Floats | None
 ) -> tuple[Weighted, Floats | None]:
     """Build the weights, and return the masses that they carry. `given` are those by position."""
     regions = panel.regions
     weights = weighting.build(
-        linking.weights, regions, positions, linking.islands, areas=given is None
+        weights_options.weights, regions, positions, weights_options.islands, areas=given is None
     )
-    areas = weighting.carried_areas(linking.weights, weights, regions)
+    areas = weighting.carried_areas(weights_options.weights, weights, regions)
     if given is None:
         return weights, None if areas is None else areas / areas.mean()
     masses = checked_masses(given, regions, weights.positions)
@@ -140,8 +140,8 @@ def _observations(
 
 def prepare(
     panel: Panel,
-    options: Expanding,
-    linking: Linking | None,
+    options: CurveOptions,
+    weights_options: WeightsOptions | None,
     purpose: Literal["modes", "points", "curves"],
 ) -> Analysis:
     """Survey, weight and expand the data: for `modes`, for Moran at `points`, or as `curves`."""
@@ -153,13 +153,17 @@ def prepare(
     if isinstance(given, xr.DataArray):
         given = given.rename({old: new for new, old in panel.renamed.items() if old in given.dims})
     given = None if given is None else read_masses(given, regions)
-    by_area = purpose == "modes" and linking and weighting.weighs_by_area(linking.weights, regions)
+    by_area = (
+        purpose == "modes"
+        and weights_options
+        and weighting.weighs_by_area(weights_options.weights, regions)
+    )
     foreseen, domains = regions.areas if given is None and by_area else given, Domains()
 
     positions, found = surveyed(panel, bases, options, regions.order, foreseen, domains)
     weights, masses = None, None if given is None else checked_masses(given, regions, positions)
-    if linking is not None:
-        weights, masses = _linked(panel, linking, positions, given)
+    if weights_options is not None:
+        weights, masses = _linked(panel, weights_options, positions, given)
         masses = masses if purpose == "modes" or given is not None else None
         if weights.positions.size < positions.size or (masses is not None and foreseen is None):
             foreseen = regions.areas if foreseen is None and masses is not None else foreseen
@@ -200,5 +204,5 @@ def prepare(
         diagnostics.report_heavy_points(panel, inputs)
     floor = max(map(base.rounding_variance, inputs, expanded))
     return Analysis(
-        panel, options, linking, positions, weights, masses, bases, expanded, flat, floor
+        panel, options, weights_options, positions, weights, masses, bases, expanded, flat, floor
     )

@@ -12,25 +12,27 @@ import xarray as xr
 from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
 from xr_mfaspca._curves.panel import plain_coordinates
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._math.expansion import Expansion, split
+from xr_mfaspca._math.expansion import FittedBasis, split
 from xr_mfaspca._results import schema
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 Modes: TypeAlias = int | Sequence[int] | None
 
 
-def _parts(saved: Saved, coefficients: Floats, modes: Modes) -> Iterator[tuple[Expansion, Floats]]:
-    saved.require_whole_curves()
-    loadings = saved.loadings
+def _parts(
+    reader: ResultReader, coefficients: Floats, modes: Modes
+) -> Iterator[tuple[FittedBasis, Floats]]:
+    reader.require_whole_curves()
+    loadings = reader.loadings
     if modes is not None:
-        chosen = loadings[:, np.isin(saved["mode"], saved.labels("mode", modes))]
+        chosen = loadings[:, np.isin(reader["mode"], reader.labels("mode", modes))]
         coefficients = coefficients @ chosen @ chosen.T
-    return split(coefficients, saved.expansions)
+    return split(coefficients, reader.expansions)
 
 
-def curves_from(saved: Saved, coefficients: Floats, modes: Modes) -> list[Floats]:
+def curves_from(reader: ResultReader, coefficients: Floats, modes: Modes) -> list[Floats]:
     """Rebuild rows of coefficients from the given modes. Return one array per variable."""
-    parts = zip(saved.layout.variables, _parts(saved, coefficients, modes), strict=True)
+    parts = zip(reader.layout.variables, _parts(reader, coefficients, modes), strict=True)
     return [
         expansion.reconstruct(part).reshape(-1, *item.shape) for item, (expansion, part) in parts
     ]
@@ -39,13 +41,13 @@ def curves_from(saved: Saved, coefficients: Floats, modes: Modes) -> list[Floats
 def reconstruct(
     result: xr.Dataset, modes: Modes, compute: bool | None
 ) -> xr.DataArray | xr.Dataset:
-    saved = Saved.of(result, "fit")
-    regions, layout = saved.regions, saved.layout
+    reader = ResultReader.of(result, "fit")
+    regions, layout = reader.regions, reader.layout
     values = regions.size * sum(math.prod(item.shape) for item in layout.variables)
-    lazy = stays_lazy(compute, from_dask=saved["coefficients"].chunks is not None, values=values)
-    coefficients = regions.gather(saved["coefficients"])
+    lazy = stays_lazy(compute, from_dask=reader["coefficients"].chunks is not None, values=values)
+    coefficients = regions.gather(reader["coefficients"])
     positions = np.flatnonzero(~np.isnan(coefficients).any(axis=1))
-    parts = zip(layout.variables, _parts(saved, coefficients[positions], modes), strict=True)
+    parts = zip(layout.variables, _parts(reader, coefficients[positions], modes), strict=True)
     curves = [
         curves_by_region(
             regions,

@@ -7,24 +7,24 @@ from functools import partial
 import xarray as xr
 
 from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
-from xr_mfaspca._analyses.options import Expanding
+from xr_mfaspca._analyses.options import CurveOptions
 from xr_mfaspca._analyses.preparation import prepare
 from xr_mfaspca._conventions import missing
 from xr_mfaspca._conventions.cf import DataT
 from xr_mfaspca._curves.panel import read_panel
 from xr_mfaspca._errors import each_warning_once
 from xr_mfaspca._math.arrays import Floats, Ints
-from xr_mfaspca._math.expansion import Expansion
+from xr_mfaspca._math.expansion import FittedBasis
 
 
-def _in_order(expansion: Expansion, points: Ints, coefficients: Floats) -> Floats:
+def _in_order(expansion: FittedBasis, points: Ints, coefficients: Floats) -> Floats:
     return expansion.reconstruct(coefficients)[:, points]
 
 
 @each_warning_once()
-def smooth(data: DataT, expanding: Expanding, compute: bool | None) -> DataT:
-    panel = read_panel(data, expanding.dims)
-    analysis = prepare(panel, expanding, None, "curves")
+def smooth(data: DataT, curve_options: CurveOptions, compute: bool | None) -> DataT:
+    panel = read_panel(data, curve_options.dims)
+    analysis = prepare(panel, curve_options, None, "curves")
     values = sum(source.size for source in panel.sources.values())
     lazy = stays_lazy(compute, from_dask=panel.in_dask, values=values)
     curves = []

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from xr_mfaspca import _checks
-from xr_mfaspca._analyses.options import Expanding
+from xr_mfaspca._analyses.options import CurveOptions
 from xr_mfaspca._curves import anomalies, screening
 from xr_mfaspca._curves.panel import Panel, Variable
 from xr_mfaspca._errors import InputError, quote
@@ -98,7 +98,7 @@ def _surveyed(
 def surveyed(
     panel: Panel,
     bases: list[Basis],
-    options: Expanding,
+    options: CurveOptions,
     positions: Ints,
     masses: Floats | None,
     domains: Domains,

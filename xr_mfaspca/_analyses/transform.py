@@ -18,18 +18,18 @@ from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once, li
 from xr_mfaspca._math.anomalies import removed
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.bases.bridging import bridge
-from xr_mfaspca._math.expansion import Expansion, Observations, split
+from xr_mfaspca._math.expansion import FittedBasis, Observations, split
 from xr_mfaspca._math.gaps import GapModel
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.survey import survey
 from xr_mfaspca._regions.regions import Regions
 from xr_mfaspca._results import schema
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 
-def _new_arrays(saved: Saved, data: Data) -> list[xr.DataArray]:
+def _new_arrays(reader: ResultReader, data: Data) -> list[xr.DataArray]:
     """Return one array of `data` per fitted variable, matched by label."""
-    dim, wanted = saved.layout.variable_dim, [label for label, _ in saved.variables()]
+    dim, wanted = reader.layout.variable_dim, [label for label, _ in reader.variables()]
     if isinstance(data, xr.Dataset):
         stacks = [array for array in data.data_vars.values() if dim in array.dims]
         data = stacks[0] if len(stacks) == 1 else data
@@ -50,12 +50,12 @@ def _new_arrays(saved: Saved, data: Data) -> list[xr.DataArray]:
 
 
 def _on_fitted_axis(
-    saved: Saved, array: xr.DataArray, dim: str, known: Floats
+    reader: ResultReader, array: xr.DataArray, dim: str, known: Floats
 ) -> tuple[xr.DataArray, Axis]:
     """Line `dim` up with the fitted axis. Points that the new data lack become gaps."""
-    fitted = saved.layout.axes[dim]
-    labels, given = list(saved[dim].values), array[dim]
-    if holds_text(saved[dim]) and holds_text(given) and set(given.values) <= set(labels):
+    fitted = reader.layout.axes[dim]
+    labels, given = list(reader[dim].values), array[dim]
+    if holds_text(reader[dim]) and holds_text(given) and set(given.values) <= set(labels):
         # Text is read as a set, so some of the labels alone might be read in another way.
         array = array.drop_vars(
             [name for name in array.coords if name != dim and dim in array[name].dims]
@@ -93,7 +93,7 @@ def _on_fitted_axis(
     return array, replace(axis, order=order, values=known)
 
 
-def read_like_fit(saved: Saved, data: Data) -> tuple[Data, Regions, list[Variable]]:
+def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list[Variable]]:
     """Read new data as the fitted variables, on the fitted points."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise InputTypeError(
@@ -101,11 +101,11 @@ def read_like_fit(saved: Saved, data: Data) -> tuple[Data, Regions, list[Variabl
             f"{type(data).__name__}."
         )
     data = tidied(
-        data.rename(storable.savable_dims(data)), [saved.layout.variable_dim, *saved.layout.axes]
+        data.rename(storable.savable_dims(data)), [reader.layout.variable_dim, *reader.layout.axes]
     )
     variables, region_dims = [], None
     for item, expansion, array in zip(
-        saved.layout.variables, saved.expansions, _new_arrays(saved, data), strict=True
+        reader.layout.variables, reader.expansions, _new_arrays(reader, data), strict=True
     ):
         others = tuple(str(dim) for dim in array.dims if dim not in item.dims)
         region_dims = others if region_dims is None else region_dims
@@ -117,21 +117,21 @@ def read_like_fit(saved: Saved, data: Data) -> tuple[Data, Regions, list[Variabl
             )
         axes = []
         for dim, known in zip(item.dims, expansion.domain.axes, strict=True):
-            array, axis = _on_fitted_axis(saved, array, dim, known)
+            array, axis = _on_fitted_axis(reader, array, dim, known)
             axes.append(axis)
         variables.append(read_variable(item.label, array, region_dims, tuple(axes)))
     dims = region_dims or ()
     return data, Regions(dims, tuple(data.get_index(dim) for dim in dims)), variables
 
 
-def as_fitted(curves: Curves, expansion: Expansion) -> Curves:
+def as_fitted(curves: Curves, expansion: FittedBasis) -> Curves:
     """Take the anomalies that the fit took."""
     return curves if expansion.anomalies is None else removed(curves, expansion.anomalies)[0]
 
 
-def _gap_model(saved: Saved, index: int) -> GapModel:
+def _gap_model(reader: ResultReader, index: int) -> GapModel:
     """Return the fit's. Complete, unsmoothed curves had no need of one, so learn it from them."""
-    expansion, fitted = list(split(saved.coefficients, saved.expansions))[index]
+    expansion, fitted = list(split(reader.coefficients, reader.expansions))[index]
     if expansion.gaps is not None:
         return expansion.gaps
     curves = Curves.of(expansion.reconstruct(fitted)[:, expansion.domain.support])
@@ -140,38 +140,38 @@ def _gap_model(saved: Saved, index: int) -> GapModel:
 
 @each_warning_once()
 def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
-    saved = Saved.of(result, "fit")
-    saved.require_whole_curves()
-    data, regions, variables = read_like_fit(saved, given)
+    reader = ResultReader.of(result, "fit")
+    reader.require_whole_curves()
+    data, regions, variables = read_like_fit(reader, given)
     positions = np.arange(regions.size)
     curves = [
         as_fitted(variable.curves(regions, positions, None), expansion).subset(
             None, np.flatnonzero(expansion.domain.support)
         )
-        for variable, expansion in zip(variables, saved.expansions, strict=True)
+        for variable, expansion in zip(variables, reader.expansions, strict=True)
     ]
     surveys = list(map(survey, curves))
     positions = positions[screening.regions_with_data(variables, surveys, regions, positions)]
     blocks = []
-    for index, (expansion, seen) in enumerate(zip(saved.expansions, surveys, strict=True)):
+    for index, (expansion, seen) in enumerate(zip(reader.expansions, surveys, strict=True)):
         values = curves[index].subset(positions)
         if expansion.size and seen.gappy[positions].any():
-            values = _gap_model(saved, index).filled(values)
+            values = _gap_model(reader, index).filled(values)
         blocks.append(expansion.coefficients(values))
-    scores = regions.scatter(positions, np.hstack(blocks) @ saved.loadings, "mode")
-    fitted = {"mode", saved.layout.variable_dim, *saved.layout.axes}
+    scores = regions.scatter(positions, np.hstack(blocks) @ reader.loadings, "mode")
+    fitted = {"mode", reader.layout.variable_dim, *reader.layout.axes}
     coords = {
         name: item
         for name, item in plain_coordinates(data, set(regions.dims)).items()
         if name not in fitted
     }
-    coords["mode"] = saved["mode"].variable
-    if saved.layout.grid_mapping in coords:
-        saved.layout.mapped({"scores": scores})
+    coords["mode"] = reader["mode"].variable
+    if reader.layout.grid_mapping in coords:
+        reader.layout.mapped({"scores": scores})
     found = xr.DataArray(schema.named({"scores": scores})["scores"], coords, name="scores")
     layout = (
-        saved.layout
-        if regions.dims == tuple(saved.layout.region_dims)
-        else replace(saved.layout, levels=[])
+        reader.layout
+        if regions.dims == tuple(reader.layout.region_dims)
+        else replace(reader.layout, levels=[])
     )
     return layout.as_given(found.drop_encoding())

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca._analyses import assembly
-from xr_mfaspca._analyses.options import Intervals
+from xr_mfaspca._analyses.options import IntervalOptions
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math import jackknife
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.expansion import split
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 
 def _eigenvalue_ends(values: Floats, refits: Floats, level: float) -> Floats:
@@ -24,24 +24,24 @@ def _eigenvalue_ends(values: Floats, refits: Floats, level: float) -> Floats:
     )
 
 
-def uncertainty(result: xr.Dataset, intervals: Intervals) -> xr.Dataset:
-    saved = Saved.of(result, "fit")
-    saved.require_whole_curves()
+def uncertainty(result: xr.Dataset, intervals: IntervalOptions) -> xr.Dataset:
+    reader = ResultReader.of(result, "fit")
+    reader.require_whole_curves()
     if result.attrs["center"] == "published":
         raise InputError(
             "Each refit is centred again, so uncertainty needs a fit with center=True."
         )
-    level, loadings = intervals.level, saved.loadings
+    level, loadings = intervals.level, reader.loadings
     refits = jackknife.refitted_modes(
-        saved.coefficients,
-        saved.weights,
-        jackknife.block_labels(saved.weights, intervals.n_blocks),
+        reader.coefficients,
+        reader.weights,
+        jackknife.block_labels(reader.weights, intervals.n_blocks),
         loadings,
-        saved["mode"].values,
-        saved.masses if saved.centred_by_mass else None,
+        reader["mode"].values,
+        reader.masses if reader.centred_by_mass else None,
         spatial=result.attrs["method"] != "fpca",
     )
-    lower, upper = _eigenvalue_ends(saved["eigenvalue"].values, refits.eigenvalues, level)
+    lower, upper = _eigenvalue_ends(reader["eigenvalue"].values, refits.eigenvalues, level)
     cosines = np.einsum("bmk,km->bm", refits.loadings, loadings)
     arrays = {
         "eigenvalue_lower": xr.Variable("mode", lower),
@@ -51,9 +51,11 @@ def uncertainty(result: xr.Dataset, intervals: Intervals) -> xr.Dataset:
     stacked = np.vstack([loadings.T, *refits.loadings])
     functions = [
         item.evaluate(part).reshape(1 + len(cosines), loadings.shape[1], -1)
-        for item, part in split(stacked, saved.expansions)
+        for item, part in split(stacked, reader.expansions)
     ]
     for name, side in (("eigenfunctions_lower", -1), ("eigenfunctions_upper", 1)):
         ends = [each[0] + side * jackknife.half_width(each[1:], level) for each in functions]
-        arrays |= saved.layout.on_domains(name, ends, "mode")
-    return assembly.extended(saved, result.assign_attrs(level=level, n_blocks=len(cosines)), arrays)
+        arrays |= reader.layout.on_domains(name, ends, "mode")
+    return assembly.extended(
+        reader, result.assign_attrs(level=level, n_blocks=len(cosines)), arrays
+    )

@@ -21,7 +21,7 @@ from xr_mfaspca._math.weights.specs import Spec
 from xr_mfaspca._regions import user_weights
 from xr_mfaspca._regions.regions import Regions, read_regions
 from xr_mfaspca._regions.weighting import build, named, require_links
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -54,8 +54,8 @@ def graph(data: Data, spec: object, region: Dim) -> Graph:
     if isinstance(data, xr.Dataset) and "mfaspca_format" in data.attrs:
         if spec is not None:
             raise InputError("A result has only the weights it was fitted with. Call .weights().")
-        saved = Saved.of(data, "fit")
-        regions, positions, raw = saved.regions, saved.positions, saved.weights
+        reader = ResultReader.of(data, "fit")
+        regions, positions, raw = reader.regions, reader.positions, reader.weights
     else:
         data = tidied(data)
         spec, regions = named(spec), read_regions(data, region, set())

@@ -10,7 +10,7 @@ from typing import Any
 import dask
 import xarray as xr
 
-from xr_mfaspca._analyses.options import Intervals
+from xr_mfaspca._analyses.options import IntervalOptions
 from xr_mfaspca._analyses.uncertainty import uncertainty
 from xr_mfaspca._cli import inputs, outputs, report, specs
 from xr_mfaspca._errors import InputError, require
@@ -128,7 +128,9 @@ def run(options: Namespace) -> None:
     if getattr(options, "n_blocks", None) is not None and wanted is None:
         raise InputError("--n-blocks belongs to --uncertainty. Give that too.")
     intervals = (
-        None if wanted is None else Intervals.checked("--uncertainty", wanted, options.n_blocks)
+        None
+        if wanted is None
+        else IntervalOptions.checked("--uncertainty", wanted, options.n_blocks)
     )
     result = _result(options)
     result = result if intervals is None else uncertainty(result, intervals)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xr_mfaspca._conventions import names
 from xr_mfaspca._results import views
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 
 def _inert(cell: object) -> object:
@@ -29,7 +29,7 @@ def _flat(table: pd.DataFrame, reserved: tuple[str, ...] = ()) -> pd.DataFrame:
 
 def write_table(result: xr.Dataset, path: Path) -> None:
     """Write a row per region; or, where the result has no regions, the rows of its summary."""
-    regional = Saved.of(result).kind in views.REGIONAL
+    regional = ResultReader.of(result).kind in views.REGIONAL
     table = _flat(views.by_region(result) if regional else views.table_of(result))
     for name in table.columns:
         if not pd.api.types.is_numeric_dtype(table[name]):

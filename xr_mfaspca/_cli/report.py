@@ -9,7 +9,7 @@ import xarray as xr
 from xr_mfaspca._cli.main import printable
 from xr_mfaspca._errors import listing
 from xr_mfaspca._results import headline, views
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 _RANK_TESTS = {
     "pvalue_componentwise_holm": "p_componentwise_holm",
@@ -19,34 +19,34 @@ _RANK_TESTS = {
 _LEFT_OUT = ["pve_absolute", "pvalue_omnibus", "pvalue_componentwise", "pvalue_sequential"]
 
 
-def _findings(saved: Saved) -> list[str]:
-    result, lines = saved.result, headline.phrases(saved)
-    if saved.kind == "moran":
+def _findings(reader: ResultReader) -> list[str]:
+    result, lines = reader.result, headline.phrases(reader)
+    if reader.kind == "moran":
         tested = f"; p: {float(result['pvalue_trace']):.4g}" if "pvalue_trace" in result else ""
         lines.insert(
             0,
             f"trace: {float(result['trace']):.4g}; mean Moran's I: "
             f"{float(result['trace_mean']):.4g}{tested}",
         )
-    if saved.kind == "local_moran" and {"quadrant", "pvalue_fdr"} <= set(result):
+    if reader.kind == "local_moran" and {"quadrant", "pvalue_fdr"} <= set(result):
         passed = result["quadrant"].values[result["pvalue_fdr"].values <= result.attrs["alpha"]]
         counts = ", ".join(
             f"{np.sum(passed == name):,} {name}" for name in ("HH", "LL", "HL", "LH")
         )
         lines.insert(0, f"at a false discovery rate of {result.attrs['alpha']:g}: {counts}")
-    if saved.kind == "zones":
+    if reader.kind == "zones":
         share = float(result["explained"].to_series()[result.attrs["n_zones"]])
         lines.append(
             f"{result.attrs['n_zones']} zones ({result.attrs['n_zones_rule']}) explain {share:.0%} "
             f"of the scores of mode(s) {listing(result['mode'].values)}"
         )
-    if saved.unstable:
-        lines.append(f"unstable modes: {listing(sorted(saved.unstable, key=abs))}")
+    if reader.unstable:
+        lines.append(f"unstable modes: {listing(sorted(reader.unstable, key=abs))}")
     return lines
 
 
-def _settings(saved: Saved) -> list[str]:
-    attrs = saved.result.attrs
+def _settings(reader: ResultReader) -> list[str]:
+    attrs = reader.result.attrs
     extras = [
         f"; {key}: {attrs[key]}"
         for key in ("anomalies", "region_weights")
@@ -61,32 +61,32 @@ def _settings(saved: Saved) -> list[str]:
     ]
 
 
-def _table(saved: Saved, *, ranks: bool) -> pd.DataFrame:
-    table = views.table_of(saved.result)
-    if saved.kind != "fit":
+def _table(reader: ResultReader, *, ranks: bool) -> pd.DataFrame:
+    table = views.table_of(reader.result)
+    if reader.kind != "fit":
         return table
-    if "variance_share" in saved.result.data_vars:
+    if "variance_share" in reader.result.data_vars:
         table.insert(
-            table.columns.get_loc("variance") + 1, "variance_share", saved["variance_share"].values
+            table.columns.get_loc("variance") + 1, "variance_share", reader["variance_share"].values
         )
     hidden = _LEFT_OUT if ranks else [*_LEFT_OUT, *_RANK_TESTS]
     return table.drop(columns=hidden, errors="ignore").rename(columns=_RANK_TESTS)
 
 
 def describe(result: xr.Dataset, *, whole: bool, ranks: bool) -> str:
-    saved = Saved.of(result)
-    labels = [item.label for item in saved.layout.variables]
-    title = result.attrs["method"] if saved.kind == "fit" else saved.kind
+    reader = ResultReader.of(result)
+    labels = [item.label for item in reader.layout.variables]
+    title = result.attrs["method"] if reader.kind == "fit" else reader.kind
     lines = [
-        f"{title}: {saved.layout.n_regions:,} regions; {len(labels)} variable(s): "
+        f"{title}: {reader.layout.n_regions:,} regions; {len(labels)} variable(s): "
         f"{', '.join(labels)}"
     ]
-    lines = list(map(printable, [*lines, *_findings(saved), *_settings(saved)]))
+    lines = list(map(printable, [*lines, *_findings(reader), *_settings(reader)]))
 
-    shown = table = _table(saved, ranks=ranks)
-    if not whole and saved.kind == "fit":
+    shown = table = _table(reader, ranks=ranks)
+    if not whole and reader.kind == "fit":
         shown = table[np.abs(table.index) <= (10 if ranks else 5)]
-    elif not whole and saved.kind != "compare":
+    elif not whole and reader.kind != "compare":
         shown = table.head(30)
     lines += ["", *map(printable, shown.to_string(float_format="{:.4g}".format).split("\n"))]
     if len(shown) < len(table):

@@ -10,7 +10,7 @@ import numpy as np
 
 from xr_mfaspca._math.arrays import Bools, Floats, as_slice, blocks
 from xr_mfaspca._math.domain import Domain
-from xr_mfaspca._math.expansion import Expanded
+from xr_mfaspca._math.expansion import ExpandedVariable
 
 _ALL = slice(None)
 
@@ -19,7 +19,7 @@ _ALL = slice(None)
 class CentredCurves:
     """Curves are zero where a variable is unobserved, or was equal in all regions as given."""
 
-    variables: Sequence[Expanded]
+    variables: Sequence[ExpandedVariable]
     flat: Sequence[Bools]  # per variable, on the whole grid
     masses: Floats | None = None  # with a mean of 1
 

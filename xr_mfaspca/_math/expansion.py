@@ -17,7 +17,7 @@ from xr_mfaspca._math.passes.survey import Moments, Survey
 
 
 @dataclass(frozen=True)
-class Expansion:
+class FittedBasis:
     """How curves become coefficients and back. Arrays cover the domain's points in use.
 
     coefficients = (curve - origin) @ projector / scale, and
@@ -66,7 +66,9 @@ class Expansion:
         return found / self.scale
 
 
-def split(stacked: Floats, expansions: Sequence[Expansion]) -> Iterator[tuple[Expansion, Floats]]:
+def split(
+    stacked: Floats, expansions: Sequence[FittedBasis]
+) -> Iterator[tuple[FittedBasis, Floats]]:
     """Pair each variable's expansion with its columns of the stacked coefficients."""
     ends = np.cumsum([expansion.size for expansion in expansions])
     return zip(expansions, np.split(stacked, ends[:-1], axis=1), strict=True)
@@ -103,8 +105,8 @@ class Projection(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Expanded:
-    expansion: Expansion
+class ExpandedVariable:
+    expansion: FittedBasis
     coefficients: Floats
     plain: Moments  # of the curves before smoothing
     weighted: Moments
@@ -123,7 +125,7 @@ class Expanded:
         """The same, but with the regions' masses, and about the curve that was subtracted."""
         return self._integrated(self.weighted.about(self.expansion.origin))
 
-    def centred_by_mass(self) -> Expanded:
+    def centred_by_mass(self) -> ExpandedVariable:
         """Move the origin to the weighted mean. The basis stays, as it must not know the masses."""
         expansion, mean = self.expansion, self.weighted.mean
         shift = expansion.coefficients(Curves.of(mean[None]))

@@ -24,7 +24,7 @@ from xr_mfaspca._conventions.points import read_points
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.holes import recurring_holes
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 # Okabe and Ito's colours, and ColorBrewer's red-blue, stay distinct for colour-blind readers.
 WARM, COOL, GREY, MISSING = "#D55E00", "#0072B2", "#555555", "#d9d9d9"
@@ -128,11 +128,11 @@ def _as_dates(dates: Any) -> Any:
     )
 
 
-def along(axis: Axis, saved: Saved, dim: str) -> NDArray[Any]:
+def along(axis: Axis, reader: ResultReader, dim: str) -> NDArray[Any]:
     """Label a matplotlib axis for a domain dimension, and return the positions to plot at."""
-    read = saved.layout.axes[dim]
-    name = read["coordinate"] if read.get("coordinate") in saved.result.coords else dim
-    values, attrs = np.atleast_1d(saved.result[name].values), dict(saved.result[name].attrs)
+    read = reader.layout.axes[dim]
+    name = read["coordinate"] if read.get("coordinate") in reader.result.coords else dim
+    values, attrs = np.atleast_1d(reader.result[name].values), dict(reader.result[name].attrs)
     labels = None
     if values.dtype.kind in "iuf" and read["kind"] == "standard":
         dates = packed_dates(values.astype(float), read.get("reading", ""), timed=True)[0]
@@ -193,10 +193,10 @@ def heat_map(
 
 
 def surface(
-    ax: Axes, saved: Saved, dims: list[str], values: Floats, label: str, **style: Any
+    ax: Axes, reader: ResultReader, dims: list[str], values: Floats, label: str, **style: Any
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """Draw a function of two arguments. Return its x and y."""
-    y, x = along(ax.yaxis, saved, dims[0]), along(ax.xaxis, saved, dims[1])
+    y, x = along(ax.yaxis, reader, dims[0]), along(ax.xaxis, reader, dims[1])
     heat_map(ax, x, y, values, label, **style)
     return x, y
 

@@ -15,7 +15,7 @@ from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.expansion import split
 from xr_mfaspca._math.weights.matrices import row_standardised
 from xr_mfaspca._plots import canvas, maps, painting
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 _QUADRANTS = {  # GeoDa's colours
     "HH": ("High among high", "#ff0000"),
@@ -27,10 +27,10 @@ _OTHERS = [("Not significant", "#f0f0f0"), ("No neighbours", "#8c8c8c")]
 
 
 def cluster_map(result: xr.Dataset, *, ax: Axes | None) -> Axes:
-    saved = Saved.of(result, "local_moran")
-    regions, alpha, tested = saved.regions, result.attrs["alpha"], "pvalue_fdr" in result
-    quadrant, local = regions.gather(saved["quadrant"]), regions.gather(saved["local_moran"])
-    pvalues = regions.gather(saved["pvalue_fdr"]) if tested else np.where(quadrant == "", 1, 0)
+    reader = ResultReader.of(result, "local_moran")
+    regions, alpha, tested = reader.regions, result.attrs["alpha"], "pvalue_fdr" in result
+    quadrant, local = regions.gather(reader["quadrant"]), regions.gather(reader["local_moran"])
+    pvalues = regions.gather(reader["pvalue_fdr"]) if tested else np.where(quadrant == "", 1, 0)
     numbers = np.select(
         [(quadrant == name) & (pvalues <= alpha) for name in _QUADRANTS], range(4), 4
     )
@@ -52,18 +52,18 @@ def cluster_map(result: xr.Dataset, *, ax: Axes | None) -> Axes:
     return panel
 
 
-def _at_point(saved: Saved, t: Any, variable: object) -> tuple[Floats, str]:
+def _at_point(reader: ResultReader, t: Any, variable: object) -> tuple[Floats, str]:
     """Return the regions' departures from the mean at one point, in the data's units."""
-    saved.require_whole_curves()
-    (label, item), *others = saved.variables(variable)
+    reader.require_whole_curves()
+    (label, item), *others = reader.variables(variable)
     if others:
         raise InputError(
-            f"Pick one of {listing(name for name, _ in saved.variables())} with variable=."
+            f"Pick one of {listing(name for name, _ in reader.variables())} with variable=."
         )
     numbers = xr.DataArray(np.arange(np.prod(item.shape)).reshape(item.shape), dims=item.dims)
-    names = [saved.layout.axes[dim].get("coordinate", dim) for dim in item.dims]
+    names = [reader.layout.axes[dim].get("coordinate", dim) for dim in item.dims]
     numbers = numbers.assign_coords(
-        {dim: saved.result[name].values for dim, name in zip(item.dims, names, strict=True)}
+        {dim: reader.result[name].values for dim, name in zip(item.dims, names, strict=True)}
     )
     try:
         point = int(
@@ -74,8 +74,8 @@ def _at_point(saved: Saved, t: Any, variable: object) -> tuple[Floats, str]:
             f"t={t!r} is not one point of {listing(item.dims)}. Give a label, such as "
             f"{listing(numbers[item.dims[0]].values[:1])}."
         ) from None
-    expansion, part = list(split(saved.coefficients, saved.expansions))[
-        saved.layout.variables.index(item)
+    expansion, part = list(split(reader.coefficients, reader.expansions))[
+        reader.layout.variables.index(item)
     ]
     values = part @ expansion.evaluate(np.eye(expansion.size))[:, point] * expansion.scale
     if not np.nan_to_num(values).any():
@@ -92,18 +92,18 @@ def scatter(
     named: int,
     ax: Axes | None,
 ) -> Axes:
-    saved, named = Saved.of(result, "fit"), _checks.integer("named", named, least=0)
+    reader, named = ResultReader.of(result, "fit"), _checks.integer("named", named, least=0)
     if t is None:
-        label = saved.labels("mode", saved["mode"].values[0] if mode is None else mode)[0]
+        label = reader.labels("mode", reader["mode"].values[0] if mode is None else mode)[0]
         values, quantity = (
-            maps.scores_of(saved, [label])[saved.positions, 0],
+            maps.scores_of(reader, [label])[reader.positions, 0],
             f"Score on mode {canvas.signed(label)}",
         )
     elif mode is None:
-        values, quantity = _at_point(saved, t, variable)
+        values, quantity = _at_point(reader, t, variable)
     else:
         raise InputError("Give a mode or a point t, not both.")
-    lagged, panel = row_standardised(saved.weights) @ values, canvas.one_panel(ax, (5.6, 5.0))
+    lagged, panel = row_standardised(reader.weights) @ values, canvas.one_panel(ax, (5.6, 5.0))
     colours = np.array(
         [[_QUADRANTS[name][1] for name in row] for row in (("LL", "LH"), ("HL", "HH"))]
     )
@@ -122,13 +122,13 @@ def scatter(
     canvas.zero_line(panel)
     panel.axvline(0, color=canvas.GREY, linewidth=0.6, zorder=0.5)
     panel.margins(0.1)
-    _name_extremes(panel, saved, np.column_stack([values, lagged]), named)
+    _name_extremes(panel, reader, np.column_stack([values, lagged]), named)
     panel.set(xlabel=quantity, ylabel="Weighted mean of the neighbours")
     canvas.legend(panel, {f"slope = {canvas.signed(slope, '.2f')}": fitted})
     return panel
 
 
-def _name_extremes(ax: Axes, saved: Saved, xy: Floats, count: int) -> None:
+def _name_extremes(ax: Axes, reader: ResultReader, xy: Floats, count: int) -> None:
     """Name the regions farthest out, but none so near another that the names would collide."""
     placed, chosen = xy / np.maximum(np.ptp(xy, axis=0), 1e-300), list[int]()
     for index in np.argsort(-np.hypot(*(xy / np.maximum(xy.std(axis=0), 1e-300)).T))[: 50 * count]:
@@ -137,7 +137,7 @@ def _name_extremes(ax: Axes, saved: Saved, xy: Floats, count: int) -> None:
             and not (np.abs(placed[chosen] - placed[index]) < [0.22, 0.04]).all(axis=1).any()
         ):
             chosen.append(index)
-    labels = saved.regions.labels(saved.positions[chosen])
+    labels = reader.regions.labels(reader.positions[chosen])
     for label, (x, y) in zip(labels, xy[chosen], strict=True):
         ax.annotate(
             canvas.plain(label),

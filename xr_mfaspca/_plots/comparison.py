@@ -7,13 +7,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from xr_mfaspca._plots import canvas
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 
 def compare(result: xr.Dataset) -> Figure:
-    saved = Saved.of(result, "compare")
-    dim = next(dim for dim in saved["agreement"].dims if dim != "mode")
-    names, modes = [canvas.plain(name, 28) for name in result[dim].values], saved["mode"].values
+    reader = ResultReader.of(result, "compare")
+    dim = next(dim for dim in reader["agreement"].dims if dim != "mode")
+    names, modes = [canvas.plain(name, 28) for name in result[dim].values], reader["mode"].values
     tested = "pvalue_omnibus" in result
     whole = canvas.figure(3.5 + 1.3 * modes.size + 2.6 * tested, 1.6 + 0.42 * len(names))
     axes = whole.subplots(
@@ -21,7 +21,7 @@ def compare(result: xr.Dataset) -> Figure:
     )
     titles = {"agreement": "Agreement with the first", "moran": "Moran's I"}
     for ax, (name, title) in zip(axes, titles.items(), strict=False):
-        values = saved[name].transpose(dim, "mode").values
+        values = reader[name].transpose(dim, "mode").values
         cmap = canvas.DIVERGING if name == "moran" else "Greens"
         ax.imshow(values, cmap=cmap, vmin=-1 if name == "moran" else 0, vmax=1, aspect="auto")
         for row, column in np.argwhere(np.isfinite(values)):
@@ -40,7 +40,7 @@ def compare(result: xr.Dataset) -> Figure:
         ax.set_title(title, fontsize="medium")
     axes[0].set_yticks(range(len(names)), names)
     if tested:
-        for column, sign in enumerate(saved["sign"].values):
+        for column, sign in enumerate(reader["sign"].values):
             at = result.sel(sign=sign)
             for row, (pvalue, count) in enumerate(
                 zip(at["pvalue_omnibus"].values, at["n_patterns"].values, strict=True)
@@ -51,7 +51,7 @@ def compare(result: xr.Dataset) -> Figure:
                 )
         axes[2].set_xticks(
             range(result.sizes["sign"]),
-            ["global" if sign == "positive" else "local" for sign in saved["sign"].values],
+            ["global" if sign == "positive" else "local" for sign in reader["sign"].values],
         )
         axes[2].set_xlim(-0.5, result.sizes["sign"] - 0.5)
         axes[2].set_title("Omnibus p (patterns)", fontsize="medium")

@@ -19,15 +19,15 @@ from xr_mfaspca._math.arrays import Floats, Ints, spread_out
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
 from xr_mfaspca._results.layout import VariableLayout
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 Chosen = list[tuple[Any, VariableLayout]]
 _ONE_PANEL = "Pick one with variable=, and for a 2-D domain one mode or region."
 
 
-def leading(saved: Saved) -> list[int]:
+def leading(reader: ResultReader) -> list[int]:
     """Return the strongest mode of each sign, or the two strongest if there is only one sign."""
-    labels = sorted(saved[saved.component_dim].values.tolist(), key=abs)
+    labels = sorted(reader[reader.component_dim].values.tolist(), key=abs)
     firsts = [next((label for label in labels if sign * label > 0), 0) for sign in (1, -1)]
     return firsts if all(firsts) else labels[:2]
 
@@ -37,9 +37,9 @@ def count_panels(variables: Chosen, curves: int) -> int:
     return sum(1 if len(item.dims) == 1 else curves for _, item in variables)
 
 
-def _name(saved: Saved, label: int) -> str:
+def _name(reader: ResultReader, label: int) -> str:
     return (
-        f"{saved.component_dim} {canvas.signed(label)}{' (unstable)' * (label in saved.unstable)}"
+        f"{reader.component_dim} {canvas.signed(label)}{' (unstable)' * (label in reader.unstable)}"
     )
 
 
@@ -48,40 +48,40 @@ def title(label: object, item: VariableLayout) -> str:
 
 
 def draw_functions(
-    saved: Saved, labels: list[int], variables: Chosen, axes: list[Axes]
+    reader: ResultReader, labels: list[int], variables: Chosen, axes: list[Axes]
 ) -> dict[str, Any]:
     """Draw eigenfunctions or patterns on a common scale, and return the legend's entries."""
     name, quantity = (
-        ("eigenfunctions", "Eigenfunction") if saved.kind == "fit" else ("patterns", "Pattern")
+        ("eigenfunctions", "Eigenfunction") if reader.kind == "fit" else ("patterns", "Pattern")
     )
     panels, entries = iter(axes), {}
     first: dict[str, Axes] = {}
     interval: dict[str, Any] = {}
     for label, item in variables:
-        functions = saved.over_domain(name, label, item).sel({saved.component_dim: labels}).values
+        functions = reader.over_domain(name, label, item).sel({reader.component_dim: labels}).values
         if len(item.dims) == 2:
             for mode, values in zip(labels, functions, strict=True):
                 ax = next(panels)
-                canvas.surface(ax, saved, item.dims, values, quantity)
-                ax.set_title(f"{title(label, item)}, {_name(saved, mode)}", fontsize="medium")
+                canvas.surface(ax, reader, item.dims, values, quantity)
+                ax.set_title(f"{title(label, item)}, {_name(reader, mode)}", fontsize="medium")
             continue
         ax = next(panels)
-        x = canvas.along(ax.xaxis, saved, item.dims[0])
+        x = canvas.along(ax.xaxis, reader, item.dims[0])
         if first.setdefault(item.dims[0], ax) is not ax:  # so that variables can be compared
             ax.sharey(first[item.dims[0]])
-        known = saved.layout.stored_as(f"{name}_lower", item) in saved.result
+        known = reader.layout.stored_as(f"{name}_lower", item) in reader.result
         for index, (mode, values) in enumerate(zip(labels, functions, strict=True)):
-            entries[_name(saved, mode)] = canvas.line(ax, x, values, **canvas.line_style(index))
+            entries[_name(reader, mode)] = canvas.line(ax, x, values, **canvas.line_style(index))
             # An unstable mode's interval would bury the other modes, so it is drawn only alone.
-            if known and (len(labels) == 1 or mode not in saved.unstable):
+            if known and (len(labels) == 1 or mode not in reader.unstable):
                 ends = [
-                    saved.over_domain(f"{name}_{end}", label, item).sel(mode=mode)
+                    reader.over_domain(f"{name}_{end}", label, item).sel(mode=mode)
                     for end in ("lower", "upper")
                 ]
                 canvas.band(
                     ax, x, np.array(ends), color=canvas.line_style(index)["color"], alpha=0.15
                 )
-                key = f"{100 * saved.result.attrs['level']:g}% pointwise interval"
+                key = f"{100 * reader.result.attrs['level']:g}% pointwise interval"
                 interval = {key: Patch(color=GREY, alpha=0.2, linewidth=0)}
         canvas.zero_line(ax)
         ax.set_title(title(label, item), fontsize="medium")
@@ -90,18 +90,20 @@ def draw_functions(
     return entries | interval
 
 
-def _around_mean(saved: Saved, mode: int, variables: Chosen, axes: list[Axes]) -> dict[str, Any]:
+def _around_mean(
+    reader: ResultReader, mode: int, variables: Chosen, axes: list[Axes]
+) -> dict[str, Any]:
     """Draw the mean, plus and minus two standard deviations of the mode, in the data's units."""
-    reach = 2 * np.sqrt(float(saved["variance"].sel(mode=mode)))
+    reach = 2 * np.sqrt(float(reader["variance"].sel(mode=mode)))
     entries = {}
     for ax, (label, item) in zip(axes, variables, strict=True):
-        mean = saved.over_domain("mean_function", label, item).values
-        shift = saved.over_domain("eigenfunctions", label, item).sel(mode=mode).values
-        shift = shift * reach * float(saved.of_variable(saved["scale"], label))
-        x = canvas.along(ax.xaxis, saved, item.dims[0])
+        mean = reader.over_domain("mean_function", label, item).values
+        shift = reader.over_domain("eigenfunctions", label, item).sel(mode=mode).values
+        shift = shift * reach * float(reader.of_variable(reader["scale"], label))
+        x = canvas.along(ax.xaxis, reader, item.dims[0])
         entries["mean"] = canvas.line(ax, x, mean, color=GREY)
-        entries[f"+ 2 SD of {_name(saved, mode)}"] = canvas.line(ax, x, mean + shift, color=WARM)
-        entries[f"− 2 SD of {_name(saved, mode)}"] = canvas.line(
+        entries[f"+ 2 SD of {_name(reader, mode)}"] = canvas.line(ax, x, mean + shift, color=WARM)
+        entries[f"− 2 SD of {_name(reader, mode)}"] = canvas.line(
             ax, x, mean - shift, "--", color=COOL
         )
         ax.set_ylabel(canvas.with_units(label, item.attrs, 28))
@@ -112,31 +114,33 @@ def eigenfunctions(
     result: xr.Dataset, mode: Modes, *, variable: object, kind: str, ax: Axes | None
 ) -> Axes | Figure:
     around_mean = _checks.choice("kind", kind, ("alone", "mean")) == "mean"
-    saved = Saved.of(result, "fit") if around_mean else Saved.of(result, "fit", "factors")
-    labels = (
-        leading(saved)[: 2 - around_mean]
-        if mode is None
-        else saved.labels(saved.component_dim, mode)
+    reader = (
+        ResultReader.of(result, "fit") if around_mean else ResultReader.of(result, "fit", "factors")
     )
-    variables = saved.variables(variable)
+    labels = (
+        leading(reader)[: 2 - around_mean]
+        if mode is None
+        else reader.labels(reader.component_dim, mode)
+    )
+    variables = reader.variables(variable)
     if around_mean and (len(labels) != 1 or any(len(item.dims) > 1 for _, item in variables)):
         raise InputError(
             "kind='mean' draws one mode on 1-D domains. Pick a mode, or use kind='alone'."
         )
     drawn, axes = canvas.panels(count_panels(variables, len(labels)), ax, _ONE_PANEL)
     if around_mean:
-        entries = _around_mean(saved, labels[0], variables, axes)
+        entries = _around_mean(reader, labels[0], variables, axes)
     else:
-        entries = draw_functions(saved, labels, variables, axes)
+        entries = draw_functions(reader, labels, variables, axes)
     if entries:
         canvas.legend(drawn, entries)
     return drawn
 
 
-def _examples(saved: Saved, wanted: object, count: int) -> Ints:
+def _examples(reader: ResultReader, wanted: object, count: int) -> Ints:
     """Return the positions of the regions asked for, or of some that span the leading scores."""
-    regions = saved.regions
-    scores = regions.gather(saved["scores"].sel(mode=leading(saved)[0]))
+    regions = reader.regions
+    scores = regions.gather(reader["scores"].sel(mode=leading(reader)[0]))
     used = np.flatnonzero(~np.isnan(scores))
     if wanted is None:
         return used[np.argsort(-scores[used])][spread_out(used.size, count)]
@@ -149,17 +153,17 @@ def _examples(saved: Saved, wanted: object, count: int) -> Ints:
     ]
 
 
-def _given_curves(saved: Saved, data: Any, positions: Ints) -> list[Floats]:
+def _given_curves(reader: ResultReader, data: Any, positions: Ints) -> list[Floats]:
     """Read the curves of the regions at `positions` from the user's data."""
-    _, regions, variables = read_like_fit(saved, data)
-    if set(regions.dims) != set(saved.regions.dims):
+    _, regions, variables = read_like_fit(reader, data)
+    if set(regions.dims) != set(reader.regions.dims):
         raise InputError(
             "data must have the regions of the result. Pass the data that were fitted."
         )
     at = dict(
-        zip(saved.regions.dims, np.unravel_index(positions, saved.regions.shape), strict=True)
+        zip(reader.regions.dims, np.unravel_index(positions, reader.regions.shape), strict=True)
     )
-    fitted = dict(zip(saved.regions.dims, saved.regions.indexes, strict=True))
+    fitted = dict(zip(reader.regions.dims, reader.regions.indexes, strict=True))
     found = [
         names.match(
             list(fitted[dim][at[dim]]),
@@ -174,7 +178,7 @@ def _given_curves(saved: Saved, data: Any, positions: Ints) -> list[Floats]:
     return [
         as_fitted(variable.curves(regions, rows, False), expansion).load().reshape(-1, *item.shape)
         for variable, item, expansion in zip(
-            variables, saved.layout.variables, saved.expansions, strict=True
+            variables, reader.layout.variables, reader.expansions, strict=True
         )
     ]
 
@@ -188,37 +192,37 @@ def reconstruction(
     regions: object,
     ax: Axes | None,
 ) -> Axes | Figure:
-    saved = Saved.of(result, "fit")
-    variables = saved.variables(variable)
-    modes = leading(saved) if modes is None else saved.labels("mode", modes)
+    reader = ResultReader.of(result, "fit")
+    variables = reader.variables(variable)
+    modes = leading(reader) if modes is None else reader.labels("mode", modes)
     positions = _examples(
-        saved, regions, 5 if all(len(item.dims) == 1 for _, item in variables) else 2
+        reader, regions, 5 if all(len(item.dims) == 1 for _, item in variables) else 2
     )
-    coefficients = saved.regions.gather(saved["coefficients"])[positions]
-    rebuilt = curves_from(saved, coefficients, modes)
+    coefficients = reader.regions.gather(reader["coefficients"])[positions]
+    rebuilt = curves_from(reader, coefficients, modes)
     given = (
-        curves_from(saved, coefficients, None)
+        curves_from(reader, coefficients, None)
         if data is None
-        else _given_curves(saved, data, positions)
+        else _given_curves(reader, data, positions)
     )
-    places = [canvas.plain(label) for label in saved.regions.labels(positions)]
+    places = [canvas.plain(label) for label in reader.regions.labels(positions)]
 
     drawn, axes = canvas.panels(count_panels(variables, positions.size), ax, _ONE_PANEL)
     panels, entries = iter(axes), {}
     for label, item in variables:
         index, quantity = (
-            saved.layout.variables.index(item),
+            reader.layout.variables.index(item),
             canvas.with_units(label, item.attrs, 28),
         )
         if len(item.dims) == 2:
             limits = {"vmin": np.nanmin(rebuilt[index]), "vmax": np.nanmax(rebuilt[index])}
             for place, values in zip(places, rebuilt[index], strict=True):
                 panel = next(panels)
-                canvas.surface(panel, saved, item.dims, values, quantity, cmap="viridis", **limits)
+                canvas.surface(panel, reader, item.dims, values, quantity, cmap="viridis", **limits)
                 panel.set_title(place, fontsize="medium")
             continue
         panel = next(panels)
-        x = canvas.along(panel.xaxis, saved, item.dims[0])
+        x = canvas.along(panel.xaxis, reader, item.dims[0])
         for row, place in enumerate(places):
             style = canvas.line_style(row)
             panel.plot(x, given[index][row], ".", color=style["color"], markersize=3, alpha=0.6)

@@ -8,28 +8,28 @@ from matplotlib.figure import Figure
 
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import WARM
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 
 def correlogram(result: xr.Dataset) -> Figure:
-    saved = Saved.of(result, "correlogram")
+    reader = ResultReader.of(result, "correlogram")
     means, dims, (lag,) = (
-        saved["trace_mean"].values,
-        saved.layout.variables[0].dims,
-        saved["trace_mean"].dims,
+        reader["trace_mean"].values,
+        reader.layout.variables[0].dims,
+        reader["trace_mean"].dims,
     )
     rows, whole = np.arange(means.size), canvas.figure(10.5, 4.2)
     heat, side = whole.subplots(1, 2, width_ratios=[3, 1], sharey=True)
-    values = saved["moran"].transpose(lag, ..., dims[-1])
+    values = reader["moran"].transpose(lag, ..., dims[-1])
     values = values.mean(dims[0]) if len(dims) > 1 else values
     canvas.heat_map(
         heat,
-        canvas.along(heat.xaxis, saved, dims[-1]),
+        canvas.along(heat.xaxis, reader, dims[-1]),
         rows,
         values.values,
         "Moran's I" + f", mean over {canvas.plain(dims[0])}" * (len(dims) > 1),
     )
-    labels = [f"{edge:g}" for edge in saved[str(lag)].values]
+    labels = [f"{edge:g}" for edge in reader[str(lag)].values]
     if "lag_from" in result.coords:
         labels = [
             f"{near:g}–{far}" for near, far in zip(result["lag_from"].values, labels, strict=True)

@@ -27,7 +27,7 @@ from xr_mfaspca._plots.painting import (
     paint,
 )
 from xr_mfaspca._regions.regions import Regions
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 _KINDS = ("choropleth", "sign", "sign_pair", "squares", "departure")
 _SIGNS = {"+": WARM, "−": COOL}
@@ -82,11 +82,11 @@ def _squares(ax: Axes, regions: Regions, scores: Floats) -> None:
     side_legend(ax, keys, "Score", labelspacing=1.1)
 
 
-def component_title(saved: Saved, label: int) -> str:
+def component_title(reader: ResultReader, label: int) -> str:
     """Name a mode or factor, with its share and its Moran's I."""
-    at = saved.result[
-        [name for name in ("pve", "variance_share", "moran") if name in saved.result]
-    ].sel({saved.component_dim: label})
+    at = reader.result[
+        [name for name in ("pve", "variance_share", "moran") if name in reader.result]
+    ].sel({reader.component_dim: label})
     facts = []
     if "variance_share" in at:
         share = float(at["variance_share"])
@@ -96,7 +96,7 @@ def component_title(saved: Saved, label: int) -> str:
     elif "pve" in at:
         of = (
             "variance"
-            if saved.result.attrs["method"] == "fpca"
+            if reader.result.attrs["method"] == "fpca"
             else "global"
             if label > 0
             else "local"
@@ -104,30 +104,30 @@ def component_title(saved: Saved, label: int) -> str:
         facts.append(f"{float(at['pve']):.0%} of {of}")
     if "moran" in at:
         facts.append(f"I = {canvas.signed(float(at['moran']), '.2f')}")
-    facts += ["unstable"] * (label in saved.unstable)
-    return f"{saved.component_dim.capitalize()} {canvas.signed(label)}: {', '.join(facts)}"
+    facts += ["unstable"] * (label in reader.unstable)
+    return f"{reader.component_dim.capitalize()} {canvas.signed(label)}: {', '.join(facts)}"
 
 
-def scores_of(saved: Saved, labels: list[int]) -> Floats:
-    return saved.regions.gather(saved["scores"].sel({saved.component_dim: labels}))
+def scores_of(reader: ResultReader, labels: list[int]) -> Floats:
+    return reader.regions.gather(reader["scores"].sel({reader.component_dim: labels}))
 
 
 def _departures(
-    saved: Saved, labels: list[int], variable: object, ax: Axes | None
+    reader: ResultReader, labels: list[int], variable: object, ax: Axes | None
 ) -> Axes | Figure:
     """Map the score times the root mean square of the function, in each variable's own units."""
-    if saved.kind != "fit":
+    if reader.kind != "fit":
         raise InputError("kind='departure' needs the result of fit(), not that of factors().")
-    variables, loadings = saved.variables(variable), saved.loadings
+    variables, loadings = reader.variables(variable), reader.loadings
     count = len(labels) * len(variables)
     drawn, axes = canvas.panels(
         count, ax, "Give one mode and one variable.", _SIZE, canvas.grid_shape(count, 3)[1]
     )
     panels = iter(axes)
-    for label, column in zip(labels, scores_of(saved, labels).T, strict=True):
-        parts = list(split(loadings[:, saved["mode"].values == label].T, saved.expansions))
+    for label, column in zip(labels, scores_of(reader, labels).T, strict=True):
+        parts = list(split(loadings[:, reader["mode"].values == label].T, reader.expansions))
         for name, item in variables:
-            expansion, part = parts[saved.layout.variables.index(item)]
+            expansion, part = parts[reader.layout.variables.index(item)]
             function, weights = (
                 expansion.evaluate(part)[0, expansion.domain.support],
                 expansion.domain.weights,
@@ -138,7 +138,7 @@ def _departures(
             panel, units = next(panels), {"units": item.attrs.get("units")}
             choropleth(
                 panel,
-                saved.regions,
+                reader.regions,
                 column * size * expansion.scale,
                 canvas.with_units("Typical departure", units),
             )
@@ -151,20 +151,20 @@ def _departures(
 def scores(
     result: xr.Dataset, wanted: object, *, kind: str, variable: object, ax: Axes | None
 ) -> Axes | Figure:
-    saved, kind = Saved.of(result, "fit", "factors"), _checks.choice("kind", kind, _KINDS)
-    dim = saved.component_dim
+    reader, kind = ResultReader.of(result, "fit", "factors"), _checks.choice("kind", kind, _KINDS)
+    dim = reader.component_dim
     if wanted is None:
-        wanted = sorted(saved[dim].values, key=lambda label: (label < 0, abs(label)))[
+        wanted = sorted(reader[dim].values, key=lambda label: (label < 0, abs(label)))[
             : 1 + (kind == "sign_pair")
         ]
-    labels = saved.labels(dim, wanted)
+    labels = reader.labels(dim, wanted)
     if kind == "departure":
-        return _departures(saved, labels, variable, ax)
+        return _departures(reader, labels, variable, ax)
     if variable is not None:
         raise InputError(
             "All variables share a mode's scores. variable= goes with kind='departure'."
         )
-    regions, values = saved.regions, scores_of(saved, labels)
+    regions, values = reader.regions, scores_of(reader, labels)
     if kind == "sign_pair":
         if len(labels) != 2:
             raise InputError(f"kind='sign_pair' needs two {dim}s, as in {dim}=[1, 2].")
@@ -184,5 +184,5 @@ def scores(
             _signs(panel, regions, column[:, None], _SIGNS)
         else:
             _squares(panel, regions, column)
-        panel.set_title(component_title(saved, label), fontsize="medium")
+        panel.set_title(component_title(reader, label), fontsize="medium")
     return drawn

@@ -12,29 +12,33 @@ from matplotlib.figure import Figure
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._plots import canvas, maps, painting, spectra
 from xr_mfaspca._plots.canvas import WARM
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 
-def _curve(saved: Saved, ax: Axes | None) -> Axes:
-    result, dims, alpha = saved.result, saved.layout.variables[0].dims, saved.result.attrs["alpha"]
-    ax, curve = canvas.one_panel(ax), saved["moran"].transpose(*dims).values
+def _curve(reader: ResultReader, ax: Axes | None) -> Axes:
+    result, dims, alpha = (
+        reader.result,
+        reader.layout.variables[0].dims,
+        reader.result.attrs["alpha"],
+    )
+    ax, curve = canvas.one_panel(ax), reader["moran"].transpose(*dims).values
     tested = "pvalue_simultaneous" in result
     passed = (
         result["pvalue_simultaneous"].transpose(*dims).values <= alpha if tested else curve > np.inf
     )
-    title = f"Mean I = {canvas.signed(float(saved['trace_mean']), '.2f')}"
+    title = f"Mean I = {canvas.signed(float(reader['trace_mean']), '.2f')}"
     ax.set_title(
         title + (f" (p = {float(result['pvalue_trace']):.3g})" if tested else ""), fontsize="medium"
     )
     if len(dims) == 2:
-        x, y = canvas.surface(ax, saved, dims, curve, "Moran's I")
+        x, y = canvas.surface(ax, reader, dims, curve, "Moran's I")
         rows, columns = np.nonzero(passed)
         ax.plot(x[columns], y[rows], "k.", markersize=2)
         ax.set_title(
             ax.get_title() + f"; dots: simultaneous p ≤ {alpha:g}" * tested, fontsize="medium"
         )
         return ax
-    x = canvas.along(ax.xaxis, saved, dims[0])
+    x = canvas.along(ax.xaxis, reader, dims[0])
     entries: dict[str, Any] = {"observed": canvas.line(ax, x, curve, color=WARM)}
     shown = curve
     if "moran_lower" in result:
@@ -61,29 +65,29 @@ def _curve(saved: Saved, ax: Axes | None) -> Axes:
     return ax
 
 
-def _pairs(saved: Saved, pairs: Any, ax: Axes | None) -> Axes | Figure:
+def _pairs(reader: ResultReader, pairs: Any, ax: Axes | None) -> Axes | Figure:
     if isinstance(pairs, str) and pairs == "own":
-        pairs = [(label, label) for label, _ in saved.variables()]
+        pairs = [(label, label) for label, _ in reader.variables()]
     elif np.ndim(np.array(pairs, dtype=object)) == 1:
         pairs = [pairs]
     if np.array(pairs, dtype=object).shape[1:] != (2,):
         raise InputError("pairs takes 'own', a pair of variables, or a list of pairs.")
     curves = {}
     for pair in pairs:
-        (first, _), (second, _) = (saved.variables([label])[0] for label in pair)
+        (first, _), (second, _) = (reader.variables([label])[0] for label in pair)
         name = first if first == second else f"{first} with neighbours' {second}"
-        curves[canvas.plain(name)] = saved.of_variable(saved["bivariate"], first).sel(
+        curves[canvas.plain(name)] = reader.of_variable(reader["bivariate"], first).sel(
             lagged_variable=second
         )
-    dims = saved.layout.variables[0].dims
+    dims = reader.layout.variables[0].dims
     if len(dims) == 2:
         drawn, axes = canvas.panels(len(curves), ax, "Give one pair.")
         for panel, (name, values) in zip(axes, curves.items(), strict=True):
-            canvas.surface(panel, saved, dims, values.transpose(*dims).values, "Moran's I")
+            canvas.surface(panel, reader, dims, values.transpose(*dims).values, "Moran's I")
             panel.set_title(name, fontsize="medium")
         return drawn
     ax = canvas.one_panel(ax, (7.6, 4.2))
-    x = canvas.along(ax.xaxis, saved, dims[0])
+    x = canvas.along(ax.xaxis, reader, dims[0])
     lines = {
         name: canvas.line(ax, x, values.values, **canvas.line_style(index))
         for index, (name, values) in enumerate(curves.items())
@@ -97,11 +101,11 @@ def _pairs(saved: Saved, pairs: Any, ax: Axes | None) -> Axes | Figure:
     return ax
 
 
-def _local(saved: Saved, ax: Axes | None) -> Axes:
-    ax, regions, alpha = canvas.one_panel(ax), saved.regions, saved.result.attrs["alpha"]
-    painting.choropleth(ax, regions, regions.gather(saved["local_moran"]), "Local Moran's I")
-    if "pvalue_fdr" in saved.result:
-        passed = regions.gather(saved["pvalue_fdr"]) <= alpha
+def _local(reader: ResultReader, ax: Axes | None) -> Axes:
+    ax, regions, alpha = canvas.one_panel(ax), reader.regions, reader.result.attrs["alpha"]
+    painting.choropleth(ax, regions, regions.gather(reader["local_moran"]), "Local Moran's I")
+    if "pvalue_fdr" in reader.result:
+        passed = regions.gather(reader["pvalue_fdr"]) <= alpha
         shown = np.flatnonzero(passed)
         if regions.size > painting.CROWDED:  # stipple, or the marks would hide the map
             shown = np.random.default_rng(0).permutation(shown)[
@@ -123,8 +127,8 @@ def _local(saved: Saved, ax: Axes | None) -> Axes:
 
 def moran(result: xr.Dataset, pairs: object, *, ax: Axes | None) -> Axes | Figure:
     if pairs is not None:
-        return _pairs(Saved.of(result, "moran"), pairs, ax)
-    saved = Saved.of(result, "moran", "local_moran", "fit")
-    if saved.kind == "fit":
+        return _pairs(ResultReader.of(result, "moran"), pairs, ax)
+    reader = ResultReader.of(result, "moran", "local_moran", "fit")
+    if reader.kind == "fit":
         return spectra.variance_moran(result, ax=ax)
-    return (_curve if saved.kind == "moran" else _local)(saved, ax)
+    return (_curve if reader.kind == "moran" else _local)(reader, ax)

@@ -23,27 +23,27 @@ from xr_mfaspca._plots import (
     zones,
 )
 from xr_mfaspca._results import headline
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 _STRIP = 0.3  # maps flatter than this get the full width
 
 
-def _bars(ax: Axes, saved: Saved, scores: Floats) -> None:
+def _bars(ax: Axes, reader: ResultReader, scores: Floats) -> None:
     """Stand in for a map where there is no geometry."""
     order = np.argsort(scores)[: np.sum(~np.isnan(scores))]
     ax.stairs(scores[order], np.arange(order.size + 1) - 0.5, fill=True, color=canvas.GREY)
     ax.set(xlabel="Regions, by score", ylabel="Score")
     if order.size <= 20:
-        labels = [canvas.plain(label) for label in saved.regions.labels(order)]
+        labels = [canvas.plain(label) for label in reader.regions.labels(order)]
         ax.set_xticks(range(order.size), labels, rotation=90, fontsize="x-small")
 
 
-def worth_seeing(saved: Saved) -> list[int]:
+def worth_seeing(reader: ResultReader) -> list[int]:
     """Pick a global mode per pattern, up to three maps in all; and a local one only on evidence."""
-    labels = sorted(saved[saved.component_dim].values.tolist(), key=abs)
+    labels = sorted(reader[reader.component_dim].values.tolist(), key=abs)
     positive, negative = ([label for label in labels if sign * label > 0] for sign in (1, -1))
-    counts = np.array([2, 0]) if saved.n_patterns is None else saved.n_patterns
-    found = counts > 0 if saved.omnibus is None else (counts > 0) | (saved.omnibus <= 0.05)
+    counts = np.array([2, 0]) if reader.n_patterns is None else reader.n_patterns
+    found = counts > 0 if reader.omnibus is None else (counts > 0) | (reader.omnibus <= 0.05)
     local = negative[: int(found[1] or not positive)]
     if local and not found[0]:
         return negative[: np.clip(counts[1], 1, 3)]
@@ -59,11 +59,11 @@ def _top_row(top: Any, count: int, tallness: float) -> list[Axes]:
     return [top.add_subplot(grid[:, 0]), *(top.add_subplot(grid[row, 1]) for row in range(count))]
 
 
-def _modes(saved: Saved) -> Figure:
-    labels, variables = worth_seeing(saved), saved.variables()
+def _modes(reader: ResultReader) -> Figure:
+    labels, variables = worth_seeing(reader), reader.variables()
     count = curves.count_panels(variables, len(labels))
     rows, columns = canvas.grid_shape(count, 6 if count > 8 else 4)
-    tallness = painting.tallness_of(saved.regions) if saved.regions.located else 1.0
+    tallness = painting.tallness_of(reader.regions) if reader.regions.located else 1.0
     height = (
         (8.6 * tallness + 0.85) * len(labels)
         if tallness < _STRIP
@@ -74,45 +74,45 @@ def _modes(saved: Saved) -> Figure:
     top, bottom = whole.subfigures(2, height_ratios=heights)
 
     first, *others = _top_row(top, len(labels), tallness)
-    spectra.spectrum(saved.result, most=10, test=None, alpha=0.05, ax=first).set_title("")
-    whole.suptitle("      ".join(map(canvas.sentence, headline.phrases(saved))))
-    for ax, label, scores in zip(others, labels, maps.scores_of(saved, labels).T, strict=True):
-        if saved.regions.located:
-            painting.choropleth(ax, saved.regions, scores, "Score")
+    spectra.spectrum(reader.result, most=10, test=None, alpha=0.05, ax=first).set_title("")
+    whole.suptitle("      ".join(map(canvas.sentence, headline.phrases(reader))))
+    for ax, label, scores in zip(others, labels, maps.scores_of(reader, labels).T, strict=True):
+        if reader.regions.located:
+            painting.choropleth(ax, reader.regions, scores, "Score")
         else:
-            _bars(ax, saved, scores)
-        ax.set_title(maps.component_title(saved, label), fontsize="medium")
+            _bars(ax, reader, scores)
+        ax.set_title(maps.component_title(reader, label), fontsize="medium")
     entries = curves.draw_functions(
-        saved, labels, variables, canvas.panels_in(bottom, count, columns)
+        reader, labels, variables, canvas.panels_in(bottom, count, columns)
     )
     if entries:
         canvas.legend(bottom, entries)
     return whole
 
 
-def _moran(saved: Saved) -> Figure:
-    return cast(Figure, moran.moran(saved.result, None, ax=None).figure)
+def _moran(reader: ResultReader) -> Figure:
+    return cast(Figure, moran.moran(reader.result, None, ax=None).figure)
 
 
-def _local(saved: Saved) -> Figure:
-    if "quadrant" not in saved.result.data_vars:
-        return _moran(saved)
-    tallness = painting.tallness_of(saved.regions) if saved.regions.located else 1.0
+def _local(reader: ResultReader) -> Figure:
+    if "quadrant" not in reader.result.data_vars:
+        return _moran(reader)
+    tallness = painting.tallness_of(reader.regions) if reader.regions.located else 1.0
     strip = tallness < _STRIP
     size = (11, 9 * tallness + 1) if strip else (6.6, np.clip(4.6 * tallness + 1, 3, 7))
     whole, (left, right) = canvas.panels(2, None, "", size, 1 if strip else 2)
-    clusters.cluster_map(saved.result, ax=left)
-    moran.moran(saved.result, None, ax=right)
+    clusters.cluster_map(reader.result, ax=left)
+    moran.moran(reader.result, None, ax=right)
     return whole
 
 
 def overview(result: xr.Dataset) -> Figure:
-    saved = Saved.of(result)
-    if saved.kind in ("fit", "factors"):
-        return _modes(saved)
-    if saved.kind == "local_moran":
-        return _local(saved)
-    if saved.kind == "moran":
-        return _moran(saved)
+    reader = ResultReader.of(result)
+    if reader.kind in ("fit", "factors"):
+        return _modes(reader)
+    if reader.kind == "local_moran":
+        return _local(reader)
+    if reader.kind == "moran":
+        return _moran(reader)
     draw = {"zones": zones.zones, "correlogram": lags.correlogram, "compare": comparison.compare}
-    return draw[saved.kind](result)
+    return draw[reader.kind](result)

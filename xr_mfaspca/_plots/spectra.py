@@ -16,7 +16,7 @@ from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
 from xr_mfaspca._results import headline
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import SIGNS
 from xr_mfaspca._results.views import holm_caveat
 
@@ -28,20 +28,20 @@ _STATISTICS = {
 }
 
 
-def _test_shown(saved: Saved, test: str | None) -> tuple[str, str]:
+def _test_shown(reader: ResultReader, test: str | None) -> tuple[str, str]:
     """Return the variable with the p-values to mark, and what to call its test."""
-    if saved.kind == "factors":
+    if reader.kind == "factors":
         return "pvalue", "factor test"
-    if saved.result.attrs["method"] == "fpca":
+    if reader.result.attrs["method"] == "fpca":
         return "pvalue_moran", "Moran test"
     if test is None:
         return "", ""
-    caveat = "\n(too few permutations to pass)" * bool(holm_caveat(saved.result))
+    caveat = "\n(too few permutations to pass)" * bool(holm_caveat(reader.result))
     return f"pvalue_{test}_holm", f"{test} test, Holm{caveat}"
 
 
 def _intervals(
-    ax: Axes, saved: Saved, shown: xr.Dataset, x: Floats, bars: Any, *, explain: bool
+    ax: Axes, reader: ResultReader, shown: xr.Dataset, x: Floats, bars: Any, *, explain: bool
 ) -> None:
     ends, values = (
         shown[["eigenvalue_lower", "eigenvalue_upper"]].to_dataarray().values,
@@ -50,9 +50,9 @@ def _intervals(
     reach = 2.5 * np.abs(values).max()  # one wide interval must not flatten the bars
     lines = ax.vlines(x, *ends, color="black", linewidth=1)
     ax.set_ylim(*np.clip(ax.get_ylim(), -reach, reach))
-    entries: dict[str, Any] = {f"{100 * saved.result.attrs['level']:g}% interval": lines}
+    entries: dict[str, Any] = {f"{100 * reader.result.attrs['level']:g}% interval": lines}
     for bar, label in zip(bars, shown["mode"].values, strict=True):
-        if label in saved.unstable:
+        if label in reader.unstable:
             bar.set(hatch="////", facecolor="white")
             entries["unstable"] = Patch(facecolor="white", edgecolor=GREY, hatch="////")
     if explain:
@@ -62,12 +62,12 @@ def _intervals(
 def spectrum(
     result: xr.Dataset, *, most: int, test: str | None, alpha: float, ax: Axes | None
 ) -> Axes:
-    saved = Saved.of(result, "fit", "factors")
+    reader = ResultReader.of(result, "fit", "factors")
     most, alpha = _checks.integer("most", most, least=1), _checks.level(alpha)
     name, test_name = _test_shown(
-        saved, test and _checks.choice("test", test, ("sequential", "componentwise"))
+        reader, test and _checks.choice("test", test, ("sequential", "componentwise"))
     )
-    dim, height = saved.component_dim, "eigenvalue" if saved.kind == "fit" else "moran"
+    dim, height = reader.component_dim, "eigenvalue" if reader.kind == "fit" else "moran"
     drawn = [key for key in (height, name, "eigenvalue_lower", "eigenvalue_upper") if key in result]
     shown = result[drawn].sortby(height, ascending=False)
     shown = shown.isel({dim: np.abs(shown[dim].values) <= most})
@@ -81,11 +81,11 @@ def spectrum(
         x, values, color=np.where(passed, colours, "white"), edgecolor=colours, linewidth=0.9
     )
     if "eigenvalue_lower" in shown:
-        _intervals(ax, saved, shown, x, bars, explain=name not in shown)
+        _intervals(ax, reader, shown, x, bars, explain=name not in shown)
     room = max(4, 2.2 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi)
     ticked = (np.abs(labels) - 1) % np.ceil(labels.size / room) == 0
     ax.set_xticks(x[ticked], [canvas.signed(label) for label in labels[ticked]])
-    ax.set(xlabel=dim.capitalize(), ylabel="Eigenvalue" if saved.kind == "fit" else "Moran's I")
+    ax.set(xlabel=dim.capitalize(), ylabel="Eigenvalue" if reader.kind == "fit" else "Moran's I")
     ax.set_xlim(x[0] - 0.8, max(x[-1], 5) + 0.8)
     canvas.zero_line(ax)
     if name in shown:
@@ -101,37 +101,40 @@ def spectrum(
             title_fontsize="small",
             loc="upper right" if values.max() > -values.min() else "lower left",
         )
-    phrases = [canvas.sentence(phrase) for phrase in headline.phrases(saved)]
+    phrases = [canvas.sentence(phrase) for phrase in headline.phrases(reader)]
     ax.set_title("\n".join(phrases), fontsize="medium")
     return ax
 
 
 def variance_moran(result: xr.Dataset, *, ax: Axes | None) -> Axes:
-    saved = Saved.of(result, "fit")
-    labels, variance, moran = (saved[name].values for name in ("mode", "variance", "moran"))
+    reader = ResultReader.of(result, "fit")
+    labels, variance, moran = (reader[name].values for name in ("mode", "variance", "moran"))
     ax = canvas.one_panel(ax)
     ax.scatter(variance, moran, c=np.where(moran > 0, WARM, COOL), s=22)
     for label, *point in zip(labels, variance, moran, strict=True):
         if abs(label) <= 4:
             ax.annotate(canvas.signed(label), point, xytext=(4, 3), textcoords="offset points")
     expected = ax.axhline(
-        -1 / (saved.layout.n_regions - 1), color=GREY, linestyle="--", linewidth=0.8
+        -1 / (reader.layout.n_regions - 1), color=GREY, linestyle="--", linewidth=0.8
     )
     ax.set(xscale="log", xlabel="Variance of the scores", ylabel="Moran's I of the scores")
     canvas.legend(ax, {"expected without spatial structure": expected})
     return ax
 
 
-def _observed(saved: Saved, statistic: str, mode: int) -> float:
-    at = saved.result.sel(mode=mode)
+def _observed(reader: ResultReader, statistic: str, mode: int) -> float:
+    at = reader.result.sel(mode=mode)
     if statistic == "sequential":
-        total = saved["eigenvalue_total"].sel(sign=SIGNS[mode < 0])
+        total = reader["eigenvalue_total"].sel(sign=SIGNS[mode < 0])
         return float(total * (1 - at["cpve"] + at["pve"]))
     return float(at["moran"] if statistic == "moran" else abs(at["eigenvalue"]))
 
 
 def null(result: xr.Dataset, statistic: str, *, sign: str, mode: int, ax: Axes | None) -> Axes:
-    saved, statistic = Saved.of(result, "fit"), _checks.choice("statistic", statistic, _STATISTICS)
+    reader, statistic = (
+        ResultReader.of(result, "fit"),
+        _checks.choice("statistic", statistic, _STATISTICS),
+    )
     if f"pvalue_{statistic}" not in result:
         raise InputError(
             f"The result has no {statistic} test. Run .mfaspca.test() first; classical FPCA has "
@@ -139,11 +142,11 @@ def null(result: xr.Dataset, statistic: str, *, sign: str, mode: int, ax: Axes |
         )
     if statistic == "omnibus":
         where: dict[str, Any] = {"sign": _checks.choice("sign", sign, SIGNS)}
-        observed, title = float(saved["eigenvalue_total"].sel(where)), f"{sign} modes"
+        observed, title = float(reader["eigenvalue_total"].sel(where)), f"{sign} modes"
     else:
-        where = {"mode": saved.labels("mode", mode)[0]}
+        where = {"mode": reader.labels("mode", mode)[0]}
         observed, title = (
-            _observed(saved, statistic, where["mode"]),
+            _observed(reader, statistic, where["mode"]),
             f"mode {canvas.signed(where['mode'])}",
         )
     pvalue = float(result[f"pvalue_{statistic}"].sel(where))

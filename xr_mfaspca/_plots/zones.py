@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from xr_mfaspca._plots import canvas, curves, painting
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 
 _MOST = 20  # zones with a colour of their own; the smallest share one
 
@@ -23,11 +23,11 @@ def _colours(count: int) -> list[Any]:
 
 
 def zones(result: xr.Dataset, variable: object = None) -> Figure:
-    saved = Saved.of(result, "zones")
+    reader = ResultReader.of(result, "zones")
     regions, variables, sizes = (
-        saved.regions,
-        saved.variables(variable),
-        saved["n_regions"].to_series(),
+        reader.regions,
+        reader.variables(variable),
+        reader["n_regions"].to_series(),
     )
     colours, shown = _colours(result.attrs["n_zones"]), sizes.iloc[:_MOST]
     count = curves.count_panels(variables, len(shown))
@@ -43,21 +43,27 @@ def zones(result: xr.Dataset, variable: object = None) -> Figure:
         first, second = whole.subfigures(2, height_ratios=heights)
     if regions.located:
         painting.classes(
-            first.add_subplot(), regions, regions.gather(saved["label"]) - 1.0, colours
+            first.add_subplot(), regions, regions.gather(reader["label"]) - 1.0, colours
         )
     panels = iter(canvas.panels_in(second, count, columns))
     for label, item in variables:
-        means = saved.over_domain("curves", label, item).values[:_MOST]
+        means = reader.over_domain("curves", label, item).values[:_MOST]
         quantity = canvas.with_units(label, item.attrs, 28)
         if len(item.dims) == 2:
             for zone, values in zip(shown.index, means, strict=True):
                 limits = {"vmin": np.nanmin(means), "vmax": np.nanmax(means)}
                 canvas.surface(
-                    ax := next(panels), saved, item.dims, values, quantity, cmap="viridis", **limits
+                    ax := next(panels),
+                    reader,
+                    item.dims,
+                    values,
+                    quantity,
+                    cmap="viridis",
+                    **limits,
                 )
                 ax.set_title(f"Zone {zone}", fontsize="medium")
             continue
-        x = canvas.along((ax := next(panels)).xaxis, saved, item.dims[0])
+        x = canvas.along((ax := next(panels)).xaxis, reader, item.dims[0])
         for zone, values in zip(shown.index, means, strict=True):
             canvas.line(ax, x, values, color=colours[zone - 1])
         ax.set_ylabel(quantity)
@@ -71,7 +77,7 @@ def zones(result: xr.Dataset, variable: object = None) -> Figure:
         loc="outside lower center",
         ncols=min(len(entries), 11),
     )
-    share = float(saved["explained"].to_series()[result.attrs["n_zones"]])
+    share = float(reader["explained"].to_series()[result.attrs["n_zones"]])
     whole.suptitle(
         f"{result.attrs['n_zones']} zones, which explain {share:.0%} of the scores' variance"
     )

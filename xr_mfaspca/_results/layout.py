@@ -12,7 +12,7 @@ import xarray as xr
 
 from xr_mfaspca._conventions.cf import DataT
 from xr_mfaspca._math.arrays import Floats, leading_signs
-from xr_mfaspca._math.expansion import Expansion, split
+from xr_mfaspca._math.expansion import FittedBasis, split
 from xr_mfaspca._results.schema import LONG_NAMES
 
 
@@ -111,7 +111,7 @@ class Layout:
         }
 
     def oriented(
-        self, vectors: Floats, expansions: Sequence[Expansion]
+        self, vectors: Floats, expansions: Sequence[FittedBasis]
     ) -> tuple[list[Floats], Floats]:
         """Turn rows of stacked coefficients into functions per variable, under the sign rule.
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.domain import Domain
-from xr_mfaspca._math.expansion import Expansion
+from xr_mfaspca._math.expansion import FittedBasis
 from xr_mfaspca._math.gaps import GapModel
 from xr_mfaspca._math.weights.matrices import from_links
 
@@ -37,7 +37,7 @@ def unpack_links(result: xr.Dataset, numbers: Ints) -> Sparse:
     return from_links(focal, neighbor, weights, numbers.size)
 
 
-def _arrays(expansion: Expansion) -> dict[str, np.ndarray | None]:
+def _arrays(expansion: FittedBasis) -> dict[str, np.ndarray | None]:
     gaps = expansion.gaps
     return {
         **{f"axis_{k}": axis for k, axis in enumerate(expansion.domain.axes)},
@@ -55,7 +55,7 @@ def _arrays(expansion: Expansion) -> dict[str, np.ndarray | None]:
     }
 
 
-def pack_bases(expansions: Sequence[Expansion]) -> tuple[xr.Variable, list[dict[str, list[int]]]]:
+def pack_bases(expansions: Sequence[FittedBasis]) -> tuple[xr.Variable, list[dict[str, list[int]]]]:
     """Return one buffer, and per variable the offset and shape of each of its arrays."""
     offsets: dict[bytes, int] = {}  # variables on one domain often share their splines
     places, end = [], 0
@@ -71,7 +71,7 @@ def pack_bases(expansions: Sequence[Expansion]) -> tuple[xr.Variable, list[dict[
     return xr.Variable("basis_value", np.frombuffer(bytearray().join(offsets))), places
 
 
-def unpack_basis(buffer: Floats, place: dict[str, list[int]]) -> Expansion:
+def unpack_basis(buffer: Floats, place: dict[str, list[int]]) -> FittedBasis:
     arrays = {
         name: buffer[offset : offset + math.prod(shape)].reshape(shape)
         for name, (offset, *shape) in place.items()
@@ -81,7 +81,7 @@ def unpack_basis(buffer: Floats, place: dict[str, list[int]]) -> Expansion:
     gaps = None
     if "gap_design" in arrays:
         gaps = GapModel(arrays["gap_design"], arrays["gap_ridge"], arrays["gap_mean"])
-    return Expansion(
+    return FittedBasis(
         Domain(axes, arrays["support"] > 0, holes),
         arrays["mean"],
         arrays["origin"],

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_mfaspca import _checks
 from xr_mfaspca._errors import InputError, warn
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import SIGNS
 
 if TYPE_CHECKING:
@@ -76,45 +76,45 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
 
 
 def table_of(result: xr.Dataset) -> pd.DataFrame:
-    saved = Saved.of(result)
-    first, *others = _COLUMNS[saved.kind]
+    reader = ResultReader.of(result)
+    first, *others = _COLUMNS[reader.kind]
     columns = [first, *(name for name in others if name in result.data_vars)]
-    table = result[columns].reset_coords(drop=True).to_dataframe(saved[first].dims)[columns]
+    table = result[columns].reset_coords(drop=True).to_dataframe(reader[first].dims)[columns]
     if "quadrant" in table:  # a file gives text back in another type
         table["quadrant"] = table["quadrant"].astype(str)
-    if saved.kind == "compare":
+    if reader.kind == "compare":
         for name in [name for name in ("pvalue_omnibus", "n_patterns") if name in result]:
-            by_mode = saved[name].sel(
-                sign=xr.DataArray(np.take(SIGNS, saved["mode"] < 0), dims="mode")
+            by_mode = reader[name].sel(
+                sign=xr.DataArray(np.take(SIGNS, reader["mode"] < 0), dims="mode")
             )
-            table[name] = by_mode.transpose(*saved[first].dims).values.ravel()
-    elif saved.kind == "zones":
-        scores = saved["scores"].transpose(..., "mode")
-        table[[f"mode_{label}" for label in saved["mode"].values]] = scores.values
-    elif (omnibus := saved.omnibus) is not None:
+            table[name] = by_mode.transpose(*reader[first].dims).values.ravel()
+    elif reader.kind == "zones":
+        scores = reader["scores"].transpose(..., "mode")
+        table[[f"mode_{label}" for label in reader["mode"].values]] = scores.values
+    elif (omnibus := reader.omnibus) is not None:
         table.insert(
             table.columns.get_loc("moran") + 1, "pvalue_omnibus", omnibus[(table.index < 0) * 1]
         )
-    if saved.kind == "factors":
-        correlation = saved["correlation"].transpose("factor", "mode").values
+    if reader.kind == "factors":
+        correlation = reader["correlation"].transpose("factor", "mode").values
         closest = np.abs(correlation).argmax(axis=1)
-        table["closest_mode"] = saved["mode"].values[closest]
+        table["closest_mode"] = reader["mode"].values[closest]
         table["correlation"] = correlation[np.arange(len(table)), closest]
     return table
 
 
 def by_region(result: xr.Dataset) -> pd.DataFrame:
     """Return what the result says of each region."""
-    saved = Saved.of(result, *REGIONAL)
-    regions = saved.regions
-    if saved.kind in ("local_moran", "zones"):
-        names = ["label"] if saved.kind == "zones" else _COLUMNS[saved.kind]
+    reader = ResultReader.of(result, *REGIONAL)
+    regions = reader.regions
+    if reader.kind in ("local_moran", "zones"):
+        names = ["label"] if reader.kind == "zones" else _COLUMNS[reader.kind]
         columns = {name: regions.gather(result[name]) for name in names if name in result.data_vars}
     else:
-        dim = saved.component_dim
-        scores = regions.gather(saved["scores"])
+        dim = reader.component_dim
+        scores = regions.gather(reader["scores"])
         columns = {
-            f"{dim}_{label}": scores[:, index] for index, label in enumerate(saved[dim].values)
+            f"{dim}_{label}": scores[:, index] for index, label in enumerate(reader[dim].values)
         }
     index = regions.indexes[0].rename(regions.dims[0])
     if len(regions.dims) > 1:
@@ -125,7 +125,7 @@ def by_region(result: xr.Dataset) -> pd.DataFrame:
 def to_geodataframe(result: xr.Dataset) -> GeoDataFrame:
     import geopandas as gpd
 
-    regions = Saved.of(result, *REGIONAL).regions
+    regions = ResultReader.of(result, *REGIONAL).regions
     if not regions.located:
         raise InputError(
             "The result has no geometry. Attach some to the data before fitting, or use "
@@ -136,17 +136,17 @@ def to_geodataframe(result: xr.Dataset) -> GeoDataFrame:
 
 
 def select(result: xr.Dataset, cpve: float | tuple[float, float]) -> xr.Dataset:
-    saved = Saved.of(result, "fit")
+    reader = ResultReader.of(result, "fit")
     if np.shape(cpve) not in ((), (2,)):
         raise InputError(f"cpve takes one share or two, as in cpve=(0.9, 0.7), not {cpve!r}.")
     shares = [
         _checks.number("cpve", share, zero=True, most=1)
         for share in np.broadcast_to(cpve, 2).tolist()
     ]
-    labels, reached = saved["mode"].values, saved["cpve"].values
+    labels, reached = reader["mode"].values, reader["cpve"].values
     kept = np.zeros(labels.size, bool)
     for name, sign, share in zip(SIGNS, (1, -1), shares, strict=True):
-        if not share or not saved["eigenvalue_total"].sel(sign=name):
+        if not share or not reader["eigenvalue_total"].sel(sign=name):
             continue
         ranks = sign * labels
         enough = ranks[(ranks > 0) & (reached >= share - 1e-12)]

@@ -19,9 +19,9 @@ from xr_mfaspca._math.bases.shared import (
 )
 from xr_mfaspca._math.bases.splines import chosen_penalties, spline_design
 from xr_mfaspca._math.expansion import (
-    Expanded,
-    Expansion,
+    ExpandedVariable,
     Extent,
+    FittedBasis,
     Observations,
     Projection,
     project,
@@ -120,7 +120,7 @@ class Auto(Basis):
             on_shared = products(curves, sketch.origin, np.zeros((0, n)), matrix).right
         return _Found(sketch, shared, scale * root, on_shared)
 
-    def _expand(self, data: Observations) -> Expanded:
+    def _expand(self, data: Observations) -> ExpandedVariable:
         gaps = bridge(data) if data.survey.gappy.any() else None
         short = self._holds_values(data.shape)
         on_splines, shared, scale, on_shared = (self._in_memory if short else self._sketched)(
@@ -160,8 +160,8 @@ class Auto(Basis):
         if count:
             gaps = gaps or model_for_new_curves(data.domain, functions, final)
         mean = final.origin
-        return Expanded(
-            Expansion(data.domain, mean, mean, functions, projector * root, gaps),
+        return ExpandedVariable(
+            FittedBasis(data.domain, mean, mean, functions, projector * root, gaps),
             final.products,
             final.plain,
             final.weighted,

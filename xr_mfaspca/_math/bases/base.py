@@ -15,9 +15,9 @@ from xr_mfaspca._math import gaps
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.expansion import (
-    Expanded,
-    Expansion,
+    ExpandedVariable,
     Extent,
+    FittedBasis,
     Observations,
     Projection,
     project,
@@ -34,7 +34,7 @@ class Basis(ABC):
     _smooths: ClassVar[bool] = True
 
     @abstractmethod
-    def _expand(self, data: Observations) -> Expanded: ...
+    def _expand(self, data: Observations) -> ExpandedVariable: ...
 
     def _least_size(self, data: Extent) -> int:
         """A lower bound on the number of coefficients, known before they are computed."""
@@ -49,16 +49,16 @@ class Basis(ABC):
         return False
 
 
-def expand(basis: Basis, data: Observations, *, scale: bool) -> Expanded:
+def expand(basis: Basis, data: Observations, *, scale: bool) -> ExpandedVariable:
     """Expand one variable. A variable that is the same in all regions gets no coefficients."""
     if data.survey.constant:
         seen = data.survey.regions_seen > 0
         mean, nothing = data.survey.plain.mean[seen], np.zeros((seen.sum(), 0))
         support = data.domain.support.copy()
         support[support] = seen
-        expansion = Expansion(Domain(data.domain.axes, support), mean, mean, nothing, nothing)
+        expansion = FittedBasis(Domain(data.domain.axes, support), mean, mean, nothing, nothing)
         moments = Moments(mean, np.zeros(mean.size))
-        return Expanded(expansion, np.zeros((data.n_regions, 0)), moments, moments)
+        return ExpandedVariable(expansion, np.zeros((data.n_regions, 0)), moments, moments)
     expanded = basis._expand(data)
     if not scale or expanded.variance == 0:
         return expanded
@@ -67,7 +67,7 @@ def expand(basis: Basis, data: Observations, *, scale: bool) -> Expanded:
     return replace(expanded, expansion=replace(expanded.expansion, scale=deviation))
 
 
-def kept_variance(expanded: Expanded) -> Floats:
+def kept_variance(expanded: ExpandedVariable) -> Floats:
     """Return the variance of the expanded curves at each point, in the data's units."""
     functions, coefficients = expanded.expansion.functions, expanded.coefficients
     if functions is None:
@@ -77,7 +77,7 @@ def kept_variance(expanded: Expanded) -> Floats:
     return np.sum((functions @ covariance) * functions, axis=1) * expanded.expansion.scale**2
 
 
-def retained(expanded: Expanded) -> float:
+def retained(expanded: ExpandedVariable) -> float:
     """Return the share of the variable's integrated variance that its expansion holds."""
     if expanded.expansion.functions is None or expanded.variance == 0:
         return 1.0
@@ -85,7 +85,7 @@ def retained(expanded: Expanded) -> float:
     return min(1.0, float(weights @ kept_variance(expanded) / (weights @ expanded.plain.variance)))
 
 
-def rounding_variance(data: Observations, expanded: Expanded) -> float:
+def rounding_variance(data: Observations, expanded: ExpandedVariable) -> float:
     """Bound the variance that rounding the input to its own type can add in any direction."""
     if expanded.expansion.size == 0:
         return 0.0

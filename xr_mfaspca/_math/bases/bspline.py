@@ -9,7 +9,7 @@ from xr_mfaspca import _checks
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.bases.base import Basis, Sizes, check_sizes
 from xr_mfaspca._math.bases.splines import smooth, spline_projector, spline_sizes
-from xr_mfaspca._math.expansion import Expanded, Expansion, Extent, Observations
+from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,10 +40,12 @@ class BSpline(Basis):
     def _first_matrix(self, data: Extent) -> Floats:
         return spline_projector(data, self.n_basis)
 
-    def _expand(self, data: Observations) -> Expanded:
+    def _expand(self, data: Observations) -> ExpandedVariable:
         design, shrinkage, projection, gaps, details = smooth(data, self.n_basis, self.penalty)
         coefficients, mean = projection.products, projection.origin
         coefficients *= shrinkage
         projector = design * data.domain.weights[:, None] * shrinkage
-        expansion = Expansion(data.domain, mean, mean, design, projector, gaps)
-        return Expanded(expansion, coefficients, projection.plain, projection.weighted, details)
+        expansion = FittedBasis(data.domain, mean, mean, design, projector, gaps)
+        return ExpandedVariable(
+            expansion, coefficients, projection.plain, projection.weighted, details
+        )

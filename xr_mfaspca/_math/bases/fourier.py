@@ -19,7 +19,7 @@ from xr_mfaspca._math.bases.base import (
     sizes_per_axis,
     tensor_product,
 )
-from xr_mfaspca._math.expansion import Expanded, Expansion, Extent, Observations
+from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations
 
 
 def harmonics(points: Floats, size: int, period: float) -> Floats:
@@ -91,12 +91,12 @@ class Fourier(Basis):
     def _first_matrix(self, data: Extent) -> Floats:
         return self._matrices(data)[1]
 
-    def _expand(self, data: Observations) -> Expanded:
+    def _expand(self, data: Observations) -> ExpandedVariable:
         design, projector = self._matrices(data)
         projection, gaps = project_on(data, design, projector)
         mean = projection.origin
-        return Expanded(
-            Expansion(data.domain, mean, mean, design, projector, gaps),
+        return ExpandedVariable(
+            FittedBasis(data.domain, mean, mean, design, projector, gaps),
             projection.products,
             projection.plain,
             projection.weighted,

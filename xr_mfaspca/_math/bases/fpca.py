@@ -11,7 +11,7 @@ from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import EPS, Floats, leading_signs
 from xr_mfaspca._math.bases.base import Basis, Sizes, check_sizes
 from xr_mfaspca._math.bases.splines import smooth, spline_projector
-from xr_mfaspca._math.expansion import Expanded, Expansion, Extent, Observations
+from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,7 @@ class FPCA(Basis):
     def _first_matrix(self, data: Extent) -> Floats:
         return spline_projector(data, self.n_basis)
 
-    def _expand(self, data: Observations) -> Expanded:
+    def _expand(self, data: Observations) -> ExpandedVariable:
         design, shrinkage, projection, gaps, details = smooth(data, self.n_basis, None)
         products, mean = projection.products, projection.origin
         variances, directions = np.linalg.eigh(
@@ -69,7 +69,7 @@ class FPCA(Basis):
             directions = directions * leading_signs((design @ directions).T)
         shrunk = shrinkage[:, None] * directions
         projector = design @ shrunk * data.domain.weights[:, None]
-        expansion = Expansion(data.domain, mean, mean, design @ directions, projector, gaps)
-        return Expanded(
+        expansion = FittedBasis(data.domain, mean, mean, design @ directions, projector, gaps)
+        return ExpandedVariable(
             expansion, products @ shrunk, projection.plain, projection.weighted, details
         )

@@ -14,7 +14,7 @@ from xr_mfaspca._math.arrays import Floats, blocks, leading_signs
 from xr_mfaspca._math.bases.base import Basis, sizes_per_axis
 from xr_mfaspca._math.bases.splines import curvature_root
 from xr_mfaspca._math.domain import trapezoid_weights
-from xr_mfaspca._math.expansion import Expanded, Expansion, Observations, project
+from xr_mfaspca._math.expansion import ExpandedVariable, FittedBasis, Observations, project
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 
 _MAX_POINTS = 5_000  # the raw covariance is points by points
@@ -148,7 +148,7 @@ class PACE(Basis):
             )
         _checks.number("pve", self.pve, most=1)
 
-    def _expand(self, data: Observations) -> Expanded:
+    def _expand(self, data: Observations) -> ExpandedVariable:
         points, *others = data.domain.grid
         if others or not 3 <= points.size <= _MAX_POINTS:
             shape = " × ".join(f"{axis.size:,}" for axis in data.domain.grid)
@@ -180,8 +180,8 @@ class PACE(Basis):
         projector = np.linalg.solve(functions.T @ functions + np.diag(model.ridge), functions.T).T
         projection = project(data, projector, model, None if data.published is None else mean)
         centre = mean + functions @ ((projection.origin - mean) @ projector)
-        return Expanded(
-            Expansion(data.domain, centre, projection.origin, functions, projector, model),
+        return ExpandedVariable(
+            FittedBasis(data.domain, centre, projection.origin, functions, projector, model),
             projection.products,
             projection.plain,
             projection.weighted,

@@ -6,7 +6,7 @@ import numpy as np
 
 from xr_mfaspca._math.bases.base import Basis
 from xr_mfaspca._math.bases.bridging import bridge
-from xr_mfaspca._math.expansion import Expanded, Expansion, Extent, Observations, project
+from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations, project
 
 
 class Unsmoothed(Basis):
@@ -21,12 +21,12 @@ class Unsmoothed(Basis):
     def _holds_values(self, shape: tuple[int, int]) -> bool:
         return True
 
-    def _expand(self, data: Observations) -> Expanded:
+    def _expand(self, data: Observations) -> ExpandedVariable:
         gaps = bridge(data) if data.survey.gappy.any() else None
         coefficients, mean, plain, weighted = project(data, None, gaps)
         coefficients *= np.sqrt(data.domain.weights)
         if data.published is None:
             coefficients[:, data.survey.flat] = 0  # anything else there is round-off
-        return Expanded(
-            Expansion(data.domain, mean, mean, gaps=gaps), coefficients, plain, weighted
+        return ExpandedVariable(
+            FittedBasis(data.domain, mean, mean, gaps=gaps), coefficients, plain, weighted
         )

@@ -19,7 +19,7 @@ from xr_mfaspca._conventions.times import holds_text
 from xr_mfaspca._curves.axes import locate, read_axis
 from xr_mfaspca._errors import InputError, MfaspcaError, listing
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
-from xr_mfaspca._math.expansion import Expansion
+from xr_mfaspca._math.expansion import FittedBasis
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.placing import recorded_place
 from xr_mfaspca._regions.regions import Regions, regions_on
@@ -57,13 +57,13 @@ def _reading(what: str) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Saved:
+class ResultReader:
     result: xr.Dataset
     kind: str
     layout: Layout
 
     @classmethod
-    def of(cls, result: xr.Dataset, *kinds: str) -> Saved:
+    def of(cls, result: xr.Dataset, *kinds: str) -> ResultReader:
         """Open a result, which must come from one of `kinds` if any are given."""
         version = result.attrs.get("mfaspca_format")
         if version is not None and not (isinstance(version, Real) and float(version) >= 1):
@@ -220,7 +220,7 @@ class Saved:
             )
 
     @cached_property
-    def expansions(self) -> list[Expansion]:
+    def expansions(self) -> list[FittedBasis]:
         buffer = self["basis_values"].values
         with _reading("its basis_values were cut, or do not match its layout"):
             found = [packing.unpack_basis(buffer, item.arrays) for item in self.layout.variables]

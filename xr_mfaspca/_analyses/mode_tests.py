@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly, variances
+from xr_mfaspca._analyses import assembly, unequal_variances
 from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.permutation import engine, streams
 from xr_mfaspca._math.permutation.eigen_tests import ModeReport, ModeStatistic
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.nulls import Null
-from xr_mfaspca._math.permutation.variances import in_doubt
+from xr_mfaspca._math.permutation.unequal_variances import in_doubt
 from xr_mfaspca._math.weights.matrices import symmetrised
 from xr_mfaspca._results import schema
-from xr_mfaspca._results.saved import Saved
+from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.views import holm_caveat
 
 _TESTS = {
@@ -49,17 +49,17 @@ class Fitted:
     published: bool
 
     @classmethod
-    def of(cls, saved: Saved) -> Fitted:
+    def of(cls, reader: ResultReader) -> Fitted:
         return cls(
-            saved.coefficients,
-            saved.loadings,
-            saved["mode"].values,
-            symmetrised(saved.weights),
-            saved.layout.floor,
-            saved.masses,
-            saved.centred_by_mass,
-            saved.result.attrs["method"] != "fpca",
-            saved.result.attrs["center"] == "published",
+            reader.coefficients,
+            reader.loadings,
+            reader["mode"].values,
+            symmetrised(reader.weights),
+            reader.layout.floor,
+            reader.masses,
+            reader.centred_by_mass,
+            reader.result.attrs["method"] != "fpca",
+            reader.result.attrs["center"] == "published",
         )
 
     def variances(self, scores: Floats) -> Floats:
@@ -89,12 +89,14 @@ def _check_variances(fitted: Fitted, plan: Plan, omnibus: Floats) -> None:
     trace = float(np.vdot(rows, fitted.weights @ rows))
     if in_doubt(rows, fitted.weights, (trace * np.array([1, -1]))[rejected].min()):
         statistic = replace(fitted, loadings=fitted.loadings[:, :1]).statistic("signs", 1)
-        look = variances.second_look(plan)
+        look = unequal_variances.second_look(plan)
         flipped = statistic.omnibus(engine.run(statistic, look))
-        doubtful = rejected & ~variances.confirms(flipped, 0.05, look)
+        doubtful = rejected & ~unequal_variances.confirms(flipped, 0.05, look)
         if doubtful.any():
             signs = " and ".join(np.array(schema.SIGNS)[doubtful])
-            variances.report(f"the omnibus test of the {signs} modes", flipped[doubtful].min())
+            unequal_variances.report(
+                f"the omnibus test of the {signs} modes", flipped[doubtful].min()
+            )
 
 
 def mode_tests(
@@ -128,16 +130,16 @@ def mode_tests(
 
 
 def _retested(result: xr.Dataset, plan: Plan, max_rank: int, **how: bool) -> xr.Dataset:
-    saved = Saved.of(result, "fit")
+    reader = ResultReader.of(result, "fit")
     result = result.drop_vars(list(_TESTS), errors="ignore")
     result = result.assign_attrs(assembly.plan_settings(plan), max_rank=max_rank)
     if plan.null != "permutation":  # which a release of format 1 would take for permutations
         result.attrs["mfaspca_format"] = schema.FORMAT
-    tests = mode_tests(Fitted.of(saved), plan, max_rank, **how) if plan.permutations else {}
-    signs = [schema.SIGNS.index(sign) for sign in np.atleast_1d(saved["sign"].values)]
+    tests = mode_tests(Fitted.of(reader), plan, max_rank, **how) if plan.permutations else {}
+    signs = [schema.SIGNS.index(sign) for sign in np.atleast_1d(reader["sign"].values)]
     chosen = {"sign": signs if "sign" in result.dims else signs[0]}
     tests = {name: test.isel(chosen, missing_dims="ignore") for name, test in tests.items()}
-    return assembly.extended(saved, result, tests)
+    return assembly.extended(reader, result, tests)
 
 
 def with_null(result: xr.Dataset) -> xr.Dataset:
