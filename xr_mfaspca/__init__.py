@@ -7,8 +7,8 @@ import importlib as _importlib
 from types import ModuleType as _ModuleType
 from typing import TYPE_CHECKING
 
-from xr_mfaspca._accessor import registration as _registration  # noqa: F401
 from xr_mfaspca._accessor.functions import read_table
+from xr_mfaspca._accessor.registration import DataArrayAccessor, DatasetAccessor
 from xr_mfaspca._errors import MfaspcaError, MfaspcaWarning
 from xr_mfaspca._version import __version__
 
@@ -24,6 +24,8 @@ else:
 
 
 __all__ = [
+    "DataArrayAccessor",
+    "DatasetAccessor",
     "MfaspcaError",
     "MfaspcaWarning",
     "__version__",

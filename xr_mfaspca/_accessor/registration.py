@@ -2,15 +2,29 @@
 
 import xarray as xr
 
-from xr_mfaspca._accessor.data_methods import DataMethods
+from xr_mfaspca._accessor.data_methods import Data, DataMethods
+from xr_mfaspca._accessor.mode_methods import ModeMethods
+from xr_mfaspca._accessor.moran_methods import MoranMethods
 from xr_mfaspca._accessor.result_methods import ResultMethods
 
 
-@xr.register_dataarray_accessor("mfaspca")
-class DataArrayAccessor(DataMethods[xr.DataArray]):
-    """Spatial analysis of curves held as ``(region, variable, t)``."""
+class _Analyses(DataMethods[Data], ModeMethods[Data], MoranMethods[Data]):
+    pass
 
 
-@xr.register_dataset_accessor("mfaspca")
-class DatasetAccessor(DataMethods[xr.Dataset], ResultMethods):
-    """Spatial analysis of curves held as one data variable each, and the methods of results."""
+class DataArrayAccessor(_Analyses[xr.DataArray]):
+    """Spatial analysis of curves held as ``(region, variable, t)``.
+
+    ``xm.DataArrayAccessor(da)`` is ``da.mfaspca``, in a form that editors and type checkers know.
+    """
+
+
+class DatasetAccessor(_Analyses[xr.Dataset], ResultMethods):
+    """Spatial analysis of curves held as one data variable each, and the methods of results.
+
+    ``xm.DatasetAccessor(ds)`` is ``ds.mfaspca``, in a form that editors and type checkers know.
+    """
+
+
+xr.register_dataarray_accessor("mfaspca")(DataArrayAccessor)
+xr.register_dataset_accessor("mfaspca")(DatasetAccessor)

@@ -1,0 +1,237 @@
+"""The methods of `.mfaspca` that compute Moran's I."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
+
+import xarray as xr
+
+from xr_mfaspca._accessor.data_methods import Data, OnData
+
+if TYPE_CHECKING:
+    from xr_mfaspca._accessor.hints import (
+        Alternative,
+        Anomalies,
+        Basis,
+        Dim,
+        Islands,
+        Null,
+        RegionWeights,
+        Rng,
+        Weights,
+    )
+
+
+class MoranMethods(OnData[Data]):
+    """Moran's I along the curves: for the map, per region and per lag."""
+
+    def moran(
+        self,
+        weights: Weights = None,
+        *,
+        basis: Basis = "auto",
+        scale: bool = False,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
+        islands: Islands = "warn",
+        alternative: Alternative = "two-sided",
+        alpha: float = 0.05,
+        interval: float | None = None,
+        permutations: int = 999,
+        null: Null = "permutation",
+        rng: Rng = None,
+        chunks: int | None = None,
+        progress: bool | None = None,
+        region: Dim = None,
+        variable: str | None = None,
+        t: Dim = None,
+    ) -> xr.Dataset:
+        """Compute functional Moran's I: spatial autocorrelation at each point of the curves.
+
+        The weights are row-standardised, so every region counts once unless `region_weights` says
+        otherwise. All variables must share one domain.
+
+        The default basis does not smooth here, so the curve is each point's own Moran's I. Only
+        data of over 134 million values are expanded first.
+
+        Parameters
+        ----------
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            A two-sided p-value is twice the smaller tail, at most 1.
+        alpha : float, default 0.05
+            The level of the simultaneous envelope.
+        interval : float, optional
+            A level such as 0.95, for the pointwise interval from ``moran_lower`` to
+            ``moran_upper``. It comes from leaving out blocks of the map, and needs 20 regions.
+        anomalies, region_weights, null
+            As in :meth:`fit`.
+        weights, basis, scale, islands, permutations, rng, chunks, progress, region, variable, t
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The curve ``moran``, its integral ``trace`` and mean ``trace_mean``, and ``bivariate``
+            for each pair of variables, with p-values. To say *where* along `t` there is
+            autocorrelation, use ``pvalue_simultaneous``, which allows for having looked at every
+            point. It is at most `alpha` exactly where the curve leaves the band from
+            ``envelope_lower`` to ``envelope_upper``.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> jobless = xm.datasets.us_states().sel(variable="UNEMP")
+        >>> res = jobless.mfaspca.moran(rng=0)
+        >>> float(res.pvalue_trace)
+        0.002
+        """
+        from xr_mfaspca._analyses import options
+        from xr_mfaspca._analyses.moran import moran
+
+        return moran(
+            self._obj,
+            options.CurveOptions.checked(
+                (region, variable, t), basis, anomalies, region_weights, progress, scale
+            ),
+            options.WeightsOptions.checked(weights, islands),
+            options.checked_plan(permutations, rng, chunks, progress, null),
+            options.TestOptions.checked(alternative, alpha),
+            None if interval is None else options.IntervalOptions.checked("interval", interval),
+        )
+
+    def local_moran(
+        self,
+        weights: Weights = None,
+        *,
+        basis: Basis = "auto",
+        scale: bool = False,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
+        islands: Islands = "warn",
+        alternative: Alternative = "two-sided",
+        alpha: float = 0.05,
+        permutations: int | Literal["auto"] = 999,
+        compute: bool | None = None,
+        rng: Rng = None,
+        chunks: int | None = None,
+        progress: bool | None = None,
+        region: Dim = None,
+        variable: str | None = None,
+        t: Dim = None,
+    ) -> xr.Dataset:
+        """Split functional Moran's I among the regions, and test each one.
+
+        A region's test keeps its own curve in place and permutes the others.
+
+        Parameters
+        ----------
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+        alpha : float, default 0.05
+            The false discovery rate that the map marks. If no region passes it and the number of
+            permutations may be why, a warning says so.
+        permutations : int or "auto", default 999
+            ``"auto"`` gives each region as many draws as its decision needs, counted in ``draws``.
+        compute : bool, optional
+            Whether ``local_curve`` is in memory, as in :meth:`smooth`.
+        weights, basis, scale, anomalies, region_weights, islands
+            As in :meth:`fit`.
+        rng, chunks, progress, region, variable, t
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``local_curve``, which sums over regions to the Moran curve; its integral
+            ``local_moran``, which sums to the trace; ``pvalue``; and ``pvalue_fdr``, adjusted by
+            Benjamini and Hochberg's method. Islands have NaN p-values. ``quadrant`` is ``"HH"`` for
+            a high region among high ones, and likewise ``"LL"``, ``"HL"`` and ``"LH"``, where high
+            means above the mean on the first principal component.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> jobless = xm.datasets.us_states().sel(variable="UNEMP")
+        >>> res = jobless.mfaspca.local_moran(permutations="auto", rng=0)
+        >>> str(res.local_moran.idxmax().item())
+        'NE'
+        """
+        from xr_mfaspca._analyses import options
+        from xr_mfaspca._analyses.local_moran import local_moran
+
+        adaptive = isinstance(permutations, str) and permutations == "auto"
+        return local_moran(
+            self._obj,
+            options.CurveOptions.checked(
+                (region, variable, t), basis, anomalies, region_weights, progress, scale
+            ),
+            options.WeightsOptions.checked(weights, islands),
+            options.checked_plan(0 if adaptive else permutations, rng, chunks, progress),
+            options.TestOptions.checked(alternative, alpha),
+            adaptive=adaptive,
+            compute=options.optional_flag("compute", compute),
+        )
+
+    def correlogram(
+        self,
+        lags: int | Sequence[float] = 5,
+        weights: Weights = None,
+        *,
+        basis: Basis = "auto",
+        scale: bool = False,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
+        islands: Islands = "warn",
+        alternative: Alternative = "two-sided",
+        permutations: int = 999,
+        null: Null = "permutation",
+        rng: Rng = None,
+        chunks: int | None = None,
+        progress: bool | None = None,
+        region: Dim = None,
+        variable: str | None = None,
+        t: Dim = None,
+    ) -> xr.Dataset:
+        """Show how far the likeness between regions reaches: Moran's I by lag and by `t`.
+
+        Each lag is :meth:`moran` with plain links between the regions at that lag. A region with
+        no partner at a lag counts as an island there, which draws I towards zero.
+
+        Parameters
+        ----------
+        lags : int or sequence of float, default 5
+            A number of neighbour orders: lag k links regions whose shortest path has k links. Or
+            the edges of bands of distance, in km if there is a CRS, as in ``[0, 300, 600]``.
+        weights : optional
+            The links of order 1, as in :meth:`fit`. Bands of distance take none.
+        basis, scale, anomalies, region_weights, islands, alternative, permutations, null
+            As in :meth:`moran`.
+        rng, chunks, progress, region, variable, t
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``moran`` by lag and point; and per lag its mean ``trace_mean``, ``pvalue_trace``, and
+            ``pairs``, which counts each pair of regions once. A lag without pairs is NaN.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> jobless = xm.datasets.us_states().sel(variable="UNEMP")
+        >>> jobless.mfaspca.correlogram(3, permutations=0).moran.shape
+        (3, 17)
+        """
+        from xr_mfaspca._analyses import options
+        from xr_mfaspca._analyses.correlogram import checked_lags, correlogram
+
+        return correlogram(
+            self._obj,
+            checked_lags(lags, weights),
+            options.CurveOptions.checked(
+                (region, variable, t), basis, anomalies, region_weights, progress, scale
+            ),
+            options.WeightsOptions.checked(weights, islands),
+            options.checked_plan(permutations, rng, chunks, progress, null),
+            options.TestOptions.checked(alternative),
+        )
