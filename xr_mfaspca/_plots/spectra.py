@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from xr_mfaspca import _checks
-from xr_mfaspca._analyses import tests
+from xr_mfaspca._analyses import mode_tests
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._plots import canvas
@@ -153,7 +153,7 @@ def null(result: xr.Dataset, statistic: str, *, sign: str, mode: int, ax: Axes |
     if np.isnan(pvalue):
         raise InputError(f"Mode {mode} was not tested. Run .mfaspca.test(max_rank={abs(mode)}).")
     if f"null_{statistic}" not in result:
-        result = tests.with_null(result)
+        result = mode_tests.with_null(result)
 
     ax = canvas.one_panel(ax)
     drawn = "permutations" if result.attrs.get("null", "permutation") == "permutation" else "draws"
