@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from xr_mfaspca._conventions import names
 
@@ -34,3 +35,12 @@ class TableOptions:
     encoding: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+
+
+def table_options(**given: Any) -> TableOptions:
+    """Take the keyword arguments of `read_table`, except `crs`. None means "not given"."""
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in ("region", "t", "variable", "variables"):
+        given[name] = as_names(given.get(name))
+    given["where"] = {str(key): as_names(each) for key, each in given.get("where", {}).items()}
+    return TableOptions(**given)
