@@ -125,6 +125,7 @@ class GridSpace(PointSpace):
 class ShapeSpace(Space):
     given: Shapes  # shapely geometries
     frame: Frame
+    warn_of_repairs: bool = True  # False if the user was told when the map was attached
 
     @cached_property
     def _shapes(self) -> Shapes:
@@ -132,7 +133,7 @@ class ShapeSpace(Space):
             self.frame.located(shapely.total_bounds(self.given).reshape(2, 2))
         whole = shapes.unwrap(self.given, self.frame.turn) if self.frame.geographic else self.given
         valid, repaired = shapes.repair(whole)
-        if repaired.size:
+        if repaired.size and self.warn_of_repairs:
             warn(
                 f"Repaired {repaired.size} invalid polygon(s) for the computation: "
                 f"{self.describe(repaired)}. To choose the repair yourself, attach "
