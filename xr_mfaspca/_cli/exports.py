@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import csv
-import warnings
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
+from geopandas import GeoDataFrame
 
 from xr_mfaspca._conventions import names
 from xr_mfaspca._results import views
@@ -40,9 +40,6 @@ def write_table(result: xr.Dataset, path: Path) -> None:
     )
 
 
-def write_map(result: xr.Dataset, path: Path, layer: str) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "'crs' was not provided")
-        _flat(views.to_geodataframe(result), ("fid", "geom")).to_file(
-            path, layer=layer, driver="GPKG"
-        )
+def as_map(result: xr.Dataset) -> GeoDataFrame:
+    """Return a row per region, with no column under a name that GeoPackage uses itself."""
+    return _flat(views.to_geodataframe(result), ("fid", "geom"))

@@ -1,7 +1,8 @@
-"""Writes the command line's output files, so that no failure costs an existing one."""
+"""Writes the command line's output files, so that neither success nor failure loses other data."""
 
 from __future__ import annotations
 
+import json
 import os
 import shutil
 import tempfile
@@ -10,13 +11,16 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import netCDF4
 import xarray as xr
 
-from xr_mfaspca._cli import exports
+from xr_mfaspca._cli import exports, geopackages
 from xr_mfaspca._cli.inputs import is_zarr_store
 from xr_mfaspca._errors import InputError, listing, require
 
+_HIDDEN = ".xr-mfaspca-"  # starts the names of scratch folders
 _OTHER_FORMATS = {
     ".tsv",
     ".xlsx",
@@ -30,6 +34,8 @@ _OTHER_FORMATS = {
     ".pdf",
     ".svg",
 }
+# Zarr's own, and those that file managers leave in any folder.
+_METADATA_FILES = {"zarr.json", ".zgroup", ".zattrs", ".zmetadata", ".DS_Store", "Thumbs.db"}
 
 
 def _is_zarr(path: Path) -> bool:
@@ -68,6 +74,56 @@ def _check_writable(path: Path, others: Sequence[Path]) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
 
 
+def _zarr_metadata(folder: Path) -> dict[str, Any]:
+    """Return a node's type and attributes as Zarr 3 stores them, or nothing if it is no node."""
+    try:
+        if (folder / "zarr.json").is_file():
+            return dict(json.loads((folder / "zarr.json").read_bytes()))
+        if (folder / ".zarray").is_file():
+            return {"node_type": "array"}
+        return {"attributes": json.loads((folder / ".zattrs").read_bytes())}
+    except (OSError, ValueError):
+        return {}
+
+
+def _other_data_in_zarr(path: Path) -> list[str]:
+    """List what a store holds besides a result, which is one group of arrays."""
+    is_result = "mfaspca_format" in _zarr_metadata(path).get("attributes", {})
+    return sorted(
+        entry.name
+        for entry in path.iterdir()
+        if entry.name not in _METADATA_FILES
+        and not (is_result and _zarr_metadata(entry).get("node_type") == "array")
+    )
+
+
+def _other_data_in_netcdf(path: Path) -> list[str]:
+    try:
+        with netCDF4.Dataset(path) as file:
+            is_result = "mfaspca_format" in file.ncattrs()
+            return [*file.groups, *([] if is_result else file.variables)]
+    except OSError:
+        if path.suffix.lower() == ".nc" or not path.stat().st_size:
+            return []  # a damaged file, or an empty one that only reserves the name
+        raise InputError(
+            f"{path} exists, and is not a result to replace. Choose another path, or delete it."
+        ) from None
+
+
+def _check_nothing_is_lost(path: Path) -> None:
+    """Refuse to replace a container that holds more than an earlier result."""
+    suffix = path.suffix.lower()
+    if not path.exists() or suffix == ".csv":
+        return
+    if suffix == ".gpkg":
+        geopackages.check(path)
+    elif other := (_other_data_in_zarr if _is_zarr(path) else _other_data_in_netcdf)(path):
+        raise InputError(
+            f"Writing {path} would delete {listing(other)}, which it holds and xr-mfaspca did "
+            "not write. Choose another path."
+        )
+
+
 def check(options: Namespace, inputs: Sequence[Path]) -> None:
     """Fail now, before the work, if the outputs could not be written after it."""
     output, plot = options.output, options.plot
@@ -81,6 +137,7 @@ def check(options: Namespace, inputs: Sequence[Path]) -> None:
             raise InputError(f"The result of {options.command} is no map. Write it to .csv or .nc.")
         if _is_zarr(output):
             require("zarr", "zarr", "Writing Zarr")
+        _check_nothing_is_lost(output)
     if plot is not None:
         _check_writable(plot, inputs)
         require("matplotlib", "plot", "--plot").use("Agg")
@@ -94,7 +151,7 @@ def check(options: Namespace, inputs: Sequence[Path]) -> None:
 @contextmanager
 def _scratch(target: Path) -> Iterator[Path]:
     """Give a folder beside `target`: a rename is atomic only within one file system."""
-    with tempfile.TemporaryDirectory(prefix=".xr-mfaspca-", dir=target.parent) as folder:
+    with tempfile.TemporaryDirectory(prefix=_HIDDEN, dir=target.parent) as folder:
         yield Path(folder)
 
 
@@ -121,11 +178,16 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def save(result: xr.Dataset, path: Path) -> None:
     result = result.drop_encoding()
+    _check_nothing_is_lost(path)  # again, since the analysis may have taken hours
+    if path.suffix.lower() == ".gpkg":
+        # pyogrio reads "!" in a path as the end of an archive's name.
+        beside = None if "!" in str(path.resolve().parent) else path.resolve().parent
+        with tempfile.TemporaryDirectory(prefix=_HIDDEN, dir=beside) as folder:
+            geopackages.add_layer(exports.as_map(result), path, Path(folder, "draft.gpkg"))
+        return
     with replacing(path) as new, warnings.catch_warnings():
         if path.suffix.lower() == ".csv":
             exports.write_table(result, new)
-        elif path.suffix.lower() == ".gpkg":
-            exports.write_map(result, new, path.stem)
         elif _is_zarr(path):
             warnings.filterwarnings("ignore", "Consolidated metadata")
             result.to_zarr(new)
