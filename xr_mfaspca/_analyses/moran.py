@@ -18,6 +18,7 @@ from xr_mfaspca._errors import each_warning_once
 from xr_mfaspca._math import jackknife
 from xr_mfaspca._math.arrays import Floats, Sparse
 from xr_mfaspca._math.centred_curves import CentredCurves
+from xr_mfaspca._math.moran_intervals import refitted_moran
 from xr_mfaspca._math.permutation import engine
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.moran import MoranCurves, MoranStatistic
@@ -93,7 +94,7 @@ def moran(
     if plan.permutations:
         _check_variances(curves, weights, plan, test_options, found)
     if intervals is not None and blocks is not None:
-        refits = jackknife.refitted_moran(curves, analysis.raw, blocks)
+        refits = refitted_moran(curves, analysis.raw, blocks)
         reach = jackknife.half_width(refits, intervals.level)
         found |= {"moran_lower": found["moran"] - reach, "moran_upper": found["moran"] + reach}
         attrs |= {"level": intervals.level, "n_blocks": len(refits)}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +10,8 @@ from scipy.special import stdtrit
 
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
-from xr_mfaspca._math.centred_curves import CentredCurves
-from xr_mfaspca._math.permutation.moran import MoranCurves
 from xr_mfaspca._math.weights.blocks import compact_blocks
-from xr_mfaspca._math.weights.matrices import lag_weights, submatrix, symmetrised
+from xr_mfaspca._math.weights.matrices import submatrix, symmetrised
 
 BLOCKS = 6
 _LEAST_BLOCK, _LEAST_BLOCKS = 5, 4
@@ -36,7 +33,7 @@ def block_labels(raw: Sparse, wanted: int | None) -> Ints:
     return compact_blocks(raw, count)
 
 
-def _without_each(raw: Sparse, labels: Ints) -> Iterator[tuple[Ints, Sparse]]:
+def without_each(raw: Sparse, labels: Ints) -> Iterator[tuple[Ints, Sparse]]:
     for block in range(labels.max() + 1):
         kept = np.flatnonzero(labels != block)
         links = submatrix(raw, kept)
@@ -77,7 +74,7 @@ def refitted_modes(
     axes = np.linalg.qr(coefficients.T)[0] if wide else np.eye(coefficients.shape[1])
     coefficients = coefficients @ axes if wide else coefficients
     at, values, vectors = np.where(ranks > 0, -ranks, -ranks - 1), [], []
-    for kept, links in _without_each(raw, labels):
+    for kept, links in without_each(raw, labels):
         rows = _centred(coefficients, kept, masses)
         if spatial:
             lagged = symmetrised(links) @ rows
@@ -89,17 +86,3 @@ def refitted_modes(
         values.append(found[at])
         vectors.append((directions * np.where(np.sum(directions * loadings, 0) < 0, -1, 1)).T)
     return Refits(np.array(values), np.array(vectors))
-
-
-def refitted_moran(curves: CentredCurves, raw: Sparse, labels: Ints) -> Floats:
-    """Return the Moran curve without each block."""
-    found = []
-    for kept, links in _without_each(raw, labels):
-        variables = [
-            replace(item, coefficients=_centred(item.coefficients, kept, curves.masses))
-            for item in curves.variables
-        ]
-        masses = None if curves.masses is None else curves.masses[kept]
-        part = CentredCurves(variables, curves.flat, masses)
-        found.append(MoranCurves(part, lag_weights(links, masses)).estimates()["moran"])
-    return np.array(found)
