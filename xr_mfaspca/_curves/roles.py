@@ -41,14 +41,14 @@ class Dims(NamedTuple):
         return Dims(*map(one, self))
 
 
-class Roles(NamedTuple):
-    """The dimensions that the user has named."""
+class NamedDims(NamedTuple):
+    """The dimensions that `variable` and `t` name, checked against the data."""
 
     variable: tuple[str, ...]
     t: tuple[str, ...]
 
 
-def checked_dims(data: Data, dims: Dims) -> tuple[Roles, set[str]]:
+def checked_dims(data: Data, dims: Dims) -> tuple[NamedDims, set[str]]:
     """Turn `variable` and `t` into tuples of real dimensions; also return those as a set."""
     variable = () if dims.variable is None else named_dims(data, dims.variable, "variable")
     along = {
@@ -62,7 +62,7 @@ def checked_dims(data: Data, dims: Dims) -> tuple[Roles, set[str]]:
     t = () if dims.t is None else named_dims(data, Dims(t=dims.t).renamed(along).t, "t")
     if len(variable) > 1 or set(variable) & set(t):
         raise InputError("variable= takes one dimension, which t= must not name too.")
-    return Roles(variable, t), {*variable, *t}
+    return NamedDims(variable, t), {*variable, *t}
 
 
 def _is_table_of_regions(array: xr.DataArray, regions: Regions) -> bool:
@@ -113,7 +113,7 @@ def _surface(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def lone_roles(
-    array: xr.DataArray, free: list[str], dims: Roles, *, in_dataset: bool
+    array: xr.DataArray, free: list[str], dims: NamedDims, *, in_dataset: bool
 ) -> tuple[str | None, tuple[str, ...]]:
     """Return the variable dimension, if any, and the domain's dimensions, for a lone array."""
     variable = dims.variable[0] if dims.variable else None
@@ -147,7 +147,7 @@ def lone_roles(
 
 
 def own_domain(
-    name: Hashable, array: xr.DataArray, free: list[str], dims: Roles
+    name: Hashable, array: xr.DataArray, free: list[str], dims: NamedDims
 ) -> tuple[str, ...]:
     """Return the domain's dimensions, for one of several arrays in a Dataset."""
     domain = tuple(dim for dim in free if array.sizes[dim] != 1)
