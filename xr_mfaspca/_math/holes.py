@@ -8,7 +8,11 @@ from xr_mfaspca._math.arrays import Floats, Ints
 
 
 def recurring_holes(points: Floats) -> Ints:
-    """Return the positions of the points that a recurring hole follows."""
+    """Return the indices of the points that a recurring hole follows.
+
+    Long steps are holes only if they lie between runs of ordinary steps, and come at regular
+    intervals. Any other axis is unevenly sampled, and has no holes.
+    """
     steps, none = np.diff(points), np.zeros(0, np.intp)
     if steps.size < 5:
         return none
@@ -19,17 +23,20 @@ def recurring_holes(points: Floats) -> Ints:
     # The length of the holes that make up most of the time lost, so that stray gaps do not count.
     usual = long[min(np.searchsorted(long.cumsum(), long.sum() / 2), long.size - 2)]
     holes = np.flatnonzero(steps > max(2.5 * step, 0.7 * usual))
-    others = np.delete(steps, holes)
-    regular = np.mean(np.abs(others / step - 1) < 0.15) >= 0.75 and others.size >= holes.size
-    cycles = np.diff(points[holes])
+    runs = np.diff([-1, *holes, steps.size])  # in points
+    # A coarser step that continues leaves runs of one point, and close pairs leave runs of two.
+    between_runs = np.mean(runs[1:-1] >= 3) >= 0.75
+    regular = np.mean(np.abs(np.delete(steps, holes) / step - 1) < 0.15) >= 0.75
     if holes.size == 2:  # one cycle shows no period, so the three runs must match instead
-        runs = np.diff([-1, *holes, steps.size])
         periodic = np.ptp(steps[holes]) < 1.5 * step and np.median(runs) >= 0.9 * runs.max()
         periodic &= runs[1] >= 0.9 * runs.max()
     else:
+        cycles = np.diff(points[holes])
         periodic = np.mean(np.abs(cycles / np.median(cycles) - 1) < 0.15) >= 0.66
         periodic &= np.mean(np.abs(steps[holes] / usual - 1) < 0.4) >= 0.66
-    return holes if regular and periodic else none
+        # A few outages may be evenly spaced by chance. Holes go on to both ends of the record.
+        periodic &= holes.size > 4 or max(runs[0], runs[-1]) <= 1.25 * runs[1:-1].max()
+    return holes if between_runs and regular and periodic else none
 
 
 def closed_up(points: Floats, holes: Ints) -> Floats:
