@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
+import re
 from typing import Any
 
 import cftime
@@ -17,7 +19,19 @@ from xr_mfaspca._conventions.points import Points, read_points
 from xr_mfaspca._errors import InputError, listing
 from xr_mfaspca._math.arrays import Floats
 
-_NAMES = ("time", "times", "xtime", "valid_time", "time_counter", "date", "year")
+# In lower case, and the likeliest first. Tables, Datasets and the command line all use these.
+TIME_NAMES = (
+    *("time", "time_period", "date", "year", "yr"),
+    *("valid_time", "times", "xtime", "time_counter"),
+)
+# Names for the argument of a curve: those for time, and others that need not be time.
+T_NAMES = ("t", *TIME_NAMES, "period", "age", "month", "day")
+_MONTHS_SINCE = re.compile(
+    r"\s*(?P<unit>month|mon|year|yr|common_year)s?\s+since\s+"
+    r"(?P<year>-?\d{1,4})(-(?P<month>\d\d?)(-(?P<day>\d\d?))?)?([ T].*)?",
+    re.IGNORECASE,
+)
+_CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day"}
 
 
 def ordered_values(source: xr.DataArray) -> Points | None:
@@ -51,7 +65,7 @@ def holds_time(name: object, variable: xr.Variable) -> bool:
     dated = variable.dtype.kind == "M" or " since " in cf.attribute(variable, "units")
     if variable.dtype.kind == "O" and variable.size:
         dated = isinstance(variable[(0,) * variable.ndim].values.item(), cftime.datetime)
-    return dated or declares_time(variable) or str(name).lower() in _NAMES
+    return dated or declares_time(variable) or str(name).lower() in TIME_NAMES
 
 
 def is_counter(data: Data, dim: str) -> bool:
@@ -77,13 +91,16 @@ def argument(data: Data, dim: str) -> str:
         for name, variable in variables.items()
         if name != dim and variable.dims == (dim,) and holds_time(name, variable)
     ]
-    if dim in data.coords or len(times) > 1:  # such as the year of each month: no argument
+    # Values that repeat, such as the year of each month, are no argument. But a lone time that
+    # should not repeat stays, so that its duplicates are reported.
+    periods = any(name.lower() in ("year", "yr", "time_period") for name in times)
+    if dim in data.coords or len(times) > 1 or periods:
         times = [
             name for name in times if np.unique(variables[name].values).size == data.sizes[dim]
         ]
     for preferred in (
         lambda name: declares_time(variables[name]),
-        lambda name: name.lower() in _NAMES,
+        lambda name: name.lower() in TIME_NAMES,
         lambda name: variables[name].dtype.kind in "MO",
         lambda name: name.lower() in ("time", "valid_time"),
     ):
@@ -111,6 +128,43 @@ def is_time(data: Data, dim: str) -> bool:
 def decimal_floats(values: NDArray[Any]) -> Floats:
     """Widen float32 to the decimals that it prints as, so that 0.1 steps stay even."""
     return (values.astype(str) if values.dtype == np.float32 else values).astype(float)
+
+
+def counts_months(units: str) -> bool:
+    """Whether units are "months since" or "years since" a date, which xarray seldom decodes."""
+    return _MONTHS_SINCE.fullmatch(units) is not None
+
+
+def _calendar_months(values: Floats, start: re.Match[str], calendar: str) -> NDArray[Any]:
+    """Count whole calendar months on from a date. A fraction is that share of its month."""
+    calendar = "proleptic_gregorian" if calendar in ("standard", "gregorian") else calendar
+
+    def first_day(month: int) -> cftime.datetime:
+        return cftime.datetime(
+            month // 12, month % 12 + 1, 1, calendar=calendar, has_year_zero=True
+        )
+
+    months = values * (1 if start["unit"].lower().startswith("mon") else 12)
+    if np.abs(months - months.round()).max() < 0.05:  # twelfths of a year, written with few digits
+        months = months.round()
+    origin = 12 * int(start["year"]) + int(start["month"] or 1) - 1
+    months = months + origin + (int(start["day"] or 1) - 1) / first_day(origin).daysinmonth
+    dates = []
+    for month, share in zip(*np.divmod(months, 1), strict=True):
+        first = first_day(int(month))
+        dates.append(first + datetime.timedelta(seconds=int(share * first.daysinmonth * 86400)))
+    return np.array(dates)
+
+
+def decoded(values: NDArray[Any], units: str, calendar: str) -> NDArray[Any] | None:
+    """Return the dates that numbers stand for, or None if their units give none."""
+    calendar = _CALENDARS.get(calendar, calendar.lower() or "standard")
+    with contextlib.suppress(ValueError, OverflowError):
+        if start := _MONTHS_SINCE.fullmatch(units):
+            return _calendar_months(decimal_floats(values), start, calendar)
+        if " since " in units:
+            return np.asarray(cftime.num2date(values, units, calendar))
+    return None
 
 
 def holds_text(source: xr.DataArray) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -87,10 +86,8 @@ def _unpacked(source: xr.DataArray, found: Points) -> Points:
 
 def _dates(source: xr.DataArray, values: NDArray[Any]) -> NDArray[Any] | None:
     units = cf.attribute(source, "units") or cf.attribute(source, "original_units")
-    if values.dtype.kind in "iuf" and " since " in units:  # opened with decode_times=False
-        with contextlib.suppress(ValueError, OverflowError):
-            calendar = cf.attribute(source, "calendar") or "standard"
-            return np.asarray(cftime.num2date(values, units, calendar))
+    if values.dtype.kind in "iuf":  # perhaps opened with decode_times=False
+        return times.decoded(values, units, cf.attribute(source, "calendar"))
     return values if values.dtype.kind in "MO" else None
 
 

@@ -15,6 +15,7 @@ from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._regions.regions import Regions, named_dims
 
 Dim: TypeAlias = str | tuple[str, ...] | None
+# Dimensions that make a likely half of a 2-D domain, besides time itself.
 _ARGUMENTS = re.compile(
     r"[st]\d?|.*(age|year|month|week|day|hour|season|period|cohort|lead|step).*"
 )
