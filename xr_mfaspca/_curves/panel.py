@@ -16,6 +16,7 @@ import xarray as xr
 from xr_mfaspca._conventions import missing, names, storable
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.axes import Axis, read_axis
+from xr_mfaspca._curves.own_points import along_coordinates
 from xr_mfaspca._curves.roles import (
     Dims,
     checked_dims,
@@ -182,7 +183,7 @@ def refuse_results(data: Data) -> None:
 
 def read_panel(source: Data, given: Dims) -> Panel:
     refuse_results(source)
-    data = tidied(source, given.named)
+    data = along_coordinates(tidied(source, given.named), given)
     dims, taken = checked_dims(data, given)
     regions = read_regions(data, given.region, taken)
     sources = curve_arrays(data, regions)

@@ -60,6 +60,12 @@ def checked_dims(data: Data, dims: Dims) -> tuple[NamedDims, set[str]]:
         and name in dims.named
         and argument(data, str(item.dims[0])) == name
     }
+    for name in Dims(t=dims.t).named:
+        if name in data.coords and not data[name].ndim:
+            raise InputError(
+                f"t={name!r} has a single value, and a curve needs at least 2 points. Name a "
+                f"dimension, from {listing(data.dims)}, or a coordinate that varies."
+            )
     t = () if dims.t is None else named_dims(data, Dims(t=dims.t).renamed(along).t, "t")
     if len(variable) > 1 or set(variable) & set(t):
         raise InputError("variable= takes one dimension, which t= must not name too.")

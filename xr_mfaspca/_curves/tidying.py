@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
 
 import numpy as np
 import xarray as xr
@@ -74,23 +74,32 @@ def _one_version(data: xr.Dataset) -> xr.Dataset:
 
 
 def _tidied(data: xr.Dataset, named: Collection[Hashable]) -> xr.Dataset:
-    data = on_shared_times(_shapes_once(data))
+    data = _shapes_once(data)
+    own = [name for name in named if name in data.variables and data[name].ndim > 1]
+    # A sounding has a time at each level, but with t="pressure" that time is not its argument.
+    if all(times.holds_time(name, data[name].variable) for name in own):
+        data = on_shared_times(data)
     if data.sizes.get("expver", 0) > 1 and "expver" not in named:
         data = _one_version(data)
     return counted_once(_fixed_positions(_auxiliary_times(data)))
 
 
-def tidied(data: Data, named: Collection[Hashable] = ()) -> Data:
-    """`named` are the dimensions that the user has given a role."""
-    if odd := [dim for dim in data.dims if not isinstance(dim, str)]:
-        raise InputError(f"Dimension names must be text. Rename {quote(odd[0])} with .rename().")
+def as_dataset(change: Callable[[xr.Dataset], xr.Dataset], data: Data) -> Data:
+    """Apply a change that is written for a Dataset to a DataArray too."""
     if isinstance(data, xr.Dataset):
-        return _tidied(storable.with_original_names(data), named)
+        return change(data)
     key = (
         "mfaspca_values"
         if data.name is None or data.name in {*data.coords, *data.dims}
         else data.name
     )
-    found = _tidied(data.to_dataset(name=key), named)[key]
+    found = change(data.to_dataset(name=key))[key]
     found.name = data.name
     return found
+
+
+def tidied(data: Data, named: Collection[Hashable] = ()) -> Data:
+    """`named` are the dimensions and coordinates that the user has given a role."""
+    if odd := [dim for dim in data.dims if not isinstance(dim, str)]:
+        raise InputError(f"Dimension names must be text. Rename {quote(odd[0])} with .rename().")
+    return as_dataset(lambda dataset: _tidied(dataset, named), storable.with_original_names(data))
