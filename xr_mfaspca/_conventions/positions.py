@@ -33,7 +33,7 @@ _ROLES = [
 _KINDS = ("true", "rotated", "planar")  # in order of preference
 
 
-class Location(NamedTuple):
+class PositionCoordinates(NamedTuple):
     x: xr.DataArray
     y: xr.DataArray
     kind: str  # "true" longitude and latitude, those of a "rotated" pole, or "planar"
@@ -90,7 +90,7 @@ def _usable(candidate: _Candidate, variable: xr.Variable) -> bool:
     return bool(varies and np.mean(np.abs(values) <= limit) > 0.5)
 
 
-def location(data: Data, dims: tuple[str, ...] | None = None) -> Location | None:
+def find_coordinates(data: Data, dims: tuple[str, ...] | None = None) -> PositionCoordinates | None:
     """Find the coordinates that place the regions; with `dims`, ones that span exactly those."""
     skipped, variables, mapping = cf.helpers(data), cf.variables(data), mappings.find(data)
     mapped, found = mapping.kind if mapping else "", []
@@ -132,4 +132,4 @@ def location(data: Data, dims: tuple[str, ...] | None = None) -> Location | None
         for other, ours in zip(item[2:], (x, y), strict=True)
         if item[0] == claim and not variables[other.name].broadcast_equals(variables[ours.name])
     }
-    return Location(data[x.name], data[y.name], x.kind, tuple(rivals))
+    return PositionCoordinates(data[x.name], data[y.name], x.kind, tuple(rivals))

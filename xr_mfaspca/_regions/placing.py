@@ -11,7 +11,7 @@ import xarray as xr
 from xr_mfaspca._conventions import cf, mappings, missing, positions, units
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.mappings import Mapping
-from xr_mfaspca._conventions.positions import Location
+from xr_mfaspca._conventions.positions import PositionCoordinates
 from xr_mfaspca._conventions.times import decimal_floats
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.weights.frame import unit_vectors
@@ -25,11 +25,11 @@ _UNKNOWN_POLE = (
 
 
 @dataclass(frozen=True)
-class Place:
+class Positions:
     x: xr.Variable
     y: xr.Variable
     crs: pyproj.CRS | None = None
-    source: Location | None = None
+    source: PositionCoordinates | None = None
     mapping: Mapping | None = None
     areas: xr.Variable | None = None  # in any unit, where the file gives them
     areas_from: str = "the coordinates"
@@ -67,7 +67,7 @@ def _angular_crs(kind: str, crs: pyproj.CRS | None) -> pyproj.CRS:
     return crs
 
 
-def _warn_of_radians(place: Place) -> None:
+def _warn_of_radians(place: Positions) -> None:
     lon, lat = (axis.values[np.isfinite(axis.values)] for axis in (place.x, place.y))
     if not (lon.size and lat.size):
         return
@@ -79,7 +79,9 @@ def _warn_of_radians(place: Place) -> None:
         )
 
 
-def _planar(found: Location, mapping: Mapping | None, crs: pyproj.CRS | None) -> Place:
+def _planar(
+    found: PositionCoordinates, mapping: Mapping | None, crs: pyproj.CRS | None
+) -> Positions:
     axes, given = found[:2], [cf.attribute(axis, "units") for axis in found[:2]]
     if crs is not None:
         factors = [
@@ -91,17 +93,17 @@ def _planar(found: Location, mapping: Mapping | None, crs: pyproj.CRS | None) ->
                 f"The coordinates {listing(axis.name for axis in axes)} are lengths, but their "
                 f"CRS, {crs.name!r}, is in degrees. Correct the grid mapping or their units."
             )
-        return Place(_numbers(axes[0], factors[0]), _numbers(axes[1], factors[1]), crs)
+        return Positions(_numbers(axes[0], factors[0]), _numbers(axes[1], factors[1]), crs)
     across, up = map(units.metres, given)
     x, y = _numbers(found.x), _numbers(found.y, up / across if up and across else 1)
     if mapping is not None and across:
         caveat = f"Distances are planar, from the coordinates' units. {mapping.trouble}"
-        return Place(x, y, mappings.local_plane(across), caveat=caveat)
+        return Positions(x, y, mappings.local_plane(across), caveat=caveat)
     caveat = "Distances are planar, and in the coordinates' own units, not in km."
     if mapping is not None:
-        return Place(x, y, caveat=f"{caveat} {mapping.trouble}")
+        return Positions(x, y, caveat=f"{caveat} {mapping.trouble}")
     remedy = "To have km, give the data a grid mapping, or convert the coordinates."
-    return Place(x, y, caveat=f"{caveat} {remedy}" if across not in (None, 1000) else "")
+    return Positions(x, y, caveat=f"{caveat} {remedy}" if across not in (None, 1000) else "")
 
 
 def _extents(axis: xr.DataArray, bounds: xr.Variable | None, kind: str) -> xr.Variable:
@@ -127,7 +129,9 @@ def _extents(axis: xr.DataArray, bounds: xr.Variable | None, kind: str) -> xr.Va
     return xr.Variable(axis.dims, np.minimum(extents, 360 - extents) if across_seam else extents)
 
 
-def _areas_within_bounds(data: Data, found: Location, *, geographic: bool) -> xr.Variable | None:
+def _areas_within_bounds(
+    data: Data, found: PositionCoordinates, *, geographic: bool
+) -> xr.Variable | None:
     edges = [cf.bounds(data, axis) for axis in found[:2]]
     corner_counts = {edge.shape[-1] for edge in edges if edge is not None}
     if corner_counts == {2} and found.x.ndim == found.y.ndim == 1 and found.x.dims != found.y.dims:
@@ -155,32 +159,36 @@ def measured_areas(data: Data, dims: tuple[str, ...]) -> xr.Variable | None:
     )
 
 
-def _own_axes(data: Data, dims: tuple[str, ...]) -> Place:
+def _own_axes(data: Data, dims: tuple[str, ...]) -> Positions:
     y, x = (
         _numbers(data[dim])
         if data[dim].dtype.kind in "iuf"
         else xr.Variable(dim, np.arange(data.sizes[dim], dtype=float))
         for dim in (dims[::-1] if dims == ("x", "y") else dims)
     )
-    return Place(x, y)
+    return Positions(x, y)
 
 
-def converted(found: Location, mapping: Mapping | None, crs: pyproj.CRS | None) -> Place:
+def converted(
+    found: PositionCoordinates, mapping: Mapping | None, crs: pyproj.CRS | None
+) -> Positions:
     if found.kind == "planar":
         place = _planar(found, mapping, crs)
     else:
         x, y = (_numbers(axis, _to_degrees(axis)) for axis in found[:2])
-        place = Place(x, y, _angular_crs(found.kind, crs))
+        place = Positions(x, y, _angular_crs(found.kind, crs))
     return replace(place, source=found, mapping=mapping)
 
 
-def place_of(data: Data, dims: tuple[str, ...]) -> Place | None:
+def place_of(data: Data, dims: tuple[str, ...]) -> Positions | None:
     """Return the place of points or cells. A grid without positions uses its own axes."""
-    found = positions.location(data, dims)
+    found = positions.find_coordinates(data, dims)
     mapping = mappings.find(data, found.x.name if found else None)
     numbered = all(dim in data.coords and data[dim].dtype.kind in "iuf" for dim in dims)
     if found is None and mapping is not None and len(dims) == 2 and numbered:
-        found = Location(data[dims[1]], data[dims[0]], "planar")  # CF's order is y, then x
+        found = PositionCoordinates(
+            data[dims[1]], data[dims[0]], "planar"
+        )  # CF's order is y, then x
     if found is None or (
         found.kind == "planar" and len(dims) == 2 and found.x.ndim + found.y.ndim > 2
     ):
@@ -208,12 +216,12 @@ def place_of(data: Data, dims: tuple[str, ...]) -> Place | None:
 
 def recorded_place(
     result: xr.Dataset, dims: tuple[str, ...], names: list[str], crs: pyproj.CRS | None
-) -> Place | None:
+) -> Positions | None:
     """Return the place of a result's regions. `names` are those of x and y, and then their kind."""
     found = (
-        Location(result[names[0]], result[names[1]], names[2])
+        PositionCoordinates(result[names[0]], result[names[1]], names[2])
         if names and set(names[:2]) <= set(result.coords)
-        else positions.location(result, dims)
+        else positions.find_coordinates(result, dims)
     )
     if found is None or (found.kind == "planar" and found.x.ndim + found.y.ndim > 2):
         return _own_axes(result, dims) if len(dims) == 2 else None

@@ -16,7 +16,7 @@ import xarray as xr
 
 from xr_mfaspca._conventions import cf, names
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._conventions.positions import location
+from xr_mfaspca._conventions.positions import find_coordinates
 from xr_mfaspca._conventions.times import is_time
 from xr_mfaspca._errors import InputError, listing, suggestion, warn
 from xr_mfaspca._math.arrays import Floats, Ints
@@ -24,7 +24,7 @@ from xr_mfaspca._math.weights import shapes, spaces
 from xr_mfaspca._math.weights.frame import Frame
 from xr_mfaspca._math.weights.lattice import Grid, cell_areas
 from xr_mfaspca._regions import geometry
-from xr_mfaspca._regions.placing import Place, place_of
+from xr_mfaspca._regions.placing import Positions, place_of
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Regions:
     labelled: bool = True
     shapes: Any = None  # shapely objects, by position
     crs: pyproj.CRS | None = None
-    place: Place | None = None  # of points or cells
+    place: Positions | None = None  # of points or cells
 
     @property
     def x(self) -> xr.Variable | None:
@@ -204,7 +204,7 @@ def _infer_dims(data: Data, found: geometry.Geometry | None, taken: set[str]) ->
         return (found.dim,)
     if "region" in data.dims and "region" not in taken:
         return ("region",)
-    place = location(data)
+    place = find_coordinates(data)
     stations = [
         dim
         for dim in data.dims
@@ -231,7 +231,7 @@ def regions_on(
     data: Data,
     dims: tuple[str, ...],
     found: geometry.Geometry | None,
-    place: Callable[[], Place | None],
+    place: Callable[[], Positions | None],
 ) -> Regions:
     """Describe the regions along known dimensions. Without shapes, they are where `place` says."""
     labelled = dims[0] in data.coords and not geometry.holds_shapes(data[dims[0]].variable)

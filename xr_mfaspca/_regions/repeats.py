@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from xr_mfaspca._conventions import missing, positions
 from xr_mfaspca._conventions.cf import Data, DataT
-from xr_mfaspca._conventions.positions import Location
+from xr_mfaspca._conventions.positions import PositionCoordinates
 from xr_mfaspca._errors import InputError, listing, warn
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.weights.frame import unit_vectors
@@ -76,7 +76,7 @@ def _merged(array: xr.DataArray, dim: Hashable, first: Ints) -> xr.DataArray:
     return once
 
 
-def _repeats(found: Location) -> dict[Hashable, Ints]:
+def _repeats(found: PositionCoordinates) -> dict[Hashable, Ints]:
     x, y = found.x.values.astype(float), found.y.values.astype(float)
     if found.x.ndim == found.y.ndim == 1:
         turn = None if found.kind == "planar" else 360
@@ -120,8 +120,8 @@ def counted_once(data: DataT) -> DataT:
     return data
 
 
-def _grid(data: Data) -> Location | None:
-    found = positions.location(data)
+def _grid(data: Data) -> PositionCoordinates | None:
+    found = positions.find_coordinates(data)
     if found is None or len({*found.x.dims, *found.y.dims}) < 2 or not found.x.size * found.y.size:
         return None
     return found
