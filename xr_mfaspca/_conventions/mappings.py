@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -15,11 +16,25 @@ from xr_mfaspca._errors import InputError, listing, quote, warn
 
 _MARKS = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
 _ANGULAR = ("latitude_longitude", "rotated_latitude_longitude")
+_CONES = ("lambert_conformal_conic", "albers_conical_equal_area")
+# Files mix up these names, and pyproj takes 0 or 1 for a parameter that it does not find.
+_SYNONYMS = (
+    ("longitude_of_projection_origin", "longitude_of_central_meridian"),
+    ("longitude_of_central_meridian", "longitude_of_projection_origin"),
+    ("longitude_of_projection_origin", "straight_vertical_longitude_from_pole"),
+    ("scale_factor_at_projection_origin", "scale_factor_at_central_meridian"),
+)
+# Where raster libraries and STAC keep a CRS, as an attribute or as a scalar coordinate.
+_CRS_NAMES = (
+    *("crs_wkt", "spatial_ref", "crs", "proj:wkt2", "proj:code", "proj:epsg", "epsg", "epsg_code"),
+    *("esri_pe_string", "pyproj_srs", "proj4", "proj4_params", "proj4text", "proj4string"),
+)
 
 
 class Mapping(NamedTuple):
     name: Hashable
     attrs: dict[Any, Any] | None  # None if the variable that is named is not there
+    informal: str = ""  # the attribute or coordinate that gave the CRS, if no grid mapping did
 
     @property
     def kind(self) -> str:
@@ -39,10 +54,12 @@ class Mapping(NamedTuple):
         try:
             return pyproj.CRS.from_cf(_as_pyproj_expects(self.attrs, axis_units))
         except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
-            return None
+            return next(filter(None, map(_parsed, _crs_entries(self.attrs).values())), None)
 
     @property
     def trouble(self) -> str:
+        if self.informal:
+            return f"The CRS in {self.informal!r} cannot be read. Give a code such as 'EPSG:32633'."
         if self.attrs is None:
             return (
                 f"The grid mapping {quote(self.name)} stayed behind in its Dataset. Use the whole "
@@ -54,6 +71,51 @@ class Mapping(NamedTuple):
         )
 
 
+def _crs_entries(attrs: dict[Any, Any]) -> dict[str, Any]:
+    lowered = {str(key).lower(): value for key, value in attrs.items()}
+    return {name: lowered[name] for name in _CRS_NAMES if lowered.get(name) is not None}
+
+
+def _parsed(value: Any) -> pyproj.CRS | None:
+    """Read a code, a PROJ string, WKT or a CRS object. PROJ would match other words loosely."""
+    if hasattr(value, "to_wkt"):
+        value = value.to_wkt()
+    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    if code := re.fullmatch(r"(?:(?:\+init=)?epsg[: ]*)?(\d{4,6})(?:\.0)?", text, re.IGNORECASE):
+        text = f"EPSG:{code[1]}"
+    elif re.fullmatch(r"WGS[ _-]?(19)?84", text, re.IGNORECASE):
+        text = "EPSG:4326"
+    try:
+        return pyproj.CRS(text) if re.search(r"proj=|\w\[|\w:\S", text) else None
+    except pyproj.exceptions.CRSError:
+        return None
+
+
+def informal_crs(data: Data) -> list[tuple[str, pyproj.CRS | None]]:
+    """Return each CRS that is declared outside a grid mapping, with the name that it is under."""
+    variables = cf.variables(data)
+    axes = [variables[dim] for dim in data.dims if dim in variables]
+    scalars = {
+        name: item.values.item()
+        for name, item in variables.items()
+        if item.ndim == 0 and str(name).lower() in _CRS_NAMES and item.dtype.kind in "iufUO"
+    }
+    # A number that stands for nothing is the usual value of a variable that only holds attributes.
+    scalars = {name: value for name, value in scalars.items() if _parsed(value)}
+    holders = [item for name, item in variables.items() if str(name).lower() in _CRS_NAMES]
+    places = [item.attrs for item in (*cf.curve_variables(data), data, *axes, *holders)]
+    entries = [entry for attrs in (*places, scalars) for entry in _crs_entries(attrs).items()]
+    return [(name, _parsed(value)) for name, value in entries]
+
+
+def _informal_mapping(data: Data) -> Mapping | None:
+    declared = informal_crs(data)
+    for name, crs in declared:
+        if crs is not None:
+            return Mapping("spatial_ref", {"crs_wkt": crs.to_wkt()}, name)
+    return Mapping("spatial_ref", None, declared[0][0]) if declared else None
+
+
 def _as_pyproj_expects(given: dict[Any, Any], axis_units: str) -> dict[str, Any]:
     attrs = {
         key: value.item()
@@ -61,10 +123,19 @@ def _as_pyproj_expects(given: dict[Any, Any], axis_units: str) -> dict[str, Any]
         else value
         for key, value in given.items()
     }
-    if attrs.get("grid_mapping_name") == "polar_stereographic":
-        origin = attrs.get("longitude_of_projection_origin")
-        if origin is not None:
-            attrs.setdefault("straight_vertical_longitude_from_pole", origin)
+    for name, synonym in _SYNONYMS:
+        if name in attrs:
+            attrs.setdefault(synonym, attrs[name])
+    if isinstance(parallels := attrs.get("standard_parallel"), str):
+        parallels = [float(word) for word in parallels.replace(",", " ").split()]
+        attrs["standard_parallel"] = parallels[0] if len(parallels) == 1 else parallels
+    if attrs.get("grid_mapping_name") in _CONES and np.size(parallels) == 1:
+        # Given one parallel, pyproj moves Lambert's origin to it, and cuts Albers' cone at the
+        # equator too. A cone that touches the Earth has the same parallel twice.
+        parallel = float(np.ravel(parallels)[0])
+        moved = float(attrs.get("latitude_of_projection_origin", parallel)) != parallel
+        if moved or attrs["grid_mapping_name"] == "albers_conical_equal_area":
+            attrs["standard_parallel"] = (parallel, parallel)
     # pyproj falls back on WGS 84 unless the figure of the Earth comes in a form that it knows.
     flattened = attrs.get("inverse_flattening") or attrs.get("semi_minor_axis")
     if "semi_major_axis" in attrs and not flattened:
@@ -142,7 +213,7 @@ def find(data: Data, axis: Hashable = None, words: list[str] | None = None) -> M
             )
     if len(present) == 1 and not set(names) & set(cf.variables(data)):  # renamed, or never named
         names = list(present)
-    if not names:
-        return None
-    variable = cf.variables(data).get(names[0])
-    return Mapping(names[0], None if variable is None else dict(variable.attrs))
+    if names and (variable := cf.variables(data).get(names[0])) is not None:
+        return Mapping(names[0], dict(variable.attrs))
+    informal = _informal_mapping(data)
+    return Mapping(names[0], None) if names and not (informal and informal.attrs) else informal

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_mfaspca._errors import InputError, warn
 
-PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+_SCALING = ("scale_factor", "add_offset", "_Unsigned")
+_CF_PACKING = ("_FillValue", "missing_value", *_SCALING)
+# Names for a fill value that xarray does not follow: of raster libraries, and of older files.
+NODATA = (
+    *("nodata", "nodatavals", "NoData", "NODATA", "nodata_value", "NoDataValue"),
+    *("fill_value", "FillValue", "_fillvalue", "MissingValue"),
+)
+PACKING = (*_CF_PACKING, *NODATA)
 VALIDITY = ("valid_range", "valid_min", "valid_max")
 
 
@@ -18,15 +27,48 @@ class Valid(NamedTuple):
     high: float
 
 
-def unpacked(array: xr.DataArray) -> xr.Variable:
-    """Return the values with any fill value, scale and offset that are still pending applied."""
-    attrs = {key: array.attrs[key] for key in PACKING if array.attrs.get(key) is not None}
-    variable = array.variable.to_base_variable()
+def _decoded(variable: xr.Variable, attrs: dict[str, Any]) -> xr.Variable:
+    """Apply CF's packing attributes. Values that are in a file stay there."""
     if not attrs:
         return variable
-    variable = variable.drop_encoding()
-    variable.attrs = attrs
-    return xr.decode_cf(xr.Dataset({"values": variable})).variables["values"]
+    bare = variable.drop_encoding()
+    bare.attrs = attrs
+    return xr.decode_cf(xr.Dataset({"values": bare})).variables["values"]
+
+
+def nodata_values(attrs: Mapping[Any, Any]) -> list[float]:
+    """Return the different numbers, other than NaN, that `nodata` and its synonyms declare."""
+    found: list[float] = []
+    for key in NODATA:
+        if key in attrs and not isinstance(attrs[key], bool | np.bool_):
+            with suppress(TypeError, ValueError):  # it is a remark, not a number
+                found.extend(np.ravel(np.asarray(attrs[key], float)).tolist())
+    return list(dict.fromkeys(value for value in found if not np.isnan(value)))
+
+
+def _nodata(array: xr.DataArray, pending: dict[str, Any]) -> Any:
+    """Return the one declared nodata value as it is after unpacking, or None."""
+    declared = nodata_values(array.attrs)
+    if len(declared) != 1 or array.dtype.kind not in "iuf":
+        return None
+    # It is given in the file's own numbers, so it goes through the same arithmetic as they did.
+    applied = {key: array.encoding[key] for key in _SCALING if key in array.encoding}
+    stored = np.dtype(array.encoding.get("dtype", array.dtype) if applied else array.dtype)
+    scaling = applied | {key: pending[key] for key in _SCALING if key in pending}
+    if stored.kind == "i" and str(scaling.get("_Unsigned")).lower() == "true" and declared[0] >= 0:
+        stored, _ = np.dtype(f"u{stored.itemsize}"), scaling.pop("_Unsigned")
+    with np.errstate(all="ignore"):
+        value = np.array(declared).astype(stored)
+    if stored.kind in "iu" and value[0] != declared[0]:
+        return None
+    return _decoded(xr.Variable("value", value), scaling).values[0]
+
+
+def unpacked(array: xr.DataArray) -> xr.Variable:
+    """Return the values with any fill value, scale and offset that are still pending applied."""
+    pending = {key: array.attrs[key] for key in _CF_PACKING if array.attrs.get(key) is not None}
+    values, nodata = _decoded(array.variable.to_base_variable(), pending), _nodata(array, pending)
+    return values if nodata is None else _decoded(values, {"_FillValue": values.dtype.type(nodata)})
 
 
 def _declared(array: xr.DataArray, name: str) -> Valid:

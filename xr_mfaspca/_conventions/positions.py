@@ -23,7 +23,9 @@ class _Role(NamedTuple):
 
 
 _ROLES = [
-    _Role("true", "X", "longitude", "(nav_|x)?lon(g|s|gitudes?)?", "degrees?[_ ]?e(ast)?"),
+    _Role(
+        "true", "X", "longitude", "(nav_|x)?lon(g|s|gitudes?)?", "degrees?[_ ]?(e(ast)?|w(est)?)"
+    ),
     _Role("true", "Y", "latitude", "(nav_|x)?lat(s|itudes?)?", "degrees?[_ ]?n(orth)?"),
     _Role("rotated", "X", "grid_longitude", "rlon|grid_longitude"),
     _Role("rotated", "Y", "grid_latitude", "rlat|grid_latitude"),
@@ -88,6 +90,12 @@ def _usable(candidate: _Candidate, variable: xr.Variable) -> bool:
     limit = np.inf if candidate.kind == "planar" else 90.001 if candidate.axis == "Y" else 720
     varies = np.ptp(values) > 0 or values.size == 1
     return bool(varies and np.mean(np.abs(values) <= limit) > 0.5)
+
+
+def usable(found: PositionCoordinates) -> bool:
+    """Whether both coordinates hold positions, and do not merely count the cells."""
+    roles = [(role_of(item.name, item.variable), item.variable) for item in found[:2]]
+    return all(role and _usable(role._replace(kind=found.kind), item) for role, item in roles)
 
 
 def find_coordinates(data: Data, dims: tuple[str, ...] | None = None) -> PositionCoordinates | None:

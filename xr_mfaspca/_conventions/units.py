@@ -1,4 +1,4 @@
-"""CF's units of length and angle, in any spelling."""
+"""Units of length and angle, as UDUNITS defines them for CF, and in pint's other spellings."""
 
 from __future__ import annotations
 
@@ -8,7 +8,25 @@ from functools import cache
 from typing import Any
 
 _USUAL = {"m": (1.0, "m"), "km": (1000.0, "m"), "rad": (1.0, "rad")}
-_DEGREES = r"(decimal[_ ]|arc_?|angular_)?deg(rees?)?([_ ]?(n|e|north|east))?|°[ne]?"
+_DEGREES = r"(decimal[_ ]|arc_?|angular_)?deg(rees?)?([_ ]?(n|e|t|north|east|true))?|°[ne]?"
+_REVERSED_DEGREES = r"deg(rees?)?[_ ]?(w|s|west|south)|°[ws]"
+_NUMBER = r"\d[\d.]*(?:[eE][+-]?\d{1,2})?"
+_SURVEY_FOOT = 1200 / 3937
+# The names in UDUNITS' database that pint lacks, or defines otherwise.
+_UDUNITS = {
+    "nmile": (1852.0, "m"),
+    "mil": (2.54e-5, "m"),
+    "us_survey_yard": (3 * _SURVEY_FOOT, "m"),
+    "us_survey_mile": (5280 * _SURVEY_FOOT, "m"),
+    "printers_point": (3.514598e-4, "m"),
+    "printers_pica": (12 * 3.514598e-4, "m"),
+    "pica": (12 * 3.514598e-4, "m"),
+    "barleycorn": (0.0254 / 3, "m"),
+    "arpentlin": (191.835 * 0.3048, "m"),
+    "rotation": (2 * math.pi, "rad"),
+    **dict.fromkeys("'′", (math.pi / 180 / 60, "rad")),
+    **dict.fromkeys('"″', (math.pi / 180 / 3600, "rad")),
+}
 
 
 @cache
@@ -21,24 +39,39 @@ def _registry() -> Any:
     return registry
 
 
-@cache
-def _measure(units: str) -> tuple[float, str]:
-    """Return the size of `units` in metres or radians, and which of the two; "" for neither."""
-    if re.fullmatch(_DEGREES, units, re.IGNORECASE):
+def _named_unit(name: str) -> tuple[float, str]:
+    if re.fullmatch(_DEGREES, name, re.IGNORECASE):
         return math.pi / 180, "rad"
-    if units in _USUAL:
-        return _USUAL[units]
-    parts = re.fullmatch(r"(\d[\d.]*(?:[eE][+-]?\d{1,2})?)?[ *]*([^\W\d][\w ]*)", units)
-    for spelling in (parts[2], parts[2].lower()) if parts else ():
-        assert parts is not None
+    if re.fullmatch(_REVERSED_DEGREES, name, re.IGNORECASE):
+        return -math.pi / 180, "rad"
+    name = name.replace(" ", "_")
+    if known := _USUAL.get(name) or _UDUNITS.get(name.lower().removesuffix("s")):
+        return known
+    if name in ("NM", "Nm"):  # meant as nautical miles, but in lower case they are nanometres
+        return 1.0, ""
+    for spelling in (name, name.lower()):
         try:
-            size = _registry().Quantity(float(parts[1] or 1), spelling.replace(" ", "_"))
+            base = _registry().Quantity(1.0, spelling).to_root_units()
         except (AttributeError, ValueError):  # pint's UndefinedUnitError is an AttributeError
             continue
-        base = size.to_root_units()
         if str(base.units) in ("meter", "radian") and not spelling.isupper():
             return float(base.magnitude), "m" if str(base.units) == "meter" else "rad"
     return 1.0, ""
+
+
+@cache
+def _measure(units: str) -> tuple[float, str]:
+    """Return the size of `units` in metres or radians, and which of the two; "" for neither."""
+    name = r"[^\W\d][\w ]*?|°[NESWnesw]?|['′\"″]"
+    parts = re.fullmatch(rf"({_NUMBER})?[ *]*({name})(?: *([*/]) *({_NUMBER}))?", units)
+    if parts is None:
+        return 1.0, ""
+    size, kind = _named_unit(parts[2])
+    try:
+        factor = float(parts[1] or 1) * float(parts[4] or 1) ** (-1 if parts[3] == "/" else 1)
+    except (ValueError, ZeroDivisionError):
+        return 1.0, ""
+    return size * factor, kind
 
 
 def metres(units: str) -> float | None:

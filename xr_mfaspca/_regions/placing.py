@@ -180,9 +180,78 @@ def converted(
     return replace(place, source=found, mapping=mapping)
 
 
+def _unplaced_with_data(data: Data, found: PositionCoordinates) -> bool:
+    """Whether a region that has values has a fill value for its longitude or latitude."""
+    lon, lat = (_numbers(item) for item in found[:2])
+    unplaced = ~((abs(lon) <= 1e5) & (abs(lat) <= 90 + 1e-6))
+    if not unplaced.any():
+        return False
+    for array in cf.curve_variables(data):
+        if set(unplaced.dims) <= set(array.dims):
+            others = [dim for dim in array.dims if dim not in unplaced.dims]
+            few = {dim: slice(None, None, 1 + array.sizes[dim] // 20) for dim in others}
+            present = missing.unpacked(xr.DataArray(array.isel(few))).notnull().any(others)
+            if (present & unplaced).any():
+                return True
+    return False
+
+
+def _best_coordinates(data: Data, dims: tuple[str, ...]) -> PositionCoordinates | None:
+    """Longitude and latitude give way to the grid's axes, if they leave data without a place."""
+    found = positions.find_coordinates(data, dims)
+    if found is None or found.kind != "true" or found.x.ndim < 2:
+        return found
+    axes = positions.find_coordinates(data.drop_vars([found.x.name, found.y.name]), dims)
+    sound = axes is not None and axes.x.ndim == axes.y.ndim == 1 and positions.usable(axes)
+    return axes if sound and _unplaced_with_data(data, found) else found
+
+
+def _informal_crs_applies(data: Data, found: PositionCoordinates, mapping: Mapping) -> bool:
+    """An attribute outlives regridding, so the coordinates must agree with its CRS."""
+    crs = mapping.crs()
+    if crs is None or found.kind != "planar":
+        return found.kind == "planar" or (crs is not None and mapping.kind == found.kind)
+    x, y = (np.asarray(item.values, float) for item in found[:2])
+    within_globe = np.nanmax(np.abs(x)) <= 360 and np.nanmax(np.abs(y)) <= 90.001
+    in_lengths = any(units.metres(cf.attribute(item, "units")) for item in found[:2])
+    if all(np.array_equal(item, np.arange(item.size)) for item in (x, y)):
+        doubt = "count the cells"
+    elif crs.is_geographic and (in_lengths or not within_globe):
+        doubt = "are not degrees"
+    elif not crs.is_geographic and within_globe and not in_lengths and np.ptp(x) < x.size - 1:
+        doubt = "look like degrees"
+    else:
+        others = [
+            name
+            for name, other in mappings.informal_crs(data)
+            if other is not None and not _same_positions(crs, other, x.flat[0], y.flat[0])
+        ]
+        if others:
+            warn(
+                f"The data declare different CRSs. That in {mapping.informal!r}, {crs.name}, is "
+                f"used, and not that in {others[0]!r}. Delete the one that is wrong."
+            )
+        return True
+    warn(
+        f"{mapping.informal!r} gives the CRS {crs.name}, but the coordinates "
+        f"{listing([found.x.name, found.y.name])} {doubt}, so it is not used. Correct the "
+        f"coordinates, or correct or delete {mapping.informal!r}."
+    )
+    return False
+
+
+def _same_positions(crs: pyproj.CRS, other: pyproj.CRS, x: float, y: float) -> bool:
+    """Whether two spellings of a CRS put a point in the same place, to within 1 km or so."""
+    try:
+        moved = pyproj.Transformer.from_crs(crs, other, always_xy=True).transform(x, y)
+    except pyproj.exceptions.ProjError:
+        return crs.equals(other)
+    return bool(np.allclose(moved, (x, y), rtol=0, atol=0.01 if crs.is_geographic else 1000))
+
+
 def place_of(data: Data, dims: tuple[str, ...]) -> Positions | None:
     """Return the place of points or cells. A grid without positions uses its own axes."""
-    found = positions.find_coordinates(data, dims)
+    found = _best_coordinates(data, dims)
     mapping = mappings.find(data, found.x.name if found else None)
     numbered = all(dim in data.coords and data[dim].dtype.kind in "iuf" for dim in dims)
     if found is None and mapping is not None and len(dims) == 2 and numbered:
@@ -196,7 +265,10 @@ def place_of(data: Data, dims: tuple[str, ...]) -> Positions | None:
             return None
         caveat = "The cells have no usable positions, so distances are along the grid's own axes."
         remedy = "Give them longitude and latitude, with standard_name attributes."
+        mapping = None if mapping and mapping.informal else mapping
         return replace(_own_axes(data, dims), mapping=mapping, caveat=f"{caveat} {remedy}")
+    if mapping and mapping.informal and not _informal_crs_applies(data, found, mapping):
+        mapping = None
     if found.rivals:
         warn(
             f"The regions are placed by {listing([found.x.name, found.y.name])}, but "

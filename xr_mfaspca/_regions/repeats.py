@@ -83,7 +83,8 @@ def _repeats(found: PositionCoordinates) -> dict[Hashable, Ints]:
         return {found.x.dims[0]: _twins(x, turn), found.y.dims[0]: _twins(y, None)}
     if found.x.dims != found.y.dims or found.kind == "planar":
         return {}
-    repeats = {}
+    repeats, placed = {}, (np.abs(x) <= 1e5) & (np.abs(y) <= 90.001)
+    x, y = np.where(placed, x, np.nan), np.where(placed, y, np.nan)  # fill values are no twins
     for axis, dim in enumerate(found.x.dims):
         lines = np.moveaxis(unit_vectors(x, y), axis, 0)
         repeats[dim] = _halo(lines)
