@@ -4,61 +4,24 @@ from __future__ import annotations
 
 from argparse import Namespace
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import xarray as xr
 from geopandas import GeoDataFrame
 
+from xr_mfaspca._cli.gridded import is_dataset, open_dataset, selected
+from xr_mfaspca._cli.gridded import is_zarr_store as is_zarr_store
 from xr_mfaspca._conventions import cf, names
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.positions import role_of
 from xr_mfaspca._conventions.times import holds_time
 from xr_mfaspca._curves.panel import read_panel
 from xr_mfaspca._curves.roles import Dims
-from xr_mfaspca._errors import InputError, listing, require
+from xr_mfaspca._errors import InputError, listing
 from xr_mfaspca._regions import attachment
 from xr_mfaspca._tables.options import TableOptions, as_names
 from xr_mfaspca._tables.reading import read_curves
-from xr_mfaspca._tables.sources import existing, read_geometry
-
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-
-
-def is_zarr_store(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
-
-
-def is_dataset(path: Path) -> bool:
-    existing(path)
-    if (path.is_dir() and path.suffix.lower() != ".gdb") or path.suffix.lower() in (
-        ".nc",
-        ".nc4",
-        ".cdf",
-    ):
-        return True
-    if path.is_dir():
-        return False
-    with path.open("rb") as file:
-        return file.read(4) in _NETCDF
-
-
-def open_dataset(path: Path) -> xr.Dataset:
-    """Open without dask: this process reads the tiles, so workers need not see the file."""
-    existing(path)
-    if path.is_dir():
-        if not is_zarr_store(path):
-            raise InputError(f"{path} is a folder, but not a Zarr store. Name a file in it.")
-        require("zarr", "zarr", "Reading Zarr")
-    try:
-        return xr.open_dataset(
-            path, engine="zarr" if path.is_dir() else "netcdf4", decode_timedelta=False
-        )
-    except (OSError, ValueError) as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(
-            f"Cannot read {path} as netCDF or Zarr: {reason}. Check that it is whole."
-        ) from None
+from xr_mfaspca._tables.sources import read_geometry
 
 
 def _only(data: Data, wanted: list[str], dims: Dims) -> Any:
@@ -139,9 +102,8 @@ def read_input(options: Namespace, stack: ExitStack) -> Input:
     gdf = read_geometry(options.geometry, options.layer, options.crs)
     if not from_dataset:
         return _table(options, gdf)
-    if options.where:
-        raise InputError("--where picks rows of a table. For netCDF, select with xarray first.")
-    data = stack.enter_context(open_dataset(options.input))
+    data = stack.enter_context(open_dataset(options.input, options.variables or ()))
+    data = selected(data, _where(options.where))
     dims = {"region": options.region or None, "variable": options.variable, "t": options.t or None}
     if gdf is not None:
         data = attachment.attach(data, gdf, options.on, dims["region"], options.unmatched)
