@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from xr_mfaspca._math.arrays import Shapes
 SHAPES, CRS = "geometry", "geometry_crs"  # attached
 INDEX, BUFFER, ENDS = "geometry_index", "geometry_wkb", "geometry_end"  # encoded
 BUFFER_DIMS = ("geometry_byte", "geometry_item")
+# Attributes of attached geometry, which record the warnings that the user has had.
+REPORTED_REPAIRS, REPORTED_ISLANDS = "reported_repairs", "reported_islands"
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,15 @@ class Geometry:
     dim: str
     shapes: Shapes
     crs: Any
+    reported: dict[str, Any] = field(default_factory=dict)
 
     def coordinates(self) -> dict[str, xr.Variable]:
         """Return the attached form. The CRS is a coordinate, as arithmetic may drop attributes."""
         crs = np.array("" if self.crs is None else self.crs.to_string(), dtype=object)
-        return {SHAPES: xr.Variable(self.dim, self.shapes), CRS: xr.Variable((), crs)}
+        return {
+            SHAPES: xr.Variable(self.dim, self.shapes, self.reported),
+            CRS: xr.Variable((), crs),
+        }
 
     def require_present(self, labels: Any) -> None:
         absent = shapely.is_missing(self.shapes) | shapely.is_empty(self.shapes)
@@ -100,7 +106,12 @@ def _from_shapes(data: Data, name: Hashable) -> Geometry:
             crs = mapping.crs()
     shapes = np.array(source.values, dtype=object)
     shapes[~shapely.is_geometry(shapes)] = None
-    return Geometry(str(source.dims[0]), shapes, pyproj.CRS(crs) if crs else None)
+    reported = {
+        key: source.attrs[key]
+        for key in (REPORTED_REPAIRS, REPORTED_ISLANDS)
+        if key in source.attrs
+    }
+    return Geometry(str(source.dims[0]), shapes, pyproj.CRS(crs) if crs else None, reported)
 
 
 def _from_cf(data: xr.Dataset, container: Hashable) -> Geometry:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -41,6 +41,8 @@ class Regions:
     shapes: Any = None  # shapely objects, by position
     crs: pyproj.CRS | None = None
     place: Positions | None = None  # of points or cells
+    reported: dict[str, Any] = field(default_factory=dict)  # warnings that the user has had
+    in_result: bool = False
 
     @property
     def x(self) -> xr.Variable | None:
@@ -120,11 +122,17 @@ class Regions:
         if self.place is not None and self.place.caveat:
             warn(self.place.caveat)
 
+    def islands_reported(self, indices: Ints) -> bool:
+        """Whether the user was told of all these islands when the map was attached."""
+        known = set(self.reported.get(geometry.REPORTED_ISLANDS, ()))
+        return bool(known) and known >= set(map(names.text, self.labels(indices)))
+
     def space(self, positions: Ints) -> spaces.Space:
         """Return the regions at `positions`, in that order, for building weights."""
         common = (positions.size, lambda rows: self.describe(positions[rows]))
         if self.shapes is not None:
-            return spaces.ShapeSpace(*common, self.shapes[positions], Frame(self.crs))
+            news = not (self.in_result or geometry.REPORTED_REPAIRS in self.reported)
+            return spaces.ShapeSpace(*common, self.shapes[positions], Frame(self.crs), news)
         if self.x is None or self.y is None:
             return spaces.Space(*common)
         xy = self.xy[positions]
@@ -169,7 +177,7 @@ class Regions:
         """Return the shapes, if there are any, in their attached form."""
         if self.shapes is None:
             return {}
-        return geometry.Geometry(self.dims[0], self.shapes, self.crs).coordinates()
+        return geometry.Geometry(self.dims[0], self.shapes, self.crs, self.reported).coordinates()
 
     def scatter(self, positions: Ints, values: Floats, *dims: str) -> xr.Variable:
         """Put one row of `values` at each position, and NaN elsewhere. It may be a view."""
@@ -245,7 +253,15 @@ def regions_on(
         where = place()
         return Regions(dims, indexes, labelled, crs=where.crs if where else None, place=where)
     found.require_present(indexes[0])
-    return Regions(dims, indexes, labelled, shapes=found.shapes, crs=found.crs)
+    return Regions(
+        dims,
+        indexes,
+        labelled,
+        found.shapes,
+        found.crs,
+        reported=found.reported,
+        in_result="mfaspca_format" in data.attrs,
+    )
 
 
 def read_regions(data: Data, region: object, taken: set[str]) -> Regions:

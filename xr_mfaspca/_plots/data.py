@@ -1,0 +1,170 @@
+"""The data as they are read: the map with its links, the curves, and where values are missing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import matplotlib.dates
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+from scipy import sparse
+
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._curves.axes import Axis
+from xr_mfaspca._curves.inspection import Inspection, inspect
+from xr_mfaspca._curves.panel import Variable
+from xr_mfaspca._curves.roles import Dims
+from xr_mfaspca._math.passes.survey import Survey
+from xr_mfaspca._math.weights import matrices
+from xr_mfaspca._plots import canvas, painting
+
+_MOST_VARIABLES, _MOST_CURVES, _MOST_LINKS, _MOST_NAMED = 6, 100, 5000, 25
+_SEQUENTIAL = colormaps["YlGnBu"].with_extremes(bad=canvas.MISSING)
+
+
+def _along(ticks: Any, seen: Inspection, axis: Axis) -> NDArray[Any]:
+    """Label a matplotlib axis for a dimension of the domain, and return where its points go."""
+    source = seen.panel.data[axis.coordinate]
+    if axis.dates is not None and axis.dates.dtype.kind == "M":
+        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=7)
+        ticks.set_major_locator(locator)
+        ticks.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+        ticks.set_label_text(canvas.plain(axis.coordinate))
+        return np.asarray(matplotlib.dates.date2num(axis.dates))
+    points, labels = axis.origin + axis.values, None
+    if axis.dates is not None:
+        labels = [str(date).removesuffix(" 00:00:00") for date in axis.dates]
+    elif source.dtype.kind in "OUS" and source.ndim == 1:
+        labels = list(source.values[axis.order])
+    if labels is None:
+        ticks.set_major_locator(MaxNLocator(6, integer=not (points % 1).any()))
+    else:
+        some = slice(None, None, -(-len(labels) // 4))
+        ticks.set_ticks(points[some], [canvas.plain(label) for label in labels[some]])
+    units = {} if axis.dates is not None else {"units": axis.units}
+    ticks.set_label_text(canvas.with_units(axis.coordinate, units))
+    return points
+
+
+def _draw_links(ax: Axes, seen: Inspection) -> str:
+    """Draw the links and ring the islands. Return a title."""
+    if seen.links is None:
+        return "No links"
+    raw, regions = seen.links.raw, seen.panel.regions
+    xy, pairs = painting.centres(regions)[seen.indices], sparse.triu(raw + raw.T).tocoo()
+    if regions.geographic:  # a grid may be drawn a whole turn away from its own longitudes
+        left = min(ax.get_xlim())
+        xy[:, 0] = (xy[:, 0] - left) % 360 + left
+    alone = matrices.islands(raw)
+    ax.scatter(*xy[alone].T, s=70, facecolors="none", edgecolors=canvas.WARM, linewidths=1.5)
+    islands = f"{alone.size:,} island(s), ringed" if alone.size else "no islands"
+    if pairs.nnz > _MOST_LINKS:
+        return f"{pairs.nnz:,} links, too many to draw; {islands}"
+    ends = np.stack([xy[pairs.row], xy[pairs.col]], axis=1)
+    across_seam = regions.geographic & (np.ptp(ends[..., 0], axis=1) > 180)
+    width = 0.7 if pairs.nnz < 500 else 0.3
+    lines = LineCollection(list(ends[~across_seam]), colors=canvas.WARM, linewidths=width)
+    ax.add_collection(lines, autolim=False)
+    return f"{pairs.nnz:,} links; {islands}"
+
+
+def _draw_map(ax: Axes, seen: Inspection) -> None:
+    regions, variable, values = seen.panel.regions, seen.panel.variables[0], seen.surveys[0]
+    assert values.products is not None
+    counts = np.where(values.points_seen > 0, values.points_seen, np.nan)
+    means = regions.scatter(regions.order, values.products[:, 0] / counts).values.ravel()
+    drawn = painting.paint(ax, regions, means, cmap=_SEQUENTIAL)
+    label = canvas.with_units(variable.label, variable.attrs, 40)
+    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=f"Mean of {label}")
+    ax.set_title(f"{seen.indices.size:,} regions with data; {_draw_links(ax, seen)}")
+
+
+def _draw_curves(ax: Axes, seen: Inspection, variable: Variable, values: Survey) -> None:
+    label = canvas.with_units(variable.label, variable.attrs, 28)
+    mean = np.where(values.regions_seen > 0, values.plain.mean, np.nan)
+    if len(variable.axes) == 2:
+        y, x = (
+            _along(t, seen, a) for t, a in zip((ax.yaxis, ax.xaxis), variable.axes, strict=True)
+        )
+        mesh = ax.pcolormesh(x, y, mean.reshape(y.size, x.size), cmap=_SEQUENTIAL, rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label=label)
+        ax.set_title("Mean over the regions")
+        return
+    x, curves = _along(ax.xaxis, seen, variable.axes[0]), values.sample
+    curves = curves[np.isfinite(curves).any(axis=1)]
+    curves = curves[:: max(1, -(-len(curves) // _MOST_CURVES))]
+    style = {"color": canvas.COOL, "alpha": 0.35, "rasterized": curves.size > 50_000}
+    if curves.size:
+        ax.plot(x, curves.T, linewidth=0.6, **style)
+    # A value between two gaps would leave no line.
+    present = np.pad(np.isfinite(curves), [(0, 0), (1, 1)])
+    rows, points = np.nonzero(present[:, 1:-1] & ~present[:, :-2] & ~present[:, 2:])
+    ax.plot(x[points], curves[rows, points], ".", markersize=2, **style)
+    ax.plot(x, mean, color="black", linewidth=1.2)
+    total = np.count_nonzero(values.points_seen)
+    count = f"{len(curves):,} of {total:,}" if len(curves) < total else f"{total:,}"
+    ax.set(ylabel=label, title=f"{count} curves, and the mean")
+
+
+def _draw_gaps(ax: Axes, seen: Inspection, variable: Variable, values: Survey) -> None:
+    """Draw regions by points, with the regions that have the most gaps on top."""
+    rows, regions = seen.with_data, seen.panel.regions
+    share = 1 - values.points_seen.sum() / max(1, rows.size * values.regions_seen.size)
+    ax.set_title(f"Missing values: {100 * share:.2g}%" if share else "No missing values")
+    colours = ListedColormap(["#f0f0f0", canvas.WARM])
+    if len(variable.axes) == 2:
+        y, x = (
+            _along(t, seen, a) for t, a in zip((ax.yaxis, ax.xaxis), variable.axes, strict=True)
+        )
+        absent = 100 - 100 * values.regions_seen.reshape(y.size, x.size) / max(1, rows.size)
+        mesh = ax.pcolormesh(x, y, absent, cmap="Oranges", vmin=0, vmax=100, rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label="Regions without a value (%)")
+        return
+    kept = np.isin(values.sampled, rows)
+    absent, drawn = np.isnan(values.sample[kept]), values.sampled[kept]
+    order = np.argsort(-absent.sum(axis=1), kind="stable")
+    x = _along(ax.xaxis, seen, variable.axes[0])
+    if drawn.size:
+        y = np.arange(drawn.size)
+        ax.pcolormesh(x, y, absent[order], cmap=colours, vmin=0, vmax=1, rasterized=True)
+    ax.invert_yaxis()
+    labels = regions.labels(regions.order[drawn[order]]) if drawn.size <= _MOST_NAMED else []
+    ax.set_yticks(range(len(labels)), [canvas.plain(label) for label in labels], fontsize=6)
+    sample = f"{drawn.size:,} of {rows.size:,} regions" if drawn.size < rows.size else "Regions"
+    ax.set_ylabel("" if labels else sample + ",\nmost gaps first" * bool(share))
+
+
+def data(source: Data, weights: object, dims: Dims) -> Figure:
+    seen = inspect(source, weights, dims)
+    regions = seen.panel.regions
+    shown = list(zip(seen.panel.variables, seen.surveys, strict=True))[:_MOST_VARIABLES]
+    gappy = any(
+        (values.points_seen[seen.with_data] < values.regions_seen.size).any() for _, values in shown
+    )
+    # Without gaps, the curves take both columns.
+    n_rows = len(shown) if gappy else -(-len(shown) // 2)
+    map_height = float(np.clip(8 * painting.tallness_of(regions), 2.5, 5)) if regions.located else 0
+    whole = canvas.figure(10, map_height + 2.4 * n_rows + 0.5)
+    lower = whole
+    if regions.located:
+        upper, lower = whole.subfigures(2, height_ratios=[map_height, 2.4 * n_rows])
+        _draw_map(upper.add_subplot(), seen)
+    count = len(shown) * (1 + gappy)
+    axes = iter(canvas.panels_in(lower, count, min(2, count)))
+    for variable, values in shown:
+        _draw_curves(next(axes), seen, variable, values)
+        if gappy:
+            _draw_gaps(next(axes), seen, variable, values)
+    for ax in whole.axes:
+        ax.title.set_fontsize("medium")
+        ax.tick_params(axis="x", labelsize="small")
+    total = len(seen.panel.variables)
+    notes = [f"The first {len(shown)} of {total} variables"] * (total > len(shown))
+    lower.suptitle(". ".join(notes + ["No missing values"] * (not gappy)), fontsize="medium")
+    return whole
