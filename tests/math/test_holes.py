@@ -28,6 +28,7 @@ UNEVEN = {
     "daily in summer, else weekly": days(DAYS.month.isin([6, 7, 8]) | (DAYS.day_of_week == 0)),
     "summer months, and January": days((DAYS.day == 1) & DAYS.month.isin([1, *range(4, 11)])),
     "three outages early in a record": np.delete(np.arange(120), np.r_[10:14, 25:29, 40:44]),
+    "three outages, spread out": np.delete(np.arange(120), np.r_[25:29, 58:62, 87:91]),
     "doubling": 2 ** np.arange(12),
 }
 WITH_HOLES = {  # each with the least step that is a hole
@@ -37,6 +38,8 @@ WITH_HOLES = {  # each with the least step that is a hole
     "growing seasons": (days(DAYS.month.isin(range(4, 11)) & (DAYS.day == 15)), 100),
     "working days": (days(DAYS.day_of_week < 5), 3),
     "with holidays": (days((DAYS.day_of_week < 5) & ~DAYS.day_of_year.isin([1, 121, 359, 360])), 3),
+    "closed each August": (days((DAYS.month != 8) & (DAYS.year < 2004)), 20),
+    "four weeks of working days": (days(DAYS.day_of_week < 5)[:20], 3),
     "daylight hours": (HOURS[abs(HOURS % 24 - 12) < 6], 5),
     "whole years, then winters": (days(DAYS.month.isin([12, 1, 2]) | (DAYS.year < 2002)), 100),
 }

@@ -34,8 +34,11 @@ def recurring_holes(points: Floats) -> Ints:
         cycles = np.diff(points[holes])
         periodic = np.mean(np.abs(cycles / np.median(cycles) - 1) < 0.15) >= 0.66
         periodic &= np.mean(np.abs(steps[holes] / usual - 1) < 0.4) >= 0.66
-        # A few outages may be evenly spaced by chance. Holes go on to both ends of the record.
-        periodic &= holes.size > 4 or max(runs[0], runs[-1]) <= 1.25 * runs[1:-1].max()
+        if holes.size <= 4:
+            # So few outages may be evenly spaced by chance. Holes go on to both ends of the
+            # record, and either keep strict time or take up much of each cycle.
+            periodic &= max(runs[0], runs[-1]) <= 1.25 * runs[1:-1].max()
+            periodic &= np.ptp(cycles) <= 0.01 * cycles.max() or usual - step >= cycles.mean() / 4
     return holes if between_runs and regular and periodic else none
 
 
