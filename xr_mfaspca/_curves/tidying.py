@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Hashable
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._conventions import cf, missing, positions, storable, times
+from xr_mfaspca._conventions import cf, declarations, missing, positions, storable, times
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.stations import on_shared_times
 from xr_mfaspca._errors import InputError, quote
@@ -81,7 +81,7 @@ def _tidied(data: xr.Dataset, named: Collection[Hashable]) -> xr.Dataset:
         data = on_shared_times(data)
     if data.sizes.get("expver", 0) > 1 and "expver" not in named:
         data = _one_version(data)
-    return counted_once(_fixed_positions(_auxiliary_times(data)))
+    return declarations.checked(counted_once(_fixed_positions(_auxiliary_times(data))))
 
 
 def as_dataset(change: Callable[[xr.Dataset], xr.Dataset], data: Data) -> Data:
