@@ -12,7 +12,8 @@ from tests.plots.test_plots import drawn, texts
 
 
 def titles(figure):
-    return [ax.get_title() for ax in drawn(figure).axes if ax.get_title().startswith("Mode")]
+    found = [ax.get_title("left")[4:] for ax in drawn(figure).axes]
+    return [title for title in found if title.startswith("Mode")]
 
 
 def test_the_overview_leads_with_the_tests_and_maps_only_what_they_support():
@@ -58,7 +59,7 @@ def test_lines_break_at_holes_in_time():
 
 def test_the_cluster_map_has_geodas_colours(tmp_path):
     result = through_file(gradient().mfaspca.local_moran(permutations="auto", rng=0), tmp_path)
-    cells = drawn(result.mfaspca.plot.clusters()).collections[0]
+    cells = drawn(result.mfaspca.plot.clusters(strength=False)).collections[0]
     colours = np.array([to_hex(colour) for colour in cells.get_facecolor()])
     passed = result.pvalue_fdr.values <= 0.05
     for quadrant, colour in (("HH", "#ff0000"), ("LL", "#0000ff")):

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
+from xr_mfaspca._errors import InputError
+
 if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -16,16 +19,33 @@ class PlotMethods:
     """Plots of a result, fresh or reopened.
 
     A plot of one panel takes `ax` and returns its Axes. A plot of several returns their Figure.
+
+    Every map takes two more arguments:
+
+    projection : "auto" or a CRS, optional
+        Anything that :class:`pyproj.CRS` accepts. ``"auto"`` chooses an equal-area projection that
+        suits the extent, and puts far-off parts such as Alaska in boxes. ``None`` keeps the data's
+        own coordinates. A cartopy axis as `ax` brings its own projection.
+    outline : GeoDataFrame or GeoSeries, optional
+        Borders, coasts or points to draw on top, in any CRS.
     """
 
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result
 
-    def overview(self) -> Figure:
+    def overview(
+        self, *, projection: Any = "auto", outline: GeoDataFrame | GeoSeries | None = None
+    ) -> Figure:
         """Draw the one figure that shows a result, of any kind.
 
         For a fit that is the tests, the spectrum, and the maps and eigenfunctions of up to three
         modes: a global one per pattern, and a local one only where a test finds evidence for it.
+
+        Parameters
+        ----------
+        projection : "auto", a CRS or None, default "auto"
+        outline : GeoDataFrame or GeoSeries, optional
+            See :class:`PlotMethods` for both.
 
         Examples
         --------
@@ -35,7 +55,7 @@ class PlotMethods:
         """
         from xr_mfaspca._plots.overview import overview
 
-        return overview(self._result)
+        return overview(self._result, projection=projection, outline=outline)
 
     def spectrum(
         self,
@@ -92,17 +112,20 @@ class PlotMethods:
         self,
         mode: int | Sequence[int] | None = None,
         *,
+        modes: int | Sequence[int] | None = None,
         factor: int | Sequence[int] | None = None,
         kind: Literal["choropleth", "sign", "sign_pair", "squares", "departure"] = "choropleth",
         variable: Hashable | list[Hashable] | None = None,
+        projection: Any = None,
+        outline: GeoDataFrame | GeoSeries | None = None,
         ax: Axes | None = None,
     ) -> Axes | Figure:
         """Map the scores of modes or factors, on polygons, points or a grid.
 
         Parameters
         ----------
-        mode, factor : int or sequence of int, optional
-            What to map, one panel each; the two names are interchangeable. The default is 1.
+        mode, modes, factor : int or sequence of int, optional
+            What to map, one panel each; the three names are interchangeable. The default is 1.
         kind : {"choropleth", "sign", "sign_pair", "squares", "departure"}, default "choropleth"
             The middle three are the paper's maps: the sign; the signs of two modes in one map; and
             squares with area proportional to the score (of an even sample, above 2,000 regions).
@@ -111,12 +134,23 @@ class PlotMethods:
             variable's share of the mode.
         variable : label or list of labels, optional
             For ``"departure"``. The default is all.
+        projection, outline : optional
+            See :class:`PlotMethods`.
         ax : matplotlib.axes.Axes, optional
         """
         from xr_mfaspca._plots.maps import scores
 
+        given = [labels for labels in (modes, factor, mode) if labels is not None]
+        if modes is not None and len(given) > 1:
+            raise InputError("mode, modes and factor mean the same. Give only one of them.")
         return scores(
-            self._result, mode if factor is None else factor, kind=kind, variable=variable, ax=ax
+            self._result,
+            given[0] if given else None,
+            kind=kind,
+            variable=variable,
+            projection=projection,
+            outline=outline,
+            ax=ax,
         )
 
     def moran(
@@ -126,34 +160,56 @@ class PlotMethods:
         | Sequence[tuple[Hashable, Hashable]]
         | None = None,
         *,
+        projection: Any = None,
+        outline: GeoDataFrame | GeoSeries | None = None,
         ax: Axes | None = None,
     ) -> Axes | Figure:
         """Draw Moran's I in the way that suits the result.
 
-        For `moran` that is the curve in its simultaneous envelope; for `local_moran`, a map with
-        the significant regions dotted; and for `fit`, :meth:`variance_moran`.
+        For `moran` that is the curve in its simultaneous envelope; for `fit`,
+        :meth:`variance_moran`. For `local_moran` it is a map of each region's local I, averaged
+        over `t`, so that the mean over the regions is Moran's I. Significant regions are dotted,
+        unless most regions are significant.
 
         Parameters
         ----------
         pairs : "own", (label, label) or a list of such pairs, optional
             Draw bivariate curves instead: each variable's own, or those of these pairs of a
             variable and a lagged variable.
+        projection, outline : optional
+            See :class:`PlotMethods`.
         ax : matplotlib.axes.Axes, optional
         """
         from xr_mfaspca._plots.moran import moran
 
-        return moran(self._result, pairs, ax=ax)
+        return moran(self._result, pairs, projection=projection, outline=outline, ax=ax)
 
-    def clusters(self, *, ax: Axes | None = None) -> Axes:
+    def clusters(
+        self,
+        *,
+        strength: bool | None = None,
+        projection: Any = None,
+        outline: GeoDataFrame | GeoSeries | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
         """Map the significant quadrants of `local_moran`, in GeoDa's colours.
+
+        Where more than half of the regions are significantly like their neighbours, the field is
+        smooth. The map then says so, and shows the strength of the clusters instead.
 
         Parameters
         ----------
+        strength : bool, optional
+            Whether to show strength, whatever the number of significant regions.
+        projection, outline : optional
+            See :class:`PlotMethods`.
         ax : matplotlib.axes.Axes, optional
         """
         from xr_mfaspca._plots.clusters import cluster_map
 
-        return cluster_map(self._result, ax=ax)
+        return cluster_map(
+            self._result, strength=strength, projection=projection, outline=outline, ax=ax
+        )
 
     def moran_scatter(
         self,
@@ -185,17 +241,25 @@ class PlotMethods:
 
         return scatter(self._result, mode, t=t, variable=variable, named=named, ax=ax)
 
-    def zones(self, *, variable: Hashable | list[Hashable] | None = None) -> Figure:
+    def zones(
+        self,
+        *,
+        variable: Hashable | list[Hashable] | None = None,
+        projection: Any = None,
+        outline: GeoDataFrame | GeoSeries | None = None,
+    ) -> Figure:
         """Map the result of `zones`, beside each zone's mean curves.
 
         Parameters
         ----------
         variable : label or list of labels, optional
             The default is all.
+        projection, outline : optional
+            See :class:`PlotMethods`.
         """
         from xr_mfaspca._plots.zones import zones
 
-        return zones(self._result, variable)
+        return zones(self._result, variable, projection=projection, outline=outline)
 
     def correlogram(self) -> Figure:
         """Draw the result of `correlogram` as a heat map by lag and `t`, beside its mean."""

@@ -171,8 +171,23 @@ def _with_breaks(x: NDArray[Any], values: Floats, axis: int = -1) -> tuple[NDArr
     return np.insert(x, at, sides), np.insert(np.asarray(values, float), at, np.nan, axis)
 
 
+def is_jagged(values: Floats) -> bool:
+    """Say whether a curve turns so often that another drawn over it could not be followed."""
+    steps = np.diff(values[np.isfinite(values)])
+    turns = np.sum(steps[1:] * steps[:-1] < 0)
+    return bool(turns > 15 and np.abs(steps).sum() > 6 * (np.nanmax(values) - np.nanmin(values)))
+
+
+def signed_fill(ax: Axes, x: NDArray[Any], values: Floats) -> None:
+    """Fill between a curve and zero, in the colours that maps use for the two signs."""
+    x, values = _with_breaks(x, values)
+    for sign, colour in ((1, DIVERGING(0.85)), (-1, DIVERGING(0.15))):
+        ax.fill_between(x, values, where=sign * values > 0, interpolate=True, color=colour, lw=0)
+
+
 def line(ax: Axes, x: NDArray[Any], values: Floats, *form: str, **style: Any) -> Line2D:
     x, values = _with_breaks(x, values)
+    style.setdefault("linewidth", 0.6 if x.size > 200 and is_jagged(values) else 1.5)
     return ax.plot(x, values, *form, **style)[0]
 
 

@@ -1,4 +1,4 @@
-"""High and low regions: the cluster map, and the Moran scatterplot."""
+"""High and low regions: the maps of local Moran's I, and the Moran scatterplot."""
 
 from __future__ import annotations
 
@@ -10,11 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from xr_mfaspca import _checks
+from xr_mfaspca._curves.axes import read_axis
 from xr_mfaspca._errors import InputError, listing
 from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.expansion import split
 from xr_mfaspca._math.weights.matrices import row_standardised
 from xr_mfaspca._plots import canvas, maps, painting
+from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
 from xr_mfaspca._results.reader import ResultReader
 
 _QUADRANTS = {  # GeoDa's colours
@@ -23,32 +26,136 @@ _QUADRANTS = {  # GeoDa's colours
     "HL": ("High among low", "#ff9696"),
     "LH": ("Low among high", "#9696ff"),
 }
-_OTHERS = [("Not significant", "#f0f0f0"), ("No neighbours", "#8c8c8c")]
+CLASSES = [*_QUADRANTS.values(), ("Not significant", "#f0f0f0"), ("No neighbours", "#8c8c8c")]
 
 
-def cluster_map(result: xr.Dataset, *, ax: Axes | None) -> Axes:
-    reader = ResultReader.of(result, "local_moran")
-    regions, alpha, tested = reader.regions, result.attrs["alpha"], "pvalue_fdr" in result
-    quadrant, local = regions.gather(reader["quadrant"]), regions.gather(reader["local_moran"])
-    pvalues = regions.gather(reader["pvalue_fdr"]) if tested else np.where(quadrant == "", 1, 0)
-    numbers = np.select(
-        [(quadrant == name) & (pvalues <= alpha) for name in _QUADRANTS], range(4), 4
+def is_smooth(pvalue_fdr: Floats, alpha: float) -> bool:
+    """Say whether most tested regions pass, so that a map of those that pass would say little."""
+    return bool(np.sum(pvalue_fdr <= alpha) > np.sum(~np.isnan(pvalue_fdr)) / 2)
+
+
+def smooth_title(pvalue_fdr: Floats, alpha: float) -> str:
+    passed, tested = np.sum(pvalue_fdr <= alpha), np.sum(~np.isnan(pvalue_fdr))
+    return (
+        f"The field is smooth: {passed:,} of {tested:,} regions pass a false\n"
+        f"discovery rate of {alpha:g}, so the map shows strength"
     )
-    numbers = np.where(np.isnan(local), np.nan, np.where(np.isnan(pvalues), 5, numbers))
-    kinds, panel = [*_QUADRANTS.values(), *_OTHERS], canvas.one_panel(ax, (7.4, 4.2))
-    painting.classes(panel, regions, numbers, [colour for _, colour in kinds])
+
+
+def adjusted_pvalues(reader: ResultReader) -> Floats:
+    """Return each region's `pvalue_fdr`, or NaN if there was no test."""
+    if "pvalue_fdr" not in reader.result:
+        return np.full(reader.regions.size, np.nan)
+    return reader.regions.gather(reader["pvalue_fdr"])
+
+
+def local_means(reader: ResultReader) -> tuple[Floats, str]:
+    """Return each region's local Moran's I, averaged over `t`, and what to call it.
+
+    The result holds integrals, which grow with the unit of `t` and shrink with the number of
+    regions. The values returned here do neither, and their mean is Moran's I.
+    """
+    result, item = reader.result, reader.layout.variables[0]
+    local = reader.regions.gather(reader["local_moran"])
+    if [result.sizes.get(dim) for dim in item.dims] != item.shape:  # the length of t is unknown
+        return local / np.nanmean(np.abs(local)), "Local Moran's I, relative to its mean size"
+    axes = [read_axis(result, dim, reader.layout.axes[dim]) for dim in item.dims]
+    defined = np.ones(item.shape, bool)
+    if "local_curve" in result:
+        strongest = np.unravel_index(np.nanargmax(np.abs(local)), reader.regions.shape)
+        curve = result["local_curve"].isel(dict(zip(reader.regions.dims, strongest, strict=True)))
+        defined = curve.transpose(*item.dims).notnull().values
+    defined = defined[np.ix_(*(axis.order for axis in axes))].ravel()
+    domain = Domain.observed(
+        tuple(axis.values for axis in axes), np.ones_like(defined), rectangular=False
+    )
+    return local * reader.layout.n_regions / domain.weights[defined].sum(), "Local Moran's I"
+
+
+def cluster_numbers(reader: ResultReader) -> Floats:
+    """Return each region's index in CLASSES, or NaN if it took no part."""
+    result, regions = reader.result, reader.regions
+    if "quadrant" not in result and result.attrs["mfaspca_format"] == 1:
+        raise InputError(
+            "This result was saved in format 1, by a release that did not record the quadrants. "
+            "Run local_moran() again, or draw this result with plot.moran()."
+        )
+    quadrant, local = regions.gather(reader["quadrant"]), regions.gather(reader["local_moran"])
+    pvalues = adjusted_pvalues(reader) if "pvalue_fdr" in result else np.where(quadrant == "", 1, 0)
+    passed = pvalues <= result.attrs["alpha"]
+    numbers = np.select([(quadrant == name) & passed for name in _QUADRANTS], range(4), 4)
+    return np.where(np.isnan(local), np.nan, np.where(np.isnan(pvalues), 5, numbers))
+
+
+def cluster_strength(reader: ResultReader) -> Floats:
+    """Return local Moran's I: positive for high among high, negative for low among low, else 0."""
+    quadrant = reader.regions.gather(reader["quadrant"])
+    return local_means(reader)[0] * np.select([quadrant == "HH", quadrant == "LL"], [1, -1])
+
+
+def shows_strength(reader: ResultReader) -> bool:
+    """A checkerboard passes everywhere too, but is not smooth: count only the alike regions."""
+    pvalues, alike = adjusted_pvalues(reader), reader.regions.gather(reader["local_moran"]) > 0
+    return is_smooth(np.where(alike, pvalues, 1 + 0 * pvalues), reader.result.attrs["alpha"])
+
+
+def draw_clusters(
+    reader: ResultReader, basemap: Basemap, ax: Axes | None, strength: bool | None = None
+) -> Axes:
+    numbers, alpha = cluster_numbers(reader), reader.result.attrs["alpha"]
+    panel, smooth = canvas.one_panel(ax, (7.4, 4.2)), shows_strength(reader)
+    if smooth if strength is None else strength:
+        painting.choropleth(panel, basemap, cluster_strength(reader), "")
+        bar = panel.child_axes[-1]
+        bar.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
+        bar.set_ylabel("Local Moran's I\nred: high among high\nblue: low among low", size="small")
+        title = smooth_title(adjusted_pvalues(reader), alpha) if smooth else "Strength of clusters"
+        panel.set_title(title, fontsize="medium")
+        return panel
+    painting.classes(panel, basemap, numbers, [colour for _, colour in CLASSES])
     entries = {
         f"{name} ({np.sum(numbers == index):,})": Patch(
             facecolor=colour, edgecolor=canvas.GREY, linewidth=0.4
         )
-        for index, (name, colour) in enumerate(kinds)
+        for index, (name, colour) in enumerate(CLASSES)
         if index < 4 or (numbers == index).any()
     }
-    maps.side_legend(panel, entries, "")
+    painting.side_legend(panel, entries)
+    tested = "pvalue_fdr" in reader.result
     panel.set_title(
         f"Clusters at a false discovery rate of {alpha:g}" if tested else "Quadrants, not tested",
         fontsize="medium",
     )
+    return panel
+
+
+def cluster_map(
+    result: xr.Dataset,
+    *,
+    strength: bool | None,
+    projection: Projection,
+    outline: Outline,
+    ax: Axes | None,
+) -> Axes:
+    reader = ResultReader.of(result, "local_moran")
+    return draw_clusters(reader, Basemap.of(reader.regions, projection, outline, ax), ax, strength)
+
+
+def draw_local_moran(reader: ResultReader, basemap: Basemap, ax: Axes | None) -> Axes:
+    panel, count, alpha = canvas.one_panel(ax), reader.regions.size, reader.result.attrs["alpha"]
+    painting.choropleth(panel, basemap, *local_means(reader))
+    if shows_strength(reader):
+        panel.set_title(smooth_title(adjusted_pvalues(reader), alpha), fontsize="medium")
+    elif "pvalue_fdr" in reader.result:
+        shown = passed = np.flatnonzero(adjusted_pvalues(reader) <= alpha)
+        if count > painting.CROWDED:  # dot a sample, or the dots would hide the map
+            shown = np.random.default_rng(0).permutation(passed)
+            shown = shown[: -(-passed.size * painting.CROWDED // count)]
+        size, (x, y) = 12 if count < 300 else 3, basemap.centres[shown].T
+        panel.scatter(x, y, s=size, c="black", edgecolors="white", linewidths=size / 24)
+        panel.set_title(
+            f"Dots: false discovery rate ≤ {alpha:g} ({passed.size:,} regions)", fontsize="medium"
+        )
     return panel
 
 

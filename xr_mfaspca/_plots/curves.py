@@ -43,17 +43,27 @@ def _name(reader: ResultReader, label: int) -> str:
     )
 
 
-def title(label: object, item: VariableLayout) -> str:
-    return canvas.plain(item.attrs.get("long_name", label), 32)
+def title(label: object, item: VariableLayout, width: int = 32) -> str:
+    return canvas.plain(item.attrs.get("long_name", label), width)
+
+
+def function_names(reader: ResultReader) -> tuple[str, str]:
+    """Return the name of the array that holds the components' functions, and an axis label."""
+    if reader.kind == "factors":
+        return "patterns", "Pattern"
+    return "eigenfunctions", "Eigenfunction"
+
+
+def interval_of(reader: ResultReader, mode: int, label: Any, item: VariableLayout) -> Floats:
+    ends = [reader.over_domain(f"eigenfunctions_{end}", label, item) for end in ("lower", "upper")]
+    return np.array([end.sel(mode=mode) for end in ends])
 
 
 def draw_functions(
     reader: ResultReader, labels: list[int], variables: Chosen, axes: list[Axes]
 ) -> dict[str, Any]:
     """Draw eigenfunctions or patterns on a common scale, and return the legend's entries."""
-    name, quantity = (
-        ("eigenfunctions", "Eigenfunction") if reader.kind == "fit" else ("patterns", "Pattern")
-    )
+    name, quantity = function_names(reader)
     panels, entries = iter(axes), {}
     first: dict[str, Axes] = {}
     interval: dict[str, Any] = {}
@@ -74,13 +84,8 @@ def draw_functions(
             entries[_name(reader, mode)] = canvas.line(ax, x, values, **canvas.line_style(index))
             # An unstable mode's interval would bury the other modes, so it is drawn only alone.
             if known and (len(labels) == 1 or mode not in reader.unstable):
-                ends = [
-                    reader.over_domain(f"{name}_{end}", label, item).sel(mode=mode)
-                    for end in ("lower", "upper")
-                ]
-                canvas.band(
-                    ax, x, np.array(ends), color=canvas.line_style(index)["color"], alpha=0.15
-                )
+                ends = interval_of(reader, mode, label, item)
+                canvas.band(ax, x, ends, color=canvas.line_style(index)["color"], alpha=0.15)
                 key = f"{100 * reader.result.attrs['level']:g}% pointwise interval"
                 interval = {key: Patch(color=GREY, alpha=0.2, linewidth=0)}
         canvas.zero_line(ax)

@@ -16,17 +16,9 @@ from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.expansion import split
 from xr_mfaspca._plots import canvas
+from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
 from xr_mfaspca._plots.canvas import COOL, WARM
-from xr_mfaspca._plots.painting import (
-    CROWDED,
-    centres,
-    choropleth,
-    classes,
-    has_polygons,
-    marker_area,
-    paint,
-)
-from xr_mfaspca._regions.regions import Regions
+from xr_mfaspca._plots.painting import CROWDED, choropleth, classes, marker_area, paint, side_legend
 from xr_mfaspca._results.reader import ResultReader
 
 _KINDS = ("choropleth", "sign", "sign_pair", "squares", "departure")
@@ -35,34 +27,19 @@ _SIGN_PAIRS = {"+ +": "#b35806", "+ −": "#fdb863", "− +": "#b2abd2", "− �
 _SIZE = (5.2, 4.0)
 
 
-def side_legend(ax: Axes, entries: dict[str, Any], title: str, **style: Any) -> None:
-    ax.legend(
-        entries.values(),
-        entries,
-        title=title,
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-        frameon=False,
-        fontsize="small",
-        **style,
-    )
-
-
-def _signs(ax: Axes, regions: Regions, scores: Floats, colours: dict[str, str]) -> None:
+def _signs(ax: Axes, basemap: Basemap, scores: Floats, colours: dict[str, str]) -> None:
     numbers = (scores < 0) @ 2 ** np.arange(scores.shape[1])[::-1]
     classes(
-        ax, regions, np.where(np.isnan(scores).any(axis=1), np.nan, numbers), list(colours.values())
+        ax, basemap, np.where(np.isnan(scores).any(axis=1), np.nan, numbers), list(colours.values())
     )
     side_legend(ax, {name: Patch(color=colour) for name, colour in colours.items()}, "Sign")
 
 
-def _squares(ax: Axes, regions: Regions, scores: Floats) -> None:
+def _squares(ax: Axes, basemap: Basemap, scores: Floats) -> None:
     """Draw squares whose area is proportional to the score: black above zero, white below."""
-    ground = ListedColormap(
-        ["#e8e8e8" if has_polygons(regions) or len(regions.dims) == 2 else "none"]
-    )
-    background = paint(ax, regions, 0 * scores, cmap=ground)
-    background.set_edgecolor("#999999" if has_polygons(regions) else "none")
+    ground = ListedColormap(["#e8e8e8" if basemap.has_polygons or basemap.is_grid else "none"])
+    background = paint(ax, basemap, 0 * scores, cmap=ground)
+    background.set_edgecolor("#999999" if basemap.has_polygons else "none")
     shown = np.flatnonzero(~np.isnan(scores))
     shown = shown[:: -(-shown.size // CROWDED) | 1]  # more than this would merge into a blot
     shown = shown[np.argsort(-np.abs(scores[shown]))]
@@ -70,7 +47,7 @@ def _squares(ax: Axes, regions: Regions, scores: Floats) -> None:
     area = min(330, 0.6 * marker_area(ax, shown.size)) / largest
     style: dict[str, Any] = {"marker": "s", "edgecolors": "black", "linewidths": 0.5}
     colours = np.where(scores[shown] > 0, "black", "white")
-    x, y = centres(regions)[shown].T
+    x, y = basemap.centres[shown].T
     ax.scatter(x, y, s=area * np.abs(scores[shown]), c=colours, **style)
     steps = float(f"{largest * 0.7:.1g}") * np.array([1, 0.25, -0.25, -1])
     keys = {
@@ -113,7 +90,7 @@ def scores_of(reader: ResultReader, labels: list[int]) -> Floats:
 
 
 def _departures(
-    reader: ResultReader, labels: list[int], variable: object, ax: Axes | None
+    reader: ResultReader, basemap: Basemap, labels: list[int], variable: object, ax: Axes | None
 ) -> Axes | Figure:
     """Map the score times the root mean square of the function, in each variable's own units."""
     if reader.kind != "fit":
@@ -138,7 +115,7 @@ def _departures(
             panel, units = next(panels), {"units": item.attrs.get("units")}
             choropleth(
                 panel,
-                reader.regions,
+                basemap,
                 column * size * expansion.scale,
                 canvas.with_units("Typical departure", units),
             )
@@ -149,7 +126,14 @@ def _departures(
 
 
 def scores(
-    result: xr.Dataset, wanted: object, *, kind: str, variable: object, ax: Axes | None
+    result: xr.Dataset,
+    wanted: object,
+    *,
+    kind: str,
+    variable: object,
+    projection: Projection,
+    outline: Outline,
+    ax: Axes | None,
 ) -> Axes | Figure:
     reader, kind = ResultReader.of(result, "fit", "factors"), _checks.choice("kind", kind, _KINDS)
     dim = reader.component_dim
@@ -158,18 +142,19 @@ def scores(
             : 1 + (kind == "sign_pair")
         ]
     labels = reader.labels(dim, wanted)
+    basemap = Basemap.of(reader.regions, projection, outline, ax)
     if kind == "departure":
-        return _departures(reader, labels, variable, ax)
+        return _departures(reader, basemap, labels, variable, ax)
     if variable is not None:
         raise InputError(
             "All variables share a mode's scores. variable= goes with kind='departure'."
         )
-    regions, values = reader.regions, scores_of(reader, labels)
+    values = scores_of(reader, labels)
     if kind == "sign_pair":
         if len(labels) != 2:
             raise InputError(f"kind='sign_pair' needs two {dim}s, as in {dim}=[1, 2].")
         ax = canvas.one_panel(ax)
-        _signs(ax, regions, values, _SIGN_PAIRS)
+        _signs(ax, basemap, values, _SIGN_PAIRS)
         ax.set_title(
             f"Signs of {dim}s {' and '.join(map(canvas.signed, labels))}", fontsize="medium"
         )
@@ -179,10 +164,10 @@ def scores(
     )
     for panel, label, column in zip(axes, labels, values.T, strict=True):
         if kind == "choropleth":
-            choropleth(panel, regions, column, "Score")
+            choropleth(panel, basemap, column, "Score")
         elif kind == "sign":
-            _signs(panel, regions, column[:, None], _SIGNS)
+            _signs(panel, basemap, column[:, None], _SIGNS)
         else:
-            _squares(panel, regions, column)
+            _squares(panel, basemap, column)
         panel.set_title(component_title(reader, label), fontsize="medium")
     return drawn

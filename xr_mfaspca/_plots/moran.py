@@ -1,4 +1,4 @@
-"""Plots of Moran's I: the curve in its envelope, bivariate curves, and the local map."""
+"""Plots of Moran's I: the curve in its envelope, and bivariate curves."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._plots import canvas, maps, painting, spectra
+from xr_mfaspca._plots import canvas, clusters, painting, spectra
+from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
 from xr_mfaspca._plots.canvas import WARM
 from xr_mfaspca._results.reader import ResultReader
 
@@ -95,40 +96,30 @@ def _pairs(reader: ResultReader, pairs: Any, ax: Axes | None) -> Axes | Figure:
     canvas.zero_line(ax)
     ax.set_ylabel("Moran's I")
     if len(lines) > 4:
-        maps.side_legend(ax, lines, "")
+        painting.side_legend(ax, lines)
     else:
         canvas.legend(ax, lines)
     return ax
 
 
-def _local(reader: ResultReader, ax: Axes | None) -> Axes:
-    ax, regions, alpha = canvas.one_panel(ax), reader.regions, reader.result.attrs["alpha"]
-    painting.choropleth(ax, regions, regions.gather(reader["local_moran"]), "Local Moran's I")
-    if "pvalue_fdr" in reader.result:
-        passed = regions.gather(reader["pvalue_fdr"]) <= alpha
-        shown = np.flatnonzero(passed)
-        if regions.size > painting.CROWDED:  # stipple, or the marks would hide the map
-            shown = np.random.default_rng(0).permutation(shown)[
-                : -(-shown.size * painting.CROWDED // regions.size)
-            ]
-        size = 12 if regions.size < 300 else 3
-        ax.scatter(
-            *painting.centres(regions)[shown].T,
-            s=size,
-            c="black",
-            edgecolors="white",
-            linewidths=size / 24,
+def moran(
+    result: xr.Dataset,
+    pairs: object = None,
+    *,
+    projection: Projection = None,
+    outline: Outline = None,
+    ax: Axes | None = None,
+) -> Axes | Figure:
+    kinds = ("moran", "local_moran", "fit") if pairs is None else ("moran",)
+    reader = ResultReader.of(result, *kinds)
+    if reader.kind == "local_moran":
+        basemap = Basemap.of(reader.regions, projection, outline, ax)
+        return clusters.draw_local_moran(reader, basemap, ax)
+    if projection is not None or outline is not None:
+        raise InputError(
+            "projection= and outline= are for maps, and plot.moran() draws one only for the "
+            "result of local_moran(). Leave them out."
         )
-        ax.set_title(
-            f"Dots: false discovery rate ≤ {alpha:g} ({passed.sum():,} regions)", fontsize="medium"
-        )
-    return ax
-
-
-def moran(result: xr.Dataset, pairs: object, *, ax: Axes | None) -> Axes | Figure:
-    if pairs is not None:
-        return _pairs(ResultReader.of(result, "moran"), pairs, ax)
-    reader = ResultReader.of(result, "moran", "local_moran", "fit")
     if reader.kind == "fit":
         return spectra.variance_moran(result, ax=ax)
-    return (_curve if reader.kind == "moran" else _local)(reader, ax)
+    return _curve(reader, ax) if pairs is None else _pairs(reader, pairs, ax)

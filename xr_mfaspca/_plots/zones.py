@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from xr_mfaspca._plots import canvas, curves, painting
+from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
 from xr_mfaspca._results.reader import ResultReader
 
 _MOST = 20  # zones with a colour of their own; the smallest share one
@@ -22,7 +23,13 @@ def _colours(count: int) -> list[Any]:
     return [*own[:count], *["black"] * (count - _MOST)]
 
 
-def zones(result: xr.Dataset, variable: object = None) -> Figure:
+def zones(
+    result: xr.Dataset,
+    variable: object = None,
+    *,
+    projection: Projection = None,
+    outline: Outline = None,
+) -> Figure:
     reader = ResultReader.of(result, "zones")
     regions, variables, sizes = (
         reader.regions,
@@ -31,7 +38,8 @@ def zones(result: xr.Dataset, variable: object = None) -> Figure:
     )
     colours, shown = _colours(result.attrs["n_zones"]), sizes.iloc[:_MOST]
     count = curves.count_panels(variables, len(shown))
-    tallness = painting.tallness_of(regions) if regions.located else 0.0
+    basemap = Basemap.of(regions, projection, outline) if regions.located else None
+    tallness = basemap.tallness if basemap else 0.0
     beside = tallness >= 0.3 and count <= 4
     rows, columns = canvas.grid_shape(count, 2 if beside else 4)
     if beside:
@@ -41,9 +49,9 @@ def zones(result: xr.Dataset, variable: object = None) -> Figure:
         heights = (min(11 * tallness + 0.9, 5.5) if tallness else 0.01, 2.5 * rows + 0.6)
         whole = canvas.figure(13.5, sum(heights))
         first, second = whole.subfigures(2, height_ratios=heights)
-    if regions.located:
+    if basemap:
         painting.classes(
-            first.add_subplot(), regions, regions.gather(reader["label"]) - 1.0, colours
+            first.add_subplot(), basemap, regions.gather(reader["label"]) - 1.0, colours
         )
     panels = iter(canvas.panels_in(second, count, columns))
     for label, item in variables:

@@ -1,0 +1,117 @@
+"""What surrounds a map: its axes or its graticule, the boxes of insets, and the outline."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._plots import canvas
+from xr_mfaspca._plots.basemap import Basemap
+from xr_mfaspca._plots.canvas import GREY
+from xr_mfaspca._plots.projections import Projector, near
+
+
+def _degrees(value: float, letters: str) -> str:
+    value = round((value + 180) % 360 - 180, 6)
+    return f"{abs(value):g}°{'' if value in (0, -180) else letters[int(value < 0)]}"
+
+
+def _locator(span: float, count: int, *, degrees: bool) -> MaxNLocator:
+    steps = [1.5, 3, 6, 9, 10] if degrees and span >= 100 else [1, 2, 5, 10]
+    return MaxNLocator(count, steps=steps, min_n_ticks=2)
+
+
+def _axes(ax: Axes, basemap: Basemap) -> None:
+    """Label the axes with the coordinates of the CRS."""
+    crs, regions, stretch = basemap.crs, basemap.regions, basemap.stretch
+    note = f" (stretched {max(stretch, 1 / stretch):.0f}×)"
+    across, up = note * (stretch < 1 / 1.5), note * (stretch > 1.5)
+    degrees = crs is not None and crs.is_geographic
+    ax.tick_params(labelsize="small")
+    rooms = (1 / basemap.tallness, basemap.tallness)
+    for axis, span, room in zip((ax.xaxis, ax.yaxis), ax.dataLim.size, rooms, strict=True):
+        axis.set_major_locator(_locator(span, int(np.clip(8 * room, 2, 5)), degrees=degrees))
+    if crs is not None and degrees:
+        rotated = "rotated" in crs.name or crs.is_derived
+        ax.set_xlabel(("Rotated longitude" if rotated else "Longitude") + across)
+        ax.set_ylabel(("Rotated latitude" if rotated else "Latitude") + up.replace(" (", "\n("))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees(value, "EW")))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees(value, "NS")))
+        return
+    units = {"units": crs.axis_info[0].unit_name} if crs else {}
+    y, x = regions.grid_dims if len(regions.dims) == 2 else ("y", "x")
+    ax.set(xlabel=canvas.with_units(x, units) + across, ylabel=canvas.with_units(y, units) + up)
+
+
+def _graticule(ax: Axes, basemap: Basemap, projector: Projector) -> None:
+    """Draw and label a few meridians and parallels, over the extent of the main map."""
+    in_insets = [index for inset in basemap.insets for index in inset.parts]
+    lonlat = np.delete(basemap.lonlat[~np.isnan(basemap.lonlat[:, 0])], in_insets, axis=0)
+    lonlat[:, 0] = near(lonlat[:, 0], projector.centre)
+    low, high = lonlat.min(axis=0), lonlat.max(axis=0)
+    pad = (high - low) / (2 * np.sqrt(len(lonlat)))  # about half a cell
+    low = np.maximum(low - pad, [projector.centre - 180, -90])
+    high = np.minimum(high + pad, [projector.centre + 180, 90])
+    lines: list[Floats] = []
+    labelled, size = np.empty((0, 2)), np.ptp(basemap.bounds, axis=0)
+    for axis, letters in ((1, "NS"), (0, "EW")):
+        ticks = _locator(high[axis] - low[axis], 6, degrees=True).tick_values(low[axis], high[axis])
+        for tick in [tick for tick in ticks if low[axis] < tick < high[axis]]:
+            path = np.linspace(low, high, 120)
+            path[:, axis] = tick
+            lines.append(xy := projector.within_edges(path))
+            # A parallel that closes on itself, round a pole, has no end to put a label at.
+            closed = np.abs(xy[0] - xy[-1]).max() < 0.02 * size.max()
+            crowded = (np.abs(labelled - xy[0]) < size * [0.11, 0.05]).all(axis=1).any()
+            if closed or crowded or np.isnan(xy[:2]).any():
+                continue
+            labelled = np.vstack([labelled, xy[0]])
+            outwards = (xy[0] - xy[1]) / (np.hypot(*(xy[0] - xy[1])) or 1)
+            ax.annotate(
+                _degrees(tick, letters),
+                xy[0],
+                outwards * (14, 8),
+                textcoords="offset points",
+                annotation_clip=False,
+                ha="center",
+                va="center",
+                fontsize="x-small",
+                color=GREY,
+            )
+    style: dict[str, Any] = {"colors": GREY, "linewidths": 0.3, "alpha": 0.45, "clip_on": False}
+    ax.add_collection(LineCollection(lines, zorder=1 if basemap.is_grid else 0, **style), False)
+
+
+def _outline(ax: Axes, basemap: Basemap) -> None:
+    lines = [line for line in basemap.outline_lines if len(line) > 1]
+    ax.add_collection(LineCollection(lines, colors="#222222", linewidths=0.6, zorder=2), False)
+    if points := [line[0] for line in basemap.outline_lines if len(line) == 1]:
+        ax.plot(*np.transpose(points), "k.", markersize=3, scalex=False, scaley=False)
+        ax.set_autoscale_on(False)
+
+
+def draw(ax: Axes, basemap: Basemap) -> None:
+    """Finish a map whose regions are drawn. The frame of a cartopy axis is left to its owner."""
+    if basemap.outline is not None:
+        _outline(ax, basemap)
+    if hasattr(ax, "projection"):
+        return
+    ax.set_aspect(basemap.aspect)
+    if basemap.projector is None or basemap.projector.crs.is_geographic:
+        _axes(ax, basemap)
+        return
+    ax.set_axis_off()
+    if not basemap.has_polygons:
+        _graticule(ax, basemap, basemap.projector)
+    for inset in basemap.insets:
+        ax.plot(*inset.box.exterior.xy, color="#999999", linewidth=0.5, clip_on=False)
+    if basemap.has_polygons:
+        ax.margins(0.01)
+    if not 1 / 1.5 < basemap.stretch < 1.5:
+        note = f"stretched {max(basemap.stretch, 1 / basemap.stretch):.0f}×"
+        ax.text(1, 0, note, transform=ax.transAxes, ha="right", va="top", fontsize="x-small")

@@ -1,0 +1,190 @@
+"""The overview of modes or factors: each one's map beside its own functions, and the spectrum."""
+
+from __future__ import annotations
+
+import string
+import textwrap
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.patches import Patch
+
+from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._plots import canvas, curves, maps, painting, spectra
+from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
+from xr_mfaspca._results import headline
+from xr_mfaspca._results.reader import ResultReader
+
+STRIP = 0.3  # maps flatter than this get the full width
+_TOWER = 1.5  # maps taller than this stand side by side
+_WIDTH = 11.5  # inches
+_MOST_LINES, _MOST_JAGGED = 8, 3  # variables; more of them are drawn as a heat map
+
+
+def worth_seeing(reader: ResultReader) -> list[int]:
+    """Pick a global mode per pattern, up to three maps in all; and a local one only on evidence."""
+    labels = sorted(reader[reader.component_dim].values.tolist(), key=abs)
+    positive, negative = ([label for label in labels if sign * label > 0] for sign in (1, -1))
+    counts = np.array([2, 0]) if reader.n_patterns is None else reader.n_patterns
+    found = counts > 0 if reader.omnibus is None else (counts > 0) | (reader.omnibus <= 0.05)
+    local = negative[: int(found[1] or not positive)]
+    if local and not found[0]:
+        return negative[: np.clip(counts[1], 1, 3)]
+    return positive[: np.clip(counts[0], 1, 3 - len(local))] + local
+
+
+def _bars(ax: Axes, reader: ResultReader, scores: Floats) -> None:
+    """Stand in for a map where there is no geometry."""
+    order = np.argsort(scores)[: np.sum(~np.isnan(scores))]
+    ax.stairs(scores[order], np.arange(order.size + 1) - 0.5, fill=True, color=canvas.GREY)
+    ax.set(xlabel="Regions, by score", ylabel="Score")
+    if order.size <= 20:
+        labels = [canvas.plain(label) for label in reader.regions.labels(order)]
+        ax.set_xticks(range(order.size), labels, rotation=90, fontsize="x-small")
+
+
+class _Functions:
+    """Draws one mode's functions, in the form that suits the variables, and keeps the legend."""
+
+    def __init__(self, reader: ResultReader, modes: list[int]) -> None:
+        self.reader, self.variables = reader, reader.variables()
+        self.name, self.quantity = curves.function_names(reader)
+        self.entries: dict[str, Any] = {}
+        count, dims = len(self.variables), self.variables[0][1].dims
+        self.draw, self.rows = self._panels, canvas.grid_shape(count, 2)[0]
+        if reader.layout.shared_domain and len(dims) == 1:
+            jagged = any(canvas.is_jagged(row) for mode in modes for row in self._values(mode))
+            if count > (_MOST_JAGGED if jagged else _MOST_LINES):
+                self.draw, self.rows = self._heat_map, 1
+            else:
+                self.draw, self.rows = (self._stack, 1) if jagged else (self._lines, 1)
+
+    def _values(self, mode: int) -> Floats:
+        arrays = [self.reader.over_domain(self.name, *variable) for variable in self.variables]
+        return np.array([array.sel({self.reader.component_dim: mode}) for array in arrays])
+
+    def _along(self, ax: Axes) -> Any:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize="small")
+        ax.margins(x=0.01)
+        return canvas.along(ax.xaxis, self.reader, self.variables[0][1].dims[0])
+
+    def _lines(self, figure: Figure, place: SubplotSpec, mode: int) -> Axes:
+        ax = figure.add_subplot(place)
+        x, reader = self._along(ax), self.reader
+        for index, (label, item) in enumerate(self.variables):
+            style = canvas.line_style(index) if len(self.variables) > 1 else {"color": "black"}
+            line = canvas.line(ax, x, self._values(mode)[index], **style)
+            if len(self.variables) > 1:
+                self.entries[curves.title(label, item)] = line
+            known = reader.layout.stored_as(f"{self.name}_lower", item) in reader.result
+            if known and (len(self.variables) == 1 or mode not in reader.unstable):
+                ends = curves.interval_of(reader, mode, label, item)
+                canvas.band(ax, x, ends, color=style["color"], alpha=0.13)
+                key = f"{100 * reader.result.attrs['level']:g}% pointwise interval"
+                self.entries[key] = Patch(color=canvas.GREY, alpha=0.2, linewidth=0)
+        canvas.zero_line(ax)
+        ax.set_ylabel(self.quantity)
+        return ax
+
+    def _stack(self, figure: Figure, place: SubplotSpec, mode: int) -> Axes:
+        grid, axes = place.subgridspec(len(self.variables), 1), list[Axes]()
+        for row, (variable, values) in enumerate(
+            zip(self.variables, self._values(mode), strict=True)
+        ):
+            axes.append(ax := figure.add_subplot(grid[row], sharey=axes[0] if axes else None))
+            x = self._along(ax)
+            canvas.signed_fill(ax, x, values)
+            canvas.line(ax, x, values, color=canvas.GREY, linewidth=min(0.7, 60 / x.size))
+            canvas.zero_line(ax)
+            several = len(self.variables) > 1
+            ax.set_ylabel(curves.title(*variable, 14) if several else self.quantity)
+            if row < len(self.variables) - 1:
+                ax.set_xlabel("")
+                ax.tick_params(labelbottom=False)
+        return axes[0]
+
+    def _heat_map(self, figure: Figure, place: SubplotSpec, mode: int) -> Axes:
+        ax, rows = figure.add_subplot(place), np.arange(len(self.variables))
+        canvas.heat_map(ax, self._along(ax), rows, self._values(mode), self.quantity)
+        some = slice(None, None, -(-rows.size // 14))
+        names = [curves.title(*variable) for variable in self.variables]
+        ax.set_yticks(rows[some], names[some], fontsize="x-small")
+        ax.invert_yaxis()
+        return ax
+
+    def _panels(self, figure: Figure, place: SubplotSpec, mode: int) -> None:
+        grid = place.subgridspec(*canvas.grid_shape(len(self.variables), 2))
+        axes = [figure.add_subplot(grid[index]) for index in range(len(self.variables))]
+        curves.draw_functions(self.reader, [mode], self.variables, axes)
+
+
+def _places(
+    count: int, tallness: float, rows: int, spectrum: bool
+) -> tuple[Figure, list[SubplotSpec], list[SubplotSpec], SubplotSpec]:
+    """Lay out a figure. Return it, the places of the maps and functions, and the spectrum's."""
+    functions, last = 2.2 * rows, [1.6] * spectrum  # heights in inches
+    if tallness < STRIP:
+        heights = [9.5 * tallness + 0.5, 0.8 * functions] * count + last
+        whole = canvas.figure(_WIDTH, sum(heights) + 0.6)
+        slots = list(whole.add_gridspec(len(heights), height_ratios=heights))
+        return whole, slots[: 2 * count : 2], slots[1::2], slots[-1]
+    if tallness > _TOWER or count == 1:
+        width = np.clip(6.5 / tallness, 1, 6 if count == 1 else 2.8)
+        height = max(functions * count + sum(last), min(width * tallness, 7) + 0.4)
+        whole = canvas.figure(max(_WIDTH, count * (width + 1) + 5), height + 0.6)
+        grid = whole.add_gridspec(count + spectrum, count + 1, width_ratios=[width] * count + [4.2])
+        across = range(count)
+        return whole, [grid[:, k] for k in across], [grid[k, -1] for k in across], grid[-1, -1]
+    width = min(5.3, 3.7 / tallness)
+    heights = [count * max(width * tallness + 0.35, functions), *last]
+    whole = canvas.figure(_WIDTH, sum(heights) + 0.6)
+    outer = whole.add_gridspec(len(heights), height_ratios=heights)
+    grid, down = outer[0].subgridspec(count, 2, width_ratios=[width, 9.7 - width]), range(count)
+    return whole, [grid[k, 0] for k in down], [grid[k, 1] for k in down], outer[-1]
+
+
+def overview(
+    result: xr.Dataset, *, projection: Projection = "auto", outline: Outline = None
+) -> Figure:
+    reader = ResultReader.of(result, "fit", "factors")
+    basemap = Basemap.of(reader.regions, projection, outline) if reader.regions.located else None
+    modes = worth_seeing(reader)
+    functions, spectrum = _Functions(reader, modes), True
+    whole, for_maps, for_functions, for_spectrum = _places(
+        len(modes), basemap.tallness if basemap else 0.5, functions.rows, spectrum
+    )
+    panels: list[Axes | None] = []
+    for mode, left, right in zip(modes, for_maps, for_functions, strict=True):
+        ax, scores = whole.add_subplot(left), maps.scores_of(reader, [mode])[:, 0]
+        if basemap:
+            painting.choropleth(ax, basemap, scores, "Score")
+        else:
+            _bars(ax, reader, scores)
+        title = maps.component_title(reader, mode)
+        narrow = basemap is not None and basemap.tallness > _TOWER
+        ax.set_title(textwrap.fill(title, 26 if narrow else 70), fontsize="medium")
+        panels += [ax, beside := functions.draw(whole, right, mode)]
+        if beside is not None:
+            name = f"{functions.quantity} of {reader.component_dim} {canvas.signed(mode)}"
+            beside.set_title(name, fontsize="medium")
+    if spectrum:
+        panels.append(ax := whole.add_subplot(for_spectrum))
+        spectra.spectrum(
+            reader.result, most=10 if len(modes) == 1 else 15, test=None, alpha=0.05, ax=ax
+        )
+        ax.set_title("Spectrum", fontsize="medium")
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize="small")
+    for letter, panel in zip(string.ascii_lowercase, filter(None, panels), strict=False):
+        panel.set_title(f"({letter}) {panel.get_title()}", loc="left", fontsize="medium")
+        panel.set_title("")
+    if functions.entries:
+        canvas.legend(whole, functions.entries)
+    phrases = ". ".join(map(canvas.sentence, headline.phrases(reader)))
+    whole.suptitle(canvas.plain(phrases + "." * bool(phrases), 135), fontsize="medium")
+    return whole
