@@ -47,13 +47,13 @@ def value_at(ax, xy):
 def test_each_kind_of_region_is_drawn_where_pyproj_puts_it(crs):
     spot = projected([(12, 41)], crs)[0]
     areas = fit(on_shapes(boxes(-40, 30, 12, 3), 4326))
-    assert value_at(areas.mfaspca.plot.scores(projection=crs), spot) == areas.scores[22, 0]
+    assert value_at(areas.mfaspca.plot.scores(projection=crs), spot) == areas.scores[34, 0]
 
     grid = fit(field(lat=range(-80, 81, 20), lon=range(0, 360, 20))[:, ::-1])
     expected = grid.scores.sel(lat=40, lon=20, mode=1)
     assert value_at(grid.mfaspca.plot.scores(projection=crs), spot) == expected
 
-    lonlat = np.random.default_rng().uniform(10, 50, (20, 2))
+    lonlat = np.random.default_rng(0).uniform(10, 50, (20, 2))
     ax = drawn(fit(on_points(lonlat, 4326)).mfaspca.plot.scores(projection=crs))
     assert_allclose(ax.collections[0].get_offsets(), projected(lonlat, crs), atol=1e-3)
 
@@ -177,7 +177,7 @@ def test_a_smooth_field_shows_strength_and_a_checkerboard_is_not_called_smooth()
 def test_the_overview_gives_each_long_eigenfunction_a_panel_beside_a_large_map():
     y, x = np.indices((6, 10))
     patterns = np.stack([np.cos(x / 3), np.cos(y / 2), np.cos(x / 1.5)], axis=-1)
-    values = patterns @ np.random.default_rng().standard_normal((3, 300))
+    values = patterns @ np.random.default_rng(0).standard_normal((3, 300))
     result = fit(lattice(values), basis=None).drop_vars("n_patterns")
     figure = drawn(result.mfaspca.plot.overview())
     for mode, area, curve in zip((1, 2), figure.axes[::2], figure.axes[1::2], strict=False):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
     from matplotlib.figure import Figure
 
     from xr_mfaspca._accessor.hints import Dim, Weights
@@ -25,6 +26,8 @@ class DataPlotMethods:
         region: Dim = None,
         variable: str | None = None,
         t: Dim = None,
+        projection: Any = None,
+        outline: GeoDataFrame | GeoSeries | None = None,
     ) -> Figure:
         """Draw the data as they are read: the map with its links, the curves, and the gaps.
 
@@ -35,6 +38,8 @@ class DataPlotMethods:
         ----------
         weights, region, variable, t
             As in :meth:`~xr_mfaspca.DataArrayAccessor.fit`.
+        projection, outline : optional
+            See :class:`PlotMethods`.
 
         Examples
         --------
@@ -44,4 +49,4 @@ class DataPlotMethods:
         from xr_mfaspca._curves.roles import Dims
         from xr_mfaspca._plots.data import data
 
-        return data(self._data, weights, Dims(region, variable, t))
+        return data(self._data, weights, Dims(region, variable, t), projection, outline)

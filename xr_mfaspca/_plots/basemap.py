@@ -214,6 +214,14 @@ class Basemap:
             return self._centres_of(*self.parts)
         return self.projector.points(self.lonlat)
 
+    def across_seam(self, first: Ints, second: Ints) -> Any:
+        """Say which pairs of regions have the map's edge on the shortest way between them."""
+        if self.projector is not None:
+            lon = near(self.lonlat[:, 0], self.projector.centre)
+        else:
+            lon = self.centres[:, 0] * self.regions.geographic
+        return np.abs(lon[first] - lon[second]) > 180
+
     @cached_property
     def _own_mesh(self) -> Mesh:
         """A grid with 1-D axes, in whatever order they run."""

@@ -23,6 +23,7 @@ from xr_mfaspca._curves.roles import Dims
 from xr_mfaspca._math.passes.survey import Survey
 from xr_mfaspca._math.weights import matrices
 from xr_mfaspca._plots import canvas, painting
+from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
 
 _MOST_VARIABLES, _MOST_CURVES, _MOST_LINKS, _MOST_NAMED = 6, 100, 5000, 25
 _SEQUENTIAL = colormaps["YlGnBu"].with_extremes(bad=canvas.MISSING)
@@ -52,37 +53,34 @@ def _along(ticks: Any, seen: Inspection, axis: Axis) -> NDArray[Any]:
     return points
 
 
-def _draw_links(ax: Axes, seen: Inspection) -> str:
+def _draw_links(ax: Axes, basemap: Basemap, seen: Inspection) -> str:
     """Draw the links and ring the islands. Return a title."""
     if seen.links is None:
         return "No links"
-    raw, regions = seen.links.raw, seen.panel.regions
-    xy, pairs = painting.centres(regions)[seen.indices], sparse.triu(raw + raw.T).tocoo()
-    if regions.geographic:  # a grid may be drawn a whole turn away from its own longitudes
-        left = min(ax.get_xlim())
-        xy[:, 0] = (xy[:, 0] - left) % 360 + left
+    raw = seen.links.raw
+    xy, pairs = basemap.centres[seen.indices], sparse.triu(raw + raw.T).tocoo()
     alone = matrices.islands(raw)
     ax.scatter(*xy[alone].T, s=70, facecolors="none", edgecolors=canvas.WARM, linewidths=1.5)
     islands = f"{alone.size:,} island(s), ringed" if alone.size else "no islands"
     if pairs.nnz > _MOST_LINKS:
         return f"{pairs.nnz:,} links, too many to draw; {islands}"
     ends = np.stack([xy[pairs.row], xy[pairs.col]], axis=1)
-    across_seam = regions.geographic & (np.ptp(ends[..., 0], axis=1) > 180)
+    across_seam = basemap.across_seam(seen.indices[pairs.row], seen.indices[pairs.col])
     width = 0.7 if pairs.nnz < 500 else 0.3
     lines = LineCollection(list(ends[~across_seam]), colors=canvas.WARM, linewidths=width)
     ax.add_collection(lines, autolim=False)
     return f"{pairs.nnz:,} links; {islands}"
 
 
-def _draw_map(ax: Axes, seen: Inspection) -> None:
+def _draw_map(ax: Axes, basemap: Basemap, seen: Inspection) -> None:
     regions, variable, values = seen.panel.regions, seen.panel.variables[0], seen.surveys[0]
     assert values.products is not None
     counts = np.where(values.points_seen > 0, values.points_seen, np.nan)
     means = regions.scatter(regions.order, values.products[:, 0] / counts).values.ravel()
-    drawn = painting.paint(ax, regions, means, cmap=_SEQUENTIAL)
+    drawn = painting.paint(ax, basemap, means, cmap=_SEQUENTIAL)
     label = canvas.with_units(variable.label, variable.attrs, 40)
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=f"Mean of {label}")
-    ax.set_title(f"{seen.indices.size:,} regions with data; {_draw_links(ax, seen)}")
+    ax.set_title(f"{seen.indices.size:,} regions with data; {_draw_links(ax, basemap, seen)}")
 
 
 def _draw_curves(ax: Axes, seen: Inspection, variable: Variable, values: Survey) -> None:
@@ -140,7 +138,9 @@ def _draw_gaps(ax: Axes, seen: Inspection, variable: Variable, values: Survey) -
     ax.set_ylabel("" if labels else sample + ",\nmost gaps first" * bool(share))
 
 
-def data(source: Data, weights: object, dims: Dims) -> Figure:
+def data(
+    source: Data, weights: object, dims: Dims, projection: Projection, outline: Outline
+) -> Figure:
     seen = inspect(source, weights, dims)
     regions = seen.panel.regions
     shown = list(zip(seen.panel.variables, seen.surveys, strict=True))[:_MOST_VARIABLES]
@@ -149,12 +149,13 @@ def data(source: Data, weights: object, dims: Dims) -> Figure:
     )
     # Without gaps, the curves take both columns.
     n_rows = len(shown) if gappy else -(-len(shown) // 2)
-    map_height = float(np.clip(8 * painting.tallness_of(regions), 2.5, 5)) if regions.located else 0
+    basemap = Basemap.of(regions, projection, outline) if regions.located else None
+    map_height = float(np.clip(8 * basemap.tallness, 2.5, 5)) if basemap else 0
     whole = canvas.figure(10, map_height + 2.4 * n_rows + 0.5)
     lower = whole
-    if regions.located:
+    if basemap:
         upper, lower = whole.subfigures(2, height_ratios=[map_height, 2.4 * n_rows])
-        _draw_map(upper.add_subplot(), seen)
+        _draw_map(upper.add_subplot(), basemap, seen)
     count = len(shown) * (1 + gappy)
     axes = iter(canvas.panels_in(lower, count, min(2, count)))
     for variable, values in shown:

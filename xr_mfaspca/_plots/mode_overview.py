@@ -124,10 +124,10 @@ class _Functions:
 
 
 def _places(
-    count: int, tallness: float, rows: int, spectrum: bool
+    count: int, tallness: float, rows: int
 ) -> tuple[Figure, list[SubplotSpec], list[SubplotSpec], SubplotSpec]:
     """Lay out a figure. Return it, the places of the maps and functions, and the spectrum's."""
-    functions, last = 2.2 * rows, [1.6] * spectrum  # heights in inches
+    functions, last = 2.2 * rows, [1.6]  # heights in inches
     if tallness < STRIP:
         heights = [9.5 * tallness + 0.5, 0.8 * functions] * count + last
         whole = canvas.figure(_WIDTH, sum(heights) + 0.6)
@@ -137,7 +137,7 @@ def _places(
         width = np.clip(6.5 / tallness, 1, 6 if count == 1 else 2.8)
         height = max(functions * count + sum(last), min(width * tallness, 7) + 0.4)
         whole = canvas.figure(max(_WIDTH, count * (width + 1) + 5), height + 0.6)
-        grid = whole.add_gridspec(count + spectrum, count + 1, width_ratios=[width] * count + [4.2])
+        grid = whole.add_gridspec(count + 1, count + 1, width_ratios=[width] * count + [4.2])
         across = range(count)
         return whole, [grid[:, k] for k in across], [grid[k, -1] for k in across], grid[-1, -1]
     width = min(5.3, 3.7 / tallness)
@@ -154,9 +154,9 @@ def overview(
     reader = ResultReader.of(result, "fit", "factors")
     basemap = Basemap.of(reader.regions, projection, outline) if reader.regions.located else None
     modes = worth_seeing(reader)
-    functions, spectrum = _Functions(reader, modes), True
+    functions = _Functions(reader, modes)
     whole, for_maps, for_functions, for_spectrum = _places(
-        len(modes), basemap.tallness if basemap else 0.5, functions.rows, spectrum
+        len(modes), basemap.tallness if basemap else 0.5, functions.rows
     )
     panels: list[Axes | None] = []
     for mode, left, right in zip(modes, for_maps, for_functions, strict=True):
@@ -172,14 +172,13 @@ def overview(
         if beside is not None:
             name = f"{functions.quantity} of {reader.component_dim} {canvas.signed(mode)}"
             beside.set_title(name, fontsize="medium")
-    if spectrum:
-        panels.append(ax := whole.add_subplot(for_spectrum))
-        spectra.spectrum(
-            reader.result, most=10 if len(modes) == 1 else 15, test=None, alpha=0.05, ax=ax
-        )
-        ax.set_title("Spectrum", fontsize="medium")
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.tick_params(labelsize="small")
+    panels.append(ax := whole.add_subplot(for_spectrum))
+    spectra.spectrum(
+        reader.result, most=10 if len(modes) == 1 else 15, test=None, alpha=0.05, ax=ax
+    )
+    ax.set_title("Spectrum", fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize="small")
     for letter, panel in zip(string.ascii_lowercase, filter(None, panels), strict=False):
         panel.set_title(f"({letter}) {panel.get_title()}", loc="left", fontsize="medium")
         panel.set_title("")
