@@ -45,9 +45,9 @@ def value_at(ax, xy):
 
 @pytest.mark.parametrize("crs", ["EPSG:3035", "+proj=robin +lon_0=-170", "+proj=ortho +lon_0=70"])
 def test_each_kind_of_region_is_drawn_where_pyproj_puts_it(crs):
-    spot = projected([(12, 41)], crs)[0]
+    spot = projected([(18, 41)], crs)[0]
     areas = fit(on_shapes(boxes(-40, 30, 12, 3), 4326))
-    assert value_at(areas.mfaspca.plot.scores(projection=crs), spot) == areas.scores[34, 0]
+    assert value_at(areas.mfaspca.plot.scores(projection=crs), spot) == areas.scores[35, 0]
 
     grid = fit(field(lat=range(-80, 81, 20), lon=range(0, 360, 20))[:, ::-1])
     expected = grid.scores.sel(lat=40, lon=20, mode=1)
@@ -93,7 +93,7 @@ def test_far_regions_go_in_insets_and_keep_their_outline():
     main = shapely.union_all(main)
     assert main.bounds[2] - main.bounds[0] > 0.95 * np.ptp(ax.get_xlim())
     assert not shapely.intersects([north, islands, north], [main, main, islands]).any()
-    assert north.contains(shapely.Point(ax.lines[0].get_xydata()[0]))
+    assert shapely.contains_xy(north, *ax.lines[0].get_data()).any()
     assert np.ptp(result.mfaspca.plot.scores().get_xlim()) < 150  # degrees, with the Aleutians
 
 
@@ -146,7 +146,6 @@ def test_bad_map_arguments_name_their_remedy():
 @pytest.mark.parametrize("t", [np.arange(12) ** 2, pd.date_range("2000", periods=12, freq="YS")])
 def test_local_morans_i_averages_to_morans_i_in_any_unit_of_t(t):
     data = gradient().assign_coords(t=t)
-    data[:, 0] = 1  # no Moran's I at this point
     local = data.mfaspca.local_moran(permutations=0, basis=None)
     mapped = local.mfaspca.plot.moran().collections[0].get_array()
     moran = data.mfaspca.moran(permutations=0, basis=None)

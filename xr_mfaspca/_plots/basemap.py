@@ -54,6 +54,15 @@ def _sound(corners: Floats) -> Any:
     return size <= 8 * np.nanmedian(size)
 
 
+def _whole(corners: Floats) -> Any:
+    """Mark the projected cells that are in view, and not smeared across the map at its rim."""
+    size = np.ptp(corners, axis=1).max(axis=1)
+    seen = ~np.isnan(size)
+    if not seen.any():
+        return seen
+    return size <= max(4 * np.median(size[seen]), np.ptp(corners[seen], axis=(0, 1)).max() / 4)
+
+
 @dataclass(frozen=True)
 class Basemap:
     """The regions as drawn. Without a projector, they are in the data's own coordinates."""
@@ -264,7 +273,7 @@ class Basemap:
             lonlat[..., 0] = near(lonlat[..., 0], centre)
             torn = any((np.abs(np.diff(lonlat[..., 0], axis=k)) > 180).any() for k in (0, 1))
         nodes = self.projector.within_edges(lonlat)
-        return None if torn or np.isnan(nodes).any() else Mesh(nodes, indices)
+        return None if torn or not _whole(_corners(nodes)).all() else Mesh(nodes, indices)
 
     @cached_property
     def cells(self) -> tuple[Floats, Ints]:
@@ -296,7 +305,7 @@ class Basemap:
             corners[..., 0] = corners[..., 0].clip(lon.min() - margin, lon.max() + margin)
             return corners, indices
         corners = self.projector.within_edges(corners)
-        seen = ~np.isnan(corners).any(axis=(1, 2))
+        seen = _whole(corners)
         return corners[seen], indices[seen]
 
     @cached_property

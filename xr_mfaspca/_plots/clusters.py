@@ -50,7 +50,7 @@ def adjusted_pvalues(reader: ResultReader) -> Floats:
 
 
 def local_means(reader: ResultReader) -> tuple[Floats, str]:
-    """Return each region's local Moran's I, averaged over `t`, and what to call it.
+    """Return each region's local Moran's I, averaged over `t` where it is defined, and what to call it.
 
     The result holds integrals, which grow with the unit of `t` and shrink with the number of
     regions. The values returned here do neither, and their mean is Moran's I.
@@ -62,9 +62,10 @@ def local_means(reader: ResultReader) -> tuple[Floats, str]:
     axes = [read_axis(result, dim, reader.layout.axes[dim]) for dim in item.dims]
     defined = np.ones(item.shape, bool)
     if "local_curve" in result:
-        strongest = np.unravel_index(np.nanargmax(np.abs(local)), reader.regions.shape)
-        curve = result["local_curve"].isel(dict(zip(reader.regions.dims, strongest, strict=True)))
-        defined = curve.transpose(*item.dims).notnull().values
+        strongest = np.unravel_index(np.argsort(-np.abs(local))[:50], reader.regions.shape)
+        some = dict(zip(reader.regions.dims, map(xr.DataArray, strongest), strict=True))
+        curves = result["local_curve"].variable.isel({dim: at.variable for dim, at in some.items()})
+        defined = curves.notnull().any("dim_0").transpose(*item.dims).values
     defined = defined[np.ix_(*(axis.order for axis in axes))].ravel()
     domain = Domain.observed(
         tuple(axis.values for axis in axes), np.ones_like(defined), rectangular=False

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from xr_mfaspca._math.arrays import Floats
@@ -85,14 +86,15 @@ def _graticule(ax: Axes, basemap: Basemap, projector: Projector) -> None:
             )
     style: dict[str, Any] = {"colors": GREY, "linewidths": 0.3, "alpha": 0.45, "clip_on": False}
     ax.add_collection(LineCollection(lines, zorder=1 if basemap.is_grid else 0, **style), False)
+    if lines and not basemap.is_grid:
+        ax.update_datalim(np.vstack(lines))
 
 
 def _outline(ax: Axes, basemap: Basemap) -> None:
     lines = [line for line in basemap.outline_lines if len(line) > 1]
     ax.add_collection(LineCollection(lines, colors="#222222", linewidths=0.6, zorder=2), False)
     if points := [line[0] for line in basemap.outline_lines if len(line) == 1]:
-        ax.plot(*np.transpose(points), "k.", markersize=3, scalex=False, scaley=False)
-        ax.set_autoscale_on(False)
+        ax.add_artist(Line2D(*np.transpose(points), linestyle="", marker=".", color="k", ms=3))
 
 
 def draw(ax: Axes, basemap: Basemap) -> None:
@@ -106,12 +108,11 @@ def draw(ax: Axes, basemap: Basemap) -> None:
         _axes(ax, basemap)
         return
     ax.set_axis_off()
+    ax.margins(0.01 if basemap.has_polygons else 0.03)
     if not basemap.has_polygons:
         _graticule(ax, basemap, basemap.projector)
     for inset in basemap.insets:
         ax.plot(*inset.box.exterior.xy, color="#999999", linewidth=0.5, clip_on=False)
-    if basemap.has_polygons:
-        ax.margins(0.01)
     if not 1 / 1.5 < basemap.stretch < 1.5:
         note = f"stretched {max(basemap.stretch, 1 / basemap.stretch):.0f}×"
         ax.text(1, 0, note, transform=ax.transAxes, ha="right", va="top", fontsize="x-small")

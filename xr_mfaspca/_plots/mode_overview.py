@@ -141,7 +141,7 @@ def _places(
         across = range(count)
         return whole, [grid[:, k] for k in across], [grid[k, -1] for k in across], grid[-1, -1]
     width = min(5.3, 3.7 / tallness)
-    heights = [count * max(width * tallness + 0.35, functions), *last]
+    heights = [count * max(width * tallness + (0.85 if tallness < 0.6 else 0.5), functions), *last]
     whole = canvas.figure(_WIDTH, sum(heights) + 0.6)
     outer = whole.add_gridspec(len(heights), height_ratios=heights)
     grid, down = outer[0].subgridspec(count, 2, width_ratios=[width, 9.7 - width]), range(count)
