@@ -50,7 +50,7 @@ def adjusted_pvalues(reader: ResultReader) -> Floats:
 
 
 def local_means(reader: ResultReader) -> tuple[Floats, str]:
-    """Return each region's local Moran's I, averaged over `t` where it is defined, and what to call it.
+    """Return each region's local Moran's I, averaged over `t` where it is defined, and its name.
 
     The result holds integrals, which grow with the unit of `t` and shrink with the number of
     regions. The values returned here do neither, and their mean is Moran's I.
