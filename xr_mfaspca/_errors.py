@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import importlib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -43,6 +44,7 @@ class DownloadError(MfaspcaError, OSError):
 
 
 _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 @contextmanager
@@ -55,8 +57,22 @@ def each_warning_once() -> Iterator[None]:
         _said.reset(token)
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Within this, the package's warnings are added to the list instead of being raised."""
+    found: list[str] = []
+    token = _collected.set(found)
+    try:
+        yield found
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the first line outside this package."""
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+        return
     if (said := _said.get()) is not None:
         if message in said:
             return
@@ -71,6 +87,12 @@ def warn(message: str) -> None:
 def quote(label: object) -> str:
     """Show a label as the user would type it."""
     return repr(str(label)) if isinstance(label, str) else str(label)
+
+
+def printable(line: str) -> str:
+    """Spell out control characters, with which a label could rewrite the terminal."""
+    controls = "[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
+    return re.sub(controls, lambda found: ascii(found[0])[1:-1], line)
 
 
 def listing(labels: Iterable[Any], total: int | None = None, most: int = 8) -> str:

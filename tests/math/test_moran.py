@@ -9,8 +9,8 @@ from scipy import sparse, stats
 import xr_mfaspca as xm
 from tests.helpers import bare, matrix, panel, squares, trapezoid
 from xr_mfaspca._analyses.moran import pointwise
-from xr_mfaspca._analyses.options import CurveOptions
 from xr_mfaspca._math.permutation.moran import null_moments
+from xr_mfaspca._preparation.options import CurveOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore:No region passes")
 
@@ -56,7 +56,7 @@ def test_curves_follow_the_formulas_and_local_values_add_up(basis):
 @pytest.mark.parametrize("count", [3, 4, 6])
 def test_null_moments_are_exact(count):
     data, weights = bare(count), lopsided(count)
-    options = CurveOptions.checked((None, None, None), None, None, None, None)
+    options = CurveOptions.of({})
     centred = pointwise(data, options, None, "moran")[1]
     mean, deviation = null_moments(centred, sparse.csr_array(weights))
     curves = enumerated(data, weights)[1].sum(axis=1)

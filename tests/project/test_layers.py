@@ -26,6 +26,7 @@ LAYERS = [  # from the bottom up
     "_regions",
     "_curves",
     "_tables",
+    "_preparation",
     "_results",
     "_data",
     "_analyses",

@@ -161,7 +161,7 @@ def test_one_variable_and_one_mode(tmp_path):
         (panel(), {"basis": "spline"}, "Did you mean 'bspline'"),
         (panel(), {"islands": "ignore"}, "Choose one of"),
         (panel(), {"center": False}, "True or 'published'"),
-        (panel(), {"n_modes": 3}, "positive and of negative"),
+        (panel(), {"n_modes": (1, 2, 3)}, "positive and of negative"),
         (panel(), {"n_modes": (0, 0)}, "keeps none"),
         (panel()[:2], {}, "At least 3 regions"),
         (panel()[:0], {}, "At least 3 regions"),

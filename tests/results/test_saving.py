@@ -38,7 +38,7 @@ def results(data):
 @pytest.mark.parametrize("kind", ["fit", "fpca", "factors", "moran", "local_moran"])
 def test_results_round_trip_through_netcdf_and_zarr(kind, tmp_path):
     result = results(panel())[kind]
-    assert result.attrs["mfaspca_format"] == 2
+    assert result.attrs["mfaspca_format"] == 3
     assert all("long_name" in array.attrs for array in result.values())
     result.to_zarr(tmp_path / "result.zarr")
     for reopened in (through_file(result, tmp_path), xr.open_zarr(tmp_path / "result.zarr")):
@@ -97,8 +97,8 @@ def test_files_of_every_released_format_still_work(path):
 
 
 def test_a_newer_format_is_refused():
-    with pytest.raises(ValueError, match="format 3.*newer.*Upgrade"):
-        fit(panel()).assign_attrs(mfaspca_format=3).mfaspca.summary()
+    with pytest.raises(ValueError, match="format 4.*newer.*Upgrade"):
+        fit(panel()).assign_attrs(mfaspca_format=4).mfaspca.summary()
 
 
 def test_one_large_polygon_does_not_bloat_the_rest(tmp_path):

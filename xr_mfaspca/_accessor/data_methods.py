@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
 import xarray as xr
 
+from xr_mfaspca import _checks
+from xr_mfaspca._errors import InputError
+
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
     from libpysal.graph import Graph
@@ -111,13 +114,15 @@ class DataMethods(OnData[Data]):
 
         return decode(self._obj)
 
-    def weights(self, spec: Weights = None, *, region: Dim = None) -> Graph:
+    def weights(
+        self, spec: Weights = None, *, weights: Weights = None, region: Dim = None
+    ) -> Graph:
         """Build the raw spatial weights. On a result, return those that it was fitted with.
 
         Parameters
         ----------
-        spec : optional
-            As `weights` in :meth:`fit`.
+        spec, weights : optional
+            As `weights` in :meth:`fit`. The two names are interchangeable.
         region : str or (str, str), optional
             As in :meth:`fit`.
 
@@ -135,7 +140,9 @@ class DataMethods(OnData[Data]):
         """
         from xr_mfaspca._analyses.weights import graph
 
-        return graph(self._obj, spec, region)
+        if spec is not None and weights is not None:
+            raise InputError("spec and weights are two names for one argument. Give one of them.")
+        return graph(self._obj, weights if spec is None else spec, region)
 
     def smooth(
         self,
@@ -165,10 +172,9 @@ class DataMethods(OnData[Data]):
             Shaped like the input, with gaps filled. It stays NaN for regions without
             data, and before a variable's first or after its last observation in any region.
         """
-        from xr_mfaspca._analyses import options
+        given = locals()
         from xr_mfaspca._analyses.smooth import smooth
+        from xr_mfaspca._preparation.options import CurveOptions
 
-        curve_options = options.CurveOptions.checked(
-            (region, variable, t), basis, anomalies, region_weights, progress
-        )
-        return smooth(self._obj, curve_options, options.optional_flag("compute", compute))
+        curve_options = CurveOptions.of(given)
+        return smooth(self._obj, curve_options, _checks.optional_flag("compute", compute))

@@ -37,7 +37,7 @@ class ModeMethods(OnData[Data]):
         anomalies: Anomalies = None,
         region_weights: RegionWeights = None,
         center: Literal[True, "published"] = True,
-        n_modes: tuple[int, int] | None = None,
+        n_modes: int | tuple[int, int] | None = None,
         islands: Islands = "warn",
         permutations: int = 999,
         null: Null = "permutation",
@@ -82,9 +82,9 @@ class ModeMethods(OnData[Data]):
         center : True or "published", default True
             ``"published"`` leaves the curves almost uncentred, as the paper's tables do. It is
             for reproducing those tables only.
-        n_modes : (int, int), optional
-            The most positive and negative modes to keep. The default keeps all. Shares and tests
-            always cover all.
+        n_modes : int or (int, int), optional
+            The most global modes to keep, or the most global and local ones. The default keeps
+            all. Shares and tests always cover all.
         islands : {"warn", "raise", "drop", "nearest"}, default "warn"
             What to do with regions that have no neighbours: keep and name them, fail, leave them
             out (their scores are NaN), or link each to its nearest region.
@@ -127,17 +127,17 @@ class ModeMethods(OnData[Data]):
         >>> float(res.pvalue_omnibus.sel(sign="positive"))
         0.001
         """
+        given = locals()
         from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.fit import fit
+        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return fit(
             self._obj,
-            options.CurveOptions.checked(
-                (region, variable, t), basis, anomalies, region_weights, progress, scale, center
-            ),
-            options.WeightsOptions.checked(weights, islands),
-            options.ModeOptions.checked("mfaspca", n_modes, max_rank),
-            options.checked_plan(permutations, rng, chunks, progress, null),
+            CurveOptions.of(given),
+            WeightsOptions.of(given),
+            options.ModeOptions.of("mfaspca", given),
+            options.plan_of(given),
         )
 
     def stpca(
@@ -149,7 +149,7 @@ class ModeMethods(OnData[Data]):
         anomalies: Anomalies = None,
         region_weights: RegionWeights = None,
         center: Literal[True, "published"] = True,
-        n_modes: tuple[int, int] | None = None,
+        n_modes: int | tuple[int, int] | None = None,
         islands: Islands = "warn",
         permutations: int = 999,
         null: Null = "permutation",
@@ -180,24 +180,18 @@ class ModeMethods(OnData[Data]):
         xarray.Dataset
             Laid out like the result of :meth:`fit`.
         """
+        given = locals()
         from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.fit import fit
         from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
+        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return fit(
             self._obj,
-            options.CurveOptions.checked(
-                (region, variable, t),
-                LeastSquaresFourier(n_basis=n_basis),
-                anomalies,
-                region_weights,
-                progress,
-                scale,
-                center,
-            ),
-            options.WeightsOptions.checked(weights, islands),
-            options.ModeOptions.checked("stpca", n_modes, max_rank),
-            options.checked_plan(permutations, rng, chunks, progress, null),
+            CurveOptions.of(given | {"basis": LeastSquaresFourier(n_basis=n_basis)}),
+            WeightsOptions.of(given),
+            options.ModeOptions.of("stpca", given),
+            options.plan_of(given),
         )
 
     def fpca(
@@ -240,17 +234,17 @@ class ModeMethods(OnData[Data]):
             Laid out like the result of :meth:`fit`, with positive modes only and no eigenvalue
             tests. Each ``eigenvalue`` is the mode's variance.
         """
+        given = locals()
         from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.fit import fit
+        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return fit(
             self._obj,
-            options.CurveOptions.checked(
-                (region, variable, t), basis, anomalies, region_weights, progress, scale, center
-            ),
-            options.WeightsOptions.checked(weights, islands),
-            options.ModeOptions.checked("fpca", n_modes),
-            options.checked_plan(permutations, rng, chunks, progress, null),
+            CurveOptions.of(given),
+            WeightsOptions.of(given),
+            options.ModeOptions.of("fpca", given),
+            options.plan_of(given),
         )
 
     def compare(
@@ -262,7 +256,7 @@ class ModeMethods(OnData[Data]):
         anomalies: Anomalies = None,
         region_weights: RegionWeights = None,
         center: Literal[True, "published"] = True,
-        n_modes: tuple[int, int] | None = (3, 3),
+        n_modes: int | tuple[int, int] | None = (3, 3),
         islands: Islands = "warn",
         permutations: int = 999,
         null: Null = "permutation",
@@ -282,7 +276,7 @@ class ModeMethods(OnData[Data]):
         ----------
         weights : list or dict
             Any weights that :meth:`fit` takes. A dict's keys label them.
-        n_modes : (int, int), default (3, 3)
+        n_modes : int or (int, int), default (3, 3)
             The leading positive and negative modes to show.
         basis, scale, anomalies, region_weights, center, islands, permutations, null
             As in :meth:`fit`.
@@ -304,15 +298,15 @@ class ModeMethods(OnData[Data]):
         >>> table.agreement.dims
         ('weights', 'mode')
         """
+        given = locals()
         from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.compare import checked_candidates, compare
+        from xr_mfaspca._preparation.options import CurveOptions
 
         return compare(
             self._obj,
-            options.CurveOptions.checked(
-                (region, variable, t), basis, anomalies, region_weights, progress, scale, center
-            ),
+            CurveOptions.of(given),
             checked_candidates(weights, islands),
-            options.ModeOptions.checked("mfaspca", n_modes, 1),
-            options.checked_plan(permutations, rng, chunks, progress, null),
+            options.ModeOptions.of("mfaspca", given | {"max_rank": 1}),
+            options.plan_of(given),
         )

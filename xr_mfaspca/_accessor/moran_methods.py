@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
+from xr_mfaspca import _checks
 from xr_mfaspca._accessor.data_methods import Data, OnData
 
 if TYPE_CHECKING:
@@ -86,17 +87,17 @@ class MoranMethods(OnData[Data]):
         >>> float(res.pvalue_trace)
         0.002
         """
+        given = locals()
         from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.moran import moran
+        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return moran(
             self._obj,
-            options.CurveOptions.checked(
-                (region, variable, t), basis, anomalies, region_weights, progress, scale
-            ),
-            options.WeightsOptions.checked(weights, islands),
-            options.checked_plan(permutations, rng, chunks, progress, null),
-            options.TestOptions.checked(alternative, alpha),
+            CurveOptions.of(given),
+            WeightsOptions.of(given),
+            options.plan_of(given),
+            options.TestOptions.of(given),
             None if interval is None else options.IntervalOptions.checked("interval", interval),
         )
 
@@ -156,20 +157,20 @@ class MoranMethods(OnData[Data]):
         >>> str(res.local_moran.idxmax().item())
         'NE'
         """
+        given = locals()
         from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.local_moran import local_moran
+        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         adaptive = isinstance(permutations, str) and permutations == "auto"
         return local_moran(
             self._obj,
-            options.CurveOptions.checked(
-                (region, variable, t), basis, anomalies, region_weights, progress, scale
-            ),
-            options.WeightsOptions.checked(weights, islands),
-            options.checked_plan(0 if adaptive else permutations, rng, chunks, progress),
-            options.TestOptions.checked(alternative, alpha),
+            CurveOptions.of(given),
+            WeightsOptions.of(given),
+            options.plan_of(given | {"permutations": 0} if adaptive else given),
+            options.TestOptions.of(given),
             adaptive=adaptive,
-            compute=options.optional_flag("compute", compute),
+            compute=_checks.optional_flag("compute", compute),
         )
 
     def correlogram(
@@ -222,16 +223,16 @@ class MoranMethods(OnData[Data]):
         >>> jobless.mfaspca.correlogram(3, permutations=0).moran.shape
         (3, 17)
         """
+        given = locals()
         from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.correlogram import checked_lags, correlogram
+        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return correlogram(
             self._obj,
             checked_lags(lags, weights),
-            options.CurveOptions.checked(
-                (region, variable, t), basis, anomalies, region_weights, progress, scale
-            ),
-            options.WeightsOptions.checked(weights, islands),
-            options.checked_plan(permutations, rng, chunks, progress, null),
-            options.TestOptions.checked(alternative),
+            CurveOptions.of(given),
+            WeightsOptions.of(given),
+            options.plan_of(given),
+            options.TestOptions.of(given),
         )

@@ -22,6 +22,16 @@ class ResultMethods:
 
     _obj: xr.Dataset
 
+    def __repr__(self) -> str:
+        from xr_mfaspca._results.report import as_text
+
+        return as_text(self._obj)
+
+    def _repr_html_(self) -> str:
+        from xr_mfaspca._results.report import as_html
+
+        return as_html(self._obj)
+
     def test(
         self,
         permutations: int = 999,
@@ -72,12 +82,13 @@ class ResultMethods:
         >>> float(res.mfaspca.test(99, rng=0).pvalue_omnibus.sel(sign="positive"))
         0.01
         """
+        given = locals()
         from xr_mfaspca._analyses.mode_tests import test
-        from xr_mfaspca._analyses.options import checked_plan
+        from xr_mfaspca._analyses.options import plan_of
 
         return test(
             self._obj,
-            checked_plan(permutations, rng, chunks, progress, null),
+            plan_of(given),
             _checks.integer("max_rank", max_rank, least=1),
             keep_null=_checks.flag("keep_null", keep_null),
             compute=_checks.flag("compute", compute),
@@ -130,15 +141,16 @@ class ResultMethods:
         >>> int(res.mfaspca.factors(rng=0).n_significant.sel(sign="negative"))
         0
         """
+        given = locals()
         from xr_mfaspca._analyses.factors import factors
-        from xr_mfaspca._analyses.options import checked_plan
+        from xr_mfaspca._analyses.options import plan_of
 
         count = (
             None if n_components is None else _checks.integer("n_components", n_components, least=1)
         )
         return factors(
             self._obj,
-            checked_plan(permutations, rng, chunks, progress, null),
+            plan_of(given),
             count,
             _checks.level(alpha),
         )
@@ -255,10 +267,9 @@ class ResultMethods:
         >>> res.mfaspca.reconstruct([1, 2, -1]).dims
         ('region', 'variable', 't')
         """
-        from xr_mfaspca._analyses.options import optional_flag
         from xr_mfaspca._analyses.reconstruct import reconstruct
 
-        return reconstruct(self._obj, modes, optional_flag("compute", compute))
+        return reconstruct(self._obj, modes, _checks.optional_flag("compute", compute))
 
     def transform(self, da: xr.DataArray | xr.Dataset) -> xr.DataArray:
         """Score new curves on the fitted modes, with the fit's anomalies, mean, smoother and scale.

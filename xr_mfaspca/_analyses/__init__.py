@@ -1,1 +1,1 @@
-"""A file per thing that users call, and the steps that those share."""
+"""A file per thing that users call."""

@@ -4,23 +4,45 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_mfaspca._analyses.preparation import Analysis
 from xr_mfaspca._conventions import names, storable
+from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.describing import reading_of
-from xr_mfaspca._curves.panel import Panel, plain_coordinates
+from xr_mfaspca._curves.panel import Panel, plain_coordinates, read_panel
+from xr_mfaspca._errors import InputError, listing, warn
 from xr_mfaspca._math.bases import base
 from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._preparation.options import CurveOptions
+from xr_mfaspca._preparation.prepare import Prepared
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._results import schema
+from xr_mfaspca._results.kinds import kind_named
 from xr_mfaspca._results.layout import Layout, Source, VariableLayout
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._version import __version__
+
+
+def panel_for_result(data: Data, options: CurveOptions) -> Panel:
+    """Read data whose dimensions are going into a result, and so into a file."""
+    renamed = storable.savable_dims(data)
+    if renamed and "mfaspca_format" not in data.attrs:
+        warn(
+            f"netCDF refuses the dimension name(s) {listing(renamed)}, so the result has "
+            f"{listing(renamed.values())}. To choose the names, use .rename() first."
+        )
+    panel = read_panel(data.rename(renamed) if renamed else data, options.dims.renamed(renamed))
+    if taken := sorted({*panel.regions.dims, panel.variable_dim, *panel.axes} & schema.RESERVED):
+        raise InputError(
+            f"Results use the name {listing(taken)} themselves. Rename that dimension of the "
+            f"data, as in .rename({taken[0]}='my_{taken[0]}')."
+        )
+    return replace(panel, renamed={new: old for old, new in renamed.items()})
 
 
 def _grid_mapping(panel: Panel) -> dict[str, xr.Variable]:
@@ -31,8 +53,8 @@ def _grid_mapping(panel: Panel) -> dict[str, xr.Variable]:
     return {str(name): xr.Variable((), np.int32(0), storable.savable(place.mapping.attrs))}
 
 
-def layout_of(analysis: Analysis, places: Sequence[dict[str, list[int]]] = ()) -> Layout:
-    panel = analysis.panel
+def layout_of(prepared: Prepared, places: Sequence[dict[str, list[int]]] = ()) -> Layout:
+    panel = prepared.panel
     labels = [variable.label for variable in panel.variables]
     titles = Counter(variable.attrs.get("long_name") for variable in panel.variables)
 
@@ -48,8 +70,8 @@ def layout_of(analysis: Analysis, places: Sequence[dict[str, list[int]]] = ()) -
             list(variable.dims),
             [axis.values.size for axis in variable.axes],
             own_attrs(variable.attrs),
-            repr(analysis.bases[index]),
-            analysis.expanded[index].details,
+            repr(prepared.variables[index].basis),
+            prepared.expanded[index].details,
             places[index] if places else {},
         )
         for index, (variable, name) in enumerate(
@@ -79,8 +101,8 @@ def layout_of(analysis: Analysis, places: Sequence[dict[str, list[int]]] = ()) -
             for name, array in panel.sources.items()
         ],
         isinstance(panel.data, xr.Dataset),
-        analysis.positions.size,
-        analysis.floor,
+        prepared.indices.size,
+        prepared.floor,
         [] if source is None else [str(source.x.name), str(source.y.name), source.kind],
         next(iter(_grid_mapping(panel)), ""),
         list(index.names) if isinstance(index, pd.MultiIndex) else [],
@@ -120,20 +142,17 @@ def plan_settings(plan: Plan) -> dict[str, object]:
     return {
         "permutations": plan.permutations,
         "seed": schema.recorded_seed(plan.seed),
-        "null": plan.null,
+        "null": plan.null.name,
     }
 
 
-def retained(analysis: Analysis) -> xr.Variable:
-    return xr.Variable(analysis.panel.variable_dim, list(map(base.retained, analysis.expanded)))
+def retained(prepared: Prepared) -> xr.Variable:
+    return xr.Variable(prepared.panel.variable_dim, list(map(base.retained, prepared.expanded)))
 
 
-def _settings(analysis: Analysis, plan: Plan) -> dict[str, Any]:
-    panel, options = analysis.panel, analysis.options
-    bases = {
-        names.text(item.label): repr(basis)
-        for item, basis in zip(panel.variables, analysis.bases, strict=True)
-    }
+def _settings(prepared: Prepared, plan: Plan) -> dict[str, Any]:
+    panel, options = prepared.panel, prepared.options
+    bases = {names.text(item.variable.label): repr(item.basis) for item in prepared.variables}
     given = options.region_weights
     units = {dim: axis.units or "as given" for dim, axis in panel.axes.items()}
 
@@ -147,8 +166,8 @@ def _settings(analysis: Analysis, plan: Plan) -> dict[str, Any]:
 
     return {
         "source": f"xr-mfaspca {__version__}",
-        "weights": analysis.weights.description if analysis.weights else "None",
-        "islands": (analysis.weights_options and analysis.weights_options.islands) or "warn",
+        "weights": prepared.weights.description if prepared.weights else "None",
+        "islands": (prepared.weights_options and prepared.weights_options.islands) or "warn",
         "basis": summarised(bases),
         "scale": int(options.scale),
         "center": "published" if options.published else "mean",
@@ -161,7 +180,7 @@ def _settings(analysis: Analysis, plan: Plan) -> dict[str, Any]:
 
 
 def assemble(
-    analysis: Analysis,
+    prepared: Prepared,
     layout: Layout,
     plan: Plan,
     kind: str,
@@ -170,19 +189,22 @@ def assemble(
     attrs: dict[str, Any],
 ) -> xr.Dataset:
     """Build a result. If any array is by region, the regions' geometry goes in too."""
-    regions = analysis.panel.regions
+    regions, own = prepared.panel.regions, schema.named(coords, kind_named(kind).long_names)
     regional = any(regions.dims[0] in array.dims for array in arrays.values())
-    coords = _coordinates(analysis.panel, regional=regional) | schema.named(coords)
+    if gaps := (observed := prepared.observed).min() < 1:
+        arrays = arrays | {"observed": regions.scatter(prepared.indices, observed)}
+    coords = _coordinates(prepared.panel, regional=regional or gaps)
+    coords |= own
     attrs = {
         "mfaspca_format": schema.FORMAT,
         "mfaspca_result": kind,
         **attrs,
-        **_settings(analysis, plan),
+        **_settings(prepared, plan),
     }
     if regional:
         numbers = np.argsort(regions.order).astype(np.int32).reshape(regions.shape)
         arrays = arrays | {"region_index": xr.Variable(regions.dims, numbers)}
-        coords |= _grid_mapping(analysis.panel)
+        coords |= _grid_mapping(prepared.panel)
         if regions.shapes is not None:
             coords |= geometry.to_buffer(regions.shapes[regions.order], regions.crs)
         if regions.crs is not None:
@@ -196,12 +218,14 @@ def finished(
     coords: Mapping[Any, xr.Variable],
     attrs: dict[str, Any],
 ) -> xr.Dataset:
-    """Build the Dataset. A user's coordinate gives way to an array of the same name."""
+    """Build the Dataset. A user's coordinate is dropped if an array has the same name."""
+    kind = kind_named(attrs["mfaspca_result"])
+    arrays = {name: arrays[name] for name in kind.in_order(arrays)}
     for name in {dim for array in arrays.values() for dim in array.dims} & set(arrays):
-        # Only a name newer than format 1 gets this far, and older programs never ask for it.
+        # Format 1 refuses its own names as dimensions, so this name is newer: add an underscore.
         arrays[schema.free_name(str(name), arrays)] = arrays.pop(str(name))
     kept = {name: coordinate for name, coordinate in coords.items() if name not in arrays}
-    return xr.Dataset(layout.mapped(schema.named(arrays)), kept, attrs)
+    return xr.Dataset(layout.mapped(schema.named(arrays, kind.long_names)), kept, attrs)
 
 
 def derived(
@@ -214,6 +238,7 @@ def derived(
     """Build a result of another kind from a fit. It keeps the regions, but no links or bases."""
     dropped = ["coefficient", "link", "basis_value", "permutation"]
     kept = reader.result.drop_dims(dropped, errors="ignore").drop_encoding().coords.variables
+    carried = ["observed"] * ("observed" in reader.result.data_vars) + ["region_index"]
     settings = {
         key: value
         for key, value in reader.result.attrs.items()
@@ -221,8 +246,8 @@ def derived(
     }
     return finished(
         reader.layout,
-        arrays | {"region_index": reader["region_index"].variable.copy(deep=False)},
-        {**kept, **schema.named(coords)},
+        arrays | {name: reader[name].variable.copy(deep=False) for name in carried},
+        {**kept, **schema.named(coords, kind_named(kind).long_names)},
         settings | {"mfaspca_format": schema.FORMAT, "mfaspca_result": kind, **attrs},
     ).drop_encoding()
 
@@ -231,6 +256,7 @@ def extended(
     reader: ResultReader, result: xr.Dataset, arrays: dict[str, xr.Variable]
 ) -> xr.Dataset:
     """Add arrays to a fit. Its encoding goes, and with it any grid mapping kept there."""
-    result = result.drop_encoding().assign(schema.named(arrays))
+    result = result.drop_encoding().assign(schema.named(arrays, reader.description.long_names))
     reader.layout.mapped({str(name): result.variables[name] for name in result.data_vars})
-    return result
+    ordered = reader.description.in_order(map(str, result.data_vars))
+    return result.drop_vars(ordered).assign({name: result.variables[name] for name in ordered})

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca._analyses import assembly
-from xr_mfaspca._analyses.fit import decomposed, tested
-from xr_mfaspca._analyses.options import CurveOptions, ModeOptions, WeightsOptions
-from xr_mfaspca._analyses.preparation import panel_for_result, prepare
+from xr_mfaspca._analyses.fit import decomposed, tested, with_coefficients
+from xr_mfaspca._analyses.options import ModeOptions
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.weights.specs import Spec
+from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._results import schema
 
 
@@ -42,7 +42,9 @@ def checked_candidates(weights: object, islands: object) -> dict[str, WeightsOpt
         ]
     counts = Counter(names)
     return {
-        f"{name} {place}" if counts[name] > 1 else name: WeightsOptions.checked(item, islands)
+        f"{name} {place}" if counts[name] > 1 else name: WeightsOptions.of(
+            {"weights": item, "islands": islands}
+        )
         for place, (name, item) in enumerate(zip(names, items, strict=True), 1)
     }
 
@@ -64,21 +66,21 @@ def compare(
     wanted: ModeOptions,
     plan: Plan,
 ) -> xr.Dataset:
-    panel, analysis, rows = panel_for_result(data, curve_options), None, []
+    panel, prepared, rows = assembly.panel_for_result(data, curve_options), None, []
     dim = schema.free_name("weights", panel.data.dims)
     for weights_options in candidates.values():
-        analysis = (analysis and analysis.relinked(weights_options)) or prepare(
-            panel, curve_options, weights_options, "modes"
+        prepared = (prepared and prepared.relinked(weights_options)) or with_coefficients(
+            panel, curve_options, weights_options
         )
-        fitted, spectrum = decomposed(analysis, wanted)
+        fitted, spectrum = decomposed(prepared, wanted)
         scores, tests = fitted.coefficients @ fitted.loadings, tested(fitted, plan, wanted.max_rank)
         row = {name: spectrum[name] for name in ("eigenvalue", "pve", "cpve")}
-        row["moran"] = spectrum["eigenvalue"] / fitted.variances(scores)
+        row["moran"] = spectrum["eigenvalue"] / fitted.weighting.variances(scores)
         row |= {name: tests[name] for name in ("pvalue_omnibus", "n_patterns") if name in tests}
-        full = panel.regions.scatter(analysis.positions, scores, "mode").values
+        full = panel.regions.scatter(prepared.indices, scores, "mode").values
         row["scores"] = xr.Variable(("cell", "mode"), full.reshape(panel.regions.size, -1))
         rows.append(xr.Dataset(row, {"mode": fitted.labels}))
-    assert analysis is not None
+    assert prepared is not None
     labels = sorted(
         {int(label) for row in rows for label in row["mode"].values},
         key=lambda label: (label < 0, label),
@@ -89,15 +91,15 @@ def compare(
     arrays["agreement"] = xr.Variable(
         (dim, "mode"), [list(map(_agreement, scores[0], each)) for each in scores]
     )
-    arrays["retained"] = assembly.retained(analysis)
+    arrays["retained"] = assembly.retained(prepared)
     coords = {
         dim: xr.Variable(dim, np.array(list(candidates), dtype=object)),
         "mode": xr.Variable("mode", labels),
         "sign": schema.signs(),
     }
     result = assembly.assemble(
-        analysis,
-        assembly.layout_of(analysis),
+        prepared,
+        assembly.layout_of(prepared),
         plan,
         "compare",
         arrays,

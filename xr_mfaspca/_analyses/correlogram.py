@@ -10,12 +10,13 @@ import xarray as xr
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.moran import moran_arrays, pointwise
-from xr_mfaspca._analyses.options import CurveOptions, TestOptions, WeightsOptions
+from xr_mfaspca._analyses.options import TestOptions
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, each_warning_once
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.weights import lags as links_by
-from xr_mfaspca._math.weights.matrices import by_masses, lag_weights
+from xr_mfaspca._math.weights.matrices import lag_weights, scaled_links
+from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._results import schema
 
 
@@ -47,17 +48,17 @@ def correlogram(
     plan: Plan,
     test_options: TestOptions,
 ) -> xr.Dataset:
-    analysis, curves = pointwise(
+    prepared, curves = pointwise(
         data, curve_options, weights_options if isinstance(lags, int) else None, "correlogram"
     )
-    layout, regions = assembly.layout_of(analysis), analysis.panel.regions
-    lag = schema.free_name("lag", analysis.panel.data.dims)
+    layout, regions = assembly.layout_of(prepared), prepared.panel.regions
+    lag = schema.free_name("lag", prepared.panel.data.dims)
     if isinstance(lags, int):
-        each = links_by.by_order(analysis.raw, lags)
+        each = links_by.by_order(prepared.raw, lags)
         coords = {lag: xr.Variable(lag, np.arange(1, lags + 1), {"long_name": "neighbour order"})}
     else:
         regions.warn_of_units()
-        each = links_by.by_distance(regions.space(analysis.positions).distances, lags)
+        each = links_by.by_distance(regions.space(prepared.indices).distances, lags)
         units = {} if regions.crs is None else {"units": "km"}
         coords = {
             lag: xr.Variable(lag, lags[1:], {"long_name": "distance, up to", **units}),
@@ -66,7 +67,7 @@ def correlogram(
     found, pairs = [], []
     for links in each:
         pairs.append((links + links.T).nnz // 2)
-        links = links if curves.masses is None else by_masses(links, curves.masses)
+        links = links if curves.masses is None else scaled_links(links, curves.masses)
         found.append(
             moran_arrays(curves, lag_weights(links, curves.masses), plan, test_options)
             if links.nnz
@@ -83,10 +84,10 @@ def correlogram(
         arrays[name] = xr.Variable(lag, [float(item.get(name, np.nan)) for item in found])
     arrays |= {
         "pairs": xr.Variable(lag, np.array(pairs, np.int32)),
-        "retained": assembly.retained(analysis),
+        "retained": assembly.retained(prepared),
     }
     result = assembly.assemble(
-        analysis,
+        prepared,
         layout,
         plan,
         "correlogram",

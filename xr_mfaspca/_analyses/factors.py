@@ -53,7 +53,9 @@ def factors(result: xr.Dataset, plan: Plan, n_components: int | None, alpha: flo
     covariance = signs[:, None] * slopes @ reader.loadings
     correlation = np.divide(covariance, spread, out=np.zeros(covariance.shape), where=spread > 0)
     arrays = {
-        "moran": xr.Variable("factor", statistic.moran / fitted.variances(statistic.scores)),
+        "moran": xr.Variable(
+            "factor", statistic.moran / fitted.weighting.variances(statistic.scores)
+        ),
         "scores": reader.regions.scatter(reader.positions, statistic.scores * signs, "factor"),
         **reader.layout.on_domains("patterns", patterns, "factor"),
         "correlation": xr.Variable(("factor", "mode"), correlation.clip(-1, 1)),

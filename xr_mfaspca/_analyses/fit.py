@@ -1,4 +1,4 @@
-"""`fit`, `stpca` and `fpca`: from an analysis to a result of modes."""
+"""`fit`, `stpca` and `fpca`: from data to a result of modes."""
 
 from __future__ import annotations
 
@@ -7,17 +7,22 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from xr_mfaspca import _checks
 from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.factors import n_patterns
 from xr_mfaspca._analyses.mode_tests import Fitted, mode_tests, with_holm_caveat
-from xr_mfaspca._analyses.options import CurveOptions, ModeOptions, WeightsOptions
-from xr_mfaspca._analyses.preparation import Analysis, panel_for_result, prepare
+from xr_mfaspca._analyses.options import ModeOptions
 from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import InputError, each_warning_once
 from xr_mfaspca._math.arrays import Bools, Floats, Ints
 from xr_mfaspca._math.modes import Modes, classical_modes, spatial_modes
 from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._math.spatial_covariance import autocovariances
 from xr_mfaspca._math.weights.matrices import row_standardised, symmetrised
+from xr_mfaspca._preparation import diagnostics
+from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
+from xr_mfaspca._preparation.prepare import Prepared, prepare
 from xr_mfaspca._results import packing, schema
 
 
@@ -47,25 +52,35 @@ def _spectrum(modes: Modes, kept: Bools) -> dict[str, xr.Variable]:
     return arrays | {"eigenvalue_total": xr.Variable("sign", modes.totals)}
 
 
-def decomposed(analysis: Analysis, wanted: ModeOptions) -> tuple[Fitted, dict[str, xr.Variable]]:
+def with_coefficients(
+    panel: Panel, curve_options: CurveOptions, weights_options: WeightsOptions | None
+) -> Prepared:
+    """Prepare the data for modes. A rank above the limit is refused as early as it is known."""
+    prepared = prepare(panel, curve_options, weights_options)
+    _checks.rank_within_limit(prepared.indices.size, prepared.least_size)
+    size = sum(item.expansion.size for item in prepared.expand().expanded)
+    _checks.rank_within_limit(prepared.indices.size, size)
+    diagnostics.check_for_modes(prepared)
+    return prepared
+
+
+def decomposed(prepared: Prepared, wanted: ModeOptions) -> tuple[Fitted, dict[str, xr.Variable]]:
     """Return the modes that are kept, and their spectrum."""
-    coefficients, spatial = analysis.coefficients, wanted.method != "fpca"
-    symmetric = None if analysis.weights is None else symmetrised(analysis.raw)
+    coefficients, spatial = prepared.coefficients, wanted.method != "fpca"
+    symmetric = None if prepared.weights is None else symmetrised(prepared.raw)
     if spatial:
-        modes = spatial_modes(coefficients, symmetric, analysis.floor)
+        modes = spatial_modes(coefficients, symmetric, prepared.floor)
     else:
-        modes = classical_modes(coefficients, analysis.floor, analysis.centring)
+        modes = classical_modes(coefficients, prepared.floor, prepared.weighting)
     kept = _kept(modes.labels, wanted.counts)
     fitted = Fitted(
         coefficients,
         modes.loadings[:, kept],
         modes.labels[kept],
         symmetric,
-        analysis.floor,
-        analysis.masses,
-        analysis.centring is not None,
+        prepared.floor,
+        prepared.weighting,
         spatial,
-        analysis.options.published,
     )
     return fitted, _spectrum(modes, kept)
 
@@ -77,31 +92,27 @@ def tested(fitted: Fitted, plan: Plan, max_rank: int) -> dict[str, xr.Variable]:
     return tests | {"n_patterns": n_patterns(fitted, plan)} if fitted.spatial else tests
 
 
-def _by_region(analysis: Analysis, fitted: Fitted, eigenvalues: Floats) -> dict[str, xr.Variable]:
-    regions, positions = analysis.panel.regions, analysis.positions
-    scores = fitted.coefficients @ fitted.loadings
-    linked = fitted.variances(scores)
+def _by_region(prepared: Prepared, fitted: Fitted, eigenvalues: Floats) -> dict[str, xr.Variable]:
+    regions, indices = prepared.panel.regions, prepared.indices
+    scores, weighting = fitted.coefficients @ fitted.loadings, fitted.weighting
+    linked = weighting.variances(scores)
     # A classical mode's variance is its eigenvalue, which areas in the links do not enter.
     variance = linked if fitted.spatial else eigenvalues
-    weighted = fitted.spatial or fitted.centred_by_mass or fitted.published
-    whole = sum(item.squares if weighted else item.variance for item in analysis.expanded)
+    weighted = fitted.spatial or weighting.centre != "mean"
+    whole = sum(item.squares if weighted else item.variance for item in prepared.expanded)
     arrays = {
         "variance": xr.Variable("mode", variance),
         "variance_share": xr.Variable("mode", np.minimum(1, variance / whole)),
-        "scores": regions.scatter(positions, scores, "mode"),
+        "scores": regions.scatter(indices, scores, "mode"),
     }
     if fitted.weights is not None:
-        covariance = (
-            eigenvalues
-            if fitted.spatial
-            else np.einsum("ij,ij->j", scores, fitted.weights @ scores)
-        )
+        covariance = eigenvalues if fitted.spatial else autocovariances(scores, fitted.weights)
         arrays["moran"] = xr.Variable("mode", covariance / linked)
-        lagged = row_standardised(analysis.raw) @ scores
-        arrays["lagged_scores"] = regions.scatter(positions, lagged, "mode")
-    if fitted.masses is not None:
-        arrays["region_weight"] = regions.scatter(positions, fitted.masses)
-    return arrays | {"coefficients": regions.scatter(positions, fitted.coefficients, "coefficient")}
+        lagged = row_standardised(prepared.raw) @ scores
+        arrays["lagged_scores"] = regions.scatter(indices, lagged, "mode")
+    if weighting.values is not None:
+        arrays["region_weight"] = regions.scatter(indices, weighting.values)
+    return arrays | {"coefficients": regions.scatter(indices, fitted.coefficients, "coefficient")}
 
 
 @each_warning_once()
@@ -112,29 +123,29 @@ def fit(
     wanted: ModeOptions,
     plan: Plan,
 ) -> xr.Dataset:
-    panel = panel_for_result(data, curve_options)
+    panel = assembly.panel_for_result(data, curve_options)
     optional = (
         wanted.method == "fpca" and weights_options.weights is None and not curve_options.published
     )
     linked = panel.regions.located or not optional
     plan = plan if linked else replace(plan, permutations=0)
-    analysis = prepare(panel, curve_options, weights_options if linked else None, "modes")
-    fitted, spectrum = decomposed(analysis, wanted)
+    prepared = with_coefficients(panel, curve_options, weights_options if linked else None)
+    fitted, spectrum = decomposed(prepared, wanted)
 
-    expansions = [item.expansion for item in analysis.expanded]
-    buffer, places = packing.pack_bases(expansions)
-    layout = assembly.layout_of(analysis, places)
+    expansions = [item.expansion for item in prepared.expanded]
+    buffer, places = packing.pack_arrays([item.arrays for item in prepared.variables])
+    layout = assembly.layout_of(prepared, places)
     functions, signs = layout.oriented(fitted.loadings.T, expansions)
     fitted = replace(fitted, loadings=fitted.loadings * signs)
     tests = tested(fitted, plan, wanted.max_rank)
 
     arrays = {
         **spectrum,
-        **_by_region(analysis, fitted, spectrum["eigenvalue"].values),
+        **_by_region(prepared, fitted, spectrum["eigenvalue"].values),
         **layout.on_domains("eigenfunctions", functions, "mode"),
         **layout.on_domains("mean_function", [item.mean_function for item in expansions]),
         "loadings": xr.Variable(("coefficient", "mode"), fitted.loadings),
-        "retained": assembly.retained(analysis),
+        "retained": assembly.retained(prepared),
         "scale": xr.Variable(layout.variable_dim, [item.scale for item in expansions]),
         **tests,
     }
@@ -150,7 +161,7 @@ def fit(
     }
     if linked:
         coords |= packing.pack_links(
-            analysis.raw, np.argsort(panel.regions.order)[analysis.positions]
+            prepared.raw, np.argsort(panel.regions.order)[prepared.indices]
         )
     attrs = {"method": wanted.method, "max_rank": wanted.max_rank}
-    return with_holm_caveat(assembly.assemble(analysis, layout, plan, "fit", arrays, coords, attrs))
+    return with_holm_caveat(assembly.assemble(prepared, layout, plan, "fit", arrays, coords, attrs))

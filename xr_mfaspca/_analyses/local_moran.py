@@ -11,8 +11,7 @@ import xarray as xr
 from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
 from xr_mfaspca._analyses.moran import pointwise
-from xr_mfaspca._analyses.options import CurveOptions, TestOptions, WeightsOptions
-from xr_mfaspca._analyses.preparation import Analysis
+from xr_mfaspca._analyses.options import TestOptions
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import each_warning_once, warn
 from xr_mfaspca._math.arrays import Floats, Sparse
@@ -28,6 +27,8 @@ from xr_mfaspca._math.permutation.local_moran import (
 )
 from xr_mfaspca._math.permutation.tally import sides_of
 from xr_mfaspca._math.weights.matrices import lag_weights
+from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
+from xr_mfaspca._preparation.prepare import Prepared
 
 
 def _warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None:
@@ -48,20 +49,20 @@ def _warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None
         )
 
 
-def _quadrants(analysis: Analysis, curves: CentredCurves, statistic: LocalStatistic) -> xr.Variable:
-    regions, local = analysis.panel.regions, statistic.observed
+def _quadrants(prepared: Prepared, curves: CentredCurves, statistic: LocalStatistic) -> xr.Variable:
+    regions, local = prepared.panel.regions, statistic.observed
     names = np.array([["LH", "LL"], ["HL", "HH"]], dtype=object)[
         above_mean(curves) * 1, (local > 0) * 1
     ]
     full = np.full(regions.size, "", dtype=object)
-    full[analysis.positions] = np.where(np.abs(local) > statistic.tolerance, names, "")
+    full[prepared.indices] = np.where(np.abs(local) > statistic.tolerance, names, "")
     return xr.Variable(regions.dims, full.reshape(regions.shape))
 
 
 def _local_curve(
-    analysis: Analysis, curves: CentredCurves, weights: Sparse, compute: bool | None
+    prepared: Prepared, curves: CentredCurves, weights: Sparse, compute: bool | None
 ) -> xr.Variable:
-    panel, variable = analysis.panel, analysis.panel.variables[0]
+    panel, variable = prepared.panel, prepared.panel.variables[0]
     lazy = stays_lazy(compute, from_dask=panel.in_dask, values=curves.n_regions * curves.n_points)
     bare = replace(
         curves,
@@ -70,9 +71,7 @@ def _local_curve(
     )
     rows = [*curves.coefficients, *(weights @ matrix for matrix in curves.coefficients)]
     make = partial(local_curves, bare, curves.inverse_total)
-    return curves_by_region(
-        panel.regions, analysis.positions, make, rows, variable.sizes, lazy=lazy
-    )
+    return curves_by_region(panel.regions, prepared.indices, make, rows, variable.sizes, lazy=lazy)
 
 
 @each_warning_once()
@@ -86,8 +85,8 @@ def local_moran(
     adaptive: bool,
     compute: bool | None,
 ) -> xr.Dataset:
-    analysis, curves = pointwise(data, curve_options, weights_options, "local_moran")
-    weights = lag_weights(analysis.raw, curves.masses)
+    prepared, curves = pointwise(data, curve_options, weights_options, "local_moran")
+    weights = lag_weights(prepared.raw, curves.masses)
     statistic = LocalStatistic(curves, weights)
     found: dict[str, Floats] = {"local_moran": statistic.observed}
     if adaptive:
@@ -101,16 +100,16 @@ def local_moran(
         _warn_if_too_few(found["pvalue"], plan, test_options)
     if "pvalue" in found:
         found["pvalue_fdr"] = adjusted(found["pvalue"])
-    regions = analysis.panel.regions
-    arrays = {name: regions.scatter(analysis.positions, values) for name, values in found.items()}
+    regions = prepared.panel.regions
+    arrays = {name: regions.scatter(prepared.indices, values) for name, values in found.items()}
     if adaptive:
         arrays["draws"] = arrays["draws"].fillna(0).astype(np.int32)
     arrays |= {
-        "quadrant": _quadrants(analysis, curves, statistic),
-        "local_curve": _local_curve(analysis, curves, weights, compute),
-        "retained": assembly.retained(analysis),
+        "quadrant": _quadrants(prepared, curves, statistic),
+        "local_curve": _local_curve(prepared, curves, weights, compute),
+        "retained": assembly.retained(prepared),
     }
     attrs = {"alternative": test_options.alternative, "alpha": test_options.alpha}
     return assembly.assemble(
-        analysis, assembly.layout_of(analysis), plan, "local_moran", arrays, {}, attrs
+        prepared, assembly.layout_of(prepared), plan, "local_moran", arrays, {}, attrs
     )

@@ -13,8 +13,10 @@ from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.permutation import engine, streams
 from xr_mfaspca._math.permutation.eigen_tests import ModeReport, ModeStatistic
 from xr_mfaspca._math.permutation.engine import Plan
-from xr_mfaspca._math.permutation.nulls import Null
+from xr_mfaspca._math.permutation.nulls import NULLS, Null, SignFlips
 from xr_mfaspca._math.permutation.unequal_variances import in_doubt
+from xr_mfaspca._math.region_weighting import RegionWeighting
+from xr_mfaspca._math.spatial_covariance import autocovariances
 from xr_mfaspca._math.weights.matrices import symmetrised
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
@@ -43,10 +45,8 @@ class Fitted:
     labels: Ints
     weights: Sparse  # symmetric, with a sum of 1
     floor: float
-    masses: Floats | None
-    centred_by_mass: bool
+    weighting: RegionWeighting
     spatial: bool
-    published: bool
 
     @classmethod
     def of(cls, reader: ResultReader) -> Fitted:
@@ -56,24 +56,16 @@ class Fitted:
             reader["mode"].values,
             symmetrised(reader.weights),
             reader.layout.floor,
-            reader.masses,
-            reader.centred_by_mass,
+            reader.weighting,
             reader.result.attrs["method"] != "fpca",
-            reader.result.attrs["center"] == "published",
         )
 
-    def variances(self, scores: Floats) -> Floats:
-        """Return mean squares, with each region counted as it is in the links."""
-        if self.masses is None:
-            return np.einsum("ij,ij->j", scores, scores) / len(scores)
-        return np.einsum("i,ij,ij->j", self.masses, scores, scores) / self.masses.sum()
+    def null(self, kind: type[Null]) -> Null:
+        if self.weighting.published and kind is not Null:
+            raise InputError(f"null={kind.name!r} needs centred curves. Fit with center=True.")
+        return kind(self.weighting)
 
-    def null(self, name: str) -> Null:
-        if self.published and name != "permutation":
-            raise InputError(f"null={name!r} needs centred curves. Fit with center=True.")
-        return Null(name, self.masses if self.centred_by_mass else None)
-
-    def statistic(self, null: str, max_rank: int) -> ModeStatistic:
+    def statistic(self, null: type[Null], max_rank: int) -> ModeStatistic:
         rank = max_rank * self.spatial
         return ModeStatistic(
             self.coefficients, self.loadings, self.weights, self.floor, rank, self.null(null)
@@ -83,12 +75,12 @@ class Fitted:
 def _check_variances(fitted: Fitted, plan: Plan, omnibus: Floats) -> None:
     """Repeat a rejection with flips of sign, if unequal variances could be behind it."""
     rejected = omnibus <= 0.05
-    if plan.null == "signs" or fitted.published or not rejected.any():
+    if plan.null.keeps_places or fitted.weighting.published or not rejected.any():
         return
     rows = fitted.coefficients
-    trace = float(np.vdot(rows, fitted.weights @ rows))
+    trace = float(autocovariances(rows, fitted.weights).sum())
     if in_doubt(rows, fitted.weights, (trace * np.array([1, -1]))[rejected].min()):
-        statistic = replace(fitted, loadings=fitted.loadings[:, :1]).statistic("signs", 1)
+        statistic = replace(fitted, loadings=fitted.loadings[:, :1]).statistic(SignFlips, 1)
         look = unequal_variances.second_look(plan)
         flipped = statistic.omnibus(engine.run(statistic, look))
         doubtful = rejected & ~unequal_variances.confirms(flipped, 0.05, look)
@@ -109,7 +101,11 @@ def mode_tests(
     advise: bool = True,
 ) -> dict[str, xr.Variable]:
     statistic = fitted.statistic(plan.null, max_rank)
-    spread = fitted.variances(fitted.coefficients @ fitted.loadings) if keep_null else np.ones(0)
+    spread = (
+        fitted.weighting.variances(fitted.coefficients @ fitted.loadings)
+        if keep_null
+        else np.ones(0)
+    )
     report = ModeReport.of(statistic, fitted.labels, spread)
     if compute:
         if advise:
@@ -133,7 +129,7 @@ def _retested(result: xr.Dataset, plan: Plan, max_rank: int, **how: bool) -> xr.
     reader = ResultReader.of(result, "fit")
     result = result.drop_vars(list(_TESTS), errors="ignore")
     result = result.assign_attrs(assembly.plan_settings(plan), max_rank=max_rank)
-    if plan.null != "permutation":  # which a release of format 1 would take for permutations
+    if plan.null is not Null:  # which a release of format 1 would take for permutations
         result.attrs["mfaspca_format"] = schema.FORMAT
     tests = mode_tests(Fitted.of(reader), plan, max_rank, **how) if plan.permutations else {}
     signs = [schema.SIGNS.index(sign) for sign in np.atleast_1d(reader["sign"].values)]
@@ -145,7 +141,7 @@ def _retested(result: xr.Dataset, plan: Plan, max_rank: int, **how: bool) -> xr.
 def with_null(result: xr.Dataset) -> xr.Dataset:
     """Repeat the recorded draws, keeping their statistics."""
     attrs = result.attrs
-    seed, null = streams.seed_from(attrs["seed"]), attrs.get("null", "permutation")
+    seed, null = streams.seed_from(attrs["seed"]), NULLS[attrs.get("null", Null.name)]
     plan = Plan(int(attrs["permutations"]), seed, null=null)
     return _retested(result, plan, int(attrs["max_rank"]), keep_null=True, advise=False)
 

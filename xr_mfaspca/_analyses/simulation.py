@@ -25,7 +25,7 @@ from xr_mfaspca._regions.regions import Regions, read_regions
 class Stage:
     regions: Regions
     coords: dict[str, xr.Variable]
-    weights: weighting.Weighted
+    weights: weighting.SpatialWeights
     rho: float
 
     @classmethod
@@ -51,7 +51,7 @@ class Stage:
 
     @property
     def count(self) -> int:
-        return self.weights.positions.size
+        return self.weights.indices.size
 
     def autoregress(self, signal: Floats) -> Floats:
         return simulation.autoregress(signal, row_standardised(self.weights.raw), self.rho)
@@ -62,11 +62,11 @@ class Stage:
             raise InputError(
                 f"A cluster of {size} would take all {self.count} regions. Lower cluster_size."
             )
-        distances = self.regions.space(self.weights.positions).distances
+        distances = self.regions.space(self.weights.indices).distances
         centre = np.full(self.count, rng.integers(self.count))
         order = np.argsort(distances.between(centre, np.arange(self.count)), kind="stable")
         return np.argsort(order) < size
 
     def labelled(self, values: Floats, **axes: Any) -> xr.DataArray:
-        array = self.regions.scatter(self.weights.positions, values, *axes)
+        array = self.regions.scatter(self.weights.indices, values, *axes)
         return xr.DataArray(array, self.coords | axes, name="simulated")

@@ -7,14 +7,15 @@ from functools import partial
 import xarray as xr
 
 from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
-from xr_mfaspca._analyses.options import CurveOptions
-from xr_mfaspca._analyses.preparation import prepare
 from xr_mfaspca._conventions import missing
 from xr_mfaspca._conventions.cf import DataT
 from xr_mfaspca._curves.panel import read_panel
 from xr_mfaspca._errors import each_warning_once
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.expansion import FittedBasis
+from xr_mfaspca._preparation import diagnostics
+from xr_mfaspca._preparation.options import CurveOptions
+from xr_mfaspca._preparation.prepare import prepare
 
 
 def _in_order(expansion: FittedBasis, points: Ints, coefficients: Floats) -> Floats:
@@ -24,16 +25,17 @@ def _in_order(expansion: FittedBasis, points: Ints, coefficients: Floats) -> Flo
 @each_warning_once()
 def smooth(data: DataT, curve_options: CurveOptions, compute: bool | None) -> DataT:
     panel = read_panel(data, curve_options.dims)
-    analysis = prepare(panel, curve_options, None, "curves")
+    prepared = prepare(panel, curve_options, None).expand()
+    diagnostics.check_for_curves(prepared)
     values = sum(source.size for source in panel.sources.values())
     lazy = stays_lazy(compute, from_dask=panel.in_dask, values=values)
     curves = []
-    for variable, item in zip(panel.variables, analysis.expanded, strict=True):
+    for variable, item in zip(panel.variables, prepared.expanded, strict=True):
         make = partial(_in_order, item.expansion, variable.points.values.ravel())
         curves.append(
             curves_by_region(
                 panel.regions,
-                analysis.positions,
+                prepared.indices,
                 make,
                 [item.coefficients],
                 variable.sizes,

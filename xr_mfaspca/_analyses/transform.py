@@ -15,13 +15,11 @@ from xr_mfaspca._curves.axes import Axis, locate, read_axis
 from xr_mfaspca._curves.panel import Variable, plain_coordinates, read_variable
 from xr_mfaspca._curves.tidying import tidied
 from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once, listing, quote
-from xr_mfaspca._math.anomalies import removed
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._math.bases.bridging import bridge
-from xr_mfaspca._math.expansion import FittedBasis, Observations, split
-from xr_mfaspca._math.gaps import GapModel
-from xr_mfaspca._math.passes.curves import Curves
+from xr_mfaspca._math.expansion import split
 from xr_mfaspca._math.passes.survey import survey
+from xr_mfaspca._preparation.basis_step import BasisStep
+from xr_mfaspca._preparation.prepare import as_fitted
 from xr_mfaspca._regions.regions import Regions
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
@@ -124,20 +122,6 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
     return data, Regions(dims, tuple(data.get_index(dim) for dim in dims)), variables
 
 
-def as_fitted(curves: Curves, expansion: FittedBasis) -> Curves:
-    """Take the anomalies that the fit took."""
-    return curves if expansion.anomalies is None else removed(curves, expansion.anomalies)[0]
-
-
-def _gap_model(reader: ResultReader, index: int) -> GapModel:
-    """Return the fit's. Complete, unsmoothed curves had no need of one, so learn it from them."""
-    expansion, fitted = list(split(reader.coefficients, reader.expansions))[index]
-    if expansion.gaps is not None:
-        return expansion.gaps
-    curves = Curves.of(expansion.reconstruct(fitted)[:, expansion.domain.support])
-    return bridge(Observations(expansion.domain, *curves.shape, curves, survey(curves)))
-
-
 @each_warning_once()
 def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
     reader = ResultReader.of(result, "fit")
@@ -145,19 +129,20 @@ def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
     data, regions, variables = read_like_fit(reader, given)
     positions = np.arange(regions.size)
     curves = [
-        as_fitted(variable.curves(regions, positions, None), expansion).subset(
-            None, np.flatnonzero(expansion.domain.support)
-        )
-        for variable, expansion in zip(variables, reader.expansions, strict=True)
+        as_fitted(variable.curves(regions, positions, None), arrays)
+        for variable, arrays in zip(variables, reader.step_arrays, strict=True)
     ]
     surveys = list(map(survey, curves))
     positions = positions[screening.regions_with_data(variables, surveys, regions, positions)]
     blocks = []
     for index, (expansion, seen) in enumerate(zip(reader.expansions, surveys, strict=True)):
-        values = curves[index].subset(positions)
-        if expansion.size and seen.gappy[positions].any():
-            values = _gap_model(reader, index).filled(values)
-        blocks.append(expansion.coefficients(values))
+        gappy = expansion.size and seen.gappy[positions].any()
+        step = BasisStep(expansion if gappy else replace(expansion, gaps=None))
+        if gappy and not expansion.gaps:
+            step = step.with_gap_model(
+                list(split(reader.coefficients, reader.expansions))[index][1]
+            )
+        blocks.append(step.apply(curves[index].subset(positions)).array)
     scores = regions.scatter(positions, np.hstack(blocks) @ reader.loadings, "mode")
     fitted = {"mode", reader.layout.variable_dim, *reader.layout.axes}
     coords = {

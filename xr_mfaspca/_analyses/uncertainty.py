@@ -27,7 +27,7 @@ def _eigenvalue_ends(values: Floats, refits: Floats, level: float) -> Floats:
 def uncertainty(result: xr.Dataset, intervals: IntervalOptions) -> xr.Dataset:
     reader = ResultReader.of(result, "fit")
     reader.require_whole_curves()
-    if result.attrs["center"] == "published":
+    if reader.weighting.published:
         raise InputError(
             "Each refit is centred again, so uncertainty needs a fit with center=True."
         )
@@ -38,7 +38,7 @@ def uncertainty(result: xr.Dataset, intervals: IntervalOptions) -> xr.Dataset:
         jackknife.block_labels(reader.weights, intervals.n_blocks),
         loadings,
         reader["mode"].values,
-        reader.masses if reader.centred_by_mass else None,
+        reader.weighting.in_mean,
         spatial=result.attrs["method"] != "fpca",
     )
     lower, upper = _eigenvalue_ends(reader["eigenvalue"].values, refits.eigenvalues, level)

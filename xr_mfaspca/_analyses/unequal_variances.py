@@ -7,12 +7,13 @@ from dataclasses import replace
 from xr_mfaspca._errors import warn
 from xr_mfaspca._math.arrays import Bools, Floats
 from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._math.permutation.nulls import SignFlips
 
 
 def second_look(plan: Plan, percent: int = 16) -> Plan:
     """Plan the flips of sign: a small share of the test's own draws."""
     draws = min(max(39, (plan.permutations + 1) * percent // 100 - 1), 399)
-    return replace(plan, permutations=draws, null="signs", progress=False)
+    return replace(plan, permutations=draws, null=SignFlips, progress=False)
 
 
 def confirms(pvalues: Floats, alpha: float, look: Plan) -> Bools:

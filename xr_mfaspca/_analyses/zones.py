@@ -50,12 +50,8 @@ def zones(result: xr.Dataset, n_zones: int | None, modes: Modes) -> xr.Dataset:
     count = n_zones or tree.chosen(max(tree.n_parts + 1, min(most, tree.n_parts + n // 4)))
     labels, candidates = tree.labels(count), np.arange(tree.n_parts, max(most, count) + 1)
 
-    masses = (
-        np.ones(n)
-        if reader.masses is None or not reader.centred_by_mass
-        else reader.masses + 1e-300
-    )
-    shares = masses / np.bincount(labels, masses)[labels]
+    shares = reader.weighting.shares(n) + 1e-300  # a zone of weight 0 gets its plain mean
+    shares /= np.bincount(labels, shares)[labels]
     average = sparse.csr_array((shares, (labels - 1, np.arange(n))))
     curves = [
         each.reshape(count, -1) for each in curves_from(reader, average @ reader.coefficients, None)

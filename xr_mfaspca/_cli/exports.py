@@ -29,7 +29,7 @@ def _flat(table: pd.DataFrame, reserved: tuple[str, ...] = ()) -> pd.DataFrame:
 
 def write_table(result: xr.Dataset, path: Path) -> None:
     """Write a row per region; or, where the result has no regions, the rows of its summary."""
-    regional = ResultReader.of(result).kind in views.REGIONAL
+    regional = ResultReader.of(result).description.regional
     table = _flat(views.by_region(result) if regional else views.table_of(result))
     for name in table.columns:
         if not pd.api.types.is_numeric_dtype(table[name]):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import os
-import re
 import signal
 import sys
 import threading
@@ -13,13 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from xr_mfaspca._cli.arguments import build_parser
-from xr_mfaspca._errors import MfaspcaError
-
-
-def printable(line: str) -> str:
-    """Spell out control characters, with which a label could rewrite the terminal."""
-    controls = "[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
-    return re.sub(controls, lambda found: ascii(found[0])[1:-1], line)
+from xr_mfaspca._errors import MfaspcaError, printable
 
 
 def _say(kind: str, message: object) -> None:

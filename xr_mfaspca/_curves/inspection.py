@@ -13,7 +13,7 @@ from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Ints, spread_out
 from xr_mfaspca._math.passes.survey import Survey, survey
 from xr_mfaspca._regions import weighting
-from xr_mfaspca._regions.weighting import Weighted
+from xr_mfaspca._regions.weighting import SpatialWeights
 
 _MOST_SAMPLED = 2**22  # values of one variable that are kept for drawing
 
@@ -23,7 +23,7 @@ class Inspection:
     panel: Panel
     surveys: list[Survey]  # per variable, with the regions in canonical order
     indices: Ints  # of the regions that have data, in canonical order
-    links: Weighted | None
+    links: SpatialWeights | None
     why_no_links: str = ""
 
     @property

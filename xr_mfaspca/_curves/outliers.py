@@ -49,9 +49,15 @@ def _repeated_code(curves: Curves, seen: Survey) -> tuple[float, Ints] | None:
 
 
 def report(
-    panel: Panel, variable: Variable, positions: Ints, given: Curves, curves: Curves, seen: Survey
+    panel: Panel,
+    variable: Variable,
+    positions: Ints,
+    given: Curves,
+    curves: Curves,
+    seen: Survey,
+    points: Ints,
 ) -> None:
-    """`curves` are those that were surveyed: `given`, or their anomalies."""
+    """`curves` were surveyed: they are `given` at these `points`, or their anomalies."""
     if seen.constant:
         return
     name, n = quote(variable.label), positions.size
@@ -72,6 +78,7 @@ def report(
     # Among few regions, one often leads by chance, so the bar starts near 1 and falls to a half.
     if share > 1 - min(0.5, (n / 45) ** 2) and n > 4:
         point = np.nanargmax(np.abs(curves.subset(top).load()[0] - seen.plain.mean), keepdims=True)
+        point = points[point]
         value = given.subset(top, point).load()[0, 0]
         warn(
             f"In variable {name}, region {panel.regions.describe(positions[top])} holds "

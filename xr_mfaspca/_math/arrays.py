@@ -13,6 +13,7 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Shapes: TypeAlias = NDArray[np.object_]  # shapely geometries
 Draws: TypeAlias = NDArray[Any]  # orders of rows, or uniform numbers, as the null has it
 Bools: TypeAlias = NDArray[np.bool_]
+NamedArrays: TypeAlias = dict[str, NDArray[Any]]
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; SciPy ships no types
 
 EPS = float(np.finfo(np.float64).eps)

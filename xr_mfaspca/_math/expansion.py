@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Floats, Sparse
+from xr_mfaspca._math.arrays import Floats, NamedArrays, Sparse
 from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.gaps import GapModel
 from xr_mfaspca._math.passes.curves import Curves
@@ -32,9 +32,41 @@ class FittedBasis:
     projector: Floats | None = None
     gaps: GapModel | None = None
     scale: float = 1.0
-    anomalies: Floats | None = (
-        None  # the functions that are first fitted to each curve, and removed
-    )
+
+    def arrays(self) -> NamedArrays:
+        """Return what a result stores."""
+        gaps, holes = self.gaps, enumerate(self.domain.holes)
+        arrays = {
+            **{f"axis_{k}": axis for k, axis in enumerate(self.domain.axes)},
+            "support": self.domain.support,
+            "mean": self.mean,
+            "origin": self.origin,
+            "functions": self.functions,
+            "projector": self.projector,
+            "scale": np.array([self.scale]),
+            **{f"holes_{k}": after for k, after in holes if after.size},
+            "gap_design": gaps.design if gaps else None,
+            "gap_ridge": gaps.ridge if gaps else None,
+            "gap_mean": gaps.mean if gaps else None,
+        }
+        return {name: array for name, array in arrays.items() if array is not None}
+
+    @classmethod
+    def from_arrays(cls, arrays: NamedArrays) -> FittedBasis:
+        axes = tuple(arrays[name] for name in ("axis_0", "axis_1") if name in arrays)
+        holes = (arrays.get(f"holes_{k}", np.zeros(0)).astype(np.intp) for k in range(len(axes)))
+        gaps = None
+        if "gap_design" in arrays:
+            gaps = GapModel(arrays["gap_design"], arrays["gap_ridge"], arrays["gap_mean"])
+        return cls(
+            Domain(axes, arrays["support"] > 0, tuple(holes)),
+            arrays["mean"],
+            arrays["origin"],
+            arrays.get("functions"),
+            arrays.get("projector"),
+            gaps,
+            float(arrays["scale"][0]),
+        )
 
     @property
     def size(self) -> int:
@@ -94,7 +126,7 @@ class Observations(Extent):
     curves: Curves
     survey: Survey
     published: Sparse | None = None  # the W from whose product with the data the mean is taken
-    masses: Floats | None = None  # what each region counts for in `weighted` moments
+    region_weights: Floats | None = None  # what each region counts for in `weighted` moments
 
 
 class Projection(NamedTuple):
@@ -122,11 +154,11 @@ class ExpandedVariable:
 
     @property
     def squares(self) -> float:
-        """The same, but with the regions' masses, and about the curve that was subtracted."""
+        """The same, but with the region weights, and about the curve that was subtracted."""
         return self._integrated(self.weighted.about(self.expansion.origin))
 
-    def centred_by_mass(self) -> ExpandedVariable:
-        """Move the origin to the weighted mean. The basis stays, as it must not know the masses."""
+    def about_weighted_mean(self) -> ExpandedVariable:
+        """Centre on the weighted mean. The basis stays: it must not depend on region weights."""
         expansion, mean = self.expansion, self.weighted.mean
         shift = expansion.coefficients(Curves.of(mean[None]))
         moved = replace(expansion, mean=mean, origin=mean)
@@ -162,8 +194,8 @@ def project(
     if gaps is not None and seen.gappy.any():
         curves = gaps.filled(curves)
     shares = np.full((2, count), 1 / count)
-    if data.masses is not None:
-        shares[1] = data.masses / data.masses.sum()
+    if data.region_weights is not None:
+        shares[1] = data.region_weights / data.region_weights.sum()
     if data.published is not None:
         shares = np.vstack([shares, data.published.sum(axis=0)])
     found, means, squares = products(curves, offset, shares, matrix)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from xr_mfaspca._math import scheduling
-from xr_mfaspca._math.arrays import EPS, Floats, Ints, Sparse, blocks
+from xr_mfaspca._math.arrays import EPS, Floats, Ints, Sparse
+from xr_mfaspca._math.region_weighting import RegionWeighting
+from xr_mfaspca._math.spatial_covariance import spatial_covariance
 
 
 def principal_axes(coefficients: Floats, floor: float) -> tuple[Floats, Floats]:
@@ -70,32 +70,22 @@ class Modes:
         return np.minimum(1, np.append(positive.cumsum(), negative[::-1].cumsum()[::-1]))
 
 
-def _form(coefficients: Floats, weights: Sparse) -> Floats:
-    """Return CᵀWC, in blocks of rows whose lagged values stay in the cache."""
-    height = max(2**18 / coefficients.shape[1], 8 * coefficients.shape[1])
-
-    def part(rows: slice) -> Floats:
-        return coefficients[rows].T @ (weights[rows] @ coefficients)
-
-    return reduce(np.add, scheduling.in_threads(part, blocks(len(coefficients), height)))
-
-
 def spatial_modes(coefficients: Floats, weights: Sparse, floor: float) -> Modes:
     """Decompose CᵀWC, for a symmetric W that sums to 1."""
     axes = principal_axes(coefficients, floor)[1]
+    form: Floats
     if coefficients.shape[1] < len(coefficients):
-        form = axes.T @ _form(np.ascontiguousarray(coefficients), weights) @ axes
+        form = axes.T @ spatial_covariance(coefficients, weights) @ axes
     else:
-        reduced = coefficients @ axes
-        form = reduced.T @ (weights @ reduced)
+        form = spatial_covariance(coefficients @ axes, weights)
     values, vectors = np.linalg.eigh((form + form.T) / 2)
     kept = np.flatnonzero(np.abs(values) > round_off(coefficients, weights))[::-1]
     return Modes(values[kept], axes @ vectors[:, kept])
 
 
-def classical_modes(coefficients: Floats, floor: float, masses: Floats | None) -> Modes:
-    if masses is not None:
-        coefficients = coefficients * np.sqrt(masses / masses.mean())[:, None]
+def classical_modes(coefficients: Floats, floor: float, weighting: RegionWeighting) -> Modes:
+    if weighting.in_mean is not None:
+        coefficients = coefficients * np.sqrt(weighting.in_mean)[:, None]
     return Modes(*principal_axes(coefficients, floor))
 
 

@@ -12,12 +12,13 @@ from matplotlib.patches import Patch
 
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses.reconstruct import Modes, curves_from
-from xr_mfaspca._analyses.transform import as_fitted, read_like_fit
+from xr_mfaspca._analyses.transform import read_like_fit
 from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats, Ints, spread_out
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
+from xr_mfaspca._preparation.prepare import as_fitted
 from xr_mfaspca._results.layout import VariableLayout
 from xr_mfaspca._results.reader import ResultReader
 
@@ -181,9 +182,11 @@ def _given_curves(reader: ResultReader, data: Any, positions: Ints) -> list[Floa
     ]
     rows = np.ravel_multi_index(found, regions.shape)
     return [
-        as_fitted(variable.curves(regions, rows, False), expansion).load().reshape(-1, *item.shape)
-        for variable, item, expansion in zip(
-            variables, reader.layout.variables, reader.expansions, strict=True
+        expansion.domain.spread(
+            as_fitted(variable.curves(regions, rows, False), arrays).load(), interpolate=False
+        ).reshape(-1, *item.shape)
+        for variable, item, expansion, arrays in zip(
+            variables, reader.layout.variables, reader.expansions, reader.step_arrays, strict=True
         )
     ]
 

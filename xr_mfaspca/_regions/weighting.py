@@ -1,4 +1,4 @@
-"""From the `weights` and `islands` arguments to a raw matrix, and from a matrix to a Graph."""
+"""From the arguments `weights`, `islands` and `region_weights` to a raw matrix of links."""
 
 from __future__ import annotations
 
@@ -21,17 +21,19 @@ from xr_mfaspca._math.weights.specs import (
     Spec,
 )
 from xr_mfaspca._regions import user_weights
+from xr_mfaspca._regions.region_weights import checked_region_weights
 from xr_mfaspca._regions.regions import Regions
 
 ISLANDS = ("warn", "raise", "drop", "nearest")
+_NEGLIGIBLE = 1e-24
 
 
 @dataclass(frozen=True)
-class Weighted:
-    positions: Ints  # of the regions that take part
+class SpatialWeights:
+    indices: Ints  # of the regions that take part
     raw: Sparse
     description: str
-    areas: bool = True  # False if a lattice was told to leave its areas out
+    areas: Floats | None  # of the cells, if the links are weighted by them
 
 
 def named(weights: object) -> object:
@@ -61,58 +63,86 @@ def _link_to_nearest(raw: Sparse, alone: Ints, space: Space) -> Sparse:
     return matrices.canonical(raw.maximum(added.maximum(added.T)))
 
 
-def weighs_by_area(weights: object, regions: Regions) -> bool:
+def _weighs_by_area(weights: object, regions: Regions) -> bool:
     """Whether these are a lattice's links times the cells' areas."""
     if len(regions.dims) != 2 or not (weights is None or isinstance(weights, Lattice)):
         return False
     return regions.geographic if weights is None or weights.area is None else weights.area
 
 
-def build(
-    weights: object, regions: Regions, positions: Ints, islands: str | None, *, areas: bool = True
-) -> Weighted:
-    """Build weights among the regions at `positions`. `islands=None` keeps islands quietly.
+def _carried_areas(weights: object, raw: Sparse, regions: Regions, indices: Ints) -> Floats | None:
+    """Return the cells' areas if the links are weighted by them, as a lattice's Graph is too."""
+    if len(regions.dims) != 2 or regions.areas is None:
+        return None
+    areas = regions.areas[indices]
+    if weights is None or isinstance(weights, Spec):
+        return areas if _weighs_by_area(weights, regions) else None
+    plain = matrices.scaled_links(raw, 1 / areas).data
+    unequal = np.ptp(areas) > 1e-6 * areas.max()
+    return areas if unequal and np.ptp(plain) < 1e-6 * plain.max() else None
 
-    Without `areas` a lattice leaves them out, because the caller will weight the links itself.
-    """
-    weights = named(weights)
-    space, kept_areas = regions.space(positions), True
-    if weights is None:
-        weights = WEIGHTS[space.default]
-    if isinstance(weights, Lattice) and not areas:
-        weights, kept_areas = replace(weights, area=False), False
-    if isinstance(weights, Radial | Power | Exponential | DoublePower):
-        regions.warn_of_units()
-    if isinstance(weights, Spec):
-        raw, description = weights._build(space), repr(weights)
-    else:
-        raw = user_weights.user_matrix(weights, regions, positions)
-        description = f"the user's {type(weights).__name__}"
-    require_links(raw, description)
 
-    alone = matrices.islands(raw)
+def _islands(raw: Sparse, region_weights: Floats | None) -> Ints:
+    """Find the regions without links, once a region weight of 0 has removed a region's links."""
+    if region_weights is None or (region_weights != 0).all():
+        return matrices.islands(raw)
+    # A missing or negative weight is refused later, unless its region is dropped as an island.
+    return matrices.islands(matrices.scaled_links(raw, np.where(region_weights == 0, 0.0, 1.0)))
+
+
+def _report_islands(alone: Ints, raw: Sparse, space: Space, islands: str | None) -> None:
     found = f"{alone.size:,} region(s) have no neighbours (islands): {space.describe(alone)}."
+    if alone.size > matrices.islands(raw).size:
+        found += " A region loses its links where region_weights is 0."
     if alone.size and islands == "raise":
         raise InputError(f"{found} Pass islands='drop', 'nearest' or 'warn', or use other weights.")
     if alone.size and islands == "warn":
         warn(f"{found} They are kept without links; islands='drop' or 'nearest' changes that.")
-    if alone.size and islands == "nearest":
-        raw = _link_to_nearest(raw, alone, space)
+
+
+def build(
+    weights: object,
+    regions: Regions,
+    indices: Ints,
+    islands: str | None,
+    region_weights: Floats | None = None,
+) -> SpatialWeights:
+    """Build weights among the regions at `indices`. `islands=None` keeps islands quietly.
+
+    `region_weights` has a number for each of the data's regions. They replace any cell areas.
+    """
+    spec = asked = named(weights)
+    space = regions.space(indices)
+    if spec is None:
+        spec = WEIGHTS[space.default]
+    if isinstance(spec, Lattice) and region_weights is not None:
+        spec = asked = replace(spec, area=False)
+    if isinstance(spec, Radial | Power | Exponential | DoublePower):
+        regions.warn_of_units()
+    if isinstance(spec, Spec):
+        raw, description = spec._build(space), repr(spec)
+    else:
+        raw = user_weights.user_matrix(spec, regions, indices)
+        description = f"the user's {type(spec).__name__}"
+    require_links(raw, description)
+
+    def counts_for(indices: Ints) -> Floats | None:
+        return None if region_weights is None else region_weights[indices]
+
+    _report_islands(alone := _islands(raw, counts_for(indices)), raw, space, islands)
+    if islands == "nearest" and (unlinked := matrices.islands(raw)).size:
+        raw = _link_to_nearest(raw, unlinked, space)
     while alone.size and islands == "drop":  # with one-way links, a drop can strand another region
-        kept = np.setdiff1d(np.arange(positions.size), alone)
-        positions, raw = positions[kept], matrices.submatrix(raw, kept)
+        kept = np.setdiff1d(np.arange(indices.size), alone)
+        indices, raw = indices[kept], matrices.submatrix(raw, kept)
         require_links(raw, description)
-        alone = matrices.islands(raw)
-    return Weighted(positions, raw, description, kept_areas)
-
-
-def carried_areas(weights: object, built: Weighted, regions: Regions) -> Floats | None:
-    """Return the cells' areas if the links are weighted by them, as a lattice's Graph is too."""
-    if len(regions.dims) != 2 or regions.areas is None or not built.areas:
-        return None
-    areas, weights = regions.areas[built.positions], named(weights)
-    if weights is None or isinstance(weights, Spec):
-        return areas if weighs_by_area(weights, regions) else None
-    plain = matrices.by_masses(built.raw, 1 / areas).data
-    unequal = np.ptp(areas) > 1e-6 * areas.max()
-    return areas if unequal and np.ptp(plain) < 1e-6 * plain.max() else None
+        alone = _islands(raw, counts_for(indices))
+    areas = _carried_areas(asked, raw, regions, indices)
+    if region_weights is None:
+        return SpatialWeights(indices, raw, description, areas)
+    factors = checked_region_weights(region_weights, regions, indices)
+    if islands == "nearest":  # regions of weight 0 stay beside their neighbours, to no effect
+        factors = np.where(factors > 0, factors, _NEGLIGIBLE)
+    raw = matrices.scaled_links(raw, factors if areas is None else factors / areas)
+    require_links(raw, description)
+    return SpatialWeights(indices, raw, description, None)

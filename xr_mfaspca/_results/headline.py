@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._math.permutation.nulls import NULLS, Null
 
-_NULLS = {"signs": " (sign flips)", "gaussian": " (Gaussian null)"}
+if TYPE_CHECKING:
+    from xr_mfaspca._results.reader import ResultReader
 
 
 def omnibus(reader: ResultReader) -> str:
     if reader.omnibus is None:
         return ""
-    null = _NULLS.get(reader.result.attrs.get("null", ""), "")
+    title = NULLS.get(reader.result.attrs.get("null", ""), Null).title
+    null = title and f" ({title})"
     positive, negative = (f"{p:.3f}" if p >= 0.001 else f"{p:.1g}" for p in reader.omnibus)
     return f"omnibus test{null}: global p = {positive}, local p = {negative}"
 
@@ -21,7 +25,7 @@ def patterns(reader: ResultReader) -> str:
     """A count that reaches the number of components searched is only a lower bound."""
     if reader.n_patterns is None:
         return ""
-    attrs = reader.result.attrs if reader.kind == "factors" else reader["n_patterns"].attrs
+    attrs = reader.result.attrs | reader[reader.description.count].attrs
     searched = attrs.get("n_components", -1)
     full = reader.n_patterns.sum() == searched >= min(20, reader.layout.n_regions // 5)
     positive, negative = (
@@ -38,5 +42,13 @@ def retained(reader: ResultReader) -> str:
     return f"retained: {f'{low:.0f}% to ' * bool(low < high)}{high:.0f}% of the variance"
 
 
+def observed(reader: ResultReader) -> str:
+    if "observed" not in reader.result.data_vars:
+        return ""
+    share = np.floor(1000 * float(reader["observed"].mean()) + 1e-6) / 10  # 99.99% is not all
+    return f"observed: {share:g}% of the values"
+
+
 def phrases(reader: ResultReader) -> list[str]:
-    return [phrase for phrase in (omnibus(reader), patterns(reader), retained(reader)) if phrase]
+    found = (omnibus(reader), patterns(reader), retained(reader), observed(reader))
+    return [phrase for phrase in found if phrase]

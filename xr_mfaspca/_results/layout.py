@@ -105,7 +105,10 @@ class Layout:
             self.stored_as(name, item): xr.Variable(
                 (*dims, *item.dims),
                 array,
-                {"long_name": f"{LONG_NAMES[name]} of {item.label}", "variable": item.label},
+                {
+                    "long_name": f"{LONG_NAMES.get(name, name)} of {item.label}",
+                    "variable": item.label,
+                },
             )
             for array, item in zip(arrays, self.variables, strict=True)
         }

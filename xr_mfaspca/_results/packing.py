@@ -1,4 +1,4 @@
-"""A fit's weights and bases, as flat arrays that a file can hold."""
+"""A fit's weights and fitted steps, as flat arrays that a file can hold."""
 
 from __future__ import annotations
 
@@ -8,10 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse
-from xr_mfaspca._math.domain import Domain
-from xr_mfaspca._math.expansion import FittedBasis
-from xr_mfaspca._math.gaps import GapModel
+from xr_mfaspca._math.arrays import Floats, Ints, NamedArrays, Sparse
 from xr_mfaspca._math.weights.matrices import from_links
 
 LINKS = ("link_from", "link_to", "link_weight")
@@ -37,57 +34,23 @@ def unpack_links(result: xr.Dataset, numbers: Ints) -> Sparse:
     return from_links(focal, neighbor, weights, numbers.size)
 
 
-def _arrays(expansion: FittedBasis) -> dict[str, np.ndarray | None]:
-    gaps = expansion.gaps
-    return {
-        **{f"axis_{k}": axis for k, axis in enumerate(expansion.domain.axes)},
-        "support": expansion.domain.support,
-        "mean": expansion.mean,
-        "origin": expansion.origin,
-        "functions": expansion.functions,
-        "projector": expansion.projector,
-        "scale": np.array([expansion.scale]),
-        **{f"holes_{k}": holes for k, holes in enumerate(expansion.domain.holes) if holes.size},
-        "anomalies": expansion.anomalies,
-        "gap_design": gaps.design if gaps else None,
-        "gap_ridge": gaps.ridge if gaps else None,
-        "gap_mean": gaps.mean if gaps else None,
-    }
-
-
-def pack_bases(expansions: Sequence[FittedBasis]) -> tuple[xr.Variable, list[dict[str, list[int]]]]:
+def pack_arrays(variables: Sequence[NamedArrays]) -> tuple[xr.Variable, list[dict[str, list[int]]]]:
     """Return one buffer, and per variable the offset and shape of each of its arrays."""
     offsets: dict[bytes, int] = {}  # variables on one domain often share their splines
     places, end = [], 0
-    for expansion in expansions:
+    for arrays in variables:
         place = {}
-        for name, array in _arrays(expansion).items():
-            if array is not None:
-                content = array.astype(np.float64).tobytes()
-                if content not in offsets:
-                    offsets[content], end = end, end + array.size
-                place[name] = [offsets[content], *array.shape]
+        for name, array in arrays.items():
+            content = array.astype(np.float64).tobytes()
+            if content not in offsets:
+                offsets[content], end = end, end + array.size
+            place[name] = [offsets[content], *array.shape]
         places.append(place)
     return xr.Variable("basis_value", np.frombuffer(bytearray().join(offsets))), places
 
 
-def unpack_basis(buffer: Floats, place: dict[str, list[int]]) -> FittedBasis:
-    arrays = {
+def unpack_arrays(buffer: Floats, place: dict[str, list[int]]) -> NamedArrays:
+    return {
         name: buffer[offset : offset + math.prod(shape)].reshape(shape)
         for name, (offset, *shape) in place.items()
     }
-    axes = tuple(arrays[name] for name in ("axis_0", "axis_1") if name in arrays)
-    holes = tuple(arrays.get(f"holes_{k}", np.zeros(0)).astype(np.intp) for k in range(len(axes)))
-    gaps = None
-    if "gap_design" in arrays:
-        gaps = GapModel(arrays["gap_design"], arrays["gap_ridge"], arrays["gap_mean"])
-    return FittedBasis(
-        Domain(axes, arrays["support"] > 0, holes),
-        arrays["mean"],
-        arrays["origin"],
-        arrays.get("functions"),
-        arrays.get("projector"),
-        gaps,
-        float(arrays["scale"][0]),
-        arrays.get("anomalies"),
-    )

@@ -18,24 +18,19 @@ from xr_mfaspca._conventions import names
 from xr_mfaspca._conventions.times import holds_text
 from xr_mfaspca._curves.axes import locate, read_axis
 from xr_mfaspca._errors import InputError, MfaspcaError, listing
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import Floats, Ints, NamedArrays, Sparse
 from xr_mfaspca._math.expansion import FittedBasis
+from xr_mfaspca._math.region_weighting import RegionWeighting
+from xr_mfaspca._math.spatial_covariance import autocovariances
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.placing import recorded_place
 from xr_mfaspca._regions.regions import Regions, regions_on
 from xr_mfaspca._results import packing, schema
+from xr_mfaspca._results.kinds import KINDS, Kind, kind_named
 from xr_mfaspca._results.layout import Layout, VariableLayout
 
 _SETTINGS = ("mfaspca_result", "weights", "basis", "scale", "center", "permutations", "seed")
-_OWN_SETTINGS = {
-    "fit": ("method",),
-    "factors": ("method", "alpha"),
-    "zones": ("method",),
-    "moran": ("alpha",),
-    "local_moran": ("alpha",),
-    "correlogram": (),
-    "compare": (),
-}
+_BASIS_CUT = "its basis_values were cut, or do not match its layout"
 
 
 def _damaged(what: object) -> InputError:
@@ -79,9 +74,11 @@ class ResultReader:
                 "on what .mfaspca.fit() returned, or on a file saved from it."
             )
         kind = result.attrs.get("mfaspca_result")
-        if not isinstance(kind, str) or kind not in _OWN_SETTINGS:
+        if not isinstance(kind, str) or kind not in KINDS:
             raise _damaged(f"its kind, {kind!r}, is unknown")
-        if lost := [key for key in (*_SETTINGS, *_OWN_SETTINGS[kind]) if key not in result.attrs]:
+        if lost := [
+            key for key in (*_SETTINGS, *kind_named(kind).settings) if key not in result.attrs
+        ]:
             raise _damaged(f"it has lost the attributes {listing(lost)}")
         if kinds and kind not in kinds:
             wanted = " or ".join(f"{name}()" for name in kinds)
@@ -96,6 +93,10 @@ class ResultReader:
                     f"with a list instead: .sel({dim}=[...])."
                 )
         return cls(result, kind, layout)
+
+    @property
+    def description(self) -> Kind:
+        return kind_named(self.kind)
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self.result.variables:
@@ -115,7 +116,7 @@ class ResultReader:
     @property
     def n_patterns(self) -> Ints | None:
         """The count of patterns, positive then negative, if the result has both."""
-        name = "n_significant" if self.kind == "factors" else "n_patterns"
+        name = self.description.count
         if name not in self.result.data_vars or self[name].shape != (2,):
             return None
         return self[name].sel(sign=list(schema.SIGNS)).values
@@ -177,18 +178,17 @@ class ResultReader:
         return self._whole[2]
 
     @cached_property
-    def masses(self) -> Floats | None:
-        """What the regions that took part count for in variances, if they differ."""
-        if "region_weight" not in self.result.data_vars and not self.centred_by_mass:
-            return None
-        masses = self._unplaced.gather(self["region_weight"])[self.positions]
-        if not (masses >= 0).all():
-            raise _damaged("some of its region weights are missing or negative")
-        return masses
-
-    @property
-    def centred_by_mass(self) -> bool:
-        return self.result.attrs.get("region_weights", "None") != "None"
+    def weighting(self) -> RegionWeighting:
+        """How the regions that took part were weighted and centred."""
+        attrs, values = self.result.attrs, None
+        weighted = attrs.get("region_weights", "None") != "None"
+        if weighted or "region_weight" in self.result.data_vars:
+            values = self._unplaced.gather(self["region_weight"])[self.positions]
+            if not (values >= 0).all():
+                raise _damaged("some of its region weights are missing or negative")
+        if attrs["center"] == "published":
+            return RegionWeighting(values, "published")
+        return RegionWeighting(values, "weighted" if weighted else "mean")
 
     @cached_property
     def weights(self) -> Sparse:
@@ -211,22 +211,28 @@ class ResultReader:
             return
         recorded = self[name].values
         at = np.argsort(-np.abs(recorded))[:1] if name == "eigenvalue" else [0]
-        scores = self.coefficients @ self.loadings[:, at[0]]
-        found = scores @ (raw @ scores) / raw.sum()
-        unit = np.average(scores**2, weights=self.masses)
+        scores = self.coefficients @ self.loadings[:, at]
+        found = autocovariances(scores, raw)[0] / raw.sum()
+        unit = self.weighting.variances(scores)[0]
         if not abs(found - recorded[at[0]] * (unit if name == "moran" else 1)) <= 1e-5 * unit:
             raise _damaged(
                 f"its links and coefficients no longer give its {name}, so some were cut or changed"
             )
 
     @cached_property
-    def expansions(self) -> list[FittedBasis]:
+    def step_arrays(self) -> list[NamedArrays]:
+        """Per variable, what the steps of preparation stored."""
         buffer = self["basis_values"].values
-        with _reading("its basis_values were cut, or do not match its layout"):
-            found = [packing.unpack_basis(buffer, item.arrays) for item in self.layout.variables]
+        with _reading(_BASIS_CUT):
+            found = [packing.unpack_arrays(buffer, item.arrays) for item in self.layout.variables]
             if not np.isfinite(buffer).all():
                 raise _damaged("some of its basis_values are missing or infinite")
         return found
+
+    @cached_property
+    def expansions(self) -> list[FittedBasis]:
+        with _reading(_BASIS_CUT):
+            return list(map(FittedBasis.from_arrays, self.step_arrays))
 
     def _require_all_coefficients(self) -> None:
         size = sum(expansion.size for expansion in self.expansions)
@@ -244,7 +250,7 @@ class ResultReader:
 
     @property
     def component_dim(self) -> str:
-        return "factor" if self.kind == "factors" else "mode"
+        return self.description.component_dim
 
     def variables(self, wanted: object = None) -> list[tuple[Any, VariableLayout]]:
         """Return the label and layout of the variables `wanted`, or of all that are still there."""

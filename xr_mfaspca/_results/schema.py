@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Hashable
+from collections.abc import Container, Hashable, Mapping
 
 import numpy as np
 import xarray as xr
 
-FORMAT = 2
+FORMAT = 3
 
 DIMS = (
     "mode",
@@ -76,9 +76,11 @@ LONG_NAMES = {
     "link_weight": "raw spatial weight",
     "basis_values": "arrays of the basis, end to end; the attribute mfaspca_layout locates them",
 }
-# Format 1 refuses data that use its names. Later ones must not, so they give way instead.
+# Data with a dimension of one of format 1's names are refused. Data that use a later name must
+# keep working, so the result's own name gets an underscore instead.
 RESERVED = frozenset({*DIMS, *LONG_NAMES})
 LONG_NAMES |= {
+    "observed": "share of the region's values that were observed, not filled in",
     "n_patterns": "number of spatial patterns, by the factor test",
     "variance_share": "share of the data's variance before smoothing",
     "region_weight": "what the region counts for in variances, relative to the mean",
@@ -120,9 +122,12 @@ def recorded_seed(seed: int) -> int | float | str:
     return seed if seed < 2**31 else float(seed) if seed <= 2**53 else str(seed)
 
 
-def named(variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
-    """Give each variable its `long_name`, unless it has one."""
+def named(
+    variables: dict[str, xr.Variable], own: Mapping[str, str] | None = None
+) -> dict[str, xr.Variable]:
+    """Give each variable its `long_name`, unless it has one. `own` are those of one kind."""
+    known = {**LONG_NAMES, **(own or {})}
     for name, variable in variables.items():
         if "long_name" not in variable.attrs:
-            variable.attrs["long_name"] = LONG_NAMES.get(name) or LONG_NAMES[name.rstrip("_")]
+            variable.attrs["long_name"] = known.get(name) or known[name.rstrip("_")]
     return variables

@@ -10,45 +10,12 @@ import xarray as xr
 
 from xr_mfaspca import _checks
 from xr_mfaspca._errors import InputError, warn
+from xr_mfaspca._results.kinds import regional_kinds
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import SIGNS
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-REGIONAL = ("fit", "factors", "local_moran", "zones")
-_COLUMNS = {
-    "fit": [
-        "eigenvalue",
-        "pve",
-        "cpve",
-        "pve_absolute",
-        "variance",
-        "moran",
-        "pvalue_componentwise",
-        "pvalue_componentwise_holm",
-        "pvalue_sequential",
-        "pvalue_sequential_holm",
-        "pvalue_moran",
-        "eigenvalue_lower",
-        "eigenvalue_upper",
-        "stability",
-    ],
-    "factors": ["moran", "pvalue"],
-    "moran": [
-        "moran",
-        "envelope_lower",
-        "envelope_upper",
-        "pvalue",
-        "pvalue_simultaneous",
-        "moran_lower",
-        "moran_upper",
-    ],
-    "local_moran": ["local_moran", "pvalue", "pvalue_fdr", "quadrant", "draws"],
-    "zones": ["n_regions"],
-    "correlogram": ["trace_mean", "pvalue_trace", "pairs"],
-    "compare": ["eigenvalue", "cpve", "moran", "agreement"],
-}
 
 
 def holm_caveat(result: xr.Dataset) -> str:
@@ -77,55 +44,23 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
 
 def table_of(result: xr.Dataset) -> pd.DataFrame:
     reader = ResultReader.of(result)
-    first, *others = _COLUMNS[reader.kind]
-    columns = [first, *(name for name in others if name in result.data_vars)]
-    table = result[columns].reset_coords(drop=True).to_dataframe(reader[first].dims)[columns]
-    if "quadrant" in table:  # a file gives text back in another type
-        table["quadrant"] = table["quadrant"].astype(str)
-    if reader.kind == "compare":
-        for name in [name for name in ("pvalue_omnibus", "n_patterns") if name in result]:
-            by_mode = reader[name].sel(
-                sign=xr.DataArray(np.take(SIGNS, reader["mode"] < 0), dims="mode")
-            )
-            table[name] = by_mode.transpose(*reader[first].dims).values.ravel()
-    elif reader.kind == "zones":
-        scores = reader["scores"].transpose(..., "mode")
-        table[[f"mode_{label}" for label in reader["mode"].values]] = scores.values
-    elif (omnibus := reader.omnibus) is not None:
-        table.insert(
-            table.columns.get_loc("moran") + 1, "pvalue_omnibus", omnibus[(table.index < 0) * 1]
-        )
-    if reader.kind == "factors":
-        correlation = reader["correlation"].transpose("factor", "mode").values
-        closest = np.abs(correlation).argmax(axis=1)
-        table["closest_mode"] = reader["mode"].values[closest]
-        table["correlation"] = correlation[np.arange(len(table)), closest]
-    return table
+    return reader.description.summary(reader)
 
 
 def by_region(result: xr.Dataset) -> pd.DataFrame:
     """Return what the result says of each region."""
-    reader = ResultReader.of(result, *REGIONAL)
+    reader = ResultReader.of(result, *regional_kinds())
     regions = reader.regions
-    if reader.kind in ("local_moran", "zones"):
-        names = ["label"] if reader.kind == "zones" else _COLUMNS[reader.kind]
-        columns = {name: regions.gather(result[name]) for name in names if name in result.data_vars}
-    else:
-        dim = reader.component_dim
-        scores = regions.gather(reader["scores"])
-        columns = {
-            f"{dim}_{label}": scores[:, index] for index, label in enumerate(reader[dim].values)
-        }
     index = regions.indexes[0].rename(regions.dims[0])
     if len(regions.dims) > 1:
         index = pd.MultiIndex.from_product(regions.indexes, names=regions.dims)
-    return pd.DataFrame(columns, index)
+    return pd.DataFrame(reader.description.by_region(reader), index)
 
 
 def to_geodataframe(result: xr.Dataset) -> GeoDataFrame:
     import geopandas as gpd
 
-    regions = ResultReader.of(result, *REGIONAL).regions
+    regions = ResultReader.of(result, *regional_kinds()).regions
     if not regions.located:
         raise InputError(
             "The result has no geometry. Attach some to the data before fitting, or use "
@@ -143,7 +78,7 @@ def select(result: xr.Dataset, cpve: float | tuple[float, float]) -> xr.Dataset:
         _checks.number("cpve", share, zero=True, most=1)
         for share in np.broadcast_to(cpve, 2).tolist()
     ]
-    labels, reached = reader["mode"].values, reader["cpve"].values
+    labels, reached = reader["mode"].values.astype(np.int64), reader["cpve"].values
     kept = np.zeros(labels.size, bool)
     for name, sign, share in zip(SIGNS, (1, -1), shares, strict=True):
         if not share or not reader["eigenvalue_total"].sel(sign=name):

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from xr_mfaspca._math.arrays import Ints, as_slice
+from xr_mfaspca._math.arrays import Ints, NamedArrays, as_slice
 
-Arrays: TypeAlias = dict[str, NDArray[Any]]
+Arrays: TypeAlias = NamedArrays
 
 
 class Tile(NamedTuple):

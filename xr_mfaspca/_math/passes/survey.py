@@ -36,7 +36,7 @@ class Survey:
     low: Floats
     high: Floats
     plain: Moments
-    weighted: Moments  # by the regions' masses
+    weighted: Moments  # by the region weights
     precision: float
     sampled: Ints  # the regions whose curves are in `sample`
     sample: Floats
@@ -116,7 +116,7 @@ def _pooled(first: Floats, second: Floats) -> Floats:
 @dataclass(frozen=True)
 class _Surveying(Scan):
     matrix: Floats | None
-    masses: Floats | None
+    region_weights: Floats | None
     sampled: Bools
 
     @property
@@ -127,9 +127,9 @@ class _Surveying(Scan):
     def __call__(self, tile: Tile) -> Part:
         rows, points, given = tile
         values = given.astype(np.float64)
-        weights = np.ones((1 if self.masses is None else 2, rows.size))
-        if self.masses is not None:
-            weights[1] = self.masses[rows]
+        weights = np.ones((1 if self.region_weights is None else 2, rows.size))
+        if self.region_weights is not None:
+            weights[1] = self.region_weights[rows]
         counts = weights.sum(axis=1, keepdims=True).repeat(points.size, axis=1)
         seen, infinite = np.full(rows.size, points.size), np.zeros(rows.size, bool)
         sums, missing = weights[0] @ values, None
@@ -174,14 +174,14 @@ class _Surveying(Scan):
 def survey(
     curves: Curves,
     *,
-    masses: Floats | None = None,
+    region_weights: Floats | None = None,
     matrix: Floats | None = None,
     sampled: Ints | None = None,
 ) -> Survey:
     """Survey the curves. Also multiply them by `matrix`, and keep those that are `sampled`."""
     chosen = np.zeros(curves.shape[0], bool)
     chosen[[] if sampled is None else sampled] = True
-    by_row, by_point, kept = curves.scan(_Surveying(matrix, masses, chosen))
+    by_row, by_point, kept = curves.scan(_Surveying(matrix, region_weights, chosen))
     sample, number = np.empty((chosen.sum(), curves.shape[1])), np.cumsum(chosen) - 1
     for tile in kept:
         place(sample, tile._replace(rows=number[tile.rows]))

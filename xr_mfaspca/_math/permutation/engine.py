@@ -17,6 +17,7 @@ from xr_mfaspca._errors import warn
 from xr_mfaspca._math import scheduling
 from xr_mfaspca._math.arrays import Floats, blocks
 from xr_mfaspca._math.blas import one_blas_thread
+from xr_mfaspca._math.permutation.nulls import Null
 from xr_mfaspca._math.permutation.tally import Statistic, Tally, merge
 from xr_mfaspca._progress import progress_bar
 
@@ -34,7 +35,7 @@ class Plan:
     seed: int
     chunks: int | None = None
     progress: bool | None = None
-    null: str = "permutation"
+    null: type[Null] = Null
 
 
 class _Job:
@@ -95,7 +96,7 @@ def _graph(
 def warn_if_long(statistic: Statistic, plan: Plan) -> None:
     """Offer the Gaussian null. The estimate uses no clock, so a script warns always or never."""
     seconds = statistic.flops * plan.permutations / _FLOPS_PER_SECOND / scheduling.threads()
-    if seconds > 30 and plan.null == "permutation" and statistic.n_regions >= 1000:
+    if seconds > 30 and plan.null is Null and statistic.n_regions >= 1000:
         length = f"{seconds / 60:.0f} minutes" if seconds > 90 else "a minute"
         warn(
             f"These {plan.permutations:,} permutations will take about {length}. With this many "

@@ -12,6 +12,7 @@ from xr_mfaspca._math.modes import principal_axes, round_off, signed_ranks
 from xr_mfaspca._math.permutation.forms import symmetric_forms
 from xr_mfaspca._math.permutation.nulls import Null
 from xr_mfaspca._math.permutation.tally import Statistic, Tally
+from xr_mfaspca._math.spatial_covariance import spatial_covariance
 
 
 def whitened(centred: Floats, floor: float, n_components: int | None) -> Floats:
@@ -30,9 +31,8 @@ class FactorStatistic(Statistic):
     """Per factor, the most extreme Moran's I of its sign without the stronger factors of it."""
 
     def __init__(self, components: Floats, weights: Sparse, null: Null) -> None:
-        if null.masses is not None:
-            components = components - null.shares(len(components)) @ components
-        values, rotation = np.linalg.eigh(components.T @ (weights @ components))
+        components = null.weighting.centred(components)
+        values, rotation = np.linalg.eigh(spatial_covariance(components, weights))
         scores = components @ rotation[:, ::-1]
         self.n_regions, self.size = scores.shape
         self.tolerance = round_off(scores, weights)

@@ -91,6 +91,6 @@ class QuadraticForms:
 
 
 def symmetric_forms(columns: Floats, weights: Sparse, null: Null) -> QuadraticForms | GaussianForms:
-    if null.name == "gaussian":
+    if not null.resamples:
         return GaussianForms(columns, weights, null)
     return QuadraticForms(columns, weights, null, symmetric=True)

@@ -18,6 +18,7 @@ from xr_mfaspca._math.arrays import Floats, Sparse, fixed_signs
 from xr_mfaspca._math.permutation import streams
 from xr_mfaspca._math.permutation.nulls import Null
 from xr_mfaspca._math.permutation.tally import BATCH_VALUES
+from xr_mfaspca._math.spatial_covariance import spatial_covariance
 
 LEAST_REGIONS = 100
 _PROBES = 16
@@ -41,7 +42,7 @@ class Traces(NamedTuple):
                 f"null='gaussian' needs at least {LEAST_REGIONS} regions, and there are {n}. Use "
                 "null='permutation', which is exact, and quick for so few."
             )
-        shares, sums = null.shares(n), weights.sum(axis=1)
+        shares, sums = null.weighting.shares(n), weights.sum(axis=1)
         edge = sums - sums.sum() * shares / 2  # the centred W is W − shares edgeᵀ − edge sharesᵀ
         squares = weights.power(2).sum(axis=1)
         second = squares.sum() - 4 * shares @ (weights @ edge) + 2 * (shares @ edge) ** 2
@@ -94,7 +95,7 @@ class GaussianForms:
 
     def __init__(self, columns: Floats, weights: Sparse, null: Null) -> None:
         (n, size), traces = columns.shape, Traces.of(weights, null)
-        self._observed = columns.T @ (weights @ columns)
+        self._observed = spatial_covariance(columns, weights)
         centred = columns - columns.mean(axis=0)
         covariance = centred.T @ centred / n
         variances, axes = np.linalg.eigh(covariance)

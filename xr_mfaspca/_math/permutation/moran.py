@@ -125,12 +125,12 @@ class MoranStatistic(MoranCurves, Statistic):
         super().__init__(curves, weights)
         self.n_regions, points, count = curves.n_regions, curves.n_points, len(curves.variables)
         self._source: GaussianCurves | FromCoefficients | FromValues
-        if null.name == "gaussian":
+        if not null.resamples:
             self._source = GaussianCurves(curves, weights, null)
             self._mean, self._deviation = self._source.moments
         else:
             self._source = cross_products(curves, weights, null)
-            moments = flip_moments if null.name == "signs" else null_moments
+            moments = flip_moments if null.keeps_places else null_moments
             self._mean, self._deviation = moments(curves, weights)
         self._dealing = Dealing(null, weights)
         self.batch = max(1, min(self._source.batch, BATCH_VALUES // (points * count**2)))

@@ -42,17 +42,17 @@ def islands(raw: Sparse) -> Ints:
     return np.flatnonzero(np.diff(raw.indptr) == 0)
 
 
-def by_masses(raw: Sparse, masses: Floats) -> Sparse:
-    """Multiply each link by the root of the product of its two regions' masses."""
-    links, root = raw.tocoo(), np.sqrt(masses)
+def scaled_links(raw: Sparse, region_weights: Floats) -> Sparse:
+    """Multiply each link by the root of the product of its two regions' weights."""
+    links, root = raw.tocoo(), np.sqrt(region_weights)
     return from_links(
         links.row, links.col, links.data * root[links.row] * root[links.col], root.size
     )
 
 
-def lag_weights(raw: Sparse, masses: Floats | None) -> Sparse:
-    """Return the W of the Moran curves: each row sums to its region's mass, or to 1."""
+def lag_weights(raw: Sparse, region_weights: Floats | None) -> Sparse:
+    """Return the W of the Moran curves: each row sums to its region's weight, or to 1."""
     shares = row_standardised(raw)
-    if masses is not None:
-        shares.data *= np.repeat(masses, np.diff(raw.indptr))
+    if region_weights is not None:
+        shares.data *= np.repeat(region_weights, np.diff(raw.indptr))
     return shares

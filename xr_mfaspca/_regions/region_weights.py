@@ -1,4 +1,4 @@
-"""`region_weights`: what each region counts for. Below this layer they are called masses."""
+"""`region_weights`: what each region counts for."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def _along(array: xr.DataArray, dim: str, index: pd.Index) -> xr.DataArray:
     return array.isel({dim: at}).where(xr.DataArray(at >= 0, dims=dim))
 
 
-def read_masses(given: object, regions: Regions) -> Floats:
+def read_region_weights(given: object, regions: Regions) -> Floats:
     """Return a number per position, NaN where there is none."""
     if isinstance(given, str):
         _checks.choice("region_weights", given, ["area"])
@@ -65,9 +65,9 @@ def read_masses(given: object, regions: Regions) -> Floats:
         raise InputTypeError("region_weights must hold numbers. Convert them.") from None
 
 
-def checked_masses(masses: Floats, regions: Regions, positions: Ints) -> Floats:
+def checked_region_weights(region_weights: Floats, regions: Regions, positions: Ints) -> Floats:
     """Return those of the regions that take part, with a mean of 1."""
-    found = masses[positions]
+    found = region_weights[positions]
     # cos(90°) in single precision is a little below zero.
     found = np.where(np.abs(found) < 1e-7 * np.nanmax(found, initial=0), found.clip(0), found)
     if (faulty := ~(np.isfinite(found) & (found >= 0))).any():

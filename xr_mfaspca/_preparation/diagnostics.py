@@ -1,4 +1,4 @@
-"""Warnings about what the expansion was given, and what it lost."""
+"""Warnings about the prepared curves: what was odd in them, and what the basis lost."""
 
 from __future__ import annotations
 
@@ -6,23 +6,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from xr_mfaspca._curves import outliers
 from xr_mfaspca._curves.panel import Panel, Variable
 from xr_mfaspca._errors import InputError, listing, quote, warn
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, spread_out
+from xr_mfaspca._math.arrays import Floats, Ints, spread_out
 from xr_mfaspca._math.bases import base
 from xr_mfaspca._math.bases.auto import Auto
 from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
 from xr_mfaspca._math.bases.shared import shared_variance
 from xr_mfaspca._math.expansion import ExpandedVariable, Observations
+from xr_mfaspca._preparation.prepare import Prepared
+from xr_mfaspca._preparation.step import PreparedVariable
 
 _DOMINANT = 0.95
+_FEW = 0.2  # of the points that a well observed region has
 _MOST_LOOKED_AT = 2**17  # values
 _MUCH, _MUCH_AT_A_POINT = 0.15, 0.5  # of the variance, lost although regions share it
 
 
-def report_variation(
-    panel: Panel, expanded: Sequence[ExpandedVariable], flat: Sequence[Bools]
-) -> None:
+def _report_variation(panel: Panel, expanded: Sequence[ExpandedVariable]) -> None:
     """Warn of variables that add nothing, or that drown out the others."""
     variances = np.array([item.variance * bool(item.expansion.size) for item in expanded])
     if not variances.any():
@@ -38,17 +40,6 @@ def report_variation(
             "Constant across regions, and so contributing nothing: variable(s) "
             f"{listing(constant)}."
         )
-    level = [
-        f"{quote(variable.label)} at {panel.point_labels(variable, np.flatnonzero(points))}"
-        for variable, points, variance in zip(panel.variables, flat, variances, strict=True)
-        if variance and points.any()
-    ]
-    if level:
-        warn(
-            f"All regions are equal (constant) in {'; '.join(level[:4])}"
-            f"{' and more' if level[4:] else ''}. Such points contribute nothing, and their own "
-            "Moran's I is NaN."
-        )
     share = variances.max() / variances.sum()
     if np.count_nonzero(variances) > 1 and share > _DOMINANT:
         warn(
@@ -57,7 +48,38 @@ def report_variation(
         )
 
 
-def report_identifiers(panel: Panel, inputs: Sequence[Observations]) -> None:
+def _report_flat_points(panel: Panel, items: Sequence[PreparedVariable]) -> None:
+    level = [
+        f"{quote(item.variable.label)} at "
+        f"{panel.point_labels(item.variable, np.flatnonzero(item.flat))}"
+        for item in items
+        if item.expanded.expansion.size and item.flat.any()
+    ]
+    if level:
+        warn(
+            f"All regions are equal (constant) in {'; '.join(level[:4])}"
+            f"{' and more' if level[4:] else ''}. Such points contribute nothing, and their own "
+            "Moran's I is NaN. To avoid that, leave them out with .sel()."
+        )
+
+
+def _report_mostly_filled(prepared: Prepared) -> None:
+    """Warn of regions with far fewer values than the others, as after a change of codes."""
+    for item in prepared.variables:
+        seen = item.survey.points_seen
+        usual = np.quantile(seen, 0.9, method="higher")
+        if (few := np.flatnonzero(seen < _FEW * usual)).size:
+            named = prepared.panel.regions.describe(prepared.indices[few])
+            warn(
+                f"In variable {quote(item.variable.label)}, {few.size:,} region(s) have at most "
+                f"{seen[few].max():,} observed points where others have {usual:,}, so most of "
+                f"their curves is filled in: {named}. If their codes changed, join their records; "
+                "or else drop those regions, or use a period that they cover."
+            )
+            return
+
+
+def _report_identifiers(panel: Panel, inputs: Sequence[Observations]) -> None:
     """Warn of variables that never change along `t`, beside others that do."""
     still = [
         not data.survey.constant
@@ -75,7 +97,7 @@ def report_identifiers(panel: Panel, inputs: Sequence[Observations]) -> None:
         )
 
 
-def report_heavy_points(panel: Panel, inputs: Sequence[Observations]) -> None:
+def _report_heavy_points(panel: Panel, inputs: Sequence[Observations]) -> None:
     for variable, data in zip(panel.variables, inputs, strict=True):
         for axis, weights in zip(variable.axes, data.domain.axis_weights, strict=True):
             heavy = weights > 5 * np.median(weights)
@@ -101,7 +123,7 @@ def _shared_loss(data: Observations, expanded: ExpandedVariable, at: Ints) -> Fl
     return np.where(seen.flat[at], 0, np.minimum(shared_variance(residuals) / whole, 1))
 
 
-def report_losses(
+def _report_losses(
     variable: Variable,
     basis: base.Basis,
     data: Observations,
@@ -144,10 +166,45 @@ def report_losses(
         )
         warn(
             f"The basis keeps {kept:.0%} of the variance of variable {name}, and drops variation "
-            f"that regions share, which is no noise: {amount}. {remedy}"
+            f"that regions share and that is therefore not noise: {amount}. {remedy}"
         )
     elif size == 1 and alone and overall > 0.3 * (1 - kept):
         warn(
             f"The basis leaves variable {name} with one component, and so one mode, but drops "
             f"smaller variation that regions share. {remedy}"
         )
+
+
+def _report_outliers(prepared: Prepared) -> None:
+    for item in prepared.variables:
+        surveyed = (item.given, item.curves, item.survey, np.flatnonzero(item.domain.support))
+        outliers.report(prepared.panel, item.variable, prepared.indices, *surveyed)
+
+
+def _report_analysed(prepared: Prepared, *, pointwise: bool) -> None:
+    _report_outliers(prepared)
+    inputs = [item.observations() for item in prepared.variables]
+    for item, data in zip(prepared.variables, inputs, strict=True):
+        alone = len(inputs) == 1
+        _report_losses(
+            item.variable, item.basis, data, item.expanded, pointwise=pointwise, alone=alone
+        )
+    _report_variation(prepared.panel, prepared.expanded)
+    _report_identifiers(prepared.panel, inputs)
+    _report_heavy_points(prepared.panel, inputs)
+
+
+def check_for_curves(prepared: Prepared) -> None:
+    _report_outliers(prepared)
+    _report_mostly_filled(prepared)
+
+
+def check_for_modes(prepared: Prepared) -> None:
+    _report_analysed(prepared, pointwise=False)
+    _report_mostly_filled(prepared)
+
+
+def check_for_points(prepared: Prepared) -> None:
+    """Check curves that will get a value at each point, such as Moran's I."""
+    _report_analysed(prepared, pointwise=True)
+    _report_flat_points(prepared.panel, prepared.variables)

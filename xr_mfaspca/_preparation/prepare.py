@@ -1,0 +1,174 @@
+"""Runs the steps on every variable, and between them settles the regions and their links."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca import _checks
+from xr_mfaspca._curves import screening
+from xr_mfaspca._curves.panel import Panel, Variable
+from xr_mfaspca._errors import InputError, quote
+from xr_mfaspca._math.arrays import Floats, Ints, NamedArrays, Sparse
+from xr_mfaspca._math.bases import base
+from xr_mfaspca._math.expansion import ExpandedVariable
+from xr_mfaspca._math.passes.curves import Curves
+from xr_mfaspca._math.region_weighting import RegionWeighting
+from xr_mfaspca._math.weights.matrices import symmetrised
+from xr_mfaspca._preparation.anomalies_step import AnomaliesStep
+from xr_mfaspca._preparation.basis_step import BasisStep
+from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
+from xr_mfaspca._preparation.points_step import PointsStep
+from xr_mfaspca._preparation.step import Context, PreparedVariable, Step
+from xr_mfaspca._regions import weighting as links
+from xr_mfaspca._regions.region_weights import checked_region_weights, read_region_weights
+
+# These steps turn curves into curves, and show which regions have data. `BasisStep` follows them.
+CURVE_STEPS: tuple[type[Step], ...] = (AnomaliesStep, PointsStep)
+
+
+@contextmanager
+def about(variable: Variable) -> Iterator[None]:
+    """Add the variable's name to errors from the mathematics, which knows no labels."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith("Variable "):
+            raise
+        raise InputError(f"Variable {quote(variable.label)}: {error}") from None
+
+
+def _fit(steps: Sequence[type[Step]], item: PreparedVariable, context: Context) -> None:
+    with about(item.variable):
+        item.steps += [step.fit(item, context) for step in steps]
+
+
+def as_fitted(curves: Curves, arrays: NamedArrays) -> Curves:
+    """Put new curves through the curve steps of a saved variable."""
+    for step in CURVE_STEPS:
+        curves = step.from_arrays(arrays).apply(curves)
+    return curves
+
+
+@dataclass(frozen=True)
+class Prepared:
+    panel: Panel
+    options: CurveOptions
+    weights_options: WeightsOptions | None
+    indices: Ints  # of the regions that take part, in canonical order
+    weights: links.SpatialWeights | None
+    weighting: RegionWeighting
+    variables: list[PreparedVariable]
+
+    @property
+    def raw(self) -> Sparse:
+        assert self.weights is not None
+        return self.weights.raw
+
+    @property
+    def least_size(self) -> int:
+        """A lower bound on the number of coefficients, known before `expand`."""
+        size = 0
+        for item in self.variables:
+            with about(item.variable):
+                size += item.basis._least_size(item.observations())
+        return size
+
+    @property
+    def observed(self) -> Floats:
+        """The share of each region's values that were observed."""
+        seen = sum(item.survey.points_seen for item in self.variables)
+        return np.asarray(seen / sum(item.curves.shape[1] for item in self.variables))
+
+    def expand(self) -> Prepared:
+        """Run the basis step. Until then there are curves, but no coefficients."""
+        published = symmetrised(self.raw) if self.weighting.published else None
+        for item in self.variables:
+            if self.weighting.published:
+                cause = "center='published' is defined for complete data only. Use center=True."
+                gappy, regions = item.survey.gappy, self.panel.regions
+                screening.refuse_gaps(item.variable, gappy, regions, self.indices, cause)
+            _fit([BasisStep], item, Context(self.options, self.weighting, published))
+        return self
+
+    @property
+    def expanded(self) -> list[ExpandedVariable]:
+        return [item.expanded for item in self.variables]
+
+    @property
+    def coefficients(self) -> Floats:
+        blocks = [item.coefficients for item in self.expanded]
+        return np.hstack(blocks) if len(blocks) > 1 else blocks[0]
+
+    @property
+    def floor(self) -> float:
+        """The variance that the input's rounding can explain."""
+        return max(
+            base.rounding_variance(item.observations(), item.expanded) for item in self.variables
+        )
+
+    def relinked(self, wanted: WeightsOptions) -> Prepared | None:
+        """Return the same curves under other weights, unless the weights change the curves too."""
+        policies = (wanted.islands, self.weights_options and self.weights_options.islands)
+        if self.weighting.published or "drop" in policies:
+            return None
+        weights, weighting = _linked(self.panel, self.options, wanted, self.indices)
+        return replace(self, weights_options=wanted, weights=weights, weighting=weighting)
+
+
+def _region_weights(panel: Panel, options: CurveOptions) -> Floats | None:
+    """Return the user's number for each of the data's regions."""
+    given = options.region_weights
+    if isinstance(given, xr.DataArray):
+        given = given.rename({old: new for new, old in panel.renamed.items() if old in given.dims})
+    return None if given is None else read_region_weights(given, panel.regions)
+
+
+def _linked(
+    panel: Panel, options: CurveOptions, wanted: WeightsOptions | None, indices: Ints
+) -> tuple[links.SpatialWeights | None, RegionWeighting]:
+    """Build the spatial weights, and decide how the regions are weighted and centred."""
+    regions, given, weights, areas = panel.regions, _region_weights(panel, options), None, None
+    if wanted is not None:
+        weights = links.build(wanted.weights, regions, indices, wanted.islands, given)
+        indices, areas = weights.indices, weights.areas
+    if given is not None:
+        return weights, RegionWeighting(checked_region_weights(given, regions, indices), "weighted")
+    values = None if areas is None else areas / areas.mean()
+    return weights, RegionWeighting(values, "published" if options.published else "mean")
+
+
+def _surveyed(
+    panel: Panel, options: CurveOptions, indices: Ints
+) -> tuple[Ints, list[PreparedVariable]]:
+    """Run the curve steps on the regions at `indices`, and keep the regions that have data."""
+    _checks.enough_regions(indices.size)
+    regions, given = panel.regions, _region_weights(panel, options)
+    # The links may turn out to carry a grid's areas, so the survey takes moments under those too.
+    likely = regions.areas if given is None and len(regions.dims) == 2 else given
+    values = None if likely is None else np.nan_to_num(likely[indices], posinf=0).clip(0)
+    context = Context(options, RegionWeighting(values, "mean" if given is None else "weighted"))
+    items, bases = [], options.bases([variable.label for variable in panel.variables])
+    for variable, basis in zip(panel.variables, bases, strict=True):
+        curves = variable.curves(regions, indices, options.progress)
+        items.append(PreparedVariable(variable, basis, curves, curves))
+        _fit(CURVE_STEPS, items[-1], context)
+    surveys = [item.survey for item in items]
+    used = screening.regions_with_data(panel.variables, surveys, regions, indices)
+    _checks.enough_regions(int(used.sum()))
+    for item in [] if used.all() else items:
+        item.keep_regions(np.flatnonzero(used))
+    return indices[used], items
+
+
+def prepare(panel: Panel, options: CurveOptions, wanted: WeightsOptions | None) -> Prepared:
+    """Take the data as far as curves and links. `Prepared.expand` adds the coefficients."""
+    indices, items = _surveyed(panel, options, panel.regions.order)
+    weights, weighting = _linked(panel, options, wanted, indices)
+    if weights is not None and weights.indices.size < indices.size:  # islands were dropped
+        indices, items = _surveyed(panel, options, weights.indices)
+    return Prepared(panel, options, wanted, indices, weights, weighting, items)

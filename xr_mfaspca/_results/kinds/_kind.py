@@ -1,0 +1,73 @@
+"""What describes a kind of result. Saving, `summary`, the report and the exports follow it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+from numpy.typing import NDArray
+
+from xr_mfaspca._math.arrays import Ints
+from xr_mfaspca._results import headline
+from xr_mfaspca._results.schema import LONG_NAMES
+
+if TYPE_CHECKING:
+    from xr_mfaspca._results.reader import ResultReader
+
+
+class Kind:
+    settings: tuple[str, ...] = ()  # attributes that it must have, besides those of every result
+    leading: tuple[str, ...] = ()  # its most important variables, in order
+    long_names: ClassVar[Mapping[str, str]] = {}  # of variables that `schema` does not name
+    columns: tuple[str, ...]  # of `summary`; the first decides the rows, the others may be absent
+    regional = False  # whether it is a map, with the columns of `by_region`
+    overview: str  # the function in `_plots` that draws it from the Dataset, as "module.function"
+    next_calls: tuple[str, ...] = ("plot.overview()", "summary()")
+    component_dim = "mode"
+    count = "n_patterns"  # the variable that counts patterns
+
+    def in_order(self, names: Iterable[str]) -> list[str]:
+        """Sort variables by importance. An array per variable has that variable as a suffix."""
+
+        def rank(name: str) -> int:
+            fits = (at for at, key in enumerate(self.leading) if name.startswith(f"{key}_"))
+            known = name in self.leading
+            return self.leading.index(name) if known else next(fits, len(self.leading))
+
+        plain = {*LONG_NAMES, *self.long_names} - set(self.leading)
+        return sorted(names, key=lambda name: len(self.leading) if name in plain else rank(name))
+
+    def title(self, reader: ResultReader) -> str:
+        return reader.kind
+
+    def findings(self, reader: ResultReader) -> list[str]:
+        """Return what the result says, a phrase per line."""
+        return headline.phrases(reader)
+
+    def summary(self, reader: ResultReader) -> pd.DataFrame:
+        result, (first, *others) = reader.result, self.columns
+        dims, columns = reader[first].dims, [first, *(n for n in others if n in result.data_vars)]
+        table = result[columns].reset_coords(drop=True).to_dataframe(dims)[columns]
+        text = [name for name in columns if result[name].dtype.kind in "OSUT"]
+        return table.astype(dict.fromkeys(text, str))  # a file gives text back in another type
+
+    def report_table(self, reader: ResultReader) -> pd.DataFrame:
+        """Return the table of a report: `summary`, with the rows worth reading first."""
+        return self.summary(reader)
+
+    def report_rows(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
+        return table.head(most)
+
+    def short_table(self, reader: ResultReader) -> pd.DataFrame:
+        """Return the few rows that a printed result shows."""
+        return self.report_rows(self.report_table(reader), 6)
+
+    def by_region(self, reader: ResultReader) -> dict[str, NDArray[Any]]:
+        """Return the columns of a map, for all regions in the data's order."""
+        names = [name for name in self.columns if name in reader.result.data_vars]
+        return {name: reader.regions.gather(reader[name]) for name in names}
+
+    def export_order(self, reader: ResultReader) -> Ints | slice:
+        """Return the order of the regions in an exported table or map."""
+        return slice(None)

@@ -1,0 +1,38 @@
+"""The result of `zones`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from numpy.typing import NDArray
+
+from xr_mfaspca._errors import listing
+from xr_mfaspca._results.kinds._kind import Kind
+
+if TYPE_CHECKING:
+    from xr_mfaspca._results.reader import ResultReader
+
+
+class Zones(Kind):
+    settings, regional, overview = ("method",), True, "zones.zones"
+    leading = ("label", "curves", "n_regions", "explained")
+    columns = ("n_regions",)
+    next_calls = ("plot.overview()", "explore()", "to_geodataframe()", "summary()")
+
+    def findings(self, reader: ResultReader) -> list[str]:
+        count, rule = reader.result.attrs["n_zones"], reader.result.attrs["n_zones_rule"]
+        share, modes = float(reader["explained"].to_series()[count]), listing(reader["mode"].values)
+        line = f"{count} zones ({rule}) explain {share:.0%} of the scores of mode(s) {modes}"
+        return [*super().findings(reader), line]
+
+    def summary(self, reader: ResultReader) -> pd.DataFrame:
+        table, scores = super().summary(reader), reader["scores"].transpose(..., "mode")
+        table[[f"mode_{label}" for label in reader["mode"].values]] = scores.values
+        return table
+
+    def by_region(self, reader: ResultReader) -> dict[str, NDArray[Any]]:
+        return {"label": reader.regions.gather(reader["label"])}
+
+
+KIND = Zones()
