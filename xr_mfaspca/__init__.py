@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from xr_mfaspca._accessor.functions import read_table
 from xr_mfaspca._accessor.registration import DataArrayAccessor, DatasetAccessor
+from xr_mfaspca._anomalies import Anomalies
 from xr_mfaspca._errors import MfaspcaError, MfaspcaWarning
 from xr_mfaspca._version import __version__
 
@@ -24,6 +25,7 @@ else:
 
 
 __all__ = [
+    "Anomalies",
     "DataArrayAccessor",
     "DatasetAccessor",
     "MfaspcaError",

@@ -10,6 +10,8 @@ from libpysal.graph import Graph
 from libpysal.weights import W
 from scipy.sparse import sparray, spmatrix
 
+from xr_mfaspca._anomalies import Anomalies as _Anomalies
+from xr_mfaspca._anomalies import Kind
 from xr_mfaspca._math.bases.base import Basis as _Basis
 from xr_mfaspca._math.weights.specs import Spec
 
@@ -22,8 +24,7 @@ Dim: TypeAlias = str | tuple[str, str] | None
 Islands: TypeAlias = Literal["warn", "raise", "drop", "nearest"]
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 Null: TypeAlias = Literal["permutation", "signs", "gaussian"]
-_Anomaly: TypeAlias = Literal["mean", "seasonal", "trend"]
-Anomalies: TypeAlias = _Anomaly | tuple[_Anomaly, ...] | None
+Anomalies: TypeAlias = Kind | tuple[Kind, ...] | _Anomalies | None
 RegionWeights: TypeAlias = (
     Literal["area"] | xr.DataArray | pd.Series | Mapping[Hashable, float] | None
 )

@@ -72,10 +72,12 @@ class ModeMethods(OnData[Data]):
         scale : bool, default False
             Divide each variable by the root of its integrated variance. Use it when the variables
             have different units.
-        anomalies : "mean", "seasonal", "trend" or a tuple of them, optional
+        anomalies : "mean", "seasonal", "diurnal", "trend", a tuple of them or Anomalies, optional
             What to remove from each region's own curve first, by least squares on its observed
-            points. ``"seasonal"`` is a mean per calendar month, or four annual harmonics for dates
-            finer than months. Each kind removes the mean too.
+            points, together with the mean curve. ``"seasonal"`` is a mean per calendar month, or
+            four annual harmonics for dates finer than months. ``"diurnal"`` is a mean per time of
+            day. Each kind removes the mean too. :class:`xr_mfaspca.Anomalies` adds a base period
+            and standardizing.
         region_weights : "area", DataArray, Series or dict, optional
             What each region counts for, such as its population. These weight the mean curve and
             each mode's variance, and multiply each link by the root of its two regions' product.

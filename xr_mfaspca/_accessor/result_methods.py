@@ -246,6 +246,8 @@ class ResultMethods:
     ) -> xr.DataArray | xr.Dataset:
         """Rebuild the curves, in the input's units. A fit of `anomalies` gives anomalies.
 
+        Standardized anomalies stay standardized, and have no units.
+
         Parameters
         ----------
         modes : int or sequence of int, optional

@@ -172,7 +172,7 @@ def _settings(prepared: Prepared, plan: Plan) -> dict[str, Any]:
         "scale": int(options.scale),
         "center": "published" if options.published else "mean",
         "t_units": summarised(units),
-        "anomalies": ", ".join(options.anomalies) or "None",
+        "anomalies": str(options.anomalies),
         "region_weights": str(given) if given is None or isinstance(given, str) else "the user's",
         "read_as": reading_of(panel),
         **plan_settings(plan),

@@ -45,7 +45,7 @@ def smooth(data: DataT, curve_options: CurveOptions, compute: bool | None) -> Da
     if panel.stacked:
         curves = [xr.Variable.concat(curves, panel.variable_dim)]
     smoothed = {}
-    for (name, source), array in zip(panel.sources.items(), curves, strict=True):
+    for (name, source), array in zip(prepared.panel.sources.items(), curves, strict=True):
         smoothed[name] = source.copy(deep=False, data=array.set_dims(source.sizes).data.copy())
         # Packing or a range that suited the input might clip these values.
         smoothed[name].encoding = {

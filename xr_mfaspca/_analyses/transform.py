@@ -12,6 +12,7 @@ from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.times import holds_text
 from xr_mfaspca._curves import screening
 from xr_mfaspca._curves.axes import Axis, locate, read_axis
+from xr_mfaspca._curves.own_points import like_fit
 from xr_mfaspca._curves.panel import Variable, plain_coordinates, read_variable
 from xr_mfaspca._curves.tidying import tidied
 from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once, listing, quote
@@ -101,6 +102,8 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
     data = tidied(
         data.rename(storable.savable_dims(data)), [reader.layout.variable_dim, *reader.layout.axes]
     )
+    labels = {dim: reader[dim].values for dim in reader.layout.axes}
+    data = like_fit(data, labels, reader.layout.region_dims)
     variables, region_dims = [], None
     for item, expansion, array in zip(
         reader.layout.variables, reader.expansions, _new_arrays(reader, data), strict=True

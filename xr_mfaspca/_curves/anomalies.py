@@ -6,61 +6,97 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_mfaspca import _checks
+from xr_mfaspca._anomalies import Kind
 from xr_mfaspca._curves.axes import Axis
-from xr_mfaspca._errors import InputError, InputTypeError
-from xr_mfaspca._math.anomalies import orthonormal
-from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._errors import InputError
+from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.terms import Terms
 
-KINDS = ("mean", "seasonal", "trend")
 _HARMONICS = 4
+_SLOTS_A_DAY = (288, 24)  # five minutes, or else hours
 
 
-def checked_kinds(anomalies: object) -> tuple[str, ...]:
-    given = () if anomalies is None else (anomalies,) if isinstance(anomalies, str) else anomalies
-    if not isinstance(given, tuple | list):
-        raise InputTypeError(
-            f"anomalies must be 'mean', 'seasonal', 'trend' or a tuple of them, not {anomalies!r}."
-        )
-    chosen = {_checks.choice("anomalies", kind, KINDS) for kind in given}
-    return tuple(kind for kind in KINDS if kind in chosen)
+def _needs_dates(kind: Kind, axis: Axis) -> InputError:
+    return InputError(
+        f"anomalies={kind!r} needs dates, and {axis.name!r} holds {axis.reading}. Give it "
+        f"dates with .assign_coords({axis.name}=...), or use anomalies='mean'."
+    )
 
 
-def _seasons(axis: Axis) -> Floats:
-    """Return a mean per calendar month for monthly or coarser dates, else annual harmonics."""
+def _days(axis: Axis) -> Floats | None:
+    """Return each point in days from the midnight before the first, if `t` is a time."""
     if axis.dates is None:
+        return axis.values + axis.origin % 1 if axis.kind == "duration" else None
+    first = xr.DataArray(axis.dates[:1]).dt
+    start = (3600 * first.hour + 60 * first.minute + first.second).item() / 86400
+    if axis.kind != "number":
+        return start + axis.values
+    steps = pd.to_timedelta(np.diff(axis.dates)) / pd.Timedelta(days=1)
+    return np.cumsum([start, *steps])
+
+
+def times_of_day(axis: Axis) -> Ints | None:
+    """Number each point's time of day. Return None unless there are several points a day.
+
+    Times within five minutes count as one. If they vary more from day to day, hours are used.
+    """
+    if (days := _days(axis)) is None:
+        return None
+    n_days = np.unique(np.floor(days + 1e-6)).size
+    if days.size < 1.5 * n_days:
+        return None
+    for slots in _SLOTS_A_DAY:
+        slot = np.floor(days * slots + 0.501).astype(np.intp)
+        days_with = np.bincount(np.unique(slot) % slots, minlength=slots)
+        if np.median(days_with[slot % slots]) >= 0.6 * n_days:
+            break
+    return slot % slots
+
+
+def _diurnal_groups(axis: Axis) -> Ints:
+    if (days := _days(axis)) is None:
+        raise _needs_dates("diurnal", axis)
+    if (groups := times_of_day(axis)) is None:
         raise InputError(
-            f"anomalies='seasonal' needs dates, and {axis.name!r} holds {axis.reading}. Give it "
-            f"dates with .assign_coords({axis.name}=...), or use anomalies='mean'."
+            f"anomalies='diurnal' needs several points a day, and {axis.name!r} has one or fewer "
+            "on most days. Use 'seasonal' or 'mean'."
         )
-    if axis.values.size < 2 or _days(axis) < 400:
+    if days[-1] - days[0] < 1.45:
+        raise InputError(
+            "anomalies='diurnal' needs at least two days of data, or it would remove everything. "
+            "Use anomalies='mean'."
+        )
+    return groups
+
+
+def _seasons(axis: Axis, *, diurnal: bool) -> tuple[Floats, Ints]:
+    """Return columns and groups: calendar months for monthly or coarser dates, else harmonics."""
+    if axis.dates is None or (days := _days(axis)) is None:
+        raise _needs_dates("seasonal", axis)
+    if days[-1] - days[0] < 400:
         raise InputError(
             "anomalies='seasonal' needs more than a year of data, or it would remove everything. "
             "Use anomalies='mean'."
         )
-    dates = xr.DataArray(axis.dates).dt
-    if _days(axis, usual_step=True) > 27:
-        return np.eye(12)[dates.month.values - 1]
+    dates, ones = xr.DataArray(axis.dates).dt, np.ones((days.size, 1))
+    # Monthly means by hour of the day have short steps, but only one day in each month.
+    if np.median(np.diff(np.unique(np.floor(days + 1e-6)) if diurnal else days)) > 27:
+        return ones, dates.month.values
     day = dates.dayofyear.values - 1 + dates.hour.values / 24 + dates.minute.values / 1440
     angles = np.outer(2 * np.pi * day / dates.days_in_year.values, np.arange(1, _HARMONICS + 1))
-    return np.hstack([np.cos(angles), np.sin(angles)])
+    return np.hstack([ones, np.cos(angles), np.sin(angles)]), np.zeros(days.size, np.intp)
 
 
-def _days(axis: Axis, *, usual_step: bool = False) -> float:
-    assert axis.dates is not None
-    steps = pd.to_timedelta(np.diff(axis.dates)) / pd.Timedelta(days=1)
-    return float(np.median(steps) if usual_step else np.sum(np.asarray(steps)))
-
-
-def design(kinds: tuple[str, ...], axes: tuple[Axis, ...]) -> Floats:
-    """Return orthonormal columns over the whole domain. Every kind removes the mean."""
+def terms_of(kinds: tuple[Kind, ...], axes: tuple[Axis, ...]) -> Terms:
+    """Return the terms over the whole domain. Every kind removes the mean."""
     if len(axes) > 1 and kinds != ("mean",):
         raise InputError(
             "On a 2-D domain only anomalies='mean' is defined. Subtract the rest with xarray."
         )
-    columns: list[Floats] = [np.ones((np.prod([axis.values.size for axis in axes]), 1))]
-    if "trend" in kinds:
-        columns.append(axes[0].values[:, None] / axes[0].values[-1])
+    size, diurnal = int(np.prod([axis.values.size for axis in axes])), "diurnal" in kinds
+    columns, groups = np.ones((size, 1)), np.zeros(size, np.intp)
     if "seasonal" in kinds:
-        columns.append(_seasons(axes[0]))
-    return orthonormal(np.hstack(columns))
+        columns, groups = _seasons(axes[0], diurnal=diurnal)
+    if diurnal:
+        groups = groups * max(_SLOTS_A_DAY) + _diurnal_groups(axes[0])
+    return Terms.of(columns, groups, axes[0].values if "trend" in kinds else None)

@@ -62,9 +62,9 @@ def report(
         return
     name, n = quote(variable.label), positions.size
     code = None
-    if not seen.removed:
+    if not seen.given_size:
         code = _repeated_code(curves, seen)
-    elif _looks_like_a_code(seen.removed):
+    elif _looks_like_a_code(seen.given_size):
         code = _repeated_code(given, survey(given))
     if code is not None:
         warn(

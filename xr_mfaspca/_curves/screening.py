@@ -24,7 +24,7 @@ def _check_values(label: str, survey: Survey, regions: Regions, positions: Ints)
         )
     if not survey.points_seen.any():
         raise InputError(f"Variable {label} has no values: all are missing (NaN). Leave it out.")
-    size = max(survey.magnitude, survey.removed)
+    size = max(survey.magnitude, survey.given_size)
     if any(abs(size / fill - 1) < 1e-7 for fill in _FILL_VALUES):
         raise InputError(
             f"Variable {label} holds {size:g}, a common code for missing values. "

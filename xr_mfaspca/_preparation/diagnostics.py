@@ -15,6 +15,7 @@ from xr_mfaspca._math.bases.auto import Auto
 from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
 from xr_mfaspca._math.bases.shared import shared_variance
 from xr_mfaspca._math.expansion import ExpandedVariable, Observations
+from xr_mfaspca._preparation.anomalies_step import report_daily_cycle
 from xr_mfaspca._preparation.prepare import Prepared
 from xr_mfaspca._preparation.step import PreparedVariable
 
@@ -185,6 +186,7 @@ def _report_analysed(prepared: Prepared, *, pointwise: bool) -> None:
     _report_outliers(prepared)
     inputs = [item.observations() for item in prepared.variables]
     for item, data in zip(prepared.variables, inputs, strict=True):
+        report_daily_cycle(item, prepared.options)
         alone = len(inputs) == 1
         _report_losses(
             item.variable, item.basis, data, item.expanded, pointwise=pointwise, alone=alone
@@ -197,6 +199,8 @@ def _report_analysed(prepared: Prepared, *, pointwise: bool) -> None:
 def check_for_curves(prepared: Prepared) -> None:
     _report_outliers(prepared)
     _report_mostly_filled(prepared)
+    for item in prepared.variables:
+        report_daily_cycle(item, prepared.options)
 
 
 def check_for_modes(prepared: Prepared) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from xr_mfaspca import _checks
-from xr_mfaspca._curves.anomalies import checked_kinds
+from xr_mfaspca._anomalies import Anomalies, checked_anomalies
 from xr_mfaspca._curves.roles import Dims
 from xr_mfaspca._errors import InputError, listing, quote, suggestion
 from xr_mfaspca._math.bases import catalogue
@@ -23,7 +23,7 @@ class CurveOptions:
 
     dims: Dims
     basis: Basis | Mapping[Hashable, Basis]
-    anomalies: tuple[str, ...]
+    anomalies: Anomalies | None
     region_weights: object  # checked against the regions, once those are known
     scale: bool
     published: bool
@@ -41,7 +41,7 @@ class CurveOptions:
             {label: catalogue.resolve(item) for label, item in basis.items()}
             if isinstance(basis, Mapping)
             else catalogue.resolve(basis),
-            checked_kinds(given.get("anomalies")),
+            checked_anomalies(given.get("anomalies")),
             given.get("region_weights"),
             _checks.flag("scale", given.get("scale", False)),
             isinstance(center, str),

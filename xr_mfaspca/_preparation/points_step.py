@@ -56,7 +56,7 @@ class PointsStep(Step):
         if seen.sampled.size == n_regions:
             item.curves, few = Curves.of(seen.sample, curves.precision), spread_out(n_regions, 300)
             seen = replace(seen, sampled=few, sample=seen.sample[few])
-        item.survey = replace(seen, removed=item.removed)
+        item.survey = replace(seen, removed=item.removed, given_size=item.given_size)
         if not seen.points_seen.any():  # the caller refuses an empty variable
             return cls(np.ones(n_points, bool))
         item.domain = _domain(item, seen.regions_seen > 0, context)

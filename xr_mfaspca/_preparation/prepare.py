@@ -19,7 +19,7 @@ from xr_mfaspca._math.expansion import ExpandedVariable
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.region_weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import symmetrised
-from xr_mfaspca._preparation.anomalies_step import AnomaliesStep
+from xr_mfaspca._preparation.anomalies_step import AnomaliesStep, in_analysed_units
 from xr_mfaspca._preparation.basis_step import BasisStep
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._preparation.points_step import PointsStep
@@ -151,7 +151,11 @@ def _surveyed(
     # The links may turn out to carry a grid's areas, so the survey takes moments under those too.
     likely = regions.areas if given is None and len(regions.dims) == 2 else given
     values = None if likely is None else np.nan_to_num(likely[indices], posinf=0).clip(0)
-    context = Context(options, RegionWeighting(values, "mean" if given is None else "weighted"))
+    context = Context(
+        options,
+        RegionWeighting(values, "mean" if given is None else "weighted"),
+        describe_regions=lambda rows: regions.describe(indices[rows]),
+    )
     items, bases = [], options.bases([variable.label for variable in panel.variables])
     for variable, basis in zip(panel.variables, bases, strict=True):
         curves = variable.curves(regions, indices, options.progress)
@@ -171,4 +175,5 @@ def prepare(panel: Panel, options: CurveOptions, wanted: WeightsOptions | None) 
     weights, weighting = _linked(panel, options, wanted, indices)
     if weights is not None and weights.indices.size < indices.size:  # islands were dropped
         indices, items = _surveyed(panel, options, weights.indices)
+    panel = in_analysed_units(panel, options)
     return Prepared(panel, options, wanted, indices, weights, weighting, items)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -27,6 +28,7 @@ class Context:
     weighting: RegionWeighting
     published: Sparse | None = None  # the W behind `center="published"`
     domains: dict[tuple[object, ...], Domain] = field(default_factory=dict)  # built so far
+    describe_regions: Callable[[Ints], str] | None = None  # names rows of the curves, for messages
 
 
 @dataclass
@@ -38,6 +40,7 @@ class PreparedVariable:
     given: Curves  # as read
     curves: Curves  # after the steps so far, with NaN in the gaps
     removed: float = 0.0  # the size of the values before anything was subtracted from them
+    given_size: float = 0.0  # the same in the input's units; `removed` is in those of `curves`
     steps: list[Step] = field(default_factory=list)
     survey: Survey = field(init=False)  # from the points step on, as is the domain
     domain: Domain = field(init=False)

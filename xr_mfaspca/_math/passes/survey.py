@@ -43,6 +43,7 @@ class Survey:
     matrix: Floats | None = None
     products: Floats | None = None  # curves @ matrix, with zero for what is missing
     removed: float = 0.0  # the size of the values before anything was subtracted from them
+    given_size: float = 0.0  # the same in the input's units, should the curves be standardized
 
     def of_regions(self, rows: Ints) -> Survey:
         """Drop other regions. These must be empty, or the figures per point would change."""
