@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from typing import Any
+from typing import Any, NamedTuple
 
 import cftime
 import matplotlib.dates
@@ -108,10 +108,14 @@ def legend(drawn: Any, entries: dict[str, Any]) -> None:
         )
 
 
-def with_units(name: object, attrs: dict[Any, Any], width: int = 60) -> str:
+def quantity(name: object, attrs: dict[Any, Any]) -> str:
     units = attrs.get("units") or attrs.get("original_units")
     title = names.text(attrs.get("long_name") or name)
-    return plain(f"{title} ({units})" if units else title, width)
+    return f"{title} ({units})" if units else title
+
+
+def with_units(name: object, attrs: dict[Any, Any], width: int = 60) -> str:
+    return plain(quantity(name, attrs), width)
 
 
 def _as_dates(dates: Any) -> Any:
@@ -128,8 +132,15 @@ def _as_dates(dates: Any) -> Any:
     )
 
 
-def along(axis: Axis, reader: ResultReader, dim: str) -> NDArray[Any]:
-    """Label a matplotlib axis for a domain dimension, and return the positions to plot at."""
+class Points(NamedTuple):
+    """The points of a domain dimension, as an axis shows them."""
+
+    values: NDArray[Any]  # numbers, dates, or the names of categories
+    labels: NDArray[Any] | None  # the user's words for numbers, such as "85+"
+    title: str
+
+
+def points_of(reader: ResultReader, dim: str) -> Points:
     read = reader.layout.axes[dim]
     name = read["coordinate"] if read.get("coordinate") in reader.result.coords else dim
     values, attrs = np.atleast_1d(reader.result[name].values), dict(reader.result[name].attrs)
@@ -143,10 +154,18 @@ def along(axis: Axis, reader: ResultReader, dim: str) -> NDArray[Any]:
         parsed = None if read["kind"] == "category" else read_points(values)
         worded = parsed is not None and not parsed.plain and parsed.values.dtype.kind == "f"
         labels = values if worded else None
-        values = np.array([plain(label) for label in values]) if parsed is None else parsed.values
+        values = np.array(list(map(names.text, values))) if parsed is None else parsed.values
     elif values.dtype.kind == "m":
         values, attrs["units"] = values / np.timedelta64(1, "D"), "days"
-    axis.set_label_text(with_units(name, attrs))
+    return Points(values, labels, quantity(name, attrs))
+
+
+def along(axis: Axis, reader: ResultReader, dim: str) -> NDArray[Any]:
+    """Label a matplotlib axis for a domain dimension, and return the positions to plot at."""
+    values, labels, title = points_of(reader, dim)
+    axis.set_label_text(plain(title))
+    if values.dtype.kind == "U":
+        return np.array(list(map(plain, values)))
     if labels is not None:
         some = slice(None, None, -(-labels.size // (12 if max(map(len, labels)) < 4 else 6)))
         axis.set_ticks(values[some], [plain(label) for label in labels[some]], fontsize="small")

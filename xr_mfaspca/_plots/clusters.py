@@ -160,6 +160,23 @@ def draw_local_moran(reader: ResultReader, basemap: Basemap, ax: Axes | None) ->
     return panel
 
 
+def overview(result: xr.Dataset, *, projection: Projection, outline: Outline) -> Axes:
+    """Draw the clusters beside local Moran's I; or one map, where two would show the same."""
+    reader = ResultReader.of(result, "local_moran")
+    basemap = Basemap.of(reader.regions, projection, outline)
+    tallness = basemap.tallness
+    if "quadrant" not in result.data_vars:
+        return draw_local_moran(reader, basemap, None)
+    if shows_strength(reader):
+        ax = canvas.one_panel(None, (9, np.clip(7 * tallness + 1, 2.5, 7)))
+        return draw_clusters(reader, basemap, ax)
+    strip = tallness < painting.STRIP
+    size = (11, 9 * tallness + 1) if strip else (6.6, np.clip(4.6 * tallness + 1, 3, 7))
+    left, right = canvas.panels(2, None, "", size, 1 if strip else 2)[1]
+    draw_local_moran(reader, basemap, right)
+    return draw_clusters(reader, basemap, left)
+
+
 def _at_point(reader: ResultReader, t: Any, variable: object) -> tuple[Floats, str]:
     """Return the regions' departures from the mean at one point, in the data's units."""
     reader.require_whole_curves()

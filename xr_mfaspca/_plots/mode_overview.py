@@ -19,22 +19,9 @@ from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
 from xr_mfaspca._results import headline
 from xr_mfaspca._results.reader import ResultReader
 
-STRIP = 0.3  # maps flatter than this get the full width
 _TOWER = 1.5  # maps taller than this stand side by side
 _WIDTH = 11.5  # inches
 _MOST_LINES, _MOST_JAGGED = 8, 3  # variables; more of them are drawn as a heat map
-
-
-def worth_seeing(reader: ResultReader) -> list[int]:
-    """Pick a global mode per pattern, up to three maps in all; and a local one only on evidence."""
-    labels = sorted(reader[reader.component_dim].values.tolist(), key=abs)
-    positive, negative = ([label for label in labels if sign * label > 0] for sign in (1, -1))
-    counts = np.array([2, 0]) if reader.n_patterns is None else reader.n_patterns
-    found = counts > 0 if reader.omnibus is None else (counts > 0) | (reader.omnibus <= 0.05)
-    local = negative[: int(found[1] or not positive)]
-    if local and not found[0]:
-        return negative[: np.clip(counts[1], 1, 3)]
-    return positive[: np.clip(counts[0], 1, 3 - len(local))] + local
 
 
 def _bars(ax: Axes, reader: ResultReader, scores: Floats) -> None:
@@ -128,7 +115,7 @@ def _places(
 ) -> tuple[Figure, list[SubplotSpec], list[SubplotSpec], SubplotSpec]:
     """Lay out a figure. Return it, the places of the maps and functions, and the spectrum's."""
     functions, last = 2.2 * rows, [1.6]  # heights in inches
-    if tallness < STRIP:
+    if tallness < painting.STRIP:
         heights = [9.5 * tallness + 0.5, 0.8 * functions] * count + last
         whole = canvas.figure(_WIDTH, sum(heights) + 0.6)
         slots = list(whole.add_gridspec(len(heights), height_ratios=heights))
@@ -151,9 +138,9 @@ def _places(
 def overview(
     result: xr.Dataset, *, projection: Projection = "auto", outline: Outline = None
 ) -> Figure:
-    reader = ResultReader.of(result, "fit", "factors")
+    reader = ResultReader.of(result)
     basemap = Basemap.of(reader.regions, projection, outline) if reader.regions.located else None
-    modes = worth_seeing(reader)
+    modes = reader.description.worth_reading(reader, 3)
     functions = _Functions(reader, modes)
     whole, for_maps, for_functions, for_spectrum = _places(
         len(modes), basemap.tallness if basemap else 0.5, functions.rows

@@ -19,6 +19,7 @@ from xr_mfaspca._plots import canvas, frames
 from xr_mfaspca._plots.basemap import Basemap
 from xr_mfaspca._plots.canvas import GREY
 
+STRIP = 0.3  # maps flatter than this get the full width of a figure
 CROWDED = 2000  # regions, above which their borders are left out and vector output is rasterised
 
 

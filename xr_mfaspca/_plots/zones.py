@@ -7,20 +7,36 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._plots import canvas, curves, painting
 from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
 from xr_mfaspca._results.reader import ResultReader
 
-_MOST = 20  # zones with a colour of their own; the smallest share one
+MOST = 20  # zones with a colour of their own; the smallest share one
 
 
-def _colours(count: int) -> list[Any]:
+def colours_of(count: int) -> list[Any]:
     paired = [plt.get_cmap("tab20")(index) for index in (*range(0, 20, 2), *range(1, 20, 2))]
     own = [canvas.line_style(index)["color"] for index in range(count)] if count < 7 else paired
-    return [*own[:count], *["black"] * (count - _MOST)]
+    return [*own[:count], *["black"] * (count - MOST)]
+
+
+def _apart(
+    ax: Axes, reader: ResultReader, dim: str, means: dict[int, Floats], colours: list[Any]
+) -> None:
+    """Draw curves that would hide each other one below the other, on one scale."""
+    x, values = canvas.along(ax.xaxis, reader, dim), np.array(list(means.values()))
+    middle = np.nanmedian(values)
+    step = float(f"{np.ptp(np.nanquantile(values, [0.002, 0.998])):.2g}") or 1.0
+    for row, (zone, curve) in enumerate(means.items()):
+        canvas.line(ax, x, (curve - middle) / step - row, color=colours[zone - 1])
+    ax.set_yticks(-np.arange(len(means)), [f"Zone {zone}" for zone in means], fontsize="small")
+    ax.grid(axis="y", linewidth=0.4)
+    ax.set_ylabel(f"Each grid line is at {middle:.2g}, and they are {step:g} apart", size="small")
 
 
 def zones(
@@ -36,11 +52,11 @@ def zones(
         reader.variables(variable),
         reader["n_regions"].to_series(),
     )
-    colours, shown = _colours(result.attrs["n_zones"]), sizes.iloc[:_MOST]
+    colours, shown = colours_of(result.attrs["n_zones"]), sizes.iloc[:MOST]
     count = curves.count_panels(variables, len(shown))
     basemap = Basemap.of(regions, projection, outline) if regions.located else None
     tallness = basemap.tallness if basemap else 0.0
-    beside = tallness >= 0.3 and count <= 4
+    beside = tallness >= painting.STRIP and count <= 4
     rows, columns = canvas.grid_shape(count, 2 if beside else 4)
     if beside:
         whole = canvas.figure(13.5, max(2.3 * rows, min(6 * tallness, 6.5)) + 1.2)
@@ -55,7 +71,7 @@ def zones(
         )
     panels = iter(canvas.panels_in(second, count, columns))
     for label, item in variables:
-        means = reader.over_domain("curves", label, item).values[:_MOST]
+        means = reader.over_domain("curves", label, item).values[:MOST]
         quantity = canvas.with_units(label, item.attrs, 28)
         if len(item.dims) == 2:
             for zone, values in zip(shown.index, means, strict=True):
@@ -71,12 +87,17 @@ def zones(
                 )
                 ax.set_title(f"Zone {zone}", fontsize="medium")
             continue
-        x = canvas.along((ax := next(panels)).xaxis, reader, item.dims[0])
+        ax = next(panels)
+        if len(means) > 1 and any(map(canvas.is_jagged, means)):
+            _apart(ax, reader, item.dims[0], dict(zip(shown.index, means, strict=True)), colours)
+            ax.set_title(quantity.replace("\n", " "), fontsize="medium")
+            continue
+        x = canvas.along(ax.xaxis, reader, item.dims[0])
         for zone, values in zip(shown.index, means, strict=True):
             canvas.line(ax, x, values, color=colours[zone - 1])
         ax.set_ylabel(quantity)
     entries = {f"{zone} ({size:,})": Patch(color=colours[zone - 1]) for zone, size in shown.items()}
-    entries |= {f"{len(sizes) - _MOST:,} more": Patch(color="black")} if len(sizes) > _MOST else {}
+    entries |= {f"{len(sizes) - MOST:,} more": Patch(color="black")} if len(sizes) > MOST else {}
     whole.legend(
         entries.values(),
         entries,

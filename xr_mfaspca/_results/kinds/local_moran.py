@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class LocalMoran(Kind):
-    settings, regional, overview = ("alpha",), True, "overview.local_maps"
+    settings, regional, overview = ("alpha",), True, "clusters.overview"
     leading = ("local_moran", "pvalue_fdr", "quadrant", "pvalue", "local_curve", "observed")
     columns = ("local_moran", "pvalue", "pvalue_fdr", "quadrant", "draws")
     next_calls = ("plot.overview()", "to_geodataframe()", "summary()")

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 class Moran(Kind):
-    settings, overview = ("alpha",), "overview.moran_curve"
+    settings, overview = ("alpha",), "moran.moran"
     leading = ("moran", "trace_mean", "pvalue_trace", "pvalue_simultaneous", "observed")
     columns = (
         "moran",
