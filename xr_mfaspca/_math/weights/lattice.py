@@ -12,6 +12,7 @@ from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.weights.frame import unit_vectors
 
 _SEAM = 1.5  # a seam up to this many steps wide is a step like any other
+_JUMP = 3  # on an uneven axis, a step this many times those beside it is where lines were dropped
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ def _regular_step(steps: Floats) -> float | None:
     return float(np.median(steps)) if whole and np.mean(multiples < _SEAM) > 2 / 3 else None
 
 
+def _jumps(steps: Floats) -> Ints:
+    """Return the steps that are far longer than both of their neighbours."""
+    return 1 + np.flatnonzero(steps[1:-1] > _JUMP * np.maximum(steps[:-2], steps[2:]))
+
+
 def eastwards(lon: Floats, wrap: bool | None) -> tuple[Ints, Floats, bool]:
     """Order longitudes from west to east. Also unwrap them, and say if they circle the globe."""
     order = np.argsort(lon % 360)
@@ -53,8 +59,9 @@ def eastwards(lon: Floats, wrap: bool | None) -> tuple[Ints, Floats, bool]:
             "count twice. Drop one of them, for example with isel(lon=slice(-1))."
         )
     widest = int(gaps.argmax())
-    steps = np.delete(gaps, widest)
-    closed = lon.size > 2 and gaps[widest] <= _SEAM * (_regular_step(steps) or steps.max())
+    steps = np.roll(gaps, -widest)[1:]
+    usual = _regular_step(steps) or np.delete(steps, _jumps(steps)).max(initial=0)
+    closed = lon.size > 2 and gaps[widest] <= _SEAM * usual
     # Start after the widest gap. A closed circle has none, so it starts at the data's own seam.
     order = np.roll(order, -int(lon[order].argmin()) if closed else -widest - 1)
     return order, (lon[order] - lon[order[0]]) % 360, bool(closed) if wrap is None else wrap
@@ -62,11 +69,14 @@ def eastwards(lon: Floats, wrap: bool | None) -> tuple[Ints, Floats, bool]:
 
 def _with_holes(centres: Floats, lines: Ints) -> tuple[Floats, Ints]:
     """Put an empty line, numbered -1, at each side of a hole, so that nothing links across it."""
-    step = _regular_step(np.diff(centres))
-    if step is None:
-        return centres, lines
-    before = np.flatnonzero(np.diff(centres) > _SEAM * step)
-    sides = np.column_stack([centres[before] + step, centres[before + 1] - step]).ravel()
+    steps = np.diff(centres)
+    if (step := _regular_step(steps)) is None:
+        before = _jumps(steps)
+        below, above = steps[before - 1], steps[before + 1]
+    else:
+        before = np.flatnonzero(steps > _SEAM * step)
+        below = above = np.full(before.size, step)
+    sides = np.column_stack([centres[before] + below, centres[before + 1] - above]).ravel()
     at = (before + 1).repeat(2)
     return np.insert(centres, at, sides), np.insert(lines, at, -1)
 
