@@ -57,7 +57,24 @@ def helpers(data: Data) -> set[Hashable]:
             "_connectivity"
         ):
             found.add(name)
-    return found
+    return found - _mesh_nodes(data)
+
+
+def _mesh_nodes(data: Data) -> set[Hashable]:
+    """Return the coordinates of a UGRID mesh's nodes, if the curves lie on the nodes."""
+    present = variables(data)
+    meshes = [item for item in present.values() if attribute(item, "cf_role") == "mesh_topology"]
+    if not meshes:
+        return set()
+    fields = [item for item in present.values() if item.ndim > 1 and "cf_role" not in item.attrs]
+    if any(attribute(item, "location") in ("face", "edge") for item in fields):
+        return set()
+    return {
+        name
+        for mesh in meshes
+        for name in attribute(mesh, "node_coordinates").split()
+        if name in present and any(set(present[name].dims) < set(item.dims) for item in fields)
+    }
 
 
 def is_layer(data: Data, dim: str) -> bool:
