@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions.declarations import band_points
 from xr_mfaspca._conventions.points import read_points
 from xr_mfaspca._errors import InputError, MfaspcaError, listing, require, suggestion
 from xr_mfaspca._tables.sources import existing
@@ -96,12 +97,9 @@ def _raster(path: Path) -> xr.Dataset:
             f"{path} is a raster with one band, but curves need a band for each point. Stack the "
             "rasters into one file, as gdalbuildvrt -separate does."
         )
-    titles = data["band_data"].attrs.get("long_name")
-    if isinstance(titles, tuple) and len(set(titles)) == data.sizes["band"]:
-        found = read_points(titles)
-        if found is not None:
-            del data["band_data"].attrs["long_name"]
-            data.coords["band"] = found.values if found.plain else list(titles)
+    if (found := band_points(data["band_data"])) is not None:
+        del data["band_data"].attrs["long_name"]
+        data.coords["band"] = found.values
     return data
 
 

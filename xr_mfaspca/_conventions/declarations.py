@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._conventions import cf, missing, units
-from xr_mfaspca._errors import quote, warn
+from xr_mfaspca._conventions import cf, missing, times, units
+from xr_mfaspca._conventions.points import Points, read_points
+from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.arrays import Floats
 
 _MOST_SAMPLED = 10**6
@@ -63,6 +65,33 @@ def _report_nodata(name: str, array: xr.DataArray) -> None:
         )
 
 
+def band_points(array: xr.DataArray) -> Points | None:
+    """Read the names of a raster's bands, which rioxarray keeps in `long_name`, as points of t."""
+    titles = array.attrs.get("long_name")
+    if not isinstance(titles, tuple | list) or len(set(titles)) != array.sizes.get("band"):
+        return None
+    # R writes the date 2000-02-18 as X2000.02.18.
+    words = [re.sub(r"^X(?=\d{4})", "", str(title)) for title in titles]
+    words = [re.sub(r"^(\d{4})[._](\d\d)[._](\d\d)$", r"\1-\2-\3", word) for word in words]
+    with suppress(InputError):
+        found = read_points(words)
+        if found is not None and (found.values.dtype.kind == "M" or found.plain):
+            return found
+    return None
+
+
+def _report_bands(name: str, array: xr.DataArray) -> None:
+    numbered = "band" in array.dims and times.is_counter(array, "band")
+    found = band_points(array) if numbered and times.argument(array, "band") == "band" else None
+    steps = np.diff(found.values).astype(float) if found else np.zeros(0)
+    if steps.size and np.ptp(steps) > 0.15 * abs(steps).max():  # months are even enough
+        warn(
+            f"The bands of variable {name} are taken as equally spaced, but their names, "
+            f"{listing(array.attrs['long_name'], most=3)}, are not. To place the bands by those, "
+            "use .assign_coords(band=[...]) with dates or numbers."
+        )
+
+
 def checked(data: xr.Dataset) -> xr.Dataset:
     """Hand a Dataset's own `nodata` to its variables, and warn of what may mislead."""
     shared = {key: data.attrs[key] for key in missing.NODATA if key in data.attrs}
@@ -75,4 +104,5 @@ def checked(data: xr.Dataset) -> xr.Dataset:
         name = "'data'" if key == "mfaspca_values" else quote(key)
         _report_nodata(name, data[key])
         _report_directions(name, data[key])
+        _report_bands(name, data[key])
     return data
