@@ -129,7 +129,9 @@ def build(
     def counts_for(indices: Ints) -> Floats | None:
         return None if region_weights is None else region_weights[indices]
 
-    _report_islands(alone := _islands(raw, counts_for(indices)), raw, space, islands)
+    alone = _islands(raw, counts_for(indices))
+    if not (islands == "warn" and regions.islands_reported(indices[alone])):
+        _report_islands(alone, raw, space, islands)
     if islands == "nearest" and (unlinked := matrices.islands(raw)).size:
         raw = _link_to_nearest(raw, unlinked, space)
     while alone.size and islands == "drop":  # with one-way links, a drop can strand another region
