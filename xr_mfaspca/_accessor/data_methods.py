@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         RegionWeights,
         Weights,
     )
+    from xr_mfaspca._curves.description import Description
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -49,6 +50,9 @@ class DataMethods(OnData[Data]):
         match are compared ignoring case, spacing, Unicode form and leading zeros, if that gives
         a one-to-one match. The data's own labels are kept.
 
+        Invalid polygons and islands are named here, in a warning each, and not again by the
+        analyses.
+
         Parameters
         ----------
         gdf : geopandas.GeoDataFrame
@@ -76,8 +80,46 @@ class DataMethods(OnData[Data]):
         {'C': ('B',), 'A': ('B',), 'B': ('C', 'A')}
         """
         from xr_mfaspca._regions.attachment import attach
+        from xr_mfaspca._regions.map_notes import reported
 
-        return attach(self._obj, gdf, on, region, unmatched)
+        return reported(attach(self._obj, gdf, on, region, unmatched))
+
+    def describe(
+        self,
+        weights: Weights = None,
+        *,
+        region: Dim = None,
+        variable: str | None = None,
+        t: Dim = None,
+    ) -> Description:
+        """Say how the data are read, with no analysis, so that a wrong guess can be seen.
+
+        It covers the regions and their join, links and islands, `t` and its steps, the variables,
+        gaps, and what was left out. For a table it ends with the call that repeats the reading.
+        Warnings about the reading are listed, not raised. The values are read once. On a result,
+        it gives what the result records of its input.
+
+        Parameters
+        ----------
+        weights, region, variable, t
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        object
+            It prints as text, and shows as HTML in a notebook. Its attribute ``facts`` maps each
+            topic to lines of plain text.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> xm.datasets.us_states().mfaspca.describe().facts["t"][1]
+        '1970 to 1986, in steps of 1'
+        """
+        from xr_mfaspca._curves.describing import describe
+        from xr_mfaspca._curves.roles import Dims
+
+        return describe(self._obj, weights, Dims(region, variable, t))
 
     def encode(self) -> xr.Dataset:
         """Return the data and geometry as a Dataset that `to_netcdf` and `to_zarr` take.
@@ -111,8 +153,9 @@ class DataMethods(OnData[Data]):
         True
         """
         from xr_mfaspca._regions.attachment import decode
+        from xr_mfaspca._regions.map_notes import reported
 
-        return decode(self._obj)
+        return reported(decode(self._obj))
 
     def weights(
         self, spec: Weights = None, *, weights: Weights = None, region: Dim = None

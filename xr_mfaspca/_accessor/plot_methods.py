@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
+from xr_mfaspca._accessor.data_plot_methods import DataPlotMethods
 from xr_mfaspca._errors import InputError
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class PlotMethods:
+class PlotMethods(DataPlotMethods):
     """Plots of a result, fresh or reopened.
 
     A plot of one panel takes `ax` and returns its Axes. A plot of several returns their Figure.
@@ -31,6 +32,7 @@ class PlotMethods:
     """
 
     def __init__(self, result: xr.Dataset) -> None:
+        super().__init__(result)
         self._result = result
 
     def overview(

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from xr_mfaspca._accessor.data_methods import Data, DataMethods
+from xr_mfaspca._accessor.data_plot_methods import DataPlotMethods
 from xr_mfaspca._accessor.mode_methods import ModeMethods
 from xr_mfaspca._accessor.moran_methods import MoranMethods
 from xr_mfaspca._accessor.result_methods import ResultMethods
@@ -17,6 +18,11 @@ class DataArrayAccessor(_Analyses[xr.DataArray]):
 
     ``xm.DataArrayAccessor(da)`` is ``da.mfaspca``, in a form that editors and type checkers know.
     """
+
+    @property
+    def plot(self) -> DataPlotMethods:
+        """Plots of the data. They need the ``plot`` extra."""
+        return DataPlotMethods(self._obj)
 
 
 class DatasetAccessor(_Analyses[xr.Dataset], ResultMethods):
