@@ -10,6 +10,7 @@ import shapely
 import xarray as xr
 
 import xr_mfaspca as xm
+from xr_mfaspca._regions.attachment import attach
 
 ROOT = Path(__file__).parents[1]
 PVALUES = ["pvalue_omnibus", "pvalue_componentwise", "pvalue_sequential_holm", "pvalue_moran"]
@@ -45,7 +46,8 @@ def panel(height=4, width=5, **options):
 
 def on_shapes(shapes, crs=None):
     data = bare(len(shapes))
-    return data.mfaspca.attach(gpd.GeoSeries(shapes, data["region"].values, crs=crs))
+    # The accessor's method would warn of islands, which many of these maps have on purpose.
+    return attach(data, gpd.GeoSeries(shapes, data["region"].values, crs=crs), None, None)
 
 
 def on_points(xy, crs=None):

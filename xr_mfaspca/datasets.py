@@ -18,8 +18,9 @@ import pandas as pd
 import xarray as xr
 
 from xr_mfaspca._data.downloads import fetch
-from xr_mfaspca._errors import require
+from xr_mfaspca._errors import collected_warnings, require
 from xr_mfaspca._regions.attachment import attach
+from xr_mfaspca._regions.map_notes import reported
 
 __all__ = ["france", "poland", "us_states"]
 
@@ -92,7 +93,7 @@ def poland() -> xr.Dataset:
 
     The data are from Krzyśko et al. (2024), as published by the authors of the mfasPCA paper (MIT
     licence), with each variable rescaled to run from 1 to 7. The boundaries are GUGiK's, simplified
-    by P. Patrzyk (MIT licence); ten are invalid, and are repaired with a warning when used.
+    by P. Patrzyk (MIT licence); ten are invalid, and are repaired for each computation.
 
     The distance table has errors, which are kept because the published figures depend on them.
 
@@ -114,7 +115,9 @@ def poland() -> xr.Dataset:
         },
         {"region": regions, "variable": _POLISH, "t": np.arange(2002, 2019), "neighbor": regions},
     )
-    return attach(data, gpd.read_file(fetch("wojewodztwa-min.geojson")), "nazwa", None)
+    data = attach(data, gpd.read_file(fetch("wojewodztwa-min.geojson")), "nazwa", None)
+    with collected_warnings():  # the repairs are known, and are not the user's to make
+        return reported(data)
 
 
 def france() -> gpd.GeoDataFrame:

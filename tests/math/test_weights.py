@@ -1,3 +1,4 @@
+import geopandas as gpd
 import libpysal
 import numpy as np
 import pandas as pd
@@ -187,13 +188,14 @@ def test_an_enclave_is_a_neighbour_with_or_without_its_hole():
 
 
 def test_invalid_polish_polygons_are_repaired_with_one_warning(poland):
+    shapes = poland["geometry"].to_series()
     with pytest.warns(xm.MfaspcaWarning, match="Repaired 10 invalid") as caught:
-        result = fit(poland, "distance_boundary", permutations=0)
+        data = poland.mfaspca.attach(gpd.GeoSeries(shapes, crs=4326))
+    result = fit(data, "distance_boundary", permutations=0)
     assert len(warning_texts(caught)) == 1
-    assert caught.pop(xm.MfaspcaWarning).filename.endswith("helpers.py")
+    assert caught.pop(xm.MfaspcaWarning).filename.endswith("test_weights.py")
     assert_array_equal(result.mfaspca.weights().sparse.toarray() > 0, poland.boundary > 0)
-    with pytest.warns(xm.MfaspcaWarning):
-        shares = matrix(poland, "shared_boundary")
+    shares = matrix(poland, "shared_boundary")
     table = (poland.boundary / poland.boundary.sum("neighbor")).values
     assert np.corrcoef(shares[table > 0], table[table > 0])[0, 1] > 0.97
 
