@@ -15,7 +15,7 @@ from xr_mfaspca._conventions.positions import PositionCoordinates
 from xr_mfaspca._conventions.times import decimal_floats
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.weights.frame import unit_vectors
-from xr_mfaspca._math.weights.lattice import Grid, cell_areas
+from xr_mfaspca._math.weights.lattice import GridCells, cell_areas
 
 # Distances and areas do not depend on where the pole is, but the cells must not pass for WGS 84.
 _UNKNOWN_POLE = (
@@ -116,9 +116,9 @@ def _extents(axis: xr.DataArray, bounds: xr.Variable | None, kind: str) -> xr.Va
         )
         cells, other = np.arange(lines.size), np.zeros(1)
         grid = (
-            Grid(cells[:, None], lines, other, geographic=True)
+            GridCells(cells[:, None], lines, other, geographic=True)
             if kind == "lat"
-            else Grid(cells[None], other, lines, geographic=kind == "lon")
+            else GridCells(cells[None], other, lines, geographic=kind == "lon")
         )
         return xr.Variable(axis.dims, cell_areas(grid)[at])
     edges = np.asarray(bounds.values, float) * factor

@@ -22,7 +22,7 @@ from xr_mfaspca._errors import InputError, listing, suggestion, warn
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.weights import shapes, spaces
 from xr_mfaspca._math.weights.frame import Frame
-from xr_mfaspca._math.weights.lattice import Grid, cell_areas
+from xr_mfaspca._math.weights.lattice import GridCells, cell_areas
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.placing import Positions, place_of
 
@@ -148,7 +148,7 @@ class Regions:
             return spaces.PointSpace(*common, xy, Frame(self.crs))
         return spaces.GridSpace(*common, xy, Frame(self.crs), self._grid(positions))
 
-    def _grid(self, positions: Ints) -> Grid:
+    def _grid(self, positions: Ints) -> GridCells:
         assert self.place is not None
         rows = np.full(self.size, -1)
         rows[positions] = np.arange(positions.size)
@@ -157,7 +157,7 @@ class Regions:
         if not self.rectilinear:
             y, x = (axis.set_dims(cells.sizes) for axis in (y, x))
         given = None if areas is None else areas.set_dims(cells.sizes).values.astype(float)
-        return Grid(cells.values, y.values, x.values, self.geographic, given)
+        return GridCells(cells.values, y.values, x.values, self.geographic, given)
 
     @cached_property
     def areas(self) -> Floats | None:

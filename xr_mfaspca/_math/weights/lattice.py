@@ -16,7 +16,7 @@ _JUMP = 3  # on an uneven axis, a step this many times those beside it is where 
 
 
 @dataclass(frozen=True)
-class Grid:
+class GridCells:
     """Cell centres: two 1-D axes in any order, or two 2-D arrays for a curvilinear grid."""
 
     regions: Ints  # y by x: each cell's row in the weights, or -1 if it is left out
@@ -81,7 +81,7 @@ def _with_holes(centres: Floats, lines: Ints) -> tuple[Floats, Ints]:
     return np.insert(centres, at, sides), np.insert(lines, at, -1)
 
 
-def _rectilinear(grid: Grid, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
+def _rectilinear(grid: GridCells, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
     rows: Ints = np.argsort(grid.y)
     columns: Ints = np.argsort(grid.x)
     x = grid.x[columns]
@@ -98,7 +98,7 @@ def _rectilinear(grid: Grid, wrap: bool | None) -> tuple[Ints, Floats, list[bool
     return regions[np.ix_(rows, columns)], areas, [False, bool(wrap)]
 
 
-def _curvilinear(grid: Grid, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
+def _curvilinear(grid: GridCells, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
     points = unit_vectors(grid.x, grid.y)
     seams = []  # the width of each axis's seam, in steps
     for axis in range(2):
@@ -123,7 +123,7 @@ def _curvilinear(grid: Grid, wrap: bool | None) -> tuple[Ints, Floats, list[bool
     return grid.regions, areas / areas.max(), wraps
 
 
-def cell_areas(grid: Grid) -> Floats:
+def cell_areas(grid: GridCells) -> Floats:
     """Return the area of each cell that has a row, in the order of those."""
     regions, areas, _ = (_rectilinear if grid.x.ndim == 1 else _curvilinear)(grid, None)
     found = np.empty(int(regions.max()) + 1)
@@ -136,7 +136,7 @@ def cell_areas(grid: Grid) -> Floats:
     return found
 
 
-def lattice(grid: Grid, *, queen: bool, wrap: bool | None, area: bool | None) -> Sparse:
+def lattice(grid: GridCells, *, queen: bool, wrap: bool | None, area: bool | None) -> Sparse:
     regions, _, wraps = (_rectilinear if grid.x.ndim == 1 else _curvilinear)(grid, wrap)
     count = int(regions.max()) + 1
     framed = regions.astype(np.int32)

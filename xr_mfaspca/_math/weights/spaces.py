@@ -16,7 +16,7 @@ from xr_mfaspca._math.weights import shapes
 from xr_mfaspca._math.weights.contiguity import Contiguity
 from xr_mfaspca._math.weights.distances import Distances, PointDistances, TableDistances
 from xr_mfaspca._math.weights.frame import Frame
-from xr_mfaspca._math.weights.lattice import Grid, lattice
+from xr_mfaspca._math.weights.lattice import GridCells, lattice
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class PointSpace(Space):
 
 @dataclass(frozen=True)
 class GridSpace(PointSpace):
-    grid: Grid
+    grid: GridCells
 
     @property
     def default(self) -> str:
