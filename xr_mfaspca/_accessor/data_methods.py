@@ -116,7 +116,7 @@ class DataMethods(OnData[Data]):
         >>> xm.datasets.us_states().mfaspca.describe().facts["t"][1]
         '1970 to 1986, in steps of 1'
         """
-        from xr_mfaspca._curves.describing import describe
+        from xr_mfaspca._curves.facts import describe
         from xr_mfaspca._curves.roles import Dims
 
         return describe(self._obj, weights, Dims(region, variable, t))

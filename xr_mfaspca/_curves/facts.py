@@ -1,0 +1,245 @@
+"""The facts that `describe` gives about regions, links, `t`, variables and gaps."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+from scipy.sparse.csgraph import connected_components
+
+from xr_mfaspca._conventions import cf, missing, names
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._curves.axes import Axis
+from xr_mfaspca._curves.describing import axis_in_words, regions_in_words
+from xr_mfaspca._curves.description import CALL, Description
+from xr_mfaspca._curves.inspection import Inspection, inspect
+from xr_mfaspca._curves.panel import Panel, Variable
+from xr_mfaspca._curves.roles import Dims
+from xr_mfaspca._errors import collected_warnings, listing, quote
+from xr_mfaspca._math.passes.survey import Survey
+from xr_mfaspca._math.weights import matrices
+
+_MOST_VARIABLES = 12
+_CALENDAR_STEPS = {"1 month": (28, 31), "3 months": (89, 92), "1 year": (360, 366)}
+
+
+def _share(part: float, whole: float) -> str:
+    """Give a percentage that is never rounded to none or to all."""
+    share = 100 * part / whole
+    if 0 < share < 0.1 or 99.9 < share < 100:
+        return "under 0.1%" if share < 1 else "over 99.9%"
+    return f"{share:.1f}%"
+
+
+def _listed(attrs: Mapping[Any, Any], key: str) -> list[str]:
+    """Return an attribute that holds a list. A file gives a list of one item back as that item."""
+    return [str(item) for item in np.atleast_1d(attrs.get(key, []))]
+
+
+def _region_facts(seen: Inspection) -> list[str]:
+    regions = seen.panel.regions
+    facts = [regions_in_words(regions)]
+    if len(regions.dims) == 1 and regions.labelled:
+        facts.append(listing(regions.labels(regions.order[:5]), regions.size, most=5))
+    if regions.located and seen.indices.size:
+        xy = (
+            regions.xy[seen.indices]
+            if regions.shapes is None
+            else shapely.total_bounds(regions.shapes).reshape(2, 2)
+        )
+        axes = ("longitude", "latitude") if regions.geographic else ("x", "y")
+        spans = [
+            f"{name} {np.fmin.reduce(values):.7g} to {np.fmax.reduce(values):.7g}"
+            for name, values in zip(axes, xy.round(3).T, strict=True)
+        ]
+        facts.append(", ".join(spans))
+    return [*facts, regions.place.caveat] if regions.place and regions.place.caveat else facts
+
+
+def _link_facts(seen: Inspection) -> list[str]:
+    if seen.links is None:
+        return [f"none. {seen.why_no_links}"]
+    raw = seen.links.raw
+    counts, alone = np.diff(raw.indptr), matrices.islands(raw)
+    fewest, most = counts.min(), counts.max()
+    each = f"{fewest} to {most} neighbours each, {counts.mean():.1f} on average"
+    facts = [
+        f"{seen.links.description}: {(raw + raw.T).nnz // 2:,} linked pairs, "
+        + (each if fewest < most else f"{most} neighbours each")
+    ]
+    islands = f"{alone.size:,} island(s): {seen.panel.regions.describe(seen.indices[alone])}"
+    facts.append(islands if alone.size else "no islands")
+    parts = np.bincount(connected_components(raw, directed=False)[1])
+    if (parts > 1).sum() > 1:
+        sizes = listing(sorted(parts[parts > 1].tolist(), reverse=True), most=5)
+        facts.append(f"{(parts > 1).sum():,} separate groups of linked regions, of sizes {sizes}")
+    return facts
+
+
+def _step(size: float, axis: Axis) -> str:
+    if axis.kind in ("number", "category"):
+        return f"{size:.6g}"
+    for name, (low, high) in _CALENDAR_STEPS.items():
+        if low <= size <= high and axis.kind != "duration":
+            return name
+    units = {"year": 365.25, "day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
+    if size < 700:
+        del units["year"]
+    unit = next((name for name, days in units.items() if size >= 0.9999 * days), "second")
+    count = f"{size / units[unit]:.3g}"
+    return f"{count} {unit}{'s' * (count != '1')}"
+
+
+def _steps(axis: Axis) -> str:
+    steps = np.diff(axis.values)
+    if np.ptp(steps) <= 1e-4 * steps.max():  # 30 days each time are not a month, in most calendars
+        exact = steps[0] == 30 and axis.kind == "standard"
+        return f"in steps of {'30 days' if exact else _step(steps[0], axis)}"
+    usual = np.quantile(steps, 0.5, method="lower")
+    low, middle, high = (_step(size, axis) for size in (steps.min(), usual, steps.max()))
+    if low == high:
+        return f"in steps of {low}"
+    return f"in uneven steps of {low} to {high} (median {middle})"
+
+
+def _point_label(panel: Panel, axis: Axis, index: int) -> str:
+    if axis.dates is not None:
+        date = axis.dates[index]
+        text = np.datetime_as_string(date, "s") if isinstance(date, np.datetime64) else str(date)
+        return text.replace("T", " ").removesuffix(" 00:00:00")
+    if axis.kind == "duration":
+        return f"{axis.origin + axis.values[index]:g} days"
+    label = panel.data[axis.coordinate].values[axis.order[index]]
+    return f"{label:.7g}" if isinstance(label, float | np.floating) else names.text(label)
+
+
+def _axis_facts(panel: Panel) -> list[str]:
+    facts = []
+    for axis in panel.axes.values():
+        facts.append(
+            axis_in_words(axis).removesuffix(", in days")
+        )  # the steps below have their own unit
+        if axis.values.size > 1:
+            first, last = (_point_label(panel, axis, index) for index in (0, -1))
+            facts.append(f"{first} to {last}, {_steps(axis)}")
+    return facts
+
+
+def _variable_fact(panel: Panel, variable: Variable, values: Survey) -> str:
+    title, units = (variable.attrs.get(key) for key in ("long_name", "units"))
+    fact = quote(variable.label) + f" ({title})" * bool(title and title != variable.label)
+    if not values.points_seen.any():
+        return f"{fact}: no values"
+    fact += f": {values.low.min():.6g} to {values.high.max():.6g}" + f" {units}" * bool(units)
+    source = panel.sources.get(variable.label, next(iter(panel.sources.values())))
+    if len(nodata := missing.nodata_values(source.attrs)) == 1:
+        fact += f", with {nodata[0]:g} as missing"
+    if variable.valid is not None:
+        fact += f", valid from {variable.valid.low:.5g} to {variable.valid.high:.5g}"
+    return fact + f", over {' and '.join(variable.dims)}" * (not panel.shared_domain)
+
+
+def _gap_facts(seen: Inspection) -> list[str]:
+    facts, rows = [], seen.with_data
+    for variable, values in zip(seen.panel.variables, seen.surveys, strict=True):
+        counts, n_points = values.points_seen[rows], values.regions_seen.size
+        if gaps := int(rows.size * n_points - counts.sum()):
+            worst = seen.panel.regions.describe(seen.indices[[counts.argmin()]])
+            fact = (
+                f"{quote(variable.label)}: {gaps:,} missing ({_share(gaps, rows.size * n_points)}),"
+                f" in {np.sum(counts < n_points):,} region(s); most in {worst}, which has "
+                f"{counts.min():,} of {n_points:,} points"
+            )
+            empty = np.count_nonzero(values.regions_seen == 0)
+            facts.append(fact + f"; {empty:,} point(s) have no value in any region" * bool(empty))
+    return _first_few(facts) or ["none"]
+
+
+def _first_few(facts: list[str]) -> list[str]:
+    more = len(facts) - _MOST_VARIABLES
+    return facts[:_MOST_VARIABLES] + [f"and {more:,} more variable(s)"] * (more > 0)
+
+
+def _left_out_of_table(attrs: Mapping[Any, Any]) -> list[str]:
+    kinds = {"left_out": "column(s)", "unmatched": "region(s) that the map lacks"}
+    found = {kind: _listed(attrs, key) for key, kind in kinds.items()}
+    return [f"{len(each):,} {kind}: {listing(each)}" for kind, each in found.items() if each]
+
+
+def _left_out(seen: Inspection, data: Data) -> list[str]:
+    panel, facts = seen.panel, _left_out_of_table(data.attrs)
+    empty = np.setdiff1d(panel.regions.order, seen.indices)
+    if empty.size and len(panel.regions.dims) == 2:
+        facts.append(f"{empty.size:,} cell(s) without data, which leaves {seen.indices.size:,}")
+    elif empty.size:
+        facts.append(f"{empty.size:,} region(s) without data: {panel.regions.describe(empty)}")
+    if isinstance(panel.data, xr.Dataset):
+        place = panel.regions.place
+        used = {*panel.sources, *cf.helpers(panel.data)}
+        used |= {item.name for item in place.source[:2]} if place and place.source else set()
+        others = [
+            name for name, array in panel.data.data_vars.items() if name not in used and array.ndim
+        ]
+        facts += [f"variable(s) that are not curves: {listing(others)}"] * bool(others)
+    return facts
+
+
+def _call(attrs: Mapping[Any, Any]) -> list[str]:
+    """Return the lines of a call to `read_table` that repeats the reading."""
+    try:
+        options = dict(json.loads(attrs["read_options"]))
+    except (KeyError, TypeError, ValueError):
+        return []
+    words = ["source", *["geometry"] * (options.get("on") is not None)]
+    words += [f"{key}={value!r}" for key, value in options.items() if str(key).isidentifier()]
+    lines = ["xm.read_table("]
+    for word in words:
+        if len(lines[-1]) + len(word) > 84:
+            lines[-1:] = lines[-1].rstrip(), "    "
+        lines[-1] += f"{word}, "
+    lines[-1] = lines[-1].removesuffix(", ") + ")"
+    return lines
+
+
+def _recorded(result: Data) -> Description:
+    """A result no longer has the values, but it records how they were read."""
+    attrs = result.attrs
+    regions, _, rest = str(attrs.get("read_as", "")).removeprefix("regions: ").partition("; t: ")
+    t, _, units = rest.partition("; values in ")
+    return Description(
+        {
+            "Regions": [regions or "This result does not record how its data were read."],
+            "Join": _listed(attrs, "join"),
+            "Links": _listed(attrs, "weights"),
+            "t": [t] * bool(t),
+            "Variables": [f"in {units}"] * bool(units),
+            "Left out": _left_out_of_table(attrs),
+            "Notes": _listed(attrs, "read_notes"),
+            CALL: _call(attrs),
+        }
+    )
+
+
+def describe(data: Data, weights: object, dims: Dims) -> Description:
+    if "mfaspca_format" in data.attrs:
+        return _recorded(data)
+    with collected_warnings() as doubts:
+        seen = inspect(data, weights, dims)
+    pairs = list(zip(seen.panel.variables, seen.surveys, strict=True))
+    return Description(
+        {
+            "Regions": _region_facts(seen),
+            "Join": _listed(data.attrs, "join"),
+            "Links": _link_facts(seen),
+            "t": _axis_facts(seen.panel),
+            "Variables": _first_few([_variable_fact(seen.panel, *pair) for pair in pairs]),
+            "Gaps": _gap_facts(seen),
+            "Left out": _left_out(seen, data) or ["nothing"],
+            "Notes": list(dict.fromkeys([*_listed(data.attrs, "read_notes"), *doubts])),
+            CALL: _call(data.attrs),
+        }
+    )
