@@ -130,3 +130,11 @@ def test_surfaces_without_a_map_are_drawn():
     figure = data.to_dataset(name="$x").mfaspca.plot.data()
     figure.canvas.draw()
     assert_allclose(figure.axes[0].collections[0].get_array(), data.mean("region"))
+
+
+def test_points_that_no_region_has_are_counted_apart():
+    hours = curves().assign_coords(time=xr.date_range("2001", periods=10, freq="h"))
+    hours[:, 4] = np.nan
+    facts = xr.Dataset({"a": hours, "b": hours}).mfaspca.describe().facts
+    assert facts["Gaps"] == ["'a', 'b': 1 point(s) have no value in any region"]
+    assert facts["t"][1] == "2001-01-01 00:00:00 to 2001-01-01 09:00:00, in steps of 1 hour"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from xr_mfaspca._math.passes.survey import Survey
 from xr_mfaspca._math.weights import matrices
 
 _MOST_VARIABLES = 12
+_MIDNIGHT = " 00:00:00"
 _CALENDAR_STEPS = {"1 month": (28, 31), "3 months": (89, 92), "1 year": (360, 366)}
 
 
@@ -43,8 +44,8 @@ def _listed(attrs: Mapping[Any, Any], key: str) -> list[str]:
 def _region_facts(seen: Inspection) -> list[str]:
     regions = seen.panel.regions
     facts = [regions_in_words(regions)]
-    if len(regions.dims) == 1 and regions.labelled:
-        facts.append(listing(regions.labels(regions.order[:5]), regions.size, most=5))
+    if len(regions.dims) == 1 and (regions.labelled or regions.station_names is not None):
+        facts.append(regions.describe(regions.order))
     if regions.located and seen.indices.size:
         xy = (
             regions.xy[seen.indices]
@@ -110,7 +111,7 @@ def _point_label(panel: Panel, axis: Axis, index: int) -> str:
     if axis.dates is not None:
         date = axis.dates[index]
         text = np.datetime_as_string(date, "s") if isinstance(date, np.datetime64) else str(date)
-        return text.replace("T", " ").removesuffix(" 00:00:00")
+        return text.replace("T", " ")
     if axis.kind == "duration":
         return f"{axis.origin + axis.values[index]:g} days"
     label = panel.data[axis.coordinate].values[axis.order[index]]
@@ -120,12 +121,12 @@ def _point_label(panel: Panel, axis: Axis, index: int) -> str:
 def _axis_facts(panel: Panel) -> list[str]:
     facts = []
     for axis in panel.axes.values():
-        facts.append(
-            axis_in_words(axis).removesuffix(", in days")
-        )  # the steps below have their own unit
+        facts.append(axis_in_words(axis).removesuffix(", in days"))  # the steps say their unit
         if axis.values.size > 1:
             first, last = (_point_label(panel, axis, index) for index in (0, -1))
-            facts.append(f"{first} to {last}, {_steps(axis)}")
+            span = f"{first} to {last}"
+            span = span.replace(_MIDNIGHT, "") if span.count(_MIDNIGHT) == 2 else span
+            facts.append(f"{span}, {_steps(axis)}")
     return facts
 
 
@@ -144,18 +145,23 @@ def _variable_fact(panel: Panel, variable: Variable, values: Survey) -> str:
 
 
 def _gap_facts(seen: Inspection) -> list[str]:
-    facts, rows = [], seen.with_data
+    variables: dict[str, list[Hashable]] = {}  # by what there is to say of their gaps
+    rows = seen.with_data
     for variable, values in zip(seen.panel.variables, seen.surveys, strict=True):
-        counts, n_points = values.points_seen[rows], values.regions_seen.size
+        counts, parts = values.points_seen[rows], []
+        empty = np.flatnonzero(values.regions_seen == 0)
+        n_points = values.regions_seen.size - empty.size
         if gaps := int(rows.size * n_points - counts.sum()):
             worst = seen.panel.regions.describe(seen.indices[[counts.argmin()]])
-            fact = (
-                f"{quote(variable.label)}: {gaps:,} missing ({_share(gaps, rows.size * n_points)}),"
-                f" in {np.sum(counts < n_points):,} region(s); most in {worst}, which has "
+            parts.append(
+                f"{gaps:,} missing ({_share(gaps, rows.size * n_points)}), in "
+                f"{np.sum(counts < n_points):,} region(s); most in {worst}, which has "
                 f"{counts.min():,} of {n_points:,} points"
             )
-            empty = np.count_nonzero(values.regions_seen == 0)
-            facts.append(fact + f"; {empty:,} point(s) have no value in any region" * bool(empty))
+        if empty.size:
+            parts.append(f"{empty.size:,} point(s) have no value in any region")
+        variables.setdefault("; ".join(parts), []).append(variable.label)
+    facts = [f"{listing(labels)}: {gaps}" for gaps, labels in variables.items() if gaps]
     return _first_few(facts) or ["none"]
 
 
