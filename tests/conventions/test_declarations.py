@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xr_mfaspca as xm
 from tests.conventions.test_positions import raster, step
-from tests.helpers import assert_same_fit, fit, matrix, walks
+from tests.helpers import assert_same_fit, fit, matrix, through_file, walks
 from xr_mfaspca._conventions import missing, units
 
 
@@ -236,3 +236,31 @@ def test_bands_that_are_named_by_uneven_dates():
     with pytest.warns(xm.MfaspcaWarning, match="equally spaced"):
         fit(data)
     assert "as dates" in fit(data.assign_coords(band=xr.date_range("2020", periods=8))).read_as
+
+
+def stations():
+    x, y = np.random.default_rng(0).random((2, 6))
+    coords = {"lon": ("station", x), "lat": ("station", y), "time": range(8)}
+    return xr.Dataset({"temp": (("station", "time"), walks(6, 8))}, coords)
+
+
+def test_tables_of_characters_and_empty_logs_are_no_curves(tmp_path):
+    """As in Argo's files of profiles."""
+    data = stations().assign(
+        temp_qc=(("station", "time"), np.full((6, 8), b"1")),
+        parameters=(("station", "parameter"), np.full((6, 3), b"TEMP")),
+        history=(("record", "station"), np.zeros((0, 6))),
+    )
+    for given in (data, through_file(data, tmp_path)):
+        assert_same_fit(fit(given), fit(stations()))
+
+
+def test_stations_are_called_by_their_ids(tmp_path):
+    ids = ("station", np.array(list("uvwxyz"), "S"), {"cf_role": "timeseries_id"})
+    data = stations().assign(code=ids)
+    result = through_file(fit(data), tmp_path)
+    assert_same_fit(result, fit(stations()))
+    assert list(result.scores["code"].astype(str)) == list("uvwxyz")
+    data.temp[2, 3] = np.inf
+    with pytest.raises(ValueError, match=r"region\(s\) 'w'"):
+        fit(data)

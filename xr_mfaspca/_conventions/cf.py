@@ -6,6 +6,7 @@ import re
 from collections.abc import Hashable
 from typing import TypeAlias, TypeVar
 
+import numpy as np
 import xarray as xr
 
 Data: TypeAlias = xr.DataArray | xr.Dataset
@@ -57,7 +58,23 @@ def helpers(data: Data) -> set[Hashable]:
             "_connectivity"
         ):
             found.add(name)
+        if name not in data.coords and _is_metadata(data, variable):
+            found.add(name)
     return found - _mesh_nodes(data)
+
+
+def _is_metadata(data: Data, variable: xr.Variable) -> bool:
+    """Whether this is a table of characters, or a log without records, as Argo's files have."""
+    characters = np.dtype(variable.encoding.get("dtype", variable.dtype)).kind == "S"
+    no_records = any(not size and dim not in data.coords for dim, size in variable.sizes.items())
+    return variable.ndim > 1 and (characters or no_records)
+
+
+def station_names(data: Data) -> list[Hashable]:
+    """Return the variables that identify stations or profiles (CF 9.5)."""
+    roles = ("timeseries_id", "profile_id")
+    found = variables(data).items()
+    return [name for name, item in found if item.ndim == 1 and attribute(item, "cf_role") in roles]
 
 
 def _mesh_nodes(data: Data) -> set[Hashable]:

@@ -36,9 +36,12 @@ def _fixed_positions(data: xr.Dataset) -> xr.Dataset:
     return data
 
 
-def _auxiliary_times(data: xr.Dataset) -> xr.Dataset:
+def _auxiliary_coordinates(data: xr.Dataset) -> xr.Dataset:
+    """Make coordinates of the times and the stations' names, so that results carry them."""
     names = {times.argument(data, str(dim)) for dim in data.dims if times.is_time(data, str(dim))}
-    return data.set_coords([name for name in names if name in data.data_vars])
+    return data.set_coords(
+        [name for name in (*names, *cf.station_names(data)) if name in data.data_vars]
+    )
 
 
 def _shapes_once(data: xr.Dataset) -> xr.Dataset:
@@ -81,7 +84,7 @@ def _tidied(data: xr.Dataset, named: Collection[Hashable]) -> xr.Dataset:
         data = on_shared_times(data)
     if data.sizes.get("expver", 0) > 1 and "expver" not in named:
         data = _one_version(data)
-    return declarations.checked(counted_once(_fixed_positions(_auxiliary_times(data))))
+    return declarations.checked(counted_once(_fixed_positions(_auxiliary_coordinates(data))))
 
 
 def as_dataset(change: Callable[[xr.Dataset], xr.Dataset], data: Data) -> Data:

@@ -43,6 +43,7 @@ class Regions:
     place: Positions | None = None  # of points or cells
     reported: dict[str, Any] = field(default_factory=dict)  # warnings that the user has had
     in_result: bool = False
+    station_names: pd.Index | None = None  # for messages, where the regions have no labels
 
     @property
     def x(self) -> xr.Variable | None:
@@ -115,6 +116,9 @@ class Regions:
         ]
 
     def describe(self, positions: Ints) -> str:
+        if self.station_names is not None:
+            shown = (names.text(name).strip() for name in self.station_names[positions[:8]])
+            return listing(shown, total=positions.size)
         return listing(self.labels(positions[:8]), total=positions.size)
 
     def warn_of_units(self) -> None:
@@ -249,9 +253,12 @@ def regions_on(
     )
     for dim, index in zip(dims, indexes, strict=True):
         names.require_unique(index, f"region labels along {dim!r}")
+    ids = [data[name] for name in cf.station_names(data) if data[name].dims == dims]
+    stations = pd.Index(ids[0].values) if ids and not labelled else None
     if found is None or (found.dim,) != dims:
         where = place()
-        return Regions(dims, indexes, labelled, crs=where.crs if where else None, place=where)
+        crs = where.crs if where else None
+        return Regions(dims, indexes, labelled, crs=crs, place=where, station_names=stations)
     found.require_present(indexes[0])
     return Regions(
         dims,
@@ -261,6 +268,7 @@ def regions_on(
         found.crs,
         reported=found.reported,
         in_result="mfaspca_format" in data.attrs,
+        station_names=stations,
     )
 
 
