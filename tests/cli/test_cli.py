@@ -173,7 +173,7 @@ def test_a_signal_stops_a_long_run(interrupt):
         [sys.executable, "-m", "xr_mfaspca", *options], stderr=subprocess.PIPE, preexec_fn=listen
     ) as process:
         try:
-            assert b"null='gaussian'" in process.stderr.readline()
+            assert b"--null gaussian" in process.stderr.readline()
             assert process.stderr.read(100).count(b"Permutations") == 2  # the bar has moved
             process.send_signal(interrupt)
             errors = process.communicate(timeout=60)[1]  # left alone, it would run for an hour

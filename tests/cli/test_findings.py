@@ -28,6 +28,13 @@ def data(tmp_path, monkeypatch):
     return xm.read_table("table.csv", "map.gpkg", "code")
 
 
+def test_describe_prints_what_python_does(data, capsys):
+    assert main(["describe", *INPUT, "--plot", "data.png"]) == 0
+    printed = capsys.readouterr().out
+    assert all(line in printed for line in data.mfaspca.describe().facts["t"][1:])
+    assert Path("data.png").stat().st_size > 10_000
+
+
 def test_the_report_leads_with_what_is_true(capsys):
     assert main(["fit", *INPUT, "-o", "fit.nc", "--rng", "0"]) == 0
     printed = capsys.readouterr().out

@@ -13,6 +13,7 @@ from nbclient import NotebookClient
 
 from tests.helpers import ROOT
 from xr_mfaspca._cli.arguments import build_parser
+from xr_mfaspca._cli.catalogue import COMMANDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -46,14 +47,7 @@ def test_commands_in_the_manual_parse():
     commands = [
         shlex.split(line, comments=True)[1:] for line in lines if line.startswith("xr-mfaspca ")
     ]
-    assert {build_parser().parse_args(command).command for command in commands} == {
-        "fit",
-        "moran",
-        "zones",
-        "correlogram",
-        "compare",
-        "summary",
-    }
+    assert {build_parser().parse_args(command).command for command in commands} == set(COMMANDS)
 
 
 def executed(notebook, folder):

@@ -12,6 +12,9 @@ from scipy.sparse import sparray, spmatrix
 
 from xr_mfaspca._anomalies import Anomalies as _Anomalies
 from xr_mfaspca._anomalies import Kind
+from xr_mfaspca._choices import Alternative as Alternative
+from xr_mfaspca._choices import Islands as Islands
+from xr_mfaspca._choices import Null as Null
 from xr_mfaspca._math.bases.base import Basis as _Basis
 from xr_mfaspca._math.weights.specs import Spec
 
@@ -21,9 +24,6 @@ Weights: TypeAlias = (
 Basis: TypeAlias = str | _Basis | Mapping[Hashable, str | _Basis | None] | None
 Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator | None
 Dim: TypeAlias = str | tuple[str, str] | None
-Islands: TypeAlias = Literal["warn", "raise", "drop", "nearest"]
-Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
-Null: TypeAlias = Literal["permutation", "signs", "gaussian"]
 Anomalies: TypeAlias = Kind | tuple[Kind, ...] | _Anomalies | None
 RegionWeights: TypeAlias = (
     Literal["area"] | xr.DataArray | pd.Series | Mapping[Hashable, float] | None

@@ -1,4 +1,4 @@
-"""What each command does."""
+"""Runs a command: reads the input, calls the accessor, and writes the outputs."""
 
 from __future__ import annotations
 
@@ -10,10 +10,13 @@ from typing import Any
 import dask
 import xarray as xr
 
+from xr_mfaspca import Anomalies, read_table
 from xr_mfaspca._analyses.options import IntervalOptions
-from xr_mfaspca._analyses.uncertainty import uncertainty
-from xr_mfaspca._cli import inputs, outputs, report, specs
-from xr_mfaspca._errors import InputError, require
+from xr_mfaspca._cli import columns, flags, inputs, outputs, report, specs
+from xr_mfaspca._cli.arguments import given_to, method
+from xr_mfaspca._cli.catalogue import COMMANDS, Command
+from xr_mfaspca._cli.gridded import is_dataset, open_dataset
+from xr_mfaspca._errors import InputError, printable, require
 
 
 def _scheduler(address: str) -> Any:
@@ -29,120 +32,109 @@ def _scheduler(address: str) -> Any:
         ) from None
 
 
-def _mode_counts(counts: tuple[str, ...] | None) -> tuple[int, ...] | None:
-    if counts and not (len(counts) == 2 and all(count.isdecimal() for count in counts)):
-        raise InputError(
-            "--n-modes takes two counts, of positive and of negative modes, as in 3 2."
-        )
-    return tuple(map(int, counts)) if counts else None
-
-
-def _lags(words: tuple[str, ...]) -> int | list[float]:
-    try:
-        return int(words[0]) if len(words) == 1 else list(map(float, words))
-    except ValueError:
-        raise InputError(
-            "--lags takes a number of orders, or band edges, as in 0 100 250."
-        ) from None
-
-
-def _own_arguments(options: Namespace) -> tuple[str, dict[str, Any]]:
-    """Return the accessor's method for this command, and the arguments that only it takes."""
-    if options.command == "moran" and options.local:
-        if options.null != "permutation" or options.interval:
-            raise InputError("--local has neither --null nor --interval. Leave them out.")
-        return "local_moran", {"alternative": options.alternative, "alpha": options.alpha}
-    if options.permutations == "auto":
+def _method_on_data(command: Command, options: Namespace) -> str:
+    """Return the method to call, unless a flag was given that only its alternative takes."""
+    assert command.on_data is not None
+    local = command.local is not None and options.local
+    name, other = (command.local, command.on_data) if local else (command.on_data, command.local)
+    assert name is not None
+    taken = flags.parameters(method(name))
+    for key, value in given_to(method(other), options).items() if other else ():
+        if key not in taken and value != flags.parameters(method(str(other)))[key].default:
+            cause = "does not go with --local" if local else "needs --local"
+            raise InputError(f"{flags.flag_of(key)} {cause}. Leave it out.")
+    if getattr(options, "permutations", None) == "auto" and command.local and not local:
         raise InputError("--permutations auto is for moran --local. Give a number.")
-    own: dict[str, Any] = {"null": options.null}
-    if options.command == "moran":
-        return "moran", own | {
-            name: getattr(options, name) for name in ("alternative", "alpha", "interval")
-        }
-    if options.command == "correlogram":
-        return "correlogram", own | {
-            "alternative": options.alternative,
-            "lags": _lags(options.lags),
-        }
-    own["center"] = "published" if options.center == "published" else True
-    if options.n_modes:
-        own["n_modes"] = _mode_counts(options.n_modes)
-    return (
-        ("compare", own)
-        if options.command == "compare"
-        else ("fit", own | {"max_rank": options.max_rank})
-    )
+    return name
 
 
-def _weights_given(options: Namespace) -> list[str | None]:
-    return options.weights if options.command == "compare" else [options.weights]
+def _weights_given(options: Namespace) -> list[str]:
+    given = getattr(options, "weights", None)
+    return [given] if isinstance(given, str) else given or []
 
 
-def _analysed(options: Namespace) -> xr.Dataset:
-    method, arguments = _own_arguments(options)
-    arguments |= {
-        name: getattr(options, name)
-        for name in ("scale", "islands", "permutations", "rng", "chunks", "progress")
-    }
-    arguments |= {"basis": specs.read_basis(options.basis), "anomalies": options.anomalies}
+def _call(command: Command, options: Namespace, stack: ExitStack) -> tuple[Any, dict[str, Any]]:
+    """Return the data's accessor, and the arguments for the command's method on it."""
+    arguments = given_to(method(_method_on_data(command, options)), options)
+    for name in flags.parameters(method(command.on_fit)) if command.on_fit else ():
+        arguments.pop(name, None)
+    if getattr(options, "base", None) or getattr(options, "standardize", False):
+        base, kinds = options.base and tuple(options.base), options.anomalies or ()
+        arguments["anomalies"] = Anomalies(*kinds, base=base, standardize=options.standardize)
+    if "basis" in arguments:
+        arguments["basis"] = specs.read_basis(arguments["basis"])
     weights = {text: specs.read_weights(text) for text in _weights_given(options)}
-    with ExitStack() as stack:
-        given = inputs.read_input(options, stack)
-        arguments["region_weights"], given = inputs.region_weights(
-            options.region_weights, given, options, stack
-        )
-        for text, item in weights.items():
-            if isinstance(item, Path):
-                weights[text] = specs.weights_in_file(item, given, options)
-        arguments["weights"] = weights if method == "compare" else weights[options.weights]
-        if options.scheduler:
-            stack.enter_context(_scheduler(options.scheduler))
-        return getattr(given.data.mfaspca, method)(**arguments, **given.dims)
+    given = inputs.read_input(options.input, given_to(read_table, options), stack)
+    if not weights and command.on_data != "describe":
+        inputs.require_geometry(given)
+    if arguments.get("region_weights", "area") != "area":
+        found, given = columns.taken([options.region_weights], "region_weights", given, stack)
+        arguments["region_weights"] = found[options.region_weights]
+    for text, item in weights.items():
+        if isinstance(item, Path):
+            weights[text] = specs.weights_in_file(item, given, options.weights_values)
+    if weights:
+        several = isinstance(options.weights, list)
+        arguments["weights"] = weights if several else weights[options.weights]
+    if options.scheduler:
+        stack.enter_context(_scheduler(options.scheduler))
+    return given.data.mfaspca, arguments | given.dims
 
 
-def _saved_result(path: Path) -> xr.Dataset | None:
-    if not inputs.is_dataset(path):
+def _saved_result(paths: list[Path]) -> xr.Dataset | None:
+    if len(paths) > 1 or not is_dataset(paths[0]):
         return None
-    with inputs.open_dataset(path) as data:
+    with open_dataset(paths[0]) as data:
         return data.load() if "mfaspca_format" in data.attrs else None
 
 
-def _result(options: Namespace) -> xr.Dataset:
-    if options.command == "summary":
-        with inputs.open_dataset(options.result) as result:
-            return result.load()
-    if options.command == "zones":
-        fitted = _saved_result(options.input) or _analysed(options)
-        return fitted.mfaspca.zones(options.n_zones, modes=options.modes)
-    return _analysed(options)
+def _result(command: Command, options: Namespace) -> xr.Dataset:
+    if command.on_data is None:
+        with open_dataset(options.result) as saved:
+            return saved.load()
+    result = _saved_result(options.input) if command.on_fit else None
+    if result is None:
+        with ExitStack() as stack:
+            accessor, arguments = _call(command, options, stack)
+            result = getattr(accessor, _method_on_data(command, options))(**arguments)
+    if command.on_fit is None:
+        return result
+    return getattr(result.mfaspca, command.on_fit)(**given_to(method(command.on_fit), options))
+
+
+def _describe(command: Command, options: Namespace) -> None:
+    with ExitStack() as stack:
+        accessor, arguments = _call(command, options, stack)
+        print(*map(printable, str(accessor.describe(**arguments)).split("\n")), sep="\n")
+        if options.plot:
+            outputs.save_figure(accessor.plot.data(**arguments), options.plot)
+
+
+def _intervals(options: Namespace) -> IntervalOptions | None:
+    level, n_blocks = getattr(options, "uncertainty", None), getattr(options, "n_blocks", None)
+    if level is None and n_blocks is not None and hasattr(options, "uncertainty"):
+        raise InputError("--n-blocks belongs to --uncertainty. Give that too.")
+    return None if level is None else IntervalOptions.checked("--uncertainty", level, n_blocks)
 
 
 def run(options: Namespace) -> None:
-    if options.command == "summary":
-        read = [options.result]
+    command, output = COMMANDS[options.command], getattr(options, "output", None)
+    if command.on_data is None:
+        read, kind = [options.result], None
     else:
-        files = [Path(str(text)) for text in _weights_given(options) if specs.is_weights_file(text)]
-        read = [path for path in (options.input, options.geometry, *files) if path]
-    outputs.check(options, read)
-    wanted = getattr(options, "uncertainty", None)
-    if getattr(options, "n_blocks", None) is not None and wanted is None:
-        raise InputError("--n-blocks belongs to --uncertainty. Give that too.")
-    intervals = (
-        None
-        if wanted is None
-        else IntervalOptions.checked("--uncertainty", wanted, options.n_blocks)
-    )
-    result = _result(options)
-    result = result if intervals is None else uncertainty(result, intervals)
-    if options.output:
-        outputs.save(result, options.output)
+        files = [Path(text) for text in _weights_given(options) if specs.is_weights_file(text)]
+        read = [path for path in (*options.input, options.geometry, *files) if path]
+        kind = command.on_fit or _method_on_data(command, options)
+    outputs.check(output, options.plot, read, kind)
+    if kind == "describe":
+        return _describe(command, options)
+    intervals = _intervals(options)
+    result = _result(command, options)
+    if intervals is not None:
+        result = result.mfaspca.uncertainty(intervals.level, n_blocks=intervals.n_blocks)
+    if output:
+        outputs.save(result, output)
     if options.plot:
-        with outputs.replacing(options.plot) as new:
-            result.mfaspca.plot.overview().savefig(new, dpi=200)
-    print(
-        report.describe(
-            result,
-            whole=getattr(options, "all", False),
-            ranks=getattr(options, "rank_tests", False),
-        )
-    )
+        outputs.save_figure(result.mfaspca.plot.overview(), options.plot)
+    whole, ranks = getattr(options, "all", False), getattr(options, "rank_tests", False)
+    print(report.describe(result, whole=whole, ranks=ranks))

@@ -27,10 +27,15 @@ def _flat(table: pd.DataFrame, reserved: tuple[str, ...] = ()) -> pd.DataFrame:
     return table.rename_axis(keys).reset_index()
 
 
+def _ordered(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    reader = ResultReader.of(result)
+    return table.iloc[reader.description.export_order(reader)]
+
+
 def write_table(result: xr.Dataset, path: Path) -> None:
     """Write a row per region; or, where the result has no regions, the rows of its summary."""
     regional = ResultReader.of(result).description.regional
-    table = _flat(views.by_region(result) if regional else views.table_of(result))
+    table = _flat(_ordered(views.by_region(result), result) if regional else views.table_of(result))
     for name in table.columns:
         if not pd.api.types.is_numeric_dtype(table[name]):
             table[name] = table[name].astype(object).map(_inert)
@@ -42,4 +47,4 @@ def write_table(result: xr.Dataset, path: Path) -> None:
 
 def as_map(result: xr.Dataset) -> GeoDataFrame:
     """Return a row per region, with no column under a name that GeoPackage uses itself."""
-    return _flat(views.to_geodataframe(result), ("fid", "geom"))
+    return _flat(_ordered(views.to_geodataframe(result), result), ("fid", "geom"))

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
+import json
 from contextlib import ExitStack
-from typing import Any, NamedTuple, NoReturn
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import xarray as xr
 from geopandas import GeoDataFrame
 
 from xr_mfaspca._cli.gridded import is_dataset, open_dataset, selected
-from xr_mfaspca._cli.gridded import is_zarr_store as is_zarr_store
 from xr_mfaspca._conventions import cf, names
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.positions import role_of
@@ -19,7 +19,7 @@ from xr_mfaspca._curves.panel import read_panel
 from xr_mfaspca._curves.roles import Dims
 from xr_mfaspca._errors import InputError, listing
 from xr_mfaspca._regions import attachment
-from xr_mfaspca._tables.options import TableOptions, as_names
+from xr_mfaspca._tables.options import table_options
 from xr_mfaspca._tables.reading import read_curves
 from xr_mfaspca._tables.sources import read_geometry
 
@@ -47,92 +47,57 @@ def _only(data: Data, wanted: list[str], dims: Dims) -> Any:
     return panel.data.drop_vars([label for index, label in enumerate(labels) if index not in found])
 
 
-def _where(conditions: list[str]) -> dict[str, tuple[str, ...]]:
-    found: dict[str, tuple[str, ...]] = {}
-    for condition in conditions:
-        name, equals, value = condition.partition("=")
-        if not equals:
-            raise InputError(f"--where takes COLUMN=VALUE, as in sex=T, not {condition!r}.")
-        found[name] = (*found.get(name, ()), value)
-    return found
-
-
 class Input(NamedTuple):
     data: Data  # with any geometry attached
     dims: dict[str, Any]  # the arguments that name its dimensions
     gdf: GeoDataFrame | None
+    paths: list[Path]
+    reading: dict[str, Any]  # the arguments of `read_table` that were given
+
+    @property
+    def is_table(self) -> bool:
+        return not is_dataset(self.paths[0])
+
+    @property
+    def on(self) -> Any:
+        """The geometry's column of region labels, given or found."""
+        found = json.loads(self.data.attrs.get("read_options", "{}")) if self.is_table else {}
+        return self.reading.get("on", found.get("on"))
 
 
-def _table(options: Namespace, gdf: GeoDataFrame | None) -> Input:
-    sheet = (
-        int(options.sheet)
-        if options.sheet and options.sheet.isdecimal() and len(options.sheet) < 3
-        else options.sheet
-    )
-    table = TableOptions(
-        options.on,
-        options.region,
-        options.t,
-        as_names(options.variable),
-        as_names(options.variables),
-        _where(options.where),
-        options.unmatched,
-        sheet,
-        options.layer if gdf is None else None,
-        options.encoding,
-        options.decimal,
-        options.date_format,
-    )
-    data = read_curves(options.input, gdf, options.crs, table)
-    if not ({"geometry", "lon"} & set(data.coords) or options.weights):
-        raise InputError(
-            "A table needs geometry. Give --geometry FILE --on COLUMN, or add columns lon and lat."
-        )
+def _table(paths: list[Path], reading: dict[str, Any], gdf: GeoDataFrame | None) -> Input:
+    of_map = ("geometry", "crs") if gdf is None else ("geometry", "crs", "layer")
+    options = table_options(**{key: each for key, each in reading.items() if key not in of_map})
+    data = read_curves(paths if len(paths) > 1 else paths[0], gdf, reading.get("crs"), options)
     region, variable, *t = data.dims
-    return Input(data, {"region": region, "variable": variable, "t": tuple(t)}, gdf)
+    return Input(data, {"region": region, "variable": variable, "t": tuple(t)}, gdf, paths, reading)
 
 
-def read_input(options: Namespace, stack: ExitStack) -> Input:
-    from_dataset = is_dataset(options.input)
-    if (options.geometry is None) != (options.on is None) and (options.geometry or from_dataset):
+def read_input(paths: list[Path], reading: dict[str, Any], stack: ExitStack) -> Input:
+    geometry, on, wanted = (reading.get(name) for name in ("geometry", "on", "variables"))
+    gdf = read_geometry(geometry, reading.get("layer"), reading.get("crs"))
+    if not any(map(is_dataset, paths)):
+        return _table(paths, reading, gdf)
+    if len(paths) > 1:
+        raise InputError(
+            "Only tables can be given several at a time. Merge the files first, as "
+            "xarray.open_mfdataset does."
+        )
+    if (geometry is None) != (on is None):
         raise InputError(
             "--geometry FILE and --on COLUMN go together: --on names the file's column of region "
             "labels."
         )
-    gdf = read_geometry(options.geometry, options.layer, options.crs)
-    if not from_dataset:
-        return _table(options, gdf)
-    data = stack.enter_context(open_dataset(options.input, options.variables or ()))
-    data = selected(data, _where(options.where))
-    dims = {"region": options.region or None, "variable": options.variable, "t": options.t or None}
+    data = stack.enter_context(open_dataset(paths[0], wanted or ()))
+    data = selected(data, reading.get("where", {}))
+    dims = {name: reading.get(name) for name in ("region", "variable", "t")}
     if gdf is not None:
-        data = attachment.attach(data, gdf, options.on, dims["region"], options.unmatched)
-    return Input(
-        _only(data, options.variables, Dims(**dims)) if options.variables else data, dims, gdf
-    )
+        data = attachment.attach(data, gdf, on, dims["region"], reading.get("unmatched", "raise"))
+    return Input(_only(data, wanted, Dims(**dims)) if wanted else data, dims, gdf, paths, reading)
 
 
-def region_weights(
-    text: str | None, given: Input, options: Namespace, stack: ExitStack
-) -> tuple[Any, Input]:
-    """Read `--region-weights`: "area", a variable of the input, or a column of the geometry."""
-    if text is None or text == "area":
-        return text, given
-    data, gdf = given.data, given.gdf
-    if isinstance(data, xr.Dataset):
-        whole = stack.enter_context(open_dataset(options.input))
-        if text in whole.variables:
-            return whole[text].load(), given._replace(data=data.drop_vars(text, errors="ignore"))
-    elif gdf is None and "geometry" in data.coords:
-        gdf = read_geometry(options.input, options.layer, None).drop_duplicates(data.dims[0])
-        return gdf.set_index(data.dims[0])[text] if text in gdf else _no_weights(text), given
-    if gdf is None or text not in gdf.columns:
-        _no_weights(text)
-    return gdf[text].set_axis(attachment.keys_of(gdf, options.on)), given
-
-
-def _no_weights(text: str) -> NoReturn:
-    raise InputError(
-        f"--region-weights takes area, a column of the geometry, or a variable of a netCDF input, "
-        f"and {text!r} is none of them."
-    )
+def require_geometry(given: Input) -> None:
+    if given.is_table and not {"geometry", "lon"} & set(given.data.coords):
+        raise InputError(
+            "A table needs geometry. Give --geometry FILE --on COLUMN, or add columns lon and lat."
+        )

@@ -8,19 +8,20 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 from xr_mfaspca._cli.arguments import build_parser
+from xr_mfaspca._cli.spelling import with_flags
 from xr_mfaspca._errors import MfaspcaError, printable
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"xr-mfaspca: {kind}: {printable(str(message))}", file=sys.stderr)
+def _say(kind: str, message: object, flags: Collection[str] = ()) -> None:
+    print(f"xr-mfaspca: {kind}: {printable(with_flags(str(message), flags))}", file=sys.stderr)
 
 
 @contextmanager
-def _terminal_manners() -> Iterator[None]:
+def _terminal_manners(flags: Collection[str]) -> Iterator[None]:
     """Show warnings as one line each, and let `kill` clean up as Ctrl-C does."""
     main_thread = threading.current_thread() is threading.main_thread()
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if main_thread else None
@@ -28,7 +29,7 @@ def _terminal_manners() -> Iterator[None]:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message, flags)
             yield
     finally:
         if previous is not None:
@@ -38,7 +39,7 @@ def _terminal_manners() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
     try:
-        with _terminal_manners():
+        with _terminal_manners(vars(options)):
             from xr_mfaspca._cli.commands import run  # keeps --help quick
 
             run(options)
@@ -55,6 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say(
             "error",
             error if expected else f"{type(error).__name__}: {error} (--traceback shows where)",
+            vars(options),
         )
         return 1
     return 0

@@ -7,7 +7,6 @@ import os
 import shutil
 import tempfile
 import warnings
-from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,8 +16,9 @@ import netCDF4
 import xarray as xr
 
 from xr_mfaspca._cli import exports, geopackages
-from xr_mfaspca._cli.inputs import is_zarr_store
+from xr_mfaspca._cli.gridded import is_zarr_store
 from xr_mfaspca._errors import InputError, listing, require
+from xr_mfaspca._results.kinds import regional_kinds
 
 _HIDDEN = ".xr-mfaspca-"  # starts the names of scratch folders
 _OTHER_FORMATS = {
@@ -124,17 +124,15 @@ def _check_nothing_is_lost(path: Path) -> None:
         )
 
 
-def check(options: Namespace, inputs: Sequence[Path]) -> None:
-    """Fail now, before the work, if the outputs could not be written after it."""
-    output, plot = options.output, options.plot
+def check(output: Path | None, plot: Path | None, inputs: Sequence[Path], kind: str | None) -> None:
+    """Fail now, before the work, if a result of this `kind` could not be written after it."""
     if output is not None:
         _check_writable(output, inputs)
         suffix, inputs = output.suffix.lower(), [*inputs, output]
         if suffix in _OTHER_FORMATS:
             raise InputError(f"{output} would mislead. End its name in .nc, .zarr, .csv or .gpkg.")
-        mapless = options.command in ("moran", "correlogram", "compare")
-        if suffix == ".gpkg" and mapless and not getattr(options, "local", False):
-            raise InputError(f"The result of {options.command} is no map. Write it to .csv or .nc.")
+        if suffix == ".gpkg" and kind not in (None, *regional_kinds()):
+            raise InputError(f"The result of {kind} is no map. Write it to .csv or .nc.")
         if _is_zarr(output):
             require("zarr", "zarr", "Writing Zarr")
         _check_nothing_is_lost(output)
@@ -174,6 +172,11 @@ def replacing(path: Path) -> Iterator[Path]:
         finally:
             if old.exists() and not target.exists():
                 old.rename(target)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    with replacing(path) as new:
+        figure.savefig(new, dpi=200)
 
 
 def save(result: xr.Dataset, path: Path) -> None:

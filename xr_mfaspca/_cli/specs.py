@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-from argparse import Namespace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 
 from xr_mfaspca import _checks, basis, weights
 from xr_mfaspca._analyses.weights import as_graph
-from xr_mfaspca._cli.inputs import Input, is_dataset
+from xr_mfaspca._cli.inputs import Input
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.bases.catalogue import resolve
 from xr_mfaspca._regions.regions import read_regions
@@ -50,19 +49,20 @@ def read_weights(text: str | None) -> object:
     return _spec(text, weights, "KNN(k=6)") if text and "(" in text else named(text)
 
 
-def weights_in_file(path: Path, given: Input, options: Namespace) -> object:
-    data, gdf, on = given.data, given.gdf, options.on
+def weights_in_file(path: Path, given: Input, values: str | None) -> object:
+    data, gdf, on, reading = given.data, given.gdf, given.on, given.reading
     regions = read_regions(data, given.dims["region"], set())
     labels, places = regions.labels(np.arange(regions.size)), None
-    if gdf is None and regions.shapes is not None and not is_dataset(options.input):
-        gdf, on = read_geometry(options.input, options.layer, options.crs), regions.dims[0]
+    if gdf is None and regions.shapes is not None and given.is_table:
+        gdf, on = (
+            read_geometry(given.paths[0], reading.get("layer"), reading.get("crs")),
+            regions.dims[0],
+        )
         gdf = gdf.drop_duplicates(on) if on in gdf else gdf.assign(**{on: labels})
     elif regions.located:
         shapes = gpd.points_from_xy(*regions.xy.T) if regions.shapes is None else regions.shapes
         places = gpd.GeoSeries(shapes, crs=regions.crs)
-    return as_graph(
-        *read_weights_file(path, gdf, on, options.weights_values, labels, regions.dims, places)
-    )
+    return as_graph(*read_weights_file(path, gdf, on, values, labels, regions.dims, places))
 
 
 def read_basis(text: str) -> Any:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 from xr_mfaspca import _checks
 from xr_mfaspca._anomalies import Anomalies, checked_anomalies
+from xr_mfaspca._choices import Islands
 from xr_mfaspca._curves.roles import Dims
 from xr_mfaspca._errors import InputError, listing, quote, suggestion
 from xr_mfaspca._math.bases import catalogue
@@ -69,5 +70,5 @@ class WeightsOptions:
 
     @classmethod
     def of(cls, given: Arguments) -> WeightsOptions:
-        islands = _checks.choice("islands", given["islands"], weighting.ISLANDS)
+        islands = _checks.choice("islands", given["islands"], get_args(Islands))
         return cls(weighting.named(given["weights"]), islands)

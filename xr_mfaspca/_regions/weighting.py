@@ -24,7 +24,6 @@ from xr_mfaspca._regions import user_weights
 from xr_mfaspca._regions.region_weights import checked_region_weights
 from xr_mfaspca._regions.regions import Regions
 
-ISLANDS = ("warn", "raise", "drop", "nearest")
 _NEGLIGIBLE = 1e-24
 
 
