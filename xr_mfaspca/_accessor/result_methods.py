@@ -159,7 +159,9 @@ class ResultMethods:
         """Add intervals to the modes, and say which modes can be trusted.
 
         The map is split into compact blocks, from the links alone, and the modes are fitted again
-        without each block in turn. The spread of those refits gives jackknife intervals.
+        without each block in turn. The spread of those refits gives jackknife intervals, and says
+        whether a mode's *eigenfunction* holds. Where `t` is time, with at least 24 points, each of
+        six stretches of time is left out as well, which says whether the mode's *map* holds.
 
         Parameters
         ----------
@@ -172,9 +174,10 @@ class ResultMethods:
         -------
         xarray.Dataset
             The result with ``eigenvalue_lower`` and ``eigenvalue_upper``; the pointwise
-            ``eigenfunctions_lower`` and ``eigenfunctions_upper``; and ``stability``, the smallest
-            cosine between a mode and the same mode in the refits. Modes that swap or mix score
-            low, and the plots mark those under 0.95.
+            ``eigenfunctions_lower`` and ``eigenfunctions_upper``; ``stability``, the smallest
+            cosine between a mode and the same mode in the refits; and for time ``map_stability``,
+            the estimated correlation of the mode's scores with the true map. Modes that swap or
+            mix score low. Plots and reports call a mode unstable if neither figure reaches 0.95.
 
         Examples
         --------
@@ -188,22 +191,60 @@ class ResultMethods:
 
         return uncertainty(self._obj, IntervalOptions.checked("level", level, n_blocks))
 
+    def rotate(self, n_modes: int) -> xr.Dataset:
+        """Turn the leading global modes by varimax, so that each map is large in few places.
+
+        Modes are orthogonal, which on a smooth field makes waves across the whole map. Rotated,
+        they tend to be regions. Together they reconstruct the same curves as before.
+
+        Parameters
+        ----------
+        n_modes : int
+            How many of the leading global modes to rotate; at least 2. More give smaller regions.
+
+        Returns
+        -------
+        xarray.Dataset
+            Per ``mode``, by descending variance: ``scores``, ``eigenfunctions``,
+            ``variance_share`` and ``moran``. Each map's largest magnitude is positive.
+            ``rotation`` is the matrix that was applied. Rotated modes have no eigenvalue and no
+            p-value. `reconstruct`, `transform`, `zones` and the plots work on the result.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> res = xm.datasets.us_states().sel(variable="UNEMP").mfaspca.fit(permutations=0)
+        >>> res.mfaspca.rotate(3).scores.shape
+        (48, 3)
+        """
+        from xr_mfaspca._analyses.rotate import rotate
+
+        return rotate(self._obj, _checks.integer("n_modes", n_modes, least=2))
+
     def zones(
-        self, n_zones: int | None = None, *, modes: int | Sequence[int] | None = None
+        self,
+        n_zones: int | None = None,
+        *,
+        modes: int | Sequence[int] | None = None,
+        min_size: int | None = None,
     ) -> xr.Dataset:
         """Group the regions into connected zones with similar scores, by Ward's method.
 
-        A zone never spans parts of the map that no links join. So each separate part, and each
-        island, has at least one zone of its own, and these count towards `n_zones`.
+        Without `min_size`, a zone never spans parts of the map that no links join. So each separate
+        part, and each island, has at least one zone of its own, and these count towards `n_zones`.
 
         Parameters
         ----------
         n_zones : int, optional
             The default is the largest number, up to 20, whose last split explains at least three
-            times as much as any later one; failing that, the number with the greatest such ratio.
+            times as much as any later one; failing that, the fewest that explain half of the
+            scores' variance, up to 20.
         modes : int or sequence of int, optional
             The modes whose scores to group by. The default is the leading positive modes that hold
-            95% of their sign, and at least ``n_patterns`` of them.
+            95% of their sign, and at least ``n_patterns`` of them; or all rotated modes.
+        min_size : int, optional
+            The fewest regions that a zone may have. Smaller groups, islands included, join the
+            most alike of the zones nearest to them, and do not count towards `n_zones`.
 
         Returns
         -------
@@ -222,7 +263,8 @@ class ResultMethods:
         from xr_mfaspca._analyses.zones import zones
 
         count = None if n_zones is None else _checks.integer("n_zones", n_zones, least=1)
-        return zones(self._obj, count, modes)
+        least = 1 if min_size is None else _checks.integer("min_size", min_size, least=1)
+        return zones(self._obj, count, modes, least)
 
     def select(self, cpve: float | tuple[float, float] = (0.9, 0.7)) -> xr.Dataset:
         """Keep the fewest modes that reach the given shares.

@@ -41,7 +41,7 @@ def curves_from(reader: ResultReader, coefficients: Floats, modes: Modes) -> lis
 def reconstruct(
     result: xr.Dataset, modes: Modes, compute: bool | None
 ) -> xr.DataArray | xr.Dataset:
-    reader = ResultReader.of(result, "fit")
+    reader = ResultReader.of(result, "fit", "rotate")
     regions, layout = reader.regions, reader.layout
     values = regions.size * sum(math.prod(item.shape) for item in layout.variables)
     lazy = stays_lazy(compute, from_dask=reader["coefficients"].chunks is not None, values=values)

@@ -127,7 +127,7 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
 
 @each_warning_once()
 def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
-    reader = ResultReader.of(result, "fit")
+    reader = ResultReader.of(result, "fit", "rotate")
     reader.require_whole_curves()
     data, regions, variables = read_like_fit(reader, given)
     positions = np.arange(regions.size)

@@ -54,7 +54,7 @@ def graph(data: Data, spec: object, region: Dim) -> Graph:
     if isinstance(data, xr.Dataset) and "mfaspca_format" in data.attrs:
         if spec is not None:
             raise InputError("A result has only the weights it was fitted with. Call .weights().")
-        reader = ResultReader.of(data, "fit")
+        reader = ResultReader.of(data, "fit", "rotate")
         regions, positions, raw = reader.regions, reader.positions, reader.weights
     else:
         data = tidied(data)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.reconstruct import Modes, curves_from
-from xr_mfaspca._errors import InputError
-from xr_mfaspca._math.zones import ward
+from xr_mfaspca._errors import InputError, collected_warnings, warn
+from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.weights.distances import PointDistances
+from xr_mfaspca._math.zones import Tree, ward
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
 
@@ -19,6 +23,8 @@ _SHARE = 0.95
 
 def _usual_modes(reader: ResultReader) -> list[int]:
     """Return the leading positive modes: one per pattern, and enough to hold most of their sign."""
+    if reader.kind == "rotate":  # the user has chosen these already
+        return reader["mode"].values.tolist()
     labels, shares = reader["mode"].values, reader["cpve"].values
     if not (labels > 0).any():
         raise InputError(
@@ -30,25 +36,83 @@ def _usual_modes(reader: ResultReader) -> list[int]:
     return sorted(labels[(labels > 0) & (labels <= count)].tolist())
 
 
-def zones(result: xr.Dataset, n_zones: int | None, modes: Modes) -> xr.Dataset:
-    reader = ResultReader.of(result, "fit")
+def _points(reader: ResultReader) -> Floats | None:
+    """Return the regions' centres, in a space where straight lines measure nearness."""
+    if not reader.regions.located:
+        return None
+    with collected_warnings():  # only the order of the distances matters, not their unit
+        distances = reader.regions.space(reader.positions).distances
+    assert isinstance(distances, PointDistances)
+    return distances.frame.cartesian(distances.points)
+
+
+def _require_possible(tree: Tree, n_zones: int | None) -> None:
+    if not tree.fewest:
+        largest = np.bincount(tree.parts).max()
+        raise InputError(
+            f"min_size={tree.min_size} is more than the {largest:,} regions of the largest "
+            "connected part of the map. Use a smaller min_size."
+        )
+    if n_zones is None:
+        return
+    if n_zones > len(tree.parts):
+        raise InputError(
+            f"n_zones={n_zones} is more than the {len(tree.parts):,} regions. Ask for fewer."
+        )
+    if n_zones > tree.most:
+        raise InputError(
+            f"Ward's method finds only {tree.most:,} zone(s) of at least {tree.min_size:,} "
+            f"regions, not n_zones={n_zones}. Ask for fewer, or use a smaller min_size."
+        )
+    if n_zones < tree.fewest:
+        size = np.sort(np.bincount(tree.parts))[-n_zones - 1 :]
+        remedy = f"pass min_size={size[0] + 1} to join the small parts to their nearest zones, "
+        raise InputError(
+            f"The links fall into {tree.fewest:,} separate parts"
+            f"{', islands included' if tree.min_size == 1 else ' of at least min_size'}, and a "
+            f"zone cannot span two. Ask for n_zones={tree.fewest} or more, "
+            f"{remedy * bool(size[0] < size[1])}or fit with islands='nearest', islands='drop', or "
+            "weights that join the parts."
+        )
+
+
+def _count(tree: Tree, most: int) -> tuple[int, str]:
+    """Choose the number of zones, and say by which rule."""
+    if tree.most == tree.fewest:
+        return tree.most, "all that min_size allows"
+    if count := tree.clear_split(most):
+        return count, "the last clear drop in gain"
+    if count := tree.explaining_half(most):
+        return count, "the fewest that explain half"
+    return most, "the most considered; no split stands out"
+
+
+def _warn_of_specks(labels: Ints, parts: Ints) -> None:
+    sizes = np.bincount(labels)[1:]
+    islands = np.isin(np.arange(1, sizes.size + 1), labels[np.bincount(parts)[parts] == 1])
+    specks = sizes[islands | (sizes < sizes[0] / 20) & (sizes < labels.size / 50)]
+    if specks.size > sizes.size / 2:
+        warn(
+            f"{specks.size:,} of the {sizes.size:,} zones are islands or specks, of at most "
+            f"{specks.max():,} region(s). Pass min_size={specks.max() + 1}, or more, to join "
+            "them to the zones nearest to them."
+        )
+
+
+def zones(result: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) -> xr.Dataset:
+    reader = ResultReader.of(result, "fit", "rotate")
     chosen = _usual_modes(reader) if modes is None else reader.labels("mode", modes)
     if not chosen:
         raise InputError("modes is empty. Name at least one, as in modes=[1, 2].")
     columns = reader["mode"].to_index().get_indexer(chosen)
     scores, n = reader.coefficients @ reader.loadings[:, columns], reader.layout.n_regions
-    tree = ward(scores, reader.weights)
-    if n_zones is not None and n_zones > n:
-        raise InputError(f"n_zones={n_zones} is more than the {n:,} regions. Ask for fewer.")
-    if n_zones is not None and n_zones < tree.n_parts:
-        raise InputError(
-            f"The links fall into {tree.n_parts:,} separate parts, islands included, and a zone "
-            f"cannot span two. Ask for n_zones={tree.n_parts} or more, or fit with "
-            "islands='nearest', islands='drop', or weights that join the parts."
-        )
-    most = min(n, tree.n_parts - 1 + _CANDIDATES)
-    count = n_zones or tree.chosen(max(tree.n_parts + 1, min(most, tree.n_parts + n // 4)))
-    labels, candidates = tree.labels(count), np.arange(tree.n_parts, max(most, count) + 1)
+    tree = ward(scores, reader.weights, min_size, partial(_points, reader))
+    _require_possible(tree, n_zones)
+    most = min(tree.most, tree.fewest - 1 + _CANDIDATES)
+    count, rule = (n_zones, "as given") if n_zones else _count(tree, most)
+    labels, candidates = tree.labels(count), np.arange(tree.fewest, max(most, count) + 1)
+    if min_size == 1:
+        _warn_of_specks(labels, tree.parts)
 
     shares = reader.weighting.shares(n) + 1e-300  # a zone of weight 0 gets its plain mean
     shares /= np.bincount(labels, shares)[labels]
@@ -70,10 +134,7 @@ def zones(result: xr.Dataset, n_zones: int | None, modes: Modes) -> xr.Dataset:
         candidate: xr.Variable(candidate, candidates),
         "mode": xr.Variable("mode", chosen),
     }
-    attrs = {
-        "n_zones": count,
-        "n_zones_rule": "as given" if n_zones else "the last clear drop in gain",
-    }
+    attrs = {"n_zones": count, "n_zones_rule": rule, "min_size": min_size}
     bare = ResultReader(
         result.drop_dims(["mode", "sign"], errors="ignore"), reader.kind, reader.layout
     )

@@ -10,6 +10,9 @@ from scipy.special import stdtrit
 
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.modes import ascending_positions
+from xr_mfaspca._math.region_weighting import RegionWeighting
+from xr_mfaspca._math.spatial_covariance import spatial_covariance
 from xr_mfaspca._math.weights.blocks import compact_blocks
 from xr_mfaspca._math.weights.matrices import submatrix, symmetrised
 
@@ -42,21 +45,53 @@ def without_each(raw: Sparse, labels: Ints) -> Iterator[tuple[Ints, Sparse]]:
         yield kept, links
 
 
-def _centred(rows: Floats, kept: Ints, masses: Floats | None) -> Floats:
-    rows = rows[kept]
-    rows -= np.average(rows, axis=0, weights=None if masses is None else masses[kept])
-    return rows
-
-
 def half_width(refits: Floats, level: float) -> Floats:
     """Return Student's t times the jackknife standard error, over the first axis."""
     count = len(refits)
     return stdtrit(count - 1, (1 + level) / 2) * np.sqrt((count - 1) * refits.var(axis=0))
 
 
+def _log_reach(estimates: Floats, refits: Floats, level: float) -> tuple[Floats, float]:
+    """Return the half width on a log scale, and the most that the half width of a variance is.
+
+    A variance has a relative standard error of 1 at most, reached when one block holds all of it.
+    The log of a refit near zero knows no such bound.
+    """
+    logs = np.log(np.maximum(refits / estimates, 1e-300))
+    return half_width(logs, level), float(stdtrit(len(refits) - 1, (1 + level) / 2))
+
+
 class Refits(NamedTuple):
     eigenvalues: Floats  # blocks by modes
     loadings: Floats  # blocks by modes by coefficients, turned like the modes' own
+    stability: Floats  # by mode: the least cosine with the mode's own loadings
+    variances: Floats  # `_bounding_variances` of the whole map, then without each block
+
+    def eigenvalue_interval(self, eigenvalues: Floats, level: float) -> tuple[Floats, Floats]:
+        """Work on a log scale, unless the eigenvalue changes sign between the refits.
+
+        The interval keeps the mode's sign, and ends where the variance could give no more.
+        """
+        sizes, refits = np.abs(eigenvalues), self.eigenvalues * np.sign(eigenvalues)
+        plain, (logs, most) = half_width(refits, level), _log_reach(sizes, refits, level)
+        one_sign = (refits > 0).all(axis=0)
+        near = np.where(one_sign, sizes * np.exp(-logs), np.maximum(sizes - plain, 0))
+        far = np.where(one_sign, sizes * np.exp(np.minimum(logs, most)), sizes + plain)
+        variances = np.maximum(self.variances[0], sizes)
+        logs = _log_reach(variances, self.variances[1:], level)[0]
+        far = np.minimum(far, np.min(variances * np.exp(np.minimum(logs, most)), axis=0))
+        return np.where(eigenvalues > 0, near, -far), np.where(eigenvalues > 0, far, -near)
+
+
+def _bounding_variances(rows: Floats, shares: Floats, ranks: Ints) -> Floats:
+    """Return, per mode of rank k, the k-th principal variance and the mean of the first k.
+
+    With the row sums of W as `shares`, the mode's eigenvalue exceeds neither in magnitude: W has
+    no negative entry, so |xᵀWx| ≤ Σ shares x². The first is tighter, the second steadier.
+    """
+    scaled = rows * np.sqrt(shares)[:, None]
+    variances, at = np.linalg.eigvalsh(scaled.T @ scaled)[::-1], np.abs(ranks) - 1
+    return np.array([variances[at], variances.cumsum()[at] / (at + 1)])
 
 
 def refitted_modes(
@@ -65,7 +100,7 @@ def refitted_modes(
     labels: Ints,
     loadings: Floats,
     ranks: Ints,
-    masses: Floats | None,
+    weighting: RegionWeighting,
     *,
     spatial: bool,
 ) -> Refits:
@@ -73,16 +108,22 @@ def refitted_modes(
     wide = coefficients.shape[1] > len(coefficients)
     axes = np.linalg.qr(coefficients.T)[0] if wide else np.eye(coefficients.shape[1])
     coefficients = coefficients @ axes if wide else coefficients
-    at, values, vectors = np.where(ranks > 0, -ranks, -ranks - 1), [], []
+    shares = symmetrised(raw).sum(axis=1) if spatial else weighting.shares(len(coefficients))
+    variances = [_bounding_variances(coefficients, shares, ranks)]
+    at, values, vectors = ascending_positions(ranks), [], []
     for kept, links in without_each(raw, labels):
-        rows = _centred(coefficients, kept, masses)
+        part = weighting.subset(kept)
+        rows = part.centred(coefficients[kept])
         if spatial:
-            lagged = symmetrised(links) @ rows
+            weights = symmetrised(links)
+            form, shares = spatial_covariance(rows, weights), weights.sum(axis=1)
         else:
-            shares = np.ones(kept.size) if masses is None else masses[kept]
-            lagged = rows * (shares / shares.sum())[:, None]
-        found, directions = np.linalg.eigh(rows.T @ lagged)
+            form, shares = part.without_areas.covariance(rows), part.shares(kept.size)
+        found, directions = np.linalg.eigh(form)
         directions = axes @ directions[:, at]
         values.append(found[at])
         vectors.append((directions * np.where(np.sum(directions * loadings, 0) < 0, -1, 1)).T)
-    return Refits(np.array(values), np.array(vectors))
+        variances.append(_bounding_variances(rows, shares, ranks))
+    cosines = np.einsum("bmk,km->bm", vectors, loadings)
+    stability = cosines.min(axis=0).clip(0, 1)
+    return Refits(np.array(values), np.array(vectors), stability, np.array(variances))

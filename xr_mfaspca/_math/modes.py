@@ -43,6 +43,11 @@ def signed_ranks(values: Floats) -> Ints:
     return np.concatenate([np.arange(1, positive + 1), np.arange(positive - values.size, 0)])
 
 
+def ascending_positions(ranks: Ints) -> Ints:
+    """Return where the modes with these signed ranks are among ascending eigenvalues."""
+    return np.where(ranks > 0, -ranks, -ranks - 1)
+
+
 @dataclass(frozen=True)
 class Modes:
     """All modes, in descending order of eigenvalue."""

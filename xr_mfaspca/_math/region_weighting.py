@@ -49,6 +49,14 @@ class RegionWeighting:
             return np.einsum("ij,ij->j", scores, scores) / len(scores)
         return np.einsum("i,ij,ij->j", self.values, scores, scores) / self.values.sum()
 
+    def covariance(self, rows: Floats) -> Floats:
+        """Return the columns' covariances about their means, with areas counting in both."""
+        weights = np.ones(len(rows)) if self.values is None else self.values
+        shares = weights / weights.sum()
+        scaled = rows - shares @ rows
+        scaled *= np.sqrt(shares)[:, None]
+        return scaled.T @ scaled
+
     def subset(self, kept: Ints) -> RegionWeighting:
         return self if self.values is None else replace(self, values=self.values[kept])
 

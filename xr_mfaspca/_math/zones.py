@@ -3,73 +3,175 @@
 from __future__ import annotations
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
 
-_CLEAR_DROP = 3.0
+_CLEAR_DROP, _ENOUGH = 3.0, 0.5
+_NEAREST, _ABOUT_AS_NEAR = 8, 1.5  # regions, and their distance relative to the shortest
+
+Points: TypeAlias = Callable[[], Floats | None]  # the regions' places, found only if needed
+
+
+def _sums(labels: Ints, scores: Floats) -> Floats:
+    return np.column_stack([np.bincount(labels, column) for column in scores.T])
+
+
+def _join_most_alike(target: Ints, small: Ints, large: Ints, means: Floats) -> None:
+    """Given pairs of groups, set each small group's `target` to its most alike large one."""
+    small, large = np.divmod(np.unique(small.astype(np.int64) * len(means) + large), len(means))
+    order = np.lexsort([np.sum((means[small] - means[large]) ** 2, axis=1), small])
+    best = order[np.unique(small[order], return_index=True)[1]]
+    target[small[best]] = large[best]
 
 
 @dataclass(frozen=True)
 class Tree:
-    """The merges within each connected part, in the order in which to undo them."""
+    """The merges within each connected part, in the order in which to undo them.
 
-    n_parts: int
+    A zone is a group of at least `min_size` regions. A smaller group joins a zone.
+    """
+
+    scores: Floats
+    links: Sparse
+    parts: Ints  # per region
     pairs: Ints  # per merge, a region from each of its two groups
+    sizes: Ints  # per merge, those of its two groups
     gains: Floats  # per merge, the summed squares that undoing it explains
-    between_parts: float
-    total: float
+    min_size: int
+    points: Points
 
-    def explained(self, counts: Ints) -> Floats:
-        gained = np.append(0, self.gains.cumsum())[counts - self.n_parts]
-        return np.minimum(1, (self.between_parts + gained) / self.total)
+    @cached_property
+    def _splits(self) -> Ints:
+        """The merges whose undoing makes one zone two."""
+        return np.flatnonzero(self.sizes.min(axis=1) >= self.min_size)
 
-    def chosen(self, most: int) -> int:
-        """Return the last number of zones whose split gains clearly more than any later one."""
-        gains = np.append(self.gains, 0)
-        later = np.maximum.accumulate(gains[::-1])[::-1][1:]
-        drops = (gains[:-1] / np.maximum(later, 1e-12 * self.total))[: most - self.n_parts]
-        if self.n_parts > 1:  # the parts themselves may be the answer
-            apart = self.between_parts / (self.n_parts - 1)
-            drops = np.append(apart / max(gains.max(), 1e-12 * self.total), drops)
-        clear = np.flatnonzero(drops >= _CLEAR_DROP)
-        return max(2, self.n_parts) + int(clear[-1] if clear.size else drops.argmax())
+    @cached_property
+    def _in_large_part(self) -> Bools:
+        return np.bincount(self.parts)[self.parts] >= self.min_size
+
+    @cached_property
+    def fewest(self) -> int:
+        return np.unique(self.parts[self._in_large_part]).size
+
+    @property
+    def most(self) -> int:
+        return self.fewest + self._splits.size
+
+    @cached_property
+    def _total(self) -> float:
+        return float(np.sum((self.scores - self.scores.mean(axis=0)) ** 2))
+
+    @cached_property
+    def _across_water(self) -> tuple[Ints, Ints] | None:
+        """Pair the regions of small parts with the nearest of large parts, if places are known."""
+        if (points := self.points()) is None:
+            return None
+        apart, shore = np.flatnonzero(~self._in_large_part), np.flatnonzero(self._in_large_part)
+        ranks = np.arange(1, min(_NEAREST, shore.size) + 1)
+        distances, nearest = KDTree(points[shore]).query(points[apart], ranks)
+        shortest = np.full(self.parts.max() + 1, np.inf)
+        np.minimum.at(shortest, self.parts[apart], distances[:, 0])
+        near = distances <= _ABOUT_AS_NEAR * shortest[self.parts[apart], None]
+        return apart[np.nonzero(near)[0]], shore[nearest[near]]
+
+    def _absorbed(self, groups: Ints) -> Ints:
+        """Let each small group join the most alike zone that it touches, or else is nearest to."""
+        sizes = np.bincount(groups)
+        target = np.where(sizes >= self.min_size, np.arange(sizes.size), -1)
+        if (target >= 0).all():
+            return groups
+        means = _sums(groups, self.scores) / sizes[:, None]
+        own, other = groups[np.array(self.links.nonzero())]
+        while (waiting := target[own] < 0).any():  # one group may reach a zone through another
+            own, other = own[waiting], other[waiting]
+            if not (touching := target[other] >= 0).any():
+                break
+            _join_most_alike(target, own[touching], target[other[touching]], means)
+        if (apart := np.flatnonzero(target < 0)).size:
+            if self._across_water is None:
+                zones = np.unique(target[target >= 0])
+                target[apart] = zones[KDTree(means[zones]).query(means[apart])[1]]
+            else:
+                own, other = groups[np.array(self._across_water)]
+                _join_most_alike(target, own, target[other], means)
+        return np.unique(target, return_inverse=True)[1][groups]
 
     def labels(self, count: int) -> Ints:
         """Number the zones from 1, largest first."""
-        n, (first, second) = len(self.pairs) + self.n_parts, self.pairs[count - self.n_parts :].T
+        n, kept = len(self.parts), self.sizes.max(axis=1) < self.min_size
+        kept[self._splits[count - self.fewest - 1] + 1 if count > self.fewest else 0 :] = True
+        first, second = self.pairs[kept].T
         joined = sparse.coo_array((np.ones(first.size), (first, second)), shape=(n, n))
-        labels = connected_components(joined, directed=False)[1]
+        labels = self._absorbed(connected_components(joined, directed=False)[1])
         return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels] + 1
 
+    def explained(self, counts: Ints) -> Floats:
+        """Return the share of the scores' summed squares that lies between the zones."""
+        if self.min_size == 1:
+            between = max(0, self._total - self.gains.sum()) + np.append(0, self.gains.cumsum())
+            return np.minimum(1, between[counts - self.fewest] / self._total)
+        centred, shares = self.scores - self.scores.mean(axis=0), []
+        for count in counts:
+            labels = self.labels(count) - 1
+            shares.append(np.sum(_sums(labels, centred) ** 2 / np.bincount(labels)[:, None]))
+        return np.minimum(1, np.array(shares) / self._total)
 
-def _merges(scores: Floats, links: Sparse, regions: Ints) -> list[tuple[float, int, int]]:
-    """Return one part's merges, last first: the gain, and a region from each side."""
+    def clear_split(self, most: int) -> int | None:
+        """Return the number of zones after the last split that gains clearly more than any later.
+
+        Splitting off a group under `min_size` counts as a split here, but adds no zone.
+        """
+        between = max(0, self._total - self.gains.sum())
+        # The separate parts come first, since they themselves may be the answer.
+        gains = np.concatenate([[between / max(1, self.parts.max())], self.gains, [0]])
+        later = np.maximum.accumulate(gains[::-1])[::-1][1:]
+        clear = np.flatnonzero(gains[:-1] >= _CLEAR_DROP * np.maximum(later, 1e-12 * self._total))
+        # Near one zone per region, every split stands out from the few that are left.
+        clear = clear[clear <= max(1, len(self.parts) // 4)]
+        counts = self.fewest + np.searchsorted(self._splits, clear)
+        counts = counts[(counts >= 2) & (counts <= most)]
+        return int(counts[-1]) if counts.size else None
+
+    def explaining_half(self, most: int) -> int | None:
+        """Return the fewest zones, up to `most`, that explain half of the variance."""
+        counts = np.arange(self.fewest, most + 1)
+        enough = counts[self.explained(counts) >= _ENOUGH]
+        return int(enough[0]) if enough.size else None
+
+
+def _merges(scores: Floats, links: Sparse, regions: Ints) -> list[tuple[float, ...]]:
+    """Return one part's merges, last first: the gain, a region from each side, and their sizes."""
     from sklearn.cluster import ward_tree
 
     connectivity = sparse.csr_matrix(links[regions][:, regions])
     children, *_, distances = ward_tree(
         scores[regions], connectivity=connectivity, return_distance=True
     )
-    member, merges = regions.tolist(), []
+    member, size = regions.tolist(), [1] * regions.size
+    merges: list[tuple[float, ...]] = []
     for (left, right), distance in zip(children.tolist(), distances.tolist(), strict=True):
         member.append(member[left])
-        merges.append((distance**2 / 2, member[left], member[right]))
+        size.append(size[left] + size[right])
+        merges.append((distance**2 / 2, member[left], member[right], size[left], size[right]))
     return merges[::-1]
 
 
-def ward(scores: Floats, raw: Sparse) -> Tree:
+def ward(scores: Floats, raw: Sparse, min_size: int, points: Points) -> Tree:
     """Cluster each connected part alone: scikit-learn would invent links between them."""
     links = (raw + raw.T).tocsr()
-    count, parts = connected_components(links, directed=False)
+    parts = connected_components(links, directed=False)[1]
     members = np.split(np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts))[:-1])
     each = [_merges(scores, links, regions) for regions in members if regions.size > 1]
     # Each part keeps its own order, and the part whose next split gains most goes first.
     merges = np.array(list(heapq.merge(*each, key=lambda merge: -merge[0])))
-    total = float(np.sum((scores - scores.mean(axis=0)) ** 2))
-    gains = merges[:, 0]
-    return Tree(count, merges[:, 1:].astype(np.intp), gains, max(0, total - gains.sum()), total)
+    pairs, sizes = np.split(merges[:, 1:].astype(np.intp), 2, axis=1)
+    return Tree(scores, links, parts, pairs, sizes, merges[:, 0], min_size, points)

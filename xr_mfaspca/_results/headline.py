@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,16 +23,54 @@ def omnibus(reader: ResultReader) -> str:
 
 
 def patterns(reader: ResultReader) -> str:
-    """A count that reaches the number of components searched is only a lower bound."""
     if reader.n_patterns is None:
         return ""
-    attrs = reader.result.attrs | reader[reader.description.count].attrs
-    searched = attrs.get("n_components", -1)
-    full = reader.n_patterns.sum() == searched >= min(20, reader.layout.n_regions // 5)
-    positive, negative = (
-        f"{count}{' or more' * bool(full and count)}" for count in reader.n_patterns
+    positive, negative = reader.n_patterns
+    if not reader.saturated:
+        return f"patterns: {positive} global, {negative} local"
+    passed = f"{positive + negative} of {reader.n_searched} components are spatial"
+    return f"tests saturated: {passed}" + (
+        f" ({negative} local)" if negative else ", as on any smooth field"
     )
-    return f"patterns: {positive} global, {negative} local"
+
+
+def runs(labels: Iterable[int]) -> str:
+    """Write mode labels briefly, as in "1 to 4, 7, -1"."""
+    groups: list[list[int]] = []
+    for label in labels:
+        if groups and label == groups[-1][-1] + np.sign(label):
+            groups[-1].append(label)
+        else:
+            groups.append([label])
+    return ", ".join(
+        f"{group[0]} to {group[-1]}" if len(group) > 2 else ", ".join(map(str, group))
+        for group in groups
+    )
+
+
+def leading_modes(reader: ResultReader) -> list[int]:
+    """Return the modes that a report judges: per sign, one for each pattern, and 10 at most."""
+    counts = np.array([10, 0]) if reader.n_patterns is None else reader.n_patterns
+    if reader.omnibus is not None:
+        counts = np.maximum(counts, reader.omnibus <= 0.05)
+    labels = sorted(reader[reader.component_dim].values.tolist(), key=lambda m: (m < 0, abs(m)))
+    leading = [label for label in labels if abs(label) <= min(10, counts[int(label < 0)])]
+    return leading or labels[:1]
+
+
+def stable_modes(reader: ResultReader) -> str:
+    if not reader.stability.known:
+        return "uncertainty() tells which modes are stable" * _could_tell(reader)
+    groups: dict[str, list[int]] = {}
+    for label in leading_modes(reader):
+        groups.setdefault(reader.stability.holding(label), []).append(label)
+    found = [f"{runs(labels)} ({holding})" for holding, labels in groups.items() if holding]
+    return f"stable modes: {'; '.join(found) or 'none'}"
+
+
+def _could_tell(reader: ResultReader) -> bool:
+    centred = reader.result.attrs["center"] != "published"
+    return reader.kind == "fit" and reader.saturated and centred and reader.layout.n_regions >= 20
 
 
 def retained(reader: ResultReader) -> str:
@@ -50,5 +89,12 @@ def observed(reader: ResultReader) -> str:
 
 
 def phrases(reader: ResultReader) -> list[str]:
-    found = (omnibus(reader), patterns(reader), retained(reader), observed(reader))
+    """Where the tests are saturated, stability is the finding and comes first."""
+    if not reader.saturated:
+        found = [omnibus(reader), patterns(reader), stable_modes(reader)]
+    elif reader.stability.known:
+        found = [stable_modes(reader), patterns(reader), omnibus(reader)]
+    else:
+        found = [patterns(reader), stable_modes(reader), omnibus(reader)]
+    found += [retained(reader), observed(reader)]
     return [phrase for phrase in found if phrase]

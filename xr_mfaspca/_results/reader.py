@@ -28,6 +28,7 @@ from xr_mfaspca._regions.regions import Regions, regions_on
 from xr_mfaspca._results import packing, schema
 from xr_mfaspca._results.kinds import KINDS, Kind, kind_named
 from xr_mfaspca._results.layout import Layout, VariableLayout
+from xr_mfaspca._results.stability import Stability
 
 _SETTINGS = ("mfaspca_result", "weights", "basis", "scale", "center", "permutations", "seed")
 _BASIS_CUT = "its basis_values were cut, or do not match its layout"
@@ -122,10 +123,34 @@ class ResultReader:
         return self[name].sel(sign=list(schema.SIGNS)).values
 
     @property
+    def n_searched(self) -> int:
+        """The number of principal components among which patterns were counted."""
+        attrs = self.result.attrs | self[self.description.count].attrs
+        return int(attrs.get("n_components", 0))
+
+    @property
+    def saturated(self) -> bool:
+        """Whether the count of patterns ended for want of components, and so says little."""
+        if self.n_patterns is None or not self.n_patterns.any():
+            return False
+        # Fewer components than the usual limit are all that the data have, so the count is whole.
+        enough = self.n_searched >= min(20, self.layout.n_regions // 5)
+        return bool(enough and self.n_patterns.sum() >= 0.9 * self.n_searched > 0)
+
+    @property
+    def spatial(self) -> bool:
+        """Whether the modes are spatial ones, not classical principal components."""
+        return self.result.attrs["method"] != "fpca"
+
+    @cached_property
+    def stability(self) -> Stability:
+        return Stability.of(self)
+
+    @property
     def unstable(self) -> list[int]:
-        if "stability" not in self.result.data_vars:
-            return []
-        return list(self["mode"].values[self["stability"].values < schema.STABLE])
+        """The modes of which neither the map nor the eigenfunction holds."""
+        labels = self[self.component_dim].values.tolist()
+        return [label for label in labels if self.stability.note(label) == "unstable"]
 
     @cached_property
     def _unplaced(self) -> Regions:
@@ -206,7 +231,7 @@ class ResultReader:
 
     def _require_consistent(self, raw: Sparse) -> None:
         """Check that the links and coefficients still give what the result says that they do."""
-        name = "moran" if self.result.attrs["method"] == "fpca" else "eigenvalue"
+        name = "eigenvalue" if self.spatial and self.kind == "fit" else "moran"
         if name not in self.result or not self[name].size:
             return
         recorded = self[name].values

@@ -89,6 +89,7 @@ LONG_NAMES |= {
     "eigenfunctions_lower": "lower end of the eigenfunction's pointwise interval",
     "eigenfunctions_upper": "upper end of the eigenfunction's pointwise interval",
     "stability": "least cosine with the same mode when a block of the map is left out",
+    "map_stability": "correlation with the true map, estimated by leaving out stretches of time",
     "moran_lower": "lower end of the pointwise interval of Moran's I",
     "moran_upper": "upper end of the pointwise interval of Moran's I",
     "quadrant": "high or low, and then the same for the neighbours",
@@ -105,7 +106,6 @@ LONG_NAMES |= {
     "weights": "spatial weights",
     "agreement": "absolute correlation with the mode's scores under the first weights",
 }
-STABLE = 0.95  # the `stability` below which plots and reports call a mode unstable
 
 
 def free_name(name: str, taken: Container[Hashable]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from xr_mfaspca._results import headline
 from xr_mfaspca._results.kinds._kind import Kind
 
 if TYPE_CHECKING:
@@ -18,7 +19,13 @@ class Components(Kind):
     regional, overview = True, "mode_overview.overview"
 
     def worth_reading(self, reader: ResultReader, most: int) -> list[int]:
-        """Pick a global component per pattern, `most` in all; and a local one only on evidence."""
+        """Pick a global component per pattern, `most` in all; and a local one only on evidence.
+
+        Where the tests are saturated they cannot choose, so pick the first mode and stable ones.
+        """
+        if reader.saturated and reader.stability.known:
+            first, *others = headline.leading_modes(reader)
+            return [first, *filter(reader.stability.holding, others)][:most]
         labels = sorted(reader[self.component_dim].values.tolist(), key=abs)
         positive, negative = ([label for label in labels if sign * label > 0] for sign in (1, -1))
         counts = np.array([2, 0]) if reader.n_patterns is None else reader.n_patterns

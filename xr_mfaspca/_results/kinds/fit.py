@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from xr_mfaspca._errors import listing
+from xr_mfaspca._results import headline
 from xr_mfaspca._results.kinds._components import Components
 
 if TYPE_CHECKING:
@@ -27,6 +27,8 @@ class Fit(Components):
         "eigenvalue",
         "variance_share",
         "moran",
+        "stability",
+        "map_stability",
         "observed",
         "retained",
     )
@@ -46,14 +48,25 @@ class Fit(Components):
         "eigenvalue_upper",
         "stability",
     )
-    next_calls = ("plot.overview()", "explore()", "uncertainty()", "zones()", "summary()")
+    next_calls = (
+        "plot.overview()",
+        "explore()",
+        "uncertainty()",
+        "rotate(n)",
+        "zones()",
+        "summary()",
+    )
 
     def title(self, reader: ResultReader) -> str:
         return reader.result.attrs["method"]
 
     def findings(self, reader: ResultReader) -> list[str]:
-        unstable = f"unstable modes: {listing(sorted(reader.unstable, key=abs))}"
-        return super().findings(reader) + [unstable] * bool(reader.unstable)
+        found, unstable = super().findings(reader), reader.unstable
+        leading = [label for label in headline.leading_modes(reader) if label in unstable]
+        if leading:
+            after = found.index(headline.stable_modes(reader)) + 1
+            found.insert(after, f"unstable modes: {headline.runs(leading)}")
+        return found
 
     def summary(self, reader: ResultReader) -> pd.DataFrame:
         table = super().summary(reader)
@@ -67,10 +80,14 @@ class Fit(Components):
         if "variance_share" in reader.result.data_vars:
             after = table.columns.get_loc("variance") + 1
             table.insert(after, "variance_share", reader["variance_share"].values)
+        known = reader.stability
+        for name, figures in (("stability", known.eigenfunctions), ("map_stability", known.maps)):
+            if figures:
+                table[name] = pd.Series(figures)
         return table
 
     def short_table(self, reader: ResultReader) -> pd.DataFrame:
-        wanted = ["eigenvalue", "variance_share", "moran", "stability"]
+        wanted = ["eigenvalue", "variance_share", "moran", "stability", "map_stability"]
         return super().short_table(reader).filter(wanted)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import NDArray
 
-from xr_mfaspca._errors import listing
+from xr_mfaspca._results.headline import runs
 from xr_mfaspca._results.kinds._kind import Kind
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ class Zones(Kind):
 
     def findings(self, reader: ResultReader) -> list[str]:
         count, rule = reader.result.attrs["n_zones"], reader.result.attrs["n_zones_rule"]
-        share, modes = float(reader["explained"].to_series()[count]), listing(reader["mode"].values)
+        share, modes = float(reader["explained"].to_series()[count]), runs(reader["mode"].values)
         line = f"{count} zones ({rule}) explain {share:.0%} of the scores of mode(s) {modes}"
         return [*super().findings(reader), line]
 

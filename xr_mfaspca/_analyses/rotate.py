@@ -1,0 +1,89 @@
+"""`rotate`: the leading global modes, turned by varimax."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca._analyses import assembly
+from xr_mfaspca._errors import InputError
+from xr_mfaspca._math.arrays import Floats, Ints, leading_signs
+from xr_mfaspca._math.expansion import split
+from xr_mfaspca._math.region_weighting import RegionWeighting
+from xr_mfaspca._math.rotation import varimax
+from xr_mfaspca._math.spatial_covariance import autocovariances
+from xr_mfaspca._math.weights.matrices import row_standardised, symmetrised
+from xr_mfaspca._results import schema
+from xr_mfaspca._results.reader import ResultReader
+
+_OF_THE_FIT = ("max_rank", "level", "n_blocks")  # attributes of its tests and intervals
+
+
+def _leading(reader: ResultReader, count: int) -> Ints:
+    """Return where modes 1 to `count` are in the result."""
+    columns = reader["mode"].to_index().get_indexer(np.arange(1, count + 1))
+    if (columns < 0).any():
+        held = int(np.argmin(columns >= 0))
+        remedy = f"Use n_modes={held} at most, or fit" if held > 1 else "Fit"
+        raise InputError(
+            f"Rotating {count} modes needs the global modes 1 to {count}, but the result has no "
+            f"mode {held + 1}. {remedy} again with a larger n_modes or basis."
+        )
+    return columns
+
+
+def _whole_variance(reader: ResultReader, weighting: RegionWeighting, column: int) -> float:
+    """Return the data's variance before smoothing, of which `variance_share` is a share."""
+    if "variance_share" in reader.result.data_vars:
+        return float(reader["variance"].values[column] / reader["variance_share"].values[column])
+    variances = weighting.variances(reader.coefficients)[None]  # format 1 has no shares
+    kept = [part.sum() for _, part in split(variances, reader.expansions)]
+    return float(np.sum(kept / reader["retained"].values))
+
+
+def _rotation(scores: Floats, weighting: RegionWeighting) -> Floats:
+    """Order the rotated maps by variance, and make each one's largest magnitude positive."""
+    weights = np.ones(len(scores)) if weighting.values is None else weighting.values
+    rotation = varimax(scores, weights / weights.sum())
+    rotated = scores @ rotation
+    rotation *= leading_signs(rotated[weights > 0].T)
+    return rotation[:, np.argsort(-weighting.variances(rotated), kind="stable")]
+
+
+def rotate(result: xr.Dataset, n_modes: int) -> xr.Dataset:
+    reader = ResultReader.of(result, "fit")
+    reader.require_whole_curves()
+    columns, layout = _leading(reader, n_modes), reader.layout
+    weighting = reader.weighting if reader.spatial else reader.weighting.without_areas
+    rotation = _rotation(reader.coefficients @ reader.loadings[:, columns], weighting)
+    loadings = reader.loadings[:, columns] @ rotation
+    scores = reader.coefficients @ loadings
+    variance = weighting.variances(scores)
+    shares = np.minimum(1, variance / _whole_variance(reader, weighting, columns[0]))
+    functions = [item.evaluate(part) for item, part in split(loadings.T, reader.expansions)]
+    unrotated = schema.free_name("unrotated_mode", result.variables)
+    arrays = {
+        "scores": reader.regions.scatter(reader.positions, scores, "mode"),
+        **layout.on_domains("eigenfunctions", functions, "mode"),
+        "variance_share": xr.Variable("mode", shares),
+        "variance": xr.Variable("mode", variance),
+        "loadings": xr.Variable(("coefficient", "mode"), loadings),
+        "rotation": xr.Variable((unrotated, "mode"), rotation),
+    }
+    if result.attrs["weights"] != "None":
+        covariance = autocovariances(scores, symmetrised(reader.weights))
+        arrays["moran"] = xr.Variable("mode", covariance / reader.weighting.variances(scores))
+        lagged = row_standardised(reader.weights) @ scores
+        arrays["lagged_scores"] = reader.regions.scatter(reader.positions, lagged, "mode")
+
+    # What does not depend on the modes stays: the coefficients, the basis, links and geometry.
+    kept = result.drop_dims(["mode", "sign", "permutation"], errors="ignore").drop_encoding()
+    arrays |= {str(name): kept.variables[name].copy(deep=False) for name in kept.data_vars}
+    labels = np.arange(1, n_modes + 1)
+    coords = {
+        "mode": xr.Variable("mode", labels, {"long_name": "rotated mode, by descending variance"}),
+        unrotated: xr.Variable(unrotated, labels, {"long_name": "mode of the fit"}),
+    }
+    attrs = {key: value for key, value in result.attrs.items() if key not in _OF_THE_FIT}
+    attrs |= {"mfaspca_format": schema.FORMAT, "mfaspca_result": "rotate"}
+    return assembly.finished(layout, arrays, {**kept.coords.variables, **coords}, attrs)
