@@ -42,6 +42,8 @@ class PlotMethods(DataPlotMethods):
 
         For a fit that is the tests, the spectrum, and the maps and eigenfunctions of up to three
         modes: a global one per pattern, and a local one only where a test finds evidence for it.
+        Where the tests are saturated, as on any smooth field, it maps the first mode and the stable
+        ones, and works out their stability if that is cheap. For `rotate` it maps up to six modes.
 
         Parameters
         ----------
@@ -69,7 +71,8 @@ class PlotMethods(DataPlotMethods):
     ) -> Axes:
         """Draw the eigenvalues of both signs, under the omnibus tests and the pattern count.
 
-        After `uncertainty` it has the intervals too, and unstable modes are hatched.
+        After `uncertainty` it has the intervals too, and unstable modes are hatched. For `rotate`
+        it draws the shares of variance.
 
         Parameters
         ----------

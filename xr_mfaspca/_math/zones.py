@@ -128,16 +128,19 @@ class Tree:
     def clear_split(self, most: int) -> int | None:
         """Return the number of zones after the last split that gains clearly more than any later.
 
-        Splitting off a group under `min_size` counts as a split here, but adds no zone.
+        Splitting off a group under `min_size` adds no zone, so the last split that did add one must
+        stand out as well.
         """
         between = max(0, self._total - self.gains.sum())
         # The separate parts come first, since they themselves may be the answer.
         gains = np.concatenate([[between / max(1, self.parts.max())], self.gains, [0]])
         later = np.maximum.accumulate(gains[::-1])[::-1][1:]
-        clear = np.flatnonzero(gains[:-1] >= _CLEAR_DROP * np.maximum(later, 1e-12 * self._total))
         # Near one zone per region, every split stands out from the few that are left.
-        clear = clear[clear <= max(1, len(self.parts) // 4)]
-        counts = self.fewest + np.searchsorted(self._splits, clear)
+        undone = np.arange(max(1, len(self.parts) // 4) + 1)
+        added = np.searchsorted(self._splits, undone)
+        least = np.minimum(gains[undone], gains[np.append(0, self._splits + 1)[added]])
+        clear = least >= _CLEAR_DROP * np.maximum(later[undone], 1e-12 * self._total)
+        counts = self.fewest + added[clear]
         counts = counts[(counts >= 2) & (counts <= most)]
         return int(counts[-1]) if counts.size else None
 

@@ -217,7 +217,10 @@ def scatter(
     named: int,
     ax: Axes | None,
 ) -> Axes:
-    reader, named = ResultReader.of(result, "fit"), _checks.integer("named", named, least=0)
+    reader, named = (
+        ResultReader.of(result, "fit", "rotate"),
+        _checks.integer("named", named, least=0),
+    )
     if t is None:
         label = reader.labels("mode", reader["mode"].values[0] if mode is None else mode)[0]
         values, quantity = (

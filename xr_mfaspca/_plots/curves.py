@@ -39,9 +39,8 @@ def count_panels(variables: Chosen, curves: int) -> int:
 
 
 def _name(reader: ResultReader, label: int) -> str:
-    return (
-        f"{reader.component_dim} {canvas.signed(label)}{' (unstable)' * (label in reader.unstable)}"
-    )
+    note = reader.stability.note(label)
+    return f"{reader.component_dim} {canvas.signed(label)}{f' ({note})' * bool(note)}"
 
 
 def title(label: object, item: VariableLayout, width: int = 32) -> str:
@@ -83,8 +82,8 @@ def draw_functions(
         known = reader.layout.stored_as(f"{name}_lower", item) in reader.result
         for index, (mode, values) in enumerate(zip(labels, functions, strict=True)):
             entries[_name(reader, mode)] = canvas.line(ax, x, values, **canvas.line_style(index))
-            # An unstable mode's interval would bury the other modes, so it is drawn only alone.
-            if known and (len(labels) == 1 or mode not in reader.unstable):
+            # An unstable eigenfunction's interval would bury the others, so it is drawn only alone.
+            if known and (len(labels) == 1 or reader.stability.eigenfunction_holds(mode)):
                 ends = interval_of(reader, mode, label, item)
                 canvas.band(ax, x, ends, color=canvas.line_style(index)["color"], alpha=0.15)
                 key = f"{100 * reader.result.attrs['level']:g}% pointwise interval"
@@ -120,9 +119,7 @@ def eigenfunctions(
     result: xr.Dataset, mode: Modes, *, variable: object, kind: str, ax: Axes | None
 ) -> Axes | Figure:
     around_mean = _checks.choice("kind", kind, ("alone", "mean")) == "mean"
-    reader = (
-        ResultReader.of(result, "fit") if around_mean else ResultReader.of(result, "fit", "factors")
-    )
+    reader = ResultReader.of(result, "fit", "rotate", *["factors"] * (not around_mean))
     labels = (
         leading(reader)[: 2 - around_mean]
         if mode is None
@@ -200,7 +197,7 @@ def reconstruction(
     regions: object,
     ax: Axes | None,
 ) -> Axes | Figure:
-    reader = ResultReader.of(result, "fit")
+    reader = ResultReader.of(result, "fit", "rotate")
     variables = reader.variables(variable)
     modes = leading(reader) if modes is None else reader.labels("mode", modes)
     positions = _examples(

@@ -81,8 +81,10 @@ def component_title(reader: ResultReader, label: int) -> str:
         facts.append(f"{float(at['pve']):.0%} of {of}")
     if "moran" in at:
         facts.append(f"I = {canvas.signed(float(at['moran']), '.2f')}")
-    facts += ["unstable"] * (label in reader.unstable)
-    return f"{reader.component_dim.capitalize()} {canvas.signed(label)}: {', '.join(facts)}"
+    if note := reader.stability.note(label):
+        facts.append(note)
+    name = "Rotated mode" if reader.kind == "rotate" else reader.component_dim.capitalize()
+    return f"{name} {canvas.signed(label)}: {', '.join(facts)}"
 
 
 def scores_of(reader: ResultReader, labels: list[int]) -> Floats:
@@ -93,7 +95,7 @@ def _departures(
     reader: ResultReader, basemap: Basemap, labels: list[int], variable: object, ax: Axes | None
 ) -> Axes | Figure:
     """Map the score times the root mean square of the function, in each variable's own units."""
-    if reader.kind != "fit":
+    if reader.kind == "factors":
         raise InputError("kind='departure' needs the result of fit(), not that of factors().")
     variables, loadings = reader.variables(variable), reader.loadings
     count = len(labels) * len(variables)
@@ -135,7 +137,8 @@ def scores(
     outline: Outline,
     ax: Axes | None,
 ) -> Axes | Figure:
-    reader, kind = ResultReader.of(result, "fit", "factors"), _checks.choice("kind", kind, _KINDS)
+    reader = ResultReader.of(result, "fit", "rotate", "factors")
+    kind = _checks.choice("kind", kind, _KINDS)
     dim = reader.component_dim
     if wanted is None:
         wanted = sorted(reader[dim].values, key=lambda label: (label < 0, abs(label)))[
@@ -169,5 +172,5 @@ def scores(
             _signs(panel, basemap, column[:, None], _SIGNS)
         else:
             _squares(panel, basemap, column)
-        panel.set_title(component_title(reader, label), fontsize="medium")
+        panel.set_title(canvas.plain(component_title(reader, label), 48), fontsize="medium")
     return drawn

@@ -17,6 +17,7 @@ from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._plots import canvas, curves, maps, painting, spectra
 from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
 from xr_mfaspca._results import headline
+from xr_mfaspca._results.kinds._components import Components
 from xr_mfaspca._results.reader import ResultReader
 
 _TOWER = 1.5  # maps taller than this stand side by side
@@ -69,7 +70,7 @@ class _Functions:
             if len(self.variables) > 1:
                 self.entries[curves.title(label, item)] = line
             known = reader.layout.stored_as(f"{self.name}_lower", item) in reader.result
-            if known and (len(self.variables) == 1 or mode not in reader.unstable):
+            if known and (len(self.variables) == 1 or reader.stability.eigenfunction_holds(mode)):
                 ends = curves.interval_of(reader, mode, label, item)
                 canvas.band(ax, x, ends, color=style["color"], alpha=0.13)
                 key = f"{100 * reader.result.attrs['level']:g}% pointwise interval"
@@ -140,7 +141,9 @@ def overview(
 ) -> Figure:
     reader = ResultReader.of(result)
     basemap = Basemap.of(reader.regions, projection, outline) if reader.regions.located else None
-    modes = reader.description.worth_reading(reader, 3)
+    kind = reader.description
+    assert isinstance(kind, Components)
+    modes = kind.worth_reading(reader, kind.in_overview)
     functions = _Functions(reader, modes)
     whole, for_maps, for_functions, for_spectrum = _places(
         len(modes), basemap.tallness if basemap else 0.5, functions.rows
@@ -160,9 +163,7 @@ def overview(
             name = f"{functions.quantity} of {reader.component_dim} {canvas.signed(mode)}"
             beside.set_title(name, fontsize="medium")
     panels.append(ax := whole.add_subplot(for_spectrum))
-    spectra.spectrum(
-        reader.result, most=10 if len(modes) == 1 else 15, test=None, alpha=0.05, ax=ax
-    )
+    spectra.draw_spectrum(reader, ax, most=10 if len(modes) == 1 else 15)
     ax.set_title("Spectrum", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize="small")

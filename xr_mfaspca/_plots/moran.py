@@ -110,7 +110,7 @@ def moran(
     outline: Outline = None,
     ax: Axes | None = None,
 ) -> Axes | Figure:
-    kinds = ("moran", "local_moran", "fit") if pairs is None else ("moran",)
+    kinds = ("moran", "local_moran", "fit", "rotate") if pairs is None else ("moran",)
     reader = ResultReader.of(result, *kinds)
     if reader.kind == "local_moran":
         basemap = Basemap.of(reader.regions, projection, outline, ax)
@@ -120,6 +120,6 @@ def moran(
             "projection= and outline= are for maps, and plot.moran() draws one only for the "
             "result of local_moran(). Leave them out."
         )
-    if reader.kind == "fit":
+    if reader.kind in ("fit", "rotate"):
         return spectra.variance_moran(result, ax=ax)
     return _curve(reader, ax) if pairs is None else _pairs(reader, pairs, ax)

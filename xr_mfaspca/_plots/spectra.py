@@ -26,6 +26,11 @@ _STATISTICS = {
     "sequential": "Tail sum of eigenvalue magnitudes",
     "moran": "Moran's I",
 }
+_HEIGHTS = {
+    "fit": ("eigenvalue", "Eigenvalue"),
+    "rotate": ("variance_share", "Share of variance"),
+    "factors": ("moran", "Moran's I"),
+}
 
 
 def _test_shown(reader: ResultReader, test: str | None) -> tuple[str, str]:
@@ -40,34 +45,36 @@ def _test_shown(reader: ResultReader, test: str | None) -> tuple[str, str]:
     return f"pvalue_{test}_holm", f"{test} test, Holm{caveat}"
 
 
-def _intervals(
-    ax: Axes, reader: ResultReader, shown: xr.Dataset, x: Floats, bars: Any, *, explain: bool
-) -> None:
-    ends, values = (
-        shown[["eigenvalue_lower", "eigenvalue_upper"]].to_dataarray().values,
-        shown["eigenvalue"].values,
-    )
-    reach = 2.5 * np.abs(values).max()  # one wide interval must not flatten the bars
+def _intervals(ax: Axes, reader: ResultReader, shown: xr.Dataset, x: Floats) -> dict[str, Any]:
+    ends = shown[["eigenvalue_lower", "eigenvalue_upper"]].to_dataarray().values
+    reach = 2.5 * np.abs(shown["eigenvalue"].values).max()  # a wide one must not flatten the bars
     lines = ax.vlines(x, *ends, color="black", linewidth=1)
     ax.set_ylim(*np.clip(ax.get_ylim(), -reach, reach))
-    entries: dict[str, Any] = {f"{100 * reader.result.attrs['level']:g}% interval": lines}
-    for bar, label in zip(bars, shown["mode"].values, strict=True):
-        if label in reader.unstable:
-            bar.set(hatch="////", facecolor="white")
-            entries["unstable"] = Patch(facecolor="white", edgecolor=GREY, hatch="////")
-    if explain:
-        canvas.legend(ax, entries)
+    return {f"{100 * reader.result.attrs['level']:g}% interval": lines}
 
 
 def spectrum(
     result: xr.Dataset, *, most: int, test: str | None, alpha: float, ax: Axes | None
 ) -> Axes:
-    reader = ResultReader.of(result, "fit", "factors")
+    reader = ResultReader.of(result, "fit", "rotate", "factors")
     most, alpha = _checks.integer("most", most, least=1), _checks.level(alpha)
-    name, test_name = _test_shown(
-        reader, test and _checks.choice("test", test, ("sequential", "componentwise"))
-    )
-    dim, height = reader.component_dim, "eigenvalue" if reader.kind == "fit" else "moran"
+    test = test and _checks.choice("test", test, ("sequential", "componentwise"))
+    ax = draw_spectrum(reader, ax, most=most, test=test, alpha=alpha)
+    phrases = [canvas.plain(canvas.sentence(phrase), 56) for phrase in headline.phrases(reader)]
+    ax.set_title("\n".join(phrases), fontsize="medium")
+    return ax
+
+
+def draw_spectrum(
+    reader: ResultReader,
+    ax: Axes | None,
+    *,
+    most: int,
+    test: str | None = None,
+    alpha: float = 0.05,
+) -> Axes:
+    result, dim, (height, quantity) = reader.result, reader.component_dim, _HEIGHTS[reader.kind]
+    name, test_name = _test_shown(reader, test)
     drawn = [key for key in (height, name, "eigenvalue_lower", "eigenvalue_upper") if key in result]
     shown = result[drawn].sortby(height, ascending=False)
     shown = shown.isel({dim: np.abs(shown[dim].values) <= most})
@@ -80,12 +87,17 @@ def spectrum(
     bars = ax.bar(
         x, values, color=np.where(passed, colours, "white"), edgecolor=colours, linewidth=0.9
     )
-    if "eigenvalue_lower" in shown:
-        _intervals(ax, reader, shown, x, bars, explain=name not in shown)
+    entries = _intervals(ax, reader, shown, x) if "eigenvalue_lower" in shown else {}
+    for bar, unstable in zip(bars, np.isin(labels, reader.unstable), strict=True):
+        if unstable:
+            bar.set(hatch="////", facecolor="white")
+            entries["unstable"] = Patch(facecolor="white", edgecolor=GREY, hatch="////")
+    if entries and name not in shown:
+        canvas.legend(ax, entries)
     room = max(4, 2.2 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi)
     ticked = (np.abs(labels) - 1) % np.ceil(labels.size / room) == 0
     ax.set_xticks(x[ticked], [canvas.signed(label) for label in labels[ticked]])
-    ax.set(xlabel=dim.capitalize(), ylabel="Eigenvalue" if reader.kind == "fit" else "Moran's I")
+    ax.set(xlabel=dim.capitalize(), ylabel=quantity)
     ax.set_xlim(x[0] - 0.8, max(x[-1], 5) + 0.8)
     canvas.zero_line(ax)
     if name in shown:
@@ -101,13 +113,11 @@ def spectrum(
             title_fontsize="small",
             loc="upper right" if values.max() > -values.min() else "lower left",
         )
-    phrases = [canvas.sentence(phrase) for phrase in headline.phrases(reader)]
-    ax.set_title("\n".join(phrases), fontsize="medium")
     return ax
 
 
 def variance_moran(result: xr.Dataset, *, ax: Axes | None) -> Axes:
-    reader = ResultReader.of(result, "fit")
+    reader = ResultReader.of(result, "fit", "rotate")
     labels, variance, moran = (reader[name].values for name in ("mode", "variance", "moran"))
     ax = canvas.one_panel(ax)
     ax.scatter(variance, moran, c=np.where(moran > 0, WARM, COOL), s=22)

@@ -144,6 +144,9 @@ class Stability:
         figures = {"map": self.maps, "eigenfunction": self.eigenfunctions}
         return " and ".join(name for name, each in figures.items() if each.get(label, 0) >= STABLE)
 
+    def eigenfunction_holds(self, label: int) -> bool:
+        return self.eigenfunctions.get(label, 1) >= STABLE
+
     def note(self, label: int) -> str:
         """Return the words for a title or legend. Nothing is said of what was not measured."""
         if holding := self.holding(label):

@@ -19,6 +19,7 @@ class Rotate(Components):
     long_names: ClassVar[Mapping[str, str]] = {
         "rotation": "orthogonal matrix that turns the fit's modes into these"
     }
+    in_overview = 6
     columns = ("variance_share", "variance", "moran")
     next_calls = ("plot.overview()", "explore()", "zones()", "reconstruct()", "summary()")
 
