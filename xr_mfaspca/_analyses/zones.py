@@ -71,7 +71,7 @@ def _require_possible(tree: Tree, n_zones: int | None) -> None:
             f"The links fall into {tree.fewest:,} separate parts"
             f"{', islands included' if tree.min_size == 1 else ' of at least min_size'}, and a "
             f"zone cannot span two. Ask for n_zones={tree.fewest} or more, "
-            f"{remedy * bool(size[0] < size[1])}or fit with islands='nearest', islands='drop', or "
+            f"{remedy * bool(size[0] < size[-1])}or fit with islands='nearest', islands='drop', or "
             "weights that join the parts."
         )
 
@@ -135,7 +135,6 @@ def zones(result: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) 
         "mode": xr.Variable("mode", chosen),
     }
     attrs = {"n_zones": count, "n_zones_rule": rule, "min_size": min_size}
-    bare = ResultReader(
-        result.drop_dims(["mode", "sign"], errors="ignore"), reader.kind, reader.layout
-    )
+    of_modes = ["mode", "sign", *(reader["rotation"].dims if reader.kind == "rotate" else ())]
+    bare = ResultReader(result.drop_dims(of_modes, errors="ignore"), reader.kind, reader.layout)
     return assembly.derived(bare, "zones", arrays, coords, attrs)

@@ -136,6 +136,16 @@ def _places(
     return whole, [grid[k, 0] for k in down], [grid[k, 1] for k in down], outer[-1]
 
 
+def _headline(reader: ResultReader) -> str:
+    """Fill lines with whole sentences."""
+    lines: list[str] = []
+    for phrase in headline.phrases(reader):
+        sentence = f"{canvas.sentence(phrase)}."
+        fits = lines and len(lines[-1]) + len(sentence) < 135
+        lines.append(f"{lines.pop()} {sentence}" if fits else sentence)
+    return "\n".join(canvas.plain(line, 135) for line in lines)
+
+
 def overview(
     result: xr.Dataset, *, projection: Projection = "auto", outline: Outline = None
 ) -> Figure:
@@ -172,6 +182,5 @@ def overview(
         panel.set_title("")
     if functions.entries:
         canvas.legend(whole, functions.entries)
-    phrases = ". ".join(map(canvas.sentence, headline.phrases(reader)))
-    whole.suptitle(canvas.plain(phrases + "." * bool(phrases), 135), fontsize="medium")
+    whole.suptitle(_headline(reader), fontsize="medium")
     return whole

@@ -73,6 +73,13 @@ def _could_tell(reader: ResultReader) -> bool:
     return reader.kind == "fit" and reader.saturated and centred and reader.layout.n_regions >= 20
 
 
+def rotated(reader: ResultReader) -> str:
+    if reader.kind != "rotate":
+        return ""
+    shares = reader["variance_share"]
+    return f"{shares.size} modes rotated by varimax hold {float(shares.sum()):.0%} of the variance"
+
+
 def retained(reader: ResultReader) -> str:
     if "retained" not in reader.result.data_vars:
         return ""
@@ -96,5 +103,5 @@ def phrases(reader: ResultReader) -> list[str]:
         found = [stable_modes(reader), patterns(reader), omnibus(reader)]
     else:
         found = [patterns(reader), stable_modes(reader), omnibus(reader)]
-    found += [retained(reader), observed(reader)]
+    found += [rotated(reader), retained(reader), observed(reader)]
     return [phrase for phrase in found if phrase]

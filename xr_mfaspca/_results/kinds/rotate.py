@@ -26,11 +26,6 @@ class Rotate(Components):
     def title(self, reader: ResultReader) -> str:
         return f"{reader.result.attrs['method']}, rotated"
 
-    def findings(self, reader: ResultReader) -> list[str]:
-        shares = reader["variance_share"]
-        line = f"{shares.size} modes rotated by varimax: {float(shares.sum()):.0%} of the variance"
-        return [line, *super().findings(reader)]
-
     def worth_reading(self, reader: ResultReader, most: int) -> list[int]:
         return reader["mode"].values.tolist()[:most]
 
