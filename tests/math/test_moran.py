@@ -8,9 +8,10 @@ from scipy import sparse, stats
 
 import xr_mfaspca as xm
 from tests.helpers import bare, matrix, panel, squares, trapezoid
-from xr_mfaspca._analyses.moran import pointwise
-from xr_mfaspca._math.permutation.moran import null_moments
-from xr_mfaspca._preparation.options import CurveOptions
+from xr_mfaspca._math.centred_curves import CentredCurves
+from xr_mfaspca._math.observed_pairs import ObservedPairs
+from xr_mfaspca._math.permutation.nulls import PERMUTATION
+from xr_mfaspca._math.permutation.resampled_curves import ResampledCurves
 
 pytestmark = pytest.mark.filterwarnings("ignore:No region passes")
 
@@ -56,9 +57,10 @@ def test_curves_follow_the_formulas_and_local_values_add_up(basis):
 @pytest.mark.parametrize("count", [3, 4, 6])
 def test_null_moments_are_exact(count):
     data, weights = bare(count), lopsided(count)
-    options = CurveOptions.of({})
-    centred = pointwise(data, options, None, "moran")[1]
-    mean, deviation = null_moments(centred, sparse.csr_array(weights))
+    values = data.transpose("region", "t", "variable").values
+    centred = CentredCurves.observed(values, np.ones(values.shape, bool), np.ones(12), None)
+    pairs = ObservedPairs(centred, sparse.csr_array(weights))
+    mean, deviation = ResampledCurves(pairs, PERMUTATION).moments
     curves = enumerated(data, weights)[1].sum(axis=1)
     assert_allclose(curves.mean(axis=0), mean)
     assert_allclose(curves.std(axis=0), deviation)

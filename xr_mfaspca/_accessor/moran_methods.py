@@ -38,6 +38,7 @@ class MoranMethods(OnData[Data]):
         islands: Islands = "warn",
         alternative: Alternative = "two-sided",
         alpha: float = 0.05,
+        level: float | None = None,
         interval: float | None = None,
         permutations: int = 999,
         null: Null = "permutation",
@@ -56,15 +57,21 @@ class MoranMethods(OnData[Data]):
         The default basis does not smooth here, so the curve is each point's own Moran's I. Only
         data of over 134 million values are expanded first.
 
+        Gaps are skipped, not filled: each point uses the pairs of neighbours that were both
+        observed there, and is NaN if there are under 5. If that holds for most of the values, as
+        when each region has its own times, smoothed curves are used and a warning says so.
+
         Parameters
         ----------
         alternative : {"two-sided", "greater", "less"}, default "two-sided"
             A two-sided p-value is twice the smaller tail, at most 1.
         alpha : float, default 0.05
             The level of the simultaneous envelope.
-        interval : float, optional
+        level : float, optional
             A level such as 0.95, for the pointwise interval from ``moran_lower`` to
             ``moran_upper``. It comes from leaving out blocks of the map, and needs 20 regions.
+        interval : float, optional
+            Another name for `level`.
         anomalies, region_weights, null
             As in :meth:`fit`.
         weights, basis, scale, islands, permutations, rng, chunks, progress, region, variable, t
@@ -89,7 +96,7 @@ class MoranMethods(OnData[Data]):
         """
         given = locals()
         from xr_mfaspca._analyses import options
-        from xr_mfaspca._analyses.moran import moran
+        from xr_mfaspca._analyses.moran import interval_options, moran
         from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return moran(
@@ -98,7 +105,7 @@ class MoranMethods(OnData[Data]):
             WeightsOptions.of(given),
             options.plan_of(given),
             options.TestOptions.of(given),
-            None if interval is None else options.IntervalOptions.checked("interval", interval),
+            interval_options(level, interval),
         )
 
     def local_moran(
@@ -175,7 +182,7 @@ class MoranMethods(OnData[Data]):
 
     def correlogram(
         self,
-        lags: int | Sequence[float] = 5,
+        lags: int | Sequence[float] | Weights = 5,
         weights: Weights = None,
         *,
         basis: Basis = "auto",
@@ -203,8 +210,10 @@ class MoranMethods(OnData[Data]):
         lags : int or sequence of float, default 5
             A number of neighbour orders: lag k links regions whose shortest path has k links. Or
             the edges of bands of distance, in km if there is a CRS, as in ``[0, 300, 600]``.
+            Weights in this place, as in ``correlogram("queen")``, give 5 orders of those.
         weights : optional
-            The links of order 1, as in :meth:`fit`. Bands of distance take none.
+            The links of order 1, as in :meth:`fit`. Bands of distance take none, and there an
+            island is a region with no other up to the last edge.
         basis, scale, anomalies, region_weights, islands, alternative, permutations, null
             As in :meth:`moran`.
         rng, chunks, progress, region, variable, t
@@ -225,12 +234,13 @@ class MoranMethods(OnData[Data]):
         """
         given = locals()
         from xr_mfaspca._analyses import options
-        from xr_mfaspca._analyses.correlogram import checked_lags, correlogram
+        from xr_mfaspca._analyses.correlogram import correlogram, lags_and_weights
         from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
+        checked, given["weights"] = lags_and_weights(lags, weights)
         return correlogram(
             self._obj,
-            checked_lags(lags, weights),
+            checked,
             CurveOptions.of(given),
             WeightsOptions.of(given),
             options.plan_of(given),

@@ -2,27 +2,66 @@
 
 from __future__ import annotations
 
-from numbers import Integral
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral, Number
 
 import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses import assembly
-from xr_mfaspca._analyses.moran import moran_arrays, pointwise
+from xr_mfaspca._analyses.moran import moran_tests
 from xr_mfaspca._analyses.options import TestOptions
+from xr_mfaspca._analyses.pointwise import pointwise
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, each_warning_once
+from xr_mfaspca._math.arrays import Sparse
+from xr_mfaspca._math.observed_pairs import ObservedPairs
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.weights import lags as links_by
 from xr_mfaspca._math.weights.matrices import lag_weights, scaled_links
+from xr_mfaspca._math.weights.spaces import Space
+from xr_mfaspca._math.weights.specs import Radial
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._results import schema
 
+DEFAULT_LAGS, MOST_LAGS = 5, 100_000
+_NO_PAIRS = "No pair of regions falls in any band. Use wider edges, in km if there is a CRS."
 
-def checked_lags(lags: object, weights: object) -> int | list[float]:
+
+def _is_weights(value: object) -> bool:
+    """Tell weights in any form from a count or a list of edges, even a mistaken one."""
+    if isinstance(value, str):
+        return not value[:1].isdigit()
+    if isinstance(value, Sequence) or hasattr(value, "ndim"):
+        return getattr(value, "ndim", None) == 2 or np.array(value, dtype=object).ndim == 2
+    return value is not None and not isinstance(value, Number)
+
+
+def lags_and_weights(lags: object, weights: object) -> tuple[int | list[float], object]:
+    """Check `lags`. The other analyses take weights first, so this one takes them there too."""
+    if not _is_weights(lags):
+        return _checked_lags(lags, weights), weights
+    if weights is not None:
+        raise InputError(
+            "correlogram got weights twice. Give the number of lags first, as in "
+            "correlogram(3, 'queen')."
+        )
+    return DEFAULT_LAGS, lags
+
+
+def _checked_lags(lags: object, weights: object) -> int | list[float]:
+    count = np.size(np.array(lags, dtype=object)) - 1
     if isinstance(lags, Integral) or np.ndim(np.array(lags, dtype=object)) != 1:
-        return _checks.integer("lags", lags, least=1)
+        lags = count = _checks.integer("lags", lags, least=1)
+    if count > MOST_LAGS:
+        raise InputError(
+            f"lags asks for {count:,} lags, and the limit is {MOST_LAGS:,}. For one band up to a "
+            "distance, give its edges, as in lags=[0, 250]."
+        )
+    if isinstance(lags, int):
+        return lags
     edges = [
         _checks.number("Each edge in lags", edge, zero=True)
         for edge in np.array(lags, dtype=object)
@@ -39,6 +78,15 @@ def checked_lags(lags: object, weights: object) -> int | list[float]:
     return edges
 
 
+class _Bands(Radial):
+    """The links of all the bands of distance together."""
+
+    def _build(self, space: Space) -> Sparse:
+        if not (links := super()._build(space)).nnz:
+            raise InputError(_NO_PAIRS)
+        return links
+
+
 @each_warning_once()
 def correlogram(
     data: Data,
@@ -48,42 +96,43 @@ def correlogram(
     plan: Plan,
     test_options: TestOptions,
 ) -> xr.Dataset:
-    prepared, curves = pointwise(
-        data, curve_options, weights_options if isinstance(lags, int) else None, "correlogram"
-    )
+    if not isinstance(lags, int):  # an island has no partner up to the last edge
+        weights_options = replace(weights_options, weights=_Bands(radius=lags[-1]))
+    prepared, curves, attrs = pointwise(data, curve_options, weights_options, "correlogram")
     layout, regions = assembly.layout_of(prepared), prepared.panel.regions
     lag = schema.free_name("lag", prepared.panel.data.dims)
     if isinstance(lags, int):
         each = links_by.by_order(prepared.raw, lags)
         coords = {lag: xr.Variable(lag, np.arange(1, lags + 1), {"long_name": "neighbour order"})}
     else:
-        regions.warn_of_units()
-        each = links_by.by_distance(regions.space(prepared.indices).distances, lags)
+        each = links_by.by_distance(regions.space(prepared.indices).distances, lags, prepared.raw)
         units = {} if regions.crs is None else {"units": "km"}
         coords = {
             lag: xr.Variable(lag, lags[1:], {"long_name": "distance, up to", **units}),
             "lag_from": xr.Variable(lag, lags[:-1], units),
         }
-    found, pairs = [], []
-    for links in each:
-        pairs.append((links + links.T).nnz // 2)
-        links = links if curves.masses is None else scaled_links(links, curves.masses)
-        found.append(
-            moran_arrays(curves, lag_weights(links, curves.masses), plan, test_options)
-            if links.nnz
-            else {}
-        )
-    if not any(found):
-        raise InputError(
-            "No pair of regions falls in any band. Use wider edges, in km if there is a CRS."
-        )
+    count, region_weights = coords[lag].size, curves.region_weights
+    moran, n_pairs = np.full((count, curves.n_points), np.nan), np.zeros(count, np.int32)
+    means, pvalues = np.full((2, count), np.nan)
+    for index, links in enumerate(each):
+        n_pairs[index] = (links + links.T).nnz // 2
+        links = links if region_weights is None else scaled_links(links, region_weights)
+        if not links.nnz:
+            continue
+        pairs = ObservedPairs(curves, lag_weights(links, region_weights))
+        if pairs.defined.any():
+            moran[index], means[index] = pairs.curve, pairs.trace / pairs.quadrature.sum()
+            if plan.permutations:
+                found = moran_tests(pairs, prepared.weighting.without_areas, plan, test_options)
+                pvalues[index] = found["pvalue_trace"]
+    if not n_pairs.any():
+        raise InputError(_NO_PAIRS)
     domain = layout.variables[0]
-    moran = [item.get("moran", np.full(curves.n_points, np.nan)) for item in found]
-    arrays = {"moran": xr.Variable((lag, *domain.dims), np.reshape(moran, (-1, *domain.shape)))}
-    for name in ("trace_mean", "pvalue_trace")[: 1 + bool(plan.permutations)]:
-        arrays[name] = xr.Variable(lag, [float(item.get(name, np.nan)) for item in found])
-    arrays |= {
-        "pairs": xr.Variable(lag, np.array(pairs, np.int32)),
+    arrays = {
+        "moran": xr.Variable((lag, *domain.dims), moran.reshape(count, *domain.shape)),
+        "trace_mean": xr.Variable(lag, means),
+        **({"pvalue_trace": xr.Variable(lag, pvalues)} if plan.permutations else {}),
+        "pairs": xr.Variable(lag, n_pairs),
         "retained": assembly.retained(prepared),
     }
     result = assembly.assemble(
@@ -93,6 +142,6 @@ def correlogram(
         "correlogram",
         arrays,
         coords,
-        {"alternative": test_options.alternative},
+        {"alternative": test_options.alternative, **attrs},
     )
     return result if isinstance(lags, int) else result.assign_attrs(weights="bands of distance")

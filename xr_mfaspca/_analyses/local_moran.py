@@ -4,29 +4,33 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
-from xr_mfaspca._analyses.moran import pointwise
+from xr_mfaspca._analyses.moran import linked_pairs
 from xr_mfaspca._analyses.options import TestOptions
+from xr_mfaspca._analyses.pointwise import pointwise
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import each_warning_once, warn
-from xr_mfaspca._math.arrays import Floats, Sparse
+from xr_mfaspca._math.arrays import Bools, Floats
 from xr_mfaspca._math.centred_curves import CentredCurves
+from xr_mfaspca._math.observed_pairs import ObservedPairs
 from xr_mfaspca._math.permutation import early_stopping, engine
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.local_moran import (
     LocalStatistic,
     above_mean,
     adjusted,
+    known,
+    lag_products,
     local_curves,
     permutations_to_pass,
 )
 from xr_mfaspca._math.permutation.tally import sides_of
-from xr_mfaspca._math.weights.matrices import lag_weights
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._preparation.prepare import Prepared
 
@@ -49,28 +53,24 @@ def _warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None
         )
 
 
-def _quadrants(prepared: Prepared, curves: CentredCurves, statistic: LocalStatistic) -> xr.Variable:
-    regions, local = prepared.panel.regions, statistic.observed
-    names = np.array([["LH", "LL"], ["HL", "HH"]], dtype=object)[
-        above_mean(curves) * 1, (local > 0) * 1
-    ]
+def _quadrants(
+    prepared: Prepared, curves: CentredCurves, local: Floats, tie: Floats
+) -> xr.Variable:
+    regions, names = prepared.panel.regions, np.array([["LH", "LL"], ["HL", "HH"]], dtype=object)
     full = np.full(regions.size, "", dtype=object)
-    full[prepared.indices] = np.where(np.abs(local) > statistic.tolerance, names, "")
+    quadrants = names[above_mean(curves) * 1, (local > 0) * 1]
+    full[prepared.indices] = np.where(np.abs(local) > tie, quadrants, "")
     return xr.Variable(regions.dims, full.reshape(regions.shape))
 
 
 def _local_curve(
-    prepared: Prepared, curves: CentredCurves, weights: Sparse, compute: bool | None
+    prepared: Prepared, pairs: ObservedPairs, defined: Bools, compute: bool | None
 ) -> xr.Variable:
-    panel, variable = prepared.panel, prepared.panel.variables[0]
+    panel, variable, curves = prepared.panel, prepared.panel.variables[0], pairs.curves
     lazy = stays_lazy(compute, from_dask=panel.in_dask, values=curves.n_regions * curves.n_points)
-    bare = replace(
-        curves,
-        variables=[replace(item, coefficients=item.coefficients[:0]) for item in curves.variables],
-        masses=None,
-    )
-    rows = [*curves.coefficients, *(weights @ matrix for matrix in curves.coefficients)]
-    make = partial(local_curves, bare, curves.inverse_total)
+    lagged = [pairs.weights @ matrix for matrix in curves.coefficients]
+    rows: list[Any] = [*curves.coefficients, *lagged, defined]
+    make = partial(local_curves, curves.functions, pairs.factors)
     return curves_by_region(panel.regions, prepared.indices, make, rows, variable.sizes, lazy=lazy)
 
 
@@ -85,18 +85,19 @@ def local_moran(
     adaptive: bool,
     compute: bool | None,
 ) -> xr.Dataset:
-    prepared, curves = pointwise(data, curve_options, weights_options, "local_moran")
-    weights = lag_weights(prepared.raw, curves.masses)
-    statistic = LocalStatistic(curves, weights)
-    found: dict[str, Floats] = {"local_moran": statistic.observed}
+    source = pointwise(data, curve_options, weights_options, "local_moran")
+    prepared, pairs = source.prepared, linked_pairs(source)
+    statistic, defined = LocalStatistic(pairs), known(pairs)
+    local = np.where(defined.any(axis=1), lag_products(pairs.embedded, pairs.weights), np.nan)
+    found: dict[str, Floats] = {"local_moran": local}
     if adaptive:
         found["pvalue"], draws = early_stopping.pvalues_and_draws(
-            curves.embedded, weights, statistic, plan, test_options.alternative, test_options.alpha
+            statistic, plan, test_options.alternative, test_options.alpha
         )
         found["draws"], plan = draws.astype(float), replace(plan, permutations=int(draws.max()))
     elif plan.permutations:
         pvalues = engine.run(statistic, plan).pvalues(test_options.alternative)
-        found["pvalue"] = np.where(np.diff(weights.indptr) > 0, pvalues, np.nan)
+        found["pvalue"] = np.where(statistic.tested, pvalues, np.nan)
         _warn_if_too_few(found["pvalue"], plan, test_options)
     if "pvalue" in found:
         found["pvalue_fdr"] = adjusted(found["pvalue"])
@@ -105,11 +106,11 @@ def local_moran(
     if adaptive:
         arrays["draws"] = arrays["draws"].fillna(0).astype(np.int32)
     arrays |= {
-        "quadrant": _quadrants(prepared, curves, statistic),
-        "local_curve": _local_curve(prepared, curves, weights, compute),
+        "quadrant": _quadrants(prepared, pairs.curves, local, np.asarray(statistic.tolerance)),
+        "local_curve": _local_curve(prepared, pairs, defined, compute),
         "retained": assembly.retained(prepared),
     }
-    attrs = {"alternative": test_options.alternative, "alpha": test_options.alpha}
+    attrs = {"alternative": test_options.alternative, "alpha": test_options.alpha, **source.attrs}
     return assembly.assemble(
         prepared, assembly.layout_of(prepared), plan, "local_moran", arrays, {}, attrs
     )

@@ -92,7 +92,8 @@ def observed(reader: ResultReader) -> str:
     if "observed" not in reader.result.data_vars:
         return ""
     share = np.floor(1000 * float(reader["observed"].mean()) + 1e-6) / 10  # 99.99% is not all
-    return f"observed: {share:g}% of the values"
+    smoothed = reader.result.attrs.get("gaps") == "smoothed"
+    return f"observed: {share:g}% of the values{'; gaps were smoothed over' * smoothed}"
 
 
 def phrases(reader: ResultReader) -> list[str]:

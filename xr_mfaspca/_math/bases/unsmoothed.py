@@ -30,3 +30,18 @@ class Unsmoothed(Basis):
         return ExpandedVariable(
             FittedBasis(data.domain, mean, mean, gaps=gaps), coefficients, plain, weighted
         )
+
+
+class Unfilled(Unsmoothed):
+    """For statistics that skip the gaps: these stay at zero, and no filled value sets the scale."""
+
+    def _expand(self, data: Observations) -> ExpandedVariable:
+        seen = data.survey
+        if not seen.gappy.any():
+            return super()._expand(data)
+        mean, coefficients = seen.plain.mean, data.curves.load()
+        coefficients -= mean
+        coefficients[np.isnan(coefficients)] = 0
+        coefficients *= np.sqrt(data.domain.weights)
+        basis = FittedBasis(data.domain, mean, mean)
+        return ExpandedVariable(basis, coefficients, seen.plain, seen.weighted)

@@ -90,10 +90,15 @@ class Survey:
         return high - low <= 2 * self.precision * size + slack
 
     @property
+    def equal(self) -> Bools:
+        """The points at which all the observed regions are equal, however few they are."""
+        return self._equal(self.low, self.high)
+
+    @property
     def flat(self) -> Bools:
         """The points at which most regions are observed, and all of those are equal."""
         covered = self.regions_seen >= max(2, self.points_seen.size / 2)
-        return covered & self._equal(self.low, self.high)
+        return covered & self.equal
 
     @property
     def constant(self) -> bool:

@@ -12,10 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from xr_mfaspca import _checks
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.permutation import engine, streams
 from xr_mfaspca._math.permutation.engine import Plan
-from xr_mfaspca._math.permutation.local_moran import LocalStatistic, permutations_to_pass
+from xr_mfaspca._math.permutation.local_moran import (
+    LocalStatistic,
+    comparable,
+    permutations_to_pass,
+)
 from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, sides_of
 
 _FIRST_ROUND = 199
@@ -25,27 +29,29 @@ _ENOUGH, _PLENTY = 10, 400  # extreme draws: to give up on a region, and to call
 class _Sampled(Statistic):
     """The local statistics of some regions, from as many other curves as each has neighbours."""
 
-    def __init__(self, rows: Floats, weights: Sparse, whole: LocalStatistic, active: Ints) -> None:
+    def __init__(self, whole: LocalStatistic, active: Ints) -> None:
         """`active` is sorted by falling number of neighbours."""
-        self._rows, self._active, self._weights = rows, active, weights[active]
-        self.n_regions, self._size = len(rows), int(np.diff(weights.indptr).max())
+        self._rows, self._active, self._weights = whole.rows, active, whole.weights[active]
+        self.n_regions, self._size = whole.n_regions, int(np.diff(whole.weights.indptr).max())
         self.observed, self.tolerance = whole.observed[active], np.asarray(whole.tolerance)[active]
-        width = max(active.size, rows.shape[1], len(rows) if self._size > 40 else self._size)
+        self._overlap = None if whole.overlap is None else whole.overlap[active]
+        self.skips_nan, columns = whole.skips_nan, sum(rows.shape[1] for rows in whole.rows)
+        width = max(active.size, columns, self.n_regions if self._size > 40 else self._size)
         self.batch = max(16, BATCH_VALUES // width)
-        self.flops = 2 * (rows.shape[1] + 60) * (self._weights.nnz + 20 * self._size)
+        self.flops = 2 * (columns + 60) * (self._weights.nnz + 20 * self._size)
 
     def draws(self, seed: int, start: int, stop: int) -> Iterator[Ints]:
         return streams.samples(seed, self.n_regions - 1, self._size, start, stop, self.batch)
 
-    def evaluator(self) -> Callable[[Ints], Floats]:
-        rows, active, starts = self._rows, self._active, self._weights.indptr[:-1]
+    def _summing(self, rows: Floats) -> Callable[[Ints], Floats]:
+        active, starts = self._active, self._weights.indptr[:-1]
         own, degrees = rows[active], np.diff(self._weights.indptr)
         column = np.full(self.n_regions, active.size)
         column[active] = np.arange(active.size)
         # The last region is never drawn. It stands in where a region would draw itself.
         with_last = own @ rows[-1]
 
-        def evaluate(samples: Ints) -> Floats:
+        def sums(samples: Ints) -> Floats:
             values = np.zeros((len(samples), active.size))
             for link in range(degrees[0]):
                 count, drawn = int(np.sum(degrees > link)), samples[:, link]
@@ -56,7 +62,11 @@ class _Sampled(Statistic):
                 values[:, :count] += products
             return values
 
-        return evaluate
+        return sums
+
+    def evaluator(self) -> Callable[[Ints], Floats]:
+        each = list(map(self._summing, self._rows))
+        return lambda samples: comparable([sums(samples) for sums in each], self._overlap)
 
 
 def _cutoff(pvalues: Floats, alpha: float) -> float:
@@ -66,25 +76,26 @@ def _cutoff(pvalues: Floats, alpha: float) -> float:
 
 
 def pvalues_and_draws(
-    rows: Floats, weights: Sparse, whole: LocalStatistic, plan: Plan, alternative: str, alpha: float
+    whole: LocalStatistic, plan: Plan, alternative: str, alpha: float
 ) -> tuple[Floats, Ints]:
     """Test in rounds that double the draws. Their sizes are fixed, so chunks cannot matter."""
-    degrees, sides = np.diff(weights.indptr), sides_of(alternative)
-    active = np.argsort(-degrees, kind="stable")[: np.count_nonzero(degrees)]
-    tested = degrees > 0
+    tested, sides = whole.tested, sides_of(alternative)
+    active = np.argsort(-np.diff(whole.weights.indptr), kind="stable")
+    active = active[tested[active]]
     most = min(_checks.MAX_PERMUTATIONS, 40 * permutations_to_pass(active.size, alpha, sides))
-    tails, draws, done = np.zeros((2, len(rows))), np.zeros(len(rows), np.int32), 0
+    tails, draws, done = np.zeros((2, tested.size)), np.zeros(tested.size, np.int32), 0
     while active.size and done < most:
         count = min(done + 1 if done else _FIRST_ROUND, most - done)
-        statistic = _Sampled(rows, weights, whole, active)
+        statistic = _Sampled(whole, active)
         tally = engine.run(statistic, replace(plan, permutations=count), first=done)
         tails[:, active] += [tally.at_least, tally.at_most]
-        draws[active] = done = done + count
+        draws[active] += count - tally.skipped
+        done, used = done + count, np.maximum(draws[active], 1)
         extreme = {"greater": tails[0], "less": tails[1]}.get(alternative, tails.min(axis=0))
         pvalues = np.minimum(1, sides * (1 + extreme) / (1 + draws))
         low, high = pvalues.copy(), pvalues.copy()  # three standard errors each way
-        low[active] = sides * np.maximum(np.sqrt(extreme[active]) - 1.5, 0) ** 2 / done
-        high[active] = sides * (np.sqrt(extreme[active] + 1) + 1.5) ** 2 / done
+        low[active] = sides * np.maximum(np.sqrt(extreme[active]) - 1.5, 0) ** 2 / used
+        high[active] = sides * (np.sqrt(extreme[active] + 1) + 1.5) ** 2 / used
         passes = high[active] <= _cutoff(high[tested], alpha)
         fails = (low[active] > _cutoff(low[tested], alpha)) & (extreme[active] >= _ENOUGH)
         active = active[~(passes | fails | (extreme[active] >= _PLENTY))]

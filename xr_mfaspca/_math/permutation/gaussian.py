@@ -99,9 +99,8 @@ class GaussianForms:
         centred = columns - columns.mean(axis=0)
         covariance = centred.T @ centred / n
         variances, axes = np.linalg.eigh(covariance)
-        norms = np.einsum("ij,ij->i", centred, centred)
-        dimensions = variances.sum() ** 2 / (variances @ variances)
-        warn_if_strained(traces, n, dimensions, norms.var() / norms.mean() ** 2)
+        norms, shares = np.einsum("ij,ij->i", centred, centred), variances / variances.sum()
+        warn_if_strained(traces, n, 1 / (shares @ shares), np.var(norms / norms.mean()))
 
         # Permuting keeps CᵀC as it is, which takes 2 second² / n off the fourth cumulant.
         second, third = traces.second, traces.third

@@ -3,28 +3,68 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.stats import false_discovery_control
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks, leading_signs
 from xr_mfaspca._math.bases.shared import right_vectors
-from xr_mfaspca._math.centred_curves import CentredCurves
+from xr_mfaspca._math.centred_curves import CentredCurves, Functions
+from xr_mfaspca._math.observed_pairs import ObservedPairs, distinct_columns
 from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic
 
 
-def local_curves(curves: CentredCurves, inverse_total: Floats, *matrices: Floats) -> Floats:
-    """Return zᵢ·(Wz)ᵢ / Σ‖z‖², rows by points; NaN where Moran's I is undefined.
+def local_curves(functions: Sequence[Functions], factors: Floats, *matrices: Floats) -> Floats:
+    """Return Σ factors zᵢ (Wz)ᵢ over the variables, as rows by points.
 
-    `matrices` are each variable's coefficients, and then each one's lagged coefficients.
+    `matrices` are each variable's coefficients, then each one's lagged coefficients, and last
+    whether the result is known, per row and point.
     """
-    count, local = len(curves.variables), np.empty((len(matrices[0]), curves.n_points))
-    for rows in blocks(len(local), 2**18 / (curves.n_points * count)):
-        parts = [matrix[rows] for matrix in matrices]
-        local[rows] = np.sum(curves.values(parts[:count]) * curves.values(parts[count:]), axis=2)
-    local *= np.where(inverse_total > 0, inverse_total, np.nan)
+    count, local = len(functions), np.zeros(matrices[-1].shape)
+    for rows in blocks(len(local), 2**18 / len(factors)):
+        for index, each in enumerate(functions):
+            own, lagged = (each.curves(matrices[at][rows]) for at in (index, count + index))
+            local[rows] += own * factors[:, index] * lagged
+    local[matrices[-1] == 0] = np.nan
     return local
+
+
+def known(pairs: ObservedPairs) -> Bools:
+    """Mark where a region was observed together with a neighbour. An island needs no neighbour."""
+    seen, weights = pairs.curves.seen, pairs.weights
+    if seen is None:
+        return np.broadcast_to(pairs.defined, (weights.shape[0], pairs.defined.size))
+    lagged = (weights.astype(bool) @ seen.reshape(len(seen), -1)).reshape(seen.shape)
+    lagged[np.diff(weights.indptr) == 0] = True
+    return (seen & lagged & (pairs.own_share > 0)).any(axis=2) & pairs.defined
+
+
+def _rows_with_gaps(pairs: ObservedPairs, seen: Bools) -> list[Floats]:
+    """Return rows whose inner products sum zᵢ zⱼ over the shared points, and count those points.
+
+    The first also take off the products' null mean, which is negative because of the centring.
+    Points that are observed in the same regions share a column.
+    """
+    curves, seen = pairs.curves, seen.reshape(len(seen), -1)
+    factors = (pairs.quadrature * pairs.inverse_total)[:, None] * (pairs.own_share > 0)
+    overlap = (factors * pairs.squares).ravel() / len(seen)
+    first, alike = distinct_columns(seen)
+    masks = seen[:, first] * np.sqrt(np.bincount(alike, overlap))
+    others = np.maximum(seen[:, first].sum(axis=0) - 1, 1)
+    return [np.hstack([curves.embedded(factors), masks / np.sqrt(others)]), masks]
+
+
+def comparable(sums: Sequence[Floats], overlap: Floats | None) -> Floats:
+    """Rescale draws with gaps to the `overlap` that each region has with its real neighbours.
+
+    The spread of a sum grows with the overlap if curves are smooth, and with its root if they are
+    rough. The factor that widens the draw more is used. A draw with no overlap is NaN.
+    """
+    if overlap is None:
+        return sums[0]
+    ratio = overlap / np.where(sums[1] > 1e-9 * overlap, sums[1], np.nan)
+    return sums[0] * np.maximum(ratio, np.sqrt(ratio))
 
 
 class LocalStatistic(Statistic):
@@ -35,22 +75,27 @@ class LocalStatistic(Statistic):
     uniform over the permutations that hold it in place, at a cost linear in the links.
     """
 
-    def __init__(self, curves: CentredCurves, weights: Sparse) -> None:
-        self._rows, self._weights = curves.embedded, weights
-        self.n_regions, size = self._rows.shape
+    def __init__(self, pairs: ObservedPairs) -> None:
+        curves, weights = pairs.curves, pairs.weights
+        self.weights, self.n_regions = weights, curves.n_regions
+        self.rows = [pairs.embedded] if curves.seen is None else _rows_with_gaps(pairs, curves.seen)
+        self.observed, *overlap = (lag_products(rows, weights) for rows in self.rows)
+        self.overlap = overlap[0] if overlap else None
+        self.tested = np.diff(weights.indptr) > 0 if self.overlap is None else self.overlap > 0
+        self.skips_nan = self.overlap is not None
         self._focal = np.repeat(np.arange(self.n_regions), np.diff(weights.indptr))
-        self.batch = max(1, BATCH_VALUES // max(self._rows.size, weights.nnz))
+        size = sum(rows.shape[1] for rows in self.rows)
+        self.batch = max(1, BATCH_VALUES // max(self.n_regions * size, weights.nnz))
         self.flops = 8 * (size + 8) * (weights.nnz + 8 * self.n_regions)
-        self.observed = np.einsum("ij,ij->i", self._rows, weights @ self._rows)
-        norms = np.linalg.norm(self._rows, axis=1)
-        self.tolerance = (
-            1e-12 * norms * norms.max() * (1 if curves.masses is None else curves.masses)
-        )
+        norms = np.linalg.norm(self.rows[0], axis=1)
+        self.tolerance = 1e-12 * norms * norms.max()
+        if curves.region_weights is not None:
+            self.tolerance *= curves.region_weights
 
     def evaluator(self) -> Callable[[Ints], Floats]:
-        rows, weights = self._rows, self._weights
+        weights = self.weights
 
-        def evaluate(orders: Ints) -> Floats:
+        def sums(rows: Floats, orders: Ints) -> Floats:
             dealt = rows.take(orders.T, axis=0)  # regions, permutations, columns
             lagged = (weights @ dealt.reshape(len(rows), -1)).reshape(dealt.shape)
             draw, link = np.nonzero(orders.take(weights.indices, axis=1) == self._focal)
@@ -58,7 +103,11 @@ class LocalStatistic(Statistic):
             lagged[region, draw] += weights.data[link, None] * (dealt[region, draw] - rows[region])
             return np.einsum("ibk,ik->bi", lagged, rows)
 
-        return evaluate
+        return lambda orders: comparable([sums(rows, orders) for rows in self.rows], self.overlap)
+
+
+def lag_products(rows: Floats, weights: Sparse) -> Floats:
+    return np.einsum("ij,ij->i", rows, weights @ rows)
 
 
 def adjusted(pvalues: Floats) -> Floats:

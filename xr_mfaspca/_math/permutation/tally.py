@@ -28,6 +28,7 @@ class Statistic(ABC):
     flops: float  # roughly, per permutation; it sizes the default chunks
     tracked: tuple[int, ...] = ()  # entries whose `n_largest` largest null values are wanted
     n_largest: int = 0
+    skips_nan: bool = False  # whether a draw that gives NaN is left out of that entry's test
 
     def draws(self, seed: int, start: int, stop: int) -> Iterator[Draws]:
         return streams.orders(seed, self.n_regions, start, stop, self.batch)
@@ -47,6 +48,7 @@ class Tally:
     largest: Floats  # descending rows, by tracked entry
     n_largest: int
     null: tuple[Floats, ...]
+    skipped: Ints | int = 0  # per entry, the draws that were left out
 
     @classmethod
     def of(cls, statistic: Statistic, values: Floats, *, keep_null: bool) -> Tally:
@@ -57,21 +59,23 @@ class Tally:
             _largest(values[:, list(statistic.tracked)], statistic.n_largest),
             statistic.n_largest,
             (values,) if keep_null else (),
+            np.isnan(values).sum(axis=0, dtype=np.int32) if statistic.skips_nan else 0,
         )
 
     def pvalues(self, alternative: str) -> Floats:
         """(1 + the count at least as extreme) / (B + 1); two-sided, twice the smaller tail."""
+        draws = self.permutations - self.skipped
         if alternative == "two-sided":
-            return tail(np.minimum(self.at_least, self.at_most), self.permutations, sides=2)
+            return tail(np.minimum(self.at_least, self.at_most), draws, sides=2)
         counts = self.at_least if alternative == "greater" else self.at_most
-        return tail(counts, self.permutations, sides=1)
+        return tail(counts, draws, sides=1)
 
 
 def sides_of(alternative: str) -> int:
     return 2 if alternative == "two-sided" else 1
 
 
-def tail(counts: Ints, permutations: int, *, sides: int) -> Floats:
+def tail(counts: Ints, permutations: Ints | int, *, sides: int) -> Floats:
     return np.minimum(1, sides * (1 + counts) / (permutations + 1))
 
 
@@ -88,6 +92,7 @@ def merge(*tallies: Tally) -> Tally:
         _largest(np.concatenate([tally.largest for tally in tallies]), tallies[0].n_largest),
         tallies[0].n_largest,
         tuple(part for tally in tallies for part in tally.null),
+        sum(tally.skipped for tally in tallies),
     )
 
 

@@ -18,27 +18,34 @@ def _orders_from(links: Sparse, start: Sparse, count: int) -> Iterator[Sparse]:
     reached = front = start
     for _ in range(count):
         front = (front @ links) > reached
+        if not front.nnz:
+            return
         reached = reached + front
         yield front
 
 
 def by_order(raw: Sparse, count: int) -> Iterator[Sparse]:
-    """Yield the pairs whose shortest path has 1, 2, ... links."""
+    """Yield the pairs whose shortest path has 1, 2, ... links, until there are no more."""
     n, links = raw.shape[0], raw.astype(bool)
     start = sparse.eye_array(n, dtype=bool, format="csr")
     sample, reached = spread_out(n, 200), 0
     for part in blocks(sample.size, 20):  # a few at a time, so that the count itself stays small
-        reached += sum(front.nnz for front in _orders_from(links, start[sample[part]], count))
-        _checks.links_within_limit(reached * n // sample.size, "Use fewer lags.")
+        for front in _orders_from(links, start[sample[part]], count):
+            reached += front.nnz
+            _checks.links_within_limit(reached * n // sample.size, "Use fewer lags.")
     return map(canonical, _orders_from(links, start, count))
 
 
-def by_distance(distances: Distances, edges: Sequence[float]) -> Iterator[Sparse]:
-    """Yield the pairs beyond one edge and up to the next. A first edge of 0 takes distance 0 in."""
-    pairs = distances.within(edges[-1])
+def by_distance(distances: Distances, edges: Sequence[float], links: Sparse) -> Iterator[Sparse]:
+    """Yield the pairs beyond one edge and up to the next. A first edge of 0 takes distance 0 in.
+
+    Any of `links` that reach further than the last edge go into the last band.
+    """
+    pairs, count = distances.within(edges[-1]), distances.count
+    beyond = links.sign() > from_links(*pairs[:2], np.ones(pairs.focal.size), count)
     for near, far in pairwise(edges):
         inside = pairs.distance <= distances.padded(far)
         if near:
             inside &= pairs.distance > distances.padded(near)
-        ones = np.ones(inside.sum())
-        yield from_links(pairs.focal[inside], pairs.neighbor[inside], ones, distances.count)
+        band = from_links(pairs.focal[inside], pairs.neighbor[inside], np.ones(inside.sum()), count)
+        yield canonical(band + beyond) if far == edges[-1] and beyond.nnz else band
