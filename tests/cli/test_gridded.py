@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from PIL import Image
 
 from tests.helpers import fit, walks
 from xr_mfaspca._cli.main import main
@@ -46,6 +47,16 @@ def test_a_geotiff_with_dates_for_bands(tmp_path):
     raster = raster.assign_coords(band=range(1, 7)).assign_attrs(long_name=tuple(DATES))
     raster.rio.write_crs(4326).rio.write_nodata(0).rio.to_raster(tmp_path / "in.tif")
     assert_allclose(command(tmp_path / "in.tif").eigenvalue, fit(data).eigenvalue, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("pages", "cause"), [(1, "one band"), (3, "several pages")])
+def test_a_tiff_that_is_no_stack_of_bands_is_refused(tmp_path, capsys, pages, cause):
+    pytest.importorskip("rioxarray")
+    first, *others = map(Image.fromarray, walks(pages, 4, 5).astype("float32"))
+    first.save(tmp_path / "in.tif", save_all=True, append_images=others)
+    assert status(tmp_path / "in.tif") == 1
+    (said,) = capsys.readouterr().err.splitlines()
+    assert f"a raster with {cause}" in said
 
 
 def test_grib(tmp_path, capsys):

@@ -88,14 +88,15 @@ def _raster(path: Path) -> xr.Dataset:
     """Open a stack of bands. If the bands are named by dates, those are the curves' argument."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PendingDeprecationWarning)
+        warnings.filterwarnings("ignore", "Dataset has no geotransform")  # the report says "no CRS"
         data = xr.open_dataset(path, engine="rasterio")
-    if isinstance(data, list) or "band_data" not in data:
-        return data
-    if data.sizes["band"] < 2:
+    paged = "band_data" not in data  # of a TIFF's pages, the engine would keep just one
+    if paged or data.sizes["band"] < 2:
         data.close()
         raise InputError(
-            f"{path} is a raster with one band, but curves need a band for each point. Stack the "
-            "rasters into one file, as gdalbuildvrt -separate does."
+            f"{path} is a raster with {'several pages' if paged else 'one band'}, but curves need "
+            "one image with a band for each point. Stack the images as bands, as gdalbuildvrt "
+            "-separate does, or save them as netCDF."
         )
     if (found := band_points(data["band_data"])) is not None:
         del data["band_data"].attrs["long_name"]
