@@ -70,6 +70,7 @@ def test_the_facts_of_regions():
     data = gappy()
     facts = data.mfaspca.describe().facts
     assert "region (6), with geometry, CRS WGS 84 / UTM zone 33N" in facts["Regions"]
+    assert facts["Regions"][2] == "x -1 to 8, y 0 to 1 (unit: metre)"
     assert "3 linked pairs, 0 to 2 neighbours each, 1.2 on average" in facts["Links"][0]
     assert facts["Links"][1] == "1 island(s): 'f'"
     assert facts["t"][1] == "2001-01-01 to 2001-10-01, in steps of 1 month"

@@ -57,7 +57,9 @@ def _region_facts(seen: Inspection) -> list[str]:
             f"{name} {np.fmin.reduce(values):.7g} to {np.fmax.reduce(values):.7g}"
             for name, values in zip(axes, xy.round(3).T, strict=True)
         ]
-        facts.append(", ".join(spans))
+        crs = None if regions.geographic else regions.crs
+        unit = f" (unit: {crs.axis_info[0].unit_name})" if crs is not None else ""
+        facts.append(", ".join(spans) + unit)
     return [*facts, regions.place.caveat] if regions.place and regions.place.caveat else facts
 
 
@@ -135,7 +137,8 @@ def _variable_fact(panel: Panel, variable: Variable, values: Survey) -> str:
     fact = quote(variable.label) + f" ({title})" * bool(title and title != variable.label)
     if not values.points_seen.any():
         return f"{fact}: no values"
-    fact += f": {values.low.min():.6g} to {values.high.max():.6g}" + f" {units}" * bool(units)
+    fact += f": {values.low.min():.6g} to {values.high.max():.6g}"
+    fact += f" {units}" * (units not in (None, "", "1"))
     source = panel.sources.get(variable.label, next(iter(panel.sources.values())))
     if len(nodata := missing.nodata_values(source.attrs)) == 1:
         fact += f", with {nodata[0]:g} as missing"
