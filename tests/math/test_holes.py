@@ -41,6 +41,12 @@ WITH_HOLES = {  # each with the least step that is a hole
     "closed each August": (days((DAYS.month != 8) & (DAYS.year < 2004)), 20),
     "four weeks of working days": (days(DAYS.day_of_week < 5)[:20], 3),
     "daylight hours": (HOURS[abs(HOURS % 24 - 12) < 6], 5),
+    "a market with a lunch break": (HOURS[np.isin(HOURS % 24, [7, 8, 9, 10, 14, 15, 16])], 3),
+    "springs and autumns": (days(DAYS.month.isin([4, 5, 9, 10])), 50),
+    "three visits a week in summer": (
+        days(DAYS.month.isin([6, 7, 8]) & DAYS.day_of_week.isin([0, 2, 4])),
+        100,
+    ),
     "whole years, then winters": (days(DAYS.month.isin([12, 1, 2]) | (DAYS.year < 2002)), 100),
 }
 
@@ -57,7 +63,9 @@ def test_recurring_holes_are_found(name):
     assert_array_equal(recurring_holes(points.astype(float)), expected)
 
 
-@pytest.mark.parametrize("name", ["hourly, then 3-hourly", "scenes in pairs"])
+@pytest.mark.parametrize(
+    "name", ["hourly, then 3-hourly", "scenes in pairs", "decades, then years"]
+)
 def test_uneven_sampling_is_weighted_by_widths(name):
     t = UNEVEN[name]
     data = lattice(walks(4, 5, t.size)).assign_coords(t=t)

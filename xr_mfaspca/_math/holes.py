@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.arrays import Bools, Floats, Ints
 
 
 def recurring_holes(points: Floats) -> Ints:
     """Return the indices of the points that a recurring hole follows.
 
     Long steps are holes only if they lie between runs of ordinary steps, and come at regular
-    intervals. Any other axis is unevenly sampled, and has no holes.
+    intervals. Any other axis is unevenly sampled, and has no holes. Holes may be of several
+    lengths, as are the nights and lunch breaks of a market.
     """
+    holes = np.zeros(0, np.intp)
+    while (more := np.setdiff1d(_longest_holes(closed_up(points, holes)), holes)).size:
+        holes = np.union1d(holes, more)
+    return holes
+
+
+def _longest_holes(points: Floats) -> Ints:
     steps, none = np.diff(points), np.zeros(0, np.intp)
     if steps.size < 5:
         return none
@@ -26,7 +34,10 @@ def recurring_holes(points: Floats) -> Ints:
     runs = np.diff([-1, *holes, steps.size])  # in points
     # A coarser step that continues leaves runs of one point, and close pairs leave runs of two.
     between_runs = np.mean(runs[1:-1] >= 3) >= 0.75
-    regular = np.mean(np.abs(np.delete(steps, holes) / step - 1) < 0.15) >= 0.75
+    others = np.delete(steps, holes)
+    regular = np.mean(np.abs(others / step - 1) < 0.15) >= 0.75
+    # Visits within a field season may be uneven, if the seasons are long and far apart.
+    regular |= usual > 8 * np.quantile(others, 0.95) and np.median(runs) >= 8
     if holes.size == 2:  # one cycle shows no period, so the three runs must match instead
         periodic = np.ptp(steps[holes]) < 1.5 * step and np.median(runs) >= 0.9 * runs.max()
         periodic &= runs[1] >= 0.9 * runs.max()
@@ -40,6 +51,15 @@ def recurring_holes(points: Floats) -> Ints:
             periodic &= max(runs[0], runs[-1]) <= 1.25 * runs[1:-1].max()
             periodic &= np.ptp(cycles) <= 0.01 * cycles.max() or usual - step >= cycles.mean() / 4
     return holes if between_runs and regular and periodic else none
+
+
+def within_even_runs(points: Floats) -> Bools:
+    """Say which points lie inside a run of four or more equal steps, and so beside no gap."""
+    steps = np.diff(points)
+    if steps.size < 4:
+        return np.zeros(points.size, bool)
+    windows = np.lib.stride_tricks.sliding_window_view(steps, 4)
+    return np.convolve(windows.max(axis=1) < 1.15 * windows.min(axis=1), [0, 1, 1, 1, 0]) > 0
 
 
 def closed_up(points: Floats, holes: Ints) -> Floats:

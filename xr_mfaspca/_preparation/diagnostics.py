@@ -15,6 +15,7 @@ from xr_mfaspca._math.bases.auto import Auto
 from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
 from xr_mfaspca._math.bases.shared import shared_variance
 from xr_mfaspca._math.expansion import ExpandedVariable, Observations
+from xr_mfaspca._math.holes import within_even_runs
 from xr_mfaspca._preparation.anomalies_step import report_daily_cycle
 from xr_mfaspca._preparation.prepare import Prepared
 from xr_mfaspca._preparation.step import PreparedVariable
@@ -100,8 +101,11 @@ def _report_identifiers(panel: Panel, inputs: Sequence[Observations]) -> None:
 
 def _report_heavy_points(panel: Panel, inputs: Sequence[Observations]) -> None:
     for variable, data in zip(panel.variables, inputs, strict=True):
-        for axis, weights in zip(variable.axes, data.domain.axis_weights, strict=True):
-            heavy = weights > 5 * np.median(weights)
+        domain = data.domain
+        for axis, points, weights in zip(
+            variable.axes, domain.grid, domain.axis_weights, strict=True
+        ):
+            heavy = (weights > 5 * np.median(weights)) & ~within_even_runs(points)
             share = weights[heavy].sum() / weights.sum()
             if share > 1 / 3 and heavy.mean() < 0.25 and weights.size >= 8:
                 warn(
