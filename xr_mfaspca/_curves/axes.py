@@ -34,8 +34,8 @@ class Axis:
 
 
 def _from_zero(values: NDArray[Any]) -> tuple[Floats, float, str]:
-    """Return the distance of each value from the first, where that first is, and their kind."""
-    if values.dtype.kind == "M":  # whole days apart from the rest: nanoseconds span only 292 years
+    """Return each value's distance from the first value, that first value, and their kind."""
+    if values.dtype.kind == "M":  # count whole days apart, since nanoseconds span only 292 years
         days = values.astype("M8[D]")
         whole, rest = days.astype(np.int64), (values - days) / np.timedelta64(1, "D")
         return (whole - whole[0]) + (rest - rest[0]), float(whole[0] + rest[0]), "standard"
@@ -92,7 +92,7 @@ def _dates(source: xr.DataArray, values: NDArray[Any]) -> NDArray[Any] | None:
 
 
 def read_axis(data: Data, dim: str, like: Mapping[str, Any] | None = None) -> Axis:
-    """Read the argument along `dim`; with `like`, in the way that a result's layout records."""
+    """Read the argument along `dim`. `like` is a fitted axis's layout, to be read the same way."""
     name = times.argument(data, dim)
     if like is not None and like.get("coordinate", dim) in (dim, *data.coords):
         name = like.get("coordinate", dim)

@@ -57,7 +57,10 @@ def report(
     seen: Survey,
     points: Ints,
 ) -> None:
-    """`curves` were surveyed: they are `given` at these `points`, or their anomalies."""
+    """Warn of a code or a region that holds most of the variance.
+
+    `seen` is the survey of `curves`, which are `given` at `points`, less any anomalies' terms.
+    """
     if seen.constant:
         return
     name, n = quote(variable.label), positions.size
@@ -75,7 +78,7 @@ def report(
         return
     top = np.array([seen.squares.argmax()])
     share = min(1.0, seen.squares[top[0]] / max(_spread(seen), 1e-300) * n / (n - 1))
-    # Among few regions, one often leads by chance, so the bar starts near 1 and falls to a half.
+    # Among few regions, one often leads by chance, so the limit falls from near 1 to a half.
     if share > 1 - min(0.5, (n / 45) ** 2) and n > 4:
         point = np.nanargmax(np.abs(curves.subset(top).load()[0] - seen.plain.mean), keepdims=True)
         point = points[point]

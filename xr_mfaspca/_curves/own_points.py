@@ -34,7 +34,7 @@ def _region_dims(data: xr.Dataset, given: Dims, name: Hashable) -> tuple[str, ..
 
 def _swapped(data: xr.Dataset, name: str) -> xr.Dataset:
     data = data.swap_dims({data[name].dims[0]: name})
-    if times.is_counter(data, name):  # or a time beside it would take its place
+    if times.is_counter(data, name):  # otherwise a time along it would be read as t
         along = {key: item for key, item in data.variables.items() if item.dims == (name,)}
         timed = [key for key, item in along.items() if key != name and times.holds_time(key, item)]
         data = data.drop_vars(timed)
@@ -75,7 +75,7 @@ def _end_to_end(data: xr.Dataset, name: str, regions: tuple[str, ...]) -> xr.Dat
     at = np.unravel_index(used, source.shape)
 
     def joined(variable: xr.Variable) -> xr.Variable:
-        if variable.chunks is None and not variable._in_memory:  # this leaves it in its file
+        if variable.chunks is None and not variable._in_memory:  # indexing does not read the file
             return variable.isel(
                 {dim: xr.Variable(name, each) for dim, each in zip(dims, at, strict=True)}
             )
@@ -103,7 +103,7 @@ def _nearest(axis: Floats, points: Floats) -> Ints:
 
 
 def _shared_axis(name: str, points: NDArray[Any], n_regions: int, longest: int) -> NDArray[Any]:
-    """Return all the distinct points or, if those are too many, a choice that is close to each."""
+    """Return the distinct points. If there are too many, return a subset that is near them all."""
     distinct = np.unique(points)
     wanted = max(_ENOUGH_POINTS, 4 * longest)
     room = max(longest, min(wanted, _MOST_VALUES // n_regions))
@@ -219,8 +219,8 @@ def _valid_time(data: xr.Dataset, given: Dims) -> str | None:
 def _vertical(data: xr.Dataset, given: Dims) -> str | None:
     """Find the vertical coordinate of profiles whose levels are only counted.
 
-    It is taken if it is the only one, declares itself, and the regions are not a grid. Otherwise
-    comparing by level may be meant, as in model output, so there is only a warning.
+    The coordinate becomes `t` if it is the only one, is declared vertical, and the regions are not
+    a grid. Otherwise comparing by level may be meant, as in model output, so it is only named.
     """
     skipped, found = cf.helpers(data), {}
     for name, variable in data.variables.items():
@@ -238,7 +238,7 @@ def _vertical(data: xr.Dataset, given: Dims) -> str | None:
         numeric = variable.ndim > 1 and variable.dtype.kind in "iuf" and name not in skipped
         if not (numeric and beside and is_coordinate and (declared or named)):
             continue
-        with contextlib.suppress(InputError):  # it is raised again when the regions are read
+        with contextlib.suppress(InputError):  # raised again when the regions are read
             regions = _region_dims(data, given, name)
             levels = [
                 str(dim) for dim in variable.dims if dim not in regions and data.sizes[dim] > 1
@@ -258,7 +258,7 @@ def _vertical(data: xr.Dataset, given: Dims) -> str | None:
         return name
     warn(
         f"The regions are compared by their number along {level!r}, although each has its own "
-        f"{listing(found)}. Pass t={quote(name)} to compare them at equal values of that, or "
+        f"{listing(found)}. Pass t={quote(name)} to compare them at equal values, or "
         f"t={level!r} if level numbers are meant."
     )
     return None
@@ -284,13 +284,13 @@ def along_coordinates(data: Data, given: Dims) -> Data:
 
 def _is_argument(data: xr.Dataset, name: str) -> bool:
     """Whether a 1-D coordinate is read along its dimension anyway, as an auxiliary time is."""
-    with contextlib.suppress(InputError):  # there are several times, and `name` settles it
+    with contextlib.suppress(InputError):  # there are several times, and `name` picks one
         return times.argument(data, str(data[name].dims[0])) == name
     return False
 
 
 def like_fit(data: Data, axes: Mapping[str, NDArray[Any]], region_dims: list[str]) -> Data:
-    """Do the same for new data. `axes` holds the labels along each fitted dimension."""
+    """Make dimensions of coordinates as a fit did. `axes` holds the fitted labels of each."""
 
     def changed(dataset: xr.Dataset) -> xr.Dataset:
         for name, labels in axes.items():

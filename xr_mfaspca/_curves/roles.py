@@ -50,7 +50,7 @@ class NamedDims(NamedTuple):
 
 
 def checked_dims(data: Data, dims: Dims) -> tuple[NamedDims, set[str]]:
-    """Turn `variable` and `t` into tuples of real dimensions; also return those as a set."""
+    """Return the dimensions that `variable` and `t` name, by role and as one set."""
     variable = () if dims.variable is None else named_dims(data, dims.variable, "variable")
     along = {
         str(name): str(item.dims[0])
@@ -97,7 +97,7 @@ def curve_arrays(data: Data, regions: Regions) -> dict[Hashable, xr.DataArray]:
 
 
 def _surface(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str, ...]:
-    """Check a domain that the user did not name."""
+    """Refuse, or warn of, a doubtful 2-D domain that the user did not name."""
     if len(domain) == 2 and (layers := [dim for dim in domain if cf.is_layer(array, dim)]):
         raise InputError(
             f"Cannot tell the role of the dimension {listing(layers)}. Pick one value with .sel(), "
@@ -173,7 +173,7 @@ def own_domain(
 
 
 def report_strays(data: Data, regions: Regions) -> None:
-    """Warn of variables that look like curves, but over other regions."""
+    """Warn of variables that look like curves, but lack the regions' dimensions."""
     skipped = cf.helpers(data)
     strays = [
         name

@@ -1,4 +1,4 @@
-"""The first pass over the values, and what to tell the user about them."""
+"""Refusing values that no analysis can use: infinite, absent, or codes for missing."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def _check_values(label: str, survey: Survey, regions: Regions, positions: Ints)
 def regions_with_data(
     variables: Sequence[Variable], surveys: Sequence[Survey], regions: Regions, positions: Ints
 ) -> Bools:
-    """Check the values, and say which regions have any. Those must have every variable."""
+    """Check the values, and say which regions have data. Each such region needs every variable."""
     for variable, survey in zip(variables, surveys, strict=True):
         _check_values(quote(variable.label), survey, regions, positions)
     used = np.logical_or.reduce([survey.points_seen > 0 for survey in surveys])

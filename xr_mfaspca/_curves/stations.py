@@ -18,7 +18,7 @@ _MOST_VALUES = 10**9
 
 
 def _ragged(data: xr.Dataset) -> tuple[Hashable, tuple[Hashable, ...], Ints] | None:
-    """Return the stations' dimension, that of the samples, and each sample's station."""
+    """For ragged arrays, return the station and sample dimensions, and each sample's station."""
     for name, variable in data.variables.items():
         if (sample := cf.attribute(variable, "sample_dimension")) in data.dims:
             owners = np.repeat(np.arange(variable.size), np.nan_to_num(variable.values).astype(int))
@@ -33,7 +33,8 @@ def _ragged(data: xr.Dataset) -> tuple[Hashable, tuple[Hashable, ...], Ints] | N
             owners = np.nan_to_num(variable.values, nan=-1).astype(int)
             if owners.max() >= data.sizes[station]:
                 raise InputError(
-                    f"{quote(name)} points at stations that are not there. Use the whole file."
+                    f"{quote(name)} refers to stations that the data lack. Use the whole file, "
+                    "and select afterwards."
                 )
             return station, variable.dims, owners
     return None
@@ -54,7 +55,7 @@ def _time_over(data: xr.Dataset, dims: tuple[Hashable, ...] | None) -> Hashable 
 
 
 def _incomplete(data: xr.Dataset) -> tuple[Hashable, tuple[Hashable, ...], Ints] | None:
-    """The same for time(station, obs), where obs has no labels of its own."""
+    """Like `_ragged`, for a time(station, obs) whose obs has no labels of its own."""
     if (name := _time_over(data, None)) is None:
         return None
     dims = data[name].dims

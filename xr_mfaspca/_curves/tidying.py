@@ -1,4 +1,4 @@
-"""Model output and station files, brought to the plain form in which roles are found."""
+"""Simplifying model output and station files, before the dimensions are given their roles."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from xr_mfaspca._regions.repeats import counted_once
 
 
 def _fixed_positions(data: xr.Dataset) -> xr.Dataset:
-    """Take positions once where they repeat along time, as WRF and `concat` leave them."""
+    """Drop the time dimension from positions that only repeat, as in WRF or after `concat`."""
     for name, variable in data.variables.items():
         numeric = (
             variable.ndim > 1 and variable.dtype.kind in "iuf" and name not in cf.helpers(data)
@@ -30,7 +30,7 @@ def _fixed_positions(data: xr.Dataset) -> xr.Dataset:
                 data = data.drop_vars([name]).assign_coords({name: low.compute()})
             elif variable.ndim == 3:
                 raise InputError(
-                    f"{quote(name)} changes along {dim!r}, so a cell is no one place. Regrid the "
+                    f"{quote(name)} changes along {dim!r}, so the cells move. Regrid the "
                     "data to fixed cells."
                 )
     return data
@@ -45,7 +45,7 @@ def _auxiliary_coordinates(data: xr.Dataset) -> xr.Dataset:
 
 
 def _shapes_once(data: xr.Dataset) -> xr.Dataset:
-    """A long GeoDataFrame's `to_xarray` repeats each shape at every point."""
+    """Refuse shapes that repeat at every point, as a long GeoDataFrame's `to_xarray` gives."""
     for name, variable in data.variables.items():
         if variable.ndim > 1 and geometry.holds_shapes(variable):
             raise InputError(
@@ -56,7 +56,7 @@ def _shapes_once(data: xr.Dataset) -> xr.Dataset:
 
 
 def _one_version(data: xr.Dataset) -> xr.Dataset:
-    """ERA5 has each time under one `expver`: final, or provisional."""
+    """Merge ERA5's final and provisional values, which lie under different `expver`."""
     merged = {}
     for name, array in data.data_vars.items():
         if "expver" in array.dims and array.dtype.kind in "iuf":
