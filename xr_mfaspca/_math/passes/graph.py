@@ -12,6 +12,7 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.optimization import cull
 from dask.task_spec import Alias, Task, TaskRef
+from numpy.typing import NDArray
 
 from xr_mfaspca._math import scheduling
 from xr_mfaspca._math.arrays import blocks
@@ -23,13 +24,19 @@ _FAN_IN = 4
 _FEW = 4  # shared inputs, such as an open file
 
 
+def _unmasked(chunk: Any) -> NDArray[Any]:
+    if np.ma.is_masked(chunk):
+        return np.where(chunk.mask, np.nan, chunk.data)
+    return np.asarray(chunk)
+
+
 def _step(
     job: tuple[Placement, Scan], window: Window, earlier: Totals | None, *chunks: Any
 ) -> Totals:
     placement, scan = job
     nested = np.empty(len(chunks), object)
     for index, chunk in enumerate(chunks):
-        nested[index] = np.ma.filled(chunk, np.nan) if np.ma.isMA(chunk) else np.asarray(chunk)
+        nested[index] = _unmasked(chunk)
     shape = [len(span) for span in window.chunks]
     values = np.block(nested.reshape(shape).tolist()) if len(chunks) > 1 else nested[0]
     totals = placement.scanned_in_task(scan, window, values)
@@ -41,8 +48,11 @@ def _combine(job: tuple[Placement, Scan], *totals: Totals) -> Totals:
 
 
 def _inlined(graph: dict[Hashable, Any], key: Any) -> Any:
-    """Return the task that makes a chunk, to run inside ours, so that the chunk never travels."""
-    node = graph[key]
+    """Return the task that makes a chunk, to run inside ours, so that the chunk never travels.
+
+    A chunk that is persisted on a cluster has no task in the graph, and is named by its key.
+    """
+    node = graph.get(key)
     while isinstance(node, Alias) and node.target in graph and node.target != node.key:
         node = graph[node.target]
     return node if isinstance(node, Task) else TaskRef(key)

@@ -92,7 +92,7 @@ class Placement:
         order, found = np.argsort(self.axes), []
         for index, cut in enumerate(itertools.product(*(cuts[axis] for axis in self.axes))):
             slices, ranges = zip(*(cut[at] for at in order), strict=True)
-            if all(places.max() >= 0 for places in self._places(slices)):
+            if all(places.max(initial=-1) >= 0 for places in self._places(slices)):
                 found.append(Window(slices, ranges, *divmod(index, per_row)))
         return found
 
