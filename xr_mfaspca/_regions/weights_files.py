@@ -108,38 +108,58 @@ def _parsed(path: Path) -> _Links:
     return _Links(int(count), key, ids, focal, neighbor, values)
 
 
+def _row_numbers(links: _Links) -> Ints | None:
+    """Return the ids as row numbers from 0, if they count the regions from 0 or from 1."""
+    if not all(label.isdecimal() and len(label) < 10 for label in links.ids):
+        return None
+    numbers = np.array(list(map(int, links.ids)), np.intp)
+    numbers -= 0 not in numbers
+    return numbers if (numbers < links.size).all() else None
+
+
 def _rows(
     path: Path, links: _Links, gdf: Any, labels: Sequence[Hashable], own_names: set[Hashable]
 ) -> Ints:
     """Find each of the file's ids among `labels`, which are the map's if there is one."""
-    key, keys = names.relaxed(links.key), labels
+    key = names.relaxed(links.key)
     columns = [name for name in getattr(gdf, "columns", []) if names.relaxed(name) == key]
-    numbered = all(label.isdecimal() for label in links.ids)
-    if columns:
-        keys = list(gdf[columns[0]])
-    elif links.key and numbered and key not in set(map(names.relaxed, own_names)):
-        raise InputError(
-            f"The ids in {path.name} are those of a map's column {quote(links.key)}, and may not "
-            "be the data's labels. Give a geometry with that column. If they are the labels, put "
-            "Unknown in its place on the file's first line."
-        )
+    keys = list(gdf[columns[0]]) if columns else labels
     rows = names.located(links.ids, keys, what="region", where="the map")
-    if (
-        (rows < 0).any()
-        and not links.key
-        and numbered
-        and gdf is not None
-        and len(gdf) == links.size
-    ):
-        numbers = np.array(list(map(int, links.ids)))
-        start = int(numbers.max() == links.size)
-        if numbers.min() >= start and numbers.max() <= links.size and (start or not numbers.min()):
+    declared = bool(links.key and (columns or key in set(map(names.relaxed, own_names))))
+    if declared or not all(label.isdecimal() for label in links.ids):
+        return rows
+    numbers, n_islands = _row_numbers(links), links.size - len(links.ids)
+    # The file may cover more regions than the labels, or fewer; a partial overlap is chance.
+    matched = (rows >= 0).all() or (rows >= 0).sum() >= max(1, len(labels) - n_islands)
+    if links.key:
+        if not matched:
+            raise InputError(
+                f"The ids in {path.name} come from a map's column {quote(links.key)}, and are "
+                "not the regions' labels. Give a geometry with that column."
+            )
+        if numbers is not None:
+            warn(
+                f"The ids in {path.name} are taken as the regions' labels, but they come from a "
+                f"column {quote(links.key)} that may only number a map's rows. Give a geometry "
+                "with that column. If they are the labels, put the name of the region column in "
+                "its place on the file's first line."
+            )
+    elif numbers is not None and (rows >= 0).all() and len(labels) == links.size:
+        if (rows != numbers).any() and own_names != {""}:
+            warn(
+                f"{path.name} names no key column. Its ids are taken as the regions' labels, but "
+                "could be row numbers, which would link other regions. Name their column on the "
+                "file's first line, as in '0 n layer key'."
+            )
+    elif (rows < 0).any() and gdf is not None and len(gdf) == links.size and numbers is not None:
+        start_is_known = numbers.max() == links.size - 1 or "0" in links.ids
+        if start_is_known:
             warn(
                 f"{path.name} names no key column, and its ids are not the regions' labels, so "
                 "they are taken as the map's row numbers. If they are a column, name it on the "
                 "first line."
             )
-            return numbers - start
+            return numbers
     return rows
 
 
