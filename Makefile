@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export MPLBACKEND := Agg
 
-.PHONY: demo test lint docs bench calibration
+.PHONY: demo test released lint docs bench calibration
 
 demo: $(VENV)/.has-plot
 	$(BIN)/python examples/demo.py
@@ -11,6 +11,10 @@ demo: $(VENV)/.has-plot
 # The workers fill the cores already, so BLAS threads would only wait for each other.
 test: $(VENV)/.has-dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+# For a part of it: make released TOPICS="lazy weights"
+released: $(VENV)/.has-dev
+	$(BIN)/python -m tests.released $(TOPICS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -1,0 +1,1 @@
+"""One program per topic. Each uses only what a release made public."""
