@@ -97,5 +97,7 @@ def test_where_picks_a_level(tmp_path, capsys):
     xr.concat([data**2, data], xr.Variable("level", [850.0, 500.0])).to_netcdf(tmp_path / "in.nc")
     found = command(tmp_path / "in.nc", "--where", "level=500")
     assert_allclose(found.eigenvalue, fit(data).eigenvalue)
+    assert status(tmp_path / "in.nc") == 1
+    assert "Pick one value with --where NAME=VALUE" in capsys.readouterr().err
     assert status(tmp_path / "in.nc", "--where", "level=300") == 1
     assert "Choose from 850.0, 500.0" in capsys.readouterr().err

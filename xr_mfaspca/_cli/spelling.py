@@ -40,4 +40,7 @@ def with_flags(message: str, names: Collection[str]) -> str:
         except (ValueError, SyntaxError):
             return f"{flag_of(name)} {value}"
 
-    return _ARGUMENT.sub(rewritten, message)
+    spelled = _ARGUMENT.sub(rewritten, message)
+    if "where" in names:
+        return re.sub(r"(?<=with )\.sel\(\)( or \.\w+\(\))?", "--where NAME=VALUE", spelled)
+    return spelled
