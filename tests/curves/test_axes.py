@@ -75,6 +75,7 @@ def test_descending_t_is_sorted_in_results_and_kept_by_smooth():
 @pytest.mark.parametrize(
     ("labels", "words"),
     [
+        ([0] * 12, "All 12 values of 't' are 0.*assign_coords"),
         ([2000, *range(2000, 2011)], "Duplicate values of 't': 2000.*drop_duplicates"),
         (list("abcdefghijkl"), "text with no one order.*assign_coords"),
         ([f"{day:02}/01/2020" for day in range(1, 13)], "day or the month first"),

@@ -117,6 +117,11 @@ def read_axis(data: Data, dim: str, like: Mapping[str, Any] | None = None) -> Ax
     order = np.argsort(values, kind="stable")
     distances, origin, kind = _from_zero(values[order])
     repeats = np.flatnonzero(np.diff(distances) <= 1e-12 * distances[-1])
+    if 1 < repeats.size == source.size - 1:
+        raise InputError(
+            f"All {source.size:,} values of {name!r} are {source.values[0]}, so they do not place "
+            f"the points. Give the true ones, or number them, with .assign_coords({dim}=...)."
+        )
     if repeats.size:
         raise InputError(
             f"Duplicate values of {dim!r}: {listing(dict.fromkeys(source.values[order[repeats]]))}."
