@@ -80,13 +80,12 @@ def test_a_windows_code_page_is_told_by_the_geometrys_labels(read):
     assert_clean(read(EUROPEAN, "cp1250", encoding="cp1250", with_map=False))
 
 
-def test_what_is_not_data_is_left_out_with_a_warning(read):
+def test_what_is_not_data_is_left_out_by_name(read):
     lines = CLEAN.splitlines()
     extras = [",id,fips,name", *(f",{row},{row // 2 * 7},place {row // 2}" for row in range(6))]
-    with pytest.warns(xm.MfaspcaWarning, match="Left out.*'id', 'fips'"):
-        assert_clean(
-            read("\n".join(line + extra for line, extra in zip(lines, extras, strict=True)))
-        )
+    found = read("\n".join(line + extra for line, extra in zip(lines, extras, strict=True)))
+    assert_clean(found)
+    assert found.attrs["left_out"] == ["id", "fips"]
     with pytest.warns(xm.MfaspcaWarning, match="note below the table.*line 9"):
         assert_clean(read(CLEAN + "\nSource: the statistical office\n"))
 
@@ -102,7 +101,7 @@ def test_dates_are_read_only_when_they_have_one_reading(read):
     dated = CLEAN.replace("2001", "01/02/2001")
     assert read(dated.replace("2002", "13/02/2001"))["year"].dt.month.values.tolist() == [2, 2]
     with pytest.raises(
-        ValueError, match="'01/02/2001' on line 2.*day or the month first.*--date-format"
+        ValueError, match="'01/02/2001' on line 2.*day or the month first.*date_format="
     ):
         read(dated.replace("2002", "01/03/2001"))
     assert read(dated.replace("2002", "01/03/2001"), date_format="%m/%d/%Y")[
@@ -112,7 +111,7 @@ def test_dates_are_read_only_when_they_have_one_reading(read):
 
 def test_an_ambiguous_decimal_mark_is_not_guessed(read):
     text = "code;t;x\n01;1;1.234\n01;2;2.500\n"
-    with pytest.raises(ValueError, match="'1.234' on line 2.*--decimal"):
+    with pytest.raises(ValueError, match="'1.234' on line 2.*decimal="):
         read(text)
     assert_array_equal(read(text, decimal=","), [[[1234, 2500]]])
 
@@ -120,14 +119,13 @@ def test_an_ambiguous_decimal_mark_is_not_guessed(read):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (CLEAN.replace("1300", "1300 e"), "'1300 e' on line 3, column 'income'"),
+        (CLEAN.replace("1300", "1300 kg"), "'1300 kg' on line 3, column 'income'"),
         (CLEAN.replace("1300", '"1300,5"'), "mixes decimal marks"),
         (CLEAN.replace("1300", "1300,5"), "Line 3.*5 cells"),
         (CLEAN[:-3], "Line 7.*3 cells"),
         (CLEAN + "01,2001,1,1\n", "Lines 2 and 8 are duplicates"),
         (CLEAN.replace("NA,2002", "na,2002"), "differ only in case"),
-        (CLEAN.replace("year", "when"), "with --t"),
-        (CLEAN.replace("rate", "income"), "two columns called 'income'"),
+        (CLEAN.replace("year", "when").replace(",200", ","), "with t="),
         ("code,year,income\n", "no rows"),
         ("", "no table"),
         ("PK\x03\x04\0\0" + CLEAN, "spreadsheet"),

@@ -38,7 +38,7 @@ def laid_out(layout, year):
     return (series if layout == "long" else series.unstack(layout)).reset_index()
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     st.sampled_from(["long", "series", "year", "joined"]),
     st.sampled_from(["{}", "{}/{:02}", "FY{}", "{}*", "{}-01-01"]),

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
-
-from xr_mfaspca import _checks
-from xr_mfaspca._errors import InputTypeError
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -16,64 +13,110 @@ if TYPE_CHECKING:
     import pandas as pd
     from geopandas import GeoDataFrame
 
+    Table = str | PathLike[str] | pd.DataFrame
+
 
 def read_table(
-    source: str | PathLike[str] | pd.DataFrame,
+    source: Table | Sequence[Table] | Mapping[str, Table],
     geometry: str | PathLike[str] | GeoDataFrame | None = None,
-    on: Hashable | None = None,
+    on: Hashable | Sequence[Hashable] | None = None,
     *,
     region: str | Sequence[str] | None = None,
     t: str | Sequence[str] | None = None,
+    date: Sequence[str] | None = None,
     variable: str | Sequence[str] | None = None,
     variables: str | Sequence[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
     where: Mapping[str, object] | None = None,
+    layout: Literal["long", "wide", "regions_across"] | None = None,
+    header: int | Sequence[int] | Literal["infer"] | None = "infer",
+    names: Sequence[str] | None = None,
+    skipfooter: int | None = None,
+    sep: str | None = None,
+    na_values: str | float | Sequence[str | float] | None = None,
+    absent: Literal["gap", "zero"] | None = None,
+    rename: Mapping[Any, Any] | None = None,
     unmatched: Literal["raise", "drop"] = "raise",
-    sheet: str | int | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     layer: str | None = None,
     crs: str | int | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     date_format: str | None = None,
 ) -> xr.Dataset:
-    """Read a table, long or wide, as curves with geometry attached.
+    """Read a table as curves with geometry attached.
 
-    Every row and column is used, or reported by name. Where two readings fit, the error gives both,
-    and the option that chooses.
+    Whatever you do not give is detected, and an empty list declares that there is none. Where two
+    readings fit, one error lists every open question and the option that settles it.
+    ``.mfaspca.describe()`` shows what was understood, as a call that repeats the reading.
 
     Parameters
     ----------
-    source : path, DataFrame or GeoDataFrame
-        CSV or TSV, also compressed or zipped; Excel (the ``excel`` extra); Parquet (the ``parquet``
-        extra); or a map with the data in its columns, which brings its own geometry.
+    source : path, DataFrame, GeoDataFrame, or a list or dict of these
+        CSV or TSV, also compressed or zipped; Excel or OpenDocument (the ``excel`` extra); Parquet
+        or Feather (the ``parquet`` extra); Stata or SAS; or a map with the data in its columns.
+        Several sources are one per variable, or one per point.
     geometry : path or GeoDataFrame, optional
-    on : hashable, optional
-        The geometry's column of region labels. The default is its index.
+        The map of the regions.
+    on : hashable or list, optional
+        The map's column of region labels, or several, such as state and county. The default is
+        the column that fits the table. ``[]`` is the map's index.
     region : str or list of str, optional
         The table's column of regions. Several are joined into one label.
     t : str or (str, str), optional
         The column along the curves, or two for a 2-D domain. A wide table needs none.
+    date : list of str, optional
+        Columns that make one date, such as a year and a quarter, or a day and an hour.
     variable : str or list of str, optional
         The columns that tell the variables apart. The default is those that vary within a region
         and point.
     variables : list of str, optional
-        Use only these variables.
+        Use only these variables, or these columns of values.
+    exclude : list of str, optional
+        Columns that hold no curves.
     where : dict, optional
-        Keep the rows with this value, or one of these, in each column: ``{"sex": "T"}``.
+        Keep the rows with this value, or one of these, in each column: ``{"sex": "T"}``. The value
+        ``"not Total"`` keeps all other rows.
+    layout : {"long", "wide", "regions_across"}, optional
+        Whether there is a row per region and point, a column per point, or a column per region.
+    header : int, list of int or None, optional
+        The header's row or rows, counted from 0 as pandas does. None if there is no header.
+    names : list of str, optional
+        A name for each column, in place of the header's.
+    skipfooter : int, optional
+        The number of rows to leave out at the end.
+    sep : str, optional
+        The character between the columns. A space stands for any run of spaces.
+    na_values : list of str, optional
+        More marks for a missing value.
+    absent : {"gap", "zero"}, optional
+        What an absent row means. The default is a gap, with a warning if the table looks like
+        counts without their zeros.
+    rename : dict, optional
+        The map's label for each region that the table labels otherwise.
     unmatched : {"raise", "drop"}, default "raise"
-        What to do with regions that the geometry lacks, such as aggregates. ``"drop"`` leaves them
+        What to do with regions that the map lacks, such as aggregates. ``"drop"`` leaves them
         out with one warning, and lists them in ``attrs["unmatched"]``.
-    sheet : str or int, optional
-        The sheet of a workbook, or the file in a zip archive.
-    layer, crs : optional
-        The geometry's layer, and its CRS where the file has none or a wrong one.
-    encoding, decimal, date_format : str, optional
-        Such as ``"cp1250"``, ``","`` and ``"%d/%m/%Y"``, where they cannot be detected.
+    sheet : str, int or list, optional
+        The sheet of a workbook, or the file in a zip archive. ``"all"`` reads every one.
+    layer : str, optional
+        The map's layer.
+    crs : str or int, optional
+        The map's CRS, where its file has none or a wrong one.
+    encoding : str, optional
+        The text's encoding, such as ``"cp1250"``.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_format : str, optional
+        The form of dates, such as ``"%d/%m/%Y"``.
 
     Returns
     -------
     xarray.Dataset
-        One data variable per variable, over the regions and `t`. Text that describes a region
-        becomes a coordinate, and ``attrs["left_out"]`` names the columns that were not used.
+        One data variable per variable, over the regions and `t`. A column that describes the
+        regions, such as a name or a population, becomes a coordinate. ``attrs["read_options"]``
+        has, as JSON, the keyword arguments that repeat the reading with nothing guessed.
+        ``attrs["left_out"]`` names the other columns that are not curves.
 
     Examples
     --------
@@ -83,25 +126,15 @@ def read_table(
     >>> xm.read_table(table)["pop"].sel(t=2020).values
     array([3., 5.])
     """
-    from xr_mfaspca._regions.attachment import UNMATCHED
-    from xr_mfaspca._tables.options import TableOptions, as_names
+    given = dict(locals())
+    from xr_mfaspca._regions.map_notes import reported
+    from xr_mfaspca._tables.files import read_geometry
+    from xr_mfaspca._tables.options import table_options
     from xr_mfaspca._tables.reading import as_dataset, read_curves
-    from xr_mfaspca._tables.sources import read_geometry
 
-    if not isinstance(where, Mapping | None):
-        raise InputTypeError(f"where must be a dict, such as {{'sex': 'T'}}, not {where!r}.")
-    options = TableOptions(
-        on,
-        as_names(region),
-        as_names(t),
-        as_names(variable),
-        as_names(variables),
-        {str(name): as_names(values) for name, values in (where or {}).items()},
-        _checks.choice("unmatched", unmatched, UNMATCHED),
-        sheet,
-        layer if geometry is None else None,
-        encoding,
-        decimal and _checks.choice("decimal", decimal, (".", ",")),
-        date_format,
+    options = table_options(
+        **{key: given[key] for key in given.keys() - {"source", "geometry", "crs"}}
     )
-    return as_dataset(read_curves(source, read_geometry(geometry, layer, crs), crs, options))
+    return reported(
+        as_dataset(read_curves(source, read_geometry(geometry, layer, crs), crs, options))
+    )

@@ -12,7 +12,7 @@ from xr_mfaspca._cli.gridded import open_dataset, selected
 from xr_mfaspca._cli.inputs import Input, read_input
 from xr_mfaspca._errors import InputError, collected_warnings
 from xr_mfaspca._regions import attachment
-from xr_mfaspca._tables.sources import read_geometry
+from xr_mfaspca._tables.files import read_geometry
 
 
 def _in_map(name: str, given: Input, *, curves: bool) -> Any:

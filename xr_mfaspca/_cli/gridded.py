@@ -14,7 +14,7 @@ from xr_mfaspca._conventions import names
 from xr_mfaspca._conventions.declarations import band_points
 from xr_mfaspca._conventions.points import read_points
 from xr_mfaspca._errors import InputError, MfaspcaError, listing, require, suggestion
-from xr_mfaspca._tables.sources import existing
+from xr_mfaspca._tables.files import existing
 
 
 class _Format(NamedTuple):

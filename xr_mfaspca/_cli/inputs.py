@@ -19,9 +19,9 @@ from xr_mfaspca._curves.panel import read_panel
 from xr_mfaspca._curves.roles import Dims
 from xr_mfaspca._errors import InputError, listing
 from xr_mfaspca._regions import attachment
+from xr_mfaspca._tables.files import read_geometry
 from xr_mfaspca._tables.options import table_options
 from xr_mfaspca._tables.reading import read_curves
-from xr_mfaspca._tables.sources import read_geometry
 
 
 def _only(data: Data, wanted: list[str], dims: Dims) -> Any:

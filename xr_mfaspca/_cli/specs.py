@@ -18,7 +18,7 @@ from xr_mfaspca._math.bases.catalogue import resolve
 from xr_mfaspca._regions.regions import read_regions
 from xr_mfaspca._regions.weighting import named
 from xr_mfaspca._regions.weights_files import SUFFIXES, read_weights_file
-from xr_mfaspca._tables.sources import existing, read_geometry
+from xr_mfaspca._tables.files import existing, read_geometry
 
 
 def _spec(text: str, module: ModuleType, example: str) -> Any:

@@ -15,6 +15,7 @@ from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Ints
 
 _WHOLE_NUMBER = re.compile(r"(-?[0-9]{1,30})(\.0*)?")
+_CODE = re.compile(r"[A-Z_]{1,4}|[A-Za-z]{0,4}[-_.]?\d[\w.-]*")
 
 
 def text(label: object) -> str:
@@ -54,13 +55,15 @@ def require_unique(labels: pd.Index, what: str) -> None:
 
 
 def near_matches(missing: Sequence[object], offered: Iterable[object]) -> str:
+    """Offer labels that may be misspelt. Codes that look alike, as FRA and RWA do, are not."""
     folded = {text(label).casefold(): label for label in offered}
+    missing = [label for label in missing if not _CODE.fullmatch(text(label))][:100]
     near = [
         f"{quote(label)} ~ {quote(folded[close])}"
-        for label in missing[:8]
-        for close in difflib.get_close_matches(text(label).casefold(), folded, n=1, cutoff=0.5)
+        for label in missing[: 8 if len(folded) > 500 else None]
+        for close in difflib.get_close_matches(text(label).casefold(), folded, n=1, cutoff=0.7)
     ]
-    return f" Near matches: {', '.join(near)}." if near else ""
+    return f" Near matches: {', '.join(near[:8])}." if near else ""
 
 
 def located(wanted: Sequence[object], offered: Sequence[object], *, what: str, where: str) -> Ints:

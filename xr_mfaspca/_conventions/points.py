@@ -58,7 +58,7 @@ def _fiscal_years(words: Sequence[str]) -> NDArray[Any] | None:
     return np.array(years)
 
 
-def _bounds(word: str) -> tuple[str, float, float] | None:
+def group_bounds(word: str) -> tuple[str, float, float] | None:
     word = re.sub(r"\b(aged?s?|years?( old| of age)?|yrs?)\b|(?<=\d)(y|yrs?)\b", " ", word.lower())
     for kind, pattern in _GROUPS.items():
         if found := re.fullmatch(pattern, " ".join(word.split())):
@@ -72,7 +72,7 @@ def _bounds(word: str) -> tuple[str, float, float] | None:
 
 def _groups(words: Sequence[str]) -> NDArray[Any] | None:
     """Return midpoints. 0-4 runs up to 5 if 5-9 follows, and 85+ is as wide as the group before."""
-    found = [bounds for word in words if (bounds := _bounds(word))]
+    found = [bounds for word in words if (bounds := group_bounds(word))]
     if len(found) < len(words):
         return None
     kinds, low, high = (np.array(column) for column in zip(*found, strict=True))
@@ -85,6 +85,8 @@ def _groups(words: Sequence[str]) -> NDArray[Any] | None:
     if len(words) > 1:
         high = np.where(open_ended, low + (high - low)[order[-2]], high)
     overlap = (high[order][:-1] > low[order][1:]).any() or open_ended[order][:-1].any()
+    if ranges.all() and low.min() >= 1000 and np.ptp(high - low) == 0:  # 2006-2010, 2007-2011
+        overlap = np.unique(low).size < low.size
     return None if overlap or (high < low).any() else (low + high) / 2
 
 
@@ -107,6 +109,20 @@ def _counted(words: Sequence[str]) -> NDArray[Any] | None:
     return np.array([float(match[2]) for match in found]) if alike else None
 
 
+def clock_hours(word: str) -> float | None:
+    """Return the hours since midnight of a time such as 13:30 or 1:30 pm."""
+    found = re.fullmatch(r"(\d\d?)(?::([0-5]\d))?(?::([0-5]\d))? ?([ap]m)?", word.lower())
+    if not found or not (found[2] or found[4]) or int(found[1]) > (12 if found[4] else 24):
+        return None
+    hours = int(found[1]) % 12 + 12 * (found[4] == "pm") if found[4] else int(found[1])
+    return hours + int(found[2] or 0) / 60 + int(found[3] or 0) / 3600
+
+
+def _clock(words: Sequence[str]) -> NDArray[Any] | None:
+    hours = list(map(clock_hours, words))
+    return None if None in hours else np.array(hours)
+
+
 def _read(words: list[str]) -> Points | None:
     readers = (
         ("numbers", _plain_numbers),
@@ -117,6 +133,7 @@ def _read(words: list[str]) -> Points | None:
         ("groups", _groups),
         ("months or seasons", _cycle),
         ("numbered steps", _counted),
+        ("times of day", _clock),
     )
     for kind, reader in readers:
         if (values := reader(words)) is not None:

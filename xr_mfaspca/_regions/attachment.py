@@ -16,6 +16,7 @@ from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, suggestion, warn
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import geometry
+from xr_mfaspca._regions.nesting import containing
 from xr_mfaspca._regions.regions import named_dims
 
 UNMATCHED = ("raise", "drop")
@@ -47,8 +48,25 @@ def _region_dim(data: Data, keys: pd.Index, region: Hashable | None) -> str:
     return str(matching[0])
 
 
-def keys_of(gdf: GeoDataFrame, on: Hashable | None) -> pd.Index:
-    """Return the labels of a GeoDataFrame's rows, after checking that it is one."""
+def joined_label(parts: Iterable[object]) -> str:
+    return ", ".join(names.text(part) for part in parts if not (pd.isna(part) or part == ""))
+
+
+def is_compound(on: object) -> bool:
+    return isinstance(on, list) and len(on) > 1
+
+
+def as_key(gdf: object, on: Any) -> Any:
+    """A tuple is a list of columns, unless it names one column."""
+    several = isinstance(on, tuple) and on not in list(getattr(gdf, "columns", []))
+    return list(on) if several or isinstance(on, pd.Index | np.ndarray) else on
+
+
+def keys_of(gdf: GeoDataFrame, on: Any) -> pd.Index:
+    """Return the labels of a GeoDataFrame's rows, after checking that it is one.
+
+    `on` is a column, a list of columns to join by commas, or None or [] for the index.
+    """
     has_shapes = isinstance(gdf, GeoDataFrame) and gdf.active_geometry_name in gdf.columns
     if not (has_shapes or isinstance(gdf, GeoSeries)):
         raise InputTypeError(
@@ -56,6 +74,11 @@ def keys_of(gdf: GeoDataFrame, on: Hashable | None) -> pd.Index:
             "Read one with geopandas.read_file(path)."
         )
     columns = list(getattr(gdf, "columns", []))
+    if is_compound(on):
+        parts = zip(*(keys_of(gdf, name) for name in on), strict=True)
+        return pd.Index(list(map(joined_label, parts)), object)
+    if isinstance(on, list):
+        on = on[0] if on else None
     if on is None or (on not in columns and on == gdf.index.name):
         return gdf.index
     if on not in columns:
@@ -66,7 +89,7 @@ def keys_of(gdf: GeoDataFrame, on: Hashable | None) -> pd.Index:
     return pd.Index(gdf[on], name=on)
 
 
-def _label_columns(gdf: GeoDataFrame, labels: pd.Index, on: Hashable | None) -> list[Hashable]:
+def _label_columns(gdf: GeoDataFrame, labels: pd.Index, on: Any) -> list[Hashable]:
     """Return the other columns that hold the data's labels."""
     columns = gdf.drop(columns=gdf.active_geometry_name).items() if gdf.ndim == 2 else []
     return [name for name, column in columns if name != on and _overlap(labels, column) == 1]
@@ -80,52 +103,85 @@ def _require_room(data: Data) -> None:
         )
 
 
-def rows_in(
-    gdf: GeoDataFrame, on: Hashable | None, wanted: Iterable[Hashable], unmatched: str
-) -> Ints:
-    """Return the geometry's row for each label; -1 for those that it lacks, if they may go."""
+def _by_parts(label: object) -> str:
+    return ", ".join(str(names.relaxed(part)) for part in names.text(label).split(", "))
+
+
+def rows_of(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> Ints:
+    """Return the geometry's row for each label, or -1."""
+    wanted, keys = list(labels), list(keys_of(gdf, on))
+    if is_compound(on):
+        wanted, keys = list(map(_by_parts, wanted)), list(map(_by_parts, keys))
+    return names.located(wanted, keys, what="region", where="the geometry")
+
+
+def mismatch(gdf: GeoDataFrame, on: Any, wanted: Iterable[Hashable], rows: Ints) -> str:
+    """List the regions that the geometry lacks, and the geometry's regions without data."""
     labels, keys = pd.Index(list(wanted), tupleize_cols=False), keys_of(gdf, on)
-    rows = names.located(list(labels), list(keys), what="region", where="the geometry")
     absent, unused = list(labels[rows < 0]), list(keys.delete(rows[rows >= 0]))
-    if not absent:
-        return rows
     # A country that the map codes as -99 would hide among the aggregates that it rightly lacks.
     spare = f" The map's {len(unused):,} region(s) without data: {listing(unused)}." * bool(unused)
     found = f"{len(absent):,} region(s) missing from the geometry: {listing(absent)}.{spare}"
-    found += names.near_matches(absent, unused)
-    better = [
-        f" Or pass on={quote(name)}, which has them all."
-        for name in _label_columns(gdf, labels, on)
-    ]
-    if unmatched == "raise" or len(absent) == len(labels):
-        remedy = "Correct the labels or the map"
-        if len(absent) < len(labels):
-            remedy += ', or leave them out with --unmatched drop (unmatched="drop" in Python)'
-        raise InputError(f"{found} {remedy}.{''.join(better[:1])}")
+    return found + names.near_matches(absent, unused)
+
+
+def better_key(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> str:
+    """Offer another column of the geometry. Numbers may fit one by chance, so only text counts."""
+    wanted = pd.Index(list(labels), tupleize_cols=False)
+    if all(isinstance(names.relaxed(label), int) and len(str(label)) < 4 for label in wanted):
+        return ""
+    found = _label_columns(gdf, wanted, on)
+    return f" Or pass on={quote(found[0])}, which has them all." if found else ""
+
+
+def _rows_in(gdf: GeoDataFrame, on: Any, labels: pd.Index, unmatched: str) -> Ints:
+    """Return the geometry's row for each label; -1 for those that it lacks, if they may go."""
+    rows = rows_of(gdf, on, labels)
+    if (rows >= 0).all():
+        return rows
+    found = mismatch(gdf, on, labels, rows)
+    if unmatched == "raise" or (rows < 0).all():
+        drop = ', or leave them out with unmatched="drop"' * bool((rows >= 0).any())
+        raise InputError(
+            f"{found} Correct the labels or the map{drop}.{better_key(gdf, on, labels)}"
+        )
     warn(f"Left out {found} If any should match, correct its label; attrs['unmatched'] lists all.")
     return rows
+
+
+def _compound_labels(data: Data, on: Any, region: Hashable | None) -> tuple[str, pd.Index] | None:
+    """Return the dimension and the labels, where the data have a coordinate for each of `on`."""
+    if not (is_compound(on) and all(name in data.coords for name in on)):
+        return None
+    dims = {data[name].dims for name in on}
+    if len(dims) > 1 or len(dim := dims.pop()) != 1 or region not in (None, dim[0]):
+        return None
+    parts = zip(*(data[name].values for name in on), strict=True)
+    return str(dim[0]), pd.Index(list(map(joined_label, parts)), object)
 
 
 def attach(
     data: DataT,
     gdf: GeoDataFrame,
-    on: Hashable | None,
+    on: Any,
     region: Hashable | None,
     unmatched: str = "raise",
 ) -> DataT:
+    on = as_key(gdf, on)
     keys, unmatched = keys_of(gdf, on), _checks.choice("unmatched", unmatched, UNMATCHED)
     bare = geometry.without_geometry(data)
-    dim = _region_dim(bare, keys, region)
+    compound = _compound_labels(bare, on, region)
+    dim = compound[0] if compound else _region_dim(bare, keys, region)
     _require_room(bare)
-    labels = bare.get_index(dim)
+    labels = compound[1] if compound else bare.get_index(dim)
     if unmatched == "raise" or not labels.hasnans:
         names.require_unique(labels, f"region labels along {dim!r}")
-    if dim not in bare.coords and (on is not None or len(labels) != len(keys)):
+    if not compound and dim not in bare.coords and (on is not None or len(labels) != len(keys)):
         raise InputError(
             f"The dimension {dim!r} has no labels to join on. Give it some with "
             f".assign_coords({dim}=[...])."
         )
-    rows = rows_in(gdf, on, labels, unmatched)
+    rows = _rows_in(gdf, on, labels, unmatched)
     if (rows < 0).any():
         bare = bare.isel({dim: rows >= 0}).assign_attrs(
             unmatched=list(map(names.text, labels[rows < 0]))
@@ -141,6 +197,12 @@ def attach(
                 )
     found = geometry.Geometry(dim, np.array(gdf.geometry.values, dtype=object)[rows], gdf.crs)
     found.require_present(labels)
+    if (parents := containing(found.shapes)).size:
+        warn(
+            f"{parents.size:,} region(s) contain others: {listing(labels[parents])}. Their data "
+            "count twice, and they become neighbours of their own parts. Keep one level in the "
+            'map, and join with unmatched="drop".'
+        )
     return bare.assign_coords(found.coordinates())
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +14,7 @@ from numpy.typing import NDArray
 
 from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError, listing, suggestion
-from xr_mfaspca._math.arrays import Bools, Ints
-from xr_mfaspca._tables.options import option
+from xr_mfaspca._math.arrays import Bools, Floats, Ints
 
 
 def cell_text(cell: object) -> str:
@@ -32,11 +32,34 @@ def cell_text(cell: object) -> str:
     return names.text(cell).removesuffix(" 00:00:00")
 
 
+def cell_number(cell: object) -> float:
+    """Return the number in a cell that has the type of one, else NaN."""
+    number = isinstance(cell, int | float | np.number | Decimal) and not isinstance(cell, bool)
+    return float(cell) if number else np.nan  # type: ignore[arg-type]
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str
     cells: NDArray[Any]  # text as objects; or numbers, or dates
     lines: Ints
+    typed: Floats | None = None  # among text, the cells that a workbook or frame holds as numbers
+    parts: tuple[str, ...] = ()  # the cells of a header of several rows
+
+    def take(self, rows: Bools | Ints) -> Column:
+        typed = None if self.typed is None else self.typed[rows]
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows], typed=typed)
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """The labels, spelled out."""
+        return list(self.labels) if self.is_text else list(map(cell_text, pd.Index(self.labels)))
+
+    def as_text(self) -> Column:
+        if self.is_text:
+            return self
+        typed = self.cells.astype(float) if self.cells.dtype.kind in "iuf" else None
+        return replace(self, cells=np.array(self.texts, object)[self.codes], typed=typed)
 
     @property
     def is_text(self) -> bool:
@@ -91,12 +114,39 @@ def combined(columns: Iterable[Column]) -> Ints:
     return codes
 
 
+def end_to_end(name: str, columns: Sequence[Column]) -> Column:
+    kinds = {column.cells.dtype.kind for column in columns}
+    if not (kinds <= set("iuf") or kinds == {"M"}):
+        columns = [column.as_text() for column in columns]
+    typed = None
+    if any(column.typed is not None for column in columns):
+        typed = np.concatenate(
+            [
+                np.full(len(item.cells), np.nan) if item.typed is None else item.typed
+                for item in columns
+            ]
+        )
+    cells = np.concatenate([column.cells for column in columns])
+    lines = np.concatenate([column.lines for column in columns])
+    return Column(name, cells, lines, typed, columns[0].parts)
+
+
+def constant(name: str, label: str, lines: Ints) -> Column:
+    return Column(name, np.full(lines.size, label, object), lines)
+
+
 @dataclass(frozen=True)
 class Table:
     columns: tuple[Column, ...]
     separator: str = ","
     shapes: Any = None  # a GeoSeries with a shape per row
     flagged: bool = False  # as Eurostat's: the headers are points, and values may carry flags
+    from_text: bool = False  # its labels are text, even where a short cut has read numbers
+    origin: str | None = None  # of several sources, the column that names each row's source
+
+    @property
+    def lines(self) -> Ints:
+        return self.columns[0].lines
 
     @property
     def names(self) -> list[str]:
@@ -111,15 +161,30 @@ class Table:
         found = [item for item in self.columns if item.name == name] or self.called(name)
         if len(found) != 1:
             raise InputError(
-                f"{option(argument)} names {name!r}, but the table has no such column."
+                f"{argument}= names {name!r}, but the table has no such column."
                 f"{suggestion(name, self.names)} Its columns are {listing(self.names, most=20)}."
             )
         return found[0]
 
-    def take(self, rows: Bools) -> Table:
-        columns = tuple(
-            Column(item.name, item.cells[rows], item.lines[rows]) for item in self.columns
-        )
-        return replace(
-            self, columns=columns, shapes=None if self.shapes is None else self.shapes[rows]
-        )
+    def named(self, wanted: Iterable[str] | None, argument: str) -> list[Column]:
+        return [self.column(name, argument) for name in wanted or ()]
+
+    def excluded(self, wanted: Iterable[str] | None) -> list[Column]:
+        """Return the columns with these names, or under these cells of a header of several rows."""
+        found, by_name = [], {item.name: item for item in self.columns}
+        for name in wanted or ():
+            if name in by_name:
+                found.append(by_name[name])
+            else:
+                under = [item for item in self.columns if name in item.parts]
+                found += under or [self.column(name, "exclude")]
+        return found
+
+    def without(self, taken: Iterable[Column]) -> list[Column]:
+        used = {column.name for column in taken}
+        return [column for column in self.columns if column.name not in used]
+
+    def take(self, rows: Bools | Ints) -> Table:
+        columns = tuple(column.take(rows) for column in self.columns)
+        shapes = None if self.shapes is None else self.shapes.iloc[rows]
+        return replace(self, columns=columns, shapes=shapes)

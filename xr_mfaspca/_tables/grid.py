@@ -1,133 +1,147 @@
-"""Finds the table in a grid of cells: below any title, and above any notes."""
+"""Cuts the table out of a grid of cells, given the rows of its header and footer."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xr_mfaspca._errors import InputError, listing, quote, warn
-from xr_mfaspca._math.arrays import Ints
+from xr_mfaspca._conventions.dates import AmbiguousDates
+from xr_mfaspca._conventions.points import read_points
+from xr_mfaspca._errors import InputError, listing, quote
+from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._tables.columns import Column, Table
+from xr_mfaspca._tables.log import Log
+from xr_mfaspca._tables.options import TableOptions
 
-_NUMBER = re.compile(r"[-−+]?[.,]?\d\S*$")
-_NOTE = re.compile(
-    r"(sources?|notes?|footnotes?|legend|last updated?|data from|quelle|fuente)\b"
-    r"|[*†©#=]|\(?\d{1,2}[/)]( |$)",
-    re.IGNORECASE,
-)
+UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?")
 
 
-class Grid(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Grid:
     cells: NDArray[Any]  # text, padded with ""
     widths: Ints  # how many cells each row really has
     lines: Ints
-    separator: str
+    separator: str | None  # None in a workbook, whose grid leaves out the empty rows
+    typed: Floats | None = None  # a workbook's numbers, and NaN elsewhere
 
     def row(self, index: int) -> list[str]:
-        return [cell.strip() for cell in self.cells[index]]
+        return [" ".join(cell.split()) for cell in self.cells[index]]
+
+    @cached_property
+    def filled(self) -> Ints:
+        """The rows that are not empty."""
+        if not self.cells.size:
+            return np.zeros(0, np.intp)
+        kept = np.ones(len(self.cells), bool)
+        for index in np.flatnonzero(self.cells[:, 0] < "!"):  # empty, or starting with a space
+            kept[index] = any(map(str.strip, self.cells[index]))
+        return np.flatnonzero(kept)
+
+    @cached_property
+    def header_numbers(self) -> Ints:
+        """Each row's number as pandas' `header` counts: blank lines of text do not count."""
+        if self.separator is None:
+            return self.lines - 1
+        counted = self.widths > 1
+        counted[self.filled] = True
+        return np.where(counted, counted.cumsum() - 1, -1)
+
+    @property
+    def footer_numbers(self) -> Ints:
+        """The `skipfooter` that leaves out each row and all below it."""
+        places = self.lines if self.separator is None else np.arange(self.lines.size)
+        return places[-1] - places + 1 if places.size else places
 
 
-def _filled(row: list[str]) -> int:
-    return sum(map(bool, row))
+def header_parts(rows: Sequence[list[str]]) -> list[tuple[str, ...]]:
+    """Return each column's header cells. An upper cell spans the empty cells to its right."""
+    columns = [list(cells) for cells in zip(*rows, strict=True)]
+    for left, column in pairwise(columns):
+        for level in range(len(rows) - 1):
+            if column[level] or not any(column[level + 1 :]):
+                break
+            column[level] = left[level]
+    return list(map(tuple, columns))
 
 
-def _rows_with_cells(grid: Grid) -> Ints:
-    if not grid.cells.size:
-        return np.zeros(0, np.intp)
-    kept = np.ones(len(grid.cells), bool)
-    for index in np.flatnonzero(grid.cells[:, 0] < "!"):  # empty, or starting with white space
-        kept[index] = any(grid.row(int(index)))
-    return np.flatnonzero(kept)
+def header_names(parts: Sequence[tuple[str, ...]]) -> list[str]:
+    """Name the columns by the top row if that tells them apart, as above a row of units."""
+    top = [cells[0] for cells in parts if cells[0]]
+    if len(set(top)) == len(top):
+        return [next(filter(None, cells), "") for cells in parts]
+    return [" ".join(dict.fromkeys(filter(None, cells))) for cells in parts]
 
 
-def _header(grid: Grid, rows: Ints, known: Collection[str], name: str) -> int:
-    """Find the header below any title: the first full row, preferably with a known name in it."""
-    width = max((_filled(grid.row(index)) for index in rows[-50:]), default=0)
-    top = {int(index): grid.row(index) for index in rows[:50]}
-    full = [index for index, row in top.items() if _filled(row) >= 3 and not row[0].startswith("#")]
-    wide = [index for index in full if _filled(top[index]) >= width - 1]
-    # Below the first row of data, a known name is only a label.
-    data = [index for index in wide[1:] if any(map(_NUMBER.match, top[index]))]
-    named = [
-        index
-        for index in full
-        if any(cell.casefold() in known for cell in top[index]) and index <= min(data, default=50)
-    ]
-    if not full:
+def _header_rows(grid: Grid, header: Sequence[int], name: str) -> list[int]:
+    rows = [np.flatnonzero(grid.header_numbers == number) for number in header]
+    for number, found in zip(header, rows, strict=True):
+        if not found.size:
+            raise InputError(f"header= names row {number}, where {name} is empty. Count from 0.")
+    return [int(found[0]) for found in rows]
+
+
+def _check_widths(grid: Grid, body: Ints, width: int, name: str, log: Log) -> None:
+    """Refuse rows with too few or too many cells, whose values may be in the wrong columns."""
+    spilled = body[(grid.cells[body, width:] != "").any(axis=1)]
+    long = next(([index] for index in spilled if any(grid.row(index)[width:])), [])
+    short = body[grid.widths[body] < width]
+    short = short[(grid.cells[short, 1:] != "").any(axis=1) | (short == body[-1])]  # not a subtitle
+    if 3 <= short.size < body.size:
+        log.warn(
+            f"{short.size:,} lines of {name}, from line {grid.lines[short[0]]}, end early. Their "
+            "last cells were read as empty; if other cells are the missing ones, complete the "
+            "lines."
+        )
+        short = short[:0]
+    for index in sorted([*short[:1], *long])[:1]:
+        skip = f", or pass skipfooter={grid.footer_numbers[index]}" * bool(index == body[-1])
         raise InputError(
-            f"{name} has no table of at least three columns: region, t and a value. Separate "
-            "the columns with commas, semicolons or tabs."
+            f"Line {grid.lines[index]} of {name} has {grid.widths[index]} cells, but the header "
+            f"has {width}. Complete or delete the line, and put quotes around any cell that "
+            f"contains {quote(grid.separator)}{skip}."
         )
-    return (named or wide or full)[0]
 
 
-def _first_note(grid: Grid, body: Ints, width: int) -> int:
-    """Return where in `body` the notes start. A row that was merely cut short is not one."""
-    start = body.size
-    for at in range(body.size - 1, max(-1, body.size - 200), -1):
-        row, apart = grid.row(body[at]), at > 0 and body[at] - body[at - 1] > 1
-        numbers = sum(bool(_NUMBER.match(cell)) for cell in row[1:])
-        worded = bool(_NOTE.match(row[0])) or len(row[0].split()) > 4
-        short = grid.widths[body[at]] != width
-        if numbers > 1 or (numbers and not (worded and _filled(row) < width)):
-            break
-        if _filled(row) == 1 or worded or short or apart:
-            start = at
-    return start
-
-
-def is_bare(grid: Grid, known: Collection[str]) -> bool:
-    """Whether the first row is a whole header, and no notes follow the last."""
-    rows = _rows_with_cells(grid)
-    return (
-        all(grid.row(0)[1:])
-        and _header(grid, rows, known, "the table") == 0
-        and _first_note(grid, rows[1:], int(grid.widths[0])) == rows.size - 1
-    )
-
-
-def table_in(grid: Grid, name: str, known: Collection[str]) -> Table:
-    """`known` are column names to look for, in lower case."""
-    rows = _rows_with_cells(grid)
-    start = _header(grid, rows, known, name)
-    header, body = grid.row(start), rows[rows > start]
-    again = [
-        index
-        for index in body[grid.cells[body, 0] == grid.cells[start, 0]]
-        if grid.row(index) == header
-    ]
-    body = np.setdiff1d(body, again, assume_unique=True) if again else body
-    width = max(index for index, cell in enumerate(header) if cell) + 1
-    body, notes = np.split(body, [_first_note(grid, body, int(grid.widths[start]))])
-    if notes.size:
-        first = " ".join(grid.row(notes[0])).strip()
-        warn(
-            f"Skipped the note below the table in {name}, from line {grid.lines[notes[0]]} "
-            f"({quote(first[:40])}). If those {notes.size} line(s) are data, complete them."
-        )
+def table_in(grid: Grid, name: str, options: TableOptions, log: Log) -> Table:
+    top = _header_rows(grid, options.header, name)
+    body = grid.filled[grid.filled > max(top, default=-1)]
+    body = body[grid.footer_numbers[body] > options.skipfooter]
+    for row in top:  # files that were put end to end repeat their header
+        alike = body[grid.cells[body, 0] == grid.cells[row, 0]]
+        if again := [index for index in alike if (grid.cells[index] == grid.cells[row]).all()]:
+            body = np.setdiff1d(body, again, assume_unique=True)
     if not body.size:
         raise InputError(f"{name} has a header but no rows. Check that it was saved whole.")
-
-    beyond = [
-        index
-        for index in body[(grid.cells[body, width:] != "").any(axis=1)]
-        if any(grid.row(index)[width:])
-    ]
-    for index in sorted([*body[grid.widths[body] < width][:1], *beyond[:1]])[:1]:
-        raise InputError(
-            f"Line {grid.lines[index]} of {name} has {grid.widths[index]} cells, but the header on "
-            f"line {grid.lines[start]} has {width}. Complete or delete the line, and put quotes "
-            f"around any cell that contains {quote(grid.separator)}."
-        )
+    count = grid.cells.shape[1]
+    parts = header_parts([grid.row(row) for row in top]) if top else [("",)] * count
+    titles = header_names(parts) if top else list(map(str, range(count)))
+    if grid.separator is not None:
+        width = int(grid.widths[top].max() if top else np.median(grid.widths[body]))
+        if top and (grid.widths[body] == width + 1).all() and all(grid.cells[body, width]):
+            titles, parts = ["", *titles], [("",) * len(top), *parts]  # R names no row names
+            width += 1
+        count = max((at + 1 for at in range(width) if titles[at]), default=0)
+        _check_widths(grid, body, count, name, log)
     lines = grid.lines[body]
     columns = [
-        Column(" ".join(header[at].split()), grid.cells[body, at], lines) for at in range(width)
+        Column(
+            titles[at],
+            grid.cells[body, at],
+            lines,
+            None if grid.typed is None else grid.typed[body, at],
+            parts[at] if len(top) > 1 else (),
+        )
+        for at in range(count)
     ]
-    return named(Table(tuple(columns), grid.separator), name)
+    table = Table(tuple(columns), grid.separator or ",", from_text=True)
+    return with_labels_carried_down(named(table, name, options.names, log), log)
 
 
 def _split_keys(column: Column) -> list[Column]:
@@ -144,37 +158,93 @@ def _split_keys(column: Column) -> list[Column]:
     return [Column(key.strip(), cells[:, at], column.lines) for at, key in enumerate(keys)]
 
 
-def named(table: Table, name: str) -> Table:
-    """Check the columns' names, and drop the row numbers that pandas and R write without one."""
+def _holds_dates(column: Column) -> bool:
+    try:
+        found = read_points([label for label in column.texts if label][:200])
+    except AmbiguousDates:
+        return True
+    if found is None or found.kind != "numbers":
+        return found is not None and found.values.dtype.kind == "M"
+    return bool(((found.values >= 1800) & (found.values <= 2100)).all())
+
+
+def _first_name(column: Column, table: Table) -> str:
+    """Name a first column without a header, as pandas and R write their index."""
+    if _holds_dates(column):
+        return "Unnamed: 0" if table.called("t") else "t"
+    return "Unnamed: 0" if table.called("region") or counts_rows(column) else "region"
+
+
+def named(table: Table, name: str, given: Sequence[str] | None, log: Log) -> Table:
+    """Give each column a name of its own. Drop unnamed columns that are empty or count the rows."""
+    if given:
+        if len(given) != len(table.columns):
+            raise InputError(
+                f"names= has {len(given)} names, but {name} has {len(table.columns)} columns. Give "
+                "one name for each."
+            )
+        pairs = zip(table.columns, given, strict=True)
+        table = replace(
+            table, columns=tuple(replace(item, name=new, parts=()) for item, new in pairs)
+        )
     columns: list[Column] = []
     flagged = False
     for at, column in enumerate(table.columns):
-        if column.is_text and re.fullmatch(
-            r"[\w, ]+\\\s*time(_period)?", column.name, re.IGNORECASE
-        ):
+        if column.is_text and re.fullmatch(r"(?i)[\w, ]+\\\s*time(_period)?", column.name):
             columns, flagged = [*columns, *_split_keys(column)], True
-        elif column.name and not re.fullmatch(r"Unnamed: \d+", column.name):
+        elif column.name and not UNNAMED.fullmatch(column.name):
             columns.append(column)
-        elif not column.blank.all() and not counts_rows(column):
-            if at or table.called("region"):
-                raise InputError(f"Column {at + 1} of {name} has no name. Give it one.")
-            columns.append(Column("region", column.cells, column.lines))
-    titles = [column.name for column in columns]
-    if repeated := [title for title in dict.fromkeys(titles) if titles.count(title) > 1]:
-        raise InputError(
-            f"{name} has two columns called {listing(repeated)}. Rename or delete one."
-        )
-    return Table(tuple(columns), table.separator, table.shapes, flagged)
+        elif not column.blank.all():
+            title = f"Unnamed: {at}" if columns else _first_name(column, table)
+            if title == "t" or not (counts_rows(column) and min(map(int, column.texts)) <= 1):
+                columns.append(replace(column, name=title))
+    kept: dict[str, Column] = {}
+    for column in columns:
+        title, count = column.name, 1
+        if title in kept and np.array_equal(kept[title].cells, column.cells):
+            continue
+        while title in kept:
+            title = f"{column.name} ({(count := count + 1)})"
+        if count == 2 and not any("two columns called" in note for note in log.notes):
+            log.warn(
+                f"{name} has two columns called {quote(column.name)}, and the second was named "
+                f"{quote(title)}. To name the columns yourself, pass names=."
+            )
+        kept[title] = column if count == 1 else replace(column, name=title)
+    if not kept:
+        raise InputError(f"{name} has no columns with a name. Pass header= or names=.")
+    return replace(table, columns=tuple(kept.values()), flagged=flagged)
+
+
+def with_labels_carried_down(table: Table, log: Log) -> Table:
+    """Fill in leading columns that give a label only on the first row of its block.
+
+    Merged cells leave these when they are saved as text. The witness is the next column, which
+    starts again at each label.
+    """
+    columns = list(table.columns)
+    full = next((at for at, item in enumerate(columns[:5]) if not item.blank.any()), 0)
+    for at, column in enumerate(columns[:full]):
+        starts, inner = ~column.blank, columns[full].codes
+        if not starts[0] or starts.sum() < 2 or starts.mean() > 0.5:
+            continue
+        restarts = (inner[starts] == inner[0]).mean() >= 0.8 or (
+            np.diff(inner, prepend=inner.max())[starts] < 0
+        ).all()
+        if restarts and (starts[1:] & starts[:-1]).sum() <= starts.sum() // 10:
+            above = np.flatnonzero(starts)[starts.cumsum() - 1]
+            columns[at] = replace(column.take(above), lines=column.lines)
+            log.note(f"Each label in {quote(column.name)} also holds for the empty cells below it.")
+    return replace(table, columns=tuple(columns))
 
 
 def counts_rows(column: Column, *, unbroken: bool = False) -> bool:
     """Whether this is a different whole number on each row; if `unbroken`, with none skipped."""
     some = column.cells[:100]
-    whole = (
-        all(cell.strip().isdecimal() for cell in some)
-        if column.is_text
-        else some.dtype.kind in "iu"
-    )
+    if column.is_text:
+        whole = all(cell.strip().isdecimal() for cell in some)
+    else:
+        whole = some.dtype.kind in "iu"
     if not whole or len(set(some)) < some.size or column.labels.size < column.cells.size:
         return False
     try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +17,9 @@ from xr_mfaspca._conventions.points import read_points, without_footnote
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._tables import numbers
 from xr_mfaspca._tables.columns import Column
-from xr_mfaspca._tables.options import option
+from xr_mfaspca._tables.reshaping import header_rows
 
-_POINT = r"\d{4}(?:[-_]?[qm]\d\d?|[-_/]\d\d(?:[-_]\d\d)?)|\d+"
+_POINT = r"\d{4}(?:[-_]?[qm]\d\d?|[-_/]\d\d(?:[-_]\d\d)?|\.\d\d\.\d\d)|\d+"
 _JOINED = [
     re.compile(rf"(?P<name>.*?\S)[ _.:-]+\(?(?P<point>{_POINT})\)?", re.IGNORECASE),
     re.compile(rf"(?P<name>.*?[^\W\d_])(?P<point>{_POINT})", re.IGNORECASE),
@@ -26,7 +27,7 @@ _JOINED = [
 ]
 
 
-def _coordinate(labels: Sequence[str], date_format: str | None) -> NDArray[Any] | None:
+def coordinate(labels: Sequence[str], date_format: str | None) -> NDArray[Any] | None:
     """Return numbers or dates where the labels are just those, and otherwise the labels."""
     found = read_points(labels, date_format)
     if found is None:
@@ -42,96 +43,91 @@ def _coordinate(labels: Sequence[str], date_format: str | None) -> NDArray[Any] 
     return np.array([spelling[value] for value in found.values.tolist()], object)
 
 
-def _ambiguous(error: AmbiguousDates, where: str) -> InputError:
-    return InputError(
-        f"{quote(error.label)} {where} could have the day or the month first: "
-        f"{' or '.join(error.patterns)}. Give the form with {option('date_format')}."
+def ambiguity(error: AmbiguousDates, where: str) -> str:
+    first, second = error.patterns
+    return (
+        f"{quote(error.label)} {where} could have the day or the month first. Pass "
+        f"date_format={first!r} or date_format={second!r}."
     )
+
+
+def point_labels(column: Column, decimal: str, date_format: str | None) -> list[str]:
+    """Return a column's labels, with plain numbers in Python's spelling."""
+    labels = column.texts
+    if date_format is None and all(numbers.is_number(label, decimal) for label in labels):
+        found = numbers.numbers(column.take(column.firsts(column.codes)), decimal)
+        return list(map(repr, found.tolist()))
+    return labels
 
 
 def points_in(column: Column, decimal: str, date_format: str | None) -> NDArray[Any]:
     """Return the point of each of a column's labels."""
     if column.cells.dtype.kind == "M" or not (column.is_text or date_format):
         return column.labels
-    labels = list(map(str, column.labels))
-    if date_format is None and all(numbers.is_number(label, decimal) for label in labels):
-        labels = list(
-            map(repr, numbers.numbers(Column("", column.labels, column.lines), decimal).tolist())
-        )
+    labels = point_labels(column, decimal, date_format)
     try:
-        found = _coordinate(labels, date_format)
+        found = coordinate(labels, date_format)
     except AmbiguousDates as error:
-        raise _ambiguous(
-            error, f"on line {column.lines[0]}, column {quote(column.name)},"
-        ) from None
+        where = f"on line {column.lines[0]}, column {quote(column.name)},"
+        raise InputError(ambiguity(error, where)) from None
     if found is None:
-        readable = _readable(labels, date_format)
-        odd = readable.index(False) if not all(readable) else _rarest(labels)
+        fits = readable(labels, date_format)
+        odd = fits.index(False) if not all(fits) else 0
         raise InputError(
             f"{quote(labels[odd])} on line {column.line_of(odd)}, column {quote(column.name)}, is "
             "not a number, a date or a group that fits the rest of the column. Leave out totals "
-            f"and overlapping groups with {option('where')}, write dates as 2024-01-31, or give "
-            f"their form with {option('date_format')}."
+            "and overlapping groups with where=, give the form of dates with date_format=, or name "
+            "another column with t=."
         )
     return found
 
 
-def _shape(label: str) -> str:
+def shape_of(label: str) -> str:
     return re.sub(r"\d+", "9", label.lower())
 
 
-def _rarest(labels: Sequence[str]) -> int:
-    shapes = pd.Series(list(map(_shape, labels)))
-    return int(shapes.map(shapes.value_counts()).argmin())
-
-
-def _readable(labels: Sequence[str], date_format: str | None) -> list[bool]:
+def readable(labels: Sequence[str], date_format: str | None) -> list[bool]:
     """Say which labels could be points. One of each shape speaks for the rest."""
     known: dict[str, bool] = {}
-    for label in labels:
-        if not known.get(_shape(label)):
+    shapes = list(map(shape_of, labels))
+    tries: dict[str, int] = defaultdict(int)
+    for label, shape in zip(labels, shapes, strict=True):
+        if not known.get(shape) and tries[shape] < 5:
+            tries[shape] += 1
             try:
                 found = read_points([label], date_format)
-                known[_shape(label)] = (
-                    found is not None and not pd.isna(found.values[0]) and label.lower() != "inf"
-                )
+                known[shape] = found is not None and not pd.isna(found.values[0]) and shape != "inf"
             except AmbiguousDates:
-                known[_shape(label)] = True
-    return [known[_shape(label)] for label in labels]
+                known[shape] = True
+    return [known[shape] for shape in shapes]
 
 
 class Headers(NamedTuple):
     columns: list[Column]
     names: list[str]  # the variable in each header; "" where it is only a point
-    points: NDArray[Any]
+    labels: list[str]  # the point in each header
+
+    def take(self, kept: Sequence[bool]) -> Headers:
+        return Headers(*(list(compress(each, kept)) for each in self))  # type: ignore[arg-type]
 
 
-def point_headers(columns: Sequence[Column], date_format: str | None) -> Headers | None:
-    """Find headers that are nothing but points."""
-    readable = _readable([column.name for column in columns], date_format)
-    found = [column for column, fits in zip(columns, readable, strict=True) if fits]
-    led = [column for column in found if re.match(r"[\d<>]", column.name)]
-    # A column such as "Q1" or "May" beside years is no point, but "Under 5" beside "5-9" is.
-    for chosen in (found, led) if len(led) > len(found) / 2 else (found,):
-        try:
-            points = (
-                _coordinate([item.name for item in chosen], date_format)
-                if len(chosen) > 1
-                else None
-            )
-        except AmbiguousDates as error:
-            raise _ambiguous(error, "in the header") from None
-        if points is not None:
-            return Headers(chosen, [""] * len(chosen), points)
-    if len(led) > 2:
-        titles = [column.name for column in found]
-        raise InputError(
-            f"The headers {listing(titles)} look like points of the curves, but no one reading "
-            f"fits them all: see {quote(titles[_rarest(titles)])}. Rename or delete the odd ones, "
-            "such as totals and overlapping groups, or give the form of dates with "
-            f"{option('date_format')}."
-        )
-    return None
+def plain_headers(columns: Sequence[Column], date_format: str | None) -> Headers:
+    """Return the headers that are nothing but a point, or have one in a row of their own."""
+    if not columns:
+        return Headers([], [], [])
+    rows = header_rows(columns)
+    options = [(row, [other for other in rows if other is not row]) for row in rows]
+    for upper, lower in pairwise(rows):  # such as years above quarters
+        both = [f"{a} {b}".strip() if a != b else a for a, b in zip(upper, lower, strict=True)]
+        options.append((both, [row for row in rows if row is not upper and row is not lower]))
+
+    def found(labels: list[str], others: list[list[str]]) -> Headers:
+        fits = readable(labels, date_format)
+        varied = [row for row in others if len(set(compress(row, fits))) > 1]
+        names = [" ".join(row[at] for row in varied).strip() for at in range(len(columns))]
+        return Headers(list(columns), names, labels).take(fits)
+
+    return max((found(*option) for option in options), key=lambda item: len(set(item.labels)))
 
 
 def _centuries(points: list[str], years: set[str]) -> list[str]:
@@ -152,29 +148,49 @@ def _centuries(points: list[str], years: set[str]) -> list[str]:
     return points
 
 
-def joined_headers(columns: Sequence[Column]) -> Headers | None:
-    """Find headers that join a name and a point, such as pcgdp1940, HR60 or pop_2010."""
+def joined_headers(columns: Sequence[Column]) -> Headers:
+    """Return the headers that join a name and a point, such as pcgdp1940, HR60 or pop_2010."""
     families: dict[str, list[tuple[Column, str]]] = defaultdict(list)
     for column in columns:
         title = without_footnote(column.name)
         if found := next(filter(None, (pattern.fullmatch(title) for pattern in _JOINED)), None):
             families[found["name"]].append((column, found["point"]))
     points = {name: [point for _, point in members] for name, members in families.items()}
-    dated = [
-        name
-        for name in points
-        if len(points[name]) > 1
-        and all(re.match(r"(1\d|2[0-2])\d\d(\D|$)", point) for point in points[name])
-    ]
-    years = {point for name in dated for point in points[name] if len(point) == 4}
-    points = {name: _centuries(each, years) for name, each in points.items()}
-    longest = sorted((points[name] for name in dated or points), key=len, reverse=True)
-    main = set(longest[0] if longest else [])
-    # A name counts if it shares the main one's points: hanson03 and hanson98 are not a curve.
-    kept = [name for name, each in points.items() if len(main & set(each)) >= max(2, len(each) / 2)]
-    labels = [point for name in kept for point in points[name]]
-    coordinate = _coordinate(labels, None) if labels else None
-    if coordinate is None:
-        return None
-    chosen = [(column, name) for name in kept for column, _ in families[name]]
-    return Headers([column for column, _ in chosen], [name for _, name in chosen], coordinate)
+    years = {
+        point for each in points.values() if is_dated(each) for point in each if len(point) == 4
+    }
+    return Headers(
+        [column for members in families.values() for column, _ in members],
+        [name for name, members in families.items() for _ in members],
+        [point for each in points.values() for point in _centuries(each, years)],
+    )
+
+
+def is_dated(points: Sequence[str]) -> bool:
+    return len(points) > 1 and all(re.match(r"(1\d|2[0-2])\d\d(\D|$)", point) for point in points)
+
+
+def headers_of(columns: Sequence[Column], date_format: str | None) -> Headers:
+    """Read every one of these headers."""
+    found = plain_headers(columns, date_format)
+    if len(found.columns) < len(columns):
+        found = max(found, joined_headers(columns), key=lambda item: len(item.columns))
+    if odd := [column.name for column in columns if column not in found.columns]:
+        raise InputError(
+            f"The header(s) {listing(odd)} are not points of the curves. Leave them out with "
+            "exclude=, or give the form of dates with date_format=."
+        )
+    return found
+
+
+def header_points(headers: Headers, date_format: str | None) -> NDArray[Any]:
+    try:
+        points = coordinate(headers.labels, date_format)
+    except AmbiguousDates as error:
+        raise InputError(ambiguity(error, "in the header")) from None
+    if points is None:
+        raise InputError(
+            f"No one reading fits the headers {listing(headers.labels)}. Leave out totals and "
+            "overlapping groups with exclude=, or give the form of dates with date_format=."
+        )
+    return points

@@ -1,40 +1,50 @@
-"""From cells of text to numbers. Where a spelling has two readings, it asks."""
+"""From cells of text to numbers."""
 
 from __future__ import annotations
 
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection
+from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from xr_mfaspca._errors import InputError, quote
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._tables.columns import Column
-from xr_mfaspca._tables.options import option
 
 _MISSING = {
     "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    ".",
-    "..",
-    "...",
-    "…",
-    ":",
-    "-",
-    "–",
-    "—",
-    "<na>",
-    "(na)",
-    "(d)",
+    *[
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        ".",
+        "..",
+        "...",
+        "…",
+        ":",
+        "-",
+        "–",
+        "—",
+        "<na>",
+        "(na)",
+        "(d)",
+    ],
 }
+# What publishers write for a value that they lack or withhold, and spreadsheets for an error.
+_WITHHELD = re.compile(
+    r"[^\w<>≤≥]+|[(\[][a-z]{1,2}[)\]]|x+|n[./ ]?[acdpr]\.?|s[./]d\.?|k\. ?a\."
+    r"|#(?!formula)[a-z/0]+[!?]?"
+    r"|suppressed|unreliable|withheld|confidential|missing|masked|no data"
+    r"|(data )?not (available|applicable|reported|published)|unavailable"
+)
 _GROUPING = " '’\u00a0\u202f\u2009"
 _MARKS = {".": ",", ",": "."}  # each decimal mark, and the grouping mark that goes with it
 _NUMBERS = {
@@ -46,121 +56,129 @@ _NUMBERS = {
     for decimal, group in _MARKS.items()
 }
 _FLAGGED = re.compile(r"(:|.*\d) *([a-zA-Z@|]{1,6})")
-_SETTLED = {  # a cell that shows which mark is the decimal one
-    ".": re.compile(r"\.(?!\d{3}\b)\d|\d{4}\.\d|(?<![\d.,])0?\.\d"),
-    ",": re.compile(r",(?!\d{3}\b)\d|\d{4},\d|(?<![\d.,])0?,\d"),
-}
+_FOOTNOTED = re.compile(r"(.*\d)(?: *([*†‡]+|[(\[][a-zA-Z]{1,2}[)\]])| +([eprEPR]))")
+# Detection and the reader ask the same of a column, and a column never changes.
+_numeric: WeakKeyDictionary[Column, bool] = WeakKeyDictionary()
+_plain: WeakKeyDictionary[Column, dict[str, Floats | None]] = WeakKeyDictionary()
+_SIGN = re.compile(r"%|‰|(?:US|R|C|A|NZ)?\$|[€£¥₹]")
 
 
 def is_missing(cell: str) -> bool:
     return cell.strip().casefold() in _MISSING
 
 
+def is_withheld(cell: str) -> bool:
+    return _WITHHELD.fullmatch(cell.strip().casefold()) is not None
+
+
 def _some_cells(column: Column) -> list[str]:
     """Return some cells that are not missing, if there are any."""
-    cells = [
-        cell.strip()
-        for cell in column.cells[:: 1 + column.cells.size // 500]
-        if not is_missing(cell)
-    ]
-    return cells or [label for label in column.labels if not is_missing(label)]
+    for cells in (column.cells[:: 1 + column.cells.size // 200], None):
+        cells = column.labels if cells is None else cells
+        if found := [cell.strip() for cell in cells if not (is_missing(cell) or is_withheld(cell))]:
+            return found
+    return []
 
 
 def is_empty(column: Column) -> bool:
-    return not _some_cells(column) if column.is_text else bool(column.blank.all())
+    if not column.is_text:
+        return bool(column.blank.all())
+    return all(map(is_missing, column.cells[:20])) and all(map(is_missing, column.labels))
+
+
+def _is_like_number(cell: str) -> bool:
+    cell = _SIGN.sub("", found[1] if (found := _FOOTNOTED.fullmatch(cell)) else cell)
+    fits = re.fullmatch(r"[^\w<>]*\d[\d\W]*([eE].?\d+)?", cell)
+    return bool(fits) and not re.search(r"\d[-–/:]\d|\d\+|\d\.\d\d?\.\d", cell)
 
 
 def looks_numeric(column: Column) -> bool:
     """Whether most cells are numbers, perhaps decorated. If so, a bad one is an error."""
     if not column.is_text:
         return column.cells.dtype.kind in "iuf"
-    cells = _some_cells(column)
-    fits = [
-        re.fullmatch(r"[^\w<>]*\d[\d\W]*([eE].?\d+)?", cell)
-        and not re.search(r"\d[-–/:]\d|\d\+", cell)
-        for cell in cells
-    ]
-    return bool(cells) and sum(map(bool, fits)) >= len(cells) / 2
-
-
-def without_flags(column: Column, counts: Counter[str]) -> Column:
-    """Drop Eurostat's flags, as in "6.4 u" or ": bu", and add them to `counts`."""
-    if not column.is_text:
-        return column
-    labels, uses = column.labels.copy(), np.bincount(column.codes)
-    for index, label in enumerate(labels):
-        if found := _FLAGGED.fullmatch(label):
-            labels[index] = found[1]
-            counts[found[2]] += int(uses[index])
-    return Column(column.name, labels[column.codes], column.lines)
-
-
-def _example(columns: Sequence[Column], wanted: set[str]) -> str:
-    """Quote the first cell that can be read with just the `wanted` marks."""
-    for column in columns:
-        for index, label in enumerate(column.labels):
-            if (
-                re.search("[.,]", label)
-                and {mark for mark in _MARKS if _NUMBERS[mark].fullmatch(label)} == wanted
-            ):
-                return f"{quote(label)} on line {column.line_of(index)}"
-    return ""
-
-
-def decimal_mark(columns: Sequence[Column], separator: str) -> str:
-    """Tell the decimal mark from the cells that can be read only one way."""
-    columns = [column for column in columns if column.is_text]
-    whole = "\n".join("\n".join(column.cells) for column in columns)
-    present = [mark for mark in _MARKS if mark in whole]
-    if not present or (
-        present == ["."] and separator == "," and not re.search(r"\.\d{3}\.\d", whole)
-    ):
-        return "."
-    if len(present) == 1 and _SETTLED[present[0]].search(whole):
-        return present[0]
-    point, comma = _example(columns, {"."}), _example(columns, {","})
-    if point and comma:
-        raise InputError(
-            f"The table mixes decimal marks: {point} and {comma}. Use one of them throughout."
-        )
-    if point or comma or not (either := _example(columns, {".", ","})):
-        return "," if comma else "."
-    raise InputError(
-        f"{either} could have a decimal mark or a thousands separator, and no other cell settles "
-        f"it. Give {option('decimal')} as . or ,"
-    )
+    if column not in _numeric:
+        cells = Counter(_some_cells(column))
+        fits = [count for cell, count in cells.items() if _is_like_number(cell)]
+        # A few marks may fill most of a column of numbers.
+        varied = len(fits) >= max(5, 0.7 * len(cells))
+        _numeric[column] = bool(fits) and (sum(fits) >= cells.total() / 2 or varied)
+    return _numeric[column]
 
 
 def is_number(cell: str, decimal: str) -> bool:
     return _NUMBERS[decimal].fullmatch(cell) is not None
 
 
-def numbers(column: Column, decimal: str) -> Floats:
-    if column.cells.dtype.kind in "iuf":
-        return column.cells.astype(float)
-    cells = column.cells if column.is_text else column.cells.astype(str).astype(object)
-    whole = "".join(cells)
-    if "_" not in whole and _MARKS[decimal] not in whole:  # Python reads most cells as they are
-        plain = (
-            cells
-            if decimal == "."
-            else np.array("\0".join(cells).replace(",", ".").split("\0"), object)
+def written(column: Column) -> Column:
+    """Return the cells that are text. Those that have the type of a number are never parsed."""
+    if not column.is_text:
+        return column.take(np.zeros(0, np.intp)).as_text()
+    return column if column.typed is None else column.take(np.isnan(column.typed))
+
+
+def undecorated(column: Column, flagged: bool, dropped: Counter[str]) -> Column:
+    """Drop flags, as in "6.4 u", and a sign such as % that all numbers have. Count both."""
+    if not column.is_text or plain_numbers(column, ".") is not None:
+        return column
+    labels, uses = column.labels.copy(), np.bincount(column.codes)
+    for index, label in enumerate(labels):
+        if found := (_FLAGGED if flagged else _FOOTNOTED).fullmatch(label):
+            labels[index] = found[1]
+            dropped[found[found.lastindex or 0]] += int(uses[index])
+    # Beside 12%, a bare 0.5 could be a half or half a percent.
+    signs = {"".join(_SIGN.findall(label)) for label in labels if re.match(r"[^<>]*[1-9]", label)}
+    if len(signs) == 1 and (sign := signs.pop()):
+        dropped[sign] += 0
+        labels = np.array(
+            [re.sub(rf"\s*{re.escape(sign)}\s*", "", label) for label in labels], object
         )
-        for gaps in ((), ("", "NA", "..", ":")):
-            with contextlib.suppress(ValueError):
-                for gap in gaps:
-                    plain = np.where(plain == gap, "nan", plain)
-                return plain.astype(float)
-    column = Column(column.name, cells, column.lines)
+    same = np.array_equal(labels, column.labels)
+    return column if same else replace(column, cells=labels[column.codes])
+
+
+def plain_numbers(column: Column, decimal: str) -> Floats | None:
+    """Return the numbers in a column of text, if Python reads all its cells as they are."""
+    known = _plain.setdefault(column, {})
+    if decimal not in known:
+        known[decimal], cells, whole = None, column.cells, "\0".join(column.cells)
+        if cells.size and "_" not in whole and _MARKS[decimal] not in whole:
+            if decimal == ",":
+                cells = np.array(whole.replace(",", ".").split("\0"), object)
+            for gaps in ((), ("", "NA", "..", ":")):
+                with contextlib.suppress(ValueError):
+                    for gap in gaps:
+                        cells = np.where(cells == gap, "nan", cells)
+                    known[decimal] = cells.astype(float)
+                    break
+    return known[decimal]
+
+
+def _parsed(column: Column, decimal: str, marks: Collection[str]) -> Floats:
+    if (plain := plain_numbers(column, decimal)) is not None:
+        return plain
     spelling = str.maketrans(decimal + "−", ".-", _MARKS[decimal] + _GROUPING)
     found = np.full(column.labels.size, np.nan)
     for index, label in enumerate(column.labels):
+        if label in marks:
+            continue
         if is_number(label, decimal):
             found[index] = float(label.translate(spelling))
         elif not is_missing(label):
             raise InputError(
                 f"{quote(label)} on line {column.line_of(index)}, column {quote(column.name)}, is "
-                "not a plain number. Remove any unit or flag, or leave the cell empty if it is "
-                "missing."
+                f"not a plain number. Correct it, or pass na_values={[label]!r} to make it a gap."
             )
     return found[column.codes]
+
+
+def numbers(column: Column, decimal: str, marks: Collection[str] = ()) -> Floats:
+    """`marks` stand for a missing value, beside the usual ones."""
+    if column.cells.dtype.kind in "iuf":
+        found = column.cells.astype(float)
+    elif (column := column.as_text()).typed is None:
+        found = _parsed(column, decimal, marks)
+    else:
+        found = column.typed.copy()
+        found[np.isnan(found)] = _parsed(written(column), decimal, marks)
+    codes = [float(mark) for mark in marks if re.fullmatch(r"-?\d+(\.\d*)?", mark)]
+    return np.where(np.isin(found, codes), np.nan, found) if codes else found

@@ -1,20 +1,30 @@
-"""The arguments of `read_table`."""
+"""The arguments of `read_table`. None leaves one to detection; an empty list declares none."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral
 from typing import Any
 
+from xr_mfaspca import _checks
 from xr_mfaspca._conventions import names
+from xr_mfaspca._errors import InputError, InputTypeError
+from xr_mfaspca._regions.attachment import UNMATCHED
+
+Names = tuple[str, ...]
+CHOICES = {
+    "layout": ("long", "wide", "regions_across"),
+    "absent": ("gap", "zero"),
+    "unmatched": UNMATCHED,
+    "decimal": (".", ","),
+}
+PER_FILE = ("encoding", "sep", "header", "skipfooter")  # with several sources, also dicts by source
+_LISTS = ("region", "t", "date", "variable", "variables", "exclude", "names", "na_values")
 
 
-def option(name: str) -> str:
-    """Name an option for both kinds of user."""
-    return f"--{name.replace('_', '-')} ({name}= in Python)"
-
-
-def as_names(given: object) -> tuple[str, ...]:
+def as_names(given: object) -> Names:
     if given is None:
         return ()
     several = not isinstance(given, str | bytes) and hasattr(given, "__iter__")
@@ -23,24 +33,136 @@ def as_names(given: object) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class TableOptions:
-    on: Hashable | None = None
-    region: tuple[str, ...] = ()
-    t: tuple[str, ...] = ()
-    variable: tuple[str, ...] = ()
-    variables: tuple[str, ...] = ()
-    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    on: Any = None  # a column of the map, a list of columns, or [] for its index
+    layout: str | None = None
+    region: Names | None = None
+    t: Names | None = None
+    date: Names | None = None
+    variable: Names | None = None
+    variables: Names | None = None
+    exclude: Names | None = None
+    where: Mapping[str, Names] = field(default_factory=dict)
+    rename: Mapping[str, str] | None = None
     unmatched: str = "raise"
-    sheet: str | int | None = None
+    absent: str | None = None
+    na_values: Names | None = None
+    sheet: Any = None
     layer: str | None = None
-    encoding: str | None = None
+    encoding: Any = None
+    sep: Any = None
+    header: Any = "infer"  # or row numbers; () where there is no header
+    names: Names | None = None
+    skipfooter: Any = None
     decimal: str | None = None
     date_format: str | None = None
 
+    def of_file(self, label: str) -> TableOptions:
+        """Return the options for one of several sources."""
+        own = {
+            name: value.get(label, getattr(TableOptions, name))
+            for name in PER_FILE
+            if isinstance(value := getattr(self, name), Mapping)
+        }
+        return replace(self, **own)
+
+    def adding(self, name: str, more: Any) -> TableOptions:
+        """Return these options with more entries in one list or dict."""
+        return replace(self, **{name: merged(getattr(self, name), more)})
+
+    def as_json(self, crs: Any) -> str:
+        """Return the keyword arguments of `read_table` that give these options."""
+        found = {item.name: getattr(self, item.name) for item in fields(self)}
+        found["crs"] = crs if isinstance(crs, int | str | None) else str(crs)
+        found = {name: value for name, value in found.items() if value is not None}
+        found = {name: value for name, value in found.items() if value or name != "where"}
+        for name in ("region", "t"):
+            if len(found.get(name, ())) == 1:
+                found[name] = found[name][0]
+        if (header := found.pop("header")) != "infer":
+            found["header"] = header_argument(header)
+        return json.dumps(found, ensure_ascii=False, default=_plain)
+
+
+def _plain(value: object) -> object:
+    return int(value) if isinstance(value, Integral) else str(value)
+
+
+def header_argument(rows: Any) -> Any:
+    if isinstance(rows, Mapping):
+        return {label: header_argument(each) for label, each in rows.items()}
+    return list(rows) if len(rows) > 1 else rows[0] if rows else None
+
+
+def merged(old: Any, new: Any) -> Any:
+    """Join two lists or two dicts. Any other value is replaced."""
+    if isinstance(new, Mapping):
+        old = old or {}
+        return {**old, **{key: merged(old.get(key), value) for key, value in new.items()}}
+    if isinstance(new, list | tuple):
+        return tuple(dict.fromkeys([*(old if isinstance(old, list | tuple) else ()), *new]))
+    return new
+
+
+def spelled(**options: object) -> str:
+    """Spell options as the arguments of a call, for a message."""
+
+    def shown(value: object) -> object:
+        if isinstance(value, Mapping):
+            return {key: shown(each) for key, each in value.items()}
+        return list(map(shown, value)) if isinstance(value, list | tuple) else value
+
+    return ", ".join(f"{name}={shown(value)!r}" for name, value in options.items())
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
+
+
+def _header(given: Any) -> Any:
+    if isinstance(given, str) and given == "infer":
+        return given
+    rows = () if given is None else given if isinstance(given, list | tuple | range) else [given]
+    if not all(map(_is_count, rows)):
+        raise InputError(
+            f"header= takes a row number from 0, a list of row numbers, or None, not {given!r}."
+        )
+    return tuple(sorted(set(map(int, rows))))
+
+
+def _skipfooter(given: Any) -> int:
+    if not _is_count(given):
+        raise InputError(f"skipfooter= takes a number of rows, not {given!r}.")
+    return int(given)
+
+
+def _sep(given: Any) -> str:
+    given = {r"\t": "\t", "tab": "\t", r"\s+": " "}.get(str(given), given)
+    if not isinstance(given, str) or len(given.encode()) != 1 or given in '\r\n"':
+        raise InputError(
+            f"sep= takes one character, such as ';', or ' ' for spaces: not {given!r}."
+        )
+    return given
+
 
 def table_options(**given: Any) -> TableOptions:
-    """Take the keyword arguments of `read_table`, except `crs`. None means "not given"."""
-    given = {name: value for name, value in given.items() if value is not None}
-    for name in ("region", "t", "variable", "variables"):
-        given[name] = as_names(given.get(name))
+    """Check the keyword arguments of `read_table`, except `crs`. Only `header` can be None."""
+    given = {name: value for name, value in given.items() if value is not None or name == "header"}
+    for name, example in (("where", "{'sex': 'T'}"), ("rename", "{'UK': 'GB'}")):
+        if not isinstance(given.get(name, {}), Mapping):
+            raise InputTypeError(f"{name} must be a dict, such as {example}, not {given[name]!r}.")
+    if isinstance(given.get("na_values"), Mapping):
+        raise InputTypeError("na_values= takes a list of marks, which hold for every column.")
+    for name, value in given.items():
+        if name in _LISTS:
+            given[name] = as_names(value)
+        elif name in CHOICES:
+            _checks.choice(name, value, CHOICES[name])
+        elif check := {"header": _header, "skipfooter": _skipfooter, "sep": _sep}.get(name):
+            by_file = isinstance(value, Mapping)
+            given[name] = {key: check(value[key]) for key in value} if by_file else check(value)
     given["where"] = {str(key): as_names(each) for key, each in given.get("where", {}).items()}
+    if "rename" in given:
+        given["rename"] = {names.text(old): names.text(new) for old, new in given["rename"].items()}
+    if given.get("t") and given.get("date"):
+        raise InputError("Give t= or date=, not both: the columns of date= together make t.")
     return TableOptions(**given)

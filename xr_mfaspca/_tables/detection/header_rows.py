@@ -1,0 +1,262 @@
+"""Finds the table in a grid of cells: its header below any title, and its end above any notes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from xr_mfaspca._errors import InputError, quote
+from xr_mfaspca._math.arrays import Ints
+from xr_mfaspca._tables import numbers
+from xr_mfaspca._tables.columns import Column
+from xr_mfaspca._tables.detection.joins import MapKeys
+from xr_mfaspca._tables.grid import Grid, header_names, header_parts
+from xr_mfaspca._tables.headers import readable
+from xr_mfaspca._tables.log import Log
+from xr_mfaspca._tables.options import TableOptions, as_names, header_argument, spelled
+from xr_mfaspca._tables.sources import SheetPart, TextPart
+from xr_mfaspca._tables.words import T_NAMES, is_total
+
+_NUMBER = re.compile(r"[-−+]?[$€£]?[.,]?\d\S*( \d{3}\S*)*( ?%| [a-z]{1,2})?$")
+_YEAR = re.compile(r"(1[6-9]|2[01])\d\d")
+_NOTE = re.compile(
+    r"(sources?|notes?|footnotes?|legend|last updated?|data from|quelle|fuente|fonte)\b"
+    r"|[*†©#=]|\(?\d{1,2}[/)]( |$)",
+    re.IGNORECASE,
+)
+_DEEPEST = 5  # rows in a header
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _numbers_in(row: list[str]) -> int:
+    return sum(bool(_NUMBER.match(cell)) for cell in row)
+
+
+def has_numbers(grid: Grid) -> bool:
+    """Whether a sheet holds a table, and not just notes or a list of contents."""
+    rows = [grid.row(index) for index in grid.filled[:200]]
+    figures = [row for row in rows if _numbers_in(row[1:]) and _filled(row) >= 2]
+    return len(figures) >= max(2, len(rows) / 3)
+
+
+def _main_row(grid: Grid, known: Collection[str], name: str) -> int:
+    """Find the first full row, preferably with a known name in it."""
+    rows = grid.filled
+    ends = [grid.row(index) for index in (*rows[-50:], *rows[rows.size // 2 :][:20])]
+    width = max((_filled(row) for row in ends if _numbers_in(row)), default=0)
+    top = {int(index): grid.row(index) for index in rows[:100]}
+    least = 2 if width == 2 else 3
+    full = [index for index, row in top.items() if _filled(row) >= least and row[0][:1] != "#"]
+    if not full:
+        raise InputError(
+            f"{name} has no table of at least three columns: region, t and a value. Give the "
+            "character between the columns with sep=."
+        )
+    wide = [index for index in full if _filled(top[index]) >= width - 1]
+    # Below the first row of data, a known name is only a label.
+    last = next((index for index in wide[1:] if _numbers_in(top[index])), rows[:100][-1])
+    named = [at for at in full if at <= last and any(cell.casefold() in known for cell in top[at])]
+    return (named or wide or full)[0]
+
+
+class _Body:
+    """What the rows below a likely header look like."""
+
+    def __init__(self, grid: Grid, start: int, labels: Collection[str]) -> None:
+        below = [grid.row(index) for index in grid.filled[grid.filled > start][:100]]
+        below = [row for row in below if _numbers_in(row) and row != grid.row(start)]
+        self.columns, self.labels = list(zip(*below, strict=True)), labels
+        self.numeric, self.stub = [], []
+        for at, cells in enumerate(self.columns):
+            given = [
+                cell
+                for cell in cells
+                if not (numbers.is_missing(cell) or numbers.is_withheld(cell))
+            ]
+            if given and _numbers_in(given) > len(given) / 2:
+                self.numeric.append(at)
+            elif len(given) > len(cells) / 2:
+                self.stub.append(at)
+
+    def holds(self, row: list[str]) -> bool:
+        """Whether a row is data: it has numbers where the others do, and a label like theirs."""
+        cells = [row[at] for at in self.numeric]
+        given = [
+            cell for cell in cells if not (numbers.is_missing(cell) or numbers.is_withheld(cell))
+        ]
+        if not given or _numbers_in(given) < len(given):
+            return False
+        if any(
+            row[at] and (row[at] in self.columns[at] or row[at] in self.labels) for at in self.stub
+        ):
+            return True
+        if not self.stub and self.numeric[0] == 0 and _NUMBER.match(row[0]):
+            return len(self.columns) > 1
+        values = [float(cell) for cell in given if re.fullmatch(r"-?\d+(\.\d+)?", cell)]
+        fractions = sum(value % 1 > 0 for value in values) > len(cells) / 2
+        return fractions and len(set(np.sign(np.diff(values)))) > 1
+
+    def continues(self, above: list[str], row: list[str]) -> bool:
+        """Whether a row goes on with the header: it has words, units or years above the numbers."""
+        cells = [row[at] for at in self.numeric if not numbers.is_missing(row[at])]
+        if not cells or any(row[at] in self.labels for at in self.stub):
+            return False
+        if not any(
+            numbers.is_withheld(cell) and cell not in "%$€£" for cell in cells
+        ) and not _numbers_in(cells):
+            recurs = any(row[at] and row[at] in self.columns[at] for at in self.stub)
+            return not recurs and (len(cells) >= len(self.numeric) / 3) and "<" not in cells[0][:1]
+        points = [row[at] for at in self.numeric if at and row[at]]
+        dated = all(
+            _YEAR.search(cell) and not re.search(r"\d{5}|[.,]\d+$", cell) for cell in points
+        )
+        tops = [above[at] for at in self.numeric if at]
+        spanned = len(set(tops) - {""}) < len(tops)
+        return len(points) > 1 and spanned and dated and all(readable(points, None))
+
+
+def _is_incomplete(grid: Grid, rows: list[int], body: _Body) -> bool:
+    """Whether these rows leave columns of numbers without a name of their own, or a point."""
+    titles = header_names(header_parts([grid.row(index) for index in rows]))
+    used = [titles[at] for at in body.numeric if at]
+    return len(set(used) - {""}) <= len(used) * 0.75 and len(used) > 1
+
+
+def _header(grid: Grid, known: Collection[str], labels: Collection[str], name: str) -> list[int]:
+    start = _main_row(grid, known, name)
+    body, filled = _Body(grid, start, labels), grid.filled[:200].tolist()
+    at = filled.index(start)
+    rows, above = [start], [index for index in filled[:at] if any(grid.row(index)[1:])]
+    above = [
+        index
+        for index in above
+        if grid.row(index)[0][:1] != "#" or _filled(grid.row(index)) >= len(body.numeric)
+    ]
+    named = any(cell.casefold() in known for cell in grid.row(start))
+    if not named and body.holds(grid.row(start)):
+        while above and body.holds(grid.row(above[-1])):  # rows with gaps
+            above.pop()
+        rows = [above.pop()] if above else []
+    else:
+        for index in filled[at + 1 : at + _DEEPEST]:
+            if not body.continues(grid.row(rows[-1]), grid.row(index)):
+                break
+            rows.append(index)
+    while rows and above and len(rows) < _DEEPEST and _is_incomplete(grid, rows, body):
+        if filled.index(rows[0]) - filled.index(above[-1]) > 1 or (
+            _filled(grid.row(above[-1])) < 2
+        ):
+            break
+        rows.insert(0, above.pop())
+    return rows
+
+
+def _first_note(grid: Grid, body: Ints, width: int) -> int:
+    """Return where in `body` the notes start. A row that was merely cut short is not one."""
+    start = body.size
+    for at in range(body.size - 1, max(0, body.size - 1000), -1):
+        row, apart = grid.row(body[at]), grid.lines[body[at]] - grid.lines[body[at - 1]] > 1
+        figures = _numbers_in(row[1:])
+        worded = bool(_NOTE.match(row[0])) or len(row[0].split()) > 4
+        short = grid.widths[body[at]] != width
+        if figures > 1 or (figures and not (worded and _filled(row) < width)):
+            break
+        if _filled(row) == 1 or worded or short or apart:
+            start = at
+    return start
+
+
+def _second_table(grid: Grid, rows: list[int], body: Ints) -> int | None:
+    """Return where in `body` a title is followed by the header again."""
+    again = np.flatnonzero(grid.cells[body, 0] == grid.cells[rows[0], 0])
+    for at in again[again > 1][:1000].tolist():
+        if _filled(grid.row(body[at - 1])) == 1 and grid.row(body[at]) == grid.row(rows[0]):
+            return at
+    return None
+
+
+def _footer(grid: Grid, rows: list[int], name: str, log: Log) -> int:
+    body = grid.filled[grid.filled > max(rows, default=-1)]
+    if not body.size:
+        return 0
+    width = int(grid.widths[rows].max() if rows else grid.widths[body[0]])
+    if rows and (at := _second_table(grid, rows, body)):
+        skipped = int(grid.footer_numbers[body[_first_note(grid, body[:at], width)]])
+        second = grid.header_numbers[body[at : at + len(rows)]].tolist()
+        log.ask(
+            f"{name} has another table below the first, under "
+            f"{quote(max(grid.row(body[at - 1])))}. Pass skipfooter={skipped} for the first "
+            f"table, or {spelled(header=header_argument(second))} for the second.",
+            skipfooter=skipped,
+        )
+        return skipped
+    notes = body[_first_note(grid, body, width) :]
+    if not notes.size:
+        return 0
+    first = " ".join(grid.row(notes[0])).strip()
+    log.warn(
+        f"Skipped the note below the table in {name}, from line {grid.lines[notes[0]]} "
+        f"({quote(first[:40])}). If those {notes.size} line(s) are data, pass skipfooter=0."
+    )
+    return int(grid.footer_numbers[notes[0]])
+
+
+def _names_by_content(grid: Grid, body: Ints) -> tuple[str, ...]:
+    """Name the columns of a table that has no header."""
+    found: list[str] = []
+    for at in range(int(np.median(grid.widths[body]))):
+        column = Column("", grid.cells[body, at], grid.lines[body])
+        labels, before = [label for label in column.labels if not is_total(label)], found[-1:]
+        counted = {int(label) for label in labels} if all(map(str.isdecimal, labels)) else set()
+        if all(map(_YEAR.fullmatch, labels)):
+            name = "year"
+        elif before == ["year"] and counted in (set(range(1, 5)), set(range(1, 13))):
+            name = "quarter" if len(counted) == 4 else "month"
+        elif before == ["month"] and counted == set(range(1, 32)):
+            name = "day"
+        elif numbers.looks_numeric(column) and at:
+            name = "value"
+        else:
+            name = "date" if not counted and all(readable(labels[:20], None)) else "region"
+        found.append(name)
+    return tuple(
+        name if name not in found[:at] else f"{name} {chr(97 + at % 26) * (1 + at // 26)}"
+        for at, name in enumerate(found)
+    )
+
+
+def with_frame(
+    part: SheetPart | TextPart, keys: MapKeys | None, options: TableOptions, log: Log
+) -> TableOptions:
+    """Propose `header`, `skipfooter` and, where there is no header, `names`."""
+    grid, guessed = part.preview(options), options.header == "infer"
+    if guessed:
+        given = (
+            options.region,
+            options.variable,
+            options.t,
+            options.date,
+            options.where,
+            options.on,
+        )
+        known = {name.casefold() for each in given for name in as_names(each)}
+        known |= {"region", "variable", *T_NAMES}
+        rows = _header(grid, known, keys.words if keys else (), part.name)
+        options = replace(options, header=tuple(grid.header_numbers[rows].tolist()))
+    rows = np.flatnonzero(np.isin(grid.header_numbers, options.header)).tolist()
+    if options.skipfooter is None:
+        options = replace(options, skipfooter=_footer(grid, rows, part.name, log))
+    if not options.header and options.names is None and grid.filled.size:
+        body = grid.filled[grid.footer_numbers[grid.filled] > options.skipfooter]
+        options = replace(options, names=_names_by_content(grid, body))
+        log.warn(
+            f"{part.name} has no header row, so its columns were named by their cells. If that is "
+            f"wrong, correct {spelled(names=options.names)}."
+        )
+    return options
