@@ -74,7 +74,7 @@ def _netcdf_or_zarr(path: Path, engine: str) -> xr.Dataset:
     except ValueError:
         raw = xr.open_dataset(path, engine=engine, decode_timedelta=False, decode_times=False)
     # xarray refuses the whole file for one time that it cannot decode, as in "months since".
-    decodable = {}
+    decodable: dict[Any, bool] = {}
     for name, variable in raw.variables.items():
         try:
             xr.decode_cf(xr.Dataset({"time": variable.to_base_variable()}), decode_timedelta=False)

@@ -103,7 +103,7 @@ def _steps(axis: Axis) -> str:
         exact = steps[0] == 30 and axis.kind == "standard"
         return f"in steps of {'30 days' if exact else _step(steps[0], axis)}"
     usual = np.quantile(steps, 0.5, method="lower")
-    low, middle, high = (_step(size, axis) for size in (steps.min(), usual, steps.max()))
+    low, middle, high = (_step(float(size), axis) for size in (steps.min(), usual, steps.max()))
     if low == high:
         return f"in steps of {low}"
     return f"in uneven steps of {low} to {high} (median {middle})"

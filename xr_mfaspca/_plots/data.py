@@ -60,7 +60,8 @@ def _draw_links(ax: Axes, basemap: Basemap, seen: Inspection) -> str:
     raw = seen.links.raw
     xy, pairs = basemap.centres[seen.indices], sparse.triu(raw + raw.T).tocoo()
     alone = matrices.islands(raw)
-    ax.scatter(*xy[alone].T, s=70, facecolors="none", edgecolors=canvas.WARM, linewidths=1.5)
+    x, y = xy[alone].T
+    ax.scatter(x, y, s=70, facecolors="none", edgecolors=canvas.WARM, linewidths=1.5)
     islands = f"{alone.size:,} island(s), ringed" if alone.size else "no islands"
     if pairs.nnz > _MOST_LINKS:
         return f"{pairs.nnz:,} links, too many to draw; {islands}"
@@ -97,7 +98,11 @@ def _draw_curves(ax: Axes, seen: Inspection, variable: Variable, values: Survey)
     x, curves = _along(ax.xaxis, seen, variable.axes[0]), values.sample
     curves = curves[np.isfinite(curves).any(axis=1)]
     curves = curves[:: max(1, -(-len(curves) // _MOST_CURVES))]
-    style = {"color": canvas.COOL, "alpha": 0.35, "rasterized": curves.size > 50_000}
+    style: dict[str, Any] = {
+        "color": canvas.COOL,
+        "alpha": 0.35,
+        "rasterized": curves.size > 50_000,
+    }
     if curves.size:
         ax.plot(x, curves.T, linewidth=0.6, **style)
     # A value between two gaps would leave no line.
