@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xr_mfaspca._conventions import chunks
 from xr_mfaspca._errors import InputError, warn
 
 _SCALING = ("scale_factor", "add_offset", "_Unsigned")
@@ -66,6 +67,9 @@ def _nodata(array: xr.DataArray, pending: dict[str, Any]) -> Any:
 
 def unpacked(array: xr.DataArray) -> xr.Variable:
     """Return the values with any fill value, scale and offset that are still pending applied."""
+    if chunks.declares_masks(array.variable):  # decoding would drop the masks
+        stored = array.copy(data=chunks.without_masks(array.variable).data)
+        return unpacked(stored).where(~chunks.mask_of(array.variable))
     pending = {key: array.attrs[key] for key in _CF_PACKING if array.attrs.get(key) is not None}
     values, nodata = _decoded(array.variable.to_base_variable(), pending), _nodata(array, pending)
     return values if nodata is None else _decoded(values, {"_FillValue": values.dtype.type(nodata)})

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Hashable
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._conventions import cf, declarations, missing, positions, storable, times
+from xr_mfaspca._conventions import cf, chunks, declarations, missing, positions, storable, times
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.stations import on_shared_times
 from xr_mfaspca._errors import InputError, quote
@@ -105,4 +105,5 @@ def tidied(data: Data, named: Collection[Hashable] = ()) -> Data:
     """`named` are the dimensions and coordinates that the user has given a role."""
     if odd := [dim for dim in data.dims if not isinstance(dim, str)]:
         raise InputError(f"Dimension names must be text. Rename {quote(odd[0])} with .rename().")
-    return as_dataset(lambda dataset: _tidied(dataset, named), storable.with_original_names(data))
+    data = storable.with_original_names(chunks.with_known_sizes(data))
+    return as_dataset(lambda dataset: _tidied(dataset, named), data)
