@@ -167,13 +167,25 @@ class PointDistances(Distances):
         pairs, distance = pairs[distance <= reach], distance[distance <= reach]
         return Pairs(pairs.ravel(), pairs[:, ::-1].ravel(), distance.repeat(2))
 
+    def _coincident_links(self, focal: Ints) -> int:
+        """Count the links between points in one place, which tie whatever k is.
+
+        The search would take minutes to find that there are too many.
+        """
+        if focal.size * self.count <= _checks.MAX_LINKS:
+            return 0
+        cartesian = self.frame.cartesian(self.points)
+        cells = np.round(cartesian / (self._noise / 2 or 1))
+        _, place, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
+        return int((counts[place.ravel()[focal]] - 1).sum())
+
     def nearest(self, k: int, focal: Ints) -> Pairs:
+        remedy = "Use a smaller k, or merge coincident points."
+        _checks.links_within_limit(self._coincident_links(focal), remedy)
         found, width = [], k + 2
         while focal.size:
             width = min(width, self.count)
-            _checks.links_within_limit(
-                focal.size * width, "Use a smaller k, or merge coincident points."
-            )
+            _checks.links_within_limit(focal.size * width, remedy)
             straight, near = self._tree.query(self._tree.data[focal], width)
             rows = focal.repeat(width)
             distance = self.between(rows, near.ravel()).reshape(near.shape)
