@@ -62,7 +62,10 @@ def weights_in_file(path: Path, given: Input, values: str | None) -> object:
     elif regions.located:
         shapes = gpd.points_from_xy(*regions.xy.T) if regions.shapes is None else regions.shapes
         places = gpd.GeoSeries(shapes, crs=regions.crs)
-    return as_graph(*read_weights_file(path, gdf, on, values, labels, regions.dims, places))
+    coords = {name: item.values for name, item in data.coords.items() if item.dims == regions.dims}
+    coords = coords if len(regions.dims) == 1 else {}
+    links = read_weights_file(path, gdf, on, values, labels, regions.dims, places, coords)
+    return as_graph(*links)
 
 
 def read_basis(text: str) -> Any:

@@ -8,7 +8,7 @@ the key, and cannot tell an island from a file that is cut short.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -117,22 +117,13 @@ def _row_numbers(links: _Links) -> Ints | None:
     return numbers if (numbers < links.size).all() else None
 
 
-def _rows(
-    path: Path, links: _Links, gdf: Any, labels: Sequence[Hashable], own_names: set[Hashable]
-) -> Ints:
-    """Find each of the file's ids among `labels`, which are the map's if there is one."""
-    key = names.relaxed(links.key)
-    columns = [name for name in getattr(gdf, "columns", []) if names.relaxed(name) == key]
-    keys = list(gdf[columns[0]]) if columns else labels
-    rows = names.located(links.ids, keys, what="region", where="the map")
-    declared = bool(links.key and (columns or key in set(map(names.relaxed, own_names))))
-    if declared or not all(label.isdecimal() for label in links.ids):
-        return rows
-    numbers, n_islands = _row_numbers(links), links.size - len(links.ids)
-    # The file may cover more regions than the labels, or fewer; a partial overlap is chance.
-    matched = (rows >= 0).all() or (rows >= 0).sum() >= max(1, len(labels) - n_islands)
+def _check_match(path: Path, links: _Links, rows: Ints, n_labels: int) -> None:
+    """Check numbers that were matched with the labels, though the header does not call for that."""
+    numbers, n_found = _row_numbers(links), int((rows >= 0).sum())
     if links.key:
-        if not matched:
+        # The file may cover more regions than the labels, or fewer. A partial overlap is chance.
+        n_islands = links.size - len(links.ids)
+        if n_found < min(len(rows), max(1, n_labels - n_islands)):
             raise InputError(
                 f"The ids in {path.name} come from a map's column {quote(links.key)}, and are "
                 "not the regions' labels. Give a geometry with that column."
@@ -144,23 +135,54 @@ def _rows(
                 "with that column. If they are the labels, put the name of the region column in "
                 "its place on the file's first line."
             )
-    elif numbers is not None and (rows >= 0).all() and len(labels) == links.size:
-        if (rows != numbers).any() and own_names != {""}:
+    elif numbers is not None and n_labels == links.size and n_found == len(rows):
+        readings_differ = (rows != numbers).any()
+        if readings_differ:
             warn(
                 f"{path.name} names no key column. Its ids are taken as the regions' labels, but "
                 "could be row numbers, which would link other regions. Name their column on the "
                 "file's first line, as in '0 n layer key'."
             )
-    elif (rows < 0).any() and gdf is not None and len(gdf) == links.size and numbers is not None:
-        start_is_known = numbers.max() == links.size - 1 or "0" in links.ids
-        if start_is_known:
+
+
+def _rows(
+    path: Path,
+    links: _Links,
+    labels: Sequence[Hashable],
+    label_names: Sequence[Hashable],
+    columns: Mapping[Hashable, Any],
+    *,
+    on_map: bool,
+) -> Ints:
+    """Find each of the file's ids among the regions, through the column that the header names."""
+    key = names.relaxed(links.key) if links.key else None
+    named = [name for name in columns if names.relaxed(name) == key]
+    keys = list(columns[named[0]]) if named else labels
+    rows = names.located(links.ids, keys, what="region", where="the map" if on_map else "the data")
+    if named or key in map(names.relaxed, label_names) or not all(map(str.isdecimal, links.ids)):
+        return rows
+    numbers = _row_numbers(links)
+    if not links.key and (rows < 0).any() and on_map and len(labels) == links.size:
+        # Without the first or the last row, it is unknown whether they count from 0 or from 1.
+        if numbers is not None and (numbers.max() == links.size - 1 or "0" in links.ids):
             warn(
                 f"{path.name} names no key column, and its ids are not the regions' labels, so "
                 "they are taken as the map's row numbers. If they are a column, name it on the "
                 "first line."
             )
             return numbers
+    else:
+        _check_match(path, links, rows, len(labels))
     return rows
+
+
+def _own_labels(links: _Links) -> list[Hashable]:
+    """Return the file's ids, and those of islands that a count of the rows leaves out."""
+    numbers = _row_numbers(links)
+    if numbers is None or len(set(numbers)) < len(numbers):
+        return list(links.ids)
+    start = int(links.ids[0]) - numbers[0] if links.ids else 1
+    return [*links.ids, *map(str, np.setdiff1d(np.arange(links.size), numbers) + start)]
 
 
 def _are_distances(links: _Links, kept: Bools, rows: Ints, places: GeoDataFrame | None) -> bool:
@@ -203,20 +225,21 @@ def read_weights_file(
     labels: Sequence[Hashable] = (),
     dims: Sequence[Hashable] = (),
     places: GeoDataFrame | None = None,
+    coords: Mapping[Hashable, Any] | None = None,
 ) -> tuple[Sparse, list[Hashable]]:
-    """Return the links and their regions. Without a map, the data lend `labels` and `places`."""
+    """Return the links and their regions.
+
+    Without a map, the data lend their `labels` along `dims`, `places`, and other `coords`.
+    """
     links = _parsed(path)
-    labels = list(labels if gdf is None else keys_of(gdf, on))
-    own_names: set[Hashable] = {on, *dims} if labels else {links.key}
-    if not labels:
-        numbers = {int(label) for label in links.ids if label.isdecimal()}
-        span = range(0 not in numbers, links.size + (0 not in numbers))
-        counted = len(numbers) == len(links.ids) and numbers <= set(span)
-        labels = [
-            *links.ids,
-            *(str(number) for number in span if counted and number not in numbers),
-        ]
-    rows = _rows(path, links, gdf, labels, own_names)
+    labels, columns = list(labels), dict(coords or {})
+    if gdf is not None:
+        labels, columns = list(keys_of(gdf, on)), dict(gdf.items())
+    if labels:
+        label_names = [name for name in (on, *dims) if name is not None]
+        rows = _rows(path, links, labels, label_names, columns, on_map=gdf is not None)
+    else:
+        labels, rows = _own_labels(links), np.arange(len(links.ids))
     unseen = np.setdiff1d(np.arange(len(labels)), rows)
     found = [labels[row] if row >= 0 else label for row, label in zip(rows, links.ids, strict=True)]
     if unseen.size <= links.size - len(found):  # an island has no line in a GWT, but is counted
