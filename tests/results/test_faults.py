@@ -66,3 +66,19 @@ def test_weights_far_over_the_link_limit_are_refused_from_an_estimate():
     ):
         with pytest.raises(ValueError, match="links"):
             data.mfaspca.weights(weights)
+
+
+def test_a_result_from_netcdf3_serves_every_method(tmp_path):
+    """Its integers come back with 32 bits."""
+    result = fit(panel())
+    result.to_netcdf(tmp_path / "classic.nc", engine="scipy")
+    reopened = xr.load_dataset(tmp_path / "classic.nc", engine="scipy")
+    for call in (
+        lambda on: on.select((0.8, 0.5)).scores,
+        lambda on: on.select((0.8, 0.5)).mfaspca.reconstruct(),
+        lambda on: on.test(19, rng=0).pvalue_omnibus,
+        lambda on: on.zones(3).zone,
+        lambda on: on.rotate(2).scores,
+        lambda on: on.transform(panel()),
+    ):
+        np.testing.assert_allclose(call(reopened.mfaspca), call(result.mfaspca))
