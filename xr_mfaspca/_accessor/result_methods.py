@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -12,9 +12,10 @@ from xr_mfaspca._accessor.plot_methods import PlotMethods
 
 if TYPE_CHECKING:
     import pandas as pd
-    from geopandas import GeoDataFrame
+    from geopandas import GeoDataFrame, GeoSeries
 
     from xr_mfaspca._accessor.hints import Null, Rng
+    from xr_mfaspca._explore.page import Page
 
 
 class ResultMethods:
@@ -359,6 +360,54 @@ class ResultMethods:
         from xr_mfaspca._results.views import to_geodataframe
 
         return to_geodataframe(self._obj)
+
+    def explore(
+        self,
+        data: xr.DataArray | xr.Dataset | None = None,
+        *,
+        variable: Hashable | list[Hashable] | None = None,
+        projection: Any = "auto",
+        outline: GeoDataFrame | GeoSeries | None = None,
+        megabytes: float = 10,
+    ) -> Page:
+        """Make a page on which the result's maps are linked to the regions' curves.
+
+        The page also states the findings, how the input was read, and the settings. It needs the
+        ``explore`` extra; whoever opens the saved file needs only a browser.
+
+        Parameters
+        ----------
+        data : DataArray or Dataset, optional
+            The analysed data, to show their curves as they are. Without them, a fit shows its
+            basis expansions, and other results show the curves that they hold.
+        variable : label or list of labels, optional
+            The variables whose curves to show. The default is all.
+        projection, outline : optional
+            As in :meth:`PlotMethods.overview`.
+        megabytes : float, default 10
+            The page's size limit. Beyond it, borders are simplified, and regions and points of
+            `t` are thinned. The page says so.
+
+        Returns
+        -------
+        Page
+            A notebook shows it, and its ``save("report.html")`` writes it to one file.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> page = xm.datasets.us_states().mfaspca.fit(scale=True, rng=0).mfaspca.explore()
+        """
+        from xr_mfaspca._explore.page import explore
+
+        return explore(
+            self._obj,
+            data,
+            variable=variable,
+            projection=projection,
+            outline=outline,
+            megabytes=megabytes,
+        )
 
     @property
     def plot(self) -> PlotMethods:

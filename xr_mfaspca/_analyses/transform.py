@@ -92,6 +92,17 @@ def _on_fitted_axis(
     return array, replace(axis, order=order, values=known)
 
 
+def _fitted_axes(reader: ResultReader) -> list[tuple[Floats, ...]]:
+    """Return each variable's points: those of its basis, where the result keeps one."""
+    if "basis_values" in reader.result.variables:
+        return [expansion.domain.axes for expansion in reader.expansions]
+    layout = reader.layout
+    return [
+        tuple(read_axis(reader.result, dim, layout.axes[dim]).values for dim in item.dims)
+        for item in layout.variables
+    ]
+
+
 def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list[Variable]]:
     """Read new data as the fitted variables, on the fitted points."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
@@ -105,8 +116,8 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
     labels = {dim: reader[dim].values for dim in reader.layout.axes}
     data = like_fit(data, labels, reader.layout.region_dims)
     variables, region_dims = [], None
-    for item, expansion, array in zip(
-        reader.layout.variables, reader.expansions, _new_arrays(reader, data), strict=True
+    for item, axes_of_fit, array in zip(
+        reader.layout.variables, _fitted_axes(reader), _new_arrays(reader, data), strict=True
     ):
         others = tuple(str(dim) for dim in array.dims if dim not in item.dims)
         region_dims = others if region_dims is None else region_dims
@@ -117,7 +128,7 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
                 "variables the same regions."
             )
         axes = []
-        for dim, known in zip(item.dims, expansion.domain.axes, strict=True):
+        for dim, known in zip(item.dims, axes_of_fit, strict=True):
             array, axis = _on_fitted_axis(reader, array, dim, known)
             axes.append(axis)
         variables.append(read_variable(item.label, array, region_dims, tuple(axes)))

@@ -16,6 +16,7 @@ from xr_mfaspca._analyses.transform import read_like_fit
 from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats, Ints, spread_out
+from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
 from xr_mfaspca._preparation.prepare import as_fitted
@@ -156,8 +157,8 @@ def _examples(reader: ResultReader, wanted: object, count: int) -> Ints:
     ]
 
 
-def _given_curves(reader: ResultReader, data: Any, positions: Ints) -> list[Floats]:
-    """Read the curves of the regions at `positions` from the user's data."""
+def read_given(reader: ResultReader, data: Any, positions: Ints) -> list[Curves]:
+    """Find the curves of the regions at `positions` in the user's data, for each variable."""
     _, regions, variables = read_like_fit(reader, data)
     if set(regions.dims) != set(reader.regions.dims):
         raise InputError(
@@ -178,12 +179,20 @@ def _given_curves(reader: ResultReader, data: Any, positions: Ints) -> list[Floa
         for dim, index in zip(regions.dims, regions.indexes, strict=True)
     ]
     rows = np.ravel_multi_index(found, regions.shape)
+    return [variable.curves(regions, rows, False) for variable in variables]
+
+
+def _given_curves(reader: ResultReader, data: Any, positions: Ints) -> list[Floats]:
     return [
-        expansion.domain.spread(
-            as_fitted(variable.curves(regions, rows, False), arrays).load(), interpolate=False
-        ).reshape(-1, *item.shape)
-        for variable, item, expansion, arrays in zip(
-            variables, reader.layout.variables, reader.expansions, reader.step_arrays, strict=True
+        expansion.domain.spread(as_fitted(given, arrays).load(), interpolate=False).reshape(
+            -1, *item.shape
+        )
+        for given, item, expansion, arrays in zip(
+            read_given(reader, data, positions),
+            reader.layout.variables,
+            reader.expansions,
+            reader.step_arrays,
+            strict=True,
         )
     ]
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 class Components(Kind):
     regional, overview = True, "mode_overview.overview"
     in_overview = 3  # the most maps
+    page = "components"
 
     def worth_reading(self, reader: ResultReader, most: int) -> list[int]:
         """Pick a global component per pattern, `most` in all; and a local one only on evidence.

@@ -23,6 +23,7 @@ class Kind:
     columns: tuple[str, ...]  # of `summary`; the first decides the rows, the others may be absent
     regional = False  # whether it is a map, with the columns of `by_region`
     overview: str  # the function in `_plots` that draws it from the Dataset, as "module.function"
+    page = "by_columns"  # if regional: the function in `_explore.contents` that fills its page
     next_calls: tuple[str, ...] = ("plot.overview()", "summary()")
     component_dim = "mode"
     count = "n_patterns"  # the variable that counts patterns

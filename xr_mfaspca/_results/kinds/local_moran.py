@@ -15,9 +15,10 @@ if TYPE_CHECKING:
 
 class LocalMoran(Kind):
     settings, regional, overview = ("alpha",), True, "clusters.overview"
+    page = "clusters"
     leading = ("local_moran", "pvalue_fdr", "quadrant", "pvalue", "local_curve", "observed")
     columns = ("local_moran", "pvalue", "pvalue_fdr", "quadrant", "draws")
-    next_calls = ("plot.overview()", "to_geodataframe()", "summary()")
+    next_calls = ("plot.overview()", "explore()", "to_geodataframe()", "summary()")
 
     def findings(self, reader: ResultReader) -> list[str]:
         result, alpha, lines = reader.result, reader.result.attrs["alpha"], super().findings(reader)

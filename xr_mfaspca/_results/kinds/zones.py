@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 class Zones(Kind):
     settings, regional, overview = ("method",), True, "zones.zones"
+    page = "zones"
     leading = ("label", "curves", "n_regions", "explained")
     columns = ("n_regions",)
     next_calls = ("plot.overview()", "explore()", "to_geodataframe()", "summary()")

@@ -1,0 +1,190 @@
+"""What a page shows of a result. The description of each kind names one of these functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.colors import to_hex
+
+from xr_mfaspca._conventions import names
+from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.expansion import FittedBasis, split
+from xr_mfaspca._plots import canvas, curves, maps
+from xr_mfaspca._plots import clusters as cluster_plots
+from xr_mfaspca._plots import zones as zone_plots
+from xr_mfaspca._results.layout import VariableLayout
+from xr_mfaspca._results.reader import ResultReader
+
+_MOST_COMPONENTS = 12
+
+
+class Key(NamedTuple):
+    """An entry of a legend."""
+
+    name: str
+    colour: str
+
+
+class Lines(NamedTuple):
+    """The functions of `t` that go with a map: the array's entries `labels` along `dim`."""
+
+    title: str
+    array: str
+    dim: str
+    labels: list[Any]
+    keys: list[Key]
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A map. With `classes`, its values are indices into them."""
+
+    name: str
+    values: Floats  # one per region, in the data's order
+    classes: Sequence[Key] = ()
+    lines: Lines | None = None
+    prefix: str = ""  # goes before a region's value
+
+
+@dataclass(frozen=True)
+class Series:
+    """A curve per region. `rows` takes the indices of regions, and returns their curves."""
+
+    name: str
+    item: VariableLayout
+    rows: Callable[[Ints], Floats]
+    fitted: bool = False  # whether these are the basis expansions, in which gaps are filled
+
+
+@dataclass(frozen=True)
+class Contents:
+    layers: list[Layer]
+    series: list[Series] = field(default_factory=list)
+    spots: Series | None = None  # 1 where a region is hot, -1 where it is cold, else 0
+    findings: list[str] = field(default_factory=list)  # besides those that the kind reports
+
+
+def stored_series(reader: ResultReader, array: xr.DataArray, name: str) -> Series:
+    """Return the curves in an array by region and `t`, which may be lazy."""
+    regions, item = reader.regions, reader.layout.variables[0]
+
+    def rows(indices: Ints) -> Floats:
+        at = [xr.Variable("_row", each) for each in np.unravel_index(indices, regions.shape)]
+        chosen = array.variable.isel(dict(zip(regions.dims, at, strict=True)))
+        return chosen.transpose("_row", *item.dims).values
+
+    return Series(name, item, rows)
+
+
+def _of_anomalies(reader: ResultReader) -> bool:
+    return bool(reader.result.attrs.get("anomalies", "None") != "None")
+
+
+def _fitted_series(reader: ResultReader) -> list[Series]:
+    if "coefficients" not in reader.result.data_vars:
+        return []
+    reader.require_whole_curves()
+
+    def rows(expansion: FittedBasis, part: Floats, indices: Ints) -> Floats:
+        found = expansion.reconstruct(np.nan_to_num(part[indices]))
+        return np.where(absent[indices, None], np.nan, found)
+
+    coefficients = reader.regions.gather(reader["coefficients"])
+    absent = np.isnan(coefficients).any(axis=1)
+    note = "anomalies as fitted" if _of_anomalies(reader) else "as fitted"
+    parts = split(coefficients, reader.expansions)
+    return [
+        Series(
+            f"{canvas.quantity(item.label, item.attrs)}, {note}", item, partial(rows, *part), True
+        )
+        for item, part in zip(reader.layout.variables, parts, strict=True)
+    ]
+
+
+def _title(reader: ResultReader, name: str) -> str:
+    array = reader.result.get(name)
+    return canvas.sentence(name if array is None else canvas.quantity(name, array.attrs))
+
+
+def _column(name: str, values: Any) -> Layer:
+    """Map numbers by colour, and anything else as classes. Rare classes share a colour."""
+    if values.dtype.kind in "iuf":
+        return Layer(name, values.astype(float))
+    labels = pd.Series(values).mask(lambda each: each == "").map(names.text, na_action="ignore")
+    found = labels.value_counts().index
+    keys = list(map(Key, found, map(to_hex, zone_plots.colours_of(len(found)))))
+    return Layer(name, np.where(labels.isna(), np.nan, found.get_indexer(labels)), keys)
+
+
+def by_columns(reader: ResultReader) -> Contents:
+    """Show any result by region: a map per column, and every array by region and `t`."""
+    columns = reader.description.by_region(reader)
+    dims = {*reader.regions.dims, *reader.layout.variables[0].dims}
+    return Contents(
+        [_column(_title(reader, name), values) for name, values in columns.items()],
+        [
+            stored_series(reader, array, _title(reader, str(name)))
+            for name, array in reader.result.data_vars.items()
+            if set(array.dims) == dims and array.dtype.kind in "iuf"
+        ],
+    )
+
+
+def components(reader: ResultReader) -> Contents:
+    """Map the modes or factors that are worth reading, and then the next strongest."""
+    dim, (array, quantity) = reader.component_dim, curves.function_names(reader)
+    by_rank = sorted(
+        reader[dim].values.tolist(), key=lambda label: label * (1 if label > 0 else -4)
+    )
+    first = reader.description.worth_reading(reader, _MOST_COMPONENTS - 2)
+    labels = list(dict.fromkeys(first + by_rank))[:_MOST_COMPONENTS]
+    layers = []
+    for label, scores in zip(labels, maps.scores_of(reader, labels).T, strict=True):
+        title = f"{quantity} of {dim} {canvas.signed(label)}"
+        lines = Lines(title, array, dim, [label], [Key(title, "#000000")])
+        layers.append(Layer(maps.component_title(reader, label), scores, (), lines, "score "))
+    return Contents(layers, _fitted_series(reader))
+
+
+def zones(reader: ResultReader) -> Contents:
+    sizes = reader["n_regions"].to_series()
+    colours = zone_plots.colours_of(reader.result.attrs["n_zones"])
+    keys = [Key(f"Zone {zone}", to_hex(colours[zone - 1])) for zone in sizes.index]
+    numbers = sizes.index.get_indexer(reader.regions.gather(reader["label"]))
+    most = zone_plots.MOST
+    title = f"The zones' mean {'anomalies' if _of_anomalies(reader) else 'curves'}"
+    lines = Lines(title, "curves", "zone", list(sizes.index[:most]), keys[:most])
+    return Contents([Layer("Zones", np.where(numbers < 0, np.nan, numbers), keys, lines)])
+
+
+def clusters(reader: ResultReader) -> Contents:
+    values, name = cluster_plots.local_means(reader)
+    layers, series, findings = [Layer(name, values)], [], []
+    if "quadrant" in reader.result.data_vars:
+        tested, alpha = "pvalue_fdr" in reader.result, reader.result.attrs["alpha"]
+        passing = Layer(
+            f"Clusters at a false discovery rate of {alpha:g}"
+            if tested
+            else "Quadrants, not tested",
+            cluster_plots.cluster_numbers(reader),
+            [Key(*entry) for entry in cluster_plots.CLASSES],
+        )
+        strength = Layer(
+            "Strength: high among high (+), low among low (−)",
+            cluster_plots.cluster_strength(reader),
+        )
+        smooth = cluster_plots.shows_strength(reader)
+        if smooth:
+            title = cluster_plots.smooth_title(cluster_plots.adjusted_pvalues(reader), alpha)
+            findings.append(title.replace("\n", " "))
+        layers = [strength, passing, *layers] if smooth else [passing, strength, *layers]
+    if "local_curve" in reader.result.data_vars:  # scaled so that their mean is Moran's I
+        scaled = reader["local_curve"] * reader.layout.n_regions
+        series.append(stored_series(reader, scaled, "Local Moran's I"))
+    return Contents(layers, series, findings=findings)
