@@ -31,6 +31,7 @@ LAYERS = [  # from the bottom up
     "_data",
     "_analyses",
     "_plots",
+    "_explore",
     "_accessor",
     "_cli",
 ]
@@ -65,8 +66,13 @@ def test_the_mathematics_knows_no_labels(library):
     assert not [path for path in users(library) if path.startswith("_math")]
 
 
-def test_matplotlib_and_dask_keep_to_their_places():
-    assert {path.split("/")[0] for path in users("matplotlib")} == {"_plots", "_accessor"}
+def test_matplotlib_bokeh_and_dask_keep_to_their_places():
+    assert {path.split("/")[0] for path in users("matplotlib")} == {
+        "_plots",
+        "_explore",
+        "_accessor",
+    }
+    assert {path.split("/")[0] for path in users("bokeh")} == {"_explore"}
     assert {path for path in users("dask") if not path.startswith("_cli")} == {
         "_math/scheduling.py",
         "_math/passes/graph.py",

@@ -54,7 +54,7 @@ def _weights_given(options: Namespace) -> list[str]:
 
 
 def _call(command: Command, options: Namespace, stack: ExitStack) -> tuple[Any, dict[str, Any]]:
-    """Return the data's accessor, and the arguments for the command's method on it."""
+    """Return the data, and the arguments for the command's method on them."""
     arguments = given_to(method(_method_on_data(command, options)), options)
     for name in flags.parameters(method(command.on_fit)) if command.on_fit else ():
         arguments.pop(name, None)
@@ -78,7 +78,7 @@ def _call(command: Command, options: Namespace, stack: ExitStack) -> tuple[Any, 
         arguments["weights"] = weights if several else weights[options.weights]
     if options.scheduler:
         stack.enter_context(_scheduler(options.scheduler))
-    return given.data.mfaspca, arguments | given.dims
+    return given.data, arguments | given.dims
 
 
 def _saved_result(paths: list[Path]) -> xr.Dataset | None:
@@ -88,26 +88,27 @@ def _saved_result(paths: list[Path]) -> xr.Dataset | None:
         return data.load() if "mfaspca_format" in data.attrs else None
 
 
-def _result(command: Command, options: Namespace) -> xr.Dataset:
+def _result(command: Command, options: Namespace, stack: ExitStack) -> tuple[xr.Dataset, Any]:
+    """Return the result, and the data if they were read. Their files stay open with `stack`."""
     if command.on_data is None:
         with open_dataset(options.result) as saved:
-            return saved.load()
-    result = _saved_result(options.input) if command.on_fit else None
+            return saved.load(), None
+    result, data = _saved_result(options.input) if command.on_fit else None, None
     if result is None:
-        with ExitStack() as stack:
-            accessor, arguments = _call(command, options, stack)
-            result = getattr(accessor, _method_on_data(command, options))(**arguments)
-    if command.on_fit is None:
-        return result
-    return getattr(result.mfaspca, command.on_fit)(**given_to(method(command.on_fit), options))
+        data, arguments = _call(command, options, stack)
+        result = getattr(data.mfaspca, _method_on_data(command, options))(**arguments)
+    if command.on_fit is not None:
+        arguments = given_to(method(command.on_fit), options)
+        result = getattr(result.mfaspca, command.on_fit)(**arguments)
+    return result, data
 
 
 def _describe(command: Command, options: Namespace) -> None:
     with ExitStack() as stack:
-        accessor, arguments = _call(command, options, stack)
-        print(*map(printable, str(accessor.describe(**arguments)).split("\n")), sep="\n")
+        data, arguments = _call(command, options, stack)
+        print(*map(printable, str(data.mfaspca.describe(**arguments)).split("\n")), sep="\n")
         if options.plot:
-            outputs.save_figure(accessor.plot.data(**arguments), options.plot)
+            outputs.save_figure(data.mfaspca.plot.data(**arguments), options.plot)
 
 
 def _intervals(options: Namespace) -> IntervalOptions | None:
@@ -129,11 +130,12 @@ def run(options: Namespace) -> None:
     if kind == "describe":
         return _describe(command, options)
     intervals = _intervals(options)
-    result = _result(command, options)
-    if intervals is not None:
-        result = result.mfaspca.uncertainty(intervals.level, n_blocks=intervals.n_blocks)
-    if output:
-        outputs.save(result, output)
+    with ExitStack() as stack:
+        result, data = _result(command, options, stack)
+        if intervals is not None:
+            result = result.mfaspca.uncertainty(intervals.level, n_blocks=intervals.n_blocks)
+        if output:
+            outputs.save(result, output, data)
     if options.plot:
         outputs.save_figure(result.mfaspca.plot.overview(), options.plot)
     whole, ranks = getattr(options, "all", False), getattr(options, "rank_tests", False)

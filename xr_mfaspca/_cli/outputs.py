@@ -17,10 +17,11 @@ import xarray as xr
 
 from xr_mfaspca._cli import exports, geopackages
 from xr_mfaspca._cli.gridded import is_zarr_store
-from xr_mfaspca._errors import InputError, listing, require
+from xr_mfaspca._errors import InputError, listing, require, warn
 from xr_mfaspca._results.kinds import regional_kinds
 
 _HIDDEN = ".xr-mfaspca-"  # starts the names of scratch folders
+_GENERATOR = b'<meta name="generator" content="xr-mfaspca">'  # marks the pages of explore()
 _OTHER_FORMATS = {
     ".tsv",
     ".xlsx",
@@ -40,6 +41,10 @@ _METADATA_FILES = {"zarr.json", ".zgroup", ".zattrs", ".zmetadata", ".DS_Store",
 
 def _is_zarr(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
+
+
+def _is_page(path: Path) -> bool:
+    return path.suffix.lower() in (".html", ".htm")
 
 
 def _overlap(first: Path, second: Path) -> bool:
@@ -115,6 +120,10 @@ def _check_nothing_is_lost(path: Path) -> None:
     suffix = path.suffix.lower()
     if not path.exists() or suffix == ".csv":
         return
+    if _is_page(path):
+        with path.open("rb") as file:
+            if _GENERATOR in file.read(200):
+                return
     if suffix == ".gpkg":
         geopackages.check(path)
     elif other := (_other_data_in_zarr if _is_zarr(path) else _other_data_in_netcdf)(path):
@@ -130,11 +139,16 @@ def check(output: Path | None, plot: Path | None, inputs: Sequence[Path], kind: 
         _check_writable(output, inputs)
         suffix, inputs = output.suffix.lower(), [*inputs, output]
         if suffix in _OTHER_FORMATS:
-            raise InputError(f"{output} would mislead. End its name in .nc, .zarr, .csv or .gpkg.")
+            raise InputError(
+                f"{output} would mislead. End its name in .nc, .zarr, .csv, .gpkg or .html."
+            )
         if suffix == ".gpkg" and kind not in (None, *regional_kinds()):
             raise InputError(f"The result of {kind} is no map. Write it to .csv or .nc.")
         if _is_zarr(output):
             require("zarr", "zarr", "Writing Zarr")
+        if _is_page(output):
+            require("bokeh", "explore", "Writing a page")
+            require("matplotlib", "explore", "Writing a page").use("Agg")
         _check_nothing_is_lost(output)
     if plot is not None:
         _check_writable(plot, inputs)
@@ -179,7 +193,18 @@ def save_figure(figure: Any, path: Path) -> None:
         figure.savefig(new, dpi=200)
 
 
-def save(result: xr.Dataset, path: Path) -> None:
+def _page(result: xr.Dataset, data: Any) -> Any:
+    """A fit holds its regions' curves. Other maps take them from the data, if those are at hand."""
+    wanted = result.attrs["mfaspca_result"] in regional_kinds() and "coefficients" not in result
+    if data is not None and wanted:
+        try:
+            return result.mfaspca.explore(data)
+        except InputError as error:  # the analysis must not be lost over this
+            warn(f"The page leaves out the data's own curves. {error}")
+    return result.mfaspca.explore()
+
+
+def save(result: xr.Dataset, path: Path, data: Any = None) -> None:
     result = result.drop_encoding()
     _check_nothing_is_lost(path)  # again, since the analysis may have taken hours
     if path.suffix.lower() == ".gpkg":
@@ -191,6 +216,8 @@ def save(result: xr.Dataset, path: Path) -> None:
     with replacing(path) as new, warnings.catch_warnings():
         if path.suffix.lower() == ".csv":
             exports.write_table(result, new)
+        elif _is_page(path):
+            _page(result, data).save(new)
         elif _is_zarr(path):
             warnings.filterwarnings("ignore", "Consolidated metadata")
             result.to_zarr(new)

@@ -1,0 +1,133 @@
+"""What the page of `explore` holds: for each kind of result, and within its size limit."""
+
+import base64
+import json
+import re
+import sys
+
+import numpy as np
+import pytest
+import shapely
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import xr_mfaspca as xm
+from tests.helpers import ROOT, bare, field, fit, on_shapes, panel, walks
+from xr_mfaspca._cli.main import main
+from xr_mfaspca._results.kinds import kind_named
+
+pytestmark = pytest.mark.filterwarnings("ignore::xr_mfaspca.MfaspcaWarning")
+
+
+def unpacked(item):
+    return (
+        np.frombuffer(base64.b64decode(item["packed"]), item["dtype"]) if "packed" in item else item
+    )
+
+
+def read(path):
+    text = path.read_text(encoding="utf-8")
+    found = re.search('id="payload">(.*?)</script>', text)
+    return text, found and json.loads(found[1], object_hook=unpacked)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(result, *data, **options):
+        result.mfaspca.explore(*data, **options).save(path := tmp_path / "page.html")
+        assert path.stat().st_size < options.get("megabytes", 10) * 1e6
+        return read(path)
+
+    return save
+
+
+def test_the_page_states_the_findings_the_reading_and_the_settings(saved):
+    result = panel().mfaspca.fit("queen", permutations=19, rng=7)
+    text, _ = saved(result)
+    for words in ("Omnibus test", "Read as: regions", "Weights: Queen", "seed: 7", "eigenvalue"):
+        assert words in text
+    text, payload = saved(panel().mfaspca.moran(permutations=0))
+    assert payload is None
+    assert "data:image/png" in text
+
+
+def test_a_result_of_the_first_format_has_a_page(saved):
+    old = xr.load_dataset(ROOT / "tests" / "formats" / "1" / "local_moran.nc")
+    assert len(saved(old)[1]["names"]) == old.local_moran.size
+
+
+def test_a_kind_without_a_page_of_its_own_shows_its_columns_and_curves(saved, monkeypatch):
+    monkeypatch.setattr(kind_named("local_moran"), "page", "by_columns")
+    local = panel().mfaspca.local_moran(permutations=0)
+    payload = saved(local)[1]
+    numbers, quadrants = payload["layers"]
+    assert_allclose(numbers["values"], local.local_moran, rtol=1e-6)
+    assert [quadrants["classes"][int(k)][0] for k in quadrants["values"]] == list(local.quadrant)
+    assert_allclose(payload["series"][0]["values"], local.local_curve.values.ravel(), rtol=1e-6)
+
+
+def test_a_large_grid_is_thinned_in_space_and_averaged_along_t(saved):
+    data = field(lat=np.arange(-45, 45), lon=np.arange(100), points=400)
+    result = fit(data, basis=xm.basis.BSpline(n_basis=5))
+    text, payload = saved(result, data, megabytes=4)
+    assert "one cell of each block of 2 × 2" in text
+    step = int(re.search(r"means over runs of (\d+) points of time", text)[1])
+    assert payload["axes"][0]["labels"][1] == f"{step} to {2 * step - 1}"
+    at = payload["names"].index("lat 11, lon 40")
+    curve = payload["series"][0]["values"].reshape(len(payload["names"]), -1)[at]
+    expected = data.sel(lat=11, lon=40).coarsen(time=step, boundary="pad").mean()
+    assert_allclose(curve, expected, atol=1e-5)
+    assert payload["layers"][0]["values"][at] == pytest.approx(result.scores.sel(lat=11, lon=40)[0])
+    assert payload["neighbours"]["name"] == "nearest regions"
+
+
+def test_long_borders_are_simplified_and_no_region_is_lost(saved):
+    discs = shapely.buffer(shapely.points(np.indices((4, 4)).reshape(2, -1).T), 0.5, quad_segs=1500)
+    discs[5] = shapely.Point(1, 1).buffer(1e-6)
+    text, payload = saved(fit(on_shapes(discs), "knn"), megabytes=4)
+    assert "borders are simplified" in text
+    assert payload["map"]["rings"]["starts"][-1] <= 60_000
+    assert list(payload["map"]["rings"]["owners"]) == list(range(16))
+
+
+def test_surfaces_give_a_curve_per_row_and_regions_need_no_map(saved):
+    data = xr.DataArray(walks(12, 3, 8), {"region": range(12), "depth": [5, 1, 9], "day": range(8)})
+    result = data.mfaspca.fpca(t=("depth", "day"), basis=None, permutations=0)
+    text, payload = saved(result)
+    assert "no geometry" in text
+    assert payload["series"][1]["name"].endswith("at depth 5")
+    assert_allclose(payload["series"][1]["values"], data.sel(depth=5).values.ravel(), atol=1e-5)
+
+
+def test_variable_picks_the_curves_and_bad_arguments_name_a_remedy(saved, tmp_path):
+    result = fit(panel())
+    assert [each["name"] for each in saved(result, variable="b")[1]["series"]] == ["b, as fitted"]
+    for call, words in [
+        (lambda: result.mfaspca.explore(megabytes=1), "megabytes=4"),
+        (lambda: result.mfaspca.explore(bare(5)), "data that were fitted"),
+        (lambda: result.mfaspca.explore().save(tmp_path / "fit.nc"), "End the name in .html"),
+        (lambda: panel().mfaspca.moran(permutations=0).mfaspca.explore(panel()), "no map"),
+    ]:
+        with pytest.raises(xm.MfaspcaError, match=words):
+            call()
+
+
+def test_without_bokeh_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "bokeh", None)
+    for name in [name for name in sys.modules if name.startswith("xr_mfaspca._explore")]:
+        monkeypatch.delitem(sys.modules, name)
+    with pytest.raises(ImportError, match=r"xr-mfaspca\[explore\]"):
+        fit(panel()).mfaspca.explore()
+
+
+def test_the_command_line_writes_the_page_and_replaces_only_its_own(tmp_path, capsys):
+    data, page = field(), tmp_path / "zones.html"
+    data.to_netcdf(tmp_path / "tas.nc")
+    command = ["zones", str(tmp_path / "tas.nc"), "--n-zones", "2", "--permutations", "0"]
+    assert main([*command, "-o", str(page)]) == main([*command, "-o", str(page)]) == 0
+    curves = read(page)[1]["series"][0]["values"]
+    assert_allclose(curves, data.transpose(..., "time").values.ravel(), atol=1e-5)
+    page.write_text("<p>My own page</p>")
+    assert main([*command, "-o", str(page)]) != 0
+    assert "Choose another path" in capsys.readouterr().err
+    assert page.read_text() == "<p>My own page</p>"
