@@ -18,6 +18,7 @@ from xr_mfaspca._math.expansion import FittedBasis, split
 from xr_mfaspca._plots import canvas, curves, maps
 from xr_mfaspca._plots import clusters as cluster_plots
 from xr_mfaspca._plots import zones as zone_plots
+from xr_mfaspca._results.kinds._components import Components
 from xr_mfaspca._results.layout import VariableLayout
 from xr_mfaspca._results.reader import ResultReader
 
@@ -142,6 +143,7 @@ def components(reader: ResultReader) -> Contents:
     by_rank = sorted(
         reader[dim].values.tolist(), key=lambda label: label * (1 if label > 0 else -4)
     )
+    assert isinstance(reader.description, Components)
     first = reader.description.worth_reading(reader, _MOST_COMPONENTS - 2)
     labels = list(dict.fromkeys(first + by_rank))[:_MOST_COMPONENTS]
     layers = []

@@ -6,6 +6,7 @@ from typing import Any
 
 from bokeh import models
 from bokeh.embed import json_item
+from bokeh.models.annotations import Span
 from bokeh.plotting import figure
 
 from xr_mfaspca._plots.canvas import GREY, MISSING
@@ -30,8 +31,8 @@ def _source(name: str, *columns: str) -> Any:
 def _figure(tools: str) -> Any:
     plot = figure(
         sizing_mode="stretch_both",
-        x_range=(0, 1),
-        y_range=(0, 1),
+        x_range=models.Range1d(start=0, end=1),
+        y_range=models.Range1d(start=0, end=1),
         tools=tools,
         toolbar_location="right",
         outline_line_color=None,
@@ -92,7 +93,7 @@ def _chart() -> Any:
     )
     dots = _source("dots", "x", "y", "colour", "size")
     plot.scatter("x", "y", source=dots, color="colour", size="size")
-    plot.add_layout(models.Span(dimension="height", line_dash="dotted", name="cursor"))
+    plot.add_layout(Span(dimension="height", line_dash="dotted", name="cursor"))
     plot.add_tools(
         models.HoverTool(renderers=[lines], tooltips="@name", line_policy="interp", visible=False)
     )
@@ -106,4 +107,4 @@ def figures(count: int, *, points: bool, borders: bool) -> dict[str, Any]:
         "curves": _chart(),
         "lines": _chart(),
     }
-    return {name: json_item(plot, name, theme=None) for name, plot in plots.items()}
+    return {name: json_item(plot) for name, plot in plots.items()}

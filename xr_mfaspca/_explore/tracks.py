@@ -44,7 +44,7 @@ class Axis:
         self._dates = values.dtype.kind == "M"
         if self._dates:
             values = (values - np.datetime64("1970-01-01")) / np.timedelta64(1, "ms")
-        self._x = values.astype(float) if values.dtype.kind in "iuf" else np.arange(values.size)
+        self._x = np.asarray(values if values.dtype.kind in "iuf" else range(values.size), float)
         self.step, after_holes = math.ceil(values.size / most), recurring_holes(self._x) + 1
         ends = [0, *after_holes, values.size] if after_holes.size < most / 4 else [0, values.size]
         if len(ends) > 2 and self.step > 1:  # no run spans a hole, so each stretch may add one
@@ -68,7 +68,7 @@ class Axis:
         worded = self._points.labels is not None or self._points.values.dtype.kind not in "iufM"
         return {
             "title": self._points.title,
-            "x": packed(self.means(self._x.astype(float)), "f8"),
+            "x": packed(self.means(self._x), "f8"),
             "labels": labels,
             "breaks": self._breaks.tolist(),
             "kind": "text" if worded else "date" if self._dates else "number",

@@ -349,7 +349,7 @@ class Basemap:
         parts = single_parts(np.asarray(self.outline.geometry.values))[0]
         crs = self.outline.crs or self.regions.crs
         if parts.size and Frame(self.regions.crs).geod is not None:
-            parts = self._placed_outline(projections.in_lonlat(parts, crs))
+            parts = self._placed_outline(projections.in_lonlat(parts, crs or self._crs))
         elif crs is not None and self.regions.crs is None and not self._overlaps(parts):
             raise InputError(
                 "The regions have no CRS, and the outline lies outside them. Give the regions' "

@@ -63,7 +63,7 @@ def far_groups(parts: Shapes, owner: Ints) -> list[Ints]:
     for region in np.setdiff1d(owner, owner[part[kept]]):  # a chain of islands stays in one box
         joined = np.isin(group, group[owner == region])
         group[joined] = group[joined].min()
-    far = [np.flatnonzero(group == number) for number in np.unique(group[part[~kept]])]
+    far: list[Ints] = [np.flatnonzero(group == number) for number in np.unique(group[part[~kept]])]
     return far if len(far) <= _MOST else []
 
 

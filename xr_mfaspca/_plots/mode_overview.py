@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import string
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ class _Functions:
         self.name, self.quantity = curves.function_names(reader)
         self.entries: dict[str, Any] = {}
         count, dims = len(self.variables), self.variables[0][1].dims
+        self.draw: Callable[[Figure, SubplotSpec, int], Axes | None]
         self.draw, self.rows = self._panels, canvas.grid_shape(count, 2)[0]
         if reader.layout.shared_domain and len(dims) == 1:
             jagged = any(canvas.is_jagged(row) for mode in modes for row in self._values(mode))

@@ -149,13 +149,13 @@ class Projector:
         crs = self.crs.source_crs if self.crs.is_bound else self.crs
         operation = crs.coordinate_operation if crs else None
         found = [each for each in (operation.params if operation else []) if each.code in codes]
-        return float(found[0].value * found[0].unit_conversion_factor) if found else 0.0
+        return float(found[0].value) * found[0].unit_conversion_factor if found else 0.0
 
     @cached_property
     def centre(self) -> float:
         """The longitude opposite the edge of the map."""
         meridian = self.crs.prime_meridian
-        prime = meridian.longitude * meridian.unit_conversion_factor if meridian else 0.0
+        prime = meridian.longitude * float(meridian.unit_conversion_factor) if meridian else 0.0
         return self.middle + float(np.degrees(prime + self._parameter(_CENTRAL_MERIDIAN)))
 
     def points(self, lonlat: Floats) -> Floats:
@@ -186,8 +186,8 @@ class Projector:
         drawn[~partly] = shapely.set_coordinates(drawn[~partly], xy[~partly[owner]])
         for index in np.flatnonzero(partly):
             drawn[index] = _visible_part(parts[index], xy[owner == index])
-        drawn, index = single_parts(drawn)
-        return drawn, source[index]
+        drawn, origin = single_parts(drawn)
+        return drawn, source[origin]
 
 
 def _visible_part(part: Any, xy: Floats) -> Any:

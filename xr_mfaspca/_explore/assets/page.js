@@ -260,7 +260,7 @@ async function start() {
   byId("series").append(...data.series.map(({name}) => element("option", name)))
   byId("map").style.aspectRatio = 1 / shape
   for (const id of ["along", "centring", "curves-panel"]) byId(id).hidden = !hasCurves
-  for (const [name, item] of Object.entries(data.figures)) [views[name]] = (await Bokeh.embed.embed_item(item)).roots
+  for (const [name, item] of Object.entries(data.figures)) [views[name]] = (await Bokeh.embed.embed_item(item, name)).roots
 
   // Begin with the region that stands out most on the first map.
   const {values, classes} = layers[0]
