@@ -97,14 +97,14 @@ def test_a_click_shows_the_regions_curve_and_labels_stay_text(opened, tmp_path):
     for name, values in lines.items():
         assert_allclose(values, first.sel(region=name), atol=1e-5)
     assert frame.inner_text("#region").startswith(NASTY[0])
-    assert frame.locator(".bk-tooltip-content b").text_content() == NASTY[0]
+    assert frame.inner_text("#tooltip b") == NASTY[0]
     assert frame.inner_text("#axis-title") == NASTY[0]
     assert NASTY[0] in frame.inner_text("h1")
     assert not frame.locator("img").count()
 
     click(frame, 4.5 / 5, 3.5 / 4)
     assert frame.inner_text("#region").startswith(NASTY[1])
-    assert frame.locator(".bk-tooltip-content b").text_content() == NASTY[1]
+    assert frame.inner_text("#tooltip b") == NASTY[1]
 
     frame.select_option("#series", index=1)
     frame.select_option("#layer", index=1)

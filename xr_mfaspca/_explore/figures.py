@@ -11,9 +11,10 @@ from bokeh.plotting import figure
 
 from xr_mfaspca._plots.canvas import GREY, MISSING
 
-_PICK = """
-const [index] = cb_data.source.inspected.indices
-window.dispatchEvent(new CustomEvent("pick", {detail: index}))
+# Some releases of Bokeh put the values of a tooltip in the page as HTML, so page.js draws its own.
+_ANNOUNCE = """
+const source = cb_data.source ?? cb_data.renderer.data_source
+window.dispatchEvent(new CustomEvent(event, {detail: [source, source.inspected.indices.at(-1)]}))
 """
 _TICK = """
 const size = Math.max(...ticks.map(Math.abs))
@@ -26,6 +27,15 @@ _LINES = ("xs", "ys", "colour", "width", "name")
 
 def _source(name: str, *columns: str) -> Any:
     return models.ColumnDataSource({column: [] for column in columns}, name=name)
+
+
+def _announce(event: str) -> Any:
+    return models.CustomJS(args={"event": event}, code=_ANNOUNCE, module=False)
+
+
+def _hover(drawn: Any) -> Any:
+    callback = _announce("hover")
+    return models.HoverTool(renderers=[drawn], tooltips=None, callback=callback, visible=False)
 
 
 def _figure(tools: str) -> Any:
@@ -47,7 +57,7 @@ def _map(count: int, *, points: bool, borders: bool) -> Any:
     plot.axis.visible = plot.grid.visible = False
     colours = models.LinearColorMapper(palette=[MISSING], nan_color=MISSING, name="colours")
     fill = {"field": "value", "transform": colours}
-    regions = _source("regions", "xs", "ys", "value", "name", "text")
+    regions = _source("regions", "xs", "ys", "value", "name")
     # On the overlay, a new choice does not make Bokeh draw the whole map again.
     chosen = {"source": _source("chosen", *_LINES), "level": "overlay"}
     style: dict[str, Any] = {"line_color": "colour", "line_width": "width", **chosen}
@@ -68,16 +78,12 @@ def _map(count: int, *, points: bool, borders: bool) -> Any:
     plot.multi_line("xs", "ys", source=_source("outline", "xs", "ys"), color="#222222", width=0.7)
     plot.scatter("x", "y", source=_source("places", "x", "y"), color="#222222", size=3)
     zoom = models.WheelZoomTool(maintain_focus=False)
-    pick = models.CustomJS(code=_PICK, module=False)
     plot.add_tools(
         zoom,
-        models.TapTool(renderers=[drawn], behavior="inspect", callback=pick, visible=False),
-        models.HoverTool(
-            renderers=[drawn],
-            tooltips="<b>@name</b><br>@text",
-            point_policy="follow_mouse",
-            visible=False,
+        models.TapTool(
+            renderers=[drawn], behavior="inspect", callback=_announce("pick"), visible=False
         ),
+        _hover(drawn),
     )
     plot.toolbar.active_scroll = zoom
     return plot
@@ -94,9 +100,7 @@ def _chart() -> Any:
     dots = _source("dots", "x", "y", "colour", "size")
     plot.scatter("x", "y", source=dots, color="colour", size="size")
     plot.add_layout(Span(dimension="height", line_dash="dotted", name="cursor"))
-    plot.add_tools(
-        models.HoverTool(renderers=[lines], tooltips="@name", line_policy="interp", visible=False)
-    )
+    plot.add_tools(_hover(lines))
     return plot
 
 

@@ -1,5 +1,5 @@
 // Links the controls of view.html to the figures of figures.py. The data come from payload.py.
-// Users' labels reach the page only as text nodes, or through Bokeh's tooltips, which escape them.
+// Users' labels reach the page only as text nodes, never as HTML.
 "use strict"
 
 const TYPES = {f4: Float32Array, f8: Float64Array, i1: Int8Array, u2: Uint16Array, u4: Uint32Array}
@@ -19,7 +19,8 @@ const count = data.names.length
 const hasCurves = data.series[0].values !== undefined
 const views = {}
 const model = (figure, name) => views[figure].model.document.get_model_by_name(name)
-let chosen = 0
+let chosen = 0  // the index of the region whose curve is shown
+let onMap  // what the map shows now
 
 // The maps on offer: those of the result, and then those that move along t.
 const layers = [...data.layers]
@@ -101,12 +102,12 @@ function describe({values, classes, prefix = ""}, index) {
 }
 
 function drawMap() {
-  const shown = mapped(), {values, classes, scale} = shown
+  onMap = mapped()
+  const {values, classes, scale} = onMap
   const palette = classes ? classes.map(([, colour]) => colour) : data.palettes[scale.palette]
   const [low, high] = classes ? [-0.5, classes.length - 0.5] : [scale.low, scale.high]
   model("map", "colours").setv({palette, low, high})
-  const text = data.names.map((_, index) => describe(shown, index))
-  model("map", "regions").data = {xs, ys, value: values, name: data.names, text}
+  model("map", "regions").data = {xs, ys, value: values, name: data.names}
 
   let key = classes?.slice(0, 24).map((entry) => keyEntry(entry))
   if (!classes) {
@@ -209,7 +210,7 @@ function showPoint() {
 }
 
 function showRegion() {
-  const facts = [describe(mapped(), chosen)], observed = data.observed[chosen]
+  const facts = [describe(onMap, chosen)], observed = data.observed[chosen]
   if (observed < 1) facts.push(`${Math.floor(100 * observed + 1e-4)}% observed` + (series().fitted ? ", and the rest filled in" : ""))
   byId("region").replaceChildren(data.names[chosen], element("span", `: ${facts.join("; ")}`))
 }
@@ -227,6 +228,18 @@ function choose(index) {
   showRegion()
   if (hasCurves) drawCurves()
   drawLines()
+}
+
+function hover({detail: [source, index]}) {
+  byId("tooltip").hidden = index === undefined
+  if (index === undefined) return
+  const value = source.name == "regions" ? describe(onMap, index) : ""
+  byId("tooltip").replaceChildren(element("b", source.data.name[index]), element("div", value))
+}
+
+function follow({clientX, clientY}) {
+  const flipped = clientX > innerWidth - 250
+  byId("tooltip").style.translate = `calc(${clientX}px + ${flipped ? "-100% - 14px" : "14px"}) ${clientY + 14}px`
 }
 
 function redraw() {
@@ -270,7 +283,10 @@ async function start() {
   frameCharts()
   redraw()
 
-  window.addEventListener("pick", ({detail}) => detail !== null && choose(detail))
+  window.addEventListener("pick", ({detail: [, index]}) => index !== undefined && choose(index))
+  window.addEventListener("hover", hover)
+  window.addEventListener("pointermove", follow, {capture: true})
+  for (const name of Object.keys(views)) byId(name).onpointerleave = () => byId("tooltip").hidden = true
   byId("layer").onchange = byId("centred").onchange = redraw
   byId("series").onchange = () => { frameCharts(); redraw() }
   byId("slider").oninput = slide
