@@ -126,7 +126,8 @@ def _as_pyproj_expects(given: dict[Any, Any], axis_units: str) -> dict[str, Any]
     for name, synonym in _SYNONYMS:
         if name in attrs:
             attrs.setdefault(synonym, attrs[name])
-    if isinstance(parallels := attrs.get("standard_parallel"), str):
+    parallels: Any = attrs.get("standard_parallel")
+    if isinstance(parallels, str):
         parallels = [float(word) for word in parallels.replace(",", " ").split()]
         attrs["standard_parallel"] = parallels[0] if len(parallels) == 1 else parallels
     if attrs.get("grid_mapping_name") in _CONES and np.size(parallels) == 1:
