@@ -39,10 +39,14 @@ def gappy():
 
 
 def test_a_study_repeats_no_warning_about_its_map():
-    data = 2 * attached(curves())
+    with pytest.warns(xm.MfaspcaWarning) as caught:
+        data = 2 * xm.read_table(curves().to_dataframe().reset_index(), MAP)
+    assert [str(item.message)[:12] for item in caught] == ["Repaired 1 i", "1 region(s) "]
+    assert "'region' to the map's column 'code'" in data.mfaspca.describe().facts["Join"][0]
     result = fit(data)
     assert result.link_from.size == 8
     data.mfaspca.moran(permutations=0)
+    data.mfaspca.local_moran(permutations=0)
     data.mfaspca.correlogram(lags=2, permutations=0)
     fit(data.mfaspca.smooth())
     assert result.mfaspca.zones(3).sizes["region"] == 6
@@ -79,6 +83,7 @@ def test_the_facts_of_regions():
         "'rate': 4 missing (8.0%), in 2 region(s); most in 'b', which has 7 of 10 points"
     ]
     assert facts["Left out"] == ["1 region(s) without data: 'e'"]
+    assert facts["Notes"][0].startswith("Repaired 1 invalid polygon(s)")
     assert data.mfaspca.describe(xm.weights.KNN(k=1)).facts["Links"][1] == "no islands"
 
 

@@ -22,6 +22,7 @@ from xr_mfaspca._curves.roles import Dims
 from xr_mfaspca._errors import collected_warnings, listing, quote
 from xr_mfaspca._math.passes.survey import Survey
 from xr_mfaspca._math.weights import matrices
+from xr_mfaspca._regions import geometry
 
 _MOST_VARIABLES = 12
 _MIDNIGHT = " 00:00:00"
@@ -54,7 +55,7 @@ def _region_facts(seen: Inspection) -> list[str]:
         )
         axes = ("longitude", "latitude") if regions.geographic else ("x", "y")
         spans = [
-            f"{name} {np.fmin.reduce(values):.7g} to {np.fmax.reduce(values):.7g}"
+            f"{name} {np.fmin.reduce(values):.8g} to {np.fmax.reduce(values):.8g}"
             for name, values in zip(axes, xy.round(3).T, strict=True)
         ]
         crs = None if regions.geographic else regions.crs
@@ -224,7 +225,7 @@ def _recorded(result: Data) -> Description:
             "Regions": [regions or "This result does not record how its data were read."],
             "Join": _listed(attrs, "join"),
             "Links": _listed(attrs, "weights"),
-            "t": [t] * bool(t),
+            "t": [t.replace(", in days", "")] * bool(t),
             "Variables": [f"in {units}"] * bool(units),
             "Left out": _left_out_of_table(attrs),
             "Notes": _listed(attrs, "read_notes"),
@@ -239,6 +240,7 @@ def describe(data: Data, weights: object, dims: Dims) -> Description:
     with collected_warnings() as doubts:
         seen = inspect(data, weights, dims)
     pairs = list(zip(seen.panel.variables, seen.surveys, strict=True))
+    doubts += _listed(seen.panel.regions.reported, geometry.REPORTED_REPAIRS)
     return Description(
         {
             "Regions": _region_facts(seen),

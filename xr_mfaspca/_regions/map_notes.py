@@ -36,7 +36,7 @@ def reported(data: DataT) -> DataT:
     record: dict[str, object] = {}
     for message in repairs:
         warn(message)
-        record[geometry.REPORTED_REPAIRS] = "yes"
+        record[geometry.REPORTED_REPAIRS] = message
     if alone.size:
         warn(
             f"{alone.size:,} region(s) have no neighbours (islands): {regions.describe(alone)}. "
