@@ -1,7 +1,7 @@
 """Type aliases for the public signatures. Only type checkers import this."""
 
-from collections.abc import Hashable, Mapping
-from typing import Literal, TypeAlias
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,3 +28,7 @@ Anomalies: TypeAlias = Kind | tuple[Kind, ...] | _Anomalies | None
 RegionWeights: TypeAlias = (
     Literal["area"] | xr.DataArray | pd.Series | Mapping[Hashable, float] | None
 )
+_Covariate: TypeAlias = (
+    str | pd.DataFrame | pd.Series | Mapping[Any, Any] | xr.DataArray | xr.Dataset
+)
+Covariates: TypeAlias = _Covariate | Sequence[_Covariate]

@@ -272,6 +272,25 @@ class PlotMethods(DataPlotMethods):
 
         return correlogram(self._result)
 
+    def effects(
+        self,
+        covariate: str | list[str] | None = None,
+        *,
+        variable: Hashable | list[Hashable] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes | Figure:
+        """Draw the effects from `explain` in their bands, with a panel per covariate and variable.
+
+        Parameters
+        ----------
+        covariate, variable : label or list of labels, optional
+            The default is all.
+        ax : matplotlib.axes.Axes, optional
+        """
+        from xr_mfaspca._plots.effects import effects
+
+        return effects(self._result, covariate, variable=variable, ax=ax)
+
     def compare(self) -> Figure:
         """Draw the result of `compare`: agreement, Moran's I and the tests, by weights."""
         from xr_mfaspca._plots.comparison import compare

@@ -71,7 +71,7 @@ def layout_of(prepared: Prepared, places: Sequence[dict[str, list[int]]] = ()) -
             [axis.values.size for axis in variable.axes],
             own_attrs(variable.attrs),
             repr(prepared.variables[index].basis),
-            prepared.expanded[index].details,
+            prepared.expanded[index].details if prepared.is_expanded else {},
             places[index] if places else {},
         )
         for index, (variable, name) in enumerate(
@@ -102,7 +102,7 @@ def layout_of(prepared: Prepared, places: Sequence[dict[str, list[int]]] = ()) -
         ],
         isinstance(panel.data, xr.Dataset),
         prepared.indices.size,
-        prepared.floor,
+        prepared.floor if prepared.is_expanded else 0.0,
         [] if source is None else [str(source.x.name), str(source.y.name), source.kind],
         next(iter(_grid_mapping(panel)), ""),
         list(index.names) if isinstance(index, pd.MultiIndex) else [],
@@ -179,6 +179,12 @@ def _settings(prepared: Prepared, plan: Plan) -> dict[str, Any]:
     }
 
 
+def report_adjustment(attrs: Mapping[str, Any], plan: Plan) -> None:
+    """Warn if tests were run that could not allow for all that the curves were adjusted for."""
+    if plan.permutations and "adjustment_caveat" in attrs:
+        warn(attrs["adjustment_caveat"])
+
+
 def assemble(
     prepared: Prepared,
     layout: Layout,
@@ -200,7 +206,11 @@ def assemble(
         "mfaspca_result": kind,
         **attrs,
         **_settings(prepared, plan),
+        **prepared.residuals.settings(
+            allowed_for=kind_named(kind).allows_for_covariates, call=kind
+        ),
     }
+    report_adjustment(attrs, plan)
     if regional:
         numbers = np.argsort(regions.order).astype(np.int32).reshape(regions.shape)
         arrays = arrays | {"region_index": xr.Variable(regions.dims, numbers)}

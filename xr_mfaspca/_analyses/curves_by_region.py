@@ -9,6 +9,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xr_mfaspca._conventions import missing
+from xr_mfaspca._conventions.cf import DataT
+from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._math import scheduling
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, blocks
 from xr_mfaspca._regions.regions import Regions
@@ -50,3 +53,22 @@ def curves_by_region(
         pieces.append((partial(_chunk, make, at >= 0, shape, *own), shape))
     values = scheduling.stacked(pieces) if lazy else pieces[0][0]()
     return xr.Variable((*regions.dims, *sizes), values)
+
+
+def like_the_input(data: DataT, panel: Panel, curves: Sequence[xr.Variable]) -> DataT:
+    """Put new values, an array per variable, in the place of those that `panel` was read from."""
+    if panel.stacked:
+        curves = [xr.Variable.concat(curves, panel.variable_dim)]
+    arrays = {}
+    for (name, source), array in zip(panel.sources.items(), curves, strict=True):
+        arrays[name] = source.copy(deep=False, data=array.set_dims(source.sizes).data.copy())
+        # Packing or a range that suited the input might clip these values.
+        arrays[name].encoding = {
+            key: item for key, item in source.encoding.items() if key == "grid_mapping"
+        }
+        for pending in (*missing.PACKING, *missing.VALIDITY):
+            arrays[name].attrs.pop(pending, None)
+    if isinstance(data, xr.DataArray):
+        return arrays[data.name]
+    assert isinstance(panel.data, xr.Dataset)
+    return panel.data.assign(arrays)

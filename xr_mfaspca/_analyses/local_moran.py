@@ -87,7 +87,7 @@ def local_moran(
 ) -> xr.Dataset:
     source = pointwise(data, curve_options, weights_options, "local_moran")
     prepared, pairs = source.prepared, linked_pairs(source)
-    statistic, defined = LocalStatistic(pairs), known(pairs)
+    statistic, defined = LocalStatistic(pairs, prepared.weighting), known(pairs)
     local = np.where(defined.any(axis=1), lag_products(pairs.embedded, pairs.weights), np.nan)
     found: dict[str, Floats] = {"local_moran": local}
     if adaptive:

@@ -34,7 +34,7 @@ class Pointwise(NamedTuple):
     attrs: dict[str, str]  # with gaps, whether they were skipped or smoothed over
 
 
-def _require_shared_domain(panel: Panel, call: str) -> None:
+def require_shared_domain(panel: Panel, call: str) -> None:
     if not panel.shared_domain:
         domains = "; ".join(
             f"{quote(item.label)} on {', '.join(item.dims)}" for item in panel.variables
@@ -79,7 +79,7 @@ def pointwise(
 ) -> Pointwise:
     """Prepare curves that skip their gaps; or if that cannot be done, smoothed curves."""
     panel = assembly.panel_for_result(data, curve_options)
-    _require_shared_domain(panel, call)
+    require_shared_domain(panel, call)
     values = panel.regions.size * sum(item.points.size for item in panel.variables)
     small = values <= MOST_UNSMOOTHED
     as_given = (Auto, Unsmoothed) if small else Unsmoothed

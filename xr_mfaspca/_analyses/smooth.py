@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-import xarray as xr
-
-from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
-from xr_mfaspca._conventions import missing
+from xr_mfaspca._analyses.curves_by_region import curves_by_region, like_the_input, stays_lazy
 from xr_mfaspca._conventions.cf import DataT
 from xr_mfaspca._curves.panel import read_panel
 from xr_mfaspca._errors import each_warning_once
@@ -42,18 +39,4 @@ def smooth(data: DataT, curve_options: CurveOptions, compute: bool | None) -> Da
                 lazy=lazy,
             )
         )
-    if panel.stacked:
-        curves = [xr.Variable.concat(curves, panel.variable_dim)]
-    smoothed = {}
-    for (name, source), array in zip(prepared.panel.sources.items(), curves, strict=True):
-        smoothed[name] = source.copy(deep=False, data=array.set_dims(source.sizes).data.copy())
-        # Packing or a range that suited the input might clip these values.
-        smoothed[name].encoding = {
-            key: item for key, item in source.encoding.items() if key == "grid_mapping"
-        }
-        for pending in (*missing.PACKING, *missing.VALIDITY):
-            smoothed[name].attrs.pop(pending, None)
-    if isinstance(data, xr.DataArray):
-        return smoothed[data.name]
-    assert isinstance(panel.data, xr.Dataset)
-    return panel.data.assign(smoothed)
+    return like_the_input(data, prepared.panel, curves)

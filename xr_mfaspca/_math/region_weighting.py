@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.residual_space import LowRank, ResidualSpace
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class RegionWeighting:
 
     values: Floats | None = None  # per region, with a mean of 1; None if all regions count alike
     centre: Literal["mean", "weighted", "published"] = "mean"
+    residual_space: ResidualSpace | None = None  # of curves that were adjusted for covariates
 
     @property
     def published(self) -> bool:
@@ -43,6 +45,15 @@ class RegionWeighting:
     def centred(self, rows: Floats) -> Floats:
         return rows - self.shares(len(rows)) @ rows
 
+    def projection(self, n_regions: int) -> LowRank:
+        """Return the map that made the curves what they are: any adjustment, and then centring."""
+        centring = LowRank(np.ones((n_regions, 1)), self.shares(n_regions)[:, None])
+        if (space := self.residual_space) is None:
+            return centring
+        adjusting = LowRank(space.basis, space.fitting)
+        plain = self.in_mean is None and space.fit_weights is None
+        return adjusting if plain else centring.after(adjusting)
+
     def variances(self, scores: Floats) -> Floats:
         """Return the mean square of each column."""
         if self.values is None:
@@ -58,7 +69,7 @@ class RegionWeighting:
         return scaled.T @ scaled
 
     def subset(self, kept: Ints) -> RegionWeighting:
-        return self if self.values is None else replace(self, values=self.values[kept])
+        return RegionWeighting(None if self.values is None else self.values[kept], self.centre)
 
 
 EQUAL = RegionWeighting()

@@ -26,9 +26,8 @@ _MOST_LOOKED_AT = 2**17  # values
 _MUCH, _MUCH_AT_A_POINT = 0.15, 0.5  # of the variance, lost although regions share it
 
 
-def _report_variation(panel: Panel, expanded: Sequence[ExpandedVariable]) -> None:
+def _report_variation(panel: Panel, variances: Floats) -> None:
     """Warn of variables that add nothing, or that drown out the others."""
-    variances = np.array([item.variance * bool(item.expansion.size) for item in expanded])
     if not variances.any():
         raise InputError(
             "The data are constant: all regions have the same curves, so there is no spatial "
@@ -195,7 +194,8 @@ def _report_analysed(prepared: Prepared, *, pointwise: bool) -> None:
         _report_losses(
             item.variable, item.basis, data, item.expanded, pointwise=pointwise, alone=alone
         )
-    _report_variation(prepared.panel, prepared.expanded)
+    variances = [item.variance * bool(item.expansion.size) for item in prepared.expanded]
+    _report_variation(prepared.panel, np.array(variances))
     _report_identifiers(prepared.panel, inputs)
     _report_heavy_points(prepared.panel, inputs)
 
@@ -216,3 +216,9 @@ def check_for_points(prepared: Prepared) -> None:
     """Check curves that will get a value at each point, such as Moran's I."""
     _report_analysed(prepared, pointwise=True)
     _report_flat_points(prepared.panel, prepared.variables)
+
+
+def check_for_regression(prepared: Prepared, variances: Floats) -> None:
+    """Check curves that are not expanded. `variances` are integrated, after any scaling."""
+    _report_outliers(prepared)
+    _report_variation(prepared.panel, variances)

@@ -23,6 +23,7 @@ from xr_mfaspca._preparation.anomalies_step import AnomaliesStep, in_analysed_un
 from xr_mfaspca._preparation.basis_step import BasisStep
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._preparation.points_step import PointsStep
+from xr_mfaspca._preparation.residuals import Residuals
 from xr_mfaspca._preparation.step import Context, PreparedVariable, Step
 from xr_mfaspca._regions import weighting as links
 from xr_mfaspca._regions.region_weights import checked_region_weights, read_region_weights
@@ -63,6 +64,7 @@ class Prepared:
     weights: links.SpatialWeights | None
     weighting: RegionWeighting
     variables: list[PreparedVariable]
+    residuals: Residuals
 
     @property
     def raw(self) -> Sparse:
@@ -96,6 +98,10 @@ class Prepared:
         return self
 
     @property
+    def is_expanded(self) -> bool:
+        return isinstance(self.variables[0].steps[-1], BasisStep)
+
+    @property
     def expanded(self) -> list[ExpandedVariable]:
         return [item.expanded for item in self.variables]
 
@@ -117,10 +123,11 @@ class Prepared:
         if self.weighting.published or "drop" in policies:
             return None
         weights, weighting = _linked(self.panel, self.options, wanted, self.indices)
+        weighting = replace(weighting, residual_space=self.residuals.space)
         return replace(self, weights_options=wanted, weights=weights, weighting=weighting)
 
 
-def _region_weights(panel: Panel, options: CurveOptions) -> Floats | None:
+def given_region_weights(panel: Panel, options: CurveOptions) -> Floats | None:
     """Return the user's number for each of the data's regions."""
     given = options.region_weights
     if isinstance(given, xr.DataArray):
@@ -132,7 +139,7 @@ def _linked(
     panel: Panel, options: CurveOptions, wanted: WeightsOptions | None, indices: Ints
 ) -> tuple[links.SpatialWeights | None, RegionWeighting]:
     """Build the spatial weights, and decide how the regions are weighted and centred."""
-    regions, given, weights, areas = panel.regions, _region_weights(panel, options), None, None
+    regions, given, weights, areas = panel.regions, given_region_weights(panel, options), None, None
     if wanted is not None:
         weights = links.build(wanted.weights, regions, indices, wanted.islands, given)
         indices, areas = weights.indices, weights.areas
@@ -147,7 +154,7 @@ def _surveyed(
 ) -> tuple[Ints, list[PreparedVariable]]:
     """Run the curve steps on the regions at `indices`, and keep the regions that have data."""
     _checks.enough_regions(indices.size)
-    regions, given = panel.regions, _region_weights(panel, options)
+    regions, given = panel.regions, given_region_weights(panel, options)
     # The links may turn out to carry a grid's areas, so the survey takes moments under those too.
     likely = regions.areas if given is None and len(regions.dims) == 2 else given
     values = None if likely is None else np.nan_to_num(likely[indices], posinf=0).clip(0)
@@ -176,4 +183,6 @@ def prepare(panel: Panel, options: CurveOptions, wanted: WeightsOptions | None) 
     if weights is not None and weights.indices.size < indices.size:  # islands were dropped
         indices, items = _surveyed(panel, options, weights.indices)
     panel = in_analysed_units(panel, options)
-    return Prepared(panel, options, wanted, indices, weights, weighting, items)
+    residuals = Residuals() if wanted is None else Residuals.of(panel, indices, items)
+    weighting = replace(weighting, residual_space=residuals.space)
+    return Prepared(panel, options, wanted, indices, weights, weighting, items, residuals)

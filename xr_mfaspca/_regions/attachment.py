@@ -15,7 +15,7 @@ from xr_mfaspca._conventions import names, storable
 from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, suggestion, warn
 from xr_mfaspca._math.arrays import Ints
-from xr_mfaspca._regions import geometry
+from xr_mfaspca._regions import geometry, map_columns
 from xr_mfaspca._regions.nesting import containing
 from xr_mfaspca._regions.regions import named_dims
 
@@ -203,7 +203,7 @@ def attach(
             "count twice, and they become neighbours of their own parts. Keep one level in the "
             'map, and join with unmatched="drop".'
         )
-    return bare.assign_coords(found.coordinates())
+    return map_columns.kept(bare.assign_coords(found.coordinates()), gdf, rows)
 
 
 def _required(data: Data) -> geometry.Geometry:

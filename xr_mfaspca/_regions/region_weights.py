@@ -24,14 +24,16 @@ def _areas(regions: Regions) -> Floats:
     return regions.areas
 
 
-def _along(array: xr.DataArray, dim: str, index: pd.Index) -> xr.DataArray:
-    """Line `dim` up with the regions. Those that the weights lack get NaN."""
+def lined_up(array: xr.DataArray, dim: str, index: pd.Index, where: str) -> xr.DataArray:
+    """Line `dim` up with the data's `index`, by label. Labels that the array lacks get NaN."""
     if dim not in array.coords and array.sizes[dim] == len(index):
         return array
     offered = array.get_index(dim)
     if index.dtype.kind == offered.dtype.kind == "f":  # one may have been through float32
         index, offered = index.astype(np.float32), offered.astype(np.float32)
-    at = names.located(list(index), list(offered), what="region", where="region_weights")
+    if offered.equals(index):
+        return array
+    at = names.located(list(index), list(offered), what="region", where=where)
     return array.isel({dim: at}).where(xr.DataArray(at >= 0, dims=dim))
 
 
@@ -58,7 +60,7 @@ def read_region_weights(given: object, regions: Regions) -> Floats:
             f"along {listing(regions.dims)}. Give one number per region, as with .sel() or .mean()."
         )
     for dim, index in zip(regions.dims, regions.indexes, strict=True):
-        given = _along(given, dim, index) if dim in given.dims else given
+        given = lined_up(given, dim, index, "region_weights") if dim in given.dims else given
     try:
         return given.variable.set_dims(regions.sizes).values.astype(float).ravel()
     except (TypeError, ValueError):

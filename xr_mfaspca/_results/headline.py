@@ -96,6 +96,13 @@ def observed(reader: ResultReader) -> str:
     return f"observed: {share:g}% of the values{'; gaps were smoothed over' * smoothed}"
 
 
+def adjusted(reader: ResultReader) -> str:
+    attrs = reader.result.attrs
+    doubt = "the tests cannot allow for all covariates" * ("adjustment_caveat" in attrs)
+    names = f"adjusted for {attrs['adjusted_for']}" if "adjusted_for" in attrs else ""
+    return "; ".join(part for part in (names, doubt) if part)
+
+
 def phrases(reader: ResultReader) -> list[str]:
     """Where the tests are saturated, stability is the finding and comes first."""
     if not reader.saturated:
@@ -104,5 +111,5 @@ def phrases(reader: ResultReader) -> list[str]:
         found = [stable_modes(reader), patterns(reader), omnibus(reader)]
     else:
         found = [patterns(reader), stable_modes(reader), omnibus(reader)]
-    found += [rotated(reader), retained(reader), observed(reader)]
+    found += [adjusted(reader), rotated(reader), retained(reader), observed(reader)]
     return [phrase for phrase in found if phrase]

@@ -16,11 +16,13 @@ import xarray as xr
 
 from xr_mfaspca._conventions import names
 from xr_mfaspca._conventions.times import holds_text
+from xr_mfaspca._curves.adjustment import Adjustment
 from xr_mfaspca._curves.axes import locate, read_axis
 from xr_mfaspca._errors import InputError, MfaspcaError, listing
 from xr_mfaspca._math.arrays import Floats, Ints, NamedArrays, Sparse
 from xr_mfaspca._math.expansion import FittedBasis
 from xr_mfaspca._math.region_weighting import RegionWeighting
+from xr_mfaspca._math.residual_space import ResidualSpace
 from xr_mfaspca._math.spatial_covariance import autocovariances
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.placing import recorded_place
@@ -211,9 +213,17 @@ class ResultReader:
             values = self._unplaced.gather(self["region_weight"])[self.positions]
             if not (values >= 0).all():
                 raise _damaged("some of its region weights are missing or negative")
+        space = self._residual_space() if "adjusted_for" in attrs else None
         if attrs["center"] == "published":
-            return RegionWeighting(values, "published")
-        return RegionWeighting(values, "weighted" if weighted else "mean")
+            return RegionWeighting(values, "published", space)
+        return RegionWeighting(values, "weighted" if weighted else "mean", space)
+
+    def _residual_space(self) -> ResidualSpace | None:
+        carried = Adjustment.carried(self.result, self._unplaced)
+        whole = carried is not None and carried.listed == self.result.attrs["adjusted_for"]
+        if carried is None or not whole or (space := carried.space(self.positions)) is None:
+            raise _damaged("it has lost some of the covariates that its curves were adjusted for")
+        return space if space.has_terms else None
 
     @cached_property
     def weights(self) -> Sparse:

@@ -18,7 +18,7 @@ from xr_mfaspca._math.passes.windows import Edit, Placement, Window
 from xr_mfaspca._progress import progress_bar
 
 
-class _Keep(Scan):
+class Keep(Scan):
     def __call__(self, tile: Tile) -> Part:
         return Part({}, {}, [tile])
 
@@ -111,6 +111,6 @@ class Curves:
 
     def load(self) -> Floats:
         matrix = np.empty(self.shape)
-        for tile in self.scan(_Keep()).kept:
+        for tile in self.scan(Keep()).kept:
             place(matrix, tile)
         return matrix

@@ -72,7 +72,7 @@ class Placement:
             )
         return placed
 
-    def _places(self, slices: tuple[slice, ...]) -> tuple[Ints, Ints]:
+    def places(self, slices: tuple[slice, ...]) -> tuple[Ints, Ints]:
         cuts, split = tuple(slices[axis] for axis in self.axes), self.rows.ndim
         return np.ravel(self.rows[cuts[:split]]), np.ravel(self.points[cuts[split:]])
 
@@ -92,13 +92,13 @@ class Placement:
         order, found = np.argsort(self.axes), []
         for index, cut in enumerate(itertools.product(*(cuts[axis] for axis in self.axes))):
             slices, ranges = zip(*(cut[at] for at in order), strict=True)
-            if all(places.max(initial=-1) >= 0 for places in self._places(slices)):
+            if all(places.max(initial=-1) >= 0 for places in self.places(slices)):
                 found.append(Window(slices, ranges, *divmod(index, per_row)))
         return found
 
     def scanned(self, scan: Scan, window: Window, values: NDArray[Any]) -> Totals:
         """Apply `scan` to a window's values, in tiles that stay in the processor's cache."""
-        rows, points = self._places(window.slices)
+        rows, points = self.places(window.slices)
         values = np.asarray(values).transpose(self.axes).reshape(rows.size, points.size)
         wanted = np.flatnonzero(rows >= 0)
         columns = slice(None) if points.min() >= 0 else points >= 0

@@ -52,7 +52,7 @@ class FromValues:
         self._null, self._dealing, n = null, Dealing(null, weights), curves.n_regions
         dense, alone = is_dense(weights), curves.n_variables == 1
         parts = list(curves.point_blocks(2**20 if dense else BATCH_VALUES))
-        self._tables = [null.table(curves.block(points=points)) for points in parts]
+        self._tables = [self._dealing.table(curves.block(points=points)) for points in parts]
         self._masks, self._total = [], float(weights.sum())
         if curves.seen is not None:
             self._masks = [abs(null.table(curves.seen[:, points] * 1.0)) for points in parts]
@@ -111,7 +111,7 @@ class FromValues:
             dealt = [draws.take(band.regions, axis=1).T.copy() for band in self._bands]
             if not self._masks:
                 return self._complete(draws, dealt), None
-            recentres = self._dealing.recentres
+            recentres = self._dealing.recentres and not self._dealing.projects
             cross = (self._centred_on_observed if recentres else self._complete)(draws, dealt)
             linked = np.concatenate([self._of_table(mask, dealt) for mask in self._masks], axis=1)
             return cross, linked / self._total

@@ -43,6 +43,9 @@ class QuadraticForms:
         self.batch = max(self._together, min(512 // size + 1, 2**20 // count + 1))
         links = count**2 if dense else 4 * weights.nnz
         self.flops = 2 * size * (count * size + links + 20 * count)
+        if self._dealing.projects:  # each draw needs `n_sums` numbers per region
+            self.batch = max(1, min(self.batch, 2**23 // (count * self._dealing.n_sums)))
+            self.flops += count * self._dealing.n_sums * (2 * size + 100)
 
     def draws(self, seed: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
         return self._dealing.draws(seed, start, stop, batch)

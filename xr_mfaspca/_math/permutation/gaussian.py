@@ -42,14 +42,19 @@ class Traces(NamedTuple):
                 f"null='gaussian' needs at least {LEAST_REGIONS} regions, and there are {n}. Use "
                 "null='permutation', which is exact, and quick for so few."
             )
-        shares, sums = null.weighting.shares(n), weights.sum(axis=1)
-        edge = sums - sums.sum() * shares / 2  # the centred W is W − shares edgeᵀ − edge sharesᵀ
-        squares = weights.power(2).sum(axis=1)
-        second = squares.sum() - 4 * shares @ (weights @ edge) + 2 * (shares @ edge) ** 2
-        second += 2 * (shares @ shares) * (edge @ edge)
+        left, right = null.weighting.projection(n)
+        lagged = weights @ left
+        edge = (
+            lagged - right @ (left.T @ lagged) / 2
+        )  # the centred W: W − right edgeᵀ − edge rightᵀ
+        squares, mixed = weights.power(2).sum(axis=1), right.T @ edge
+        second = squares.sum() - 4 * np.vdot(right, weights @ edge) + 2 * np.vdot(mixed, mixed.T)
+        second += 2 * np.vdot(right.T @ right, edge.T @ edge)
+        space = null.weighting.residual_space  # its terms took away some of the variance
+        gain = 1.0 if space is None else (n - 1) / (n - space.basis.shape[1])
 
         def times(x: Floats) -> Floats:
-            return weights @ x - np.outer(shares, edge @ x) - np.outer(edge, shares @ x)
+            return gain * (weights @ x - right @ (edge.T @ x) - edge @ (right.T @ x))
 
         # The higher traces are corrections, so Hutchinson's estimate of them is enough.
         count, third, fourth = max(_PROBES, 2**17 // n), 0.0, 0.0
@@ -58,8 +63,8 @@ class Traces(NamedTuple):
             twice = times(once)
             third, fourth = third + np.vdot(once, twice), fourth + np.vdot(twice, twice)
         return cls(
-            float(-2 * shares @ edge),
-            float(second),
+            float(-2 * gain * mixed.trace()),
+            float(gain**2 * second),
             float(third / count),
             float(fourth / count),
             float(squares @ squares / second**2),

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.stats import false_discovery_control
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks, leading_signs
 from xr_mfaspca._math.bases.shared import right_vectors
-from xr_mfaspca._math.centred_curves import CentredCurves, Functions
+from xr_mfaspca._math.centred_curves import CentredCurves, Functions, quotient
 from xr_mfaspca._math.observed_pairs import ObservedPairs, distinct_columns
 from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic
+from xr_mfaspca._math.region_weighting import RegionWeighting
 
 
 def local_curves(functions: Sequence[Functions], factors: Floats, *matrices: Floats) -> Floats:
@@ -75,7 +77,7 @@ class LocalStatistic(Statistic):
     uniform over the permutations that hold it in place, at a cost linear in the links.
     """
 
-    def __init__(self, pairs: ObservedPairs) -> None:
+    def __init__(self, pairs: ObservedPairs, weighting: RegionWeighting) -> None:
         curves, weights = pairs.curves, pairs.weights
         self.weights, self.n_regions = weights, curves.n_regions
         self.rows = [pairs.embedded] if curves.seen is None else _rows_with_gaps(pairs, curves.seen)
@@ -91,6 +93,24 @@ class LocalStatistic(Statistic):
         self.tolerance = 1e-12 * norms * norms.max()
         if curves.region_weights is not None:
             self.tolerance *= curves.region_weights
+        if weighting.residual_space is not None:
+            self._allow_for_covariates(weighting)
+
+    def _allow_for_covariates(self, weighting: RegionWeighting) -> None:
+        """Give residuals' statistics the mean and spread that those of plain curves would have.
+
+        A regression makes neighbours' residuals correlate negatively, most where it has leverage.
+        """
+        (slope, variance), (plain_slope, plain_variance) = (
+            each.projection(self.n_regions).lag_moments(self.weights)
+            for each in (weighting, replace(weighting, residual_space=None))
+        )
+        values = self.rows[0][:, : -self.rows[1].shape[1]] if self.rows[1:] else self.rows[0]
+        squares = np.einsum("ij,ij->i", values, values)
+        centre = plain_slope * squares if self.overlap is None else 0  # gappy rows are centred
+        departure = self.observed - centre - (slope - plain_slope) * squares
+        self.tested = self.tested & (variance > 1e-9 * plain_variance)
+        self.observed = centre + departure * np.sqrt(quotient(plain_variance, variance))
 
     def evaluator(self) -> Callable[[Ints], Floats]:
         weights = self.weights

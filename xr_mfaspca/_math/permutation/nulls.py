@@ -35,6 +35,13 @@ class Null:
         """Return the factor that restores the variance which centring a draw takes away."""
         return 1.0
 
+    def mean_moran(self, weights: Sparse) -> float:
+        """Return the mean of Moran's I, which is negative. Region weights change it a little."""
+        n, space = weights.shape[0], self.weighting.residual_space
+        if space is None:
+            return float(-weights.sum() / (n * (n - 1)))
+        return float(-np.vdot(space.basis, weights @ space.basis) / (n - space.basis.shape[1]))
+
     def by_curve(self, by_place: Floats, draws: Ints) -> Floats:
         """Turn rows of factors per place into factors per curve, for each draw."""
         places = np.empty_like(draws)
@@ -68,30 +75,58 @@ PERMUTATION = Null()
 
 
 class Dealing:
-    """A null's draws on one set of links, and the correction that centres each draw again."""
+    """A null's draws on one set of links, and the correction that centres each draw again.
+
+    A draw X of the `table` stands for the curves (I − U Vᵀ) X. For ordinary curves that is the
+    centring. For residuals it is the way back into their space: see `ResidualSpace`.
+    """
 
     def __init__(self, null: Null, weights: Sparse) -> None:
-        self.n_regions, self._null = weights.shape[0], null
-        self.recentres = null.keeps_places or null.weighting.in_mean is not None
-        self.gain, self.table = null.gain(self.n_regions), null.table
-        if self.recentres:
-            shares = null.weighting.shares(self.n_regions)
-            self._sums = np.array([shares, weights.sum(axis=1), weights.sum(axis=0)])
-            self._total = float(self._sums[1].sum())
+        n, weighting = weights.shape[0], null.weighting
+        self.n_regions, self._null, self._space = n, null, weighting.residual_space
+        self.recentres = null.keeps_places or weighting.in_mean is not None or self.projects
+        self.gain = 1.0 if self.projects else null.gain(n)
+        self.n_sums = 0  # per draw and column, in `shares`
+        if not self.recentres:
+            return
+        back = weighting.projection(n)
+        if (space := self._space) is not None:
+            plain = back.right is space.basis  # the reflection alone then gives residuals
+            back = space.reflection if plain else back.after(space.reflection)
+        lagged = weights @ back.left
+        self._sums = np.hstack([back.right, lagged, weights.T @ back.left]).T.copy()
+        self._total, self.n_sums = back.left.T @ lagged, len(self._sums)
+
+    @property
+    def projects(self) -> bool:
+        """Whether the curves are residuals on covariates."""
+        return self._space is not None
 
     @property
     def as_observed(self) -> Ints:
         return np.arange(self.n_regions)[None]
 
+    def table(self, columns: Floats) -> Floats:
+        """Return the rows that draws pick from. Regions come first, and any axes may follow."""
+        rows = columns if self._space is None else self._space.exchangeable(columns)
+        return self._null.table(rows)
+
     def draws(self, seed: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
-        return self._null.draws(seed, self.n_regions, start, stop, batch)
+        if self._space is None or self._null.keeps_places:
+            yield from self._null.draws(seed, self.n_regions, start, stop, batch)
+            return
+        free = np.delete(np.arange(self.n_regions), self._space.pivots)
+        for orders in self._null.draws(seed, free.size, start, stop, batch):
+            draws = self.as_observed.repeat(len(orders), axis=0)
+            draws[:, free] = free[orders]
+            yield draws
 
     def shares(self, draws: Ints) -> Floats:
-        """Return, per draw, how much each curve adds to the mean, to XᵀW1 and to 1ᵀWX."""
+        """Return, per draw, how much each row of the table adds to VᵀX, to XᵀWU and to UᵀWX."""
         return self._null.by_curve(self._sums, draws)
 
     def recentring(self, sums: Floats) -> Floats:
         """Return what centring again adds to XᵀWX, from `shares` @ X. Variables come last."""
-        mean, left, right = (sums[:, row, ..., None] for row in range(3))
-        across = np.swapaxes(mean, -1, -2)
-        return (self._total * mean - left) * across - mean * np.swapaxes(right, -1, -2)
+        mean, left, right = np.split(np.moveaxis(sums, 1, -2), 3, axis=-2)
+        first = np.swapaxes(self._total.T @ mean - left, -1, -2) @ mean
+        return first - np.swapaxes(mean, -1, -2) @ right

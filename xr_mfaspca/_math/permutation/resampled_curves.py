@@ -22,11 +22,11 @@ class ResampledCurves:
     """
 
     def __init__(self, pairs: ObservedPairs, null: Null) -> None:
-        curves, weights, n = pairs.curves, pairs.weights, pairs.curves.n_regions
+        curves, weights = pairs.curves, pairs.weights
         self._scales, self._dealing = pairs.without_curves(), Dealing(null, weights)
         self._kernel = cross_products(curves, weights, null)
         self.batch, self.flops = self._kernel.batch, self._kernel.flops
-        mean = -weights.sum() / (n * (n - 1))
+        mean = null.mean_moran(weights)
         self._mean_cross = None if curves.seen is None else mean * pairs.null_products
         if null.keeps_places:
             deviation = moran_moments.flip_deviation(curves, weights, pairs.factors)

@@ -25,6 +25,7 @@ class Kind:
     overview: str  # the function in `_plots` that draws it from the Dataset, as "module.function"
     page = "by_columns"  # if regional: the function in `_explore.contents` that fills its page
     next_calls: tuple[str, ...] = ("plot.overview()", "summary()")
+    allows_for_covariates = False  # whether its tests use `RegionWeighting.residual_space`
     component_dim = "mode"
     count = "n_patterns"  # the variable that counts patterns
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 class Compare(Kind):
+    allows_for_covariates = True
     overview = "comparison.compare"
     leading = ("agreement", "pvalue_omnibus", "n_patterns", "moran", "eigenvalue", "observed")
     columns = ("eigenvalue", "cpve", "moran", "agreement")

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 class Correlogram(Kind):
     overview = "lags.correlogram"
+    allows_for_covariates = True
     leading = ("trace_mean", "pvalue_trace", "moran", "pairs", "observed")
     columns = ("trace_mean", "pvalue_trace", "pairs")
 

@@ -18,6 +18,7 @@ _NOT_REPORTED = ["pve_absolute", "pvalue_omnibus", "pvalue_componentwise", "pval
 
 
 class Fit(Components):
+    allows_for_covariates = True
     settings = ("method",)
     leading = (
         "pvalue_omnibus",

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 class LocalMoran(Kind):
     settings, regional, overview = ("alpha",), True, "clusters.overview"
     page = "clusters"
+    allows_for_covariates = True
     leading = ("local_moran", "pvalue_fdr", "quadrant", "pvalue", "local_curve", "observed")
     columns = ("local_moran", "pvalue", "pvalue_fdr", "quadrant", "draws")
     next_calls = ("plot.overview()", "explore()", "to_geodataframe()", "summary()")

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 class Moran(Kind):
     settings, overview = ("alpha",), "moran.moran"
+    allows_for_covariates = True
     leading = ("moran", "trace_mean", "pvalue_trace", "pvalue_simultaneous", "observed")
     columns = (
         "moran",

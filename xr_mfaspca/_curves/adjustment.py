@@ -1,0 +1,116 @@
+"""How residual curves carry their covariates: as coordinates, which follow selections and files."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions.cf import Data, DataT
+from xr_mfaspca._curves.covariates import Covariate, per_region
+from xr_mfaspca._errors import listing
+from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.residual_space import ResidualSpace
+from xr_mfaspca._regions.regions import Regions
+
+_PREFIX, _WEIGHTS = "adjusted_for_", "adjusted_with_weight"
+_CURVE = "a curve"  # the value of a scalar coordinate, in place of a covariate that varies along t
+
+
+def coordinate_names(data: Data) -> list[str]:
+    found = [str(name) for name in data.coords if str(name).startswith(_PREFIX)]
+    return sorted(found) + [_WEIGHTS] * (_WEIGHTS in data.coords)
+
+
+def without_adjustment(data: DataT) -> DataT:
+    return data.drop_vars(coordinate_names(data))
+
+
+def indicators(covariate: Covariate, indices: Ints) -> tuple[Floats, list[str]]:
+    """Return a category's columns, and its levels among these regions, with the reference first.
+
+    The reference is the first level if the user gave an order, and otherwise the most common.
+    """
+    assert covariate.values is not None
+    codes = covariate.values[indices].astype(np.intp)
+    levels, counts = np.unique(codes, return_counts=True)
+    first = 0 if covariate.ordered else counts.argmax()
+    levels = np.append(levels[first], np.delete(levels, first))
+    return 1.0 * (codes[:, None] == levels[1:]), [covariate.levels[level] for level in levels]
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """What curves were adjusted for. Arrays are by position, with NaN where there were no data."""
+
+    covariates: list[Covariate]  # those that are curves have only their name
+    region_weights: Floats | None
+
+    @classmethod
+    def carried(cls, data: Data, regions: Regions) -> Adjustment | None:
+        covariates, weights = [], None
+        for key in coordinate_names(data):
+            array = data[key].variable
+            name = str(array.attrs.get("long_name", key.removeprefix(_PREFIX)))
+            values = None
+            if array.dims and set(array.dims) <= set(regions.dims):
+                values = array.set_dims(regions.sizes).values.ravel()
+            if key == _WEIGHTS:
+                weights = values
+            else:
+                covariates.append(
+                    Covariate(name, None) if values is None else per_region(name, values)
+                )
+        return cls(covariates, weights) if covariates else None
+
+    def coordinates(self, regions: Regions) -> dict[str, xr.Variable]:
+        found = {}
+        for item, key in zip(self.covariates, names.safe_names(self.names), strict=True):
+            attrs = {"long_name": item.name}
+            if item.values is None:
+                found[_PREFIX + key] = xr.Variable((), np.array(_CURVE, object), attrs)
+                continue
+            values = item.values
+            if item.levels:
+                values = np.array([*item.levels, ""], object)[
+                    np.nan_to_num(values, nan=-1).astype(int)
+                ]
+            found[_PREFIX + key] = xr.Variable(regions.dims, values.reshape(regions.shape), attrs)
+        if self.region_weights is not None:
+            attrs = {"long_name": "what the region counted for when the curves were adjusted"}
+            weights = self.region_weights.reshape(regions.shape)
+            found[_WEIGHTS] = xr.Variable(regions.dims, weights, attrs)
+        return found
+
+    @property
+    def names(self) -> list[str]:
+        return [item.name for item in self.covariates]
+
+    @property
+    def listed(self) -> str:
+        return listing(self.names, most=len(self.names))
+
+    @property
+    def curve_names(self) -> list[str]:
+        return [item.name for item in self.covariates if item.values is None]
+
+    def space(self, indices: Ints) -> ResidualSpace | None:
+        """Return the space of residuals on these regions, unless one of them lacks a covariate."""
+        weights = self.region_weights
+        arrays = [weights, *(item.values for item in self.covariates)]
+        if not all(np.isfinite(array[indices]).all() for array in arrays if array is not None):
+            return None
+        return ResidualSpace.of(
+            self.columns(indices), None if weights is None else weights[indices]
+        )
+
+    def columns(self, indices: Ints) -> Floats:
+        """Return regions by terms, without the constant, for the covariates that are no curves."""
+        parts = [
+            indicators(item, indices)[0] if item.levels else item.values[indices, None]
+            for item in self.covariates
+            if item.values is not None
+        ]
+        return np.hstack([np.zeros((indices.size, 0)), *parts])
