@@ -10,15 +10,15 @@ import xarray as xr
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.factors import n_patterns
+from xr_mfaspca._analyses.mode_sizes import mode_sizes
 from xr_mfaspca._analyses.mode_tests import Fitted, mode_tests, with_holm_caveat
 from xr_mfaspca._analyses.options import ModeOptions
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import InputError, each_warning_once
-from xr_mfaspca._math.arrays import Bools, Floats, Ints
+from xr_mfaspca._math.arrays import Bools, Ints
 from xr_mfaspca._math.modes import Modes, classical_modes, spatial_modes
 from xr_mfaspca._math.permutation.engine import Plan
-from xr_mfaspca._math.spatial_covariance import autocovariances
 from xr_mfaspca._math.weights.matrices import row_standardised, symmetrised
 from xr_mfaspca._preparation import diagnostics
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
@@ -92,22 +92,11 @@ def tested(fitted: Fitted, plan: Plan, max_rank: int) -> dict[str, xr.Variable]:
     return tests | {"n_patterns": n_patterns(fitted, plan)} if fitted.spatial else tests
 
 
-def _by_region(prepared: Prepared, fitted: Fitted, eigenvalues: Floats) -> dict[str, xr.Variable]:
+def _by_region(prepared: Prepared, fitted: Fitted) -> dict[str, xr.Variable]:
     regions, indices = prepared.panel.regions, prepared.indices
     scores, weighting = fitted.coefficients @ fitted.loadings, fitted.weighting
-    linked = weighting.variances(scores)
-    # A classical mode's variance is its eigenvalue, which areas in the links do not enter.
-    variance = linked if fitted.spatial else eigenvalues
-    weighted = fitted.spatial or weighting.centre != "mean"
-    whole = sum(item.squares if weighted else item.variance for item in prepared.expanded)
-    arrays = {
-        "variance": xr.Variable("mode", variance),
-        "variance_share": xr.Variable("mode", np.minimum(1, variance / whole)),
-        "scores": regions.scatter(indices, scores, "mode"),
-    }
+    arrays = {"scores": regions.scatter(indices, scores, "mode")}
     if fitted.weights is not None:
-        covariance = eigenvalues if fitted.spatial else autocovariances(scores, fitted.weights)
-        arrays["moran"] = xr.Variable("mode", covariance / linked)
         lagged = row_standardised(prepared.raw) @ scores
         arrays["lagged_scores"] = regions.scatter(indices, lagged, "mode")
     if weighting.values is not None:
@@ -141,11 +130,11 @@ def fit(
 
     arrays = {
         **spectrum,
-        **_by_region(prepared, fitted, spectrum["eigenvalue"].values),
+        **mode_sizes(prepared, fitted, spectrum["eigenvalue"].values),
+        **_by_region(prepared, fitted),
         **layout.on_domains("eigenfunctions", functions, "mode"),
         **layout.on_domains("mean_function", [item.mean_function for item in expansions]),
         "loadings": xr.Variable(("coefficient", "mode"), fitted.loadings),
-        "retained": assembly.retained(prepared),
         "scale": xr.Variable(layout.variable_dim, [item.scale for item in expansions]),
         **tests,
     }

@@ -1,0 +1,86 @@
+"""Each mode's variance, its share of the data's, and its Moran's I, allowing for gaps."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca._analyses import assembly
+from xr_mfaspca._analyses.mode_tests import Fitted
+from xr_mfaspca._errors import warn
+from xr_mfaspca._math import observed_modes
+from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.expansion import split
+from xr_mfaspca._math.spatial_covariance import autocovariances
+from xr_mfaspca._preparation.prepare import Prepared
+
+_UNDERSTATED = 0.25  # of the first eigenvalue
+
+
+def _sample(prepared: Prepared, fitted: Fitted) -> observed_modes.Sample:
+    """Read the curves of some regions again, which is one pass over lazy data."""
+    n_points = sum(item.curves.shape[1] for item in prepared.variables)
+    rows = observed_modes.sampled_regions(prepared.indices.size, n_points, fitted.weights)
+    bases, parts = [item.expansion for item in prepared.expanded], []
+    for item, (basis, loadings) in zip(
+        prepared.variables, split(fitted.loadings.T, bases), strict=True
+    ):
+        if not basis.size:
+            continue
+        values, widths = item.curves.subset(rows).load(), basis.domain.weights
+        filled = values if basis.gaps is None else basis.gaps.fill(values)
+        if basis.projector is None:
+            directions = np.sqrt(widths)[:, None] * loadings.T
+        else:
+            directions = basis.projector @ loadings.T
+        centred = ((each - basis.origin) / basis.scale for each in (values, filled))
+        parts.append((*centred, directions.T, widths))
+    observed, filled, directions, widths = map(np.hstack, zip(*parts, strict=True))
+    return observed_modes.Sample(rows, observed, filled, directions.T, widths)
+
+
+def _per_variable(prepared: Prepared, by_point: Floats) -> Floats:
+    sizes = [item.expansion.mean.size * bool(item.expansion.size) for item in prepared.expanded]
+    return np.array([part.sum() for part in np.split(by_point, np.cumsum(sizes)[:-1])])
+
+
+def _report_understated(fitted: Fitted, eigenvalues: Floats, from_observed: Floats) -> None:
+    eigenvalue, observed = eigenvalues[0], from_observed[0]
+    if fitted.labels[0] == 1 and eigenvalue < (1 - _UNDERSTATED) * observed:
+        warn(
+            f"The gaps are too many to fill well: mode 1's eigenvalue is {eigenvalue:.3g}, where "
+            f"the observed values give {observed:.3g}, and its scores are too small as well. Quote "
+            "moran and variance_share, which allow for that, or first average over longer steps."
+        )
+
+
+def mode_sizes(prepared: Prepared, fitted: Fitted, eigenvalues: Floats) -> dict[str, xr.Variable]:
+    """Return `variance`, `variance_share`, `retained` and, if there are links, `moran`."""
+    scores, weighting = fitted.coefficients @ fitted.loadings, fitted.weighting
+    # A classical mode's variance is its eigenvalue, which areas in the links do not enter.
+    linked = weighting.variances(scores)
+    variance = own = linked if fitted.spatial else eigenvalues
+    weighted = fitted.spatial or weighting.centre != "mean"
+    wholes = np.array([item.squares if weighted else item.variance for item in prepared.expanded])
+    covariance = eigenvalues
+    if fitted.weights is not None and not fitted.spatial:
+        covariance = autocovariances(scores, fitted.weights)
+    retained = assembly.retained(prepared)
+
+    if (prepared.observed < 1).any():
+        found = observed_modes.changes(_sample(prepared, fitted), fitted.weights, weighting.values)
+        if found.matter(linked, wholes.sum()):
+            precise = found.precise(linked)
+            variance = variance * (1 + precise * found.variance / linked)
+            linked = linked + precise * found.variance
+            covariance = covariance + precise * found.covariance
+            _report_understated(fitted, eigenvalues, covariance if fitted.spatial else variance)
+            filled, wholes = wholes, wholes + _per_variable(prepared, found.by_point)
+            ratio = np.divide(filled, wholes, out=np.ones(wholes.size), where=wholes > 0)
+            retained = retained.copy(data=np.minimum(1, retained.values * ratio))
+
+    sizes_by_mode = {"variance": own, "variance_share": np.minimum(1, variance / wholes.sum())}
+    if fitted.weights is not None:
+        sizes_by_mode["moran"] = covariance / linked
+    arrays = {name: xr.Variable("mode", values) for name, values in sizes_by_mode.items()}
+    return arrays | {"retained": retained}
