@@ -14,7 +14,8 @@ from xr_mfaspca._math.expansion import split
 from xr_mfaspca._math.spatial_covariance import autocovariances
 from xr_mfaspca._preparation.prepare import Prepared
 
-_UNDERSTATED = 0.25  # of the first eigenvalue
+_UNDERSTATED = 1 / 3  # of the first eigenvalue
+_PATTERN = 0.4  # the Moran's I below which the size of mode 1 is not worth a warning
 
 
 def _sample(prepared: Prepared, fitted: Fitted) -> observed_modes.Sample:
@@ -44,9 +45,8 @@ def _per_variable(prepared: Prepared, by_point: Floats) -> Floats:
     return np.array([part.sum() for part in np.split(by_point, np.cumsum(sizes)[:-1])])
 
 
-def _report_understated(fitted: Fitted, eigenvalues: Floats, from_observed: Floats) -> None:
-    eigenvalue, observed = eigenvalues[0], from_observed[0]
-    if fitted.labels[0] == 1 and eigenvalue < (1 - _UNDERSTATED) * observed:
+def _report_understated(eigenvalue: float, observed: float) -> None:
+    if eigenvalue < (1 - _UNDERSTATED) * observed:
         warn(
             f"The gaps are too many to fill well: mode 1's eigenvalue is {eigenvalue:.3g}, where "
             f"the observed values give {observed:.3g}, and its scores are too small as well. Quote "
@@ -74,7 +74,8 @@ def mode_sizes(prepared: Prepared, fitted: Fitted, eigenvalues: Floats) -> dict[
             variance = variance * (1 + precise * found.variance / linked)
             linked = linked + precise * found.variance
             covariance = covariance + precise * found.covariance
-            _report_understated(fitted, eigenvalues, covariance if fitted.spatial else variance)
+            if fitted.spatial and fitted.labels[0] == 1 and covariance[0] > _PATTERN * linked[0]:
+                _report_understated(eigenvalues[0], covariance[0])
             filled, wholes = wholes, wholes + _per_variable(prepared, found.by_point)
             ratio = np.divide(filled, wholes, out=np.ones(wholes.size), where=wholes > 0)
             retained = retained.copy(data=np.minimum(1, retained.values * ratio))

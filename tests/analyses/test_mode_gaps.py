@@ -1,0 +1,67 @@
+"""The modes' Moran's I and variance share come from observed values."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter
+
+import xr_mfaspca as xm
+from tests.helpers import gradient, lattice, matrix, trapezoid
+from xr_mfaspca._math import observed_modes
+
+
+def signal_in_noise(side=16, points=40):
+    rng = np.random.default_rng(0)
+    pattern = gaussian_filter(rng.standard_normal((side, side, 1)), (1.5, 1.5, 0))
+    values = pattern / pattern.std() * np.sin(np.linspace(0, 6, points))
+    return lattice(values + 1.5 * rng.standard_normal(values.shape))
+
+
+def thinned(data, share):
+    return data.where(np.random.default_rng(1).random(data.shape) >= share)
+
+
+def first_mode(data, **options):
+    return data.mfaspca.fit(permutations=0, **options).sel(mode=1)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_they_equal_sums_over_observed_pairs(weighted):
+    data = thinned(signal_in_noise(points=12), 0.3)
+    counts = np.linspace(1, 2 if weighted else 1, 256)
+    given = xr.DataArray(counts.reshape(16, 16), {"y": data.y, "x": data.x})
+    found = first_mode(data, basis=None, region_weights=given if weighted else None)
+
+    z = data.values.reshape(256, -1) - found.mean_function.values.ravel()
+    seen, z, widths = np.isfinite(z) * 1.0, np.nan_to_num(z), trapezoid(data.t)
+    along = widths * found.eigenfunctions.values.ravel()
+    links = matrix(data) * np.sqrt(np.outer(counts, counts))
+    lagged, plain = (z.T @ w @ z / (seen.T @ w @ seen) for w in (links, np.diag(counts)))
+    assert_allclose(found.moran, (along @ lagged @ along) / (along @ plain @ along))
+    assert_allclose(found.variance_share, along @ plain @ along / (widths @ np.diag(plain)))
+
+
+@pytest.mark.parametrize("most", [2**21, 2**13])  # the second samples the regions and the points
+def test_half_the_values_give_those_of_all(most, monkeypatch):
+    monkeypatch.setattr(observed_modes, "_MOST_VALUES", most)
+    data = signal_in_noise(24, 100)
+    whole, half = first_mode(data), first_mode(thinned(data, 0.5))
+    for name in ("moran", "variance_share", "retained"):
+        assert_allclose(half[name], whole[name], rtol=0.15, err_msg=name)
+    assert_allclose(
+        thinned(data, 0.5).mfaspca.compare([None], permutations=0).moran[0, 0], half.moran
+    )
+
+
+def test_gaps_that_fill_well_change_nothing():
+    found = first_mode(thinned(gradient(), 0.05))
+    assert_allclose(found.moran * found.variance, found.eigenvalue)
+
+
+def test_an_eigenvalue_that_filling_shrinks_is_named():
+    noise = np.random.default_rng(0).standard_normal((20, 20, 40))
+    weather = lattice(gaussian_filter(noise, (1.5, 1.5, 0)))
+    with pytest.warns(xm.MfaspcaWarning, match="too many to fill well.*variance_share"):
+        found = first_mode(thinned(weather, 0.6))
+    assert_allclose(found.moran, first_mode(weather).moran, rtol=0.1)
