@@ -89,7 +89,8 @@ def test_a_region_seen_once_is_still_placed():
     data = panel(variables=["a"]) + 50 * np.random.default_rng(1).standard_normal((20, 1, 1))
     gappy = data.copy()
     gappy[3, 0, 1:] = np.nan
-    assert float(abs(gappy.mfaspca.smooth() - data)[3].max()) < 15
+    with pytest.warns(xm.MfaspcaWarning, match="'r03'"):
+        assert float(abs(gappy.mfaspca.smooth() - data)[3].max()) < 15
 
 
 def test_gaps_need_proper_centring():
