@@ -12,6 +12,7 @@ from xr_mfaspca._errors import InputError
 from xr_mfaspca._math import gaps
 from xr_mfaspca._math.arrays import Floats, blocks, leading_signs
 from xr_mfaspca._math.bases.base import Basis, sizes_per_axis
+from xr_mfaspca._math.bases.gcv import best_penalties
 from xr_mfaspca._math.bases.splines import curvature_root
 from xr_mfaspca._math.domain import trapezoid_weights
 from xr_mfaspca._math.expansion import ExpandedVariable, FittedBasis, Observations, project
@@ -45,16 +46,11 @@ def _gcv_solve(
     explained = fit * unpenalised**2
     outside = squares - explained.sum() if explained.sum() < squares * (1 - 1e-11) else 0
 
-    best = 1.5  # log10 of the penalty. Fixed grids, coarse then fine, cannot be nudged by round-off
-    for reach in (7.5, 0.05):
-        candidates = best + np.linspace(-reach, reach, 301)
-        damping = 10 ** candidates[:, None] * (1 - fit)
-        removed = damping / (fit + damping)
-        freedom = np.maximum(count - fit.size + removed.sum(axis=1), 1e-12)
-        scores = (outside + removed**2 @ explained) / freedom**2
-        chosen = np.argmax(scores <= scores.min() * (1 + 1e-9))
-        best = candidates[chosen]
-    return directions @ (unpenalised * (1 - removed[chosen]))
+    roughness, best = ((1 - fit) / fit)[None], np.array([10**1.5])
+    for decades in (7.5, 0.05):  # a coarse grid, then a fine one
+        candidates = best * 10 ** np.linspace(-decades, decades, 301)[:, None]
+        best = best_penalties(candidates, roughness, explained, outside, count)
+    return directions @ (unpenalised / (1 + best @ roughness))
 
 
 def _smooth_mean(data: Observations, design: Floats, penalty: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
-from xr_mfaspca._math.arrays import EPS, Floats, Ints, blocks, leading_signs
+from xr_mfaspca._math.arrays import EPS, Floats, Ints, leading_signs
 from xr_mfaspca._math.bases.base import (
     Sizes,
     mean_squares,
@@ -19,6 +19,7 @@ from xr_mfaspca._math.bases.base import (
     sizes_per_axis,
     tensor_product,
 )
+from xr_mfaspca._math.bases.gcv import best_penalties
 from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.expansion import Extent, Observations, Projection
 from xr_mfaspca._math.gaps import GapModel
@@ -93,12 +94,8 @@ def spline_design(domain: Domain, sizes: Sequence[int]) -> tuple[Floats, Floats]
     return domain.designs[key]
 
 
-def _gcv_penalties(roughness: Floats, squares: Floats, outside: float, n_points: int) -> Floats:
-    """Minimise generalised cross-validation, pooled over regions, with one penalty per axis.
-
-    `squares` is the variance along each basis function, and `outside` what the basis misses. The
-    search is over a fixed grid, so round-off in the data cannot nudge the answer.
-    """
+def _candidates(roughness: Floats) -> Floats:
+    """Return penalties, one per axis, from hardly any smoothing to a straight line."""
     per_decade = 20 if len(roughness) == 1 else 3
     grids = []
     for axis in roughness:
@@ -108,14 +105,7 @@ def _gcv_penalties(roughness: Floats, squares: Floats, outside: float, n_points:
         decades = np.log10(axis.max() / axis[axis > 0].min()) + 8
         steps = np.arange(int(decades * per_decade + 0.5) + 1)
         grids.append(1e-4 / axis.max() * 10 ** (steps / per_decade))
-    candidates = np.array(list(itertools.product(*grids)))
-    scores = np.zeros(len(candidates))
-    for part in blocks(len(candidates), 2**18 / squares.size):
-        ridge = candidates[part] @ roughness
-        removed = ridge / (1 + ridge)
-        freedom = n_points - squares.size + removed.sum(axis=1)
-        scores[part] = (outside + removed**2 @ squares) / np.maximum(freedom, 1e-12) ** 2
-    return candidates[np.argmax(scores <= scores.min() * (1 + 1e-9))]  # ties smooth least
+    return np.array(list(itertools.product(*grids)))
 
 
 class Smoothed(NamedTuple):
@@ -140,7 +130,7 @@ def chosen_penalties(domain: Domain, roughness: Floats, projection: Projection) 
     squares, whole = mean_squares(domain, projection)
     shares, n_points = squares / (whole or 1.0), domain.weights.size
     outside = max(1 - shares.sum(), 1e-13) if shares.size < n_points else 0.0
-    return _gcv_penalties(roughness, shares, outside, n_points)
+    return best_penalties(_candidates(roughness), roughness, shares, outside, n_points)
 
 
 def smooth(data: Observations, n_basis: Sizes, penalty: float | None) -> Smoothed:
