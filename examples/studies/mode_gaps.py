@@ -12,8 +12,8 @@ def level(case, permutations, seed):
     rng = np.random.default_rng(seed)
     data = simulate(case, rng)[1]
     data = data / data.std() + 3 * np.sin(6 * T)  # a mean curve that the gaps must not distort
-    found, warns = warned("", data.mfaspca.fit, permutations=permutations, rng=rng)
-    signs = found.mfaspca.test(permutations, null="signs", rng=rng)
+    found, warns = warned("null='signs'", data.mfaspca.fit, permutations=permutations, rng=rng)
+    signs = found.mfaspca.factors(permutations, null="signs", rng=rng).n_significant
     quiet = 1 - float(warns)
     return {
         "Warns": float(warns),
@@ -21,8 +21,8 @@ def level(case, permutations, seed):
         "Unwarned −": quiet * passes(found.pvalue_omnibus[1]),
         "Unwarned pattern +": quiet * float(found.n_patterns[0] > 0),
         "Unwarned pattern −": quiet * float(found.n_patterns[1] > 0),
-        "Signs +": passes(signs.pvalue_omnibus[0]),
-        "Signs −": passes(signs.pvalue_omnibus[1]),
+        "Pattern +, signs": float(signs[0] > 0),
+        "Pattern −, signs": float(signs[1] > 0),
     }
 
 
@@ -36,7 +36,7 @@ def sizes(case, _, seed):
 
 
 def studies():
-    cases = [Case(gaps, curves) for gaps in GAPS for curves in ("rough", "smooth")]
+    cases = [Case(gaps, curves) for curves in ("smooth", "rough") for gaps in GAPS]
     yield "Mode gaps: level", level, cases, ["gaps", "curves"]
     cases = [
         Case(gaps, curves, 1.5)

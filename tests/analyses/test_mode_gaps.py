@@ -65,3 +65,13 @@ def test_an_eigenvalue_that_filling_shrinks_is_named():
     with pytest.warns(xm.MfaspcaWarning, match="too many to fill well.*variance_share"):
         found = first_mode(thinned(weather, 0.6))
     assert_allclose(found.moran, first_mode(weather).moran, rtol=0.1)
+
+
+def test_patterns_that_shared_gaps_could_make_are_named():
+    rng = np.random.default_rng(0)
+    curves = gaussian_filter(rng.standard_normal((20, 20, 25)), (0, 0, 8), mode="wrap")
+    clouds = gaussian_filter(rng.random(curves.shape), (4, 4, 0)) > 0.5
+    fitted = lattice(np.where(clouds, np.nan, curves)).mfaspca.fit(permutations=0)
+    with pytest.warns(xm.MfaspcaWarning, match="Gaps that neighbours share.*null='signs'"):
+        assert fitted.mfaspca.factors(199, rng=0).n_significant.sum() > 0
+    assert fitted.mfaspca.factors(199, null="signs", rng=0).n_significant.sum() == 0

@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly
+from xr_mfaspca._analyses import assembly, unequal_variances
 from xr_mfaspca._analyses.mode_tests import Fitted
-from xr_mfaspca._errors import InputError
+from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.permutation import engine
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.factors import FactorStatistic, whitened
+from xr_mfaspca._math.permutation.nulls import SignFlips
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
 
@@ -29,12 +30,31 @@ def _counts(statistic: FactorStatistic, pvalues: Floats, alpha: float) -> xr.Var
     return xr.Variable("sign", [np.sum(passed > 0), np.sum(passed < 0)])
 
 
-def n_patterns(fitted: Fitted, plan: Plan) -> xr.Variable:
-    statistic = _statistic(fitted, plan, None)[0]
+def _pvalues(statistic: FactorStatistic, fitted: Fitted, plan: Plan, alpha: float) -> Floats:
+    """Test the factors, and take a second look at those found in data with gaps.
+
+    Neighbours that share gaps share the errors of filling them, which can pass for a pattern.
+    """
     pvalues = (
         statistic.pvalues(engine.run(statistic, plan)) if statistic.labels.size else np.ones(0)
     )
-    counts = _counts(statistic, pvalues, 0.05)
+    if fitted.gappy and not plan.null.keeps_places and (pvalues <= alpha).any():
+        look = unequal_variances.second_look(plan)
+        again = _statistic(fitted, look, statistic.size)[0]
+        flipped = again.pvalues(engine.run(again, look))
+        confirmed = unequal_variances.confirms(flipped, 1.5 * alpha, look) | (flipped < 3 * pvalues)
+        if doubtful := np.sum((pvalues <= alpha) & ~confirmed):
+            warn(
+                f"Gaps that neighbours share may explain {doubtful} of the "
+                f"{np.sum(pvalues <= alpha)} pattern(s) found: a test that leaves each curve in "
+                f"its place does not confirm that many. Use null={SignFlips.name!r}."
+            )
+    return pvalues
+
+
+def n_patterns(fitted: Fitted, plan: Plan) -> xr.Variable:
+    statistic = _statistic(fitted, plan, None)[0]
+    counts = _counts(statistic, _pvalues(statistic, fitted, plan, 0.05), 0.05)
     counts.attrs = assembly.plan_settings(plan) | {"n_components": statistic.size}
     return counts
 
@@ -62,7 +82,7 @@ def factors(result: xr.Dataset, plan: Plan, n_components: int | None, alpha: flo
     }
     if plan.permutations:
         engine.warn_if_long(statistic, plan)
-        pvalues = statistic.pvalues(engine.run(statistic, plan))
+        pvalues = _pvalues(statistic, fitted, plan, alpha)
         tests = {
             "n_significant": _counts(statistic, pvalues, alpha),
             "pvalue": xr.Variable("factor", pvalues),

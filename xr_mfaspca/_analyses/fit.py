@@ -81,6 +81,7 @@ def decomposed(prepared: Prepared, wanted: ModeOptions) -> tuple[Fitted, dict[st
         prepared.floor,
         prepared.weighting,
         spatial,
+        bool((prepared.observed < 1).any()),
     )
     return fitted, _spectrum(modes, kept)
 

@@ -47,6 +47,7 @@ class Fitted:
     floor: float
     weighting: RegionWeighting
     spatial: bool
+    gappy: bool
 
     @classmethod
     def of(cls, reader: ResultReader) -> Fitted:
@@ -58,6 +59,7 @@ class Fitted:
             reader.layout.floor,
             reader.weighting,
             reader.result.attrs["method"] != "fpca",
+            "observed" in reader.result.data_vars,
         )
 
     def null(self, kind: type[Null]) -> Null:
