@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
 import pyproj
 import shapely
-import xarray as xr
 
 from xr_mfaspca._errors import InputError, InputTypeError
 from xr_mfaspca._math.arrays import Floats, Ints, Shapes
 from xr_mfaspca._math.weights import shapes
-from xr_mfaspca._math.weights.frame import Frame, unit_vectors
-from xr_mfaspca._math.weights.lattice import eastwards
-from xr_mfaspca._plots import insets, projections
+from xr_mfaspca._math.weights.frame import Frame
+from xr_mfaspca._plots import grid_cells, insets, projections
 from xr_mfaspca._plots.projections import LONLAT, Projector, near, single_parts, transformed
 from xr_mfaspca._regions.regions import Regions
 
@@ -25,42 +23,10 @@ Projection: TypeAlias = Any  # None for the data's own coordinates, "auto", or a
 Outline: TypeAlias = Any  # None, a GeoDataFrame or a GeoSeries
 
 
-class Mesh(NamedTuple):
-    """A grid whose cells join up: (rows + 1, columns + 1, 2) nodes, and each cell's region."""
-
-    nodes: Floats
-    indices: Ints
-
-
 def _compact(lon: Floats) -> Floats:
     """Of the ways to write longitudes, pick that which keeps the map in one piece."""
     west, east = projections.longitude_range(lon)
     return near(lon, (west + east) / 2) if east - west < 0.8 * np.ptp(lon[~np.isnan(lon)]) else lon
-
-
-def _edges(centres: Floats) -> Floats:
-    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
-    return (padded[1:] + padded[:-1]) / 2
-
-
-def _corners(nodes: Floats) -> Floats:
-    around = [nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]]
-    return np.stack(around, axis=2).reshape(-1, 4, nodes.shape[-1])
-
-
-def _sound(corners: Floats) -> Any:
-    """Leave out huge cells. Ocean models often have nonsense coordinates on land."""
-    size = np.ptp(corners, axis=1).max(axis=1)
-    return size <= 8 * np.nanmedian(size)
-
-
-def _whole(corners: Floats) -> Any:
-    """Mark the projected cells that are in view, and not smeared across the map at its rim."""
-    size = np.ptp(corners, axis=1).max(axis=1)
-    seen = ~np.isnan(size)
-    if not seen.any():
-        return seen
-    return size <= max(4 * np.median(size[seen]), np.ptp(corners[seen], axis=(0, 1)).max() / 4)
 
 
 @dataclass(frozen=True)
@@ -232,81 +198,18 @@ class Basemap:
         return np.abs(lon[first] - lon[second]) > 180
 
     @cached_property
-    def _own_mesh(self) -> Mesh:
-        """A grid with 1-D axes, in whatever order they run."""
-        regions = self.regions
-        y, x = (axis.values.astype(float) for axis in (regions.y, regions.x) if axis is not None)
-        rows = np.argsort(y)
-        columns = eastwards(x, None)[0] if regions.geographic else np.argsort(x)
-        x, y = x[columns], _edges(y[rows])
-        if regions.geographic:
-            x, y = np.unwrap(x, period=360), y.clip(-90, 90)
-            x -= 360 * (x[-1] > 360)
-        indices = xr.Variable(regions.dims, np.arange(regions.size).reshape(regions.shape))
-        return Mesh(
-            np.stack(np.meshgrid(_edges(x), y), axis=-1),
-            indices.transpose(*regions.grid_dims).values[np.ix_(rows, columns)],
-        )
-
-    @cached_property
-    def mesh(self) -> Mesh | None:
+    def mesh(self) -> grid_cells.Mesh | None:
         """The grid as one mesh, which draws fast; None if an edge of the map would tear it."""
-        if not (self.is_grid and self.regions.rectilinear):
-            return None
-        nodes, indices = self._own_mesh
-        if self.projector is None:
-            return self._own_mesh
-        centre = self.projector.centre
-        if self.regions.geographic and not self._crs.is_derived:
-            x, y = nodes[0, :, 0], nodes[:, 0, 1]
-            if x[-1] - x[0] > 360 - 1e-3:  # go round from the map's left edge to its right edge
-                inner = np.sort(near(x[:-1], centre))
-                edges = np.unique([centre - 180, *inner, centre + 180])
-                middles = x[0] + ((edges[1:] + edges[:-1]) / 2 - x[0]) % 360
-                columns = (np.searchsorted(x, middles) - 1).clip(0, indices.shape[1] - 1)
-                x, indices = edges, indices[:, columns]
-            x = x + near(x[[0, -1]].mean(), centre) - x[[0, -1]].mean()
-            lonlat = np.stack(np.meshgrid(x, y), axis=-1)
-            torn = np.abs(x - centre).max() > 180 + 1e-6
-        else:
-            lonlat = transformed(nodes, self._crs, LONLAT)
-            lonlat[..., 0] = near(lonlat[..., 0], centre)
-            torn = any((np.abs(np.diff(lonlat[..., 0], axis=k)) > 180).any() for k in (0, 1))
-        nodes = self.projector.within_edges(lonlat)
-        return None if torn or not _whole(_corners(nodes)).all() else Mesh(nodes, indices)
+        rectilinear = self.is_grid and self.regions.rectilinear
+        return grid_cells.mesh_of(self.regions, self.projector) if rectilinear else None
 
     @cached_property
     def cells(self) -> tuple[Floats, Ints]:
         """The four corners of each cell of a grid that is in view, and the region of each."""
         if self.mesh is not None:
-            return _corners(self.mesh.nodes), self.mesh.indices.ravel()
-        flat = self.projector is None and not self.regions.geographic
+            return grid_cells.corners_of(self.mesh.nodes), self.mesh.indices.ravel()
         centres = self._own_centres if self.projector is None else self.lonlat
-        if self.regions.rectilinear:
-            nodes, indices = self._own_mesh.nodes, self._own_mesh.indices.ravel()
-            corners = _corners(transformed(nodes, self._crs, LONLAT))
-        else:
-            points = (centres if flat else unit_vectors(*centres.T)).reshape(
-                *self.regions.shape, -1
-            )
-            points = np.pad(points, [(1, 1), (1, 1), (0, 0)], mode="reflect", reflect_type="odd")
-            nodes = (points[1:, 1:] + points[:-1, 1:] + points[1:, :-1] + points[:-1, :-1]) / 4
-            indices = np.flatnonzero(_sound(_corners(nodes)))
-            corners = _corners(nodes)[indices]
-            if flat:
-                return corners, indices
-            x, y, z = np.moveaxis(corners, -1, 0)
-            corners = np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], -1))
-        lon = centres[indices, :1]
-        lon = lon if self.projector is None else near(lon, self.projector.centre)
-        corners[..., 0] = near(corners[..., 0], lon)
-        if self.projector is None:  # cells at a pole would reach far past the map
-            margin = 2 * np.nanmedian(np.abs(corners[..., 0] - lon))
-            corners[..., 0] = corners[..., 0].clip(lon.min() - margin, lon.max() + margin)
-            return corners, indices
-        corners = self.projector.within_edges(corners)
-        seen = _whole(corners)
-        return corners[seen], indices[seen]
+        return grid_cells.single_cells(self.regions, self.projector, centres)
 
     @cached_property
     def bounds(self) -> Floats:
