@@ -20,9 +20,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::xr_mfaspca.MfaspcaWarning")
 
 
 def unpacked(item):
-    return (
-        np.frombuffer(base64.b64decode(item["packed"]), item["dtype"]) if "packed" in item else item
-    )
+    if "packed" not in item:
+        return item
+    return np.frombuffer(base64.b64decode(item["packed"]), item["dtype"]) * np.float64(item["unit"])
 
 
 def read(path):
@@ -97,6 +97,13 @@ def test_surfaces_give_a_curve_per_row_and_regions_need_no_map(saved):
     assert "no geometry" in text
     assert payload["series"][1]["name"].endswith("at depth 5")
     assert_allclose(payload["series"][1]["values"], data.sel(depth=5).values.ravel(), atol=1e-5)
+
+
+def test_a_cropped_result_of_tiny_values_without_labels_along_t_keeps_its_numbers(saved):
+    data = panel().drop_vars("t") * 1e-60
+    payload = saved(fit(data).isel(region=slice(10)), data)[1]
+    assert_allclose(payload["series"][0]["values"], data[:10, 0].values.ravel(), rtol=1e-6)
+    assert payload["neighbours"]["name"] == "adjacent regions"
 
 
 def test_variable_picks_the_curves_and_bad_arguments_name_a_remedy(saved, tmp_path):

@@ -11,10 +11,13 @@ import numpy as np
 BYTES_PER_VALUE = 16 / 3  # a 32-bit number in base64
 
 
-def packed(values: Any, dtype: str = "f4") -> dict[str, str]:
-    with np.errstate(over="ignore"):
-        data = np.ascontiguousarray(values, f"<{dtype}").tobytes()
-    return {"packed": base64.b64encode(data).decode(), "dtype": dtype}
+def packed(values: Any, dtype: str = "f4") -> dict[str, Any]:
+    values, unit = np.asarray(values), 1.0
+    largest = float(np.abs(values[np.isfinite(values)]).max(initial=0)) if dtype == "f4" else 0
+    if largest and not 1e-20 < largest < 1e20:  # 32 bits have no room for such exponents
+        values, unit = values / largest, largest
+    data = np.ascontiguousarray(values, f"<{dtype}").tobytes()
+    return {"packed": base64.b64encode(data).decode(), "dtype": dtype, "unit": unit}
 
 
 def as_json(value: object) -> str:

@@ -98,11 +98,19 @@ def _nearest(basemap: Basemap, indices: Ints) -> Sparse:
     return sparse.csr_array((np.ones(found.size), pairs), shape=(indices.size,) * 2)
 
 
+def _has_all_links(reader: ResultReader) -> bool:
+    """A result that was cut to some of its regions no longer matches its links."""
+    if "link" not in reader.result.dims:
+        return False
+    present = ~np.isnan(reader.regions.gather(reader["coefficients"])).any(axis=1)
+    return bool(present.sum() == reader.layout.n_regions)
+
+
 def _links(reader: ResultReader, selection: Selection) -> tuple[Sparse, str]:
     """Return the links among the regions shown, and what to call the linked regions."""
     indices, basemap = selection.indices, selection.basemap
     shape = (indices.size, indices.size)
-    if "link" in reader.result.dims and not selection.note:
+    if not selection.note and _has_all_links(reader):
         links, rows = reader.weights.tocoo(), np.searchsorted(indices, reader.positions)
         return sparse.csr_array(
             (links.data, (rows[links.row], rows[links.col])), shape

@@ -10,7 +10,8 @@ function unpack(_key, value) {
   if (value?.packed === undefined) return value
   const text = atob(value.packed), bytes = new Uint8Array(text.length)
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i)
-  return new TYPES[value.dtype](bytes.buffer)
+  const values = new TYPES[value.dtype](bytes.buffer)
+  return value.unit == 1 ? values : Float64Array.from(values, (each) => each * value.unit)
 }
 
 const byId = (id) => document.getElementById(id)
@@ -90,7 +91,7 @@ function frameMap() {
 // Return the values of the map, with their classes or their scale.
 function mapped() {
   const {moving} = layer(), {values, mean, track, scale, centredScale} = series()
-  const atPoint = (all, shift) => Float32Array.from(data.names, (_, i) => all[i * axis().x.length + point()] + shift)
+  const atPoint = (all, shift) => Float64Array.from(data.names, (_, i) => all[i * axis().x.length + point()] + shift)
   if (moving == "spots") return {values: atPoint(data.spots[track], 1), classes: SPOTS}
   if (moving == "values") return {values: atPoint(values, centred() ? -mean[point()] : 0), scale: centred() ? centredScale : scale}
   return layer()
