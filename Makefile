@@ -5,7 +5,7 @@ export MPLBACKEND := Agg
 
 .PHONY: demo test released lint docs bench calibration
 
-demo: $(VENV)/.has-plot
+demo: $(VENV)/.has-explore
 	$(BIN)/python examples/demo.py
 
 # The workers fill the cores already, so BLAS threads would only wait for each other.
@@ -28,6 +28,7 @@ bench: $(VENV)/.has-dev
 	$(BIN)/python examples/benchmark/speed.py
 	$(BIN)/python examples/benchmark/fields.py
 	$(BIN)/python examples/benchmark/scale.py
+	$(BIN)/python examples/benchmark/page.py
 
 calibration: $(VENV)/.has-datasets
 	$(BIN)/python examples/calibration.py

@@ -1,4 +1,4 @@
-"""Fit mfasPCA to the US states, print the summary, and save the result and its overview."""
+"""Fit the US states, print the summary, and save the result, its figure and page."""
 
 import sys
 from pathlib import Path
@@ -24,4 +24,6 @@ print(leading.reset_coords(drop=True).to_dataframe().round(3))
 
 result.to_netcdf(folder / "us_states.nc")
 result.mfaspca.plot.overview().savefig(folder / "overview.png", dpi=110)
-print(f"\nSaved {folder / 'us_states.nc'} and {folder / 'overview.png'}")
+result.mfaspca.explore().save(folder / "report.html")
+print(f"\nSaved us_states.nc, overview.png and report.html in {folder}")
+print("Open report.html in a browser, and click a state.")

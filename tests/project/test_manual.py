@@ -88,7 +88,7 @@ def run(folder, script, *arguments):
 @pytest.mark.parametrize(
     ("command", "words", "files"),
     [
-        ("demo.py", "'positive': 0.001", ["overview.png", "us_states.nc"]),
+        ("demo.py", "'positive': 0.001", ["overview.png", "report.html", "us_states.nc"]),
         ("pipeline.py", "pvalue_omnibus", ["anomalies.nc"]),
         ("benchmark/speed.py --quick", "libpysal.graph", []),
         ("benchmark/fields.py --quick", "Gaussian draws", []),
