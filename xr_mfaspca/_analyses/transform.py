@@ -48,13 +48,19 @@ def _new_arrays(reader: ResultReader, data: Data) -> list[xr.DataArray]:
     ]
 
 
+def _fitted_labels(reader: ResultReader, dim: str) -> xr.DataArray:
+    """A dimension without a coordinate is numbered from 0."""
+    return reader.result[dim] if dim in reader.result.dims else reader[dim]
+
+
 def _on_fitted_axis(
     reader: ResultReader, array: xr.DataArray, dim: str, known: Floats
 ) -> tuple[xr.DataArray, Axis]:
     """Line `dim` up with the fitted axis. Points that the new data lack become gaps."""
     fitted = reader.layout.axes[dim]
-    labels, given = list(reader[dim].values), array[dim]
-    if holds_text(reader[dim]) and holds_text(given) and set(given.values) <= set(labels):
+    own, given = _fitted_labels(reader, dim), array[dim]
+    labels = list(own.values)
+    if holds_text(own) and holds_text(given) and set(given.values) <= set(labels):
         # Text is read as a set, so some of the labels alone might be read in another way.
         array = array.drop_vars(
             [name for name in array.coords if name != dim and dim in array[name].dims]
@@ -113,7 +119,7 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
     data = tidied(
         data.rename(storable.savable_dims(data)), [reader.layout.variable_dim, *reader.layout.axes]
     )
-    labels = {dim: reader[dim].values for dim in reader.layout.axes}
+    labels = {dim: _fitted_labels(reader, dim).values for dim in reader.layout.axes}
     data = like_fit(data, labels, reader.layout.region_dims)
     variables, region_dims = [], None
     for item, axes_of_fit, array in zip(

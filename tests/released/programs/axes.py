@@ -87,6 +87,13 @@ def domains(basis):
 
 
 @case()
+def no_coordinates():
+    data = xr.DataArray(values(5, 6, 12), dims=("y", "x", "time"), name="v")
+    result = data.mfaspca.fit(**FPCA)
+    return {"fit": result, "new": result.mfaspca.transform(data + 1)}
+
+
+@case()
 def auxiliary_time():
     data = panel(range(12), ["a"]).drop_vars("t").rename(t="step")
     return data.assign_coords(time=("step", MONTHS[:12])).mfaspca.fit(**FPCA)
