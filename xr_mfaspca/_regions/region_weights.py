@@ -11,7 +11,7 @@ import xarray as xr
 from xr_mfaspca import _checks
 from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError, InputTypeError, listing
-from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.arrays import Bools, Floats, Ints
 from xr_mfaspca._regions.regions import Regions
 
 
@@ -67,11 +67,15 @@ def read_region_weights(given: object, regions: Regions) -> Floats:
         raise InputTypeError("region_weights must hold numbers. Convert them.") from None
 
 
+def are_zero(region_weights: Floats) -> Bools:
+    """Allow for round-off: cos(90°) in single precision is a little below zero."""
+    return (region_weights <= 0) & (region_weights >= -1e-7 * np.nanmax(region_weights, initial=0))
+
+
 def checked_region_weights(region_weights: Floats, regions: Regions, positions: Ints) -> Floats:
     """Return those of the regions that take part, with a mean of 1."""
     found = region_weights[positions]
-    # cos(90°) in single precision is a little below zero.
-    found = np.where(np.abs(found) < 1e-7 * np.nanmax(found, initial=0), found.clip(0), found)
+    found = np.where(are_zero(found), 0, found)
     if (faulty := ~(np.isfinite(found) & (found >= 0))).any():
         raise InputError(
             "region_weights is missing, infinite or negative for "

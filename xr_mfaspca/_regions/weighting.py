@@ -21,7 +21,7 @@ from xr_mfaspca._math.weights.specs import (
     Spec,
 )
 from xr_mfaspca._regions import user_weights
-from xr_mfaspca._regions.region_weights import checked_region_weights
+from xr_mfaspca._regions.region_weights import are_zero, checked_region_weights
 from xr_mfaspca._regions.regions import Regions
 
 _NEGLIGIBLE = 1e-24
@@ -83,10 +83,10 @@ def _carried_areas(weights: object, raw: Sparse, regions: Regions, indices: Ints
 
 def _islands(raw: Sparse, region_weights: Floats | None) -> Ints:
     """Find the regions without links, once a region weight of 0 has removed a region's links."""
-    if region_weights is None or (region_weights != 0).all():
+    if region_weights is None or not (zero := are_zero(region_weights)).any():
         return matrices.islands(raw)
     # A missing or negative weight is refused later, unless its region is dropped as an island.
-    return matrices.islands(matrices.scaled_links(raw, np.where(region_weights == 0, 0.0, 1.0)))
+    return matrices.islands(matrices.scaled_links(raw, np.where(zero, 0.0, 1.0)))
 
 
 def _report_islands(alone: Ints, raw: Sparse, space: Space, islands: str | None) -> None:

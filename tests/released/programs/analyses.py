@@ -128,7 +128,7 @@ def gaussian(method):
     return getattr(stations(100).mfaspca, method)(null="gaussian", **SEEDED)
 
 
-@case(islands=["warn", "nearest"])
+@case(islands=["warn", "drop", "nearest"])
 def zero_weights(islands):
     """A region whose neighbours all weigh nothing has no links left."""
     weights = pd.Series(1.0, squares().code).mask(squares().code.isin(["r01", "r06"]).values, 0)
