@@ -57,6 +57,7 @@ def record(source, jobs):
         "PYTHONPATH": os.pathsep.join([str(source), str(ROOT)]),
         "MPLBACKEND": "Agg",
         "OMP_NUM_THREADS": "1",
+        "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
     }
     request = json.dumps({"source": source, "jobs": jobs}, default=str)
     command = [sys.executable, "-P", "-m", "tests.released.record"]
