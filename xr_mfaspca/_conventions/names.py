@@ -56,13 +56,13 @@ def require_unique(labels: pd.Index, what: str) -> None:
 
 def near_matches(missing: Sequence[object], offered: Iterable[object]) -> str:
     """Offer labels that may be misspelt. Codes that look alike, as FRA and RWA do, are not."""
-    folded = {text(label).casefold(): label for label in offered}
-    missing = [label for label in missing if not _CODE.fullmatch(text(label))][:100]
-    near = [
-        f"{quote(label)} ~ {quote(folded[close])}"
-        for label in missing[: 8 if len(folded) > 500 else None]
-        for close in difflib.get_close_matches(text(label).casefold(), folded, n=1, cutoff=0.7)
-    ]
+    theirs = {text(label).casefold(): label for label in offered}
+    ours = {text(label).casefold(): label for label in missing if not _CODE.fullmatch(text(label))}
+    near = []
+    for word in list(ours)[: 8 if len(theirs) > 500 else 100]:
+        for close in difflib.get_close_matches(word, theirs, n=1, cutoff=0.75):
+            if len(ours) > 500 or difflib.get_close_matches(close, ours, n=1) == [word]:
+                near.append(f"{quote(ours[word])} ~ {quote(theirs[close])}")
     return f" Near matches: {', '.join(near[:8])}." if near else ""
 
 

@@ -96,7 +96,11 @@ def units_of(columns: Sequence[Column]) -> list[str]:
             finer = ("quarter", "month", "week")
             unit = next((item for item in finer if max(digits) <= _RANGES[item][1]), "day")
         units.append(unit or {"month": "day", "hour": "minute"}.get(units[-1], "hour"))
-    if len(set(units)) < len(units) or ("year" in units) == ("date" in units):
+    if (
+        len(set(units)) < len(units)
+        or {"year", "date"} <= set(units)
+        or not ({"year", "date"} & set(units) or set(units) == {"month", "day"})
+    ):
         raise InputError(
             f"The columns {listing(column.name for column in columns)} hold {listing(units)}, "
             "which do not make one date. Give date= a year or a date, and then its finer parts."
@@ -131,11 +135,14 @@ def _days(column: Column, date_format: str | None) -> NDArray[Any]:
 
 
 def date_column(columns: Sequence[Column], name: str, date_format: str | None) -> Column:
-    """Return the start of each row's period."""
+    """Return the start of each row's period; for a month and a day alone, the day of the year."""
     codes = combined(columns)
     first = columns[0].firsts(codes)
     once = dict(zip(units_of(columns), (column.take(first) for column in columns), strict=True))
     parts = {unit: _numbers(column, unit) for unit, column in once.items() if unit != "date"}
+    if yearless := set(once) == {"month", "day"}:
+        leap = ((parts["month"] == 2) & (parts["day"] == 29)).any()
+        parts["year"] = np.full(first.size, 2000 if leap else 2001)
     if "date" in once:
         dates = _days(once["date"], date_format)
     elif "week" in parts:
@@ -154,4 +161,7 @@ def date_column(columns: Sequence[Column], name: str, date_format: str | None) -
         dates = np.where(beyond, np.datetime64("NaT", "s"), days)  # such as 30 February
     seconds = 3600 * parts.get("hour", np.zeros(1)) + 60 * parts.get("minute", 0)
     dates = dates + np.round(seconds).astype("m8[s]")
-    return Column(name, pd.DatetimeIndex(dates).to_numpy()[codes], columns[0].lines)
+    index = pd.DatetimeIndex(dates)
+    return Column(
+        name, (index.day_of_year if yearless else index).to_numpy()[codes], columns[0].lines
+    )

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,13 @@ def _free_name(wanted: str, taken: Collection[str]) -> str:
     return wanted if wanted not in taken else _free_name(f"{wanted}_", taken)
 
 
+def _without_common_words(labels: list[str]) -> list[str]:
+    """Shorten labels such as "rates_2019" to their points."""
+    found = [re.fullmatch(r"(\D*)(\d{4}(?:.*\d)?)(\D*)", label) for label in labels]
+    alike = all(found) and len({(match[1], match[3]) for match in found if match}) == 1
+    return [match[2] for match in found if match] if alike else labels
+
+
 def concatenated(tables: Mapping[str, Table]) -> Table:
     """Put tables end to end, with a column `source` that holds the label of each."""
     titles: dict[object, str] = {}
@@ -27,9 +36,8 @@ def concatenated(tables: Mapping[str, Table]) -> Table:
     each = list(tables.values())
     limits.check_cells(sum(table.lines.size for table in each), len(titles), "The joint table")
     origin = _free_name("source", titles.values())
-    columns = [
-        end_to_end(origin, [constant("", label, table.lines) for label, table in tables.items()])
-    ]
+    labels = zip(_without_common_words(list(tables)), each, strict=True)
+    columns = [end_to_end(origin, [constant("", label, table.lines) for label, table in labels])]
     by_name = [{names.relaxed(item.name): item for item in table.columns} for table in each]
     for key, title in titles.items():
         pieces = [
@@ -83,9 +91,8 @@ def melted(
 
 def header_rows(columns: Sequence[Column]) -> list[list[str]]:
     """Return the rows of these columns' header."""
-    depth = min(len(column.parts) for column in columns)
-    rows = [[column.parts[level] for column in columns] for level in range(depth)]
-    return rows or [[column.name for column in columns]]
+    cells = (column.parts or [column.name] for column in columns)
+    return list(map(list, zip_longest(*cells, fillvalue="")))
 
 
 def regions_melted(table: Table, across: Sequence[Column], keys: Collection[object]) -> Table:

@@ -66,6 +66,7 @@ def roles_of(table: Table, region: Column, used: list[Column], options: TableOpt
     free = table.without([*used, *keys, *parts, *places.values()])
     excluded = set(table.excluded(options.exclude))
     values, headers = [item for item in free if item not in excluded], None
+    points = [] if t else values
     if t:
         if chosen := picked(options.variables, [item.name for item in free]):
             values = table.named(chosen, "variables")
@@ -80,5 +81,5 @@ def roles_of(table: Table, region: Column, used: list[Column], options: TableOpt
             f"{listing(table.names, most=20)}. Name them with variables=."
         )
     labels = () if chosen and (t or keys) else options.variables or ()
-    others = table.without([*used, *keys, *parts, *places.values(), *values])
+    others = table.without([*used, *keys, *parts, *places.values(), *values, *points])
     return Roles(region, t, headers, keys, values, places, others, labels)

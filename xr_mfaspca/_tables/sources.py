@@ -98,6 +98,16 @@ def _member(path: Path, name: str) -> bytes:
         return archive.read(name)
 
 
+def _is_text_called_xls(path: Path) -> bool:
+    """Some publishers give tab-separated text the ending .xls, so that Excel opens it."""
+    with path.open("rb") as file:
+        start = file.read(2000)
+    binary = start.startswith(
+        (b"PK", b"\xd0\xcf", b"\x09\x00", b"\x09\x02", b"\x09\x04", b"\x09\x08")
+    )
+    return path.suffix.lower() == ".xls" and not binary and b"\t" in start and b"<" not in start[:9]
+
+
 def _parts_in(path: Path, layer: str | None) -> dict[str, Part]:
     """Return a workbook's sheets or an archive's files by name. Any other file has one part, ""."""
     suffix, name = path.suffix.lower(), path.name
@@ -112,7 +122,7 @@ def _parts_in(path: Path, layer: str | None) -> dict[str, Part]:
     if suffix in _PACKED:
         return {"": TextPart(name, partial(limits.unpacked, partial(_PACKED[suffix], path), name))}
     limits.check_bytes(path.stat().st_size, name)
-    if suffix in workbooks.SUFFIXES:
+    if suffix in workbooks.SUFFIXES and not _is_text_called_xls(path):
         sheets = workbooks.sheets_of(path.read_bytes(), suffix, name)
         return {sheet: SheetPart(name, read) for sheet, read in sheets.items()}
     return {"": TextPart(name, path.read_bytes)}

@@ -1,4 +1,4 @@
-"""A workbook's sheets as grids. The formats are left to openpyxl, and to pandas' other engines."""
+"""A workbook's sheets as grids. The formats are left to openpyxl, xlrd and pandas."""
 
 from __future__ import annotations
 
@@ -54,6 +54,16 @@ def _grid(cells: _Cells, name: str) -> Grid:
     return Grid(texts, np.full(lines.size, used.size), lines, None, typed)
 
 
+def _merged(cells: _Cells, spans: Iterable[tuple[int, int, int]]) -> _Cells:
+    """Repeat a merged cell from its top to its bottom row. Across, only headers spread."""
+    lines = np.unique([line for line, _ in cells])
+    for top, bottom, left in spans:
+        if (top, left) in cells:
+            for line in lines[slice(*np.searchsorted(lines, [top, bottom], "right"))].tolist():
+                cells[line, left] = cells[top, left]
+    return cells
+
+
 def _xlsx_sheet(sheet: Any, raw: bytes, name: str) -> Grid:
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
@@ -66,16 +76,28 @@ def _xlsx_sheet(sheet: Any, raw: bytes, name: str) -> Grid:
         xml = archive.read(sheet._worksheet_path)
     for place in _UNCOMPUTED.findall(xml):
         cells[coordinate_to_tuple(place.decode())] = NO_VALUE
-    lines = np.unique([line for line, _ in cells])
-    for span in _MERGED.findall(xml):
-        left, top, _, bottom = range_boundaries(span.decode())
-        if (top, left) in cells:
-            for line in lines[slice(*np.searchsorted(lines, [top, bottom], "right"))].tolist():
-                cells[line, left] = cells[top, left]
-    return _grid(cells, name)
+    spans = (range_boundaries(span.decode()) for span in _MERGED.findall(xml))
+    return _grid(_merged(cells, [(top, bottom, left) for left, top, _, bottom in spans]), name)
 
 
-def _pandas_sheet(book: pd.ExcelFile, sheet: str, name: str) -> Grid:
+def _xls_sheet(sheet: Any, name: str) -> Grid:
+    """pandas would drop the merged cells and the names of errors."""
+    import xlrd
+
+    def value(cell: Any) -> object:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, sheet.book.datemode)
+            return moment.time() if cell.value < 1 else moment
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    cells = _filled(list(map(value, row)) for row in sheet.get_rows())
+    spans = [(top + 1, bottom, left + 1) for top, bottom, left, _ in sheet.merged_cells]
+    return _grid(_merged(cells, spans), name)
+
+
+def _ods_sheet(book: pd.ExcelFile, sheet: str, name: str) -> Grid:
     frame = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False)
     return _grid(_filled(frame.where(frame.notna(), "#ERROR").to_numpy()), name)  # NaN: an error
 
@@ -99,23 +121,24 @@ def _check_ods(archive: zipfile.ZipFile, name: str) -> None:
 
 def sheets_of(raw: bytes, suffix: str, name: str) -> dict[str, Callable[[], Grid]]:
     """Return a function for each sheet that reads it."""
-    if suffix != ".xls" or raw.startswith(b"PK"):
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            limits.check_bytes(sum(item.file_size for item in archive.infolist()), name)
-            if suffix == ".ods":
-                _check_ods(archive, name)
-        if suffix != ".ods":
-            openpyxl = require("openpyxl", "excel", "Reading Excel")
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)
-                book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            return {item.title: partial(_xlsx_sheet, item, raw, name) for item in book.worksheets}
-    engine: Any = "odf" if suffix == ".ods" else "xlrd"
-    require(engine, "excel", f"Reading {suffix} files")
-    try:
-        other = pd.ExcelFile(io.BytesIO(raw), engine=engine)
-    except Exception as error:  # xlrd's errors have no common base
-        raise ValueError(str(error)) from None
-    return {
-        str(sheet): partial(_pandas_sheet, other, str(sheet), name) for sheet in other.sheet_names
-    }
+    if suffix == ".xls" and not raw.startswith(b"PK"):
+        xlrd = require("xlrd", "excel", "Reading .xls files")
+        try:
+            book = xlrd.open_workbook(
+                file_contents=raw, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+            )
+        except (xlrd.XLRDError, xlrd.compdoc.CompDocError, IndexError) as error:
+            raise ValueError(error) from None
+        return {sheet.name: partial(_xls_sheet, sheet, name) for sheet in book.sheets()}
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        limits.check_bytes(sum(item.file_size for item in archive.infolist()), name)
+        if "content.xml" in archive.namelist():
+            require("odf", "excel", "Reading .ods files")
+            _check_ods(archive, name)
+            book = pd.ExcelFile(io.BytesIO(raw), engine="odf")
+            return {sheet: partial(_ods_sheet, book, sheet, name) for sheet in book.sheet_names}
+    openpyxl = require("openpyxl", "excel", "Reading Excel")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+    return {sheet.title: partial(_xlsx_sheet, sheet, raw, name) for sheet in book.worksheets}

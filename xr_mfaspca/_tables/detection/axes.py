@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ _OTHER_T = re.compile(
     r"(epi|iso|mmwr)?[ _]?week|(fiscal|school|financial)[ _]year|fy|quarter|season"
     r"|age[ _]?(group|band)"
 )
+# In these, January is not the first month.
+_SHIFTED_YEAR = re.compile(r"fiscal|fy|financial|school|water|birth", re.IGNORECASE)
 USUAL, OTHER, BY_CONTENT = range(3)  # how plainly a column is called t
 
 
@@ -115,37 +117,32 @@ def _tier(column: Column, region: Column, date_format: str | None) -> int | None
     return tier if known and is_shared(column, region) else None
 
 
-def _composites(singles: list[Axis], region: Column, date_format: str | None) -> list[Axis]:
-    """Return a year with its finer parts, and a day with its hours."""
+def _composites(
+    singles: list[Axis], fixed: Sequence[Column], region: Column, date_format: str | None
+) -> list[Axis]:
+    """Return a year with its finer parts, and a day with its hours. `fixed` columns do not vary."""
     parts: dict[str | None, Axis] = {}
     for axis in singles:
         column = axis.columns[0]
         unit = "date" if holds_dates(column, date_format) else dates.unit_of(column)
         unit = unit or ("year" if _holds_years(column) and column.texts[0].isdecimal() else None)
-        if unit != "year" or not re.search(
-            r"(?i)fiscal|fy|financial|school|water|birth", column.name
-        ):
+        if unit != "year" or not _SHIFTED_YEAR.search(column.name):
             parts.setdefault(unit, axis)
+    if "day" in parts and len(parts) > 1:  # as in a record of one year, or of one month
+        for column in fixed:
+            if (unit := dates.unit_of(column)) in ("year", "month"):
+                parts.setdefault(unit, Axis.of([column], BY_CONTENT, region))
+    hours = ("hour", "minute") * ("hour" in parts)
+    chains = [("year", "month", "day", *hours * ("day" in parts)), ("date", *hours)]
+    chains += [("year", unit) for unit in ("week", "quarter", "half")]
+    chains += [("month", "day")] * ("year" not in parts)
     found = []
-    for chain in (
-        "year month day hour minute",
-        "year week",
-        "year quarter",
-        "year half",
-        "date hour minute",
-    ):
-        first, *finer = chain.split()
-        if first not in parts or (
-            first == "year" and "hour" in parts and "day" not in parts and "hour" in finer
-        ):
-            finer = finer[:1] * (first in parts)
-        axis = parts.get(first)
-        for part in (parts[unit] for unit in finer if unit in parts):
-            assert axis is not None
+    for chain in (chain for chain in chains if chain[0] in parts):
+        axis = parts[chain[0]]
+        for part in (parts[unit] for unit in chain[1:] if unit in parts):
             longer = Axis.of([*axis.columns, *part.columns], min(axis.tier, part.tier), region)
-            axis = longer if longer.power > axis.power else axis
-        if axis and len(axis.columns) > 1:
-            found.append(axis)
+            axis = longer if longer.power > axis.power or part.columns[0] in fixed else axis
+        found += [axis] * (len(axis.columns) > 1)
     return found
 
 
@@ -156,26 +153,37 @@ def axes_in(
 
     `dated` is whether several columns may make a date.
     """
-    tiers = [(column, _tier(column, region, date_format)) for column in free]
-    tiers = [(column, tier) for column, tier in tiers if tier is not None]
-    if len(tiers) == 1:
-        return [Axis([tiers[0][0]], tiers[0][1] or 0, tiers[0][0].codes, 0)]
-    axes = [Axis.of([column], tier or 0, region) for column, tier in tiers]
+    tiers = {column: _tier(column, region, date_format) for column in free}
+    known = {column: tier for column, tier in tiers.items() if tier is not None}
+    if len(known) > 1 and min(known.values()) < BY_CONTENT:
+        # Beside a named axis, dates that differ between regions are such as the last update.
+        known = {c: tier for c, tier in known.items() if tier < BY_CONTENT or is_shared(c, region)}
+    if len(known) == 1:
+        return [Axis([column], tier, column.codes, 0) for column, tier in known.items()]
+    axes = [Axis.of([column], tier, region) for column, tier in known.items()]
     axes.sort(key=lambda axis: (not is_readable(axis.columns[0], date_format), axis.tier))
-    axes += _composites(axes, region, date_format) if dated else []
-    return sorted(
-        (
-            axis
-            for at, axis in enumerate(axes)
-            if not any(
-                (other.power > axis.power or (other.power == axis.power and place < at))
-                and axis.follows_from(other)
-                for place, other in enumerate(axes)
-                if other is not axis
+    if dated:
+        fixed = [item for item in free if unit_in_name(item.name) and item.labels.size == 1]
+        whole = _composites(axes, fixed, region, date_format)
+        parts = {column for axis in whole for column in axis.columns}
+        axes = [axis for axis in axes if axis.columns[0] not in parts]
+        # Of equals, a column of dates comes first, and a running number of days or weeks last.
+        axes = (
+            sorted(
+                [*whole, *axes],
+                key=lambda axis: axis in whole or not holds_dates(axis.columns[0], date_format),
             )
-        ),
-        key=lambda axis: (axis.tier, axis.is_age, -axis.power),
-    )
+            if whole
+            else axes
+        )
+    axes.sort(key=lambda axis: -axis.power)
+    finest = [axis for at, axis in enumerate(axes) if not any(map(axis.follows_from, axes[:at]))]
+    # An axis stands for those that follow from it, so it takes the plainest of their names.
+    finest = [
+        replace(axis, tier=min(other.tier for other in axes if other.follows_from(axis)))
+        for axis in finest
+    ]
+    return sorted(finest, key=lambda axis: (axis.tier, axis.is_age))
 
 
 def _main_families(headers: Headers) -> Headers:

@@ -111,7 +111,8 @@ class _Body:
             numbers.is_withheld(cell) and cell not in "%$€£" for cell in cells
         ) and not _numbers_in(cells):
             recurs = any(row[at] and row[at] in self.columns[at] for at in self.stub)
-            return not recurs and (len(cells) >= len(self.numeric) / 3) and "<" not in cells[0][:1]
+            spans = len(cells) >= len(self.numeric) / 3 or not any(row[at] for at in self.stub)
+            return spans and not recurs and not cells[0].startswith("<")
         points = [row[at] for at in self.numeric if at and row[at]]
         dated = all(
             _YEAR.search(cell) and not re.search(r"\d{5}|[.,]\d+$", cell) for cell in points

@@ -14,7 +14,6 @@ import pandas as pd
 from geopandas import GeoDataFrame
 
 from xr_mfaspca._conventions import names
-from xr_mfaspca._conventions.points import without_footnote
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import attachment
 from xr_mfaspca._tables.columns import Column
@@ -28,12 +27,15 @@ _CODE = re.compile(
 _COUNT = re.compile(
     r"rank|\b(rang|count|total|order|position|row|rows|index|idx|unnamed|n|line|seq|serial)\b"
 )
+# Longer brackets may say which region is meant, as in "Congo (Kinshasa)".
+_FOOTNOTE = re.compile(r"(?<=[^\W\d]{3})( ?(\d[/)]?|[(\[]\w{1,2}[)\]]),?)+$")
+_LETTERS = str.maketrans({"&": " and ", "'": "", "’": "", "ø": "o", "ł": "l", "đ": "d", "ı": "i"})
+_UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ø": "oe", "å": "aa", "æ": "ae"})
 _GENERIC = {"id", "fid", "gid", "oid", "objectid", "no", "nr", "num", "number"}
 
 
 def _loose(label: str) -> str:
-    bare = re.sub(r"(?<=[^\W\d]{3}) ?\d[/)]?$", "", without_footnote(label))
-    words = plain(bare.replace("&", " and ").replace("'", "").replace("’", "")).split()
+    words = plain(label.casefold().translate(_LETTERS)).split()
     return " ".join("saint" if word == "st" else word for word in words if word != "the")
 
 
@@ -50,12 +52,15 @@ def _forms(labels: Sequence[str], ours: bool) -> list[list[object]]:
     loose = list(map(_loose, labels))
     ends = _common_ends(loose)
     bare = [" ".join(word for word in label.split() if word not in ends) for label in loose]
-    forms = [loose, bare]
+    forms = [loose, bare, [_loose(label.casefold().translate(_UMLAUTS)) for label in labels]]
     if ours:
+        forms.append([_loose(_FOOTNOTE.sub("", label)) for label in labels])
         split = [re.fullmatch(r"(\d+) (\D.*)|\d{7}us(\d+)", label) for label in loose]
         if sum(map(bool, split)) > len(labels) / 2:
             forms += [[found[at] or "" if found else "" for found in split] for at in (2, 1, 3)]
-    return [[names.relaxed(label.replace(" ", "")) for label in form] for form in forms]
+    # A space between digits stays, since 1-12 and 11-2 differ.
+    tight = (tuple(re.sub(r" (?=\D)|(?<=\D) ", "", label) for label in form) for form in forms)
+    return [list(map(names.relaxed, form)) for form in dict.fromkeys(tight)]
 
 
 def _lookup(labels: Iterable[object]) -> dict[object, int]:
@@ -178,6 +183,10 @@ class Fit:
     @property
     def on_row_numbers(self) -> bool:
         return self.on == [] and self.theirs.numeric
+
+    @property
+    def on_codes(self) -> bool:
+        return bool(_CODE.search(" ".join(words_in(str(self.on)))))
 
     def _says(self, pattern: re.Pattern[str]) -> bool:
         return bool(pattern.search(" ".join(words_in(self.region.name))))

@@ -130,7 +130,7 @@ def _wide(
         item.name
         for at, item in enumerate(free)
         if item in excluded - declared and numbers.looks_numeric(item)
-        if at > first or re.search(r"\d\d", item.name)
+        if (at > first and not counts_rows(item)) or re.search(r"\d\d", item.name)
     ]
     if lost and not options.variables and not any(repr(lost[0]) in text for text in log.warnings):
         log.warn(

@@ -130,6 +130,8 @@ class Jury:
             if (best.disagreement(fit) or 0) > _AGREES
         ]
         named = on_given and (best.same_name or best.region.name.lower() == "region")
+        if best.on_row_numbers and (keyed := [fit for fit in rivals if fit.on_codes]):
+            return self._without_fit(keyed)
         if rivals and not named and not best.on_row_numbers:
             cause = (
                 f"Joining {_described(best)} and joining {_described(rivals[0])} fit equally well."
