@@ -21,7 +21,6 @@ from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Arrays, Part, Scan, Tile
 from xr_mfaspca._math.terms import Terms, undetermined
 
-_SCALE_ROUNDS = 12  # each cuts the error in the standard deviations about fourfold
 
 
 @dataclass(frozen=True)
@@ -174,8 +173,7 @@ def _removal(curves: Curves, model: AnomalyModel, *, learn: bool) -> Removal:
             scaled = _Subtract(terms, fits, np.ones(fits.shape[:2]) / deviations[:, None])
             sums = curves.edited(scaled).scan(_Sums(model.fitted)).by_point["sums"]
             counts = np.bincount(of_region, varies, counts.size)
-            for _ in range(_SCALE_ROUNDS if counts[2:].any() else 1):
-                mean = equations.solve(sums, counts * equations.spread_ratios(mean), 1e-13, mean)
+            mean = equations.solve_standardized(sums, counts)
         deviations *= equations.spread_ratios(mean)[of_region]
     elif learn:
         sums = (by_point["sums"] - equations.summed(fits)) * model.fitted

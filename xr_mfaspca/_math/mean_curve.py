@@ -16,6 +16,7 @@ from xr_mfaspca._math.masks import Masks
 from xr_mfaspca._math.terms import Solver, Terms
 
 _MOST_STEPS = 1000
+_MOST_ROUNDS = 12  # each cuts the error in the standard deviations at least about fourfold
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,20 @@ class Equations:
         mean = best[pools] * self.fitted
         whole = solver.solve(self.terms.products(mean[None]), slice(1))
         return (mean - self.terms.evaluate(whole)[0]) * self.fitted
+
+    def solve_standardized(self, sums: Floats, counts: Floats) -> Floats:
+        """Return μ for curves that were each divided by the standard deviation of their own part.
+
+        The divisors of full records depend on μ, so the two are updated in turn.
+        """
+        mean = np.zeros(sums.size)
+        ratios = self.spread_ratios(mean)
+        for _ in range(_MOST_ROUNDS):
+            mean = self.solve(sums, counts * ratios, 1e-13, mean)
+            previous, ratios = ratios, self.spread_ratios(mean)
+            if np.abs(ratios / previous - 1).max() < 1e-9:
+                break
+        return mean
 
     def spread_ratios(self, mean: Floats) -> Floats:
         """Return, per mask, the ratio of a full record's standard deviation to that of this part.
