@@ -19,6 +19,7 @@ STEPS = {
     "one_absent_year": np.r_[1990:2003, 2004:2020],
     "one_long_break": np.r_[1920:1939, 1946:1970],
     "winters": MONTHS[MONTHS.month.isin([12, 1, 2])],
+    "lunch_breaks": np.flatnonzero(np.isin(np.arange(120) % 24, [7, 8, 9, 10, 14, 15, 16])),
     "weekdays": pd.bdate_range("2001", periods=40),
     "descending": np.arange(12)[::-1],
     "shuffled": np.random.default_rng(0).permutation(12),
