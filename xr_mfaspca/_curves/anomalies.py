@@ -94,7 +94,8 @@ def terms_of(kinds: tuple[Kind, ...], axes: tuple[Axis, ...]) -> Terms:
             "On a 2-D domain only anomalies='mean' is defined. Subtract the rest with xarray."
         )
     size, diurnal = int(np.prod([axis.values.size for axis in axes])), "diurnal" in kinds
-    columns, groups = np.ones((size, 1)), np.zeros(size, np.intp)
+    columns: Floats = np.ones((size, 1))
+    groups: Ints = np.zeros(size, np.intp)
     if "seasonal" in kinds:
         columns, groups = _seasons(axes[0], diurnal=diurnal)
     if diurnal:

@@ -22,7 +22,6 @@ from xr_mfaspca._math.passes.scan import Arrays, Part, Scan, Tile
 from xr_mfaspca._math.terms import Terms, undetermined
 
 
-
 @dataclass(frozen=True)
 class AnomalyModel:
     """All that is needed to take the same anomalies of new curves."""
@@ -172,7 +171,7 @@ def _removal(curves: Curves, model: AnomalyModel, *, learn: bool) -> Removal:
         if learn:
             scaled = _Subtract(terms, fits, np.ones(fits.shape[:2]) / deviations[:, None])
             sums = curves.edited(scaled).scan(_Sums(model.fitted)).by_point["sums"]
-            counts = np.bincount(of_region, varies, counts.size)
+            counts = np.bincount(of_region, varies, counts.size).astype(float)
             mean = equations.solve_standardized(sums, counts)
         deviations *= equations.spread_ratios(mean)[of_region]
     elif learn:
@@ -193,7 +192,7 @@ def _removal(curves: Curves, model: AnomalyModel, *, learn: bool) -> Removal:
         size,
         rounding_size,
         in_base.astype(np.intp),
-        unknown.any(axis=1),
+        np.asarray(unknown.any(axis=1)),
         constant,
         ~emptied,
     )

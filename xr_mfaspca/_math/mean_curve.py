@@ -82,7 +82,8 @@ class Equations:
 
             return pooled * values - np.bincount(pools, self.masks.by_point(fits, self.fitted))
 
-        mean, left = np.bincount(pools, seen * start) * inverse, np.bincount(pools, sums)
+        mean: Floats = np.bincount(pools, seen * start).astype(float) * inverse
+        left: Floats = np.bincount(pools, sums).astype(float)
         enough = max(1e-27 * (left**2 @ inverse), noise**2 * seen.sum())
         left = left - residuals(mean) if start.any() else left
         direction, size = left * inverse, left**2 @ inverse
@@ -107,7 +108,7 @@ class Equations:
 
         The divisors of full records depend on μ, so the two are updated in turn.
         """
-        mean = np.zeros(sums.size)
+        mean: Floats = np.zeros(sums.size)
         ratios = self.spread_ratios(mean)
         for _ in range(_MOST_ROUNDS):
             mean = self.solve(sums, counts * ratios, 1e-13, mean)

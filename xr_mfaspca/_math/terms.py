@@ -161,5 +161,5 @@ def undetermined(terms: Terms, fitted: Floats, elsewhere: Floats) -> Bools:
     counts = Terms(np.ones((terms.groups.size, 1)), terms.groups).products(elsewhere)[..., 0]
     unknown: Bools = np.sum(spans / np.maximum(sizes, _RANK), axis=-1) > 2 * counts
     if (trends := Solver.of(terms, grams).trends if terms.trend else None) is not None:
-        unknown |= ~trends.any(axis=(1, 2))[:, None] & (counts > 0)
+        unknown |= ~np.asarray(trends.any(axis=(1, 2)))[:, None] & (counts > 0)
     return unknown
