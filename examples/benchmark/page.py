@@ -46,13 +46,21 @@ def grid():
 
 
 def median_delay(page, event, actions):
-    delays = []
+    """Return the delay as text, with the CPU time of the page's process for each."""
+    session, delays = page.context.new_cdp_session(page), []
+    session.send("Performance.enable")
+
+    def cpu():
+        metrics = session.send("Performance.getMetrics")["metrics"]
+        return 1000 * next(each["value"] for each in metrics if each["name"] == "ProcessTime")
+
+    start = cpu()
     for act in actions:
         page.evaluate(TIMER, event)
         act()
         delays.append(page.evaluate("window.answered"))
         page.wait_for_timeout(400)  # two quick clicks would be a double click
-    return np.median(delays)
+    return f"{np.median(delays):.0f} ms ({(cpu() - start) / len(delays):.0f} ms of CPU)"
 
 
 def measure(browser, name, data, path):
@@ -70,7 +78,7 @@ def measure(browser, name, data, path):
     slide = median_delay(page, "input", [lambda: page.press("#slider", "ArrowRight")] * 9)
     print(
         f"{name}: {path.stat().st_size / 1e6:.1f} MB, made in {seconds:.1f} s, opens in "
-        f"{opening:.1f} s; click {click:.0f} ms, slider {slide:.0f} ms.",
+        f"{opening:.1f} s; click {click}, slider {slide}.",
         page.inner_text("#notes"),
     )
     page.close()

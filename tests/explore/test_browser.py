@@ -10,6 +10,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 from tests.helpers import bare, field, fit, on_points, squares, through_file
+from xr_mfaspca._results.kinds import kind_named
 
 NASTY = [
     "</script><img src=x onerror=console.error(1)>",
@@ -139,11 +140,19 @@ def test_the_zones_of_a_grid_show_in_a_notebook_with_the_datas_gaps(opened):
     assert frame.inner_text("#point") == "2001-01-01"
 
 
-def test_points_show_their_local_moran_curves(opened):
+def test_points_show_their_curves_and_their_spots(opened, monkeypatch):
     data = on_points([(x, y) for x in range(5) for y in range(3)], 3857)
-    frame = opened(data.mfaspca.local_moran(permutations=0).mfaspca.explore())
+    local = data.mfaspca.local_moran(permutations=0)
+    local["spot"] = np.sign((50 * local.local_curve).round())
+    monkeypatch.setattr(kind_named("local_moran"), "page", "by_columns")
+    frame = opened(local.mfaspca.explore())
     frame.fill("#search", "r00")
     click(frame, 0.75, 0.5)
     lines = frame.evaluate(LINES, "curves")
     assert list(lines)[-1] == "r10"
-    assert_allclose(lines["mean of all"], data.mfaspca.moran(permutations=0).moran, atol=1e-5)
+    assert_allclose(lines["r10"], local.local_curve.sel(region="r10"), atol=1e-6)
+    marked = frame.evaluate("model('curves', 'dots').data.colour.map((each) => each != CHOSEN)")
+    assert marked == list(local.spot.sel(region="r10") != 0)
+    frame.fill("#slider", "7")
+    assert list(mapped(frame).values()) == list(local.spot[:, 7] + 1)
+    assert len(set(mapped(frame).values())) == 3

@@ -56,6 +56,11 @@ def test_a_result_of_the_first_format_has_a_page(saved):
     assert len(saved(old)[1]["names"]) == old.local_moran.size
 
 
+def test_the_local_curves_average_to_morans_i(saved):
+    mean = saved(panel().mfaspca.local_moran(permutations=0))[1]["series"][0]["mean"]
+    assert_allclose(mean, panel().mfaspca.moran(permutations=0).moran, atol=1e-6)
+
+
 def test_a_kind_without_a_page_of_its_own_shows_its_columns_and_curves(saved, monkeypatch):
     monkeypatch.setattr(kind_named("local_moran"), "page", "by_columns")
     local = panel().mfaspca.local_moran(permutations=0)

@@ -114,7 +114,7 @@ def _title(reader: ResultReader, name: str) -> str:
 
 
 def _column(name: str, values: Any) -> Layer:
-    """Map numbers by colour, and anything else as classes. Rare classes share a colour."""
+    """Map numbers by colour, and anything else as classes."""
     if values.dtype.kind in "iuf":
         return Layer(name, values.astype(float))
     labels = pd.Series(values).mask(lambda each: each == "").map(names.text, na_action="ignore")
@@ -124,17 +124,21 @@ def _column(name: str, values: Any) -> Layer:
 
 
 def by_columns(reader: ResultReader) -> Contents:
-    """Show any result by region: a map per column, and every array by region and `t`."""
+    """Show any result by region: a map per column, and every array by region and `t`.
+
+    An array called `spot` marks where and when regions are hot or cold.
+    """
     columns = reader.description.by_region(reader)
+    layers = [_column(_title(reader, name), values) for name, values in columns.items()]
     dims = {*reader.regions.dims, *reader.layout.variables[0].dims}
-    return Contents(
-        [_column(_title(reader, name), values) for name, values in columns.items()],
-        [
-            stored_series(reader, array, _title(reader, str(name)))
-            for name, array in reader.result.data_vars.items()
-            if set(array.dims) == dims and array.dtype.kind in "iuf"
-        ],
-    )
+    series = {
+        name: stored_series(reader, array, _title(reader, str(name)))
+        for name, array in reader.result.data_vars.items()
+        if set(array.dims) == dims and array.dtype.kind in "iuf"
+    }
+    spots = series.pop("spot", None)
+    legible = [layer for layer in layers if len(layer.classes) <= zone_plots.MOST]
+    return Contents(legible or layers, list(series.values()), spots)
 
 
 def components(reader: ResultReader) -> Contents:
