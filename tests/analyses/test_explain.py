@@ -83,25 +83,33 @@ def dense(values, columns, w):
     left = (sums[2] - 2 * rho * sums[0] + rho**2 * sums[1]) / sums[2]
     for y, x, own, near, linked, member in points:
         y, x, own = y - rho * near @ y, x - rho * near @ x, own * np.where(linked, 1, left)
-        beta, e = regress(y, x, own)
+        beta = regress(y, x, own)[0]
         refits = np.array([regress(y[out == 0], x[out == 0], own[out == 0])[0] for out in member])
         alone = [regress(x[:, j], np.delete(x, j, 1), own)[1] for j in range(4)]
         add("effect", beta)
         add("error", np.sqrt(7 * np.mean((refits - beta) ** 2, axis=0)))
-        add("sums", [member @ (own * e * each) for each in alone])
-        scores = []
+        add("shifts", (beta - refits).T)
+        add("leverages", [member @ (own * each**2) / (own @ each**2) for each in alone])
+        scores, kept = [], []
         for j, tested in ([0], x[:, :1]), ([1, 2], x @ LEVELS), ([3], x[:, 3:]):
             both = regress(np.column_stack([y, tested]), np.delete(x, j, 1), own)[1]
             scores += list((member @ (both[:, 1:] * (own * both[:, 0])[:, None])).T)
+            for each in both[:, 1:].T:  # the mean variance of a flipped total, for white noise
+                parts = regress(member.T * each[:, None], np.delete(x, j, 1), own)[1]
+                kept.append(np.sum(own @ parts**2) / (own @ each**2))
         add("scores", scores)
+        add("kept", kept)
     found = {name: np.array(rows) for name, rows in found.items()}
-    flipped = found["sums"] @ signs[1:].T
-    mean = flipped / 8
-    student = mean / np.sqrt((np.sum(found["sums"] ** 2, 2)[..., None] - 8 * mean**2) / (7 * 8))
+    flipped, leverages = found["shifts"][:, :, None] * signs[1:], found["leverages"][:, :, None]
+    total = flipped.sum(axis=3, keepdims=True)
+    student = total[..., 0] / np.sqrt(
+        7 * np.mean(((flipped - leverages * total) / (1 - leverages)) ** 2, 3)
+    )
     critical = np.sort(np.abs(student).max(axis=0))[:, int(np.ceil(0.9 * 128)) - 1]
     sizes = np.abs(found["scores"] @ signs.T) / np.linalg.norm(found["scores"], axis=2)[..., None]
-    by_covariate = [each.max(axis=1) for each in np.split(sizes, [1, 4], axis=1)]
-    adjusted = np.array([(z.max(axis=0) >= z[:, :1] - 1e-9).mean(axis=1) for z in by_covariate])
+    sizes[..., 0] *= np.sqrt(found["kept"])
+    largest = [each.max(axis=1) for each in np.split(sizes, [1, 4], axis=1)]
+    adjusted = np.array([1 + (z[:, 1:].max(axis=0) >= z[:, :1]).sum(axis=1) for z in largest]) / 128
     return {
         "rho": rho,
         "effect": found["effect"].T,

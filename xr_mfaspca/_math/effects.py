@@ -6,7 +6,7 @@ over whole blocks are taken to be independent.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -40,13 +40,33 @@ class Flips:
             flipped = next(streams.flips(seed, n_blocks, 0, draws, draws)) // n_blocks
         self._signs = 1.0 - 2 * flipped
 
-    def largest(self, sums: Floats) -> Floats:
-        """Return each flip's largest |Σ ±sₖ|, sorted. Blocks come last, and NaN is skipped."""
-        sums, found = sums.reshape(-1, sums.shape[-1]), np.zeros(len(self._signs))
-        sums = sums[~np.isnan(sums[:, 0])]
-        for part in blocks(len(sums), 2**18 / found.size):
-            np.maximum(found, np.abs(sums[part] @ self._signs.T).max(axis=0), out=found)
+    def _largest(self, statistic: Callable[..., Floats], *arrays: Floats) -> Floats:
+        """Return each flip's largest magnitude, sorted. Blocks come last, and NaN is skipped."""
+        rows = [array.reshape(-1, array.shape[-1]) for array in arrays]
+        known, found = np.flatnonzero(~np.isnan(rows[0][:, 0])), np.zeros(len(self._signs))
+        for part in blocks(known.size, 2**17 / found.size):
+            values = statistic(*(array[known[part]] for array in rows))
+            np.fmax(found, np.fmax.reduce(np.abs(values), axis=0), out=found)
         return np.sort(found)
+
+    def largest_sums(self, sums: Floats) -> Floats:
+        return self._largest(lambda rows: rows @ self._signs.T, sums)
+
+    def largest_ratios(self, shifts: Floats, leverages: Floats) -> Floats:
+        """The effect that flipped `shifts` would give, over the jackknife error they would give.
+
+        Refitting moves a block's residuals by its leverage, so where a few blocks dominate the
+        ratios have long tails, as the real one has.
+        """
+
+        def ratios(shifts: Floats, leverages: Floats) -> Floats:
+            count, gains = shifts.shape[1], 1 / (1 - leverages) ** 2
+            effect, cross = shifts @ self._signs.T, (gains * leverages * shifts) @ self._signs.T
+            own, moved = (np.sum(gains * each**2, axis=1)[:, None] for each in (shifts, leverages))
+            squares = own - effect * (2 * cross - effect * moved)
+            return effect / np.sqrt(np.maximum(squares, ROUND_OFF) * (count - 1) / count)
+
+        return self._largest(ratios, shifts, leverages)
 
 
 def _normalised(sums: Floats, floor: Floats | float) -> Floats:
@@ -60,24 +80,32 @@ class _Run(NamedTuple):
 
     effect: Floats  # by terms
     error: Floats  # by terms
-    residual_sums: Floats  # by terms by blocks
+    shifts: Floats  # by terms by blocks: how far leaving out each moves the effect, normalised
+    leverages: Floats  # likewise: each block's share of the information on the term
     scores: Floats  # by contrasts, of one covariate after another, by blocks
+    statistics: Floats  # by contrasts
     spread: Floats  # by terms, by the four sums of squares that tell a smooth gradient
 
 
 def _scores(
     design: Design, covariate: int, fit: Regression, grams: Floats, crosses: Floats
-) -> Floats:
-    """Sum covariate × curve over each block, once the other covariates are removed from both."""
+) -> tuple[Floats, Floats]:
+    """Sum covariate × curve over each block, once the other covariates are removed from both.
+
+    Also return the test's statistic, the magnitude of the total. Fitting the other covariates
+    takes some variance from flipped totals and none from this one, so it is shrunk to match.
+    """
     (gram, cross), others = fit.totals, design.others(covariate)
     inverse, contrasts = np.zeros(gram.shape), design.contrasts(covariate)
     inverse[:, others[:, None], others] = inverted(gram[:, others][:, :, others])[0]
     alone = contrasts - inverse @ gram @ contrasts
-    sums = np.swapaxes(alone, 1, 2) @ np.moveaxis(
-        crosses - times(grams, times(inverse, cross)), 0, 2
-    )
+    residual = np.moveaxis(crosses - times(grams, times(inverse, cross)), 0, 2)
     sizes = np.sum(contrasts * (gram @ contrasts), axis=1) * fit.squares[:, None]
-    return _normalised(sums, np.where(sizes > 0, ROUND_OFF * sizes, np.inf))
+    floor = np.where(sizes > 0, ROUND_OFF * sizes, np.inf)
+    sums, overlaps = _normalised(np.swapaxes(alone, 1, 2) @ residual, floor), grams @ alone
+    taken = np.sum(overlaps * (inverse @ overlaps), axis=(0, 2))
+    whole = np.maximum(np.sum(alone * overlaps.sum(axis=0), axis=1), 1e-300)
+    return sums, np.abs(sums.sum(axis=2)) * np.sqrt(1 - np.clip(taken, 0, whole) / whole)
 
 
 def _run(design: Design, plain: Regression, spatial: SpatialFilter, members: list[Ints]) -> _Run:
@@ -85,7 +113,7 @@ def _run(design: Design, plain: Regression, spatial: SpatialFilter, members: lis
     known = plain.determined & fit.determined
     effect = np.where(known, fit.coefficients, np.nan)
     if not members:
-        return _Run(effect, *(effect[:, :0],) * 4)
+        return _Run(effect, *(effect[:, :0],) * 6)
     grams, crosses = map(np.stack, zip(*map(fit.sums, members), strict=True))  # blocks first
     gram, squares = fit.totals[0], np.einsum("tii->ti", fit.totals[0])
     residual = (crosses - times(grams, fit.coefficients)) * (fit.residual_squares > 0)[:, None]
@@ -93,17 +121,20 @@ def _run(design: Design, plain: Regression, spatial: SpatialFilter, members: lis
     shifts = times(inverses, residual)  # how far leaving out each block moves the effect
     error = np.sqrt((len(members) - 1) * np.mean(shifts**2, axis=0))
     known = known & determined.all(axis=0)
-    sums = _normalised(
-        np.moveaxis(times(fit.inverse[0], residual), 0, 2), np.where(known, 0, np.inf)
-    )
+    inverse = fit.inverse[0]
+    leverages = np.einsum("ktij,tij->tik", inverse @ grams, inverse)
+    leverages = leverages / np.maximum(leverages.sum(axis=2, keepdims=True), 1e-300)
+    shifts = np.moveaxis(shifts, 0, 2)
     scores = [_scores(design, at, fit, grams, crosses) for at in range(len(design.covariates))]
     between = np.sum(grams[:, :, 0] ** 2 / np.maximum(grams[:, :, 0, :1], 1e-300), axis=0)
     spread = [spatial.roughness(plain), np.einsum("tii->ti", plain.totals[0]), between, squares]
     return _Run(
         effect,
         np.where(known, error, np.nan),
-        sums,
-        np.concatenate(scores, axis=1),
+        _normalised(shifts, np.where(known, 0, np.inf)),
+        np.broadcast_to(leverages.clip(0, 1 - 1e-9), shifts.shape),
+        np.concatenate([sums for sums, _ in scores], axis=1),
+        np.concatenate([statistic for _, statistic in scores], axis=1),
         np.stack(spread, axis=2) * np.ones((len(effect), 1, 1)),
     )
 
@@ -135,21 +166,21 @@ class Effects:
 
     def half_widths(self, flips: Flips, level: float) -> Floats:
         """Return the reach of each term's band, for all variables and points at once."""
-        critical, count = np.zeros(self.arrays.error.shape[2]), self.arrays.residual_sums.shape[3]
+        arrays, critical = self.arrays, np.zeros(self.arrays.error.shape[2])
         for term in self.design.terms:
-            largest = flips.largest(self.arrays.residual_sums[:, :, term])
-            cut = largest[min(largest.size, int(np.ceil(level * (largest.size + 1) - _TIE))) - 1]
-            critical[term] = cut * np.sqrt(
-                (count - 1) / max(count - cut**2, _TIE)
-            )  # as Student's t
-        return critical * self.arrays.error
+            ratios = flips.largest_ratios(arrays.shifts[:, :, term], arrays.leverages[:, :, term])
+            rank = int(np.ceil(level * (ratios.size + 1) - _TIE))
+            critical[term] = ratios[min(rank, ratios.size) - 1]
+        return critical * arrays.error
 
     def pvalues(self, flips: Flips) -> Floats:
         """Return covariates by variables by points, adjusted for having looked at all of those."""
         design, found = self.design, []
         counts = [design.contrasts(at).shape[1] for at in range(len(design.covariates))]
-        for scores in np.split(self.arrays.scores, np.cumsum(counts)[:-1], axis=2):
-            largest, observed = flips.largest(scores), np.fmax.reduce(np.abs(scores.sum(axis=3)), 2)
+        for stop, count in zip(np.cumsum(counts), counts, strict=True):
+            own = slice(stop - count, stop)
+            largest = flips.largest_sums(self.arrays.scores[:, :, own])
+            observed = np.fmax.reduce(self.arrays.statistics[:, :, own], axis=2)
             at_least = largest.size - np.searchsorted(largest, observed - _TIE)
             found.append(np.where(np.isnan(observed), np.nan, (1 + at_least) / (largest.size + 1)))
         return np.array(found)
