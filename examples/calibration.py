@@ -11,7 +11,16 @@ from multiprocessing import get_context
 
 import dask
 import pandas as pd
-from studies import anomalies, gaussian, intervals, mode_gaps, modes, permutations, variances
+from studies import (
+    anomalies,
+    covariates,
+    gaussian,
+    intervals,
+    mode_gaps,
+    modes,
+    permutations,
+    variances,
+)
 from threadpoolctl import threadpool_limits
 
 import xr_mfaspca as xm
@@ -45,7 +54,16 @@ def main():
     some, only = slice(None, None, 7 if options.quick else 1), tuple(options.only)
     every = [
         study
-        for module in (permutations, variances, intervals, gaussian, anomalies, modes, mode_gaps)
+        for module in (
+            permutations,
+            variances,
+            intervals,
+            gaussian,
+            anomalies,
+            modes,
+            mode_gaps,
+            covariates,
+        )
         for study in module.studies()
     ]
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=start_worker) as pool:

@@ -63,6 +63,7 @@ def factors(result: xr.Dataset, plan: Plan, n_components: int | None, alpha: flo
     reader = ResultReader.of(result, "fit")
     reader.require_whole_curves()
     fitted = Fitted.of(reader)
+    assembly.report_adjustment(result.attrs, plan)
     statistic, centred = _statistic(fitted, plan, n_components)
     if not statistic.labels.size:
         raise InputError("The leading components all have a Moran's I of zero. Raise n_components.")

@@ -157,4 +157,5 @@ def with_holm_caveat(result: xr.Dataset) -> xr.Dataset:
 def test(
     result: xr.Dataset, plan: Plan, max_rank: int, *, keep_null: bool, compute: bool
 ) -> xr.Dataset:
+    assembly.report_adjustment(result.attrs, plan)
     return with_holm_caveat(_retested(result, plan, max_rank, keep_null=keep_null, compute=compute))
