@@ -40,9 +40,8 @@ def declares_masks(variable: xr.Variable) -> bool:
 
 def mask_of(variable: xr.Variable) -> xr.Variable:
     """Return where a lazy variable's chunks are masked."""
-    from dask.array import ma
-
-    return xr.Variable(variable.dims, ma.getmaskarray(variable.data))
+    meta = np.empty((0,) * variable.ndim, bool)
+    return xr.Variable(variable.dims, variable.data.map_blocks(np.ma.getmaskarray, meta=meta))
 
 
 def without_masks(variable: xr.Variable) -> xr.Variable:
