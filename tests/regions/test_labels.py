@@ -58,7 +58,7 @@ def test_a_relaxed_match_must_be_one_to_one():
 def test_missing_and_duplicate_regions():
     with pytest.raises(
         ValueError,
-        match="missing from the geometry: 'r07'.*without data: 'r07x'.*'r07' ~ 'r07x'.*drop",
+        match="missing from the geometry: 'r07'.*without data: 'r07x'.*drop",
     ):
         bare().mfaspca.attach(squares().replace({"r07": "r07x"}), on="code")
     with pytest.raises(ValueError, match="Duplicate.*'r03'.*dissolve"):

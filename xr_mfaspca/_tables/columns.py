@@ -38,6 +38,11 @@ def cell_number(cell: object) -> float:
     return float(cell) if number else np.nan  # type: ignore[arg-type]
 
 
+def _stripped(codes: Ints, labels: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
+    again, bare = pd.factorize(np.array([label.strip() for label in labels], object))
+    return codes if bare.size == labels.size else again[codes], bare
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str
@@ -46,9 +51,21 @@ class Column:
     typed: Floats | None = None  # among text, the cells that a workbook or frame holds as numbers
     parts: tuple[str, ...] = ()  # the cells of a header of several rows
 
+    def factorized(self, codes: NDArray[Any], labels: NDArray[Any]) -> Column:
+        """Take over the cells' `codes` into `labels`, which is quicker than to hash each cell."""
+        codes, used = pd.factorize(codes, size_hint=1024)
+        self.__dict__["_factors"] = _stripped(codes, labels[used])
+        return self
+
     def take(self, rows: Bools | Ints) -> Column:
         typed = None if self.typed is None else self.typed[rows]
-        return replace(self, cells=self.cells[rows], lines=self.lines[rows], typed=typed)
+        taken = replace(self, cells=self.cells[rows], lines=self.lines[rows], typed=typed)
+        known = self.is_text and self.is_factorized
+        return taken.factorized(self.codes[rows], self.labels) if known else taken
+
+    @property
+    def is_factorized(self) -> bool:
+        return "_factors" in self.__dict__
 
     @cached_property
     def texts(self) -> list[str]:
@@ -59,7 +76,8 @@ class Column:
         if self.is_text:
             return self
         typed = self.cells.astype(float) if self.cells.dtype.kind in "iuf" else None
-        return replace(self, cells=np.array(self.texts, object)[self.codes], typed=typed)
+        texts = np.array(self.texts, object)
+        return replace(self, cells=texts[self.codes], typed=typed).factorized(self.codes, texts)
 
     @property
     def is_text(self) -> bool:
@@ -69,10 +87,7 @@ class Column:
     def _factors(self) -> tuple[Ints, NDArray[Any]]:
         # Text has no NaN. The default hash table is as long as the column, and slow to clear.
         codes, labels = pd.factorize(self.cells, use_na_sentinel=self.is_text, size_hint=1024)
-        if self.is_text:
-            again, labels = pd.factorize(np.array([label.strip() for label in labels], object))
-            codes = again[codes]
-        return codes, labels
+        return _stripped(codes, labels) if self.is_text else (codes, labels)
 
     @property
     def codes(self) -> Ints:
@@ -98,6 +113,9 @@ class Column:
 
     def varies_within(self, groups: Ints) -> bool:
         first = self.firsts(groups)[groups]
+        if self.cells.dtype.kind in "iuf":
+            before = self.cells[first]
+            return bool(((self.cells != before) & ~(pd.isna(self.cells) & pd.isna(before))).any())
         if self.is_text:  # a few rows settle most columns, and spare the rest the factorising
             pairs = zip(self.cells[-200:], self.cells[first[-200:]], strict=True)
             if any(ours.strip() != theirs.strip() for ours, theirs in pairs):
@@ -110,8 +128,15 @@ def combined(columns: Iterable[Column]) -> Ints:
     first, *others = columns
     codes = first.codes
     for column in others:
-        codes = pd.factorize(codes * column.labels.size + column.codes)[0]
+        codes = _renumbered(codes * column.labels.size + column.codes)
     return codes
+
+
+def _renumbered(codes: Ints) -> Ints:
+    """Number codes from 0 in the order in which they first appear."""
+    if codes.max(initial=0) < 4 * codes.size and np.bincount(codes).max() == 1:  # spare the hashing
+        return np.arange(codes.size)
+    return pd.factorize(codes)[0]
 
 
 def end_to_end(name: str, columns: Sequence[Column]) -> Column:

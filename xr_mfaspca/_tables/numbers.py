@@ -140,7 +140,9 @@ def plain_numbers(column: Column, decimal: str) -> Floats | None:
     """Return the numbers in a column of text, if Python reads all its cells as they are."""
     known = _plain.setdefault(column, {})
     if decimal not in known:
-        known[decimal], cells, whole = None, column.cells, "\0".join(column.cells)
+        by_label = column.is_factorized
+        cells = column.labels if by_label else column.cells
+        known[decimal], whole = None, "\0".join(cells)
         if cells.size and "_" not in whole and _MARKS[decimal] not in whole:
             if decimal == ",":
                 cells = np.array(whole.replace(",", ".").split("\0"), object)
@@ -148,7 +150,7 @@ def plain_numbers(column: Column, decimal: str) -> Floats | None:
                 with contextlib.suppress(ValueError):
                     for gap in gaps:
                         cells = np.where(cells == gap, "nan", cells)
-                    known[decimal] = cells.astype(float)
+                    known[decimal] = cells.astype(float)[column.codes if by_label else slice(None)]
                     break
     return known[decimal]
 

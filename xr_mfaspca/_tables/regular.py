@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._tables import limits, text
 from xr_mfaspca._tables.columns import Column, Table
-from xr_mfaspca._tables.grid import Grid, counts_rows
+from xr_mfaspca._tables.grid import Grid
 
 LEAST_BYTES = 500_000
 _SAMPLE = 300  # lines from each end
 _GAPS = ["", "NA", "NaN", "nan", "..", ":"]
-_YEARS, _YEAR = ("year", "time", "time_period", "t"), re.compile(r"[12]\d{3}")
 _PLAIN = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?")
 
 
@@ -37,12 +36,12 @@ def _line_ends(content: bytes, separator: str) -> Ints | None:
     return marks[ends] if regular else None
 
 
-def _holds_values(cells: NDArray[np.object_], separator: str) -> bool:
-    """Whether these are measurements, whose spelling need not be kept and has one reading."""
+def _holds_numbers(cells: NDArray[np.object_], separator: str) -> bool:
+    """Whether these are numbers whose spelling need not be kept, and has one reading."""
     different = set(cells) - set(_GAPS)
     dotted = [cell for cell in different if "." in cell]
     return (
-        len(different) > len(cells) / 4
+        bool(different)
         and all(map(_PLAIN.fullmatch, different))
         and (separator == "," or not dotted or any(cell[-4:-3] != "." for cell in dotted))
     )
@@ -77,11 +76,9 @@ class RegularText:
         kinds: dict[int, type] = dict.fromkeys(range(len(header)), object)
         for at, name in list(enumerate(header))[1:]:
             cells = sample.cells[1:, at]
-            if name.casefold() in _YEARS and all(map(_YEAR.fullmatch, cells)):
-                kinds[at] = int
-            elif name.casefold() not in as_text and _holds_values(cells, separator):
-                numbering = counts_rows(Column(name, cells[: _SAMPLE - 1], lines), unbroken=True)
-                kinds[at] = object if numbering else float
+            if name.casefold() not in as_text and _holds_numbers(cells, separator):
+                del kinds[at]
+        numeric = [at for at in range(len(header)) if at not in kinds]
         try:
             frame = pd.read_csv(
                 io.BytesIO(self.content),
@@ -89,14 +86,18 @@ class RegularText:
                 header=0,
                 names=range(len(header)),
                 dtype=kinds,
-                na_values={at: _GAPS for at in kinds if kinds[at] is float},
+                na_values=dict.fromkeys(numeric, _GAPS),
                 keep_default_na=False,
                 skipinitialspace=True,
+                low_memory=False,
             )
         except (OverflowError, ValueError):
             return None
-        if len(frame) != lines.size:
+        if len(frame) != lines.size or any(frame[at].dtype.kind not in "if" for at in numeric):
             return None
+        whole = [at for at in numeric if "." not in "".join(sample.cells[1:, at])]
+        if separator != "," and any((frame[at].dropna() % 1).any() for at in whole):
+            return None  # a point that the sample lacks may be one of thousands
         columns = [Column(name, frame[at].to_numpy(), lines) for at, name in enumerate(header)]
         if {"", header[0]} & set(columns[0].labels):  # an empty line, or the header again
             return None

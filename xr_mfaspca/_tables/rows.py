@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -92,6 +93,8 @@ def with_blanks_named(table: Table, region: Column) -> Column:
 
 def second_spellings(column: Column) -> dict[str, str]:
     """Map each label that differs from an earlier one only in case or spacing to that one."""
+    if column.is_text and re.fullmatch(r"[A-Z0-9_\0-]*", "\0".join(column.labels)):  # codes
+        return {}
     spellings = defaultdict(list)
     for label in column.labels if column.is_text else ():
         spellings[names.relaxed(label)].append(label)

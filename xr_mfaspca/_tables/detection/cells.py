@@ -45,7 +45,9 @@ def _groups_thousands(columns: Sequence[Column], mark: str) -> bool:
 
 def _decimal(columns: Sequence[Column], separator: str, log: Log) -> str:
     """Tell the decimal mark from the cells that can be read only one way."""
-    whole = "\n".join("\n".join(column.cells) for column in columns)
+    whole = "\n".join(
+        "\n".join(item.labels if item.is_factorized else item.cells) for item in columns
+    )
     present = [mark for mark in ".," if mark in whole]
     if not present or (
         present == ["."] and separator == "," and not re.search(r"\.\d{3}\.\d", whole)
@@ -157,7 +159,11 @@ def with_cell_options(reader: Reader, options: TableOptions) -> TableOptions:
         t = [
             item for item in roles.t if options.date_format is None and numbers.looks_numeric(item)
         ]
-        once = [item.take(item.firsts(item.codes)) for item in (*roles.places.values(), *t)]
+        once = [
+            item.take(item.firsts(item.codes))
+            for item in (*roles.places.values(), *t)
+            if item.is_text
+        ]
         marked = [*texts, *map(numbers.written, once)]
         options = replace(options, decimal=_decimal(marked, table.separator, reader.log))
     options = _with_marks(texts, options, reader.log)

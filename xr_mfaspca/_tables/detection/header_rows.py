@@ -69,7 +69,7 @@ class _Body:
     """What the rows below a likely header look like."""
 
     def __init__(self, grid: Grid, start: int, labels: Collection[str]) -> None:
-        below = [grid.row(index) for index in grid.filled[grid.filled > start][:100]]
+        below = [grid.row(index) for index in grid.filled[grid.filled > start][:60]]
         below = [row for row in below if _numbers_in(row) and row != grid.row(start)]
         self.columns, self.labels = list(zip(*below, strict=True)), labels
         self.numeric, self.stub = [], []

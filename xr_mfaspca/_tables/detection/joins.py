@@ -31,6 +31,7 @@ _COUNT = re.compile(
 _FOOTNOTE = re.compile(r"(?<=[^\W\d]{3})( ?(\d[/)]?|[(\[]\w{1,2}[)\]]),?)+$")
 _LETTERS = str.maketrans({"&": " and ", "'": "", "’": "", "ø": "o", "ł": "l", "đ": "d", "ı": "i"})
 _UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ø": "oe", "å": "aa", "æ": "ae"})
+_DIGITS = re.compile(r"[0-9]{1,30}")
 _GENERIC = {"id", "fid", "gid", "oid", "objectid", "no", "nr", "num", "number"}
 
 
@@ -76,7 +77,9 @@ class Labels:
 
     def __init__(self, texts: Sequence[str], ours: bool) -> None:
         self.texts, self.ours = texts, ours
-        self.relaxed = list(map(names.relaxed, texts))
+        self.relaxed = [
+            int(text) if _DIGITS.fullmatch(text) else names.relaxed(text) for text in texts
+        ]
         self.numbers = [label for label in self.relaxed if isinstance(label, int)]
         self.numeric = len(self.numbers) > sum(map(bool, texts)) / 2
 
@@ -86,18 +89,27 @@ class Labels:
 
     @cached_property
     def forms(self) -> list[list[object]]:
-        return [] if self.numeric and self.ours else _forms(self.texts, self.ours)
+        return _forms(self.texts, self.ours)
 
     @cached_property
     def loose_lookups(self) -> list[dict[object, int]]:
-        return list(map(_lookup, self.forms))
+        return [self.lookup] if self.numeric else list(map(_lookup, self.forms))
+
+
+def _worth_a_look(ours: Labels, theirs: Labels, exact: Ints) -> bool:
+    """Looser forms are slow, so among many labels a sample must first show that some fit."""
+    if len(ours.texts) <= 300 or (exact != ABSENT).mean() > 0.3:
+        return True
+    sample = Labels(ours.texts[:: len(ours.texts) // 50], ours=True)
+    lookups = theirs.loose_lookups
+    return any(label in lookup for form in sample.forms for label in form for lookup in lookups)
 
 
 def matched(ours: Labels, theirs: Labels) -> tuple[Ints, Ints]:
     """Return the map's row for each label: as the reader matches, and also by looser forms."""
     exact = np.array([theirs.lookup.get(label, ABSENT) for label in ours.relaxed], np.intp)
     rows = exact.copy()
-    if (exact != ABSENT).all() or len(ours.texts) > 50_000:
+    if (exact != ABSENT).all() or ours.numeric or not _worth_a_look(ours, theirs, exact):
         return exact, rows
     for form in ours.forms:
         for lookup in theirs.loose_lookups:
