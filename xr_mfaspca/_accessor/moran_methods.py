@@ -224,6 +224,8 @@ class MoranMethods(OnData[Data]):
         xarray.Dataset
             ``moran`` by lag and point; and per lag its mean ``trace_mean``, ``pvalue_trace``, and
             ``pairs``, which counts each pair of regions once. A lag without pairs is NaN.
+            ``draws`` is 0 at a lag whose trace is so far out that permuting was skipped: the chance
+            that any draw would have reached it is provably under 1%.
 
         Examples
         --------

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses import assembly
-from xr_mfaspca._analyses.moran import moran_tests
+from xr_mfaspca._analyses.lag_tests import lag_tests
 from xr_mfaspca._analyses.options import TestOptions
 from xr_mfaspca._analyses.pointwise import pointwise
 from xr_mfaspca._conventions.cf import Data
@@ -114,6 +114,7 @@ def correlogram(
     count, region_weights = coords[lag].size, curves.region_weights
     moran, n_pairs = np.full((count, curves.n_points), np.nan), np.zeros(count, np.int32)
     means, pvalues = np.full((2, count), np.nan)
+    draws, tested = np.zeros(count, np.int32), {}
     for index, links in enumerate(each):
         n_pairs[index] = (links + links.T).nnz // 2
         links = links if region_weights is None else scaled_links(links, region_weights)
@@ -122,19 +123,21 @@ def correlogram(
         pairs = ObservedPairs(curves, lag_weights(links, region_weights))
         if pairs.defined.any():
             moran[index], means[index] = pairs.curve, pairs.trace / pairs.quadrature.sum()
-            if plan.permutations:
-                found = moran_tests(pairs, prepared.weighting.without_areas, plan, test_options)
-                pvalues[index] = found["pvalue_trace"]
+            tested[index] = pairs
+    if plan.permutations and (at := list(tested)):
+        weighting = prepared.weighting.without_areas
+        pvalues[at], draws[at] = lag_tests([*tested.values()], weighting, plan, test_options)
     if not n_pairs.any():
         raise InputError(_NO_PAIRS)
     domain = layout.variables[0]
     arrays = {
         "moran": xr.Variable((lag, *domain.dims), moran.reshape(count, *domain.shape)),
         "trace_mean": xr.Variable(lag, means),
-        **({"pvalue_trace": xr.Variable(lag, pvalues)} if plan.permutations else {}),
         "pairs": xr.Variable(lag, n_pairs),
         "retained": assembly.retained(prepared),
     }
+    if plan.permutations:
+        arrays |= {"pvalue_trace": xr.Variable(lag, pvalues), "draws": xr.Variable(lag, draws)}
     result = assembly.assemble(
         prepared,
         layout,

@@ -82,7 +82,7 @@ def factors(result: xr.Dataset, plan: Plan, n_components: int | None, alpha: flo
         "correlation": xr.Variable(("factor", "mode"), correlation.clip(-1, 1)),
     }
     if plan.permutations:
-        engine.warn_if_long(statistic, plan)
+        engine.warn_if_long(statistic.flops, statistic.n_regions, plan)
         pvalues = _pvalues(statistic, fitted, plan, alpha)
         tests = {
             "n_significant": _counts(statistic, pvalues, alpha),

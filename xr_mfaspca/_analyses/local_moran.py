@@ -87,7 +87,7 @@ def local_moran(
 ) -> xr.Dataset:
     source = pointwise(data, curve_options, weights_options, "local_moran")
     prepared, pairs = source.prepared, linked_pairs(source)
-    statistic, defined = LocalStatistic(pairs, prepared.weighting), known(pairs)
+    statistic, defined = LocalStatistic(pairs, prepared.weighting, plan.permutations), known(pairs)
     local = np.where(defined.any(axis=1), lag_products(pairs.embedded, pairs.weights), np.nan)
     found: dict[str, Floats] = {"local_moran": local}
     if adaptive:
@@ -96,6 +96,8 @@ def local_moran(
         )
         found["draws"], plan = draws.astype(float), replace(plan, permutations=int(draws.max()))
     elif plan.permutations:
+        quicker = "permutations='auto' stops each region's test early, and is far quicker"
+        engine.warn_if_long(statistic.flops, statistic.n_regions, plan, quicker)
         pvalues = engine.run(statistic, plan).pvalues(test_options.alternative)
         found["pvalue"] = np.where(statistic.tested, pvalues, np.nan)
         _warn_if_too_few(found["pvalue"], plan, test_options)

@@ -111,7 +111,7 @@ def mode_tests(
     report = ModeReport.of(statistic, fitted.labels, spread)
     if compute:
         if advise:
-            engine.warn_if_long(statistic, plan)
+            engine.warn_if_long(statistic.flops, statistic.n_regions, plan)
         arrays = report(engine.run(statistic, plan, keep_null=keep_null))
         if advise and fitted.spatial:
             _check_variances(fitted, plan, arrays["pvalue_omnibus"])

@@ -12,9 +12,10 @@ from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, each_warning_once
 from xr_mfaspca._math import jackknife
 from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.centred_curves import CentredCurves
 from xr_mfaspca._math.moran_intervals import moran_interval
 from xr_mfaspca._math.observed_pairs import ObservedPairs
-from xr_mfaspca._math.permutation import engine
+from xr_mfaspca._math.permutation import engine, gaussian_curves
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.moran import MoranStatistic, estimates
 from xr_mfaspca._math.permutation.unequal_variances import in_doubt
@@ -42,13 +43,24 @@ def linked_pairs(found: Pointwise) -> ObservedPairs:
     return pairs
 
 
+def warn_if_long(flops: float, curves: CentredCurves, plan: Plan) -> None:
+    quicker = engine.FEWER if curves.n_points > gaussian_curves.MOST_POINTS else None
+    engine.warn_if_long(flops, curves.n_regions, plan, quicker)
+
+
 def moran_tests(
-    pairs: ObservedPairs, weighting: RegionWeighting, plan: Plan, test_options: TestOptions
+    pairs: ObservedPairs,
+    weighting: RegionWeighting,
+    plan: Plan,
+    test_options: TestOptions,
+    *,
+    announce: bool = False,
 ) -> dict[str, Floats]:
     statistic = MoranStatistic(
         pairs, plan.null(weighting), test_options.alternative, test_options.alpha, plan.permutations
     )
-    engine.warn_if_long(statistic, plan)
+    if announce:
+        warn_if_long(statistic.flops, pairs.curves, plan)
     return statistic.tests(engine.run(statistic, plan))
 
 
@@ -90,7 +102,7 @@ def moran(
     found = estimates(pairs)
     attrs = {"alternative": test_options.alternative, "alpha": test_options.alpha, **source.attrs}
     if plan.permutations:
-        found |= moran_tests(pairs, weighting, plan, test_options)
+        found |= moran_tests(pairs, weighting, plan, test_options, announce=True)
         _check_variances(pairs, weighting, plan, test_options, found)
     if intervals is not None and blocks is not None:
         ends = moran_interval(pairs, prepared.raw, blocks, intervals.level)

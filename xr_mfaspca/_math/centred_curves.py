@@ -37,7 +37,7 @@ class Functions(NamedTuple):
             return cls(values)
         return cls(values[:, 0], np.maximum(np.cumsum(basis.domain.support) - 1, 0))
 
-    def curves(self, coefficients: Floats, points: slice = _ALL) -> Floats:
+    def curves(self, coefficients: Floats, points: slice | Ints = _ALL) -> Floats:
         if self.columns is None:
             return coefficients @ self.values[points].T
         return coefficients[:, as_slice(self.columns[points])] * self.values[points]
@@ -113,7 +113,7 @@ class CentredCurves:
     def smoothed(self) -> bool:
         return all(functions.columns is None for functions in self.functions)
 
-    def values(self, coefficients: Sequence[Floats], points: slice = _ALL) -> Floats:
+    def values(self, coefficients: Sequence[Floats], points: slice | Ints = _ALL) -> Floats:
         """Return curves as rows by points by variables."""
         pairs = zip(self.functions, coefficients, strict=True)
         found = [functions.curves(matrix, points) for functions, matrix in pairs]
@@ -126,7 +126,7 @@ class CentredCurves:
         count = self.n_variables
         return blocks(self.n_points, max(32 // count, values / (self.n_regions * count)))
 
-    def block(self, rows: slice | Ints = _ALL, points: slice = _ALL) -> Floats:
+    def block(self, rows: slice | Ints = _ALL, points: slice | Ints = _ALL) -> Floats:
         return self.values([matrix[rows] for matrix in self.coefficients], points)
 
     @cached_property

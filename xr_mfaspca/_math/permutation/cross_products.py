@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse, blocks
 from xr_mfaspca._math.centred_curves import CentredCurves, quotient
 from xr_mfaspca._math.permutation.bands import Band, in_bands, is_dense, one_way
 from xr_mfaspca._math.permutation.forms import QuadraticForms
@@ -16,6 +16,9 @@ from xr_mfaspca._math.permutation.tally import BATCH_VALUES
 
 # Draws by points by variables by lagged variables: Σ w zᵢ zⱼ, and with gaps Σ w mᵢ mⱼ / Σ w.
 Products: TypeAlias = tuple[Floats, Floats | None]
+
+LEAST_SCREENED = 2**19  # values
+SCREENING_ERROR = 1e-6  # allowed for single precision, relative to the sum of squares
 
 
 class FromCoefficients:
@@ -45,85 +48,133 @@ class FromCoefficients:
         return cross_products
 
 
+def flops_from_values(curves: CentredCurves, weights: Sparse) -> float:
+    """Estimate the cost of a draw, in the units of `Statistic.flops`."""
+    n, size = curves.n_regions, sum(matrix.shape[1] for matrix in curves.coefficients)
+    links = weights.nnz / (2 if curves.n_variables == 1 else 1)
+    each = 2 * n**2 if is_dense(weights) else 30 * links + 60 * n
+    return size * each * (1 if curves.seen is None else 2) / (1 + _screens(curves, weights))
+
+
+def _screens(curves: CentredCurves, weights: Sparse) -> bool:
+    """Whether single precision pays, given that a few points of each draw are done again."""
+    n, points = curves.n_regions, curves.n_points
+    large = n >= 500 and points >= 48 and n * points * curves.n_variables >= LEAST_SCREENED
+    return large and not is_dense(weights)
+
+
+class _Part(NamedTuple):
+    """Some points, as the table of rows that draws pick from: rows by points by variables."""
+
+    values: Floats
+    mask: Floats | None
+
+
 class FromValues:
-    """From the curves, a few points and a band of regions at a time, so as to stay in the cache."""
+    """From the curves, a few points and a band of regions at a time, so as to stay in the cache.
 
-    def __init__(self, curves: CentredCurves, weights: Sparse, null: Null) -> None:
+    Large data are screened in single precision, to within `error`. `exact` then redoes any points.
+    """
+
+    def __init__(self, curves: CentredCurves, weights: Sparse, null: Null, screen: bool) -> None:
         self._null, self._dealing, n = null, Dealing(null, weights), curves.n_regions
-        dense, alone = is_dense(weights), curves.n_variables == 1
-        parts = list(curves.point_blocks(2**20 if dense else BATCH_VALUES))
-        self._tables = [self._dealing.table(curves.block(points=points)) for points in parts]
-        self._masks, self._total = [], float(weights.sum())
-        if curves.seen is not None:
-            self._masks = [abs(null.table(curves.seen[:, points] * 1.0)) for points in parts]
-        width, size = self._tables[0][0].size, curves.n_points * curves.n_variables
-        # One variable needs each link only once.
-        links = one_way((weights + weights.T).tocsr()) if alone and not dense else weights
-        self._bands = (
-            [Band(np.arange(n), weights.toarray(), 1)] if dense else in_bands(links, width, False)
-        )
+        dense, screen = is_dense(weights), screen and _screens(curves, weights)
+        self._total, self.flops = float(weights.sum()), flops_from_values(curves, weights)
+        self._roots = np.sqrt(np.where(curves.squares > 0, curves.squares, 1))
+        self._norms = self._roots[:, :, None] * self._roots[:, None, :]
+        kind: Any = np.float32 if screen else np.float64
+        size = 2**20 if dense else 128 * n if screen else BATCH_VALUES
+        self._parts = [self._part(curves, at, kind) for at in curves.point_blocks(size)]
+        width = self._parts[0].values[0].size
         self.batch = max(1, BATCH_VALUES // (n * width))
-        self.flops = size * (2 * n**2 if dense else 30 * links.nnz + 60 * n)
-        self.flops *= 2 if self._masks else 1
+        if dense:
+            self._bands = [Band(np.arange(n), weights.toarray(), 1)]
+        else:  # one variable needs each link only once
+            links = one_way((weights + weights.T).tocsr()) if curves.n_variables == 1 else weights
+            self._bands = in_bands(links.astype(kind), width // (1 + screen), False)
+        self.error: Floats | None = None
+        if screen:
+            self._curves, self._whole = curves, [Band(np.arange(n), weights, 1)]
+            squares = [np.sum(part.values[:n] ** 2, axis=0) for part in self._parts]
+            roots = np.sqrt(np.concatenate(squares)) * self._roots
+            self.error = SCREENING_ERROR * roots[:, :, None] * roots[:, None, :]
 
-    def _of_table(
-        self, table: Floats, dealt: list[Ints], less: tuple[Floats, Floats] | None = None
-    ) -> Floats:
-        """Return the cross-products of one table, `less` a table of masks times some means."""
-        total = np.zeros((dealt[0].shape[1], *table.shape[1:], table.shape[2]))
-        for rows, (_, links, _) in zip(dealt, self._bands, strict=True):
-            values = table.take(rows, axis=0)  # regions, draws, points, variables
-            if less is not None:
-                values -= less[0].take(rows, axis=0) * less[1]
-            own = values[: links.shape[0]]
-            lagged = (links @ values.reshape(len(rows), -1)).reshape(own.shape)
-            if table.shape[2] == 1:
-                total[..., 0] += np.einsum("ibtv,ibtv->btv", own, lagged)
-            else:
-                total += own.transpose(1, 2, 3, 0) @ lagged.transpose(1, 2, 0, 3)
-        return total
+    def _part(self, curves: CentredCurves, points: slice | Ints, kind: Any) -> _Part:
+        """Values get a norm of about 1, so that any magnitude fits single precision."""
+        values = self._dealing.table(curves.block(points=points) / self._roots[points])
+        if curves.seen is None:
+            return _Part(values.astype(kind, copy=False), None)
+        mask = abs(self._null.table(curves.seen[:, points].astype(kind)))
+        return _Part(values.astype(kind, copy=False), mask)
 
-    def _complete(self, draws: Ints, dealt: list[Ints]) -> Floats:
-        dealing, found = self._dealing, [self._of_table(table, dealt) for table in self._tables]
-        if dealing.recentres:
-            shares = dealing.shares(draws)
-            for total, table in zip(found, self._tables, strict=True):
-                sums = shares @ table[: dealing.n_regions].reshape(dealing.n_regions, -1)
-                total += dealing.recentring(sums.reshape(len(draws), -1, *table.shape[1:]))
-        return np.concatenate(found, axis=1) * dealing.gain
+    def _centring_on_observed(self, part: _Part, draws: Ints) -> tuple[Floats, Floats]:
+        """Return each draw's means over the regions that it makes observed, and `Null.gain`."""
+        assert part.mask is not None
+        null, n = self._null, draws.shape[1]
+        shares = null.by_curve(null.weighting.shares(n)[None], draws)[:, 0].astype(part.mask.dtype)
+        covered = np.tensordot(abs(shares), part.mask[:n], 1)
+        means = quotient(np.tensordot(shares, part.values[:n], 1), covered)
+        lost = quotient(np.tensordot(shares**2, part.mask[:n], 1), covered**2) * null.keeps_places
+        gain = np.sqrt(quotient(1, 1 - lost))
+        return means.astype(shares.dtype), gain[..., None] * gain[..., None, :]
 
-    def _centred_on_observed(self, draws: Ints, dealt: list[Ints]) -> Floats:
-        """Centre each draw again at each point, over the regions that it makes observed."""
-        null, n, found = self._null, draws.shape[1], []
-        shares = null.by_curve(null.weighting.shares(n)[None], draws)[:, 0]
-        for table, mask in zip(self._tables, self._masks, strict=True):
-            covered = np.tensordot(abs(shares), mask[:n], 1)
-            means = quotient(np.tensordot(shares, table[:n], 1), covered)
-            found.append(self._of_table(table, dealt, (mask, means)))
-            if null.keeps_places:  # as `Null.gain`, for the regions observed at each point
-                lost = quotient(np.tensordot(shares**2, mask[:n], 1), covered**2)
-                gain = np.sqrt(quotient(1, 1 - lost))
-                found[-1] *= gain[..., None] * gain[..., None, :]
-        return np.concatenate(found, axis=1)
+    def _products(self, parts: Sequence[_Part], bands: Sequence[Band], draws: Ints) -> Products:
+        dealing, n, cross, linked = self._dealing, draws.shape[1], [], []
+        dealt = [(draws.take(band.regions, axis=1).T.copy(), band.links) for band in bands]
+        shares = dealing.shares(draws).astype(parts[0].values.dtype) if dealing.recentres else None
+        for values, mask in parts:
+            if mask is not None:
+                linked.append(_summed(mask, dealt) / self._total)
+            if mask is not None and dealing.recentres and not dealing.projects:
+                means, gain = self._centring_on_observed(_Part(values, mask), draws)
+                cross.append(_summed(values, dealt, (mask, means)) * gain)
+                continue
+            total = _summed(values, dealt)
+            if shares is not None:
+                sums = (shares @ values[:n].reshape(n, -1)).astype(float)
+                total += dealing.recentring(sums.reshape(len(draws), -1, *values.shape[1:]))
+            cross.append(total * dealing.gain)
+        return np.concatenate(cross, axis=1), np.concatenate(linked, axis=1) if linked else None
 
     def evaluator(self) -> Callable[[Ints], Products]:
         def cross_products(draws: Ints) -> Products:
-            dealt = [draws.take(band.regions, axis=1).T.copy() for band in self._bands]
-            if not self._masks:
-                return self._complete(draws, dealt), None
-            recentres = self._dealing.recentres and not self._dealing.projects
-            cross = (self._centred_on_observed if recentres else self._complete)(draws, dealt)
-            linked = np.concatenate([self._of_table(mask, dealt) for mask in self._masks], axis=1)
-            return cross, linked / self._total
+            cross, share = self._products(self._parts, self._bands, draws)
+            return cross * self._norms, share
 
         return cross_products
 
+    def exact(self, draws: Ints, points: Ints) -> Products:
+        width = 2**19 / (draws.shape[1] * self._curves.n_variables)
+        parts = [self._part(self._curves, points[at], float) for at in blocks(points.size, width)]
+        cross, share = self._products(parts, self._whole, draws)
+        return cross * self._norms[points], share
+
+
+def _summed(
+    table: Floats, dealt: Sequence[tuple[Ints, Sparse]], less: tuple[Floats, Floats] | None = None
+) -> Floats:
+    """Add up the bands' cross-products of one table, `less` a table of masks times some means."""
+    total = np.zeros((dealt[0][0].shape[1], *table.shape[1:], table.shape[2]))
+    for rows, links in dealt:
+        values = table.take(rows, axis=0)  # regions, draws, points, variables
+        if less is not None:
+            values -= less[0].take(rows, axis=0) * less[1]
+        own = values[: links.shape[0]]
+        lagged = (links @ values.reshape(len(rows), -1)).reshape(own.shape)
+        if table.shape[2] == 1:
+            total[..., 0] += np.einsum("ibtv,ibtv->btv", own, lagged)
+        else:
+            total += own.transpose(1, 2, 3, 0) @ lagged.transpose(1, 2, 0, 3)
+    return total
+
 
 def cross_products(
-    curves: CentredCurves, weights: Sparse, null: Null
+    curves: CentredCurves, weights: Sparse, null: Null, *, screen: bool
 ) -> FromCoefficients | FromValues:
     """Pick the quicker way, or the only one that fits in memory."""
     n, points, count = curves.n_regions, curves.n_points, curves.n_variables
     size = sum(matrix.shape[1] for matrix in curves.coefficients)
     compact = size**2 * (1 + points / n) < 100 * points * count or n * points * count > 2**24
-    return (FromCoefficients if curves.smoothed and compact else FromValues)(curves, weights, null)
+    if curves.smoothed and compact:
+        return FromCoefficients(curves, weights, null)
+    return FromValues(curves, weights, null, screen)

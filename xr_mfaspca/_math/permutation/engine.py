@@ -24,6 +24,8 @@ from xr_mfaspca._progress import progress_bar
 _TASK_FLOPS = (2e8, 1e10)  # a task should outweigh its scheduling, yet end within a second or so
 _MOST_TASKS = 2000
 _FAN_IN = 8
+_LONG = 30  # seconds
+FEWER = "The time is in proportion to their number"
 _FLOPS_PER_SECOND = 4e10  # of one core, in the units of `Statistic.flops`
 
 
@@ -36,6 +38,7 @@ class Plan:
     chunks: int | None = None
     progress: bool | None = None
     null: type[Null] = Null
+    title: str = "Permutations"  # of the progress bar
 
 
 class _Job:
@@ -93,22 +96,39 @@ def _graph(
     return level[0], tasks
 
 
-def warn_if_long(statistic: Statistic, plan: Plan) -> None:
-    """Offer the Gaussian null. The estimate uses no clock, so a script warns always or never."""
-    seconds = statistic.flops * plan.permutations / _FLOPS_PER_SECOND / scheduling.threads()
-    if seconds > 30 and plan.null is Null and statistic.n_regions >= 1000:
-        length = f"{seconds / 60:.0f} minutes" if seconds > 90 else "a minute"
-        warn(
-            f"These {plan.permutations:,} permutations will take about {length}. With this many "
-            "regions, null='gaussian' gives nearly the same p-values far sooner; permutations=0 "
-            "skips the tests."
+def is_long(flops: float, plan: Plan) -> bool:
+    """Whether draws of `flops` each will take over half a minute.
+
+    The estimate uses no clock, so a script gets its notice always or never.
+    """
+    return _seconds(flops, plan) > _LONG
+
+
+def _seconds(flops: float, plan: Plan) -> float:
+    return flops * plan.permutations / _FLOPS_PER_SECOND / scheduling.threads()
+
+
+def warn_if_long(flops: float, n_regions: int, plan: Plan, quicker: str | None = None) -> None:
+    """Name a `quicker` option. By default that is the Gaussian null, where it would serve."""
+    if not is_long(flops, plan):
+        return
+    if quicker is None and plan.null is Null and n_regions >= 1000:
+        quicker = (
+            "With this many regions, null='gaussian' gives nearly the same p-values far sooner"
         )
+    seconds = _seconds(flops, plan)
+    length = f"{seconds / 60:.0f} minutes" if seconds > 90 else "a minute"
+    warn(
+        f"These {plan.permutations:,} permutations will take about {length}. "
+        f"{quicker or FEWER}; permutations=0 skips the tests."
+    )
 
 
 def run(statistic: Statistic, plan: Plan, *, keep_null: bool = False, first: int = 0) -> Tally:
     """Tally the draws from number `first` on, on the current dask scheduler."""
     job = _Job(statistic, plan.seed, keep_null)
-    with progress_bar(plan.progress, plan.permutations, "Permutations") as bar:
+    show = True if plan.progress is None and is_long(statistic.flops, plan) else plan.progress
+    with progress_bar(show, plan.permutations, plan.title) as bar:
         try:
             return scheduling.compute(*_graph(job, plan, first), bar)
         except BaseException:

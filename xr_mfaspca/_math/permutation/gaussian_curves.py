@@ -16,7 +16,7 @@ from xr_mfaspca._math.permutation import streams
 from xr_mfaspca._math.permutation.gaussian import Traces, warn_if_strained
 from xr_mfaspca._math.permutation.nulls import Null
 
-_MOST_POINTS = 5_000  # the covariance is points by points
+MOST_POINTS = 5_000  # the covariance is points by points
 
 
 def _gram(curves: CentredCurves, first: int, second: int) -> Floats:
@@ -37,9 +37,9 @@ class GaussianCurves:
     def __init__(self, pairs: ObservedPairs, null: Null) -> None:
         curves, weights = pairs.curves, pairs.weights
         n, points, count = curves.n_regions, curves.n_points, curves.n_variables
-        if points > _MOST_POINTS:
+        if points > MOST_POINTS:
             raise InputError(
-                f"moran with null='gaussian' takes up to {_MOST_POINTS:,} points, and there are "
+                f"moran with null='gaussian' takes up to {MOST_POINTS:,} points, and there are "
                 f"{points:,}. Average them, as with .coarsen(), or use null='permutation'."
             )
         traces = Traces.of(((weights + weights.T) / 2).tocsr(), null)

@@ -13,7 +13,9 @@ from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks, leading
 from xr_mfaspca._math.bases.shared import right_vectors
 from xr_mfaspca._math.centred_curves import CentredCurves, Functions, quotient
 from xr_mfaspca._math.observed_pairs import ObservedPairs, distinct_columns
-from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic
+from xr_mfaspca._math.permutation.inner_products import ROUNDING
+from xr_mfaspca._math.permutation.lag_sums import LagSums
+from xr_mfaspca._math.permutation.tally import Statistic
 from xr_mfaspca._math.region_weighting import RegionWeighting
 
 
@@ -70,14 +72,9 @@ def comparable(sums: Sequence[Floats], overlap: Floats | None) -> Floats:
 
 
 class LocalStatistic(Statistic):
-    """Per region, its own curve times the lag of other regions' curves dealt at random.
+    """Per region, its own curve times the lag of other regions' curves dealt at random."""
 
-    One permutation serves all regions. Where it would hand region i's own curve to a neighbour
-    of i, that neighbour takes the curve dealt to i instead. The swap makes each region's draw
-    uniform over the permutations that hold it in place, at a cost linear in the links.
-    """
-
-    def __init__(self, pairs: ObservedPairs, weighting: RegionWeighting) -> None:
+    def __init__(self, pairs: ObservedPairs, weighting: RegionWeighting, permutations: int) -> None:
         curves, weights = pairs.curves, pairs.weights
         self.weights, self.n_regions = weights, curves.n_regions
         self.rows = [pairs.embedded] if curves.seen is None else _rows_with_gaps(pairs, curves.seen)
@@ -85,10 +82,12 @@ class LocalStatistic(Statistic):
         self.overlap = overlap[0] if overlap else None
         self.tested = np.diff(weights.indptr) > 0 if self.overlap is None else self.overlap > 0
         self.skips_nan = self.overlap is not None
-        self._focal = np.repeat(np.arange(self.n_regions), np.diff(weights.indptr))
-        size = sum(rows.shape[1] for rows in self.rows)
-        self.batch = max(1, BATCH_VALUES // max(self.n_regions * size, weights.nnz))
-        self.flops = 8 * (size + 8) * (weights.nnz + 8 * self.n_regions)
+        self._sums = [
+            LagSums(rows, weights, permutations, tables=index + 1)
+            for index, rows in enumerate(self.rows)
+        ]
+        self.batch = min(sums.batch for sums in self._sums)
+        self.flops = sum(sums.flops for sums in self._sums)
         norms = np.linalg.norm(self.rows[0], axis=1)
         self.tolerance = 1e-12 * norms * norms.max()
         if curves.region_weights is not None:
@@ -113,17 +112,22 @@ class LocalStatistic(Statistic):
         self.observed = centre + departure * np.sqrt(quotient(plain_variance, variance))
 
     def evaluator(self) -> Callable[[Ints], Floats]:
-        weights = self.weights
+        def evaluate(orders: Ints) -> Floats:
+            sums = [each(orders) for each in self._sums]
+            values = comparable(sums, self.overlap)
+            error = comparable([self._sums[0].error, *sums[1:]], self.overlap)
+            if self.overlap is not None:  # an overlap sums positive terms, so its error is relative
+                error = error + self._sums[1].looks_up * ROUNDING * abs(values)
+            if error.any():
+                near = (abs(values - self.observed) <= error + self.tolerance) & self.tested
+                draw, region = np.nonzero(near)
+                sums = [each.exact(orders, draw, region) for each in self._sums]
+                values[near] = comparable(
+                    sums, None if self.overlap is None else self.overlap[region]
+                )
+            return values
 
-        def sums(rows: Floats, orders: Ints) -> Floats:
-            dealt = rows.take(orders.T, axis=0)  # regions, permutations, columns
-            lagged = (weights @ dealt.reshape(len(rows), -1)).reshape(dealt.shape)
-            draw, link = np.nonzero(orders.take(weights.indices, axis=1) == self._focal)
-            region = self._focal[link]
-            lagged[region, draw] += weights.data[link, None] * (dealt[region, draw] - rows[region])
-            return np.einsum("ibk,ik->bi", lagged, rows)
-
-        return lambda orders: comparable([sums(rows, orders) for rows in self.rows], self.overlap)
+        return evaluate
 
 
 def lag_products(rows: Floats, weights: Sparse) -> Floats:

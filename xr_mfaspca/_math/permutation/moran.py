@@ -6,15 +6,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Draws, Floats
+from xr_mfaspca._math.arrays import Bools, Draws, Floats
 from xr_mfaspca._math.centred_curves import quotient
 from xr_mfaspca._math.observed_pairs import ObservedPairs
 from xr_mfaspca._math.permutation.gaussian_curves import GaussianCurves
 from xr_mfaspca._math.permutation.nulls import Null
-from xr_mfaspca._math.permutation.resampled_curves import ResampledCurves
+from xr_mfaspca._math.permutation.resampled_curves import Drawn, ResampledCurves
 from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, Tally, sides_of, tail
 
 TIE = 1e-11  # Moran's I is of order 1
+_MOST_REDONE = 0.08  # of the points; redoing one costs several times as much as screening it
 
 
 def _laid_out(pairs: ObservedPairs, curve: Floats, bivariate: Floats) -> tuple[Floats, Floats]:
@@ -47,7 +48,11 @@ class MoranStatistic(Statistic):
         curves, (curve, bivariate) = pairs.curves, pairs.observed
         self.n_regions, points, count = curves.n_regions, curves.n_points, curves.n_variables
         self._pairs = pairs.without_curves()
-        self._source = (ResampledCurves if null.resamples else GaussianCurves)(pairs, null)
+        self._source = (
+            ResampledCurves(pairs, null, screen=True)
+            if null.resamples
+            else GaussianCurves(pairs, null)
+        )
         self._mean, self._deviation = self._source.moments
         self.batch = max(1, min(self._source.batch, BATCH_VALUES // (points * count**2)))
         self.flops = self._source.flops + 200 * points * count**2
@@ -66,6 +71,37 @@ class MoranStatistic(Statistic):
         self.tolerance = np.full(self.observed.size, TIE)
         self.tolerance[points] *= pairs.quadrature.sum()
         self.tolerance[self._cuts[2] :] = self._studentised_tie
+        if self._screened is not None and self._often_tied():
+            self._source = ResampledCurves(pairs, null)
+            self.flops *= 2
+
+    @property
+    def _screened(self) -> ResampledCurves | None:
+        source = self._source
+        return source if isinstance(source, ResampledCurves) and source.screens else None
+
+    def _often_tied(self) -> bool:
+        """Try some draws. With rare counts, so many points tie that screening would not pay."""
+        drawn = map(self._source.evaluator(), self._source.draws(0, 0, 3, 1))
+        shares = [self._doubtful(each).mean() for each in drawn]
+        return bool(np.median(shares) > _MOST_REDONE)
+
+    def _doubtful(self, drawn: Drawn) -> Bools:
+        """Mark the draws' points at which single precision could change a count or the envelope."""
+        assert self._screened is not None
+        (curve, bivariate, share), pairs = drawn, self._pairs
+        own, trace, paired = np.split(self.observed, self._cuts)[:3]
+        error, paired_error = self._screened.errors(drawn)
+        doubtful = abs(curve - own) <= error + TIE
+        near = abs(bivariate - paired.reshape(pairs.share.shape)) <= paired_error + TIE
+        doubtful |= (near & (pairs.inverse_norms > 0)).any(axis=(2, 3))
+        low, high = (self._trace(curve + sign * error, share) for sign in (-1, 1))
+        doubtful |= abs((low + high) / 2 - trace) <= (high - low) / 2 + TIE * pairs.quadrature.sum()
+        for sign in (1, -1):  # the points that may be the extremes
+            value = np.where(pairs.defined, sign * (curve - self._mean), -np.inf)
+            least = ((value - error) / self._deviation).max(axis=1, keepdims=True)
+            doubtful |= (value + error) / self._deviation >= least
+        return doubtful & pairs.defined
 
     def draws(self, seed: int, start: int, stop: int) -> Iterator[Draws]:
         return self._source.draws(seed, start, stop, self.batch)
@@ -87,7 +123,9 @@ class MoranStatistic(Statistic):
         source = self._source.evaluator()
 
         def evaluate(draws: Draws) -> Floats:
-            curve, bivariate, share = source(draws)
+            curve, bivariate, share = drawn = source(draws)
+            if self._screened is not None:
+                self._screened.redo(drawn, draws, self._doubtful(drawn))
             studentised = ((curve - self._mean) / self._deviation)[:, self._pairs.defined]
             extremes = np.column_stack([studentised.max(axis=1), -studentised.min(axis=1)])
             trace = self._trace(curve, share)

@@ -62,6 +62,12 @@ class Tally:
             np.isnan(values).sum(axis=0, dtype=np.int32) if statistic.skips_nan else 0,
         )
 
+    @classmethod
+    def one_sided(cls, sides: Floats, permutations: int) -> Tally:
+        """Return the tally of statistics that lie above all draws (1), or below them all (−1)."""
+        counts = permutations * (sides < 0), permutations * (sides > 0)
+        return cls(permutations, *counts, np.zeros((0, 0)), 0, ())
+
     def pvalues(self, alternative: str) -> Floats:
         """(1 + the count at least as extreme) / (B + 1); two-sided, twice the smaller tail."""
         draws = self.permutations - self.skipped
