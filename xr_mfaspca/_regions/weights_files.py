@@ -159,7 +159,8 @@ def _rows(
     named = [name for name in columns if names.relaxed(name) == key]
     keys = list(columns[named[0]]) if named else labels
     rows = names.located(links.ids, keys, what="region", where="the map" if on_map else "the data")
-    if named or key in map(names.relaxed, label_names) or not all(map(str.isdecimal, links.ids)):
+    declared = named or key in [names.relaxed(name) for name in label_names]
+    if declared or not all(map(str.isdecimal, links.ids)):
         return rows
     numbers = _row_numbers(links)
     if not links.key and (rows < 0).any() and on_map and len(labels) == links.size:
