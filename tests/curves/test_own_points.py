@@ -88,6 +88,12 @@ def test_profiles_equal_their_values_laid_out_by_pressure():
         assert_same_fit(fit(given), expected)
 
 
+def test_pressures_that_differ_by_round_off_are_one_point():
+    data = profiles()
+    nudged = data.PRES.copy(data=data.PRES.values * (1 + 1e-15 * (np.arange(40)[:, None] % 2)))
+    assert_same_fit(fit(data.assign_coords(PRES=nudged)), fit(data))
+
+
 def test_very_many_pressures_share_a_limited_axis(tmp_path):
     data = profiles(120, own=True)
     result = through_file(fit(data, permutations=0), tmp_path)

@@ -105,6 +105,9 @@ def _nearest(axis: Floats, points: Floats) -> Ints:
 def _shared_axis(name: str, points: NDArray[Any], n_regions: int, longest: int) -> NDArray[Any]:
     """Return the distinct points. If there are too many, return a subset that is near them all."""
     distinct = np.unique(points)
+    numbers = _numbers(distinct, distinct[0])
+    apart = np.append(True, np.diff(numbers) > 1e-9 * numbers[-1])  # by more than round-off
+    distinct, numbers = distinct[apart], numbers[apart]
     wanted = max(_ENOUGH_POINTS, 4 * longest)
     room = max(longest, min(wanted, _MOST_VALUES // n_regions))
     if distinct.size <= room:
@@ -116,7 +119,6 @@ def _shared_axis(name: str, points: NDArray[Any], n_regions: int, longest: int) 
             "fewer regions."
         )
     # Half follow the density of the points. Half are evenly spaced, so that no value moves far.
-    numbers = _numbers(distinct, distinct[0])
     even = _nearest(numbers, np.linspace(0, numbers[-1], room // 2))
     return distinct[np.union1d(even, spread_out(distinct.size, room - room // 2))]
 
