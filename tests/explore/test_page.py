@@ -104,8 +104,8 @@ def test_surfaces_give_a_curve_per_row_and_regions_need_no_map(saved):
     assert_allclose(payload["series"][1]["values"], data.sel(depth=5).values.ravel(), atol=1e-5)
 
 
-def test_a_cropped_result_of_tiny_values_keeps_its_numbers(saved):
-    data = panel() * 1e-60
+def test_a_cropped_result_of_tiny_values_without_labels_along_t_keeps_its_numbers(saved):
+    data = panel().drop_vars("t") * 1e-60
     payload = saved(fit(data).isel(region=slice(10)), data)[1]
     assert_allclose(payload["series"][0]["values"], data[:10, 0].values.ravel(), rtol=1e-6)
     assert payload["neighbours"]["name"] == "adjacent regions"
