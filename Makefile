@@ -25,6 +25,7 @@ docs: $(VENV)/.has-dev
 	$(BIN)/sphinx-build -q -E -W --keep-going docs docs/_build
 
 bench: $(VENV)/.has-dev
+	$(BIN)/python examples/benchmark/defaults.py
 	$(BIN)/python examples/benchmark/speed.py
 	$(BIN)/python examples/benchmark/fields.py
 	$(BIN)/python examples/benchmark/scale.py

@@ -18,6 +18,7 @@ from studies import (
     intervals,
     mode_gaps,
     modes,
+    moran_gaps,
     permutations,
     variances,
 )
@@ -63,6 +64,7 @@ def main():
             modes,
             mode_gaps,
             covariates,
+            moran_gaps,
         )
         for study in module.studies()
     ]

@@ -7,25 +7,15 @@ from pathlib import Path
 
 import dask.array
 import numpy as np
-import pandas as pd
 import psutil
 import xarray as xr
+from defaults import globe
 from distributed import Client, LocalCluster
 from timing import in_turns, report, start
 
 import xr_mfaspca as xm
 
 SPLINES = {"basis": xm.basis.BSpline(n_basis=20), "permutations": 0, "progress": False}
-
-
-def globe(values, step):
-    steps, height, width = values.shape
-    coords = {
-        "time": pd.date_range("1980", periods=steps, freq=step),
-        "lat": (np.arange(height) + 0.5) * 180 / height - 90,
-        "lon": np.arange(width) * 360 / width,
-    }
-    return xr.DataArray(values, coords, name="field")
 
 
 def monthly(height, width, steps):

@@ -92,6 +92,7 @@ def run(folder, script, *arguments):
         ("pipeline.py", "pvalue_omnibus", ["anomalies.nc"]),
         ("benchmark/speed.py --quick", "libpysal.graph", []),
         ("benchmark/fields.py --quick", "Gaussian draws", []),
+        ("benchmark/defaults.py --quick --only correlogram", "| same |", []),
         ("benchmark/scale.py --quick", "import xr_mfaspca", []),
     ],
 )
