@@ -6,6 +6,7 @@ from sklearn.decomposition._factor_analysis import _ortho_rotation
 
 from tests.analyses.dense_modes import OPTIONS, dense
 from tests.helpers import ROOT, bare, correlation, gradient, lattice, through_file
+from xr_mfaspca._math.rotation import varimax
 
 
 def test_three_equal_local_patterns_are_found_as_scikit_learn_finds_them():
@@ -50,6 +51,12 @@ def test_rotation_maximises_the_weighted_criterion_and_keeps_the_reconstruction(
     ]
     assert_allclose(*joint, atol=1e-9)
     xr.testing.assert_allclose(*(each.mfaspca.reconstruct([1, 2, 3]) for each in (rotated, result)))
+
+
+def test_few_regions_give_the_rotation_of_many_copies_of_them():
+    scores = np.random.default_rng(0).standard_normal((20, 5)) ** 3
+    few, many = (varimax(np.tile(scores, (k, 1)), np.full(20 * k, 0.05 / k)) for k in (1, 5))
+    assert_allclose(few, many, atol=1e-7)
 
 
 def test_a_symmetric_start_does_not_stall():

@@ -55,7 +55,11 @@ def test_the_report_leads_with_what_is_true(capsys):
             ).mfaspca.uncertainty(),
         ),
         ("moran --interval 0.9", lambda data: data.moran(interval=0.9, **SEEDED)),
-        ("zones --n-zones 3", lambda data: data.fit(**SEEDED).mfaspca.zones(3)),
+        ("rotate --n-modes 2", lambda data: data.fit(**SEEDED).mfaspca.rotate(2)),
+        (
+            "zones --n-zones 3 --min-size 4",
+            lambda data: data.fit(**SEEDED).mfaspca.zones(3, min_size=4),
+        ),
         ("correlogram --lags 3", lambda data: data.correlogram(3, **SEEDED)),
         ("compare --weights rook queen", lambda data: data.compare(["rook", "queen"], **SEEDED)),
     ],

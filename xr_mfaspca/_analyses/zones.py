@@ -135,6 +135,8 @@ def zones(result: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) 
         "mode": xr.Variable("mode", chosen),
     }
     attrs = {"n_zones": count, "n_zones_rule": rule, "min_size": min_size}
-    of_modes = ["mode", "sign", *(reader["rotation"].dims if reader.kind == "rotate" else ())]
+    of_modes = {"mode", "sign"}
+    if reader.kind == "rotate":  # as an array's name, "rotation" gives way to a dimension's
+        of_modes |= set(map(str, reader[schema.free_name("rotation", result.dims)].dims))
     bare = ResultReader(result.drop_dims(of_modes, errors="ignore"), reader.kind, reader.layout)
     return assembly.derived(bare, "zones", arrays, coords, attrs)

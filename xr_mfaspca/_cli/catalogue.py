@@ -39,6 +39,12 @@ COMMANDS = {
         "moran",
         local="local_moran",
     ),
+    "rotate": Command(
+        "Turn the leading modes by varimax, from a saved fit or from data.",
+        ("rotate fit.nc --n-modes 6 -o rotated.nc --plot rotated.png",),
+        "fit",
+        on_fit="rotate",
+    ),
     "zones": Command(
         "Group regions into zones, from a saved fit or from data.",
         ("zones fit.nc --n-zones 5 -o zones.gpkg --plot zones.png",),

@@ -135,8 +135,8 @@ class ResultReader:
         """Whether the count of patterns ended for want of components, and so says little."""
         if self.n_patterns is None or not self.n_patterns.any():
             return False
-        # Fewer components than the usual limit are all that the data have, so the count is whole.
-        enough = self.n_searched >= min(20, self.layout.n_regions // 5)
+        # A few components, where the map allows more, are all that the data have: a whole count.
+        enough = self.n_searched >= min(10, self.layout.n_regions // 5)
         return bool(enough and self.n_patterns.sum() >= 0.9 * self.n_searched > 0)
 
     @property
