@@ -110,6 +110,13 @@ def test_a_fit_without_links_or_of_format_1_can_be_rotated():
     assert_allclose(*shares)
 
 
+def test_a_dimension_may_be_called_rotation():
+    result = gradient().rename(t="rotation").mfaspca.fit(t="rotation", permutations=0)
+    rotated = result.mfaspca.rotate(2)
+    assert rotated.rotation_.shape == (2, 2)
+    assert_allclose(rotated.mfaspca.zones(2).rotation, result.rotation)
+
+
 def test_too_few_modes_are_refused():
     result = gradient().mfaspca.fit(permutations=0, n_modes=(2, 1))
     with pytest.raises(ValueError, match="n_modes=2 at most"):

@@ -233,7 +233,8 @@ def finished(
     arrays = {name: arrays[name] for name in kind.in_order(arrays)}
     for name in {dim for array in arrays.values() for dim in array.dims} & set(arrays):
         # Format 1 refuses its own names as dimensions, so this name is newer: add an underscore.
-        arrays[schema.free_name(str(name), arrays)] = arrays.pop(str(name))
+        free = schema.free_name(str(name), arrays)
+        arrays[free] = arrays.pop(str(name))
     kept = {name: coordinate for name, coordinate in coords.items() if name not in arrays}
     return xr.Dataset(layout.mapped(schema.named(arrays, kind.long_names)), kept, attrs)
 

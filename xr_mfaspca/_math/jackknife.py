@@ -45,12 +45,6 @@ def without_each(raw: Sparse, labels: Ints) -> Iterator[tuple[Ints, Sparse]]:
         yield kept, links
 
 
-def _centred(rows: Floats, kept: Ints, masses: Floats | None) -> Floats:
-    rows = rows[kept]
-    rows -= np.average(rows, axis=0, weights=None if masses is None else masses[kept])
-    return rows
-
-
 def half_width(refits: Floats, level: float) -> Floats:
     """Return Student's t times the jackknife standard error, over the first axis."""
     count = len(refits)
