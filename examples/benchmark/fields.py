@@ -91,6 +91,19 @@ def bench_gaps(data, rounds):
         report(work, "the complete data", *in_turns(rounds, *fits), floor=True)
 
 
+def bench_covariates(data, rounds):
+    maps = np.random.default_rng(2).standard_normal((3, *data.shape[1:]))
+    covariates = {name: data[0].copy(data=each) for name, each in zip("abc", maps, strict=True)}
+    explain, fit = in_turns(
+        rounds,
+        partial(data.mfaspca.explain, covariates, progress=False),
+        partial(data.mfaspca.fit, progress=False),
+    )
+    report(
+        f"explain, {data[0].size:,} x {len(data)}, 3 covariates", "the default fit", explain, fit
+    )
+
+
 def main():
     quick = start(__doc__)
     cells, steps, rounds = ((10, 12), 730, 1) if quick else ((180, 360), 3650, 3)
@@ -104,6 +117,7 @@ def main():
         bench_cluster(data, rounds)
     bench_nulls(monthly(*cells, 60 if quick else 480), 19 if quick else 999, 1)
     bench_gaps(monthly(*((10, 12, 60) if quick else (60, 120, 480))), rounds)
+    bench_covariates(monthly(*((10, 12, 60) if quick else (250, 400, 120))), 1)
 
 
 if __name__ == "__main__":

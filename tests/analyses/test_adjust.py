@@ -181,3 +181,19 @@ def test_a_grid_keeps_its_positions_when_adjusted_for_them():
     rest = data.mfaspca.adjust(["lat", "lon"], anomalies="mean")
     assert fit(rest).attrs["read_as"] == fit(data).attrs["read_as"]
     assert fit(fit(rest).mfaspca.reconstruct()).attrs["adjusted_for"] == "'lat', 'lon'"
+
+
+def test_values_without_their_covariate_become_gaps_with_a_warning():
+    data, covariates, _ = example()
+    curve = covariates["curve"].where(covariates["curve"] < 1.5)
+    for call in (data.mfaspca.explain, data.mfaspca.adjust):
+        with pytest.warns(xm.MfaspcaWarning, match=f"{int(curve.isnull().sum())} value.*left out"):
+            found = call({"curve": curve})
+    assert (found.isnull() == curve.isnull()).all()
+
+
+def test_scoring_unadjusted_curves_on_a_fit_of_residuals_warns():
+    data = example()[0]
+    result = data.mfaspca.adjust(FIXED).mfaspca.fit(permutations=0)
+    with pytest.warns(xm.MfaspcaWarning, match="scored as they are"):
+        result.mfaspca.transform(data)

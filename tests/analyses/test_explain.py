@@ -213,7 +213,7 @@ GROUP = pd.Series(np.array(list("abc"))[np.arange(N) % 3], CODES)
     [
         ({"x": NUMBER[2:]}, "'x' is missing or infinite for 2 region.*'r00', 'r01'"),
         ({"x": GROUP.where(GROUP.index != "r07")}, "'x' is missing.*'r07'"),
-        (NUMBER.reset_index(drop=True), "no value for any region.*matched by label"),
+        (NUMBER.reset_index(drop=True), "matched by label.*0, 1, 2.*against 'r00'"),
         ({"x": NUMBER.to_numpy()}, "'x' has no labels"),
         ({"x": NUMBER, "g": GROUP, "z": 3 - 2 * NUMBER}, "'x', 'z' are collinear"),
         ({"g": GROUP, "a": GROUP == "a"}, "'g', 'a' are collinear"),

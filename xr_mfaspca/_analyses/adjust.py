@@ -53,15 +53,19 @@ def _residuals(item: PreparedVariable, named: NamedDesign, lazy: bool) -> xr.Var
     design, seen = named.design, item.survey.regions_seen
     response = Response(item.curves, np.ones(seen.size, bool), bool(item.survey.gappy.any()))
     runs = [
-        (fit.intercept, fit.coefficients, fit.usable, fit.determined, fit.residual_squares > 0)
+        (
+            fit.intercept,
+            fit.coefficients,
+            fit.n_seen * fit.usable,
+            fit.determined,
+            fit.residual_squares,
+        )
         for _, (fit,) in design.regressions([response])
     ]
-    intercept, coefficients, usable, determined, varies = map(
-        np.concatenate, zip(*runs, strict=True)
-    )
-    named.check_fit(item.variable.label, seen, usable, determined)
+    intercept, coefficients, used, determined, left = map(np.concatenate, zip(*runs, strict=True))
+    named.check_fit(item.variable.label, seen, used, determined)
     # A perfect fit must leave zeros: round-off would be analysed as if it were data.
-    factors = np.where(usable, varies, np.nan)
+    factors = np.where(used > 0, left > 0, np.nan)
     coefficients[:, 0] = intercept
     coefficients *= factors[:, None]
     columns = dict(enumerate([np.ones(item.curves.shape[0]), *design.columns]))

@@ -140,12 +140,10 @@ def explain(
     plain = LeastSquares.of(
         design, responses, neighbours, lag_weights(prepared.raw, region_weights), scales
     )
-    for item, usable, found in zip(
-        prepared.variables, plain.usable, plain.coefficients, strict=True
-    ):
+    for item, used, found in zip(prepared.variables, plain.n_used, plain.coefficients, strict=True):
         support = item.domain.support
         named.check_fit(
-            item.variable.label, item.survey.regions_seen, usable[support], ~np.isnan(found)
+            item.variable.label, item.survey.regions_seen, used[support], ~np.isnan(found)
         )
     filters = plain.filters(neighbours, quadrature)
     effects = Effects.of(design, responses, filters, labels)

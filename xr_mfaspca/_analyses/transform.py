@@ -10,12 +10,12 @@ import xarray as xr
 from xr_mfaspca._conventions import names, storable
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.times import holds_text
-from xr_mfaspca._curves import screening
+from xr_mfaspca._curves import adjustment, screening
 from xr_mfaspca._curves.axes import Axis, locate, read_axis
 from xr_mfaspca._curves.own_points import like_fit
 from xr_mfaspca._curves.panel import Variable, plain_coordinates, read_variable
 from xr_mfaspca._curves.tidying import tidied
-from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once, listing, quote
+from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once, listing, quote, warn
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.expansion import split
 from xr_mfaspca._math.passes.survey import survey
@@ -147,6 +147,11 @@ def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
     reader = ResultReader.of(result, "fit", "rotate")
     reader.require_whole_curves()
     data, regions, variables = read_like_fit(reader, given)
+    if "adjusted_for" in result.attrs and not adjustment.coordinate_names(data):
+        warn(
+            f"The fit is of curves adjusted for {result.attrs['adjusted_for']}, and the new curves "
+            "are scored as they are. Pass them through .mfaspca.adjust() first."
+        )
     positions = np.arange(regions.size)
     curves = [
         as_fitted(variable.curves(regions, positions, None), arrays)

@@ -133,7 +133,15 @@ def _aligned(name: str, array: xr.DataArray, panel: Panel) -> xr.DataArray:
     indexes = dict(zip(regions.dims, regions.indexes, strict=True))
     for dim in map(str, array.dims):
         index = indexes[dim] if dim in indexes else panel.data.get_index(dim)
-        array = lined_up(array, dim, index, f"the covariate {name!r}")
+        where, own = f"the covariate {name!r}", array[dim].copy(data=np.ones(array.sizes[dim]))
+        if lined_up(own, dim, index, where).isnull().all():
+            raise InputError(
+                f"Covariates are matched by label, and {where} has none of the data's along "
+                f"{dim!r}: {listing(array.get_index(dim), most=3)} against "
+                f"{listing(index, most=3)}. Label it as the data are, as with .set_index(), "
+                ".assign_coords() or .interp_like()."
+            )
+        array = lined_up(array, dim, index, where)
     return array
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Sparse
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.design import Design, Response
 from xr_mfaspca._math.observed_pairs import moran_curve
 from xr_mfaspca._math.regression import Regression
@@ -19,7 +19,7 @@ class LeastSquares:
     """Arrays start with variables by points."""
 
     coefficients: Floats  # by terms; NaN where the data do not determine one
-    usable: Bools
+    n_used: Ints  # the regions in the regression; 0 where they are too few
     total: Floats  # sums of squares about the mean
     residual: Floats
     unique: Floats  # by covariates: the sum of squares that each adds to all the others
@@ -42,7 +42,7 @@ class LeastSquares:
             others = map(design.others, range(len(design.covariates)))
             return [
                 np.where(fit.determined, fit.coefficients, np.nan),
-                fit.usable,
+                fit.n_seen * fit.usable,
                 fit.squares,
                 fit.residual_squares,
                 np.column_stack([explained - fit.explained_by(each) for each in others]).clip(0),
@@ -59,10 +59,10 @@ class LeastSquares:
             runs.append([np.stack(each) for each in zip(*map(of_variable, fits), strict=True)])
             before = moran([fit.with_gaps(fit.values) for fit in fits])
             curves.append([before, moran([fit.with_gaps(fit.residuals) for fit in fits])])
-        coefficients, usable, total, residual, unique, lagged = (
+        coefficients, n_used, total, residual, unique, lagged = (
             np.concatenate(each, axis=1) for each in zip(*runs, strict=True)
         )
-        return cls(coefficients, usable, total, residual, unique, lagged, np.hstack(curves))
+        return cls(coefficients, n_used, total, residual, unique, lagged, np.hstack(curves))
 
     def filters(self, neighbours: Sparse, quadrature: Floats) -> list[SpatialFilter]:
         """Return a filter per variable, pooled over its curve."""

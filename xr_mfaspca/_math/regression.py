@@ -52,13 +52,16 @@ class Regression:
     terms: Floats  # regions by points by terms: the constant first, and the others centred
     weights: Floats  # regions by points: the region weights, and 0 in the gaps
     means: tuple[Floats, Floats]  # that were taken off the values, and off the terms
+    n_seen: Ints  # per point, the regions that have a value and all terms
 
     @classmethod
     def of(cls, values: Floats, terms: Floats, weights: Floats | None) -> Regression:
         """Gaps are NaN, in `values` or in `terms`. The constant is added here."""
         weights = np.ones((len(values), 1)) if weights is None else weights.reshape(len(values), -1)
+        n_seen = np.full(values.shape[1], len(values))
         if np.isnan(values.sum() + terms.sum()):
             gaps = np.isnan(values) | np.isnan(terms).any(axis=2)
+            n_seen -= gaps.sum(axis=0)
             values, terms, weights = (
                 np.where(gaps, 0, values),
                 np.nan_to_num(terms),
@@ -66,8 +69,8 @@ class Regression:
             )
         values, mean = _centred(values, weights)
         terms, term_means = _centred(terms, weights[..., None])
-        constant = np.ones((*terms.shape[:2], 1))
-        return cls(values, np.concatenate([constant, terms], axis=2), weights, (mean, term_means))
+        terms = np.concatenate([np.ones((*terms.shape[:2], 1)), terms], axis=2)
+        return cls(values, terms, weights, (mean, term_means), n_seen)
 
     def sums(self, rows: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """Return XᵀX and Xᵀy over some regions, with their weights. Points come first."""

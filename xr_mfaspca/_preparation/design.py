@@ -40,12 +40,6 @@ def as_anomalies(
 
 
 def _require_values(name: str, faulty: Bools, regions: Regions, indices: Ints) -> None:
-    if faulty.all():
-        raise InputError(
-            f"The covariate {name!r} has no value for any region. Covariates are matched by label, "
-            f"and the regions are {regions.describe(indices)}. Label it so, as with .set_index(); "
-            "a curve also needs the data's own points."
-        )
     if faulty.any():
         raise InputError(
             f"The covariate {name!r} is missing or infinite for {faulty.sum():,} region(s) with "
@@ -134,9 +128,9 @@ class NamedDesign:
             self.covariates[at].name for at in np.unique(self.owners[marked[self.design.terms]])
         ]
 
-    def check_fit(self, label: object, seen: Ints, usable: Bools, determined: Bools) -> None:
-        """Check one variable's fit. `seen` counts the regions with data at each point."""
-        lost = (seen > 0) & ~usable
+    def check_fit(self, label: object, seen: Ints, used: Ints, determined: Bools) -> None:
+        """Check one variable's fit. Per point, regions are counted as `seen` and as `used`."""
+        lost = (seen > 0) & (used == 0)
         if 2 * lost.sum() > np.count_nonzero(seen):
             raise InputError(
                 f"At most points, variable {quote(label)} and the covariates are observed together "
@@ -151,6 +145,13 @@ class NamedDesign:
                 f"The covariate(s) {listing(collinear)} are collinear{before or ''}: one is "
                 "determined by the others, as with shares that add up to 1 or nested categories, "
                 "so their effects cannot be told apart. Leave one out."
+            )
+        if skipped := int(np.sum(seen - used, where=~lost)):
+            curves = [item.name for item in self.covariates if item.curve is not None]
+            warn(
+                f"{skipped:,} value(s) of variable {quote(label)} are left out, because a "
+                f"covariate among {listing(curves)} is missing there. Fill the covariate's gaps, "
+                "or make those values gaps in the data too, with .where()."
             )
         if lost.any():
             warn(
