@@ -90,24 +90,28 @@ def dense(values, columns, w):
         add("error", np.sqrt(7 * np.mean((refits - beta) ** 2, axis=0)))
         add("shifts", (beta - refits).T)
         add("leverages", [member @ (own * each**2) / (own @ each**2) for each in alone])
-        scores, kept = [], []
+        scores, shares, kept = [], [], []
         for j, tested in ([0], x[:, :1]), ([1, 2], x @ LEVELS), ([3], x[:, 3:]):
             both = regress(np.column_stack([y, tested]), np.delete(x, j, 1), own)[1]
             scores += list((member @ (both[:, 1:] * (own * both[:, 0])[:, None])).T)
             for each in both[:, 1:].T:  # the mean variance of a flipped total, for white noise
                 parts = regress(member.T * each[:, None], np.delete(x, j, 1), own)[1]
+                shares.append(member @ (own * each**2) / (own @ each**2))
                 kept.append(np.sum(own @ parts**2) / (own @ each**2))
         add("scores", scores)
+        add("shares", shares)
         add("kept", kept)
     found = {name: np.array(rows) for name, rows in found.items()}
-    flipped, leverages = found["shifts"][:, :, None] * signs[1:], found["leverages"][:, :, None]
-    total = flipped.sum(axis=3, keepdims=True)
-    student = total[..., 0] / np.sqrt(
-        7 * np.mean(((flipped - leverages * total) / (1 - leverages)) ** 2, 3)
-    )
-    critical = np.sort(np.abs(student).max(axis=0))[:, int(np.ceil(0.9 * 128)) - 1]
-    sizes = np.abs(found["scores"] @ signs.T) / np.linalg.norm(found["scores"], axis=2)[..., None]
-    sizes[..., 0] *= np.sqrt(found["kept"])
+
+    def ratios(sums, leverages):
+        flipped, leverages = found[sums][:, :, None] * signs, found[leverages][:, :, None]
+        total = flipped.sum(axis=3, keepdims=True)
+        moved = (flipped - leverages * total) / (1 - leverages)
+        return np.abs(total[..., 0]) / np.sqrt(7 * np.mean(moved**2, axis=3))
+
+    critical = np.sort(ratios("shifts", "leverages").max(axis=0)[:, 1:])[:, 115]  # 90% of 128
+    sizes = ratios("scores", "shares")
+    sizes[..., 0] *= found["kept"]
     largest = [each.max(axis=1) for each in np.split(sizes, [1, 4], axis=1)]
     adjusted = np.array([1 + (z[:, 1:].max(axis=0) >= z[:, :1]).sum(axis=1) for z in largest]) / 128
     return {
@@ -267,7 +271,8 @@ def test_munnells_production_function():
     logs = np.log(xm.datasets.us_states().sel(variable=["GSP", "EMP", "PC", "P_CAP"]))
     table = logs.mfaspca.explain(["EMP", "PC", "P_CAP"], rng=0).mfaspca.summary()
     assert_allclose(table.mean_effect_ols[:2], [0.59, 0.31], atol=0.01)
-    assert list(table.significant_at[:2]) == ["all points"] * 2
+    assert (table.pvalue[:2] <= 0.01).all()
+    assert table.significant_at["PC"] == "all points"
 
 
 def test_areas_of_a_smooth_field_are_judged_at_their_borders(data_folder):
@@ -286,3 +291,11 @@ def test_a_reopened_result_has_its_summary_and_plots(tmp_path):
     assert len(reopened.mfaspca.plot.overview().axes) == 5
     line = reopened.mfaspca.plot.effects("curve").lines[0]
     assert_allclose(line.get_ydata(), result.effect.sel(term="curve")[0])
+
+
+def test_a_plain_effect_is_found_among_many_points_of_noise_and_placed_along_t():
+    values = np.random.default_rng(0).normal(size=(N, 100))
+    values[:, 40:43] += 10 * np.exp(NUMBER.to_numpy())[:, None]
+    data = xr.DataArray(values, {"region": CODES, "t": range(100)})
+    table = data.mfaspca.explain({"x": np.exp(NUMBER)}, LINKS).mfaspca.summary()
+    assert (table.pvalue["x"], table.significant_at["x"]) == (1 / 128, "40 to 42")

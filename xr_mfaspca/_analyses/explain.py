@@ -17,7 +17,7 @@ from xr_mfaspca._math.arrays import Bools, Floats, Ints
 from xr_mfaspca._math.bases.unsmoothed import Unsmoothed
 from xr_mfaspca._math.design import Response
 from xr_mfaspca._math.domain import Domain
-from xr_mfaspca._math.effects import LEAST_REGIONS, Effects, Flips, block_count
+from xr_mfaspca._math.effects import LEAST_REGIONS, Effects, block_count, block_signs
 from xr_mfaspca._math.least_squares import LeastSquares
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.nulls import SignFlips
@@ -62,9 +62,9 @@ def _blocks(prepared: Prepared) -> Ints:
     return labels
 
 
-def _confined(named: NamedDesign, labels: Ints) -> Bools:
-    """Warn of terms that one block alone decides, and mark them."""
-    design, found = named.design, []
+def _confined(named: NamedDesign, labels: Ints) -> tuple[Bools, list[Bools]]:
+    """Warn of what one block alone decides. Mark the terms, and each covariate's contrasts."""
+    design, found, contrasts = named.design, list[str](), []
     counted = slice(None) if design.region_weights is None else design.region_weights > 0
     marks = np.zeros(len(design.columns) + 1, bool)
 
@@ -76,20 +76,19 @@ def _confined(named: NamedDesign, labels: Ints) -> Bools:
 
     for item, levels, terms in zip(named.covariates, named.levels, design.covariates, strict=True):
         columns = [design.columns[term - 1] for term in terms]
-        marks[terms] = list(map(in_one_block, columns))
-        own = [f"{item.name}: {level}" for level in levels[1:]] if levels[2:] else [item.name]
-        found += itertools.compress(own, marks[terms])
-        if levels[2:] and in_one_block(np.sum(np.array(columns), axis=0)):  # the reference
-            found.append(f"{item.name}: {levels[0]}")
-            marks[terms] = True
+        reference = [np.sum(np.array(columns), axis=0)] if levels else []
+        contrasts.append(own := np.array(list(map(in_one_block, columns + reference))))
+        marks[terms] = own[: terms.size] | own[terms.size :].any()
+        names = [f"{item.name}: {level}" for level in [*levels[1:], *levels[:1]]]
+        found += itertools.compress(names if levels[2:] else [item.name], own)
     if found:
         warn(
             f"The category or covariate {listing(found)} lies within one block, of the "
             f"{labels.max() + 1} into which the test cuts the map. One place cannot tell an effect "
-            "from local chance, so its band is NaN and it cannot make a p-value small. Merge it "
+            "from local chance, so its band is NaN and it takes no part in the test. Merge it "
             "with other levels, or read its effect as a description only."
         )
-    return marks
+    return marks, contrasts
 
 
 def _too_smooth(named: NamedDesign, effects: Effects, tested: Bools) -> dict[str, object]:
@@ -172,10 +171,10 @@ def explain(
     }
     attrs: dict[str, object] = {"level": level}
     if labels is not None:
-        flips, confined = Flips(labels, plan.permutations, plan.seed), _confined(named, labels)
-        reach, pvalues = effects.half_widths(flips, level), effects.pvalues(flips)
-        reach[..., confined] = np.nan
-        pvalues[[own.size == 1 and confined[own[0]] for own in design.covariates]] = np.nan
+        signs = block_signs(int(labels.max()) + 1, plan.permutations, plan.seed)
+        confined, contrasts = _confined(named, labels)
+        reach = np.where(confined, np.nan, effects.half_widths(signs, level))
+        pvalues = effects.pvalues(signs, [~marks for marks in contrasts])
         attrs |= _too_smooth(named, effects, ~confined)
         arrays |= {
             "effect_lower": by_term(effect - reach),

@@ -6,7 +6,7 @@ over whole blocks are taken to be independent.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,50 +29,51 @@ def block_count(n_regions: int) -> int:
     return int(np.clip(n_regions // 4, 8, 16))
 
 
-class Flips:
-    """Signs for the blocks: all the different ones if there are draws enough, or else a sample."""
+class BlockSums(NamedTuple):
+    """What each block adds to some estimates. Blocks come last, and NaN marks what is unknown."""
 
-    def __init__(self, labels: Ints, draws: int, seed: int) -> None:
-        n_blocks = int(labels.max()) + 1
-        if 2 ** (n_blocks - 1) <= draws + 1:  # flipping every block changes no absolute value
-            flipped = (np.arange(1, 2 ** (n_blocks - 1))[:, None] >> np.arange(n_blocks)) & 1
-        else:
-            flipped = next(streams.flips(seed, n_blocks, 0, draws, draws)) // n_blocks
-        self._signs = 1.0 - 2 * flipped
+    sums: Floats  # scaled to a length of 1 over the blocks
+    leverages: Floats  # each block's share of the information
 
-    def _largest(self, statistic: Callable[..., Floats], *arrays: Floats) -> Floats:
-        """Return each flip's largest magnitude, sorted. Blocks come last, and NaN is skipped."""
-        rows = [array.reshape(-1, array.shape[-1]) for array in arrays]
-        known, found = np.flatnonzero(~np.isnan(rows[0][:, 0])), np.zeros(len(self._signs))
+    @classmethod
+    def of(cls, sums: Floats, information: Floats, floor: Floats) -> BlockSums:
+        """Sums whose squares do not reach `floor` are only round-off."""
+        shares = information / np.maximum(information.sum(axis=-1, keepdims=True), 1e-300)
+        squares = np.sum(sums**2, axis=-1)
+        known = (squares > floor) & (shares.max(axis=-1) < 1 - 1e-9)
+        sums = sums / np.sqrt(np.where(known, squares, np.nan))[..., None]
+        return cls(sums, np.broadcast_to(shares.clip(0, 1 - 1e-9), sums.shape))
+
+    def ratios(self, signs: Floats) -> Floats:
+        """Return |estimate| / jackknife error for each row of `signs`, along a new last axis.
+
+        The fit takes from each block its leverage times the total. Where a few blocks dominate,
+        that gives the ratios long tails, as the real one has.
+        """
+        sums, leverages = self
+        count, gains = sums.shape[-1], 1 / (1 - leverages) ** 2
+        total, cross = sums @ signs.T, (gains * leverages * sums) @ signs.T
+        own, moved = (np.sum(gains * each**2, axis=-1)[..., None] for each in self)
+        squares = np.maximum(own - total * (2 * cross - total * moved), 1e-12 * own)
+        return np.abs(total) / np.sqrt(squares * (count - 1) / count)
+
+    def largest(self, signs: Floats) -> Floats:
+        """Return the largest ratio for each row of `signs`, sorted."""
+        rows = [array.reshape(-1, signs.shape[1]) for array in self]
+        known, found = np.flatnonzero(~np.isnan(rows[0][:, 0])), np.zeros(len(signs))
         for part in blocks(known.size, 2**17 / found.size):
-            values = statistic(*(array[known[part]] for array in rows))
-            np.fmax(found, np.fmax.reduce(np.abs(values), axis=0), out=found)
+            ratios = BlockSums(*(array[known[part]] for array in rows)).ratios(signs)
+            np.maximum(found, ratios.max(axis=0), out=found)
         return np.sort(found)
 
-    def largest_sums(self, sums: Floats) -> Floats:
-        return self._largest(lambda rows: rows @ self._signs.T, sums)
 
-    def largest_ratios(self, shifts: Floats, leverages: Floats) -> Floats:
-        """The effect that flipped `shifts` would give, over the jackknife error they would give.
-
-        Refitting moves a block's residuals by its leverage, so where a few blocks dominate the
-        ratios have long tails, as the real one has.
-        """
-
-        def ratios(shifts: Floats, leverages: Floats) -> Floats:
-            count, gains = shifts.shape[1], 1 / (1 - leverages) ** 2
-            effect, cross = shifts @ self._signs.T, (gains * leverages * shifts) @ self._signs.T
-            own, moved = (np.sum(gains * each**2, axis=1)[:, None] for each in (shifts, leverages))
-            squares = own - effect * (2 * cross - effect * moved)
-            return effect / np.sqrt(np.maximum(squares, ROUND_OFF) * (count - 1) / count)
-
-        return self._largest(ratios, shifts, leverages)
-
-
-def _normalised(sums: Floats, floor: Floats | float) -> Floats:
-    """Scale sums to a length of 1 over the blocks, which come last. Round-off gives NaN."""
-    squares = np.sum(sums**2, axis=-1)
-    return sums / np.sqrt(np.where(squares > floor, squares, np.nan))[..., None]
+def block_signs(n_blocks: int, draws: int, seed: int) -> Floats:
+    """Return rows of ±1: all the different flips if there are draws enough, or else a sample."""
+    if 2 ** (n_blocks - 1) <= draws + 1:  # flipping every block changes no magnitude
+        flipped = (np.arange(1, 2 ** (n_blocks - 1))[:, None] >> np.arange(n_blocks)) & 1
+    else:
+        flipped = next(streams.flips(seed, n_blocks, 0, draws, draws)) // n_blocks
+    return 1.0 - 2 * flipped
 
 
 class _Run(NamedTuple):
@@ -80,20 +81,22 @@ class _Run(NamedTuple):
 
     effect: Floats  # by terms
     error: Floats  # by terms
-    shifts: Floats  # by terms by blocks: how far leaving out each moves the effect, normalised
-    leverages: Floats  # likewise: each block's share of the information on the term
-    scores: Floats  # by contrasts, of one covariate after another, by blocks
+    shifts: Floats  # this and the next are `BlockSums` by terms, of the fit's residuals
+    shift_leverages: Floats
+    scores: Floats  # and these by the contrasts of one covariate after another, under its null
+    score_leverages: Floats
     statistics: Floats  # by contrasts
     spread: Floats  # by terms, by the four sums of squares that tell a smooth gradient
 
 
 def _scores(
     design: Design, covariate: int, fit: Regression, grams: Floats, crosses: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, Floats]:
     """Sum covariate × curve over each block, once the other covariates are removed from both.
 
-    Also return the test's statistic, the magnitude of the total. Fitting the other covariates
-    takes some variance from flipped totals and none from this one, so it is shrunk to match.
+    Also return the test's statistic, the ratio with no sign flipped. Fitting the other covariates
+    takes some variance from flipped totals and none from this one, so it is multiplied by the share
+    that they keep. The root of that share is too little where variances are unequal.
     """
     (gram, cross), others = fit.totals, design.others(covariate)
     inverse, contrasts = np.zeros(gram.shape), design.contrasts(covariate)
@@ -102,10 +105,12 @@ def _scores(
     residual = np.moveaxis(crosses - times(grams, times(inverse, cross)), 0, 2)
     sizes = np.sum(contrasts * (gram @ contrasts), axis=1) * fit.squares[:, None]
     floor = np.where(sizes > 0, ROUND_OFF * sizes, np.inf)
-    sums, overlaps = _normalised(np.swapaxes(alone, 1, 2) @ residual, floor), grams @ alone
+    overlaps = grams @ alone
+    information = np.moveaxis(np.sum(alone * overlaps, axis=2), 0, 2)
+    found = BlockSums.of(np.swapaxes(alone, 1, 2) @ residual, information, floor)
     taken = np.sum(overlaps * (inverse @ overlaps), axis=(0, 2))
-    whole = np.maximum(np.sum(alone * overlaps.sum(axis=0), axis=1), 1e-300)
-    return sums, np.abs(sums.sum(axis=2)) * np.sqrt(1 - np.clip(taken, 0, whole) / whole)
+    kept = 1 - taken / np.maximum(information.sum(axis=2), np.maximum(taken, 1e-300))
+    return *found, found.ratios(np.ones((1, len(grams))))[..., 0] * kept
 
 
 def _run(design: Design, plain: Regression, spatial: SpatialFilter, members: list[Ints]) -> _Run:
@@ -113,7 +118,7 @@ def _run(design: Design, plain: Regression, spatial: SpatialFilter, members: lis
     known = plain.determined & fit.determined
     effect = np.where(known, fit.coefficients, np.nan)
     if not members:
-        return _Run(effect, *(effect[:, :0],) * 6)
+        return _Run(effect, *(effect[:, :0],) * 7)
     grams, crosses = map(np.stack, zip(*map(fit.sums, members), strict=True))  # blocks first
     gram, squares = fit.totals[0], np.einsum("tii->ti", fit.totals[0])
     residual = (crosses - times(grams, fit.coefficients)) * (fit.residual_squares > 0)[:, None]
@@ -121,20 +126,15 @@ def _run(design: Design, plain: Regression, spatial: SpatialFilter, members: lis
     shifts = times(inverses, residual)  # how far leaving out each block moves the effect
     error = np.sqrt((len(members) - 1) * np.mean(shifts**2, axis=0))
     known = known & determined.all(axis=0)
-    inverse = fit.inverse[0]
-    leverages = np.einsum("ktij,tij->tik", inverse @ grams, inverse)
-    leverages = leverages / np.maximum(leverages.sum(axis=2, keepdims=True), 1e-300)
-    shifts = np.moveaxis(shifts, 0, 2)
+    information = np.einsum("ktij,tij->tik", fit.inverse[0] @ grams, fit.inverse[0])
     scores = [_scores(design, at, fit, grams, crosses) for at in range(len(design.covariates))]
     between = np.sum(grams[:, :, 0] ** 2 / np.maximum(grams[:, :, 0, :1], 1e-300), axis=0)
     spread = [spatial.roughness(plain), np.einsum("tii->ti", plain.totals[0]), between, squares]
     return _Run(
         effect,
         np.where(known, error, np.nan),
-        _normalised(shifts, np.where(known, 0, np.inf)),
-        np.broadcast_to(leverages.clip(0, 1 - 1e-9), shifts.shape),
-        np.concatenate([sums for sums, _ in scores], axis=1),
-        np.concatenate([statistic for _, statistic in scores], axis=1),
+        *BlockSums.of(np.moveaxis(shifts, 0, 2), information, np.where(known, 0, np.inf)),
+        *(np.concatenate(each, axis=1) for each in zip(*scores, strict=True)),
         np.stack(spread, axis=2) * np.ones((len(effect), 1, 1)),
     )
 
@@ -164,24 +164,28 @@ class Effects:
             design, _Run(*(np.concatenate(each, axis=1) for each in zip(*runs, strict=True)))
         )
 
-    def half_widths(self, flips: Flips, level: float) -> Floats:
+    def half_widths(self, signs: Floats, level: float) -> Floats:
         """Return the reach of each term's band, for all variables and points at once."""
         arrays, critical = self.arrays, np.zeros(self.arrays.error.shape[2])
         for term in self.design.terms:
-            ratios = flips.largest_ratios(arrays.shifts[:, :, term], arrays.leverages[:, :, term])
+            sums = BlockSums(arrays.shifts[:, :, term], arrays.shift_leverages[:, :, term])
+            ratios = sums.largest(signs)
             rank = int(np.ceil(level * (ratios.size + 1) - _TIE))
             critical[term] = ratios[min(rank, ratios.size) - 1]
         return critical * arrays.error
 
-    def pvalues(self, flips: Flips) -> Floats:
-        """Return covariates by variables by points, adjusted for having looked at all of those."""
-        design, found = self.design, []
-        counts = [design.contrasts(at).shape[1] for at in range(len(design.covariates))]
-        for stop, count in zip(np.cumsum(counts), counts, strict=True):
-            own = slice(stop - count, stop)
-            largest = flips.largest_sums(self.arrays.scores[:, :, own])
-            observed = np.fmax.reduce(self.arrays.statistics[:, :, own], axis=2)
-            at_least = largest.size - np.searchsorted(largest, observed - _TIE)
+    def pvalues(self, signs: Floats, tested: Sequence[Bools]) -> Floats:
+        """Return covariates by variables by points, adjusted for having looked at all of those.
+
+        `tested` marks, per covariate, the contrasts that take part.
+        """
+        arrays, found, start = self.arrays, [], 0
+        for marks in tested:
+            own, start = start + np.flatnonzero(marks), start + marks.size
+            sums = BlockSums(arrays.scores[:, :, own], arrays.score_leverages[:, :, own])
+            largest = sums.largest(signs)
+            observed = np.fmax.reduce(arrays.statistics[:, :, own], axis=2, initial=np.nan)
+            at_least = largest.size - np.searchsorted(largest, observed * (1 - _TIE))
             found.append(np.where(np.isnan(observed), np.nan, (1 + at_least) / (largest.size + 1)))
         return np.array(found)
 
