@@ -15,6 +15,7 @@ from studies import (
     anomalies,
     covariates,
     gaussian,
+    hotspots,
     intervals,
     mode_gaps,
     modes,
@@ -65,6 +66,7 @@ def main():
             mode_gaps,
             covariates,
             moran_gaps,
+            hotspots,
         )
         for study in module.studies()
     ]

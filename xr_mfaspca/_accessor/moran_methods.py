@@ -1,4 +1,4 @@
-"""The methods of `.mfaspca` that compute Moran's I."""
+"""The methods of `.mfaspca` that compute Moran's I and hot spots."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class MoranMethods(OnData[Data]):
-    """Moran's I along the curves: for the map, per region and per lag."""
+    """Moran's I along the curves: for the map, per region and per lag. And hot spots."""
 
     def moran(
         self,
@@ -178,6 +178,72 @@ class MoranMethods(OnData[Data]):
             options.TestOptions.of(given),
             adaptive=adaptive,
             compute=_checks.optional_flag("compute", compute),
+        )
+
+    def hotspots(
+        self,
+        weights: Weights = None,
+        *,
+        anomalies: Anomalies = None,
+        region_weights: RegionWeights = None,
+        ranks: bool = False,
+        islands: Islands = "warn",
+        alpha: float = 0.05,
+        permutations: int | Literal["auto"] = "auto",
+        rng: Rng = None,
+        chunks: int | None = None,
+        progress: bool | None = None,
+        region: Dim = None,
+        variable: str | None = None,
+        t: Dim = None,
+    ) -> xr.Dataset:
+        """Find where and when one variable is high or low, compared with the rest of the map.
+
+        At each point, Getis and Ord's Gi* says how far a region and its neighbours lie from the
+        map's mean. A region's most extreme Gi* is compared with that of whole curves taken at
+        random, which allows for having looked at every point, and for correlation along `t`.
+
+        Parameters
+        ----------
+        ranks : bool, default False
+            Use the normal scores of each point's ranks. Skewed data, such as rates of disease,
+            show cold spots only then.
+        alpha : float, default 0.05
+            The false discovery rate over the regions.
+        permutations : int or "auto", default "auto"
+            ``"auto"`` gives each region as many draws as its decision needs. 0 skips the tests.
+        weights, anomalies, region_weights, islands, rng, chunks, progress, region, variable, t
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            By region and point: ``zscore`` (Gi*), and ``spot``, which is 1 where hot, -1 where cold
+            and else 0. Per region: ``history``; the ``first`` and ``last`` point with a spot;
+            ``peak``, the most extreme Gi*, with ``pvalue`` and ``pvalue_fdr``; and ``trend``, the
+            slope of Gi*, with ``pvalue_trend`` and ``pvalue_trend_fdr``. Islands are not tested.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> jobless = xm.datasets.us_states().sel(variable="UNEMP")
+        >>> jobless.mfaspca.hotspots(rng=0).spot.dims
+        ('region', 't')
+        """
+        given = locals()
+        from xr_mfaspca._analyses import options
+        from xr_mfaspca._analyses.hotspots import hotspots
+        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
+
+        adaptive = isinstance(permutations, str) and permutations == "auto"
+        return hotspots(
+            self._obj,
+            CurveOptions.of(given),
+            WeightsOptions.of(given),
+            options.plan_of(given | {"permutations": 0} if adaptive else given),
+            _checks.level(alpha),
+            adaptive=adaptive,
+            ranks=_checks.flag("ranks", ranks),
         )
 
     def correlogram(

@@ -216,6 +216,29 @@ class PlotMethods(DataPlotMethods):
             self._result, strength=strength, projection=projection, outline=outline, ax=ax
         )
 
+    def hotspots(
+        self,
+        *,
+        strength: bool | None = None,
+        projection: Any = "auto",
+        outline: GeoDataFrame | GeoSeries | None = None,
+    ) -> Figure:
+        """Map the histories of `hotspots`, beside a chart of the regions' Gi* along `t`.
+
+        Where more than half of the regions have spots, the field is smooth. The plot then says so,
+        and maps each region's most extreme Gi* instead.
+
+        Parameters
+        ----------
+        strength : bool, optional
+            Whether to show strength, whatever the number of regions with spots.
+        projection, outline : optional
+            See :class:`PlotMethods`.
+        """
+        from xr_mfaspca._plots.hotspots import overview
+
+        return overview(self._result, strength=strength, projection=projection, outline=outline)
+
     def moran_scatter(
         self,
         mode: int | None = None,

@@ -35,7 +35,7 @@ from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._preparation.prepare import Prepared
 
 
-def _warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None:
+def warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None:
     tested, alpha, sides = (
         int(np.sum(~np.isnan(raw))),
         test_options.alpha,
@@ -100,7 +100,7 @@ def local_moran(
         engine.warn_if_long(statistic.flops, statistic.n_regions, plan, quicker)
         pvalues = engine.run(statistic, plan).pvalues(test_options.alternative)
         found["pvalue"] = np.where(statistic.tested, pvalues, np.nan)
-        _warn_if_too_few(found["pvalue"], plan, test_options)
+        warn_if_too_few(found["pvalue"], plan, test_options)
     if "pvalue" in found:
         found["pvalue_fdr"] = adjusted(found["pvalue"])
     regions = prepared.panel.regions

@@ -45,6 +45,11 @@ COMMANDS = {
         "fit",
         on_fit="rotate",
     ),
+    "hotspots": Command(
+        "Find where and when neighbourhoods are high or low.",
+        ("hotspots rates.csv --geometry counties.gpkg -o spots.gpkg --plot spots.png",),
+        "hotspots",
+    ),
     "zones": Command(
         "Group regions into zones, from a saved fit or from data.",
         ("zones fit.nc --n-zones 5 -o zones.gpkg --plot zones.png",),

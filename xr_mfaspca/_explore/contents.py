@@ -17,6 +17,7 @@ from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.expansion import FittedBasis, split
 from xr_mfaspca._plots import canvas, curves, maps
 from xr_mfaspca._plots import clusters as cluster_plots
+from xr_mfaspca._plots import hotspots as spot_plots
 from xr_mfaspca._plots import zones as zone_plots
 from xr_mfaspca._results.kinds._components import Components
 from xr_mfaspca._results.layout import VariableLayout
@@ -194,3 +195,20 @@ def clusters(reader: ResultReader) -> Contents:
         scaled = reader["local_curve"] * reader.layout.n_regions
         series.append(stored_series(reader, scaled, "Local Moran's I"))
     return Contents(layers, series, findings=findings)
+
+
+def hotspots(reader: ResultReader) -> Contents:
+    layers = [
+        Layer(_title(reader, name), reader.regions.gather(reader[name]))
+        for name in ("peak", "trend")
+    ]
+    zscores, reason = (
+        stored_series(reader, reader["zscore"], "Gi*"),
+        spot_plots.strength_title(reader),
+    )
+    if "history" not in reader.result.data_vars:
+        return Contents(layers, [zscores])
+    keys = [Key(*entry) for entry in spot_plots.COLOURS.items()]
+    layers.insert(bool(reason), Layer("Histories", spot_plots.history_numbers(reader), keys))
+    spots = stored_series(reader, reader["spot"], "Spots")
+    return Contents(layers, [zscores], spots, [reason.replace("\n", " ")] * bool(reason))

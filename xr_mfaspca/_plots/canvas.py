@@ -178,7 +178,7 @@ def along(axis: Axis, reader: ResultReader, dim: str) -> NDArray[Any]:
     return values
 
 
-def _with_breaks(x: NDArray[Any], values: Floats, axis: int = -1) -> tuple[NDArray[Any], Floats]:
+def with_breaks(x: NDArray[Any], values: Floats, axis: int = -1) -> tuple[NDArray[Any], Floats]:
     """Put NaN at each side of a recurring hole, so that nothing is drawn across it."""
     if x.dtype.kind not in "iufM":
         return x, values
@@ -199,19 +199,19 @@ def is_jagged(values: Floats) -> bool:
 
 def signed_fill(ax: Axes, x: NDArray[Any], values: Floats) -> None:
     """Fill between a curve and zero, in the colours that maps use for the two signs."""
-    x, values = _with_breaks(x, values)
+    x, values = with_breaks(x, values)
     for sign, colour in ((1, DIVERGING(0.85)), (-1, DIVERGING(0.15))):
         ax.fill_between(x, values, where=sign * values > 0, interpolate=True, color=colour, lw=0)
 
 
 def line(ax: Axes, x: NDArray[Any], values: Floats, *form: str, **style: Any) -> Line2D:
-    x, values = _with_breaks(x, values)
+    x, values = with_breaks(x, values)
     style.setdefault("linewidth", 0.6 if x.size > 200 and is_jagged(values) else 1.5)
     return ax.plot(x, values, *form, **style)[0]
 
 
 def band(ax: Axes, x: NDArray[Any], edges: Floats, **style: Any) -> Artist:
-    x, edges = _with_breaks(x, edges)
+    x, edges = with_breaks(x, edges)
     return ax.fill_between(x, edges[0], edges[1], linewidth=0, **style)
 
 
@@ -219,8 +219,8 @@ def heat_map(
     ax: Axes, x: NDArray[Any], y: NDArray[Any], values: Floats, label: str, **style: Any
 ) -> None:
     """Draw values over y by x, by default centred on zero."""
-    x, values = _with_breaks(x, values)
-    y, values = _with_breaks(y, values, 0)
+    x, values = with_breaks(x, values)
+    y, values = with_breaks(y, values, 0)
     style = style or {"cmap": DIVERGING, "norm": centred_on_zero(values)}
     mesh = ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **style)
     ax.figure.colorbar(mesh, ax=ax, label=label, extend=beyond(values, mesh.norm))

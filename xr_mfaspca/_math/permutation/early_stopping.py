@@ -75,28 +75,47 @@ def _cutoff(pvalues: Floats, alpha: float) -> float:
     return float(lines[np.sort(pvalues) <= lines].max(initial=lines[0]))
 
 
-def pvalues_and_draws(
-    whole: LocalStatistic, plan: Plan, alternative: str, alpha: float
+def in_rounds(
+    extremes: Callable[[Ints, int, int], tuple[Floats, Floats]],
+    tested: Ints,
+    n_regions: int,
+    alternative: str,
+    alpha: float,
 ) -> tuple[Floats, Ints]:
-    """Test in rounds that double the draws. Their sizes are fixed, so chunks cannot matter."""
-    tested, sides = whole.tested, sides_of(alternative)
-    active = np.argsort(-np.diff(whole.weights.indptr), kind="stable")
-    active = active[tested[active]]
+    """Test in rounds that double the draws. Their sizes are fixed, so chunks cannot matter.
+
+    `extremes(regions, first, count)` makes `count` draws from number `first` on. Per region, it
+    returns how many were at least and at most the observed value, and how many were defined.
+    """
+    active, sides = tested, sides_of(alternative)
     most = min(_checks.MAX_PERMUTATIONS, 40 * permutations_to_pass(active.size, alpha, sides))
-    tails, draws, done = np.zeros((2, tested.size)), np.zeros(tested.size, np.int32), 0
+    tails, draws, done = np.zeros((2, n_regions)), np.zeros(n_regions, np.int32), 0
+    found = np.full(n_regions, np.nan)
     while active.size and done < most:
         count = min(done + 1 if done else _FIRST_ROUND, most - done)
-        statistic = _Sampled(whole, active)
-        tally = engine.run(statistic, replace(plan, permutations=count), first=done)
-        tails[:, active] += [tally.at_least, tally.at_most]
-        draws[active] += count - tally.skipped
+        counts, defined = extremes(active, done, count)
+        tails[:, active] += counts
+        draws[active] += np.asarray(defined, np.int32)
         done, used = done + count, np.maximum(draws[active], 1)
         extreme = {"greater": tails[0], "less": tails[1]}.get(alternative, tails.min(axis=0))
-        pvalues = np.minimum(1, sides * (1 + extreme) / (1 + draws))
-        low, high = pvalues.copy(), pvalues.copy()  # three standard errors each way
+        found[tested] = np.minimum(1, sides * (1 + extreme) / (1 + draws))[tested]
+        low, high = found.copy(), found.copy()  # three standard errors each way
         low[active] = sides * np.maximum(np.sqrt(extreme[active]) - 1.5, 0) ** 2 / used
         high[active] = sides * (np.sqrt(extreme[active] + 1) + 1.5) ** 2 / used
         passes = high[active] <= _cutoff(high[tested], alpha)
         fails = (low[active] > _cutoff(low[tested], alpha)) & (extreme[active] >= _ENOUGH)
         active = active[~(passes | fails | (extreme[active] >= _PLENTY))]
-    return np.where(tested, pvalues, np.nan), draws
+    return found, draws
+
+
+def pvalues_and_draws(
+    whole: LocalStatistic, plan: Plan, alternative: str, alpha: float
+) -> tuple[Floats, Ints]:
+    """Test local Moran's I."""
+
+    def extremes(active: Ints, first: int, count: int) -> tuple[Floats, Floats]:
+        tally = engine.run(_Sampled(whole, active), replace(plan, permutations=count), first=first)
+        return np.array([tally.at_least, tally.at_most]), np.asarray(count - tally.skipped)
+
+    order = np.argsort(-np.diff(whole.weights.indptr), kind="stable")
+    return in_rounds(extremes, order[whole.tested[order]], whole.n_regions, alternative, alpha)

@@ -1,0 +1,179 @@
+"""`hotspots`: where and when a neighbourhood is high or low, beyond chance."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca._analyses import assembly
+from xr_mfaspca._analyses.local_moran import warn_if_too_few
+from xr_mfaspca._analyses.options import TestOptions
+from xr_mfaspca._analyses.pointwise import MOST_UNSMOOTHED
+from xr_mfaspca._conventions import names, storable
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._curves.panel import Panel
+from xr_mfaspca._errors import InputError, each_warning_once, listing, quote, warn
+from xr_mfaspca._math import hotspots as gi
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
+from xr_mfaspca._math.bases.unsmoothed import Unsmoothed
+from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._math.permutation.hotspots import LARGEST, TREND, NullDraws
+from xr_mfaspca._math.permutation.local_moran import adjusted
+from xr_mfaspca._preparation import diagnostics
+from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
+from xr_mfaspca._preparation.prepare import Prepared, prepare
+
+_NOISIER = 1.15  # than the map as a whole
+_WAVE = 10  # a peak of this many of the region's usual steps is no noise
+_MANY = 1 / 3  # of the regions that pass
+
+
+def _check_shape(panel: Panel) -> None:
+    first, *others = panel.variables
+    if others:
+        labels = listing(item.label for item in panel.variables)
+        raise InputError(
+            f"hotspots takes one variable, but there are {labels}. Select one, as with .sel(), or "
+            f"read the table with variables=[{quote(first.label)}]."
+        )
+    if len(first.dims) > 1:
+        raise InputError(
+            f"hotspots follows one argument, such as time, but the curves run along "
+            f"{listing(first.dims)}. Select one value of the other, or average over it."
+        )
+    if (size := panel.regions.size * first.points.size) > MOST_UNSMOOTHED:
+        raise InputError(
+            f"hotspots holds all values in memory, {MOST_UNSMOOTHED:,} at most, and the data have "
+            f"{size:,}. Average over longer steps, as with .resample(), or take part of the record."
+        )
+
+
+def _field(prepared: Prepared, *, ranks: bool) -> tuple[gi.Field, Ints]:
+    """Return the standardised curves, and the points at which regions can be compared."""
+    item = prepared.variables[0]
+    used = (item.survey.regions_seen >= gi.LEAST_REGIONS) & ~item.survey.equal
+    if not used.any():
+        raise InputError(
+            f"hotspots compares regions point by point, but at no point are {gi.LEAST_REGIONS} of "
+            "them observed and unequal. Check the selection, or bring the regions onto shared "
+            "points, as with .resample()."
+        )
+    values, points = item.curves.load()[:, used], np.flatnonzero(item.domain.support)[used]
+    shares = prepared.weighting.shares(len(values))
+    t, widths = item.domain.axes[0][points], item.domain.weights[used]
+    return gi.Field.of(gi.normal_scores(values) if ranks else values, shares, t, widths), points
+
+
+def _report_noise(
+    field: gi.Field, weights: Sparse, zscores: Floats, passed: Ints, critical: Floats
+) -> None:
+    """Warn if many regions pass by no more than their neighbourhood's extra noise."""
+    noisiness, largest = field.noisiness(weights)[passed], np.nanmax(np.abs(zscores[passed]), 1)
+    steps = np.ma.median(np.ma.masked_invalid(np.abs(np.diff(zscores[passed]))), axis=1).filled(0)
+    doubtful = (noisiness > np.maximum(_NOISIER, largest / critical)) & (largest < _WAVE * steps)
+    if doubtful.any() and doubtful.mean() >= _MANY:
+        warn(
+            f"{doubtful.sum():,} of the {passed.size:,} regions with spots lie where the curves are "
+            "noisier than elsewhere, as rates of small populations are, and that alone could make "
+            "those spots. To judge each region by its own spread, pass "
+            "anomalies=xm.Anomalies('mean', standardize=True)."
+        )
+
+
+def _tests(
+    field: gi.Field, weights: Sparse, zscores: Floats, plan: Plan, alpha: float, *, adaptive: bool
+) -> tuple[dict[str, Floats], Ints]:
+    """Return the p-values and draws per region, and the spots."""
+    observed, null = field.statistics(zscores), NullDraws(field, weights, plan)
+    observed[np.diff(weights.indptr) == 1] = np.nan  # an island has no neighbourhood to test
+    found: dict[str, Any] = {}
+    for name, test in (("pvalue_trend", TREND), ("pvalue", LARGEST)):
+        found[name], found["draws"] = null.pvalues(
+            observed[:, test], test, alpha if adaptive else None
+        )
+        found[f"{name}_fdr"] = adjusted(found[name])
+    if not adaptive:
+        warn_if_too_few(found["pvalue"], plan, TestOptions("greater", alpha))
+    passed, spots = np.flatnonzero(found["pvalue_fdr"] <= alpha), np.zeros(zscores.shape, np.int8)
+    if passed.size:
+        level = alpha * passed.size / np.sum(~np.isnan(found["pvalue"]))
+        # A region may have stopped on fewer draws than its pattern has. Its peak passed on those.
+        largest = observed[passed, LARGEST]
+        critical = np.minimum(null.critical_values(passed, level), largest)
+        beyond = np.abs(zscores[passed]) >= critical[:, None]
+        spots[passed] = np.where(beyond, np.sign(zscores[passed]), 0)
+        _report_noise(field, weights, zscores, passed, critical)
+    return found, spots
+
+
+def _labels_at(panel: Panel, points: Ints, marked: Bools) -> Any:
+    """Return the labels of some points of `t`, in a type that can be missing and can be saved."""
+    (dim, axis), *_ = panel.axes.items()
+    name = axis.coordinate if axis.coordinate in panel.data.coords else dim
+    labels = storable.values(panel.data[name].values[axis.order])[points]
+    if labels.dtype.kind in "Mm":
+        return np.where(marked, labels, labels.dtype.type("NaT"))
+    if labels.dtype.kind in "iuf":
+        return np.where(marked, labels, np.nan)
+    return np.where(marked, list(map(names.text, labels)), "").astype(object)
+
+
+@each_warning_once()
+def hotspots(
+    data: Data,
+    curve_options: CurveOptions,
+    weights_options: WeightsOptions,
+    plan: Plan,
+    alpha: float,
+    *,
+    adaptive: bool,
+    ranks: bool,
+) -> xr.Dataset:
+    panel = assembly.panel_for_result(data, curve_options)
+    _check_shape(panel)
+    prepared = prepare(panel, replace(curve_options, basis=Unsmoothed()), weights_options)
+    diagnostics.check_for_curves(prepared)
+    (field, points), panel = _field(prepared, ranks=ranks), prepared.panel
+    weights = gi.neighbourhoods(prepared.raw, prepared.weighting)
+    zscores = field.on_map(weights)
+    if prepared.weighting.residual_space is not None:
+        zscores *= gi.covariate_factors(weights, prepared.weighting)[:, None]
+    regions, indices, (dim,) = panel.regions, prepared.indices, panel.variables[0].dims
+
+    def by_region(values: Any, missing: object) -> xr.Variable:
+        full = np.full(regions.size, missing, values.dtype)
+        full[indices] = values
+        return xr.Variable(regions.dims, full.reshape(regions.shape))
+
+    def by_point(values: Any, missing: object) -> xr.Variable:
+        full = np.full((regions.size, panel.variables[0].points.size), missing, values.dtype)
+        full[np.ix_(indices, points)] = values
+        return xr.Variable((*regions.dims, dim), full.reshape(*regions.shape, -1))
+
+    strongest = np.nan_to_num(np.abs(zscores)).argmax(axis=1)
+    arrays = {
+        "zscore": by_point(zscores, np.nan),
+        "peak": by_region(zscores[np.arange(indices.size), strongest], np.nan),
+        "trend": by_region(field.trends(zscores)[0], np.nan),
+    }
+    if adaptive or plan.permutations:
+        found, spots = _tests(field, weights, zscores, plan, alpha, adaptive=adaptive)
+        draws = found.pop("draws")
+        history = np.where(np.isnan(found["pvalue"]), "", gi.histories(spots, ~np.isnan(zscores)))
+        arrays |= {name: by_region(values, np.nan) for name, values in found.items()}
+        arrays |= {"spot": by_point(spots, 0), "history": by_region(history, "")}
+        marks = arrays["spot"].values.reshape(regions.size, -1) != 0
+        for name, at in zip(("first", "last"), gi.first_and_last(marks), strict=True):
+            labels = _labels_at(panel, at, marks.any(axis=1))
+            arrays[name] = xr.Variable(regions.dims, labels.reshape(regions.shape))
+        if adaptive:
+            arrays["draws"], plan = (
+                by_region(draws, 0),
+                replace(plan, permutations=int(draws.max())),
+            )
+    attrs = {"alpha": alpha, "ranks": int(ranks)}
+    layout = assembly.layout_of(prepared)
+    return assembly.assemble(prepared, layout, plan, "hotspots", arrays, {}, attrs)

@@ -1,0 +1,124 @@
+"""The tests of hot spots: a neighbourhood's Gi* against that of whole curves taken at random."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.hotspots import Field
+from xr_mfaspca._math.permutation import early_stopping, engine, streams
+from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, tail
+
+LARGEST, TREND = 0, 1  # the columns of `Field.statistics`
+_TIE = 1e-9
+
+
+def _patterns(weights: Sparse) -> tuple[Ints, list[Floats]]:
+    """Number the different rows: a region's own weight, then its neighbours' in falling order."""
+    numbers: dict[bytes, int] = {}
+    patterns, of_region = [], np.zeros(weights.shape[0], np.intp)
+    for region, (start, stop) in enumerate(zip(weights.indptr, weights.indptr[1:], strict=False)):
+        row, own = weights.data[start:stop], weights.indices[start:stop] == region
+        pattern = np.append(row[own], -np.sort(-row[~own]))
+        of_region[region] = numbers.setdefault(pattern.round(12).tobytes(), len(numbers))
+        if len(numbers) > len(patterns):
+            patterns.append(pattern)
+    return of_region, patterns
+
+
+class _RandomNeighbourhoods(Statistic):
+    """Both statistics, for each of some patterns of weights."""
+
+    def __init__(self, field: Field, patterns: list[Floats], most: int) -> None:
+        """Every draw takes `most` curves, so that it does not depend on the patterns in use."""
+        self._field, self._most, self.n_regions = field, most, len(field.values)
+        width, n_points = max(map(len, patterns)), field.t.size
+        self._weights = np.array([np.pad(each, (0, width - each.size)) for each in patterns])
+        self.observed, self.tolerance = np.zeros(2 * len(patterns)), 0.0
+        self.batch = max(1, BATCH_VALUES // (max(width, len(patterns)) * n_points))
+        per_point = 30 * width + len(patterns) * (2 * width + 60)
+        self.flops = per_point * n_points * (1 if field.seen is None else 5)
+
+    def draws(self, seed: int, start: int, stop: int) -> Iterator[Ints]:
+        return streams.samples(seed, self.n_regions, self._most, start, stop, self.batch)
+
+    def evaluator(self) -> Callable[[Ints], Floats]:
+        field, weights = self._field, self._weights
+
+        def evaluate(samples: Ints) -> Floats:
+            drawn = samples[:, : weights.shape[1]]
+            seen = np.ones((drawn.shape[1], 1)) if field.seen is None else field.seen[drawn]
+            own = None if field.seen is None else seen[:, :1]
+            sums = weights @ field.values[drawn], weights @ seen, weights**2 @ seen
+            return field.statistics(field.zscores(*sums, own)).reshape(len(drawn), -1)
+
+        return evaluate
+
+
+class NullDraws:
+    """Keeps the draws of each pattern of weights, for all its regions and for both tests."""
+
+    def __init__(self, field: Field, weights: Sparse, plan: Plan) -> None:
+        self._field, self._plan = field, plan
+        self._of_region, self._patterns = _patterns(weights)
+        self._kept = [np.zeros((0, 2)) for _ in self._patterns]
+
+    def _groups(self, regions: Ints) -> Iterator[tuple[int, Ints]]:
+        """Yield each pattern, with the indices into `regions` of those that have it."""
+        order = np.argsort(self._of_region[regions], kind="stable")
+        patterns, starts = np.unique(self._of_region[regions][order], return_index=True)
+        return zip(patterns.tolist(), np.split(order, starts[1:]), strict=False)
+
+    def _draw(self, regions: Ints, stop: int) -> None:
+        """Draw what is missing. Patterns that are needed in a round had the same rounds before."""
+        wanted = [at for at in np.unique(self._of_region[regions]) if len(self._kept[at]) < stop]
+        if wanted:
+            first, most = len(self._kept[wanted[0]]), max(map(len, self._patterns))
+            statistic = _RandomNeighbourhoods(
+                self._field, [self._patterns[at] for at in wanted], most
+            )
+            plan = replace(self._plan, permutations=stop - first)
+            null = np.concatenate(engine.run(statistic, plan, keep_null=True, first=first).null)
+            for column, at in enumerate(wanted):
+                self._kept[at] = np.vstack([self._kept[at], null[:, 2 * column : 2 * column + 2]])
+
+    def _sorted(self, pattern: int, draws: slice, test: int) -> Floats:
+        null = self._kept[pattern][draws, test]
+        return np.sort(null[~np.isnan(null)])
+
+    def _counts(self, observed: Floats, test: int, regions: Ints, draws: slice) -> Floats:
+        """Count, per region, the draws at least as large and the draws that were defined."""
+        self._draw(regions, draws.stop)
+        counts = np.zeros((2, regions.size))
+        for pattern, at in self._groups(regions):
+            null = self._sorted(pattern, draws, test)
+            counts[0, at] = null.size - np.searchsorted(null, observed[regions[at]] - _TIE)
+            counts[1, at] = null.size
+        return counts
+
+    def pvalues(self, observed: Floats, test: int, alpha: float | None) -> tuple[Floats, Ints]:
+        """Return p-values and the draws behind them. With an `alpha`, regions stop early."""
+        tested = np.flatnonzero(~np.isnan(observed))
+
+        def extremes(regions: Ints, first: int, count: int) -> tuple[Floats, Floats]:
+            at_least, defined = self._counts(observed, test, regions, slice(first, first + count))
+            return np.array([at_least, defined - at_least]), defined
+
+        if alpha is not None:
+            return early_stopping.in_rounds(extremes, tested, observed.size, "greater", alpha)
+        pvalues, draws = np.full(observed.size, np.nan), np.zeros(observed.size, np.int32)
+        (at_least, _), draws[tested] = extremes(tested, 0, self._plan.permutations)
+        pvalues[tested] = tail(at_least, draws[tested], sides=1)
+        return pvalues, draws
+
+    def critical_values(self, regions: Ints, level: float) -> Floats:
+        """Return the size of Gi* above which a p-value would be at most `level`."""
+        found = np.zeros(regions.size)
+        for pattern, at in self._groups(regions):
+            null = self._sorted(pattern, slice(None), LARGEST)
+            found[at] = null[-int(np.clip(level * (null.size + 1) + _TIE, 1, null.size))] + _TIE
+        return found

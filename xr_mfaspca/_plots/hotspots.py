@@ -1,0 +1,133 @@
+"""Hot spots: a map of the histories, beside a chart of regions by `t`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.patches import Patch
+
+from xr_mfaspca._math.arrays import Floats, Ints, spread_out
+from xr_mfaspca._plots import canvas, clusters, painting
+from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
+from xr_mfaspca._results.reader import ResultReader
+
+COLOURS = {
+    "persistent hot": "#7f0000",
+    "emerging hot": "#e31a1c",
+    "fading hot": "#fdd0a2",
+    "hot episode": "#fd8d3c",
+    "persistent cold": "#08306b",
+    "emerging cold": "#2171b5",
+    "fading cold": "#c6dbef",
+    "cold episode": "#41b6c4",
+    "alternating": "#9e6ebd",
+    "none": "#f7f7f7",
+    "not tested": "#8c8c8c",
+}
+_NAMED, _MOST_ROWS = 50, 400
+
+
+def history_numbers(reader: ResultReader) -> Floats:
+    """Return each region's index in COLOURS, or NaN if it took no part."""
+    history, peak = (reader.regions.gather(reader[name]) for name in ("history", "peak"))
+    numbers = np.select(
+        [history == name for name in COLOURS], range(len(COLOURS)), len(COLOURS) - 1
+    )
+    return np.where(np.isnan(peak), np.nan, numbers)
+
+
+def strength_title(reader: ResultReader) -> str:
+    """Say why strength is shown in the place of the histories, or nothing if it is not."""
+    pvalues, alpha = clusters.adjusted_pvalues(reader), reader.result.attrs["alpha"]
+    if "history" not in reader.result.data_vars:
+        return "Strength, not tested"
+    return clusters.smooth_title(pvalues, alpha) * clusters.is_smooth(pvalues, alpha)
+
+
+def _draw_map(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: bool) -> None:
+    if strength:
+        painting.choropleth(ax, basemap, reader.regions.gather(reader["peak"]), "Most extreme Gi*")
+        ax.set_title(strength_title(reader) or "Strength", fontsize="medium")
+        return
+    numbers = history_numbers(reader)
+    painting.classes(ax, basemap, numbers, list(COLOURS.values()))
+    entries = {
+        f"{name} ({np.sum(numbers == index):,})": Patch(fc=colour, ec=canvas.GREY, lw=0.4)
+        for index, (name, colour) in enumerate(COLOURS.items())
+        if (numbers == index).any()
+    }
+    below = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, -0.12 * ax.axison),
+        "ncols": 3,
+        "frameon": False,
+    }
+    ax.legend(entries.values(), entries, fontsize="small", **below)
+    alpha = reader.result.attrs["alpha"]
+    ax.set_title(f"Histories at a false discovery rate of {alpha:g}", fontsize="medium")
+
+
+def _curves(reader: ResultReader, name: str) -> Any:
+    (dim,) = reader.layout.variables[0].dims
+    return reader[name].transpose(*reader.regions.dims, dim).values.reshape(reader.regions.size, -1)
+
+
+def _rows(reader: ResultReader, basemap: Basemap, *, strength: bool) -> tuple[Ints, str, str]:
+    """Choose the chart's regions. Also return its title, and say how they are ordered."""
+    peak = reader.regions.gather(reader["peak"])
+    rows = np.argsort(-np.abs(peak))[: np.sum(~np.isnan(peak))]
+    if strength:  # an order in time would draw a travelling wave in any data
+        rows = rows[np.argsort(-basemap.centres[rows, 1], kind="stable")]
+        title, order = f"The {rows.size:,} regions", "from the top of the map down"
+    elif (marks := _curves(reader, "spot") != 0).any():
+        rows = rows[marks[rows].any(axis=1)]
+        rows = rows[np.lexsort((marks[rows].argmax(axis=1), peak[rows] < 0))]
+        title = f"The {rows.size:,} regions with spots; other points are pale"
+        order = "hot before cold, by their first spot"
+    else:
+        rows, title, order = rows[:30], "No spots; the most extreme regions", ""
+    thinned = f" ({_MOST_ROWS} are shown)" * (rows.size > _MOST_ROWS)
+    return rows[spread_out(rows.size, _MOST_ROWS)], title, f"Regions, {order}{thinned}"
+
+
+def _draw_chart(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: bool) -> None:
+    zscores, (dim,) = _curves(reader, "zscore"), reader.layout.variables[0].dims
+    rows, title, order = _rows(reader, basemap, strength=strength)
+    x, y, shown = canvas.along(ax.xaxis, reader, dim), np.arange(rows.size), zscores[rows]
+    spots = np.zeros(shown.shape) if strength else _curves(reader, "spot")[rows]
+    reach = (
+        np.quantile(np.abs(shown[spots != 0]), 0.7)
+        if spots.any()
+        else np.nanquantile(np.abs(shown), 0.995)
+    )
+    canvas.heat_map(ax, x, y, shown, "Gi*", cmap=canvas.DIVERGING, norm=Normalize(-reach, reach))
+    if not strength:  # a veil over all but the spots
+        x, veil = canvas.with_breaks(x, np.where(spots == 0, 1, np.nan))
+        ax.pcolormesh(x, y, veil, cmap="gray", vmin=0, vmax=1, alpha=0.78, rasterized=True)
+    ax.invert_yaxis()
+    if rows.size <= _NAMED:
+        labels = (reader.regions.describe(rows[[at]]).strip("'") for at in y)
+        ax.set_yticks(
+            y, list(map(canvas.plain, labels)), size="small" if y.size < 30 else "xx-small"
+        )
+    else:
+        ax.set(yticks=[], ylabel=order)
+    ax.set_title(title, fontsize="medium")
+
+
+def overview(
+    result: xr.Dataset, *, strength: bool | None = None, projection: Projection, outline: Outline
+) -> Any:
+    reader = ResultReader.of(result, "hotspots")
+    basemap = Basemap.of(reader.regions, projection, outline)
+    untested = "history" not in result.data_vars
+    strength = untested or (bool(strength_title(reader)) if strength is None else strength)
+    strip = basemap.tallness < painting.STRIP
+    left, right = canvas.panels(2, None, "", (10, 3.6) if strip else (6.2, 5), 1 if strip else 2)[1]
+    _draw_map(left, reader, basemap, strength=strength)
+    _draw_chart(right, reader, basemap, strength=strength)
+    return left.figure
