@@ -12,8 +12,9 @@ def level(case, permutations, seed):
     rng = np.random.default_rng(seed)
     data = simulate(case, rng)[1]
     data = data / data.std() + 3 * np.sin(6 * T)  # a mean curve that the gaps must not distort
-    found, warns = warned("null='signs'", data.mfaspca.fit, permutations=permutations, rng=rng)
-    signs = found.mfaspca.factors(permutations, null="signs", rng=rng).n_significant
+    found, warns = warned(" may explain ", data.mfaspca.fit, permutations=permutations, rng=rng)
+    factors, doubted = warned("Gaps", found.mfaspca.factors, permutations, null="signs", rng=rng)
+    signs = factors.n_significant * (not doubted)
     quiet = 1 - float(warns)
     return {
         "Warns": float(warns),
@@ -21,8 +22,8 @@ def level(case, permutations, seed):
         "Unwarned −": quiet * passes(found.pvalue_omnibus[1]),
         "Unwarned pattern +": quiet * float(found.n_patterns[0] > 0),
         "Unwarned pattern −": quiet * float(found.n_patterns[1] > 0),
-        "Pattern +, signs": float(signs[0] > 0),
-        "Pattern −, signs": float(signs[1] > 0),
+        "Unwarned pattern +, signs": float(signs[0] > 0),
+        "Unwarned pattern −, signs": float(signs[1] > 0),
     }
 
 

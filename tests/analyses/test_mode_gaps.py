@@ -70,8 +70,17 @@ def test_an_eigenvalue_that_filling_shrinks_is_named():
 def test_patterns_that_shared_gaps_could_make_are_named():
     rng = np.random.default_rng(0)
     curves = gaussian_filter(rng.standard_normal((20, 20, 25)), (0, 0, 8), mode="wrap")
-    clouds = gaussian_filter(rng.random(curves.shape), (4, 4, 0)) > 0.5
+    cover = gaussian_filter(rng.random(curves.shape), (4, 4, 0))
+    clouds = cover > np.median(cover, axis=2, keepdims=True)  # over half of every record
     fitted = lattice(np.where(clouds, np.nan, curves)).mfaspca.fit(permutations=0)
     with pytest.warns(xm.MfaspcaWarning, match="Gaps that neighbours share.*null='signs'"):
         assert fitted.mfaspca.factors(199, rng=0).n_significant.sum() > 0
     assert fitted.mfaspca.factors(199, null="signs", rng=0).n_significant.sum() == 0
+
+
+def test_a_pattern_that_only_the_long_records_carry_is_named():
+    noise = np.random.default_rng(0).standard_normal((20, 20, 25))
+    data = lattice(gaussian_filter(noise, (0, 0, 8), mode="wrap"))
+    fitted = data.where((data.x < 7) & (data.y < 7) | (data.t > 19)).mfaspca.fit(permutations=0)
+    with pytest.warns(xm.MfaspcaWarning, match="short records.*period that all regions cover"):
+        fitted.mfaspca.factors(199, rng=0)

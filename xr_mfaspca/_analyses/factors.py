@@ -8,13 +8,15 @@ import xarray as xr
 from xr_mfaspca._analyses import assembly, unequal_variances
 from xr_mfaspca._analyses.mode_tests import Fitted
 from xr_mfaspca._errors import InputError, warn
-from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.arrays import Bools, Floats
 from xr_mfaspca._math.permutation import engine
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.factors import FactorStatistic, whitened
-from xr_mfaspca._math.permutation.nulls import SignFlips
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
+
+_UNEQUAL, _GROUP = 0.25, 10  # the least range of observed shares, and of regions at each end of it
+_CONFINED = 10  # a ratio of variances
 
 
 def _statistic(
@@ -30,25 +32,44 @@ def _counts(statistic: FactorStatistic, pvalues: Floats, alpha: float) -> xr.Var
     return xr.Variable("sign", [np.sum(passed > 0), np.sum(passed < 0)])
 
 
-def _pvalues(statistic: FactorStatistic, fitted: Fitted, plan: Plan, alpha: float) -> Floats:
-    """Test the factors, and take a second look at those found in data with gaps.
+def _confined(scores: Floats, observed: Floats) -> Bools:
+    """Mark the factors that vary only among the regions with the fuller records."""
+    full = observed > (observed.min() + observed.max()) / 2
+    if np.ptp(observed) < _UNEQUAL or min(full.sum(), (~full).sum()) < _GROUP:
+        return np.zeros(scores.shape[1], bool)
+    return scores[full].var(axis=0) > _CONFINED * scores[~full].var(axis=0)
 
-    Neighbours that share gaps share the errors of filling them, which can pass for a pattern.
-    """
-    pvalues = (
-        statistic.pvalues(engine.run(statistic, plan)) if statistic.labels.size else np.ones(0)
+
+def _check_gaps(
+    statistic: FactorStatistic, fitted: Fitted, plan: Plan, pvalues: Floats, alpha: float
+) -> None:
+    """Neighbours that share gaps share the errors of filling them, which can pass for a pattern."""
+    passed = pvalues <= alpha
+    if fitted.observed is None or not passed.any():
+        return
+    doubtful = passed & _confined(statistic.scores, fitted.observed)
+    cause = (
+        "they hardly vary in the regions with short records. Use a period that all regions cover"
     )
-    if fitted.gappy and not plan.null.keeps_places and (pvalues <= alpha).any():
+    if not doubtful.any() and not plan.null.keeps_places:
         look = unequal_variances.second_look(plan)
         again = _statistic(fitted, look, statistic.size)[0]
         flipped = again.pvalues(engine.run(again, look))
         confirmed = unequal_variances.confirms(flipped, 1.5 * alpha, look) | (flipped < 3 * pvalues)
-        if doubtful := np.sum((pvalues <= alpha) & ~confirmed):
-            warn(
-                f"Gaps that neighbours share may explain {doubtful} of the "
-                f"{np.sum(pvalues <= alpha)} pattern(s) found: a test that leaves each curve in "
-                f"its place does not confirm that many. Use null={SignFlips.name!r}."
-            )
+        doubtful = passed & ~confirmed
+        cause = "a test that leaves each curve in its place does not confirm them. Use null='signs'"
+    if doubtful.any():
+        warn(
+            f"Gaps that neighbours share may explain {doubtful.sum()} of the {passed.sum()} "
+            f"pattern(s) found: {cause}."
+        )
+
+
+def _pvalues(statistic: FactorStatistic, fitted: Fitted, plan: Plan, alpha: float) -> Floats:
+    if not statistic.labels.size:
+        return np.ones(0)
+    pvalues = statistic.pvalues(engine.run(statistic, plan))
+    _check_gaps(statistic, fitted, plan, pvalues, alpha)
     return pvalues
 
 

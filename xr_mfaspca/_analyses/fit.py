@@ -81,7 +81,7 @@ def decomposed(prepared: Prepared, wanted: ModeOptions) -> tuple[Fitted, dict[st
         prepared.floor,
         prepared.weighting,
         spatial,
-        bool((prepared.observed < 1).any()),
+        prepared.observed if prepared.observed.min() < 1 else None,
     )
     return fitted, _spectrum(modes, kept)
 

@@ -47,10 +47,13 @@ class Fitted:
     floor: float
     weighting: RegionWeighting
     spatial: bool
-    gappy: bool
+    observed: Floats | None  # each region's share of observed values, if there are gaps
 
     @classmethod
     def of(cls, reader: ResultReader) -> Fitted:
+        observed = None
+        if "observed" in reader.result.data_vars:
+            observed = reader.regions.gather(reader["observed"])[reader.positions]
         return cls(
             reader.coefficients,
             reader.loadings,
@@ -59,7 +62,7 @@ class Fitted:
             reader.layout.floor,
             reader.weighting,
             reader.result.attrs["method"] != "fpca",
-            "observed" in reader.result.data_vars,
+            observed,
         )
 
     def null(self, kind: type[Null]) -> Null:
