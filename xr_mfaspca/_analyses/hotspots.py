@@ -76,9 +76,9 @@ def _report_noise(
     doubtful = (noisiness > np.maximum(_NOISIER, largest / critical)) & (largest < _WAVE * steps)
     if doubtful.any() and doubtful.mean() >= _MANY:
         warn(
-            f"{doubtful.sum():,} of the {passed.size:,} regions with spots lie where the curves are "
-            "noisier than elsewhere, as rates of small populations are, and that alone could make "
-            "those spots. To judge each region by its own spread, pass "
+            f"{doubtful.sum():,} of the {passed.size:,} regions with spots lie where the curves "
+            "are noisier than elsewhere, as rates of small populations are, and that alone could "
+            "make those spots. To judge each region by its own spread, pass "
             "anomalies=xm.Anomalies('mean', standardize=True)."
         )
 
