@@ -44,7 +44,7 @@ def simulate(case, rng):
 def hotspots(data, case, rng):
     options = {
         "none": {},
-        "queen": {"weights": "queen"},
+        "rook": {"weights": "lattice"},
         "ranks": {"ranks": True},
         "standardize": {"anomalies": xm.Anomalies("mean", standardize=True)},
     }
@@ -84,5 +84,5 @@ def studies():
         for correlation, options in ((0, "none"), (0.8, "none"), (0, "ranks"), (0, "standardize"))
     ]
     yield "Hot spots: level", level, cases, Case._fields
-    cases = [Case("normal", r, options) for options in ("none", "queen") for r in (0, 0.8)]
+    cases = [Case("normal", r, options) for options in ("none", "rook") for r in (0, 0.8)]
     yield "Hot spots: outbreak", outbreak, cases, ["correlation", "options"]

@@ -11,7 +11,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 import xr_mfaspca as xm
-from tests.helpers import lattice, matrix, panel, reference, squares, through_file, trapezoid
+from tests.helpers import (
+    lattice,
+    matrix,
+    on_points,
+    panel,
+    reference,
+    squares,
+    through_file,
+    trapezoid,
+)
 from xr_mfaspca._cli.main import main
 from xr_mfaspca._math.hotspots import histories
 
@@ -42,7 +51,7 @@ def test_the_zscores_are_esdas():
     from esda import G_Local
 
     data = panel(variables=["a"])[:, 0] + 20
-    ours, links = data.mfaspca.hotspots(permutations=0), data.mfaspca.weights().to_W()
+    ours, links = data.mfaspca.hotspots(permutations=0), data.mfaspca.weights("queen").to_W()
     with np.testing.suppress_warnings() as quiet:
         quiet.filter(UserWarning)
         theirs = G_Local(data.values[:, 3], links, transform="B", star=True, permutations=0)
@@ -80,7 +89,7 @@ def test_options_follow_the_dense_formula(option):
 @pytest.mark.filterwarnings("ignore:No region passes")
 def test_pvalues_are_those_of_all_sets_of_curves():
     data = panel(2, 5, variables=["a"])[:, 0]
-    found = data.mfaspca.hotspots(permutations=19_999, rng=0)
+    found = data.mfaspca.hotspots("rook", permutations=19_999, rng=0)
     z, t = ((data - data.mean("region")) / data.std("region")).values, data.t.values
     sums = np.array([z[list(rows)].sum(axis=0) for rows in itertools.combinations(range(10), 3)])
     own, line = z[[0, 1, 5]].sum(axis=0), trapezoid(t) * (t - t.mean())  # a corner, so 3 curves
@@ -97,6 +106,11 @@ def test_an_outbreak_is_found_at_its_place_and_time(found):
     assert abs(found.spot[2:8, 2:8, 8:12]).sum() >= 0.9 * abs(found.spot).sum()
     assert_array_equal(found.spot.any("t"), found.pvalue_fdr <= 0.05)
     assert_array_equal(found["first"].isnull(), found.history == "none")
+
+
+def test_points_get_eight_neighbours_by_default():
+    data = on_points(np.random.default_rng(0).uniform(0, 1e5, (30, 2)), 3857)[:, 0]
+    assert "k=8" in data.mfaspca.hotspots(permutations=0).attrs["weights"]
 
 
 def test_only_the_seed_decides_the_result(found):
@@ -151,7 +165,7 @@ def test_a_saved_result_reports_and_plots(found, tmp_path):
 
 def test_a_smooth_field_is_called_so():
     y, x, t = np.ogrid[:12, :12, :20]
-    found = lattice(np.sin(x / 2 + t) * np.cos(y / 3 + t / 3)).mfaspca.hotspots("queen", rng=0)
+    found = lattice(np.sin(x / 2 + t) * np.cos(y / 3 + t / 3)).mfaspca.hotspots(rng=0)
     assert "The field is smooth" in found.mfaspca.plot.overview().axes[0].get_title()
 
 

@@ -205,6 +205,9 @@ class MoranMethods(OnData[Data]):
 
         Parameters
         ----------
+        weights : optional
+            As in :meth:`fit`. But the default is queen for polygons and grids, and the 8 nearest
+            for points, since a mean over four neighbours misses many outbreaks.
         ranks : bool, default False
             Use the normal scores of each point's ranks. Skewed data, such as rates of disease,
             show cold spots only then.
@@ -212,7 +215,7 @@ class MoranMethods(OnData[Data]):
             The false discovery rate over the regions.
         permutations : int or "auto", default "auto"
             ``"auto"`` gives each region as many draws as its decision needs. 0 skips the tests.
-        weights, anomalies, region_weights, islands, rng, chunks, progress, region, variable, t
+        anomalies, region_weights, islands, rng, chunks, progress, region, variable, t
             As in :meth:`fit`.
 
         Returns

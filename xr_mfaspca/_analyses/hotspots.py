@@ -25,6 +25,7 @@ from xr_mfaspca._math.permutation.local_moran import adjusted
 from xr_mfaspca._preparation import diagnostics
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._preparation.prepare import Prepared, prepare
+from xr_mfaspca._regions.weighting import WIDE
 
 _NOISIER = 1.15  # than the map as a whole
 _WAVE = 10  # a peak of this many of the region's usual steps is no noise
@@ -134,6 +135,8 @@ def hotspots(
 ) -> xr.Dataset:
     panel = assembly.panel_for_result(data, curve_options)
     _check_shape(panel)
+    if weights_options.weights is None:
+        weights_options = replace(weights_options, weights=WIDE)
     prepared = prepare(panel, replace(curve_options, basis=Unsmoothed()), weights_options)
     diagnostics.check_for_curves(prepared)
     (field, points), panel = _field(prepared, ranks=ranks), prepared.panel

@@ -45,6 +45,12 @@ def _per_variable(prepared: Prepared, by_point: Floats) -> Floats:
     return np.array([part.sum() for part in np.split(by_point, np.cumsum(sizes)[:-1])])
 
 
+def _clear_pattern(fitted: Fitted) -> float:
+    """Return a Moran's I that is sizeable, and that noise would not give in any direction."""
+    by_chance = 2 * np.sqrt(2 * fitted.coefficients.shape[1] * np.sum(fitted.weights.data**2))
+    return max(_PATTERN, by_chance)
+
+
 def _report_understated(eigenvalue: float, observed: float) -> None:
     if eigenvalue < (1 - _UNDERSTATED) * observed:
         warn(
@@ -74,7 +80,7 @@ def mode_sizes(prepared: Prepared, fitted: Fitted, eigenvalues: Floats) -> dict[
             variance = variance * (1 + precise * found.variance / linked)
             linked = linked + precise * found.variance
             covariance = covariance + precise * found.covariance
-            if fitted.spatial and fitted.labels[0] == 1 and covariance[0] > _PATTERN * linked[0]:
+            if fitted.spatial and covariance[0] > _clear_pattern(fitted) * linked[0]:
                 _report_understated(eigenvalues[0], covariance[0])
             filled, wholes = wholes, wholes + _per_variable(prepared, found.by_point)
             ratio = np.divide(filled, wholes, out=np.ones(wholes.size), where=wholes > 0)

@@ -51,7 +51,7 @@ PARSING: dict[str, dict[str, Any]] = {
     "weights": {
         "metavar": "SPEC",
         "help": "a name such as queen or knn, a spec such as 'Radial(radius=120)', or a .gal, .gwt "
-        "or .kwt file (default: rook for polygons, knn for points, lattice for grids)",
+        "or .kwt file (default: by shared borders, or the nearest points)",
     },
     "basis": {
         "metavar": "SPEC",

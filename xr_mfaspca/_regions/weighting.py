@@ -12,11 +12,13 @@ from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.weights import matrices
 from xr_mfaspca._math.weights.spaces import Space
 from xr_mfaspca._math.weights.specs import (
+    KNN,
     WEIGHTS,
     DoublePower,
     Exponential,
     Lattice,
     Power,
+    Queen,
     Radial,
     Spec,
 )
@@ -25,6 +27,8 @@ from xr_mfaspca._regions.region_weights import are_zero, checked_region_weights
 from xr_mfaspca._regions.regions import Regions
 
 _NEGLIGIBLE = 1e-24
+WIDE = object()  # as weights: about eight neighbours, where the usual default gives about four
+_WIDE = {"rook": Queen(), "knn": KNN(k=_checks.Adaptive(8)), "lattice": Lattice(queen=True)}
 
 
 @dataclass(frozen=True)
@@ -114,6 +118,8 @@ def build(
     space = regions.space(indices)
     if spec is None:
         spec = WEIGHTS[space.default]
+    elif spec is WIDE:
+        spec = asked = _WIDE[space.default]
     if isinstance(spec, Lattice) and region_weights is not None:
         spec = asked = replace(spec, area=False)
     if isinstance(spec, Radial | Power | Exponential | DoublePower):

@@ -82,6 +82,7 @@ class NullDraws:
                 self._field, [self._patterns[at] for at in wanted], most
             )
             plan = replace(self._plan, permutations=stop - first)
+            engine.warn_if_long(statistic.flops, statistic.n_regions, plan, engine.FEWER)
             null = np.concatenate(engine.run(statistic, plan, keep_null=True, first=first).null)
             for column, at in enumerate(wanted):
                 self._kept[at] = np.vstack([self._kept[at], null[:, 2 * column : 2 * column + 2]])
