@@ -129,6 +129,16 @@ def test_rename_joins_a_region_that_changed_its_name():
     assert_values(read(table, rename={"Old Ash": "Ash"}))
 
 
+def test_a_code_that_is_spelled_two_ways_is_one_code():
+    codes = [
+        f"{code:02}" if at % 8 < 4 else str(code)
+        for at, code in enumerate(np.repeat(range(1, 7), 8))
+    ]
+    shapes, table = MAP.assign(fips=["01", "02", "03", "04", "05", "06"]), long().assign(fips=codes)
+    assert_values(read(table, shapes, "name"))
+    assert_values(read(table, shapes, "fips"))
+
+
 def test_codes_have_no_near_matches():
     shapes = MAP.assign(name=["RWA", "Birch", "Cedar", "Elm", "Fir", "Oak"])
     with pytest.raises(ValueError, match="Near matches: 'Birchh' ~ 'Birch'\\.") as caught:

@@ -51,6 +51,19 @@ def warns(words):
             pd.date_range("2020-05-01", periods=8, freq="6h"),
         ),
         ({"month": [1] * 4 + [2] * 4, "day": [28, 29, 30, 31, 1, 2, 3, 4]}, range(28, 36)),
+        (
+            {"year": [2021] * 8, "month": [1] * 4 + [2] * 4, "date": [28, 29, 30, 31, 1, 2, 3, 4]},
+            pd.date_range("2021-01-28", periods=8),
+        ),
+        (
+            {
+                "mes": [
+                    f"2001/{name}"
+                    for name in ["Jan", "Fev", "Mar", "Abr", "Mai", "Jun", "Jul", "Ago"]
+                ]
+            },
+            [f"2001/{name}" for name in ["Jan", "Fev", "Mar", "Abr", "Mai", "Jun", "Jul", "Ago"]],
+        ),
         ({"hour": range(8)}, range(8)),
         ({"anything": YEARS}, YEARS),
         (
@@ -101,11 +114,25 @@ def test_overlapping_groups_are_a_question():
     assert_values(follow("exclude=", WIDE.set_axis(ages, axis=1)), VALUES[:, [0, 1, 3, 4, 5, 7]])
 
 
+def test_a_name_is_not_taken_for_a_month_of_another_language():
+    assert_values(read(WIDE.add_prefix("gen_"))[["gen"]])
+
+
+def test_a_region_with_two_rows_for_a_point_can_be_left_out():
+    table = pd.concat([long(), long()[-8:].assign(rate=1)])
+    assert_array_equal(follow("duplicates.*'not Oak'", table)["rate"], VALUES[:5])
+    with warns("1 repeated row"):
+        assert_values(read(pd.concat([long(), long()[-1:]])))
+
+
 def test_regions_as_columns(saved):
     table = WIDE.T.rename_axis("year")
     assert_values(read(saved(table.assign(Total=1.5).to_csv())))
     assert_values(read(saved(table.rename_axis(None).to_csv())))
     assert_array_equal(read(table, None, layout="regions_across")["value"], VALUES)
+    joined = pd.concat([table.add_prefix("men_"), 2 * table.add_suffix(": women")], axis=1)
+    assert_values(read(joined)[["women"]], 2 * VALUES)
+    assert list(read(joined.assign(Total=1.5))) == ["men", "women"]
     both = pd.concat({"men": table, "women": 2 * table}, axis=1)
     for found in (
         read(both),

@@ -26,14 +26,33 @@ MONTHS = [
     "november",
     "december",
 ]
+_TRANSLATED = (  # German, French, Spanish, Italian, Portuguese, Dutch and the Nordic languages
+    "januar janvier janv enero ene gennaio gen janeiro januari jänner",
+    "februar février fevrier févr fevr febrero febbraio fevereiro fev februari",
+    "märz marz mär mrz mars marzo março marco maart mrt marts",
+    "avril avr abril abr aprile",
+    "mai mayo maggio mag maio mei maj",
+    "juni juin junio giugno giu junho",
+    "juli juillet juil julio luglio lug julho",
+    "août aout agosto ago augustus augusti",
+    "septembre septiembre settembre setembro set",
+    "oktober okt octobre octubre ottobre ott outubro out",
+    "novembre noviembre novembro",
+    "dezember dez décembre decembre déc diciembre dic dicembre dezembro desember",
+)
+OTHER_MONTHS = {word: month for month, words in enumerate(_TRANSLATED) for word in words.split()}
 _YEAR = r"(?P<year>[12]\d{3})"
-_NAME = r"(?P<name>[a-z]{3,9})\.?"
+_NAME = r"(?P<name>[a-zäçéû]{3,10})\.?"
 _PERIODS = {  # the months in each, and its spellings
     1: [rf"{_YEAR}[-_ :]?m(?P<n>\d\d?)", rf"(?P<n>\d\d?)[-/.]{_YEAR}"],
     3: [rf"{_YEAR}[-_ :/.]*[qtk](?P<n>[1-4])", rf"[qt](?P<n>[1-4])[-_ :/]*{_YEAR}"],
     6: [rf"{_YEAR}[-_ :]?[sh](?P<n>[12])", rf"[sh](?P<n>[12])[-_ ]?{_YEAR}"],
 }
-_NAMED = [rf"{_YEAR}[-_ ,/]*{_NAME}", rf"{_NAME}[-_ ,/]*{_YEAR}", rf"{_NAME}[-' ](?P<year>\d\d)"]
+_NAMED = [
+    rf"{_YEAR}[-_ ,/]*{_NAME}",
+    rf"{_NAME}(?: de)?[-_ ,/]*{_YEAR}",
+    rf"{_NAME}[-' ](?P<year>\d\d)",
+]
 _WEEK = r"(?:w|wk|week|kw|ew|epiweek)[-_ .]?(?P<n>\d\d?)"
 _WEEKS = [rf"{_YEAR}[-_ ,/]*{_WEEK}", rf"{_WEEK}[-_ ,/]+{_YEAR}"]
 _DAYS = [
@@ -58,6 +77,8 @@ def month_of(name: str) -> int | None:
     for index, month in enumerate(MONTHS):
         if len(name) >= 3 and month.startswith(name):
             return index
+    if name in OTHER_MONTHS:
+        return OTHER_MONTHS[name]
     start = ("jfmamjjasond" * 2).find(name) if 3 <= len(name) <= 6 else -1
     if start >= 0:
         return (start + (len(name) - 1) // 2) % 12

@@ -60,7 +60,9 @@ def near_matches(missing: Sequence[object], offered: Iterable[object]) -> str:
     ours = {text(label).casefold(): label for label in missing if not _CODE.fullmatch(text(label))}
     near = []
     for word in list(ours)[: 8 if len(theirs) > 500 else 100]:
-        for close in difflib.get_close_matches(word, theirs, n=1, cutoff=0.75):
+        for close in difflib.get_close_matches(word, theirs, n=1, cutoff=0.8):
+            if set(word.split()) > set(close.split()) or set(word.split()) < set(close.split()):
+                continue  # West Virginia is not Virginia
             if len(ours) > 500 or difflib.get_close_matches(close, ours, n=1) == [word]:
                 near.append(f"{quote(ours[word])} ~ {quote(theirs[close])}")
     return f" Near matches: {', '.join(near[:8])}." if near else ""

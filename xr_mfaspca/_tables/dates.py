@@ -15,7 +15,7 @@ from xr_mfaspca._conventions.points import clock_hours, read_points, without_foo
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._tables.columns import Column, combined
 from xr_mfaspca._tables.headers import points_in
-from xr_mfaspca._tables.words import MONTHS, plain, unit_in_name
+from xr_mfaspca._tables.words import plain, unit_in_name
 
 _RANGES = {
     "year": (1000, 2999),
@@ -45,7 +45,7 @@ def _spelled(label: str, unit: str) -> float | None:
     if unit == "hour" and (hours := clock_hours(label)) is not None:
         return hours
     if unit == "month" and word.isalpha() and word not in ("winter", "djf"):  # these span two years
-        month = MONTHS.get(word, month_of(word))
+        month = month_of(word)
         return None if month is None else month + 1
     found = re.fullmatch(_SPELLED.get(unit, "(?!)"), word)
     return float(found[found.lastindex or 0]) if found else None
@@ -77,6 +77,8 @@ def unit_of(column: Column) -> str | None:
     if column.labels.size > 1500 or column.cells.dtype.kind == "M":
         return None
     unit = spelled_unit(column.texts) or unit_in_name(column.name)
+    if unit == "date" and all(label.isdecimal() and int(label) <= 31 for label in column.texts):
+        unit = "day"
     if unit not in _RANGES:
         return None
     fitting = sum(number_of(label, str(unit)) is not None for label in column.texts)

@@ -87,9 +87,13 @@ def _header_rows(grid: Grid, header: Sequence[int], name: str) -> list[int]:
     return [int(found[0]) for found in rows]
 
 
-def _check_widths(grid: Grid, body: Ints, width: int, name: str, log: Log) -> None:
-    """Refuse rows with too few or too many cells, whose values may be in the wrong columns."""
-    spilled = body[(grid.cells[body, width:] != "").any(axis=1)]
+def _check_widths(grid: Grid, body: Ints, width: int, padded: int, name: str, log: Log) -> None:
+    """Refuse rows with too few or too many cells, whose values may be in the wrong columns.
+
+    `width` counts the header's cells up to its last name, and `padded` all of them.
+    """
+    spilled = body[grid.widths[body] > padded]
+    spilled = spilled[(grid.cells[spilled, width:] != "").any(axis=1)]
     long = next(([index] for index in spilled if any(grid.row(index)[width:])), [])
     short = body[grid.widths[body] < width]
     short = short[(grid.cells[short, 1:] != "").any(axis=1) | (short == body[-1])]  # not a subtitle
@@ -127,8 +131,9 @@ def table_in(grid: Grid, name: str, options: TableOptions, log: Log) -> Table:
         if top and (grid.widths[body] == width + 1).all() and all(grid.cells[body, width]):
             titles, parts = ["", *titles], [("",) * len(top), *parts]  # R names no row names
             width += 1
-        count = max((at + 1 for at in range(width) if titles[at]), default=0)
-        _check_widths(grid, body, count, name, log)
+        named_width = max((at + 1 for at in range(width) if titles[at]), default=0)
+        _check_widths(grid, body, named_width, width, name, log)
+        count = width
     lines = grid.lines[body]
     columns = [
         Column(

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xr_mfaspca._conventions.dates import AmbiguousDates
+from xr_mfaspca._conventions.dates import OTHER_MONTHS, AmbiguousDates, month_of
 from xr_mfaspca._conventions.points import read_points, without_footnote
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._tables import numbers
@@ -123,6 +123,13 @@ def plain_headers(columns: Sequence[Column], date_format: str | None) -> Headers
 
     def found(labels: list[str], others: list[list[str]]) -> Headers:
         fits = readable(labels, date_format)
+        stems = [re.sub(r"[\W\d_]", "", label.lower()) for label in labels]
+        if (
+            len({stem for stem in stems if month_of(stem) is not None}) < 4
+        ):  # gen_2010 is no January
+            fits = [
+                each and stem not in OTHER_MONTHS for each, stem in zip(fits, stems, strict=True)
+            ]
         varied = [row for row in others if len(set(compress(row, fits))) > 1]
         names = [" ".join(row[at] for row in varied).strip() for at in range(len(columns))]
         return Headers(list(columns), names, labels).take(fits)

@@ -12,7 +12,9 @@ from xr_mfaspca._tables.options import merged, spelled
 class OpenQuestions(InputError):
     """The table needs more options. `proposed` has the first choice of each question."""
 
-    proposed: dict[str, Any]
+    def __init__(self, message: str, **proposed: Any) -> None:
+        super().__init__(message)
+        self.proposed = proposed
 
 
 def bullets(title: str, texts: list[str]) -> str:
@@ -47,8 +49,7 @@ class Log:
     def refusal(self, fault: InputError | None = None) -> OpenQuestions:
         texts = [*self.questions, *self.urgent, *([str(fault)] if fault else [])]
         message = bullets(f"The table leaves {len(texts)} questions open.", texts)
-        if len(self.questions) > 1:
-            message += f"\nFor the first choice of each, add {spelled(**self.proposed)}."
-        error = OpenQuestions(message)
-        error.proposed = self.proposed
-        return error
+        proposed = merged(self.proposed, getattr(fault, "proposed", {}))
+        if len(texts) > 1 and (fault is None or isinstance(fault, OpenQuestions)):
+            message += f"\nFor the first choice of each, add {spelled(**proposed)}."
+        return OpenQuestions(message, **proposed)

@@ -18,7 +18,7 @@ from xr_mfaspca._tables import limits, numbers
 from xr_mfaspca._tables.columns import Column, Table, cell_text, combined
 from xr_mfaspca._tables.coordinates import described
 from xr_mfaspca._tables.headers import header_points, points_in
-from xr_mfaspca._tables.log import Log
+from xr_mfaspca._tables.log import Log, OpenQuestions
 from xr_mfaspca._tables.options import TableOptions, spelled
 from xr_mfaspca._tables.roles import Roles
 from xr_mfaspca._tables.rows import checked_labels, negated
@@ -58,7 +58,7 @@ def _values(table: Table, roles: Roles, options: TableOptions, log: Log) -> list
     ]
 
 
-def _check_rows(roles: Roles, cell: Ints, values: list[Floats], log: Log) -> None:
+def _check_rows(table: Table, roles: Roles, cell: Ints, values: list[Floats], log: Log) -> None:
     """Refuse two rows for one region, variable and point, unless one merely repeats the other."""
     again = np.flatnonzero(np.bincount(cell)[cell] > 1)
     if not again.size:
@@ -76,17 +76,28 @@ def _check_rows(roles: Roles, cell: Ints, values: list[Floats], log: Log) -> Non
         return
     at = (differs if differs.any() else repeats).argmax()
     keys = [item.name for item in (region, *roles.keys, *roles.t)]
-    remedy = "Delete one or add them up, or name the column that tells them apart with variable="
+    cause = (
+        f"Lines {region.lines[first[at]]} and {region.lines[again[at]]} are duplicates: they have "
+        f"the same {listing(keys)}. Delete one or add them up, or name the column that tells them "
+        "apart with variable= or date="
+    )
     for column in (*roles.t, region):
         odd = [column.texts[code] for code in np.unique(column.codes[again])]
-        if len(odd) <= min(5, column.labels.size / 4) and column.name not in ("date", "region"):
-            where = {column.name: list(map(negated, odd))}
-            remedy += f", or leave out the rows with {spelled(where=where)}"
-            break
-    raise InputError(
-        f"Lines {region.lines[first[at]]} and {region.lines[again[at]]} are duplicates: they have "
-        f"the same {listing(keys)}. {remedy}."
-    )
+        own = next((item for item in table.columns if item.name == column.name), None)
+        if (
+            own
+            and (own is column or column is region)
+            and len(odd) <= min(8, column.labels.size / 4)
+        ):
+            spellings = [
+                own.texts[code]
+                for code in np.unique(own.codes[np.isin(column.codes, column.codes[again])])
+            ]
+            where = {column.name: list(map(negated, spellings))}
+            raise OpenQuestions(
+                f"{cause}, or leave out {listing(odd)} with {spelled(where=where)}.", where=where
+            )
+    raise InputError(f"{cause}.")
 
 
 def _check_size(roles: Roles, shape: list[int]) -> None:
@@ -150,7 +161,7 @@ def pivoted(table: Table, roles: Roles, options: TableOptions, log: Log) -> xr.D
     _check_size(roles, shape := list(map(len, coords.values())))
     names.require_unique(pd.Index(labels), "variable labels")
     values = _values(table, roles, options, log)
-    _check_rows(roles, np.ravel_multi_index(codes, of_rows_shape), values, log)
+    _check_rows(table, roles, np.ravel_multi_index(codes, of_rows_shape), values, log)
 
     cube = np.full(shape, 0.0 if options.absent == "zero" else np.nan)
     for index, found in enumerate(values):

@@ -119,7 +119,9 @@ class Reader:
         table, region, used = self.joined(options).kept
         if options.layout == "regions_across":  # exclude= has done its work
             ours = set(self.rows(options).names)
-            rest = [item.name for item in table.columns[1:] if item.name in ours]
+            rest = [
+                item.name for item in table.columns[1:] if item.name in ours or item.blank.all()
+            ]
             options = replace(options, exclude=tuple(rest))
         elif (
             options.layout == "wide" and options.date

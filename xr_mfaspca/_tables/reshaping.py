@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import zip_longest
@@ -95,11 +96,47 @@ def header_rows(columns: Sequence[Column]) -> list[list[str]]:
     return list(map(list, zip_longest(*cells, fillvalue="")))
 
 
+def _split_at_region(title: str, known: Collection[object]) -> tuple[str, str]:
+    """Split a header such as "cases_Ash" or "Ash: cases" into its region and the rest."""
+    cuts = list(re.finditer(r"[\s_.:|;-]+", title))[:20]
+    pairs = [(title[: cut.start()], title[cut.end() :]) for cut in cuts]
+    found = [
+        pair
+        for pair in (*pairs, *(pair[::-1] for pair in pairs))
+        if names.relaxed(pair[0]) in known
+    ]
+    if names.relaxed(title) in known or not found:
+        return title, ""
+    return max(found, key=lambda pair: len(pair[0]))
+
+
+def region_rows(columns: Sequence[Column], known: Collection[object]) -> list[list[str]]:
+    """Return the header's rows. One that joins `known` regions to names is split into two."""
+    rows = header_rows(columns)
+    if len(rows) > 1:
+        return rows
+    regions, rest = map(
+        list, zip(*(_split_at_region(title, known) for title in rows[0]), strict=True)
+    )
+    # A name counts if many regions have it: "West" in "West Virginia" does not.
+    counts = Counter(rest)
+    least = max(3, len({names.relaxed(region) for region in regions} & set(known)) / 2)
+    split = [bool(name) and counts[name] >= least for name in rest]
+    if not any(split):
+        return rows
+    pairs = zip(regions, rest, rows[0], split, strict=True)
+    return list(
+        map(list, zip(*((a, b) if cut else (whole, "") for a, b, whole, cut in pairs), strict=True))
+    )
+
+
 def regions_melted(table: Table, across: Sequence[Column], keys: Collection[object]) -> Table:
     """The header's row with the most of the map's `keys` has the regions. Others name variables."""
-    known, rows = set(map(names.relaxed, keys)), header_rows(across)
+    rows = region_rows(across, known := set(map(names.relaxed, keys)))
     regions = max(rows, key=lambda row: (len(known & set(map(names.relaxed, row))), len(set(row))))
     regions = [label or column.name for label, column in zip(regions, across, strict=True)]
     others = [row for row in rows if len(set(zip(regions, row, strict=True))) > len(set(regions))]
     variables = [" ".join(row[at] for row in others).strip() for at in range(len(across))]
+    if len(rows) == 2 and len(set(rows[1]) - {""}) == 1 and not across[0].parts:
+        variables = rows[1]
     return melted(table, across, "region", regions, variables)

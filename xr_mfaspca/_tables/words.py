@@ -21,21 +21,6 @@ _UNITS = {
     "age": "age ages agegroup alter altersgruppe edad eta idade leeftijd alder wiek",
 }
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
-_MONTHS = (
-    "januar janvier enero gennaio janeiro januari ene",
-    "februar fevrier febrero febbraio fevereiro februari fev",
-    "marz mars marzo marco maart",
-    "avril abril aprile abr",
-    "mai mayo maggio maio mei maj",
-    "juni juin junio giugno junho",
-    "juli juillet julio luglio julho",
-    "aout agosto augustus augusti ago",
-    "septembre septiembre settembre setembro set",
-    "oktober octobre octubre ottobre outubro okt out",
-    "novembre noviembre novembro",
-    "dezember decembre diciembre dicembre dezembro desember dez dic",
-)
-MONTHS = {word: month for month, words in enumerate(_MONTHS) for word in words.split()}
 _TOTAL = re.compile(
     r"(grand |sub ?)?(total[et]?|totals|totaal)( .*)?|.* total"
     r"|all( ages?| years| regions| persons)?"

@@ -31,11 +31,21 @@ def _choice(axis: axes.Axis) -> dict[str, object]:
 def _chosen(found: list[axes.Axis], options: TableOptions, log: Log) -> TableOptions:
     best, *others = found
     rivals = [axis for axis in others if axis.tier == best.tier]
+    if (
+        rivals
+        and not any(axis.is_age for axis in (best, *rivals))
+        and not axes.holds_dates(best.columns[0], options.date_format)
+    ):
+        # Numbers or words beside a year may be its parts, so they are not the first choice.
+        best, *rivals = sorted(
+            [best, *rivals], key=lambda axis: dates.unit_of(axis.columns[0]) != "year"
+        )
     if rivals:
         each = ", or ".join(spelled(**_choice(axis)) for axis in (best, *rivals[:3]))
         log.ask(
             f"Cannot tell which column is the argument of the curves. Pass {each}; the other then "
-            "tells variables apart. Give t= two columns for a 2-D domain.",
+            "tells variables apart. If they are parts of one date, give them all to date=; for a "
+            "2-D domain, give two to t=.",
             **_choice(best),
         )
     elif best.is_age and (times := [axis for axis in others if not axis.is_age]):

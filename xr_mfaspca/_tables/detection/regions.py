@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._regions import attachment
@@ -19,7 +20,7 @@ from xr_mfaspca._tables.detection.witnesses import Jury
 from xr_mfaspca._tables.log import Log
 from xr_mfaspca._tables.options import TableOptions, as_names, spelled
 from xr_mfaspca._tables.reader import Reader
-from xr_mfaspca._tables.reshaping import header_rows
+from xr_mfaspca._tables.reshaping import region_rows
 from xr_mfaspca._tables.roles import places_in
 from xr_mfaspca._tables.words import T_NAMES, is_total, unit_in_name
 
@@ -108,10 +109,11 @@ def _across(table: Table, keys: MapKeys, offered: list[Any], labels: Any) -> Fit
     ]
     if len(columns) < 3:
         return None
-    titles = [
-        Column("", np.array(row, object), np.arange(len(row))) for row in header_rows(columns)
-    ]
-    fits = [fit for fit in fits_of(titles, keys, offered, labels) if fit.placed >= 2]
+    fits = []
+    for on in offered:
+        rows_of_header = region_rows(columns, keys.labels(on).lookup)
+        titles = [Column("", np.array(row, object), np.arange(len(row))) for row in rows_of_header]
+        fits += [fit for fit in fits_of(titles, keys, [on], labels) if fit.placed >= 2]
     years = [
         fit for fit in fits if fit.ours.numeric and all(1800 < n < 2200 for n in fit.ours.numbers)
     ]
@@ -271,6 +273,12 @@ def with_labels_matched(
     region, theirs = reader.labelled(options).region, keys.labels(options.on)
     exact, loose = matched(Labels(region.texts, ours=True), theirs)
     rename = {region.texts[at]: theirs.texts[loose[at]] for at in np.flatnonzero(exact != loose)}
+    twice = np.flatnonzero(pd.Index(exact).duplicated(keep=False) & (exact >= 0))  # as 01 and 1
+    rename |= {
+        region.texts[at]: theirs.texts[exact[at]]
+        for at in twice
+        if region.texts[at] != theirs.texts[exact[at]]
+    }
     if rename and options.rename != {}:
         old, new = next(iter(rename.items()))
         log.note(

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._tables import numbers
 from xr_mfaspca._tables.columns import Column, Table, combined
@@ -83,8 +85,12 @@ def _is_measured(column: Column, region: Column, t: list[Column], keys: list[Col
     """Whether a column holds curves, and not row numbers or codes of regions, times or keys."""
     if not (numbers.looks_numeric(column) and column.varies_within(region.codes)):
         return False
-    if counts_rows(column, unbroken=not UNNAMED.fullmatch(column.name)):
+    if counts_rows(column, unbroken=True) or UNNAMED.fullmatch(column.name):
         return False
+    if column.is_text and column.labels.size <= 3 * region.labels.size:  # 01 and 1 are one code
+        spellings = pd.factorize(np.array(list(map(names.relaxed, column.labels)), object))[0]
+        if not Column("", spellings[column.codes], column.lines).varies_within(region.codes):
+            return False
     coded = [t] * bool(unit_in_name(column.name)) + [keys] * bool(keys)
     return all(column.varies_within(combined(each)) for each in coded)
 
@@ -100,6 +106,12 @@ def _long(
     called = table.called("obs_value") or (table.called("value") if keys else [])
     values = [item for item in called if item in free]
     values = values or [item for item in free if _is_measured(item, region, t, keys)]
+    for item in free:
+        if UNNAMED.fullmatch(item.name) and numbers.looks_numeric(item) and not counts_rows(item):
+            log.warn(
+                f"Left out the numbers in {quote(item.name)}, a column without a header. To use "
+                "them, name it in variables=."
+            )
     for item in (item for item in free if item not in values and item.is_text):
         figures = sum(numbers.is_number(label, ".") for label in item.labels[:200])
         if (
