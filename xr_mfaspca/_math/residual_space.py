@@ -2,7 +2,7 @@
 
 Residuals of n regions on k terms are not exchangeable: they have only n − k dimensions. A
 reflection takes them to rows that are zero in k regions, the pivots, and that are uncorrelated in
-the others (Theil, 1965; Huh and Jhun, 2001). A draw deals those rows out and reflects them back.
+the others. A draw deals those rows out and reflects them back.
 It is a set of residuals again, with the same covariance between points.
 """
 
