@@ -70,10 +70,10 @@ class Fitted:
             raise InputError(f"null={kind.name!r} needs centred curves. Fit with center=True.")
         return kind(self.weighting)
 
-    def statistic(self, null: type[Null], max_rank: int) -> ModeStatistic:
-        rank = max_rank * self.spatial
+    def statistic(self, null: type[Null], max_rank: int, keep_null: bool = False) -> ModeStatistic:
+        rank, modes = max_rank * self.spatial, (self.coefficients, self.loadings)
         return ModeStatistic(
-            self.coefficients, self.loadings, self.weights, self.floor, rank, self.null(null)
+            *modes, self.weights, self.floor, rank, self.null(null), counts_only=not keep_null
         )
 
 
@@ -105,7 +105,7 @@ def mode_tests(
     compute: bool = True,
     advise: bool = True,
 ) -> dict[str, xr.Variable]:
-    statistic = fitted.statistic(plan.null, max_rank)
+    statistic = fitted.statistic(plan.null, max_rank, keep_null)
     spread = (
         fitted.weighting.variances(fitted.coefficients @ fitted.loadings)
         if keep_null

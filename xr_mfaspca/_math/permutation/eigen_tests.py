@@ -9,9 +9,12 @@ import numpy as np
 
 from xr_mfaspca._math.arrays import EPS, Draws, Floats, Ints, Sparse
 from xr_mfaspca._math.modes import round_off, row_space_starting_with
-from xr_mfaspca._math.permutation.forms import symmetric_forms
+from xr_mfaspca._math.permutation.forms import QuadraticForms, symmetric_forms
 from xr_mfaspca._math.permutation.nulls import Null
+from xr_mfaspca._math.permutation.screening import Screen
 from xr_mfaspca._math.permutation.tally import Statistic, Tally, holm
+
+_SCREENED_FROM = 3e7  # flops per draw; smaller kernels spend their time on other things
 
 
 class ModeStatistic(Statistic):
@@ -19,6 +22,8 @@ class ModeStatistic(Statistic):
 
     C is rotated so that its first columns are the scores. That leaves the eigenvalues as they
     are and puts the Moran statistics on the diagonal of the same matrix.
+
+    With `counts_only`, a draw's statistics may be any that fall on the same sides of the observed.
     """
 
     def __init__(
@@ -29,6 +34,8 @@ class ModeStatistic(Statistic):
         floor: float,
         max_rank: int,
         null: Null,
+        *,
+        counts_only: bool = False,
     ) -> None:
         basis = row_space_starting_with(loadings, coefficients, floor) if max_rank else loadings
         columns = coefficients @ basis
@@ -37,9 +44,16 @@ class ModeStatistic(Statistic):
         self._forms = symmetric_forms(columns, weights, null)
         self._zero = round_off(coefficients, weights)
         self.batch = self._forms.batch
-        self.flops = self._forms.flops + bool(max_rank) * size**2 * (4 * size + 1000)
+        solving = bool(max_rank) * size**2 * (4 * size + 1000)
+        self.flops = self._forms.flops + solving
         self.observed = self._of_forms(self._forms.observed())[0]
         self.tolerance = self._zero + 100 * EPS * np.abs(self.observed)
+        self._screen, forms = None, self._forms
+        pays = counts_only and forms.flops > max(_SCREENED_FROM, 4 * solving)
+        if pays and isinstance(forms, QuadraticForms) and forms.is_sparse:
+            self._screen = Screen.of(forms, self, self._of_forms)
+        if self._screen is not None:
+            self.flops = forms.flops / 2 + 2 * solving
 
     def draws(self, seed: int, start: int, stop: int) -> Iterator[Draws]:
         return self._forms.draws(seed, start, stop, self.batch)
@@ -56,6 +70,8 @@ class ModeStatistic(Statistic):
 
     def evaluator(self) -> Callable[[Draws], Floats]:
         forms = self._forms.evaluator()
+        if self._screen is not None:
+            return self._screen.evaluator(forms, self, self._of_forms)
         return lambda draws: self._of_forms(forms(draws))
 
     def omnibus(self, tally: Tally) -> Floats:

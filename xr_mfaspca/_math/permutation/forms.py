@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import sparse
 
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse, blocks
 from xr_mfaspca._math.permutation.bands import in_bands, is_dense, one_way
@@ -23,6 +25,11 @@ def _strips(weights: Sparse, halved: bool) -> list[tuple[slice, Floats]]:
     return [(rows, np.triu(weights[rows].toarray()[:, rows.start :])) for rows in parts]
 
 
+def _rounded(links: Sparse) -> Sparse:
+    arrays = (links.data.astype(np.float32), links.indices, links.indptr)
+    return sparse.csr_array(arrays, links.shape)
+
+
 class QuadraticForms:
     """Each permutation gets BLAS calls of its own, so no digit depends on how they are batched."""
 
@@ -31,7 +38,9 @@ class QuadraticForms:
     ) -> None:
         count, size = columns.shape
         self._dealing = Dealing(null, weights)
-        self._columns = self._dealing.table(columns)
+        self._columns = self._table = self._dealing.table(columns)
+        self.units = np.ones(size)  # the table holds the columns divided by these
+        self.as_observed = self._dealing.as_observed
         dense = is_dense(weights)
         self._halved = symmetric and (not dense or count > 4 * _STRIP)
         self._strips = _strips(weights, self._halved) if dense else []
@@ -47,16 +56,29 @@ class QuadraticForms:
             self.batch = max(1, min(self.batch, 2**23 // (count * self._dealing.n_sums)))
             self.flops += count * self._dealing.n_sums * (2 * size + 100)
 
+    @property
+    def is_sparse(self) -> bool:
+        return not self._strips
+
+    def in_single_precision(self) -> QuadraticForms:
+        """Return the same kernel for sparse weights, on columns whose root mean square is 1."""
+        single, columns = copy.copy(self), self._columns
+        squares = np.einsum("ij,ij->j", columns, columns) / len(columns)
+        single.units = np.sqrt(np.where(squares > 0, squares, 1))
+        single._table = np.divide(columns, single.units, out=np.empty(columns.shape, np.float32))
+        single._bands = [band._replace(links=_rounded(band.links)) for band in self._bands]
+        return single
+
     def draws(self, seed: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
         return self._dealing.draws(seed, start, stop, batch)
 
     def observed(self) -> Floats:
-        return self.evaluator()(self._dealing.as_observed) / self._dealing.gain
+        return self.evaluator()(self.as_observed) / self._dealing.gain
 
     def evaluator(self) -> Callable[[Ints], Floats]:
         size, dealing = self._columns.shape[1], self._dealing
         width = max((band.regions.size for band in self._bands), default=dealing.n_regions)
-        buffer = np.empty(self._together * width * size)
+        buffer = np.empty(self._together * width * size, self._table.dtype)
         add = self._add_dense if self._strips else self._add_sparse
 
         def evaluate(orders: Ints) -> Floats:
@@ -65,6 +87,8 @@ class QuadraticForms:
                 add(orders[part], forms[part], buffer)
             if self._halved:
                 forms = forms + forms.transpose(0, 2, 1)
+            if self._table is not self._columns:
+                forms *= np.outer(self.units, self.units)
             if dealing.recentres:
                 sums = dealing.shares(orders) @ self._columns[: dealing.n_regions]
                 forms = (forms + dealing.recentring(sums)) * dealing.gain
@@ -75,7 +99,7 @@ class QuadraticForms:
     def _gather(self, rows: Ints, buffer: Floats) -> Floats:
         shape = (*rows.shape, self._columns.shape[1])
         out = buffer[: rows.size * shape[-1]].reshape(shape)
-        return self._columns.take(rows, axis=0, out=out, mode="clip")  # "raise" would copy `out`
+        return self._table.take(rows, axis=0, out=out, mode="clip")  # "raise" would copy `out`
 
     def _add_dense(self, orders: Ints, forms: Floats, buffer: Floats) -> None:
         permuted = self._gather(orders, buffer)
