@@ -171,18 +171,21 @@ def residuals(case, permutations, seed):
 
 
 def studies():
-    kinds = [("rho 0.7", "equal"), ("rho 0.7", "unequal"), ("rho 0.9", "equal")]
-    kinds += [("rho 0.9", "unequal"), ("exponential 0.3", "noisy")]
-    cases = [Relation(name, *kind) for name in MAPS for kind in kinds]
-    cases += [Relation("lattice", "rho 0.7", "gaps"), Relation("US states", "Gaussian 0.2")]
-    yield "Covariates: level", level, cases, Relation._fields
-    patterns = ("rho 0.7", "exponential 0.3", "Gaussian 0.2")
-    cases = [Relation(name, pattern) for name in FIELDS for pattern in patterns]
-    yield "Covariates: real fields", level, cases, ["map", "pattern"]
-    kinds = [("rho 0.7", "equal"), ("rho 0.9", "unequal")]
-    cases = [Relation(name, *kind) for name in ("20 x 20", "US states") for kind in kinds]
-    yield "Covariates: bands", bands, cases, Relation._fields
     cases = [Noise(name, "normal") for name in MAPS]
     cases += [Noise("US states", curves) for curves in ("rough", "skewed", "gaps")]
     cases += [Noise("lattice", "unequal", "signs"), Noise("20 x 20", "normal", "gaussian")]
     yield "Covariates: residuals", residuals, cases, Noise._fields
+    kinds = [("rho 0.7", "equal"), ("rho 0.9", "unequal")]
+    cases = [Relation(name, *kind) for name in ("20 x 20", "US states") for kind in kinds]
+    yield "Covariates: bands", bands, cases, Relation._fields
+    patterns = ("rho 0.7", "exponential 0.3", "Gaussian 0.2")
+    cases = [Relation(name, pattern) for name in FIELDS for pattern in patterns]
+    yield "Covariates: real fields", level, cases, ["map", "pattern"]
+    kinds = [("rho 0.7", "equal"), ("rho 0.7", "unequal"), ("rho 0.9", "equal")]
+    cases = [Relation(name, *kind) for name in MAPS for kind in kinds]
+    cases += [
+        Relation("lattice", "rho 0.7", "gaps"),
+        Relation("lattice", "exponential 0.3", "noisy"),
+    ]
+    cases += [Relation("US states", "Gaussian 0.2")]
+    yield "Covariates: level", level, cases, Relation._fields
