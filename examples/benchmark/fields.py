@@ -91,6 +91,19 @@ def bench_gaps(data, rounds):
         report(work, "the complete data", *in_turns(rounds, *fits), floor=True)
 
 
+def bench_hotspots(data, rounds):
+    """One outbreak in noise is the hard case: its few regions need many draws."""
+    data = data.copy(data=np.random.default_rng(0).standard_normal(data.shape))
+    data[20:25, 3:8, 3:8] += 2
+    ours, theirs = in_turns(
+        rounds,
+        partial(data.mfaspca.hotspots, rng=0, progress=False),
+        partial(data.mfaspca.moran, rng=0, progress=False),
+    )
+    work = f"hotspots, {data[0].size:,} x {len(data)}, one outbreak"
+    report(work, "moran", ours, theirs, floor=True)
+
+
 def bench_covariates(data, rounds):
     maps = np.random.default_rng(2).standard_normal((3, *data.shape[1:]))
     covariates = {name: data[0].copy(data=each) for name, each in zip("abc", maps, strict=True)}
@@ -117,6 +130,7 @@ def main():
         bench_cluster(data, rounds)
     bench_nulls(monthly(*cells, 60 if quick else 480), 19 if quick else 999, 1)
     bench_gaps(monthly(*((10, 12, 60) if quick else (60, 120, 480))), rounds)
+    bench_hotspots(monthly(*((10, 12, 60) if quick else (100, 100, 500))), 1)
     bench_covariates(monthly(*((10, 12, 60) if quick else (250, 400, 120))), 1)
 
 

@@ -147,7 +147,5 @@ def histories(spots: Ints, known: Bools) -> NDArray[np.object_]:
         ["persistent {}", "emerging {}", "fading {}"],
         "{} episode",
     )
-    names = [
-        shape.format("hot" if each else "cold") for shape, each in zip(shapes, hot, strict=True)
-    ]
+    names = list(map(str.format, shapes, np.where(hot, "hot", "cold")))
     return np.select([hot & cold, hot | cold], ["alternating", names], "none").astype(object)

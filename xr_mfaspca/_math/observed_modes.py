@@ -82,7 +82,7 @@ def changes(sample: Sample, links: Sparse | None, region_weights: Floats | None)
     shares = np.ones(n_regions) if region_weights is None else region_weights[sample.rows]
     shares = shares / shares.sum()
     variance = _change(sample, sparse.diags_array(shares), points)
-    covariance = np.zeros(variance.size)
+    covariance: Floats = np.zeros(variance.size)
     if links is not None and (among := submatrix(links, sample.rows)).nnz:
         covariance = _change(sample, among / among.sum(), points)
 
