@@ -58,6 +58,22 @@ def test_the_nine_definitions_from_shapes_and_from_tables(cells, name):
     assert_allclose(graph.sparse.toarray(), expected, rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("spec", "formula"),
+    [
+        (KNN(k=2), lambda d: d <= np.sort(d)[:, [1]]),
+        (Radial(radius=300), lambda d: d <= 300),
+        (Power(alpha=0.5, cutoff=400), lambda d: (d <= 400) / np.sqrt(d)),
+        (Exponential(alpha=3, cutoff=400, scale=900), lambda d: (d <= 400) * np.exp(-d / 300)),
+        (DoublePower(k=2, radius=400), lambda d: (1 - (d / 400) ** 2).clip(0) ** 2),
+    ],
+)
+def test_the_parameters_of_each_definition(spec, formula):
+    xy = np.random.default_rng(0).uniform(1000, 2000, (25, 2))
+    distances = cdist(xy, xy) + np.diag(np.full(25, np.inf))
+    assert_allclose(matrix(on_points(xy), spec), formula(distances))
+
+
 def test_from_tables_names_what_is_missing_or_wrong():
     table = pd.DataFrame(1.0, list("abc"), list("abc"))
     with pytest.raises(ValueError, match="boundary="):
