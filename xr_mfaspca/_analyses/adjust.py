@@ -12,7 +12,7 @@ from xr_mfaspca._analyses.curves_by_region import like_the_input, stays_lazy
 from xr_mfaspca._conventions.cf import DataT
 from xr_mfaspca._curves import screening
 from xr_mfaspca._curves.adjustment import Adjustment, without_adjustment
-from xr_mfaspca._curves.covariates import read_covariates
+from xr_mfaspca._curves.covariates import Covariate, read_covariates
 from xr_mfaspca._curves.panel import Variable, read_panel
 from xr_mfaspca._errors import each_warning_once
 from xr_mfaspca._math.arrays import Floats
@@ -84,6 +84,7 @@ def _residuals(item: PreparedVariable, named: NamedDesign, lazy: bool) -> xr.Var
 def adjust(
     data: DataT, covariates: object, curve_options: CurveOptions, compute: bool | None
 ) -> DataT:
+    given: list[Covariate]
     panel, given = read_covariates(covariates, read_panel(data, curve_options.dims))
     regions, indices = panel.regions, panel.regions.order
     items = [as_anomalies(each, regions, indices, curve_options) for each in panel.variables]
@@ -94,7 +95,7 @@ def adjust(
         item.keep_regions(np.flatnonzero(used))
     weights = given_region_weights(panel, curve_options)
     weights = None if weights is None else checked_region_weights(weights, regions, indices)
-    earlier = Residuals.of(panel, indices, items).adjustment
+    earlier: Adjustment | None = Residuals.of(panel, indices, items).adjustment
     named = NamedDesign.of(given, panel, indices, curve_options, weights, earlier)
 
     values = sum(source.size for source in panel.sources.values())

@@ -82,7 +82,8 @@ class NamedDesign:
         earlier: Adjustment | None,
     ) -> NamedDesign:
         columns: list[Floats | Curves] = [] if earlier is None else list(earlier.columns(indices).T)
-        terms, levels = [], []
+        terms: list[Ints] = []
+        levels = []
         for item in covariates:
             first, own = len(columns) + 1, list[str]()
             if item.values is None:
@@ -137,7 +138,7 @@ class NamedDesign:
                 "in too few regions for a regression. Bring them to shared points first, as with "
                 ".resample(), .interp() or .mfaspca.smooth()."
             )
-        if collinear := self.names_of(~determined.any(axis=0)):
+        if collinear := self.names_of(determined.sum(axis=0) == 0):
             before = (
                 self.earlier and f", or with {listing(self.earlier.names)}, already adjusted for"
             )

@@ -47,7 +47,7 @@ def _where(reader: ResultReader, passed: Bools) -> str:
     if passed.ndim != 1 or len(ends) > _MOST_STRETCHES:
         return f"{passed.sum():,} of {passed.size:,} points"
     dim = reader.layout.variables[0].dims[0]
-    coordinate = reader.layout.axes[dim].get("coordinate")
+    coordinate = reader.layout.axes[dim].get("coordinate", dim)
     index = reader[coordinate if coordinate in reader.result.coords else dim].to_index()
     labels = list(index.map("{:g}".format) if index.dtype.kind == "f" else index.astype(str))
     return ", ".join(" to ".join(dict.fromkeys(labels[at] for at in pair)) for pair in ends)
