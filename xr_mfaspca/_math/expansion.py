@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Floats, NamedArrays, Sparse
+from xr_mfaspca._math.arrays import EPS, Floats, NamedArrays, Sparse
 from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.gaps import GapModel
 from xr_mfaspca._math.passes.curves import Curves
-from xr_mfaspca._math.passes.products import products
+from xr_mfaspca._math.passes.products import from_right, products
 from xr_mfaspca._math.passes.survey import Moments, Survey
 
 
@@ -92,9 +93,11 @@ class FittedBasis:
         """Expand new curves, which are given without gaps on the points in use."""
         if self.size == 0:
             return np.zeros((curves.shape[0], 0))
-        found = products(curves, self.origin, np.zeros((0, curves.shape[0])), self.projector).right
-        if self.projector is None:
-            found *= np.sqrt(self.domain.weights)
+        if self.projector is not None:
+            return from_right(curves, self.origin, self.projector) / self.scale
+        found = curves.load()
+        found -= self.origin
+        found *= np.sqrt(self.domain.weights)
         return found / self.scale
 
 
@@ -113,6 +116,7 @@ class Extent:
     domain: Domain
     n_regions: int
     most_seen: int  # the points of the best observed region
+    precision: float = field(default=EPS, kw_only=True)  # as in `Curves`
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -157,6 +161,16 @@ class ExpandedVariable:
         """The same, but with the region weights, and about the curve that was subtracted."""
         return self._integrated(self.weighted.about(self.expansion.origin))
 
+    @cached_property
+    def kept_variance(self) -> Floats:
+        """The variance of the expanded curves at each point, in the data's units."""
+        functions, coefficients = self.expansion.functions, self.coefficients
+        if functions is None:
+            return self.plain.variance
+        mean = coefficients.mean(axis=0)
+        covariance = coefficients.T @ coefficients / len(coefficients) - np.outer(mean, mean)
+        return np.sum((functions @ covariance) * functions, axis=1) * self.expansion.scale**2
+
     def about_weighted_mean(self) -> ExpandedVariable:
         """Centre on the weighted mean. The basis stays: it must not depend on region weights."""
         expansion, mean = self.expansion, self.weighted.mean
@@ -165,12 +179,19 @@ class ExpandedVariable:
         return replace(self, expansion=moved, coefficients=self.coefficients - shift)
 
 
+def suits_single_precision(seen: Survey) -> bool:
+    """Whether products of the values can neither overflow nor underflow."""
+    return 1e-12 < seen.magnitude < 1e12
+
+
 def _from_survey(data: Observations, matrix: Floats | None) -> Floats | None:
     """Return the centred products, if the survey has them, and with digits to spare."""
     seen = data.survey
     if seen.products is None or matrix is None or seen.matrix is None or seen.gappy.any():
         return None
     if seen.magnitude > 1e4 * np.sqrt(seen.plain.variance.mean()):
+        return None
+    if matrix.dtype == np.float32 and not suits_single_precision(seen):
         return None
     if data.published is not None or not np.array_equal(matrix, seen.matrix):
         return None
@@ -182,17 +203,19 @@ def project(
     matrix: Floats | None,
     gaps: GapModel | None = None,
     origin: Floats | None = None,
+    filled: Curves | None = None,
 ) -> Projection:
     """Centre the curves, or subtract `origin`, and multiply by `matrix` (None: the identity).
 
     A provisional mean comes off before any product is formed, so a large mean costs no digits.
+    A caller that has the curves `filled` by `gaps` already can pass them.
     """
     seen, curves, count = data.survey, data.curves, data.n_regions
     if origin is None and (ready := _from_survey(data, matrix)) is not None:
         return Projection(ready, seen.plain.mean, seen.plain, seen.weighted)
     offset = seen.plain.mean if gaps is None else gaps.mean
     if gaps is not None and seen.gappy.any():
-        curves = gaps.filled(curves)
+        curves = filled or gaps.filled(curves)
     shares = np.full((2, count), 1 / count)
     if data.region_weights is not None:
         shares[1] = data.region_weights / data.region_weights.sum()

@@ -33,10 +33,14 @@ class GapSystems:
 
     A curve with fewer gaps than there are functions gets a system the size of its gaps instead
     (Woodbury's identity), which corrects the solution for a complete curve.
+
+    Systems that differ only in their ridge can share a dictionary of `grams`, which they fill.
     """
 
-    def __init__(self, design: Floats, ridge: Floats) -> None:
-        self._design, self._ridge = np.pad(design, [(0, 1), (0, 0)]), ridge
+    def __init__(
+        self, design: Floats, ridge: Floats, grams: dict[bytes, Floats] | None = None
+    ) -> None:
+        self._design, self._ridge, self._grams = np.pad(design, [(0, 1), (0, 0)]), ridge, grams
         self._complete = design.T @ design + np.diag(ridge)
 
     @cached_property
@@ -62,8 +66,10 @@ class GapSystems:
 
     def _full(self, seen: Bools) -> Floats:
         subtract = seen.mean() > 0.5  # sum over the missing points where they are fewer
-        rows = self._design[_listed(~seen if subtract else seen)]
-        grams = rows.transpose(0, 2, 1) @ rows
+        known, key = {} if self._grams is None else self._grams, np.packbits(seen, axis=1).tobytes()
+        if (grams := known.get(key)) is None:
+            rows = self._design[_listed(~seen if subtract else seen)]
+            grams = known[key] = rows.transpose(0, 2, 1) @ rows
         return self._complete - grams if subtract else grams + np.diag(self._ridge)
 
     def _batches(self, seen: Bools) -> Iterator[tuple[Ints, bool]]:

@@ -20,6 +20,7 @@ from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 
 _ROUNDS = 12
+_MOST_KEPT = 2**25  # numbers that are held to save computing them again
 _NOISE_FLOOR = 1e-8  # as a share of the variance; keeps the normal equations well conditioned
 
 
@@ -52,9 +53,13 @@ class GapModel:
     def _fill_tile(self, tile: Tile) -> Floats:
         return self.fill(tile.values[:, np.argsort(tile.points)])[:, tile.points]
 
-    def filled(self, curves: Curves) -> Curves:
-        """Return the curves without gaps. If they come cut along `t`, that costs one pass."""
-        if curves.has_whole_rows:
+    def filled(self, curves: Curves, *, reused: bool = False) -> Curves:
+        """Return the curves without gaps.
+
+        Curves that are cut along `t`, or `reused` in several passes, are fitted now, in one pass.
+        """
+        keep = reused and curves.shape[0] * self.ridge.size <= _MOST_KEPT
+        if curves.has_whole_rows and not keep:
             return curves.edited(self._fill_tile)
         by_row, _, masks = curves.scan(_Observed(self))
         fitted, count = by_row["products"], self.mean.size
@@ -126,9 +131,10 @@ def learn_from(values: Floats, design: Floats) -> GapModel:
     variances = 1 / (np.arange(1, size + 1) ** 2 * np.mean(design**2))
     mean_variances, noise = 100 * variances, 0.01
     detail = np.zeros(n_points)  # the part of the mean that the basis cannot follow
+    grams: dict[bytes, Floats] | None = {} if 2 * len(values) * size**2 <= _MOST_KEPT else None
     for _ in range(_ROUNDS):
         penalty = ridge(noise, variances, design)
-        systems = GapSystems(design, penalty)
+        systems = GapSystems(design, penalty, grams)
         average = systems.mean_inverse(seen)
         products = ((values - detail) * seen) @ design
         own = systems.solve(seen, products)

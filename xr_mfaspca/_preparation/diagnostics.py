@@ -142,7 +142,7 @@ def _report_losses(
         return
     variance, kept = expanded.plain.variance, base.retained(expanded)
     if isinstance(basis, Auto):
-        least = np.min(base.kept_variance(expanded)[variance > 0] / variance[variance > 0])
+        least = np.min(expanded.kept_variance[variance > 0] / variance[variance > 0])
         if pointwise and least < 0.8:
             warn(
                 f"Variable {name} is too large to hold, so Moran's I is that of its expansion, "

@@ -33,7 +33,8 @@ def _first_matrix(item: PreparedVariable, context: Context) -> Floats | None:
     if not item.curves.in_memory or n_regions * n_points > _CHEAP:
         with suppress(InputError):  # raised again later, if it holds for the observed points
             domain = _domain(item, np.ones(n_points, bool), context)
-            return item.basis._first_matrix(Extent(domain, n_regions, n_points))
+            extent = Extent(domain, n_regions, n_points, precision=item.curves.precision)
+            return item.basis._first_matrix(extent)
     return None
 
 

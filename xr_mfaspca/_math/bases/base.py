@@ -67,22 +67,12 @@ def expand(basis: Basis, data: Observations, *, scale: bool) -> ExpandedVariable
     return replace(expanded, expansion=replace(expanded.expansion, scale=deviation))
 
 
-def kept_variance(expanded: ExpandedVariable) -> Floats:
-    """Return the variance of the expanded curves at each point, in the data's units."""
-    functions, coefficients = expanded.expansion.functions, expanded.coefficients
-    if functions is None:
-        return expanded.plain.variance
-    mean = coefficients.mean(axis=0)
-    covariance = coefficients.T @ coefficients / len(coefficients) - np.outer(mean, mean)
-    return np.sum((functions @ covariance) * functions, axis=1) * expanded.expansion.scale**2
-
-
 def retained(expanded: ExpandedVariable) -> float:
     """Return the share of the variable's integrated variance that its expansion holds."""
     if expanded.expansion.functions is None or expanded.variance == 0:
         return 1.0
     weights = expanded.expansion.domain.weights
-    return min(1.0, float(weights @ kept_variance(expanded) / (weights @ expanded.plain.variance)))
+    return min(1.0, float(weights @ expanded.kept_variance / (weights @ expanded.plain.variance)))
 
 
 def rounding_variance(data: Observations, expanded: ExpandedVariable) -> float:

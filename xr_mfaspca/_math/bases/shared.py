@@ -22,10 +22,15 @@ class Shared(NamedTuple):
     noise: Floats  # the share of each direction's square that is error in the direction
 
 
-def right_vectors(matrix: Floats) -> tuple[Floats, Floats]:
-    """Return the squared singular values that are not round-off, descending, and right vectors."""
+def right_vectors(matrix: Floats, gram: Floats | None = None) -> tuple[Floats, Floats]:
+    """Return the squared singular values that are not round-off, descending, and right vectors.
+
+    `gram` is matrixᵀ matrix, should the caller have it for a tall matrix.
+    """
     tall = len(matrix) >= matrix.shape[1]
-    squares, vectors = np.linalg.eigh(matrix.T @ matrix if tall else matrix @ matrix.T)
+    if gram is None:
+        gram = matrix.T @ matrix if tall else matrix @ matrix.T
+    squares, vectors = np.linalg.eigh(gram)
     kept = np.flatnonzero(squares > _ROUND_OFF * squares[-1])[::-1]
     squares, vectors = squares[kept], vectors[:, kept]
     return squares, vectors if tall else matrix.T @ vectors / np.sqrt(squares)
@@ -56,14 +61,16 @@ def above_noise(squares: Floats, vectors: Floats, noise: float, shape: tuple[int
     return Shared(vectors[:, kept], squares[kept], error)
 
 
-def shared_directions(centred: Floats, *, exact: bool = False) -> Shared:
+def shared_directions(
+    centred: Floats, gram: Floats | None = None, *, exact: bool = False
+) -> Shared:
     """Find the shared directions of curves that are in memory. `exact` curves have no noise.
 
     Real fields have no flat floor of noise, so that their median singular value is signal too.
     The lower quantiles then put the noise lower, and more is kept.
     """
     shape = (len(centred) - 1, centred.shape[1])
-    squares, vectors = right_vectors(centred)
+    squares, vectors = right_vectors(centred, gram)
     noisy = squares.size >= max(4, 0.75 * min(shape))  # or else the curves are exactly of low rank
     noise = noise_variance(squares, shape, [0.1, 0.25, 0.5]) if noisy and not exact else 0.0
     return above_noise(squares, vectors, noise, shape)

@@ -126,8 +126,8 @@ def spline_projector(data: Extent, n_basis: Sizes) -> Floats:
     return spline_design(data.domain, spline_sizes(n_basis, data))[0] * data.domain.weights[:, None]
 
 
-def chosen_penalties(domain: Domain, roughness: Floats, projection: Projection) -> Floats:
-    squares, whole = mean_squares(domain, projection)
+def chosen_penalties(domain: Domain, roughness: Floats, squares: Floats, whole: float) -> Floats:
+    """Choose from the mean square along each spline, and that of the `whole` curves."""
     shares, n_points = squares / (whole or 1.0), domain.weights.size
     outside = max(1 - shares.sum(), 1e-13) if shares.size < n_points else 0.0
     return best_penalties(_candidates(roughness), roughness, shares, outside, n_points)
@@ -137,7 +137,7 @@ def smooth(data: Observations, n_basis: Sizes, penalty: float | None) -> Smoothe
     design, roughness = spline_design(data.domain, spline_sizes(n_basis, data))
     projection, gaps = project_on(data, design, spline_projector(data, n_basis))
     if penalty is None:
-        penalties = chosen_penalties(data.domain, roughness, projection)
+        penalties = chosen_penalties(data.domain, roughness, *mean_squares(data.domain, projection))
     else:
         penalties = np.full(len(roughness), penalty)
     details: dict[str, float | list[float]] = {

@@ -17,6 +17,8 @@ from xr_mfaspca._math.passes.scan import Part, Scan, Tile, Totals, assembled, co
 from xr_mfaspca._math.passes.windows import Edit, Placement, Window
 from xr_mfaspca._progress import progress_bar
 
+_WIDE_BYTES = 2**27  # the memory that a window may take to save on adding sums
+
 
 class Keep(Scan):
     def __call__(self, tile: Tile) -> Part:
@@ -65,7 +67,8 @@ class Curves:
             # A window of few points would cost less to read than its sums per row cost to add.
             axes = self.placement.axes[: self.placement.rows.ndim]
             sums = width * math.prod(self.array.chunksize[axis] for axis in axes)
-            room = min(max(windows.TILE_VALUES, sums // 5), self.array.size // 2)
+            wide = min(2 * sums, _WIDE_BYTES // self.array.dtype.itemsize)
+            room = min(max(windows.TILE_VALUES, wide, sums // 5), self.array.size // 2)
             return self.placement.windows(self.array.chunks, room)
         steps = self.on_disk or (1,) * self.array.ndim
         chunks = tuple(

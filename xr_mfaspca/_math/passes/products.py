@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from xr_mfaspca._math.arrays import Floats, as_slice, blocks
 from xr_mfaspca._math.passes.curves import Curves
@@ -34,8 +35,9 @@ class _Multiplying(Scan):
 
     def __call__(self, tile: Tile) -> Part:
         points, left = as_slice(tile.points), self.left[:, as_slice(tile.rows)]
-        values = tile.values - self.offset[points]
-        by_row, by_point = {"right": values @ self.right[points]}, {"left": (left @ values).T}
+        values = np.subtract(tile.values, self.offset[points], dtype=self.offset.dtype)
+        by_row = {"right": values @ self.right[points]}
+        by_point = {"left": (left @ values).T.astype(float, copy=False)}
         if self.squares:
             by_point["squares"] = (left @ np.square(values, out=values)).T
         return Part(by_row, by_point)
@@ -53,6 +55,18 @@ def products(curves: Curves, offset: Floats, left: Floats, right: Floats | None)
     return Products(values, left @ values, np.asarray(squares))
 
 
-def from_left(curves: Curves, offset: Floats, left: Floats) -> Floats:
-    scan = _Multiplying(offset, left, np.zeros((offset.size, 0)), False)
-    return curves.scan(scan).by_point["left"].T
+def from_both_sides(
+    curves: Curves, offset: Floats, left: Floats, right: Floats, dtype: DTypeLike = float
+) -> tuple[Floats, Floats]:
+    """Return left @ y and y @ right, as doubles. The tiles are multiplied in `dtype`."""
+    rounded, *matrices = (np.asarray(each, dtype) for each in (offset, left, right))
+    by_row, by_point, _ = curves.scan(_Multiplying(rounded, matrices[0], matrices[1], False))
+    from_left, from_right = by_point["left"].T, by_row["right"]
+    if rounded.dtype != offset.dtype:
+        from_left += np.outer(left.sum(axis=1), rounded - offset)
+        from_right = from_right + (rounded - offset) @ right
+    return from_left, from_right
+
+
+def from_right(curves: Curves, offset: Floats, right: Floats, dtype: DTypeLike = float) -> Floats:
+    return from_both_sides(curves, offset, np.zeros((0, curves.shape[0])), right, dtype)[1]

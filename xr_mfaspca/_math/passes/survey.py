@@ -41,7 +41,9 @@ class Survey:
     sampled: Ints  # the regions whose curves are in `sample`
     sample: Floats
     matrix: Floats | None = None
-    products: Floats | None = None  # curves @ matrix, with zero for what is missing
+    products: Floats | None = (
+        None  # curves @ matrix in the matrix's type, with zero for what is missing
+    )
     removed: float = 0.0  # the size of the values before anything was subtracted from them
     given_size: float = 0.0  # the same in the input's units, should the curves be standardized
 
@@ -148,7 +150,9 @@ class _Surveying(Scan):
                 infinite[:] = np.isinf(values).any(axis=1)
         by_row: Arrays = {"seen": seen, "infinite": infinite}
         if self.matrix is not None:
-            by_row["products"] = values @ self.matrix[as_slice(points)]
+            factor = given if missing is None and given.dtype == self.matrix.dtype else values
+            factor = factor.astype(self.matrix.dtype, copy=False)
+            by_row["products"] = factor @ self.matrix[as_slice(points)]
 
         mean = sums / np.maximum(counts[0], 1)
         values -= mean
