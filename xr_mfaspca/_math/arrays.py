@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Shapes: TypeAlias = NDArray[np.object_]  # shapely geometries
-Draws: TypeAlias = NDArray[Any]  # orders of rows, or uniform numbers, as the null has it
+Draws: TypeAlias = NDArray[Any]  # orders of rows or uniform numbers, depending on the null
 Bools: TypeAlias = NDArray[np.bool_]
 NamedArrays: TypeAlias = dict[str, NDArray[Any]]
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array; SciPy ships no types

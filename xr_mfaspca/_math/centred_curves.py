@@ -45,7 +45,7 @@ class Functions(NamedTuple):
 
 @dataclass(frozen=True)
 class CentredCurves:
-    """Curves are zero where a variable is unobserved, or was equal in all regions as given."""
+    """Curves are zero where a variable is unobserved, or its input is equal in all regions."""
 
     coefficients: Sequence[Floats]  # per variable, as are the functions
     functions: Sequence[Functions]

@@ -75,8 +75,8 @@ class Domain:
     def spread(self, values: Floats, *, interpolate: bool) -> Floats:
         """Extend rows of `values` from the points in use to the whole grid.
 
-        Points beyond the observed range, or in a hole, are NaN. So are others, unless
-        `interpolate`.
+        Points beyond the observed range, or in a hole, are NaN. Other unused points are
+        interpolated if `interpolate` is set, and are NaN otherwise.
         """
         if self.support.all():
             return values

@@ -19,7 +19,7 @@ from xr_mfaspca._math.regression import ROUND_OFF, Regression, inverted, times
 from xr_mfaspca._math.spatial_filter import SpatialFilter
 
 LEAST_REGIONS = 16
-# A covariate is a smooth gradient if it is below the first of these and above the second.
+# A smooth gradient has less roughness, and more variance between blocks, than these limits.
 _ROUGHNESS, _BETWEEN_BLOCKS = 0.25, 0.04
 _TIE = 1e-9
 
@@ -77,13 +77,13 @@ def block_signs(n_blocks: int, draws: int, seed: int) -> Floats:
 
 
 class _Run(NamedTuple):
-    """One variable at some points, which come first."""
+    """The results for one variable at some points. Points are the first axis of each array."""
 
     effect: Floats  # by terms
     error: Floats  # by terms
     shifts: Floats  # this and the next are `BlockSums` by terms, of the fit's residuals
     shift_leverages: Floats
-    scores: Floats  # and these by the contrasts of one covariate after another, under its null
+    scores: Floats  # `BlockSums` too, by each covariate's contrasts, under that covariate's null
     score_leverages: Floats
     statistics: Floats  # by contrasts
     spread: Floats  # by terms, by the four sums of squares that tell a smooth gradient

@@ -8,7 +8,7 @@ from xr_mfaspca._math.arrays import Bools, Floats, Ints
 
 
 def recurring_holes(points: Floats) -> Ints:
-    """Return the indices of the points that a recurring hole follows.
+    """Return the index of the last point before each recurring hole.
 
     Long steps are holes only if they lie between runs of ordinary steps, and come at regular
     intervals. Any other axis is unevenly sampled, and has no holes. Holes may be of several

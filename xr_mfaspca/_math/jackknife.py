@@ -52,10 +52,10 @@ def half_width(refits: Floats, level: float) -> Floats:
 
 
 def _log_reach(estimates: Floats, refits: Floats, level: float) -> tuple[Floats, float]:
-    """Return the half width on a log scale, and the most that the half width of a variance is.
+    """Return the half width on a log scale, and the upper limit of that width for a variance.
 
     A variance has a relative standard error of 1 at most, reached when one block holds all of it.
-    The log of a refit near zero knows no such bound.
+    Without that limit, one refit near zero would make the interval arbitrarily wide.
     """
     logs = np.log(np.maximum(refits / estimates, 1e-300))
     return half_width(logs, level), float(stdtrit(len(refits) - 1, (1 + level) / 2))
@@ -63,14 +63,14 @@ def _log_reach(estimates: Floats, refits: Floats, level: float) -> tuple[Floats,
 
 class Refits(NamedTuple):
     eigenvalues: Floats  # blocks by modes
-    loadings: Floats  # blocks by modes by coefficients, turned like the modes' own
+    loadings: Floats  # blocks by modes by coefficients, with the signs of the whole map's modes
     stability: Floats  # by mode: the least cosine with the mode's own loadings
     variances: Floats  # `_bounding_variances` of the whole map, then without each block
 
     def eigenvalue_interval(self, eigenvalues: Floats, level: float) -> tuple[Floats, Floats]:
         """Work on a log scale, unless the eigenvalue changes sign between the refits.
 
-        The interval keeps the mode's sign, and ends where the variance could give no more.
+        The interval keeps the mode's sign. Its far end is limited by `_bounding_variances`.
         """
         sizes, refits = np.abs(eigenvalues), self.eigenvalues * np.sign(eigenvalues)
         plain, (logs, most) = half_width(refits, level), _log_reach(sizes, refits, level)

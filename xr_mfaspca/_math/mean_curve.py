@@ -104,7 +104,7 @@ class Equations:
         return (mean - self.terms.evaluate(whole)[0]) * self.fitted
 
     def solve_standardized(self, sums: Floats, counts: Floats) -> Floats:
-        """Return μ for curves that were each divided by the standard deviation of their own part.
+        """Return μ for curves that were each divided by the deviation of their observed values.
 
         The divisors of full records depend on μ, so the two are updated in turn.
         """
@@ -118,9 +118,10 @@ class Equations:
         return mean
 
     def spread_ratios(self, mean: Floats) -> Floats:
-        """Return, per mask, the ratio of a full record's standard deviation to that of this part.
+        """Return, per mask, a full record's standard deviation over that of the observed points.
 
-        A short record shows less of μ, as of a shared trend, and loses more to its own terms.
+        A short record varies less: it covers less of μ, such as a shared trend, and fitting its
+        terms removes more of its variance.
         """
         fits, ranks = self.fits_of(mean), self._solved[1]
 

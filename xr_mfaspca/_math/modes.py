@@ -14,8 +14,8 @@ from xr_mfaspca._math.spatial_covariance import spatial_covariance
 def principal_axes(coefficients: Floats, floor: float) -> tuple[Floats, Floats]:
     """Return the variances (divisor n, descending) and directions that span the rows of C.
 
-    Variance at the level of round-off is left out: that of the arithmetic here, and up to
-    `floor` for that of the input.
+    Directions whose variance is only round-off are left out. `floor` is the variance that the
+    input's own rounding can explain.
     """
     n_regions, size = coefficients.shape
     if size < n_regions:

@@ -2,8 +2,8 @@
 
 A score is a sum over points, so its moments are sums over pairs of points. Filled values lack the
 rough part of the curves, which biases those moments. Here each pair of points is averaged over the
-regions, or links, at which both were observed. What is returned is the change from the moments of
-the filled curves, which large data let us estimate from a sample of regions and points.
+regions, or links, at which both were observed. The result is the change from the moments of the
+filled curves. For large data it is estimated from a sample of regions and points.
 """
 
 from __future__ import annotations
@@ -17,13 +17,13 @@ from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, spread_out
 from xr_mfaspca._math.weights.matrices import submatrix
 
 _MOST_VALUES = 2**21  # in the sample of regions, and in a matrix of pairs of points
-_MOST_POINTS = 512  # that are paired with all the others
+_MOST_POINTS = 512  # the sampled points, each of which is paired with every point
 _LEAST_SEEN = 0.02  # the share of regions, or of links, at which a pair must be observed
-_PRECISE = 0.15  # the most error, as a share of a mode's variance, at which its estimate is used
+_PRECISE = 0.15  # an estimate is used if its error is under this share of the mode's variance
 
 
 def sampled_regions(n_regions: int, n_points: int, links: Sparse | None) -> Ints:
-    """Pick evenly spread regions, with their neighbours where those are few."""
+    """Pick evenly spread regions, and their neighbours too if regions have few neighbours."""
     room = max(200, _MOST_VALUES // n_points)
     if links is None or n_regions <= room:
         return spread_out(n_regions, room)
@@ -50,7 +50,7 @@ class Changes(NamedTuple):
     variance: Floats  # per mode, as are the next two
     covariance: Floats
     error: Floats  # the standard error of either
-    by_point: Floats  # to the integrated variance
+    by_point: Floats  # the change in the integrated variance, per point
 
     def matter(self, variance: Floats, whole: float) -> bool:
         """Whether filling has changed the total variance by 5%, or a mode beyond chance."""

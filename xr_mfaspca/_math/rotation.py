@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from xr_mfaspca._math.arrays import Floats, Ints, blocks
 
-_SWEEPS, _SETTLED = 1000, 1e-9  # the latter is an angle, in radians
+_SWEEPS = 1000
+_SETTLED = 1e-9  # radians; the search ends when no pair turns by more
 
 
 def _rounds(count: int) -> Iterator[Ints]:

@@ -44,7 +44,7 @@ class Tree:
     links: Sparse
     parts: Ints  # per region
     pairs: Ints  # per merge, a region from each of its two groups
-    sizes: Ints  # per merge, those of its two groups
+    sizes: Ints  # per merge, the numbers of regions in its two groups
     gains: Floats  # per merge, the summed squares that undoing it explains
     min_size: int
     points: Points
@@ -84,7 +84,7 @@ class Tree:
         return apart[np.nonzero(near)[0]], shore[nearest[near]]
 
     def _absorbed(self, groups: Ints) -> Ints:
-        """Let each small group join the most alike zone that it touches, or else is nearest to."""
+        """Join each small group to the most alike zone that it touches, or else to a near zone."""
         sizes = np.bincount(groups)
         target = np.where(sizes >= self.min_size, np.arange(sizes.size), -1)
         if (target >= 0).all():
@@ -126,7 +126,7 @@ class Tree:
         return np.minimum(1, np.array(shares) / self._total)
 
     def clear_split(self, most: int) -> int | None:
-        """Return the number of zones after the last split that gains clearly more than any later.
+        """Return the number of zones after the last split that gains far more than later ones.
 
         Splitting off a group under `min_size` adds no zone, so the last split that did add one must
         stand out as well.

@@ -27,7 +27,7 @@ class Window(NamedTuple):
 
 
 class Edit(NamedTuple):
-    """A change to the values, and the numbers that it knows today's rows and points by."""
+    """A change to the values. `rows` and `points` map current indices to the change's own."""
 
     change: Callable[[Tile], NDArray[Any]]
     rows: Ints

@@ -23,7 +23,7 @@ from xr_mfaspca._math.permutation.local_moran import (
 from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, sides_of
 
 _FIRST_ROUND = 199
-_ENOUGH, _PLENTY = 10, 400  # extreme draws: to give up on a region, and to call a close one
+_ENOUGH, _PLENTY = 10, 400  # extreme draws needed for a region to fail, and to stop a close case
 
 
 class _Sampled(Statistic):

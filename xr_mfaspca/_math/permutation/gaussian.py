@@ -96,7 +96,7 @@ def warn_if_strained(traces: Traces, n: int, dimensions: float, spread: float) -
 
 
 class GaussianForms:
-    """Stands in for `QuadraticForms`."""
+    """Draws CᵀWC from the Gaussian null, with the interface of `QuadraticForms`."""
 
     def __init__(self, columns: Floats, weights: Sparse, null: Null) -> None:
         (n, size), traces = columns.shape, Traces.of(weights, null)

@@ -32,7 +32,7 @@ class InnerProducts:
 
     @staticmethod
     def flops(shape: tuple[int, ...], lookups: int, permutations: int, tables: int = 1) -> float:
-        """Return the cost of a draw with its share of the table, if so many `tables` fit."""
+        """Return the cost per draw, building the table included, if `tables` tables fit."""
         n, size = shape
         if tables * n * (n - 1) // 2 > _MOST_PAIRS or not permutations:
             return np.inf

@@ -47,7 +47,7 @@ def known(pairs: ObservedPairs) -> Bools:
 def _rows_with_gaps(pairs: ObservedPairs, seen: Bools) -> list[Floats]:
     """Return rows whose inner products sum zᵢ zⱼ over the shared points, and count those points.
 
-    The first also take off the products' null mean, which is negative because of the centring.
+    The first array also subtracts the products' null mean, which centring makes negative.
     Points that are observed in the same regions share a column.
     """
     curves, seen = pairs.curves, seen.reshape(len(seen), -1)
@@ -144,7 +144,7 @@ def adjusted(pvalues: Floats) -> Floats:
 def above_mean(curves: CentredCurves) -> Bools:
     """Mark the regions that score high on the first principal component.
 
-    That is turned so that its functions integrate to a positive number.
+    The component's sign is chosen so that its functions integrate to a positive number.
     """
     coefficients = np.hstack(curves.coefficients)
     leading = right_vectors(coefficients)[1][:, :1].T

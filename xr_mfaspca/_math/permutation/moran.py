@@ -38,8 +38,8 @@ def estimates(pairs: ObservedPairs) -> dict[str, Floats]:
 class MoranStatistic(Statistic):
     """The curve, its trace, the bivariate curves, and two blocks for the simultaneous test.
 
-    Those repeat each draw's largest and (negated) smallest studentised value, to be compared with
-    the observed value at every point.
+    The blocks repeat each draw's largest and (negated) smallest studentised value, to be compared
+    with the observed value at every point.
     """
 
     def __init__(

@@ -46,7 +46,7 @@ def permutation_deviation(curves: CentredCurves, weights: Sparse, factors: Float
 
 
 def flip_deviation(curves: CentredCurves, weights: Sparse, factors: Floats) -> Floats:
-    """Return about the same over all flips of sign."""
+    """Return the approximate standard deviation of the same sum over all flips of sign."""
     n, squared = curves.n_regions, ((weights + weights.T) / 2).power(2)
     variance = np.zeros(curves.n_points)
     for points in curves.point_blocks():

@@ -1,4 +1,4 @@
-"""Whether unequal variances could explain a rejection: a cheap first look."""
+"""Whether unequal variances could explain a rejection: a cheap check before any sign flips."""
 
 from __future__ import annotations
 

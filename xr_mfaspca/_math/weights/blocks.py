@@ -11,7 +11,7 @@ from xr_mfaspca._math.weights.matrices import row_standardised
 
 
 def _strongest(raw: Sparse) -> Sparse:
-    """Keep each region's stronger links, since weights that link everything have no far side."""
+    """Keep each region's stronger links: if all regions are linked, every path has one step."""
     links = raw
     while links.nnz > 16 * links.shape[0]:
         counts = np.diff(links.indptr)

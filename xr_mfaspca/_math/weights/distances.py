@@ -17,7 +17,7 @@ from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, blocks, spread_out
 from xr_mfaspca._math.weights import geodesics
 from xr_mfaspca._math.weights.frame import Frame
 
-_FEW = 500  # regions, whose distances are all left to pyproj
+_FEW = 500  # up to this many regions, pyproj computes all the distances
 
 
 class Pairs(NamedTuple):
