@@ -64,6 +64,13 @@ def warns(words):
             },
             [f"2001/{name}" for name in ["Jan", "Fev", "Mar", "Abr", "Mai", "Jun", "Jul", "Ago"]],
         ),
+        ({"fiscal year": ["2001/02"] * 4 + ["2002/03"] * 4, "quarter": [1, 2, 3, 4] * 2}, QUARTERS),
+        ({"period": QUARTERS.strftime("%Y.%m")}, QUARTERS),
+        (
+            {"Periodo": [f"1 de enero de {year}" for year in YEARS]},
+            pd.date_range("2001", periods=8, freq="YS"),
+        ),
+        ({"Perioden": [f"{year}JJ00" for year in YEARS]}, YEARS),
         ({"hour": range(8)}, range(8)),
         ({"anything": YEARS}, YEARS),
         (
@@ -167,6 +174,23 @@ def test_rows_of_units_and_of_totals(saved):
     assert_values(read(saved(WIDE.to_csv() + "Total" + ",1.5" * 8)))
 
 
+def test_subtitles_become_a_column(saved):
+    blocks = (f"{year},\n" + WIDE[year].to_csv(header=False) for year in YEARS)
+    assert_values(read(saved("name,rate\n" + "".join(blocks))))
+
+
+def test_a_series_code_is_not_a_key():
+    table = pd.concat([long().assign(sex="F"), long().assign(sex="M", rate=0.5)])
+    table.insert(0, "vector", table.name + table.sex)
+    assert_values(read(table)[["F"]])
+
+
+def test_a_region_is_not_taken_for_a_word_for_year():
+    assert_values(
+        read(WIDE.rename({"Elm": "AR"}).T.reset_index(names="date"), MAP.replace("Elm", "AR"))
+    )
+
+
 def test_no_header(saved):
     path = saved(long(year=TWO_YEARS, quarter=[1, 2, 3, 4] * 2).to_csv(index=False, header=False))
     with warns("no header row.*'year', 'quarter', 'value'"):
@@ -265,6 +289,7 @@ def test_several_sources(saved, tmp_path):
         pd.DataFrame({"About": ["Made up"]}).to_excel(book, sheet_name="Notes", index=False)
         for year in YEARS[:3]:
             WIDE[year].rename("rate").to_excel(book, sheet_name=str(year))
+    assert_values(read(tmp_path / "book.xlsx"), VALUES[:, :3])
     assert_values(read(tmp_path / "book.xlsx", sheet="all"), VALUES[:, :3])
 
 

@@ -43,9 +43,20 @@ _TRANSLATED = (  # German, French, Spanish, Italian, Portuguese, Dutch and the N
 OTHER_MONTHS = {word: month for month, words in enumerate(_TRANSLATED) for word in words.split()}
 _YEAR = r"(?P<year>[12]\d{3})"
 _NAME = r"(?P<name>[a-zäçéû]{3,10})\.?"
+_NTH = r"(?P<n>[1-4])(?:st|nd|rd|th|er|e|[º°.])? ?"
+_QUARTER = "(?:q|qtr|quarter|quartal|trimestre|kwartaal|kvartal)"
 _PERIODS = {  # the months in each, and its spellings
-    1: [rf"{_YEAR}[-_ :]?m(?P<n>\d\d?)", rf"(?P<n>\d\d?)[-/.]{_YEAR}"],
-    3: [rf"{_YEAR}[-_ :/.]*[qtk](?P<n>[1-4])", rf"[qt](?P<n>[1-4])[-_ :/]*{_YEAR}"],
+    1: [
+        rf"{_YEAR}[-_ :]?m(?P<n>\d\d?)",
+        rf"(?P<n>\d\d?)[-/.]{_YEAR}",
+        rf"{_YEAR}(?:mm|[年년] ?)(?P<n>\d\d?)[月월]?",
+    ],
+    3: [
+        rf"{_YEAR}[-_ :/.]*(?:[qtk]|{_QUARTER} ?)(?P<n>[1-4])",
+        rf"(?:[qt]|{_QUARTER} ?)(?P<n>[1-4])[-_ :/]*{_YEAR}",
+        rf"{_YEAR}[-_ ,/]+{_NTH}{_QUARTER}",
+        rf"{_NTH}{_QUARTER}[-_ ,/]*(?:de )?{_YEAR}",
+    ],
     6: [rf"{_YEAR}[-_ :]?[sh](?P<n>[12])", rf"[sh](?P<n>[12])[-_ ]?{_YEAR}"],
 }
 _NAMED = [
@@ -149,11 +160,19 @@ def weeks_and_seasons(words: Sequence[str]) -> NDArray[Any] | None:
     return _months(np.where(years < 100, (years + 31) % 100 + 1969, years), np.array(months))
 
 
+def _in_english(word: str) -> str:
+    """Translate a date such as "1 de enero de 2022" or "1. März 2022"."""
+    found = re.fullmatch(rf"(\d\d?)(?:\.|er)? (?:de )?{_NAME} (?:de )?{_YEAR}", word.lower())
+    month = month_of(found["name"]) if found else None
+    return word if not found or month is None else f"{found[1]} {MONTHS[month]} {found['year']}"
+
+
 def written_dates(words: Sequence[str]) -> NDArray[Any] | None:
     """Read dates such as 1/22/20, provided that the day and the month can be told apart."""
     readings: dict[str, NDArray[Any]] = {}
     if not all(re.search(r"\d\D+\d", word) for word in words):
         return None
+    words = [_in_english(word) for word in words]
     for pattern in (day + clock for day in _DAYS for clock in _CLOCKS):
         dates = formatted(words, pattern) if (":" in words[0]) == (":" in pattern) else None
         if dates is not None and not any(np.array_equal(dates, old) for old in readings.values()):

@@ -54,6 +54,16 @@ def require_unique(labels: pd.Index, what: str) -> None:
         )
 
 
+def _differ_slightly(first: str, second: str) -> bool:
+    """Compare the words that differ: North Korea is not South Korea, but Rep. is Republic."""
+    ours, theirs = (
+        "".join(word for word in one.split() if word not in other.split()).rstrip(".")
+        for one, other in ((first, second), (second, first))
+    )
+    shortened = bool(ours and theirs) and (ours.startswith(theirs) or theirs.startswith(ours))
+    return shortened or difflib.SequenceMatcher(None, ours, theirs).ratio() >= 0.8
+
+
 def near_matches(missing: Sequence[object], offered: Iterable[object]) -> str:
     """Offer labels that may be misspelt. Codes that look alike, as FRA and RWA do, are not."""
     theirs = {text(label).casefold(): label for label in offered}
@@ -61,9 +71,8 @@ def near_matches(missing: Sequence[object], offered: Iterable[object]) -> str:
     near = []
     for word in list(ours)[: 8 if len(theirs) > 500 else 100]:
         for close in difflib.get_close_matches(word, theirs, n=1, cutoff=0.8):
-            if set(word.split()) > set(close.split()) or set(word.split()) < set(close.split()):
-                continue  # West Virginia is not Virginia
-            if len(ours) > 500 or difflib.get_close_matches(close, ours, n=1) == [word]:
+            mutual = len(ours) > 500 or difflib.get_close_matches(close, ours, n=1) == [word]
+            if mutual and _differ_slightly(word, close):
                 near.append(f"{quote(ours[word])} ~ {quote(theirs[close])}")
     return f" Near matches: {', '.join(near[:8])}." if near else ""
 

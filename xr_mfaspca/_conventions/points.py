@@ -21,11 +21,16 @@ _FOOTNOTE = re.compile(
     re.IGNORECASE,
 )
 _N = r"(\d+(?:\.\d+)?)"
+_AGE_WORDS = re.compile(
+    r"\b(aged?s?|years?( old| of age)?|yrs?|ans?|años?|anos?|anni|jahre?n?|jaar|år)\b"
+    r"|(?<=\d)(y|yrs?)\b|^de\b"
+)
 _GROUPS = {
-    "range": rf"y?{_N} ?(?:-|–|—|to|t|_) ?y?{_N}",
-    "below": rf"(?:<|under|below|less than|y_lt|lt) ?{_N}",
+    "range": rf"y?{_N} ?(?:-|–|—|to|t|_|a|à|bis|bis unter|tot|till) ?y?{_N}",
+    "below": rf"(?:<|under|below|less than|y_lt|lt|unter|moins de|menos de) ?{_N}",
     "upto": rf"(?:<=|≤|up to|y_le) ?{_N}",
-    "from": rf"(?:>=|≥|y_ge|ge) ?{_N}|{_N} ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))",
+    "from": rf"(?:>=|≥|y_ge|ge) ?{_N}|{_N} ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up)"
+    r"|(?:et|ou) plus|[yo] más|(?:e|ou) mais|e più|und (?:mehr|älter)|of ouder)",
     "above": rf"(?:>|over|above|y_gt) ?{_N}",
     "one": rf"y?{_N}",
 }
@@ -59,7 +64,7 @@ def _fiscal_years(words: Sequence[str]) -> NDArray[Any] | None:
 
 
 def group_bounds(word: str) -> tuple[str, float, float] | None:
-    word = re.sub(r"\b(aged?s?|years?( old| of age)?|yrs?)\b|(?<=\d)(y|yrs?)\b", " ", word.lower())
+    word = _AGE_WORDS.sub(" ", word.lower())
     for kind, pattern in _GROUPS.items():
         if found := re.fullmatch(pattern, " ".join(word.split())):
             first, *others = (number for number in found.groups() if number)

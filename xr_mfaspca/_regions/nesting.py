@@ -13,7 +13,8 @@ def containing(shapes: Shapes) -> Ints:
 
     An enclave that a coarse map leaves no hole for covers too little of its host to count.
     """
-    areas, bounds = shapely.area(shapes), shapely.bounds(shapes)
+    # Rings in the wrong order give a negative area.
+    areas, bounds = np.abs(shapely.area(shapes)), shapely.bounds(shapes)
     if not areas.any():
         return np.zeros(0, np.intp)
     outer, inner = shapely.STRtree(shapes).query(shapes)

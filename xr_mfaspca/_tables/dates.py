@@ -44,6 +44,9 @@ def _spelled(label: str, unit: str) -> float | None:
     word = plain(without_footnote(label))
     if unit == "hour" and (hours := clock_hours(label)) is not None:
         return hours
+    if unit == "year":  # a fiscal one counts as the year in which it starts
+        found = re.fullmatch(r"(?:fy ?)?(\d{4})(?: \d\d| \d{4})?", word)
+        return float(found[1]) if found else None
     if unit == "month" and word.isalpha() and word not in ("winter", "djf"):  # these span two years
         month = month_of(word)
         return None if month is None else month + 1

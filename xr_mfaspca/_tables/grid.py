@@ -16,6 +16,7 @@ from xr_mfaspca._conventions.dates import AmbiguousDates
 from xr_mfaspca._conventions.points import read_points
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._tables.blocks import with_block_labels
 from xr_mfaspca._tables.columns import Column, Table
 from xr_mfaspca._tables.log import Log
 from xr_mfaspca._tables.options import TableOptions
@@ -146,7 +147,7 @@ def table_in(grid: Grid, name: str, options: TableOptions, log: Log) -> Table:
         for at in range(count)
     ]
     table = Table(tuple(columns), grid.separator or ",", from_text=True)
-    return with_labels_carried_down(named(table, name, options.names, log), log)
+    return with_block_labels(named(table, name, options.names, log), log)
 
 
 def _split_keys(column: Column) -> list[Column]:
@@ -210,37 +211,16 @@ def named(table: Table, name: str, given: Sequence[str] | None, log: Log) -> Tab
             continue
         while title in kept:
             title = f"{column.name} ({(count := count + 1)})"
-        if count == 2 and not any("two columns called" in note for note in log.notes):
-            log.warn(
+        if count > 1:
+            log.warn_once(
+                "titles",
                 f"{name} has two columns called {quote(column.name)}, and the second was named "
-                f"{quote(title)}. To name the columns yourself, pass names=."
+                f"{quote(title)}. To name the columns yourself, pass names=.",
             )
         kept[title] = column if count == 1 else replace(column, name=title)
     if not kept:
         raise InputError(f"{name} has no columns with a name. Pass header= or names=.")
     return replace(table, columns=tuple(kept.values()), flagged=flagged)
-
-
-def with_labels_carried_down(table: Table, log: Log) -> Table:
-    """Fill in leading columns that give a label only on the first row of its block.
-
-    Merged cells leave these when they are saved as text. The witness is the next column, which
-    starts again at each label.
-    """
-    columns = list(table.columns)
-    full = next((at for at, item in enumerate(columns[:5]) if not item.blank.any()), 0)
-    for at, column in enumerate(columns[:full]):
-        starts, inner = ~column.blank, columns[full].codes
-        if not starts[0] or starts.sum() < 2 or starts.mean() > 0.5:
-            continue
-        restarts = (inner[starts] == inner[0]).mean() >= 0.8 or (
-            np.diff(inner, prepend=inner.max())[starts] < 0
-        ).all()
-        if restarts and (starts[1:] & starts[:-1]).sum() <= starts.sum() // 10:
-            above = np.flatnonzero(starts)[starts.cumsum() - 1]
-            columns[at] = replace(column.take(above), lines=column.lines)
-            log.note(f"Each label in {quote(column.name)} also holds for the empty cells below it.")
-    return replace(table, columns=tuple(columns))
 
 
 def counts_rows(column: Column, *, unbroken: bool = False) -> bool:

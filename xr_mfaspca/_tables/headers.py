@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from itertools import compress, pairwise
+from itertools import compress, pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,15 +20,25 @@ from xr_mfaspca._tables.columns import Column
 from xr_mfaspca._tables.reshaping import header_rows
 
 _POINT = r"\d{4}(?:[-_]?[qm]\d\d?|[-_/]\d\d(?:[-_]\d\d)?|\.\d\d\.\d\d)|\d+"
+_YEAR = re.compile(r"(?<!\d)(?:1[7-9]|2[01])\d\d(?!\d)")
 _JOINED = [
     re.compile(rf"(?P<name>.*?\S)[ _.:-]+\(?(?P<point>{_POINT})\)?", re.IGNORECASE),
     re.compile(rf"(?P<name>.*?[^\W\d_])(?P<point>{_POINT})", re.IGNORECASE),
-    re.compile(r"(?P<point>[12]\d{3})[ _.:-]+(?P<name>[^\W\d].*)"),
+    re.compile(r"(?P<point>[12]\d{3})[ _.:;-]+(?P<name>[^\W\d].*)"),
+    re.compile(r"(?P<name>.*?)[ _.:;(-]*(?<!\d)(?P<point>(?:19|20)\d\d)(?!\d)\)?(?P<rest>.*)"),
 ]
+
+
+def _are_dotted_months(labels: Sequence[str]) -> bool:
+    """Whether labels such as 2019.09 are months. Decimal years would go past .12."""
+    dotted = all(re.fullmatch(r"[12]\d{3}\.(0[1-9]|1[0-2])", label) for label in labels)
+    return dotted and len({label[-2:] for label in labels}) > 2
 
 
 def coordinate(labels: Sequence[str], date_format: str | None) -> NDArray[Any] | None:
     """Return numbers or dates where the labels are just those, and otherwise the labels."""
+    if _are_dotted_months(labels) and date_format is None:
+        date_format = "%Y.%m"
     found = read_points(labels, date_format)
     if found is None:
         return None
@@ -51,10 +61,25 @@ def ambiguity(error: AmbiguousDates, where: str) -> str:
     )
 
 
+def without_shared_words(labels: list[str], date_format: str | None) -> list[str]:
+    """Cut labels such as "Mid-2011" or "Year ending Dec 1995" to their points, if they need it."""
+    dated = [label for label in labels if _YEAR.search(label)]
+    if len(dated) < 2 or date_format or any(readable(dated[:3], None)):
+        return labels
+    masks = {label.replace(_YEAR.findall(label)[-1], "") for label in dated}
+    if len(masks) == 1:
+        return [(_YEAR.findall(label) or [label])[-1] for label in labels]
+    pairs = zip(min(dated), max(dated), strict=False)
+    shared = "".join(a for a, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+    start = re.sub(r"\d.*|\w*$", "", shared, count=1)
+    return [label.removeprefix(start) for label in labels]
+
+
 def point_labels(column: Column, decimal: str, date_format: str | None) -> list[str]:
     """Return a column's labels, with plain numbers in Python's spelling."""
-    labels = column.texts
-    if date_format is None and all(numbers.is_number(label, decimal) for label in labels):
+    labels = without_shared_words(column.texts, date_format)
+    plain = date_format is None and not _are_dotted_months(labels)
+    if plain and all(numbers.is_number(label, decimal) for label in column.texts):
         found = numbers.numbers(column.take(column.firsts(column.codes)), decimal)
         return list(map(repr, found.tolist()))
     return labels
@@ -161,7 +186,8 @@ def joined_headers(columns: Sequence[Column]) -> Headers:
     for column in columns:
         title = without_footnote(column.name)
         if found := next(filter(None, (pattern.fullmatch(title) for pattern in _JOINED)), None):
-            families[found["name"]].append((column, found["point"]))
+            rest = re.sub(rf"{found['point']} ?|^[年년]$", "", found.groupdict().get("rest", ""))
+            families[(found["name"] + rest).strip(" ;") or "value"].append((column, found["point"]))
     points = {name: [point for _, point in members] for name, members in families.items()}
     years = {
         point for each in points.values() if is_dated(each) for point in each if len(point) == 4

@@ -26,6 +26,7 @@ class Log:
     notes: list[str] = field(default_factory=list)  # all that `describe` shows
     warnings: list[str] = field(default_factory=list)
     urgent: list[str] = field(default_factory=list)
+    kinds: set[str] = field(default_factory=set)
     questions: list[str] = field(default_factory=list)
     proposed: dict[str, Any] = field(default_factory=dict)
 
@@ -39,6 +40,12 @@ class Log:
         if text not in self.notes:
             self.notes.append(text)
             self.warnings.append(text)
+
+    def warn_once(self, kind: str, text: str) -> None:
+        """Of several sources with the same doubt, the first speaks for all."""
+        if kind not in self.kinds:
+            self.kinds.add(kind)
+            self.warn(text)
 
     def ask(self, text: str, **first_choice: Any) -> None:
         """Record a refusal. Detection goes on with the first choice, to find any others."""

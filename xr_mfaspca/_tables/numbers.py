@@ -60,6 +60,8 @@ _FOOTNOTED = re.compile(r"(.*\d)(?: *([*†‡]+|[(\[][a-zA-Z]{1,2}[)\]])| +([ep
 # Detection and the reader ask the same of a column, and a column never changes.
 _numeric: WeakKeyDictionary[Column, bool] = WeakKeyDictionary()
 _plain: WeakKeyDictionary[Column, dict[str, Floats | None]] = WeakKeyDictionary()
+_POWERS = {"k": "e3", "M": "e6", "B": "e9"}
+_SCALED = re.compile(r"([-−]?\d+(?:\.\d+)?)([kMB])")
 _SIGN = re.compile(r"%|‰|(?:US|R|C|A|NZ)?\$|[€£¥₹]")
 
 
@@ -88,7 +90,7 @@ def is_empty(column: Column) -> bool:
 
 def _is_like_number(cell: str) -> bool:
     cell = _SIGN.sub("", found[1] if (found := _FOOTNOTED.fullmatch(cell)) else cell)
-    fits = re.fullmatch(r"[^\w<>]*\d[\d\W]*([eE].?\d+)?", cell)
+    fits = _SCALED.fullmatch(cell) or re.fullmatch(r"[^\w<>]*\d[\d\W]*([eE].?\d+)?", cell)
     return bool(fits) and not re.search(r"\d[-–/:]\d|\d\+|\d\.\d\d?\.\d", cell)
 
 
@@ -125,6 +127,8 @@ def undecorated(column: Column, flagged: bool, dropped: Counter[str]) -> Column:
         if found := (_FLAGGED if flagged else _FOOTNOTED).fullmatch(label):
             labels[index] = found[1]
             dropped[found[found.lastindex or 0]] += int(uses[index])
+        elif not flagged and (found := _SCALED.fullmatch(label)):
+            labels[index] = found[1] + _POWERS[found[2]]
     # Beside 12%, a bare 0.5 could be a half or half a percent.
     signs = {"".join(_SIGN.findall(label)) for label in labels if re.match(r"[^<>]*[1-9]", label)}
     if len(signs) == 1 and (sign := signs.pop()):

@@ -43,6 +43,7 @@ def _holds_numbers(cells: NDArray[np.object_], separator: str) -> bool:
     return (
         bool(different)
         and all(map(_PLAIN.fullmatch, different))
+        and not all(re.fullmatch(r"[12]\d{3}\.[01]\d", cell) for cell in different)  # months
         and (separator == "," or not dotted or any(cell[-4:-3] != "." for cell in dotted))
     )
 

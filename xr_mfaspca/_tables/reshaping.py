@@ -98,8 +98,8 @@ def header_rows(columns: Sequence[Column]) -> list[list[str]]:
 
 def _split_at_region(title: str, known: Collection[object]) -> tuple[str, str]:
     """Split a header such as "cases_Ash" or "Ash: cases" into its region and the rest."""
-    cuts = list(re.finditer(r"[\s_.:|;-]+", title))[:20]
-    pairs = [(title[: cut.start()], title[cut.end() :]) for cut in cuts]
+    cuts = list(re.finditer(r"[\s_.:|;-]+", bare := title.rstrip(" ;")))[:20]
+    pairs = [(bare[: cut.start()], bare[cut.end() :]) for cut in cuts]
     found = [
         pair
         for pair in (*pairs, *(pair[::-1] for pair in pairs))
@@ -113,7 +113,7 @@ def _split_at_region(title: str, known: Collection[object]) -> tuple[str, str]:
 def region_rows(columns: Sequence[Column], known: Collection[object]) -> list[list[str]]:
     """Return the header's rows. One that joins `known` regions to names is split into two."""
     rows = header_rows(columns)
-    if len(rows) > 1:
+    if any(sum(names.relaxed(cell) in known for cell in row) > 1 for row in rows[1:]):
         return rows
     regions, rest = map(
         list, zip(*(_split_at_region(title, known) for title in rows[0]), strict=True)
@@ -137,6 +137,6 @@ def regions_melted(table: Table, across: Sequence[Column], keys: Collection[obje
     regions = [label or column.name for label, column in zip(regions, across, strict=True)]
     others = [row for row in rows if len(set(zip(regions, row, strict=True))) > len(set(regions))]
     variables = [" ".join(row[at] for row in others).strip() for at in range(len(across))]
-    if len(rows) == 2 and len(set(rows[1]) - {""}) == 1 and not across[0].parts:
+    if len(rows) == 2 and len(set(rows[1]) - {""}) == 1 and rows != header_rows(across):
         variables = rows[1]
     return melted(table, across, "region", regions, variables)

@@ -18,10 +18,11 @@ import pandas as pd
 
 from xr_mfaspca._errors import InputError, InputTypeError, listing
 from xr_mfaspca._tables import limits, text, workbooks
+from xr_mfaspca._tables.blocks import with_block_labels
 from xr_mfaspca._tables.columns import Table
 from xr_mfaspca._tables.files import FRAME_SUFFIXES, existing, frame_in, opening
 from xr_mfaspca._tables.frames import from_frame
-from xr_mfaspca._tables.grid import Grid, named, table_in, with_labels_carried_down
+from xr_mfaspca._tables.grid import Grid, named, table_in
 from xr_mfaspca._tables.log import Log
 from xr_mfaspca._tables.options import PER_FILE, TableOptions
 from xr_mfaspca._tables.regular import RegularText
@@ -85,7 +86,7 @@ class TextPart:
             labels = (*(options.region or ()), *(options.variable or ()), *options.where)
             as_text = {str(name).casefold() for name in (*labels, options.on, "region")}
             if regular and bare and (table := regular.table(as_text)):
-                return with_labels_carried_down(named(table, self.name, options.names, log), log)
+                return with_block_labels(named(table, self.name, options.names, log), log)
             return table_in(self._grid(options.encoding, options.sep), self.name, options, log)
 
 

@@ -10,7 +10,7 @@ PLACES = {"lon": ("lon", "long", "long_", "lng", "longitude"), "lat": ("lat", "l
 _UNITS = {
     "date": "date datum fecha data dato datetime timestamp dt time zeit tid periode periodo period "
     "perioden periods jour",
-    "year": "year years yr yyyy jahr annee an anno ano anio any rok ar aar jaar vuosi ev god yil",
+    "year": "year years yr yyyy fy jahr annee an anno ano anio any rok ar aar jaar vuosi god yil",
     "half": "half semester semestre halbjahr",
     "quarter": "quarter qtr quartal trimestre trim kwartaal kvartal",
     "month": "month mon mo mm monat mois mese mes maand manad maned miesiac mesic kuukausi",

@@ -19,7 +19,7 @@ def detected(reader: Reader, options: TableOptions) -> TableOptions:
     options = files.with_file_options(reader, keys, options)
     options = regions.with_regions(reader, keys, options)
     if options.layout == "regions_across":  # its regions are the columns that have no other role
-        options = layouts.with_roles_beside_regions(reader, options)
+        options = layouts.with_roles_beside_regions(reader, keys, options)
         options = regions.with_labels_matched(reader, keys, options)
     else:
         options = regions.with_labels_matched(reader, keys, options)

@@ -22,6 +22,7 @@ from xr_mfaspca._tables.headers import (
     plain_headers,
     readable,
     shape_of,
+    without_shared_words,
 )
 from xr_mfaspca._tables.words import T_NAMES, is_total, unit_in_name
 
@@ -65,11 +66,8 @@ def _reading(labels: Sequence[str], date_format: str | None) -> Any:
 
 
 def _some(column: Column) -> list[str]:
-    return [
-        label
-        for label in column.take(column.firsts(column.codes)[:60]).texts
-        if label and not is_total(label)
-    ]
+    some = column.take(column.firsts(column.codes)[:60]).texts
+    return without_shared_words([label for label in some if label and not is_total(label)], None)
 
 
 def is_readable(column: Column, date_format: str | None) -> bool:
@@ -85,6 +83,13 @@ def holds_dates(column: Column, date_format: str | None) -> bool:
         return False
     found = _reading(some, date_format)
     return found is not None and (found.values.dtype.kind == "M" or found.kind == "fiscal years")
+
+
+def _holds_packed_dates(column: Column) -> bool:
+    some = _some(column)
+    return bool(some) and all(
+        re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?", item) for item in some
+    )
 
 
 def _holds_years(column: Column) -> bool:
@@ -106,14 +111,19 @@ def _tier(column: Column, region: Column, date_format: str | None) -> int | None
     tier = USUAL if name in T_NAMES else OTHER if _OTHER_T.fullmatch(name) else BY_CONTENT
     if tier == BY_CONTENT and not unit and numbers.looks_numeric(column):
         cells = [str(cell).strip().removesuffix(".0") for cell in column.cells[:20]]
-        if sum(len(cell) == 4 and cell.isdecimal() for cell in cells) < len(cells) / 2:
+        if sum(len(cell) in (4, 6, 8) and cell.isdecimal() for cell in cells) < len(cells) / 2:
             return None
     if column.labels.size < 2 or not column.varies_within(region.codes):
         return None
     if tier != BY_CONTENT or holds_dates(column, date_format):
         return tier
     named = unit and (is_readable(column, None) or dates.unit_of(column))
-    known = named or _holds_years(column) or dates.spelled_unit(column.texts)
+    known = (
+        named
+        or _holds_packed_dates(column)
+        or (_holds_years(column) and (numbers.looks_numeric(column) or column.labels.size > 2))
+        or dates.spelled_unit(column.texts)
+    )
     return tier if known and is_shared(column, region) else None
 
 
@@ -126,7 +136,14 @@ def _composites(
         column = axis.columns[0]
         unit = "date" if holds_dates(column, date_format) else dates.unit_of(column)
         unit = unit or ("year" if _holds_years(column) and column.texts[0].isdecimal() else None)
-        if unit != "year" or not _SHIFTED_YEAR.search(column.name):
+        fiscal = _SHIFTED_YEAR.search(column.name) or re.search(r"\d[-/–]\d|FY", column.texts[0])
+        if (
+            fiscal
+            and "year" in (unit, dates.unit_of(column))
+            and not re.search("(?i)birth", column.name)
+        ):
+            parts.setdefault("fiscal", axis)
+        elif not (fiscal and unit == "year"):
             parts.setdefault(unit, axis)
     if "day" in parts and len(parts) > 1:  # as in a record of one year, or of one month
         for column in fixed:
@@ -135,6 +152,7 @@ def _composites(
     hours = ("hour", "minute") * ("hour" in parts)
     chains = [("year", "month", "day", *hours * ("day" in parts)), ("date", *hours)]
     chains += [("year", unit) for unit in ("week", "quarter", "half")]
+    chains += [("fiscal", unit) for unit in ("quarter", "half")]
     chains += [("month", "day")] * ("year" not in parts)
     found = []
     for chain in (chain for chain in chains if chain[0] in parts):
@@ -192,7 +210,7 @@ def _main_families(headers: Headers) -> Headers:
     for name, label in zip(headers.names, headers.labels, strict=True):
         points[name].append(label)
     dated = [each for each in points.values() if is_dated(each)]
-    main = set(max(dated or points.values(), key=len, default=[]))
+    main = set(max(dated or list(points.values()) or [[]], key=len))
     kept = {name for name, each in points.items() if len(main & set(each)) >= max(2, len(each) / 2)}
     return headers.take([name in kept for name in headers.names])
 
@@ -229,6 +247,10 @@ def _widest(labels: list[str]) -> list[str]:
     return [label for label in labels if label not in kept]
 
 
+def _form(label: str) -> str:
+    return re.sub(r"[^\W\d]{3,}", "a", shape_of(label))
+
+
 def odd_points(labels: Sequence[str], date_format: str | None) -> list[str]:
     """Return the labels without which the others have one reading; none if there are no such."""
     given = [label for label in labels if label]
@@ -240,13 +262,13 @@ def odd_points(labels: Sequence[str], date_format: str | None) -> list[str]:
                 odd.append(given[int(np.argmax(found.values))])
         return odd + [""] * (len(given) < len(labels))
     kept = [label for label, fits in zip(given, readable(given, date_format), strict=True) if fits]
-    commonest = Counter(map(shape_of, kept)).most_common(1)
+    commonest = Counter(map(_form, kept)).most_common(1)
     grouped = len(kept) < 500 and all(map(group_bounds, kept))
     widest = _widest(kept) if grouped else []
     for rest in (
         kept,
         [label for label in kept if label not in widest],
-        [label for label in kept if shape_of(label) == commonest[0][0]],
+        [label for label in kept if _form(label) == commonest[0][0]],
     ):
         if len(rest) >= max(2, len(given) / 3) and _reading(rest, date_format) is not None:
             known = set(rest)

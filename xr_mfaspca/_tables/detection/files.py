@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import codecs
+import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from xr_mfaspca._errors import listing, quote
 from xr_mfaspca._tables import text
@@ -17,6 +20,7 @@ from xr_mfaspca._tables.log import Log
 from xr_mfaspca._tables.options import PER_FILE, TableOptions
 from xr_mfaspca._tables.reader import Reader
 from xr_mfaspca._tables.sources import Container, FramePart, Part, SheetPart, TextPart
+from xr_mfaspca._tables.words import plain
 
 _MARKS = {  # UTF-32's marks start like UTF-16's, so they come first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -62,9 +66,10 @@ def _encoding(part: TextPart, keys: MapKeys | None, log: Log) -> str:
         raw.isascii() or raw.decode()
     except UnicodeDecodeError:
         encoding = _code_page(raw, keys.words if keys else ())
-        log.warn(
+        log.warn_once(
+            "encoding",
             f"{part.name} is not UTF-8, and was read as {encoding}. If labels look wrong, give "
-            "encoding=."
+            "encoding=.",
         )
         return encoding
     return "utf-8"
@@ -88,13 +93,26 @@ def _separator(whole: str) -> str:
     return " " if regularity(" ")[0] > 0.8 * lines > 0 else best
 
 
-def _holds_table(part: Part) -> bool:
-    if not isinstance(part, SheetPart):
-        return True
-    return header_rows.has_numbers(part.preview(TableOptions()))
+def _with_tables(sheets: dict[str, Part], keys: MapKeys | None) -> list[str]:
+    """Return the sheets that have numbers and, if any have, many of the map's names."""
+    grids = {
+        name: part.preview(TableOptions())
+        for name, part in sheets.items()
+        if isinstance(part, SheetPart)
+    }
+    found = [name for name in grids if header_rows.has_numbers(grids[name])] or list(sheets)
+    if keys is None or not grids:
+        return found
+    known = set(map(plain, keys.words))
+    counts = {}
+    for name in found:
+        cells = grids[name].cells[np.isnan(grids[name].typed)]  # type: ignore[arg-type]
+        counts[name] = len(known & set(map(plain, set(cells))))
+    most = max(counts.values())
+    return [name for name in found if most < 3 or counts[name] >= most / 4]
 
 
-def _sheet(container: Container, wanted: Any, log: Log) -> Any:
+def _sheet(container: Container, wanted: Any, keys: MapKeys | None, log: Log) -> Any:
     """Pick a workbook's sheet or an archive's file. The World Bank adds its metadata to both."""
     parts = container.parts
     if "" in parts or (wanted is not None and (wanted != "all" or "all" in parts)):
@@ -104,8 +122,15 @@ def _sheet(container: Container, wanted: Any, log: Log) -> Any:
         name for name in found if not name.lower().endswith(("_metadata.csv", ".txt"))
     ] or found
     if len(found) > 1:
-        found = [name for name in found if _holds_table(parts[name])] or found
+        found = _with_tables({name: parts[name] for name in found}, keys)
     if wanted == "all":
+        return found
+    if (
+        len(found) > 2
+        and all(re.fullmatch(r"\D*[12]\d{3}\D*", name) for name in found)
+        and len({re.sub(r"\d", "", name) for name in found}) == 1
+    ):
+        log.note(f"Read the {len(found)} tables of {container.name} together, one for each year.")
         return found
     if len(found) > 1:
         log.ask(
@@ -140,7 +165,8 @@ def with_file_options(reader: Reader, keys: MapKeys | None, options: TableOption
     source, log = reader.source, reader.log
     if not isinstance(options.sheet, dict):
         sheets = {
-            label: _sheet(item, options.sheet, log) for label, item in source.containers.items()
+            label: _sheet(item, options.sheet, keys, log)
+            for label, item in source.containers.items()
         }
         options = replace(options, sheet=_one_or_each(sheets))
     each = {

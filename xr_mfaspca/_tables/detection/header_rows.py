@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -61,7 +62,15 @@ def _main_row(grid: Grid, known: Collection[str], name: str) -> int:
     wide = [index for index in full if _filled(top[index]) >= width - 1]
     # Below the first row of data, a known name is only a label.
     last = next((index for index in wide[1:] if _numbers_in(top[index])), rows[:100][-1])
-    named = [at for at in full if at <= last and any(cell.casefold() in known for cell in top[at])]
+    below = dict(zip(top, list(top.values())[1:], strict=False))
+
+    def has_name(at: int) -> bool:
+        pairs = zip_longest(top[at], below.get(at, ()))
+        return any(
+            cell.casefold() in known and (cell != under or at < last) for cell, under in pairs
+        )
+
+    named = [at for at in full if at <= last and has_name(at)]
     return (named or wide or full)[0]
 
 
@@ -201,9 +210,10 @@ def _footer(grid: Grid, rows: list[int], name: str, log: Log) -> int:
     if not notes.size:
         return 0
     first = " ".join(grid.row(notes[0])).strip()
-    log.warn(
+    log.warn_once(
+        "footer",
         f"Skipped the note below the table in {name}, from line {grid.lines[notes[0]]} "
-        f"({quote(first[:40])}). If those {notes.size} line(s) are data, pass skipfooter=0."
+        f"({quote(first[:40])}). If those {notes.size} line(s) are data, pass skipfooter=0.",
     )
     return int(grid.footer_numbers[notes[0]])
 
@@ -256,8 +266,9 @@ def with_frame(
     if not options.header and options.names is None and grid.filled.size:
         body = grid.filled[grid.footer_numbers[grid.filled] > options.skipfooter]
         options = replace(options, names=_names_by_content(grid, body))
-        log.warn(
+        log.warn_once(
+            "names",
             f"{part.name} has no header row, so its columns were named by their cells. If that is "
-            f"wrong, correct {spelled(names=options.names)}."
+            f"wrong, correct {spelled(names=options.names)}.",
         )
     return options

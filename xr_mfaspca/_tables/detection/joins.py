@@ -32,6 +32,7 @@ _FOOTNOTE = re.compile(r"(?<=[^\W\d]{3})( ?(\d[/)]?|[(\[]\w{1,2}[)\]]),?)+$")
 _LETTERS = str.maketrans({"&": " and ", "'": "", "’": "", "ø": "o", "ł": "l", "đ": "d", "ı": "i"})
 _UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ø": "oe", "å": "aa", "æ": "ae"})
 _DIGITS = re.compile(r"[0-9]{1,30}")
+_ARTICLES = re.compile(r"^((of|de|del|la|di|do|da|du|des) )+")
 _GENERIC = {"id", "fid", "gid", "oid", "objectid", "no", "nr", "num", "number"}
 
 
@@ -45,14 +46,20 @@ def _common_ends(labels: Sequence[str]) -> set[str]:
     ends = Counter(
         word for label in labels if " " in label for word in {label.split()[0], label.split()[-1]}
     )
-    return {word for word, count in ends.items() if count >= max(3, 0.6 * len(labels))}
+    return {word for word, count in ends.items() if count >= max(3, 0.5 * len(labels))}
+
+
+def _without_common_words(labels: Sequence[str]) -> list[str]:
+    """Drop the kind of region, as in "Lee County" or "Región de Atacama"."""
+    ends = _common_ends(labels)
+    kept = (" ".join(word for word in label.split() if word not in ends) for label in labels)
+    return [_ARTICLES.sub("", label) for label in kept]
 
 
 def _forms(labels: Sequence[str], ours: bool) -> list[list[object]]:
     """Return the labels in looser and looser forms. The table's may join a code and a name."""
     loose = list(map(_loose, labels))
-    ends = _common_ends(loose)
-    bare = [" ".join(word for word in label.split() if word not in ends) for label in loose]
+    bare = _without_common_words(loose)
     forms = [loose, bare, [_loose(label.casefold().translate(_UMLAUTS)) for label in labels]]
     if ours:
         forms.append([_loose(_FOOTNOTE.sub("", label)) for label in labels])
@@ -242,12 +249,21 @@ def fits_of(
     keys: MapKeys,
     offered: Iterable[Any],
     labels: Callable[[Column], Labels],
+    *,
+    partly: bool = False,
 ) -> list[Fit]:
-    """Return the plausible joins of one of `columns` to one of the map's `offered` keys."""
+    """Return the plausible joins of one of `columns` to one of the map's `offered` keys.
+
+    With `partly`, a few names in common are enough.
+    """
     found = []
     for on in offered:
         for column in columns:
             ours, theirs = labels(column), keys.labels(on)
             if ours.numeric <= bool(theirs.numbers):
                 found.append(Fit([column], column, on, ours, theirs, matched(ours, theirs)[1]))
-    return [fit for fit in found if fit.is_plausible]
+    return [
+        fit
+        for fit in found
+        if fit.is_plausible or (partly and fit.placed >= 2 and not fit.ours.numeric)
+    ]

@@ -6,15 +6,24 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from xr_mfaspca._conventions import names
 from xr_mfaspca._conventions.dates import AmbiguousDates
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._tables import dates, numbers
 from xr_mfaspca._tables.columns import Column, Table, constant
 from xr_mfaspca._tables.detection import axes, variables
+from xr_mfaspca._tables.detection.joins import MapKeys
 from xr_mfaspca._tables.grid import UNNAMED
-from xr_mfaspca._tables.headers import Headers, ambiguity, coordinate, is_dated
+from xr_mfaspca._tables.headers import (
+    Headers,
+    ambiguity,
+    coordinate,
+    is_dated,
+    without_shared_words,
+)
 from xr_mfaspca._tables.log import Log
 from xr_mfaspca._tables.options import TableOptions, spelled
 from xr_mfaspca._tables.reader import Reader
@@ -78,9 +87,24 @@ def _odd_labels(column: Column, unit: str, options: TableOptions) -> list[str]:
         return odd if len(odd) <= column.labels.size / 2 else []
     if column.cells.dtype.kind == "M":
         return [""] * bool(column.blank.any())
-    labels = [re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", label) for label in column.texts]
-    odd = set(axes.odd_points(labels, options.date_format))
-    return [text for text, label in zip(column.texts, labels, strict=True) if label in odd]
+    labels = [
+        re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", label)
+        for label in without_shared_words(column.texts, options.date_format)
+    ]
+    strays = set(axes.odd_points(labels, options.date_format))
+    return [text for text, label in zip(column.texts, labels, strict=True) if label in strays]
+
+
+def _rows_without(table: Table, column: Column, odd: list[str]) -> dict[str, list[str]]:
+    """Return a short `where` that leaves out these labels, as a column of frequencies may."""
+    if len(odd) > 8:
+        kept = ~np.isin(column.texts, odd)[column.codes]
+        for other in table.columns:
+            if other.is_text and not other.varies_within(column.codes):
+                wanted = np.unique(other.codes[kept])
+                if wanted.size <= 8 and not np.isin(other.codes[~kept], wanted).any():
+                    return {other.name: [other.texts[code] for code in wanted]}
+    return {column.name: list(map(negated, odd))}
 
 
 def _without_odd_rows(table: Table, options: TableOptions, log: Log) -> TableOptions:
@@ -89,10 +113,8 @@ def _without_odd_rows(table: Table, options: TableOptions, log: Log) -> TableOpt
     units = dates.units_of(columns) if options.date else ["date"] * len(columns)
     for column, unit in zip(columns, units, strict=True):
         odd = _odd_labels(column, unit, options)
-        if odd and not (
-            column.name in options.where and set(odd) <= set(options.where[column.name])
-        ):
-            where = {column.name: list(map(negated, odd))}
+        if odd:
+            where = _rows_without(table, column, odd)
             line = column.line_of(column.texts.index(odd[0]))
             found = f"{listing(odd)} in column {quote(column.name)}, from line {line},"
             if all(map(_is_plain_total, odd)):
@@ -248,7 +270,9 @@ def with_axis(reader: Reader, options: TableOptions) -> TableOptions:
     return _without_odd_rows(table, options, reader.log) if options.t or options.date else options
 
 
-def with_roles_beside_regions(reader: Reader, options: TableOptions) -> TableOptions:
+def with_roles_beside_regions(
+    reader: Reader, keys: MapKeys | None, options: TableOptions
+) -> TableOptions:
     """Where each region has a column, find `t` and the keys among the other columns."""
     table, log = reader.rows(options), reader.log
     region = constant("", "", table.lines)  # each row has every region
@@ -256,6 +280,7 @@ def with_roles_beside_regions(reader: Reader, options: TableOptions) -> TableOpt
         item
         for at, item in enumerate(_free(table, [], options))
         if not at or unit_in_name(item.name) or not numbers.looks_numeric(item)
+        if keys is None or names.relaxed(item.name) not in keys.labels(options.on).lookup
     ]
     options = _without_odd_rows(table, _with_t(table, region, free, options, log), log)
     table = reader.rows(options)
@@ -270,10 +295,10 @@ def with_roles_beside_regions(reader: Reader, options: TableOptions) -> TableOpt
         or UNNAMED.fullmatch(item.name)
     ]
     if options.variable is None:
-        keys = variables.keys_among(
+        found = variables.keys_among(
             rest, [constant("", "", table.lines), *t], table.called("variable")
         )
-        options = replace(options, variable=tuple(key.name for key in keys))
+        options = replace(options, variable=tuple(key.name for key in found))
     return options.adding(
         "exclude", [item.name for item in rest if item.name not in (options.variable or ())]
     )

@@ -216,6 +216,9 @@ def _with_join(table: Table, keys: MapKeys, options: TableOptions, log: Log) -> 
         return _joined_by(options, pair.columns, pair.on)
     if best := jury.verdict(best, fits):
         return _joined_by(options, best.columns, best.on)
+    if not given and (partial := fits_of(free, keys, offered, labels, partly=True)):
+        best = max(partial, key=lambda fit: fit.placed)
+        return _joined_by(options, best.columns, best.on)
     if on is None and not given:
         raise InputError(
             f"No column of the table ({listing([item.name for item in free], most=12)}) holds the "

@@ -53,12 +53,17 @@ def keys_among(free: Sequence[Column], cell: list[Column], given: list[Column]) 
     elif combined([*cell, *given, *keys]).max() + 1 < groups.size:  # such as sex, coded 1 and 2
         keys += [item for item in varying if item not in keys and item.labels.size <= sizes.max()]
     count = combined([*cell, *given, *keys]).max()
-    for key in keys[::-1]:
+
+    def splits_regions(key: Column) -> bool:
+        spread = np.bincount(key.codes[key.firsts(combined([cell[0], key]))])
+        return bool(np.median(spread) < 2 < cell[0].labels.size)
+
+    splitting = list(filter(splits_regions, keys))
+    for key in dict.fromkeys([*splitting, *keys[::-1]]):
         rest = [item for item in keys if item is not key]
         keys = rest if combined([*cell, *given, *rest]).max() == count else keys
     for key in keys:
-        spread = np.bincount(key.codes[key.firsts(combined([cell[0], key]))])
-        if np.median(spread) < 2 < cell[0].labels.size:
+        if key in splitting:
             raise InputError(
                 f"The column {quote(key.name)} splits the regions of {quote(cell[0].name)} into "
                 f"parts, such as {listing(filter(None, key.labels), most=3)}. Add the parts up "
@@ -85,7 +90,9 @@ def _is_measured(column: Column, region: Column, t: list[Column], keys: list[Col
     """Whether a column holds curves, and not row numbers or codes of regions, times or keys."""
     if not (numbers.looks_numeric(column) and column.varies_within(region.codes)):
         return False
-    if counts_rows(column, unbroken=True) or UNNAMED.fullmatch(column.name):
+    if counts_rows(column, unbroken=column.name.lower() != "id") or UNNAMED.fullmatch(column.name):
+        return False
+    if {"footnote", "footnotes"} & set(words_in(column.name)):
         return False
     if column.is_text and column.labels.size <= 3 * region.labels.size:  # 01 and 1 are one code
         spellings = pd.factorize(np.array(list(map(names.relaxed, column.labels)), object))[0]
@@ -104,7 +111,11 @@ def _long(
     excluded = table.excluded(options.exclude)
     free = [item for item in free if item not in excluded]
     called = table.called("obs_value") or (table.called("value") if keys else [])
-    values = [item for item in called if item in free]
+    values = [
+        item
+        for item in called
+        if item in free and (numbers.looks_numeric(item) or item.name.lower() == "obs_value")
+    ]
     values = values or [item for item in free if _is_measured(item, region, t, keys)]
     for item in free:
         if UNNAMED.fullmatch(item.name) and numbers.looks_numeric(item) and not counts_rows(item):
