@@ -22,7 +22,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/mypy
 
 docs: $(VENV)/.has-dev
-	$(BIN)/sphinx-build -q -E -W --keep-going docs docs/_build
+	$(BIN)/sphinx-build -q -E -W --keep-going docs docs/_build/html
 
 bench: $(VENV)/.has-dev
 	$(BIN)/python examples/benchmark/defaults.py

@@ -1,6 +1,8 @@
-"""The code in the README, the docs, the notebooks and the examples runs."""
+"""The code in the README, the docs and the examples runs.
 
-import os
+`make docs` runs the gallery and the studies.
+"""
+
 import re
 import shlex
 import subprocess
@@ -12,6 +14,7 @@ import xarray as xr
 from nbclient import NotebookClient
 
 from tests.helpers import ROOT
+from xr_mfaspca._accessor.plot_methods import PlotMethods
 from xr_mfaspca._cli.arguments import build_parser
 from xr_mfaspca._cli.catalogue import COMMANDS
 
@@ -50,27 +53,33 @@ def test_commands_in_the_manual_parse():
     assert {build_parser().parse_args(command).command for command in commands} == set(COMMANDS)
 
 
-def executed(notebook, folder):
-    inline = os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-    client = NotebookClient(notebook, timeout=300, resources={"metadata": {"path": folder}})
-    client.execute(env=inline)
-    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+def test_the_gallery_has_every_plot():
+    cells = "".join(blocks(ROOT / "docs" / "gallery.md", "{code-cell} ipython3"))
+    plots = {name for name in dir(PlotMethods) if not name.startswith("_")}
+    assert set(re.findall(r"\bplot\.(\w+)\(", cells)) == plots
 
 
-@pytest.mark.parametrize("name", ["regional", "climate"])
-def test_notebooks(name, tmp_path):
-    outputs = executed(nbformat.read(ROOT / "examples" / f"{name}.ipynb", 4), tmp_path)
-    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 4
-    assert not [output.text for output in outputs if "MfaspcaWarning" in output.get("text", "")]
+def test_the_readme_lists_every_page():
+    docs = ROOT / "docs"
+    pages = {
+        page.relative_to(ROOT).as_posix()
+        for page in [*docs.glob("*.md"), *docs.glob("studies/*.md")]
+        if page.name != "index.md"
+    }
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"\((docs/[\w/-]+\.md)", readme)) == pages
 
 
 def test_a_notebook_gets_a_progress_widget(tmp_path):
     code = (
         "import xr_mfaspca as xm; xm.datasets.us_states().mfaspca.fit(scale=True, progress=True);"
     )
-    outputs = executed(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]), tmp_path)
+    cell = nbformat.v4.new_code_cell(code)
+    notebook = nbformat.v4.new_notebook(cells=[cell])
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     assert any(
-        "application/vnd.jupyter.widget-view+json" in output.get("data", {}) for output in outputs
+        "application/vnd.jupyter.widget-view+json" in output.get("data", {})
+        for output in notebook.cells[0].outputs
     )
 
 
