@@ -170,7 +170,8 @@ def test_headers_of_two_rows(saved):
 
 def test_rows_of_units_and_of_totals(saved):
     first, rest = long().to_csv(index=False).split("\n", 1)
-    assert_values(read(saved(f"{first}\n,,per 1000\n{rest}")))
+    for unit in ("per 1000", "(kg)", "%"):
+        assert_values(read(saved(f"{first}\n,,{unit}\n{rest}")))
     assert_values(read(saved(WIDE.to_csv() + "Total" + ",1.5" * 8)))
 
 
@@ -245,6 +246,16 @@ def test_a_sign_that_all_cells_have(form):
         read(table)
 
 
+def test_signs_and_scales():
+    table = long().astype({"rate": object})
+    table.loc[:2, "rate"] = ["1.5-", "2.5k", "３.５"]
+    assert read(table)["rate"].values[0, :3].tolist() == [-1.5, 2500, 3.5]
+    table.loc[0, "rate"] = "(1.5)"
+    with pytest.raises(ValueError, match="negative numbers in brackets") as caught:
+        read(table)
+    assert "na_values" not in str(caught.value)
+
+
 def test_margins_of_error_and_populations():
     table = long().assign(moe=VALUES.ravel()[::-1], population=np.repeat(np.arange(6) * 100, 8))
     with warns("'moe'.*variables="):
@@ -301,6 +312,21 @@ def test_merged_cells(suffix, tmp_path):
     else:
         table.set_index(["name", "year"]).to_excel(path, engine="odf" if suffix == ".ods" else None)
     assert_values(read(path))
+
+
+def test_sheets_that_give_no_curves_are_not_offered(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        MAP[["name"]].assign(area=VALUES[:, 0], height=VALUES[:, 1]).to_excel(
+            book, sheet_name="Facts", index=False
+        )
+        WIDE.to_excel(book, sheet_name="Data")
+    with warns("Read 'Data'.*'Facts'"):
+        assert_values(read(tmp_path / "book.xlsx"))
+
+
+def test_a_key_may_be_called_status():
+    table = pd.concat([long().assign(status="Confirmed"), long().assign(status="Dead", rate=0.5)])
+    assert_values(read(table)[["Confirmed"]])
 
 
 def test_xls(tmp_path):

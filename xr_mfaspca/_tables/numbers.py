@@ -60,6 +60,8 @@ _FOOTNOTED = re.compile(r"(.*\d)(?: *([*†‡]+|[(\[][a-zA-Z]{1,2}[)\]])| +([ep
 # Detection and the reader ask the same of a column, and a column never changes.
 _numeric: WeakKeyDictionary[Column, bool] = WeakKeyDictionary()
 _plain: WeakKeyDictionary[Column, dict[str, Floats | None]] = WeakKeyDictionary()
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
+_TRAILING_MINUS = re.compile(r"^(\d[\d.,]*)-$")
 _POWERS = {"k": "e3", "M": "e6", "B": "e9"}
 _SCALED = re.compile(r"([-−]?\d+(?:\.\d+)?)([kMB])")
 _SIGN = re.compile(r"%|‰|(?:US|R|C|A|NZ)?\$|[€£¥₹]")
@@ -123,7 +125,8 @@ def undecorated(column: Column, flagged: bool, dropped: Counter[str]) -> Column:
     if not column.is_text or plain_numbers(column, ".") is not None:
         return column
     labels, uses = column.labels.copy(), np.bincount(column.codes)
-    for index, label in enumerate(labels):
+    for index, written_as in enumerate(labels):
+        label = labels[index] = _TRAILING_MINUS.sub(r"-\1", written_as.translate(_FULL_WIDTH))
         if found := (_FLAGGED if flagged else _FOOTNOTED).fullmatch(label):
             labels[index] = found[1]
             dropped[found[found.lastindex or 0]] += int(uses[index])

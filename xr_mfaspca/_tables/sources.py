@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bz2
+import copy
 import csv
 import gzip
 import lzma
@@ -179,6 +180,12 @@ class Source:
             raise InputError("The list of sources is empty. Check the pattern that made it.")
         self.containers = {str(label): Container(item, layer) for label, item in given.items()}
         self._tables: dict[str, Table] = {}
+
+    def only(self, label: str) -> Source:
+        """Return one of several sources, without opening it again."""
+        one = copy.copy(self)
+        one.containers, one._tables = {label: self.containers[label]}, {}
+        return one
 
     def parts(self, sheet: Any) -> dict[str, Part]:
         """Return the parts that `sheet` names, by their labels."""

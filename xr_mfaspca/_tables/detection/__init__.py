@@ -7,15 +7,50 @@ readings fit, detection asks, and goes on with the first so that one error holds
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
+from xr_mfaspca._errors import InputError
 from xr_mfaspca._tables.detection import cells, files, layouts, regions, variables
 from xr_mfaspca._tables.detection.joins import MapKeys
+from xr_mfaspca._tables.detection.sheets import sheet_of
+from xr_mfaspca._tables.log import Log, OpenQuestions
 from xr_mfaspca._tables.options import TableOptions
+from xr_mfaspca._tables.pivoting import pivoted
 from xr_mfaspca._tables.reader import Reader
+
+
+def _regions_in(
+    reader: Reader, keys: MapKeys | None, options: TableOptions, label: str, sheet: str
+) -> int:
+    """Read one sheet on trial, with the first choice of any question."""
+    trial = Reader(reader.source.only(label), reader.gdf, Log())
+    try:
+        options = _of_sheets(trial, keys, replace(options, sheet=sheet))
+        table, roles = trial.roles(options)
+        return pivoted(table, roles, options, trial.log).shape[0]
+    except OpenQuestions:  # a few rows are at fault
+        return trial.joined(options).kept.region.labels.size
+    except InputError:
+        return 0
 
 
 def detected(reader: Reader, options: TableOptions) -> TableOptions:
     keys = None if reader.gdf is None else MapKeys(reader.gdf)
+    if not isinstance(options.sheet, dict):
+        sheets = {
+            label: sheet_of(
+                container,
+                options.sheet,
+                partial(_regions_in, reader, keys, options, label),
+                reader.log,
+            )
+            for label, container in reader.source.containers.items()
+        }
+        options = replace(options, sheet=files.one_or_each(sheets))
+    return _of_sheets(reader, keys, options)
+
+
+def _of_sheets(reader: Reader, keys: MapKeys | None, options: TableOptions) -> TableOptions:
     options = files.with_file_options(reader, keys, options)
     options = regions.with_regions(reader, keys, options)
     if options.layout == "regions_across":  # its regions are the columns that have no other role

@@ -53,9 +53,9 @@ class Axis:
         return unit_in_name(self.columns[0].name) == "age"
 
     def follows_from(self, other: Axis) -> bool:
-        return bool(
-            (self.codes == self.codes[self.columns[0].firsts(other.codes)][other.codes]).all()
-        )
+        """Allow for the odd mistyped date."""
+        expected = self.codes[self.columns[0].firsts(other.codes)][other.codes]
+        return bool((self.codes == expected).mean() > 0.99)
 
 
 def _reading(labels: Sequence[str], date_format: str | None) -> Any:

@@ -102,6 +102,11 @@ def _with_marks(columns: Sequence[Column], options: TableOptions, log: Log) -> T
     odd = [label for label in counts if label not in known]
     if odd:
         cause = f"{quote(odd[0])} {places.get(odd[0], 'in the table')}, is not a plain number."
+        if any(re.fullmatch(r"\([\d.,]{2,}\)", label) for label in odd):
+            raise InputError(
+                f"{cause} Accounts put negative numbers in brackets, and statistical offices "
+                "uncertain ones. Take the brackets away, with a minus sign if one is meant."
+            )
         if len(odd) > 12:
             raise InputError(
                 f"{cause} Nor are {listing(odd[1:], most=4)}. Remove any units, give the decimal "

@@ -1,26 +1,20 @@
-"""Detects a file's sheet, encoding and separator."""
+"""Detects a file's encoding and separator, and the frame around its table."""
 
 from __future__ import annotations
 
 import codecs
-import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from xr_mfaspca._errors import listing, quote
 from xr_mfaspca._tables import text
 from xr_mfaspca._tables.detection import header_rows
 from xr_mfaspca._tables.detection.joins import MapKeys
 from xr_mfaspca._tables.log import Log
 from xr_mfaspca._tables.options import PER_FILE, TableOptions
 from xr_mfaspca._tables.reader import Reader
-from xr_mfaspca._tables.sources import Container, FramePart, Part, SheetPart, TextPart
-from xr_mfaspca._tables.words import plain
+from xr_mfaspca._tables.sources import FramePart, Part, TextPart
 
 _MARKS = {  # UTF-32's marks start like UTF-16's, so they come first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -93,56 +87,6 @@ def _separator(whole: str) -> str:
     return " " if regularity(" ")[0] > 0.8 * lines > 0 else best
 
 
-def _with_tables(sheets: dict[str, Part], keys: MapKeys | None) -> list[str]:
-    """Return the sheets that have numbers and, if any have, many of the map's names."""
-    grids = {
-        name: part.preview(TableOptions())
-        for name, part in sheets.items()
-        if isinstance(part, SheetPart)
-    }
-    found = [name for name in grids if header_rows.has_numbers(grids[name])] or list(sheets)
-    if keys is None or not grids:
-        return found
-    known = set(map(plain, keys.words))
-    counts = {}
-    for name in found:
-        cells = grids[name].cells[np.isnan(grids[name].typed)]  # type: ignore[arg-type]
-        counts[name] = len(known & set(map(plain, set(cells))))
-    most = max(counts.values())
-    return [name for name in found if most < 3 or counts[name] >= most / 4]
-
-
-def _sheet(container: Container, wanted: Any, keys: MapKeys | None, log: Log) -> Any:
-    """Pick a workbook's sheet or an archive's file. The World Bank adds its metadata to both."""
-    parts = container.parts
-    if "" in parts or (wanted is not None and (wanted != "all" or "all" in parts)):
-        return wanted
-    found = [name for name in parts if not Path(name).name.lower().startswith(("metadata", "._"))]
-    found = [
-        name for name in found if not name.lower().endswith(("_metadata.csv", ".txt"))
-    ] or found
-    if len(found) > 1:
-        found = _with_tables({name: parts[name] for name in found}, keys)
-    if wanted == "all":
-        return found
-    if (
-        len(found) > 2
-        and all(re.fullmatch(r"\D*[12]\d{3}\D*", name) for name in found)
-        and len({re.sub(r"\d", "", name) for name in found}) == 1
-    ):
-        log.note(f"Read the {len(found)} tables of {container.name} together, one for each year.")
-        return found
-    if len(found) > 1:
-        log.ask(
-            f"{container.name} holds {listing(found, most=20)}. Name one, as with "
-            f"sheet={found[0]!r}, or read them together with sheet='all'.",
-            sheet=found[0],
-        )
-    elif found and len(parts) > 1:
-        log.note(f"Read {quote(found[0])}, the only table in {container.name}.")
-    return found[0] if found else None
-
-
 def _of_part(part: Part, keys: MapKeys | None, options: TableOptions, log: Log) -> TableOptions:
     if isinstance(part, FramePart):
         return options
@@ -154,7 +98,7 @@ def _of_part(part: Part, keys: MapKeys | None, options: TableOptions, log: Log) 
     return header_rows.with_frame(part, keys, options, log)
 
 
-def _one_or_each(values: dict[str, Any]) -> Any:
+def one_or_each(values: dict[str, Any]) -> Any:
     first, *others = values.values()
     if all(other == first for other in others):
         return first
@@ -163,18 +107,12 @@ def _one_or_each(values: dict[str, Any]) -> Any:
 
 def with_file_options(reader: Reader, keys: MapKeys | None, options: TableOptions) -> TableOptions:
     source, log = reader.source, reader.log
-    if not isinstance(options.sheet, dict):
-        sheets = {
-            label: _sheet(item, options.sheet, keys, log)
-            for label, item in source.containers.items()
-        }
-        options = replace(options, sheet=_one_or_each(sheets))
     each = {
         label: _of_part(part, keys, options.of_file(label), log)
         for label, part in source.parts(options.sheet).items()
     }
     found = {
-        name: _one_or_each({label: getattr(own, name) for label, own in each.items()})
+        name: one_or_each({label: getattr(own, name) for label, own in each.items()})
         for name in PER_FILE
     }
     return replace(options, names=next(iter(each.values())).names, **found)

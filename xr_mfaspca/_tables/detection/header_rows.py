@@ -116,11 +116,11 @@ class _Body:
         cells = [row[at] for at in self.numeric if not numbers.is_missing(row[at])]
         if not cells or any(row[at] in self.labels for at in self.stub):
             return False
-        if not any(
-            numbers.is_withheld(cell) and cell not in "%$€£" for cell in cells
-        ) and not _numbers_in(cells):
+        labelled = any(row[at] for at in self.stub)
+        marked = any(numbers.is_withheld(cell) and cell not in "%$€£" for cell in cells)
+        if not (marked and (labelled or not self.stub)) and not _numbers_in(cells):
             recurs = any(row[at] and row[at] in self.columns[at] for at in self.stub)
-            spans = len(cells) >= len(self.numeric) / 3 or not any(row[at] for at in self.stub)
+            spans = len(cells) >= len(self.numeric) / 3 or not labelled
             return spans and not recurs and not cells[0].startswith("<")
         points = [row[at] for at in self.numeric if at and row[at]]
         dated = all(

@@ -270,6 +270,11 @@ def with_axis(reader: Reader, options: TableOptions) -> TableOptions:
     return _without_odd_rows(table, options, reader.log) if options.t or options.date else options
 
 
+def _is_label(column: Column) -> bool:
+    timed = unit_in_name(column.name) in ("date", "age") or dates.unit_of(column)
+    return bool(timed) or not numbers.looks_numeric(column)
+
+
 def with_roles_beside_regions(
     reader: Reader, keys: MapKeys | None, options: TableOptions
 ) -> TableOptions:
@@ -279,7 +284,7 @@ def with_roles_beside_regions(
     free = [
         item
         for at, item in enumerate(_free(table, [], options))
-        if not at or unit_in_name(item.name) or not numbers.looks_numeric(item)
+        if not at or _is_label(item)
         if keys is None or names.relaxed(item.name) not in keys.labels(options.on).lookup
     ]
     options = _without_odd_rows(table, _with_t(table, region, free, options, log), log)
@@ -287,13 +292,7 @@ def with_roles_beside_regions(
     t = table.named(options.date or options.t, "t")
     rest = [item for item in table.without(t) if item.name in [column.name for column in free]]
     rest = [item for item in rest if not numbers.is_empty(item)]
-    rest = [
-        item
-        for item in rest
-        if unit_in_name(item.name)
-        or not numbers.looks_numeric(item)
-        or UNNAMED.fullmatch(item.name)
-    ]
+    rest = [item for item in rest if _is_label(item) or UNNAMED.fullmatch(item.name)]
     if options.variable is None:
         found = variables.keys_among(
             rest, [constant("", "", table.lines), *t], table.called("variable")

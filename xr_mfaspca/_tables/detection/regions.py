@@ -216,6 +216,12 @@ def _with_join(table: Table, keys: MapKeys, options: TableOptions, log: Log) -> 
         return _joined_by(options, pair.columns, pair.on)
     if best := jury.verdict(best, fits):
         return _joined_by(options, best.columns, best.on)
+    if on is not None and not given and (across := _across(table, keys, keys.names, labels)):
+        log.ask(
+            f"The headers are labels of another column of the map. Pass on={across.on!r}.",
+            on=across.on,
+        )
+        return replace(options, layout="regions_across", on=across.on)
     if not given and (partial := fits_of(free, keys, offered, labels, partly=True)):
         best = max(partial, key=lambda fit: fit.placed)
         return _joined_by(options, best.columns, best.on)

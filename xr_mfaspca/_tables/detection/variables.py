@@ -30,6 +30,14 @@ _UNCERTAINTY = re.compile(
 )
 
 
+def _is_remark(column: Column) -> bool:
+    """A column called status is a key all the same if its labels have equal shares of the rows."""
+    if not _REMARKS.search(column.name):
+        return False
+    sizes = np.bincount(column.codes)
+    return bool(column.blank.any() or sizes.min() < 0.8 * sizes.max())
+
+
 def keys_among(free: Sequence[Column], cell: list[Column], given: list[Column]) -> list[Column]:
     """Return the fewest columns that tell apart the rows of one region and point, the `cell`."""
     if not free:
@@ -38,10 +46,14 @@ def keys_among(free: Sequence[Column], cell: list[Column], given: list[Column]) 
     sizes = np.bincount(groups)
     if sizes.size == groups.size:
         return given
-    varying = [
-        item for item in free if not _REMARKS.search(item.name) and item.varies_within(groups)
-    ]
+    varying = [item for item in free if not _is_remark(item) and item.varies_within(groups)]
     keys = [item for item in varying if not numbers.looks_numeric(item)]
+    # A second spelling of the dates tells nothing apart, whatever its slips.
+    keys = [
+        key
+        for key in keys
+        if key.labels.size < 20 or combined([*cell, *given, key]).max() > 1.01 * sizes.size
+    ]
     if (
         sizes.size > 0.7 * groups.size
     ):  # the odd duplicate is a fault, unless a category explains it
