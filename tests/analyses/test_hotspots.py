@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import norm
+from scipy.stats import false_discovery_control, norm
 
 import xr_mfaspca as xm
 from tests.helpers import (
@@ -23,6 +23,7 @@ from tests.helpers import (
 )
 from xr_mfaspca._cli.main import main
 from xr_mfaspca._math.hotspots import histories
+from xr_mfaspca._math.permutation import streams
 
 
 def outbreak(side=12, weeks=20, rise=3):
@@ -37,14 +38,14 @@ def found():
     return outbreak().assign_coords(t=weeks).mfaspca.hotspots(rng=0)
 
 
-def gi_star(values, weights, counts):
+def gi_star(values, weights, counts, own=slice(None)):
     """Gi* at one point, for each row of `weights`, over the observed regions."""
     seen = ~np.isnan(values)
     z = values[seen] - np.average(values[seen], weights=counts[seen])
     z /= np.sqrt(np.average(z**2, weights=counts[seen]))
     w, n = weights[:, seen], seen.sum()
     found = w @ z / np.sqrt((n * (w**2).sum(axis=1) - w.sum(axis=1) ** 2) / (n - 1) + 1e-300)
-    return np.where(seen & (2 * w.sum(axis=1) >= weights.sum(axis=1)), found, np.nan)
+    return np.where(seen[own] & (2 * w.sum(axis=1) >= weights.sum(axis=1)), found, np.nan)
 
 
 def test_the_zscores_are_esdas():
@@ -209,3 +210,28 @@ def test_the_first_waves_of_covid_in_the_us(data_folder):
     assert not spring.spot.sel(date=slice("2020-05-15", None)).any()
     summer = rates.mfaspca.hotspots(ranks=True, rng=0).history
     assert summer.sel(state=["GA", "MA"]).values.tolist() == ["emerging hot", "emerging cold"]
+
+
+@pytest.mark.filterwarnings("ignore:.*noisier than elsewhere")
+def test_pvalues_and_spots_follow_from_the_draws():
+    rng, count = np.random.default_rng(0), 399
+    values = rng.standard_normal((40, 12))
+    values[10:18, 3:9] += np.linspace(1, 4, 6)
+    values[rng.random(values.shape) < 0.2] = np.nan
+    links = rng.uniform(0.3, 1, (40, 40)) * sum(np.eye(40, k=k) for k in (-2, -1, 1, 2))
+    data = xr.DataArray(values, dims=("region", "t"))
+    found = data.mfaspca.hotspots(links, permutations=count, alpha=0.2, rng=3)
+    samples, pvalues = next(streams.samples(3, 40, 5, 0, count, count)), np.empty(values.shape)
+    for region, row in enumerate(links):
+        pattern = np.r_[row.max(), np.sort(row[row > 0])[::-1]]
+        weights = np.zeros((count, 40))
+        np.put_along_axis(weights, samples[:, : pattern.size], pattern, axis=1)
+        drawn = np.array(
+            [gi_star(column, weights, np.ones(40), samples[:, 0]) for column in values.T]
+        )
+        largest, own = np.nanmax(abs(drawn), axis=0), abs(found.zscore.values[region])
+        pvalues[region] = (1 + np.sum(~(largest[:, None] < own - 1e-9), axis=0)) / (count + 1)
+    assert_allclose(found.pvalue, pvalues.min(axis=1))
+    passed = false_discovery_control(found.pvalue) <= 0.2
+    assert 3 < passed.sum() < 20
+    assert_array_equal(found.spot != 0, passed[:, None] & (pvalues <= 0.2 * passed.mean()))

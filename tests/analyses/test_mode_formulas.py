@@ -380,3 +380,24 @@ def test_a_result_returns_the_weights_that_it_used(case):
     dense, result = fitted(case)
     found = result.mfaspca.weights().sparse.toarray()
     assert_allclose(found / found.sum(), dense.links / dense.links.sum())
+
+
+def test_compare_takes_areas_only_from_the_weights_that_carry_them():
+    dense, plain = Dense("grid"), xm.weights.Lattice(area=False)
+    table = dense.data.mfaspca.compare([plain, None], n_modes=2, permutations=0)
+    assert_allclose(table.moran[1], dense.moran[:2])
+    assert_allclose(table.moran[0], dense.data.mfaspca.fit(plain, permutations=0).moran[:2])
+
+
+def test_new_gaps_are_filled_like_the_same_variables_fitted_curves():
+    data, new = sample("default"), sample("default", seed=1)
+    new = new.where(np.random.default_rng(0).random(new.shape) > 0.2)
+    fits = [each.mfaspca.fit(RAW, basis=None, permutations=0) for each in (data, data[:, ::-1])]
+    assert_allclose(*(each.mfaspca.transform(new) for each in fits), atol=1e-7)
+
+
+def test_lazy_input_has_the_same_weighted_mean():
+    dense = Dense("together")
+    options = dense.options | {"anomalies": None, "islands": "warn"}
+    result = dense.data.chunk(region=7).mfaspca.fit(RAW, permutations=0, **options)
+    assert_allclose(result.mean_function, dense.data.weighted(POPULATION).mean("region"))

@@ -187,3 +187,22 @@ def test_options_that_change_the_curves(option, gaps):
         data.mfaspca.correlogram(1, RAW > 0, **settings).moran[0],
         Dense(changed, False, RAW > 0).curve,
     )
+
+
+def test_auto_pvalues_count_the_draws_that_each_region_got():
+    data = sample(0)
+    dense, found = Dense(data, False), data.mfaspca.local_moran(RAW, permutations="auto", rng=SEED)
+    products = np.einsum("ivt,jvt,t->ij", dense.z, dense.z, dense.q / dense.squares.sum(axis=0))
+    most = int(found.draws.max())
+    samples = next(streams.samples(SEED, N - 1, 4, 0, most, most))
+    for region, (row, count) in enumerate(zip(dense.w, found.draws.values, strict=True)):
+        dealt = samples[:count, : np.count_nonzero(row)]
+        draws = products[region, np.where(dealt == region, N - 1, dealt)] @ row[row > 0]
+        assert_allclose(found.pvalue[region], pvalue(draws, row @ products[region], "two-sided"))
+
+
+def test_a_pair_at_an_edge_is_in_the_lower_band_only():
+    x = 1000.0 * np.arange(N)
+    data = sample(0).assign_coords(x=("region", x), y=("region", 0 * x))
+    found = data.mfaspca.correlogram([0, 1000, 3000], permutations=0)
+    assert_array_equal(found.pairs, [N - 1, (N - 2) + (N - 3)])

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from sklearn.decomposition._factor_analysis import _ortho_rotation
 
 from tests.analyses.dense_modes import OPTIONS, dense
+from tests.analyses.test_mode_formulas import fitted
 from tests.helpers import ROOT, bare, correlation, gradient, lattice, through_file
 from xr_mfaspca._math.rotation import varimax
 
@@ -123,3 +124,18 @@ def test_too_few_modes_are_refused():
         result.mfaspca.rotate(3)
     with pytest.raises(ValueError, match="n_modes"):
         result.mfaspca.rotate(1)
+
+
+def test_a_region_of_double_weight_counts_as_two_regions():
+    scores, copies = np.random.default_rng(0).standard_normal((40, 3)) ** 3, np.arange(40) % 3 + 1
+    repeated = scores.repeat(copies, axis=0)
+    expected = varimax(repeated, np.full(len(repeated), 1 / len(repeated)))
+    assert_allclose(varimax(scores, copies / copies.sum()), expected, atol=1e-7)
+
+
+def test_classical_modes_on_a_grid_have_areas_in_morans_i_only():
+    case, result = fitted("grid", "fpca")
+    rotated = result.mfaspca.rotate(3)
+    scores = rotated.scores.values.reshape(-1, 3)
+    assert_allclose(rotated.variance, scores.var(axis=0))
+    assert_allclose(rotated.moran, np.diag(scores.T @ case.w @ scores) / case.variances(scores))

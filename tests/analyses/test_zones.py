@@ -94,3 +94,10 @@ def test_impossible_sizes_are_refused():
     ]:
         with pytest.raises(ValueError, match=words):
             result.mfaspca.zones(**settings)
+
+
+def test_the_default_modes_hold_95_percent_of_the_positive_eigenvalues():
+    result = dense("splines, scaled").result
+    positive = result.eigenvalue.values[result["mode"] > 0]
+    count = np.argmax(positive.cumsum() >= 0.95 * positive.sum()) + 1
+    assert_array_equal(result.mfaspca.zones(2)["mode"], np.arange(count) + 1)
