@@ -71,6 +71,18 @@ def warns(words):
             pd.date_range("2001", periods=8, freq="YS"),
         ),
         ({"Perioden": [f"{year}JJ00" for year in YEARS]}, YEARS),
+        (
+            {
+                "day": [
+                    "2021-01-28",
+                    "2021-01-29",
+                    "2021-01-30",
+                    "31.01.2021",
+                    *(f"0{day}.02.2021" for day in range(1, 5)),
+                ]
+            },
+            pd.date_range("2021-01-28", periods=8),
+        ),
         ({"hour": range(8)}, range(8)),
         ({"anything": YEARS}, YEARS),
         (
@@ -170,7 +182,7 @@ def test_headers_of_two_rows(saved):
 
 def test_rows_of_units_and_of_totals(saved):
     first, rest = long().to_csv(index=False).split("\n", 1)
-    for unit in ("per 1000", "(kg)", "%"):
+    for unit in ("per 1000", "(kg)", "%", "-"):
         assert_values(read(saved(f"{first}\n,,{unit}\n{rest}")))
     assert_values(read(saved(WIDE.to_csv() + "Total" + ",1.5" * 8)))
 

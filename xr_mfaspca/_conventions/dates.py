@@ -182,6 +182,26 @@ def written_dates(words: Sequence[str]) -> NDArray[Any] | None:
     return next(iter(readings.values()), None)
 
 
+def mixed_dates(words: Sequence[str]) -> NDArray[Any] | None:
+    """Read ISO dates among written ones, as where a spreadsheet has converted only some."""
+    is_iso = np.array([bool(re.match(r"\d{4}-\d\d-\d\d", word)) for word in words])
+    if is_iso.all() or not is_iso.any():
+        return None
+    try:
+        iso, rest = (
+            iso_dates(np.array(words)[is_iso].tolist()),
+            written_dates(np.array(words)[~is_iso].tolist()),
+        )
+    except AmbiguousDates:
+        return None
+    # If it converted only days up to the 12th, it has taken them for months.
+    if iso is None or rest is None or pd.DatetimeIndex(iso).day.max() <= 12:
+        return None
+    dates = np.empty(is_iso.size, iso.dtype)
+    dates[is_iso], dates[~is_iso] = iso, rest
+    return dates
+
+
 class AmbiguousDates(InputError):
     def __init__(self, label: str, *patterns: str) -> None:
         self.label, self.patterns = label, patterns

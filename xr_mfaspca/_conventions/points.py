@@ -135,6 +135,7 @@ def _read(words: list[str]) -> Points | None:
         ("dates", dates.iso_dates),
         ("weeks or seasons", dates.weeks_and_seasons),
         ("written dates", dates.written_dates),
+        ("written dates", dates.mixed_dates),
         ("groups", _groups),
         ("months or seasons", _cycle),
         ("numbered steps", _counted),

@@ -164,6 +164,11 @@ def _composites(
     return found
 
 
+def _has_slips(axis: Axis, date_format: str | None) -> bool:
+    column, *others = axis.columns
+    return not others and column.is_text and _reading(column.texts[:5000], date_format) is None
+
+
 def axes_in(
     free: Sequence[Column], region: Column, date_format: str | None, dated: bool
 ) -> list[Axis]:
@@ -194,7 +199,7 @@ def axes_in(
             if whole
             else axes
         )
-    axes.sort(key=lambda axis: -axis.power)
+    axes.sort(key=lambda axis: -axis.power * (0.98 if _has_slips(axis, date_format) else 1))
     finest = [axis for at, axis in enumerate(axes) if not any(map(axis.follows_from, axes[:at]))]
     # An axis stands for those that follow from it, so it takes the plainest of their names.
     finest = [

@@ -114,9 +114,9 @@ class _Body:
     def continues(self, above: list[str], row: list[str]) -> bool:
         """Whether a row goes on with the header: it has words, units or years above the numbers."""
         cells = [row[at] for at in self.numeric if not numbers.is_missing(row[at])]
-        if not cells or any(row[at] in self.labels for at in self.stub):
-            return False
         labelled = any(row[at] for at in self.stub)
+        if not cells or any(row[at] in self.labels for at in self.stub):
+            return bool(self.stub) and not labelled
         marked = any(numbers.is_withheld(cell) and cell not in "%$€£" for cell in cells)
         if not (marked and (labelled or not self.stub)) and not _numbers_in(cells):
             recurs = any(row[at] and row[at] in self.columns[at] for at in self.stub)
