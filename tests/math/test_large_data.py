@@ -1,10 +1,14 @@
 """The short cuts that the default basis takes on large data, tried on small data."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+import xr_mfaspca as xm
+from xr_mfaspca._math import scheduling
 from xr_mfaspca._math.bases import auto, decompositions
 from xr_mfaspca._math.gap_systems import GapSystems
 
@@ -86,3 +90,14 @@ def test_systems_that_share_gram_matrices_keep_their_own_ridge():
             expected = np.linalg.solve(systems, products[..., None])[..., 0]
             assert_allclose(GapSystems(design, ridge, grams).solve(seen, products), expected)
     assert len(grams) == 2
+
+
+def test_a_long_expansion_names_a_quicker_basis(monkeypatch):
+    monkeypatch.setattr(scheduling, "_FLOPS_PER_SECOND", 4e6 / scheduling.threads())
+    data, seen = field(150), np.random.default_rng(1).random((150, 15, 16)) > 0.4
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The default basis will take")
+        fit(data)
+        fit(data.where(seen[:, :1, :1] | (data.lat > 7).values[:, None]))  # shared gaps are cheap
+    with pytest.warns(xm.MfaspcaWarning, match=r"will take about.*BSpline"):
+        fit(data.where(seen))

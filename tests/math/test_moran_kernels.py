@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xr_mfaspca as xm
 from tests.helpers import lattice
 from xr_mfaspca._analyses import lag_tests
-from xr_mfaspca._math.permutation import cross_products, engine, inner_products, moran
+from xr_mfaspca._math import scheduling
+from xr_mfaspca._math.permutation import cross_products, inner_products, moran
 from xr_mfaspca._math.permutation.inner_products import InnerProducts
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(No region passes|Unequal variances)")
@@ -115,7 +116,7 @@ def test_draws_are_skipped_only_where_they_add_nothing(alternative, monkeypatch)
 def test_a_long_call_shows_progress_and_names_a_quicker_option(
     call, gaps, advice, monkeypatch, capsys
 ):
-    monkeypatch.setattr(engine, "_LONG", 0)
+    monkeypatch.setattr(scheduling, "_LONG", 0)
     data = noise(32, 32, 1, 8)
     with pytest.warns(xm.MfaspcaWarning, match=f"will take about.*{advice}") as caught:
         getattr((with_gaps(data) if gaps else data).mfaspca, call)(permutations=9, rng=0)

@@ -18,6 +18,7 @@ from xr_mfaspca._math.arrays import Floats, as_slice, blocks, spread_out
 from xr_mfaspca._math.gap_systems import GapSystems
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile
+from xr_mfaspca._progress import progress_bar
 
 _ROUNDS = 12
 _MOST_KEPT = 2**25  # numbers that are held to save computing them again
@@ -71,7 +72,11 @@ class GapModel:
             seen = np.unpackbits(missing[rows], axis=1, count=count) == 0
             fitted[rows] = self._systems.solve(seen, fitted[rows])
 
-        list(scheduling.in_threads(solve, blocks(len(fitted), 2**20 / count)))
+        parts = list(blocks(len(fitted), 2**20 / count))
+        show = False if curves.progress is False or len(parts) == 1 else None
+        with progress_bar(show, len(parts), f"Filling the gaps of {curves.description}") as bar:
+            for _ in scheduling.in_threads(solve, parts):
+                bar.update(1)
         return curves.edited(_Fitted(self, fitted))
 
 

@@ -25,6 +25,8 @@ from xr_mfaspca._progress import Bar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _PIECE = 2**22  # bytes; distributed warns of graphs above 10 MB
+_LONG = 30  # seconds
+_FLOPS_PER_SECOND = 4e10  # of one core
 
 
 def _client() -> Any:
@@ -48,6 +50,17 @@ def threads() -> int:
     """Count the threads that a graph would run on."""
     client = _client()
     return (sum(client.nthreads().values()) if client else 0) or local_threads()
+
+
+def long_wait(flops: float) -> str:
+    """Say how long work will take if that is over half a minute, and else return "".
+
+    The estimate uses no clock, so a script gets its notice always or never.
+    """
+    seconds = flops / _FLOPS_PER_SECOND / threads()
+    if seconds <= _LONG:
+        return ""
+    return f"about {seconds / 60:.0f} minutes" if seconds > 90 else "about a minute"
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xr_mfaspca._errors import warn
+from xr_mfaspca._math import scheduling
 from xr_mfaspca._math.arrays import EPS, Floats, leading_signs
 from xr_mfaspca._math.bases import decompositions
 from xr_mfaspca._math.bases.base import Basis, model_for_new_curves
-from xr_mfaspca._math.bases.bridging import bridge, capped_sizes
+from xr_mfaspca._math.bases.bridging import bridge, capped_sizes, filling_flops
 from xr_mfaspca._math.bases.splines import chosen_penalties, spline_design
 from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations
 
@@ -21,6 +23,16 @@ _NEVER_CUT = 20  # shared directions that stay, however small beside the level
 def _width(n_regions: int) -> int:
     """Return the number of splines, and of sketched directions: fewer for very many regions."""
     return int(np.clip(2**25 / n_regions, 40, MOST))
+
+
+def _warn_if_long(data: Observations) -> None:
+    n_regions, n_points = data.shape
+    flops = n_regions * n_points * (1000 + 6 * _width(n_regions)) + filling_flops(data)
+    if length := scheduling.long_wait(flops):
+        warn(
+            f"The default basis will take {length} for {data.curves.description}. If the signal "
+            "is smooth along t, basis=xm.basis.BSpline(n_basis=20) is several times quicker."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +61,7 @@ class Auto(Basis):
         return decompositions.sketch(data, _width(data.n_regions))
 
     def _expand(self, data: Observations) -> ExpandedVariable:
+        _warn_if_long(data)
         gaps = bridge(data) if data.survey.gappy.any() else None
         (splines, roughness), root = self._splines(data), np.sqrt(data.domain.weights)[:, None]
         if self._holds_values(data.shape):

@@ -14,7 +14,7 @@ from xr_mfaspca._math.bases.splines import spline_design
 from xr_mfaspca._math.expansion import Extent, Observations
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 
-_MOST_SHARED = 40
+_MOST_SPLINES, _MOST_SHARED = 120, 40
 
 
 def capped_sizes(data: Extent, most: int) -> list[int]:
@@ -43,9 +43,24 @@ def _sample(data: Observations) -> Floats:
     return data.curves.subset(order[spread_out(n_regions, count)]).load()
 
 
+def filling_flops(data: Observations) -> float:
+    """Estimate the work of filling the gaps from the survey's sample. Shared gaps cost little."""
+    missing = np.isnan(data.survey.sample)
+    if not missing.any():
+        return 0.0
+    patterns, counts = np.unique(np.packbits(missing, axis=1), axis=0, return_counts=True)
+    lacking = np.unpackbits(patterns[counts == 1], axis=1).sum(axis=1, dtype=float)
+    size = np.minimum(lacking, min(_MOST_SPLINES + _MOST_SHARED, data.shape[1]))  # of each system
+    terms = np.minimum(lacking, data.shape[1] - lacking)
+    return float(np.sum(size**2 * (2.5 * terms + 3 * size))) * data.n_regions / len(missing)
+
+
 def bridge(data: Observations) -> gaps.GapModel:
     """Learn to fill gaps with splines, then again with the shared directions that this reveals."""
-    values, splines = _sample(data), spline_design(data.domain, capped_sizes(data, 120))[0]
+    values, splines = (
+        _sample(data),
+        spline_design(data.domain, capped_sizes(data, _MOST_SPLINES))[0],
+    )
     few = values[spread_out(len(values), min(150, gaps.sample_size(splines)))]
     model = gaps.learn_from(few, splines)
     if np.isnan(values).mean() > 0.5:  # the filled curves would show only the splines again

@@ -24,9 +24,7 @@ from xr_mfaspca._progress import progress_bar
 _TASK_FLOPS = (2e8, 1e10)  # a task should outweigh its scheduling, yet end within a second or so
 _MOST_TASKS = 2000
 _FAN_IN = 8
-_LONG = 30  # seconds
 FEWER = "The time is in proportion to their number"
-_FLOPS_PER_SECOND = 4e10  # of one core, in the units of `Statistic.flops`
 
 
 @dataclass(frozen=True)
@@ -97,29 +95,20 @@ def _graph(
 
 
 def is_long(flops: float, plan: Plan) -> bool:
-    """Whether draws of `flops` each will take over half a minute.
-
-    The estimate uses no clock, so a script gets its notice always or never.
-    """
-    return _seconds(flops, plan) > _LONG
-
-
-def _seconds(flops: float, plan: Plan) -> float:
-    return flops * plan.permutations / _FLOPS_PER_SECOND / scheduling.threads()
+    """Whether draws of `flops` each will take over half a minute."""
+    return bool(scheduling.long_wait(flops * plan.permutations))
 
 
 def warn_if_long(flops: float, n_regions: int, plan: Plan, quicker: str | None = None) -> None:
     """Name a `quicker` option. By default that is the Gaussian null, where it would serve."""
-    if not is_long(flops, plan):
+    if not (length := scheduling.long_wait(flops * plan.permutations)):
         return
     if quicker is None and plan.null is Null and n_regions >= 1000:
         quicker = (
             "With this many regions, null='gaussian' gives nearly the same p-values far sooner"
         )
-    seconds = _seconds(flops, plan)
-    length = f"{seconds / 60:.0f} minutes" if seconds > 90 else "a minute"
     warn(
-        f"These {plan.permutations:,} permutations will take about {length}. "
+        f"These {plan.permutations:,} permutations will take {length}. "
         f"{quicker or FEWER}; permutations=0 skips the tests."
     )
 
