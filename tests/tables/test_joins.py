@@ -143,7 +143,7 @@ def test_codes_have_no_near_matches():
     shapes = MAP.assign(name=["RWA", "Birch", "Cedar", "Elm", "Fir", "Oak"])
     with pytest.raises(ValueError, match="Near matches: 'Birchh' ~ 'Birch'\\.") as caught:
         read(WIDE.rename(index={"Ash": "FRA", "Birch": "Birchh"}), shapes)
-    assert "~ 'RWA'" not in str(caught.value)
+    assert "rename={'Birchh': 'Birch'}" in str(caught.value)
 
 
 def test_regions_beside_their_parents_are_named():

@@ -64,16 +64,21 @@ def _differ_slightly(first: str, second: str) -> bool:
     return shortened or difflib.SequenceMatcher(None, ours, theirs).ratio() >= 0.8
 
 
-def near_matches(missing: Sequence[object], offered: Iterable[object]) -> str:
-    """Offer labels that may be misspelt. Codes that look alike, as FRA and RWA do, are not."""
+def near_pairs(missing: Sequence[object], offered: Iterable[object]) -> dict[object, object]:
+    """Pair labels that may be misspelt. Codes that look alike, as FRA and RWA do, are not."""
     theirs = {text(label).casefold(): label for label in offered}
     ours = {text(label).casefold(): label for label in missing if not _CODE.fullmatch(text(label))}
-    near = []
+    near = {}
     for word in list(ours)[: 8 if len(theirs) > 500 else 100]:
         for close in difflib.get_close_matches(word, theirs, n=1, cutoff=0.8):
             mutual = len(ours) > 500 or difflib.get_close_matches(close, ours, n=1) == [word]
             if mutual and _differ_slightly(word, close):
-                near.append(f"{quote(ours[word])} ~ {quote(theirs[close])}")
+                near[ours[word]] = theirs[close]
+    return near
+
+
+def near_matches(missing: Sequence[object], offered: Iterable[object]) -> str:
+    near = [f"{quote(a)} ~ {quote(b)}" for a, b in near_pairs(missing, offered).items()]
     return f" Near matches: {', '.join(near[:8])}." if near else ""
 
 

@@ -10,6 +10,7 @@ import shapely
 import xarray as xr
 from geopandas import GeoDataFrame, GeoSeries
 
+from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import attachment
@@ -18,7 +19,7 @@ from xr_mfaspca._tables.columns import Column, Table
 from xr_mfaspca._tables.dates import spelled_unit
 from xr_mfaspca._tables.files import with_crs
 from xr_mfaspca._tables.log import Log
-from xr_mfaspca._tables.options import TableOptions
+from xr_mfaspca._tables.options import TableOptions, spelled
 from xr_mfaspca._tables.pivoting import pivoted
 from xr_mfaspca._tables.roles import Roles, places_in, roles_of
 from xr_mfaspca._tables.sources import Source
@@ -148,11 +149,14 @@ class Reader:
         return attachment.mismatch(self.gdf, options.on, labels, map_rows)
 
     def refusal_of_unmatched(self, options: TableOptions) -> str:
-        better = attachment.better_key(self.gdf, options.on, self.joined(options).labels)
+        _, labels, map_rows = self.joined(options)
+        unused = attachment.keys_of(self.gdf, options.on).delete(map_rows[map_rows >= 0])
+        near = names.near_pairs(list(labels[map_rows < 0]), unused)
+        rename = {str(old): str(new) for old, new in near.items()} or {"table label": "map label"}
         return (
-            f'{self.unmatched(options)} Leave them out with unmatched="drop". '
-            "Give any that the map "
-            f"has under another label with rename={{'table label': 'map label'}}.{better}"
+            f"{self.unmatched(options)} Give any that the map has under another label with "
+            f"{spelled(rename=rename)}{', if these are the same' * bool(near)}. Leave out the rest "
+            f'with unmatched="drop".{attachment.better_key(self.gdf, options.on, labels)}'
         )
 
     def curves(self, options: TableOptions, crs: object) -> xr.DataArray:
