@@ -192,6 +192,12 @@ def test_subtitles_become_a_column(saved):
     assert_values(read(saved("name,rate\n" + "".join(blocks))))
 
 
+def test_a_code_that_one_region_changed_is_no_curve():
+    found = read(long().assign(ccode=[529, *np.repeat(range(530, 536), 8)[1:]]))
+    assert_values(found)
+    assert found.attrs["left_out"] == ["ccode"]
+
+
 def test_a_series_code_is_not_a_key():
     table = pd.concat([long().assign(sex="F"), long().assign(sex="M", rate=0.5)])
     table.insert(0, "vector", table.name + table.sex)

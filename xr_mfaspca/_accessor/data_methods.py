@@ -39,7 +39,7 @@ class DataMethods(OnData[Data]):
     def attach(
         self,
         gdf: GeoDataFrame,
-        on: Hashable | None = None,
+        on: Hashable | list[Hashable] | None = None,
         *,
         region: str | None = None,
         unmatched: Literal["raise", "drop"] = "raise",
@@ -56,8 +56,10 @@ class DataMethods(OnData[Data]):
         Parameters
         ----------
         gdf : geopandas.GeoDataFrame
-        on : hashable, optional
-            The column of region labels. The default is the index.
+        on : hashable or list, optional
+            The column of region labels. The default is the index. Several columns, such as
+            state and county, match the data's coordinates of those names, or labels such as
+            ``"Ohio, Lake"``.
         region : str, optional
             The dimension of regions, if it is not ``"region"`` and cannot be told by its labels.
         unmatched : {"raise", "drop"}, default "raise"

@@ -81,7 +81,9 @@ def _check_rows(table: Table, roles: Roles, cell: Ints, values: list[Floats], lo
         f"the same {listing(keys)}. Delete one or add them up, or name the column that tells them "
         "apart with variable= or date="
     )
-    for column in (*roles.t, region):
+    for column in sorted(
+        (*roles.t, region), key=lambda item: np.isin(item.codes, item.codes[again]).sum()
+    ):
         odd = [column.texts[code] for code in np.unique(column.codes[again])]
         own = next((item for item in table.columns if item.name == column.name), None)
         if (

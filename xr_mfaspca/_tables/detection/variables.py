@@ -23,6 +23,7 @@ from xr_mfaspca._tables.roles import picked, places_in
 from xr_mfaspca._tables.words import unit_in_name, words_in
 
 _REMARKS = re.compile(r"flag|status|note|comment|remark", re.IGNORECASE)
+_CODE = re.compile(r"code\b|\b(id|geoid|fips|cod|codigo|codice|kod)\b")
 _UNCERTAINTY = re.compile(
     r"\b(moe|margins? of error|(standard|std) ?err(or)?s?|stderr|confidence|[lu]c[il]|rse"
     r"|(lower|upper|low|high) (ci|cl|bound|limit)|ci( ?9[05])?( (lower|upper|low|high))?)\b"
@@ -102,6 +103,10 @@ def _is_measured(column: Column, region: Column, t: list[Column], keys: list[Col
     """Whether a column holds curves, and not row numbers or codes of regions, times or keys."""
     if not (numbers.looks_numeric(column) and column.varies_within(region.codes)):
         return False
+    if _CODE.search(" ".join(words_in(column.name))):  # a few regions may have changed theirs
+        pairs = region.firsts(combined([region, column]))
+        if (np.bincount(region.codes[pairs]) == 1).mean() > 0.8:
+            return False
     if counts_rows(column, unbroken=column.name.lower() != "id") or UNNAMED.fullmatch(column.name):
         return False
     if {"footnote", "footnotes"} & set(words_in(column.name)):
