@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
+from scipy.ndimage import gaussian_filter
 
 from xr_mfaspca._math.modes import spatial_modes
 from xr_mfaspca._math.permutation import eigen_tests, engine
@@ -19,6 +20,8 @@ NOISE = RNG.standard_normal((N, SIZE))
 COLUMNS = {
     "noise": NOISE,
     "steep": NOISE * 0.2 ** np.arange(SIZE),
+    "smooth": gaussian_filter(NOISE.reshape(30, 30, -1), (2, 2, 0)).reshape(N, -1),
+    "barely smooth": NOISE + 40 * ROOK @ NOISE,
     "tiny": NOISE * 1e-40,
     "huge": NOISE * 1e40,
     "rare counts": RNG.poisson(0.01, (N, SIZE)).astype(float),
@@ -49,7 +52,7 @@ def statistics(columns, null):
 def assert_same_counts(screened, exact):
     found, expected = (engine.run(each, engine.Plan(199, 3)) for each in (screened, exact))
     assert_array_equal(found.at_least, expected.at_least)
-    assert_array_equal(found.at_most, expected.at_most)
+    assert_array_equal(found.at_most[: exact.n_modes], expected.at_most[: exact.n_modes])
 
 
 @pytest.mark.parametrize(
@@ -66,4 +69,12 @@ def test_the_counts_are_those_of_double_precision(columns, null):
 def test_a_draw_that_ties_in_every_statistic_counts_on_both_sides(null):
     screened, exact = statistics(COLUMNS["steep"], NULLS[null])
     screened.observed = exact.observed = exact.evaluator()(next(exact.draws(3, 7, 8)))[0]
+    assert_same_counts(screened, exact)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_norm_spares_the_eigenvalues_of_strong_patterns(sign):
+    board = sign ** np.indices((30, 30)).sum(axis=0).reshape(N, 1)
+    screened, exact = statistics(COLUMNS["smooth"] * board, Null())
+    assert not screened.evaluator()(next(screened.draws(3, 0, 5)))[:, SIZE:].any()
     assert_same_counts(screened, exact)

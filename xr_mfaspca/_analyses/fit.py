@@ -95,7 +95,7 @@ def tested(fitted: Fitted, plan: Plan, max_rank: int) -> dict[str, xr.Variable]:
 
 def _by_region(prepared: Prepared, fitted: Fitted) -> dict[str, xr.Variable]:
     regions, indices = prepared.panel.regions, prepared.indices
-    scores, weighting = fitted.coefficients @ fitted.loadings, fitted.weighting
+    scores, weighting = fitted.scores, fitted.weighting
     arrays = {"scores": regions.scatter(indices, scores, "mode")}
     if fitted.weights is not None:
         lagged = row_standardised(prepared.raw) @ scores

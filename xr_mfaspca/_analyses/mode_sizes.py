@@ -62,7 +62,7 @@ def _report_understated(eigenvalue: float, observed: float) -> None:
 
 def mode_sizes(prepared: Prepared, fitted: Fitted, eigenvalues: Floats) -> dict[str, xr.Variable]:
     """Return `variance`, `variance_share`, `retained` and, if there are links, `moran`."""
-    scores, weighting = fitted.coefficients @ fitted.loadings, fitted.weighting
+    scores, weighting = fitted.scores, fitted.weighting
     # A classical mode's variance is its eigenvalue, which areas in the links do not enter.
     linked = weighting.variances(scores)
     variance = own = linked if fitted.spatial else eigenvalues

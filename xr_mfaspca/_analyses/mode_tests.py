@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -65,6 +66,10 @@ class Fitted:
             observed,
         )
 
+    @cached_property
+    def scores(self) -> Floats:
+        return self.coefficients @ self.loadings
+
     def null(self, kind: type[Null]) -> Null:
         if self.weighting.published and kind is not Null:
             raise InputError(f"null={kind.name!r} needs centred curves. Fit with center=True.")
@@ -106,11 +111,7 @@ def mode_tests(
     advise: bool = True,
 ) -> dict[str, xr.Variable]:
     statistic = fitted.statistic(plan.null, max_rank, keep_null)
-    spread = (
-        fitted.weighting.variances(fitted.coefficients @ fitted.loadings)
-        if keep_null
-        else np.ones(0)
-    )
+    spread = fitted.weighting.variances(fitted.scores) if keep_null else np.ones(0)
     report = ModeReport.of(statistic, fitted.labels, spread)
     if compute:
         if advise:

@@ -23,7 +23,7 @@ class ModeStatistic(Statistic):
     C is rotated so that its first columns are the scores. That leaves the eigenvalues as they
     are and puts the Moran statistics on the diagonal of the same matrix.
 
-    With `counts_only`, a draw's statistics may be any that fall on the same sides of the observed.
+    With `counts_only`, a draw's statistics may be any that give the same p-values.
     """
 
     def __init__(
@@ -51,27 +51,49 @@ class ModeStatistic(Statistic):
         self._screen, forms = None, self._forms
         pays = counts_only and forms.flops > max(_SCREENED_FROM, 4 * solving)
         if pays and isinstance(forms, QuadraticForms) and forms.is_sparse:
-            self._screen = Screen.of(forms, self, self._of_forms)
+            self._sizes = np.linalg.norm(columns, axis=0)
+            self._screen = Screen.of(forms, self, self._sides_of_forms)
         if self._screen is not None:
             self.flops = forms.flops / 2 + 2 * solving
 
     def draws(self, seed: int, start: int, stop: int) -> Iterator[Draws]:
         return self._forms.draws(seed, start, stop, self.batch)
 
+    def _of_eigenvalues(self, values: Floats) -> Floats:
+        parts = []
+        for signed in (values, -values[:, ::-1]):
+            sizes = np.where(signed > self._zero, signed, 0)
+            tails = sizes.cumsum(axis=1)
+            parts += [sizes[:, ::-1][:, : self.ranks], tails[:, ::-1][:, : self.ranks]]
+        return np.concatenate(parts, axis=1)
+
     def _of_forms(self, forms: Floats) -> Floats:
         parts = [forms.diagonal(axis1=1, axis2=2)[:, : self.n_modes]]
         if self.ranks:
-            values = np.linalg.eigvalsh(forms)
-            for signed in (values, -values[:, ::-1]):
-                sizes = np.where(signed > self._zero, signed, 0)
-                tails = sizes.cumsum(axis=1)
-                parts += [sizes[:, ::-1][:, : self.ranks], tails[:, ::-1][:, : self.ranks]]
+            parts.append(self._of_eigenvalues(np.linalg.eigvalsh(forms)))
         return np.concatenate(parts, axis=1)
+
+    def _sides_of_forms(self, forms: Floats) -> Floats:
+        """As `_of_forms`, but with zeros where a norm shows that no eigenvalue reaches its mark.
+
+        With D the columns' sizes and τ ≥ ‖D⁻¹FD⁻¹‖, F lies between −τD² and τD².
+        """
+        if not self.ranks:
+            return self._of_forms(forms)
+        scaled = forms / np.outer(self._sizes, self._sizes)
+        norms = np.sqrt(np.linalg.norm(scaled @ scaled, axis=(1, 2)))
+        bounds = self._of_eigenvalues(norms[:, None] * np.sort(self._sizes**2))
+        marks = (self.observed - self.tolerance)[self.n_modes :]
+        unsettled = ((np.tile(bounds[:, : 2 * self.ranks], 2) >= marks) & (marks > 0)).any(axis=1)
+        values = np.zeros((len(forms), self.observed.size))
+        values[:, : self.n_modes] = forms.diagonal(axis1=1, axis2=2)[:, : self.n_modes]
+        values[unsettled] = self._of_forms(forms[unsettled])
+        return values
 
     def evaluator(self) -> Callable[[Draws], Floats]:
         forms = self._forms.evaluator()
         if self._screen is not None:
-            return self._screen.evaluator(forms, self, self._of_forms)
+            return self._screen.evaluator(forms, self, self._sides_of_forms)
         return lambda draws: self._of_forms(forms(draws))
 
     def omnibus(self, tally: Tally) -> Floats:
