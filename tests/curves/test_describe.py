@@ -144,3 +144,8 @@ def test_points_that_no_region_has_are_counted_apart():
     facts = xr.Dataset({"a": hours, "b": hours}).mfaspca.describe().facts
     assert facts["Gaps"] == ["'a', 'b': 1 point(s) have no value in any region"]
     assert facts["t"][1] == "2001-01-01 00:00:00 to 2001-01-01 09:00:00, in steps of 1 hour"
+
+
+def test_the_data_plot_names_t_as_the_other_plots_do():
+    figure = xm.datasets.us_states().sel(variable="UNEMP").mfaspca.plot.data()
+    assert figure.axes[-1].get_xlabel() == "year"

@@ -32,11 +32,12 @@ _SEQUENTIAL = colormaps["YlGnBu"].with_extremes(bad=canvas.MISSING)
 def _along(ticks: Any, seen: Inspection, axis: Axis) -> NDArray[Any]:
     """Label a matplotlib axis for a dimension of the domain, and return where its points go."""
     source = seen.panel.data[axis.coordinate]
+    name = source.attrs.get("long_name") or axis.coordinate
     if axis.dates is not None and axis.dates.dtype.kind == "M":
         locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=7)
         ticks.set_major_locator(locator)
         ticks.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
-        ticks.set_label_text(canvas.plain(axis.coordinate))
+        ticks.set_label_text(canvas.with_units(name, {}))
         return np.asarray(matplotlib.dates.date2num(axis.dates))
     points, labels = axis.origin + axis.values, None
     if axis.dates is not None:
@@ -49,7 +50,7 @@ def _along(ticks: Any, seen: Inspection, axis: Axis) -> NDArray[Any]:
         some = slice(None, None, -(-len(labels) // 4))
         ticks.set_ticks(points[some], [canvas.plain(label) for label in labels[some]])
     units = {} if axis.dates is not None else {"units": axis.units}
-    ticks.set_label_text(canvas.with_units(axis.coordinate, units))
+    ticks.set_label_text(canvas.with_units(name, units))
     return points
 
 
