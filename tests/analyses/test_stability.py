@@ -79,7 +79,9 @@ def test_the_nao_has_a_stable_map_and_the_report_leads_with_that(heights, tmp_pa
     assert len(lines) <= 12
     assert "stability" not in heights
     found = heights.mfaspca.uncertainty()
-    assert repr(found.mfaspca).splitlines() == lines
+    *findings, calls = repr(found.mfaspca).splitlines()
+    assert findings == lines[:-1]
+    assert calls == lines[-1].replace(" .mfaspca.uncertainty(),", "") != lines[-1]
     assert found.map_stability.sel(mode=2) > 0.95 > found.stability.sel(mode=2)
     assert "map_stability" not in found.mfaspca.test(399, rng=0).mfaspca.summary()
     figure = heights.mfaspca.plot.overview()

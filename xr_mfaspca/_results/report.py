@@ -47,7 +47,8 @@ def _brief(data: xr.Dataset) -> tuple[list[str], pd.DataFrame | None, str]:
     try:
         reader = ResultReader.of(data)
         kind = reader.description
-        calls = ", ".join(f".mfaspca.{call}" for call in kind.next_calls)
+        done = "uncertainty()" if "stability" in data else None
+        calls = ", ".join(f".mfaspca.{call}" for call in kind.next_calls if call != done)
         return [heading(reader), *kind.findings(reader)], kind.short_table(reader), f"next: {calls}"
     except (MfaspcaError, KeyError) as error:
         return [f"Part of a result, which cannot be reported as it is: {error}"], None, ""
