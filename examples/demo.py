@@ -1,4 +1,4 @@
-"""Fit the US states, print the summary, and save the result, its figure and page."""
+"""Fit the US states, print the findings, and save the result, its figure and page."""
 
 import sys
 from pathlib import Path
@@ -16,11 +16,7 @@ per_worker = per_worker.assign_coords(variable=["public capital", "private capit
 result = per_worker.mfaspca.fit(scale=True, rng=0)
 
 print("Log capital and product per worker in 48 US states, 1970 to 1986\n")
-print("Omnibus p-values:", result.pvalue_omnibus.to_series().to_dict())
-print("Patterns:", result.n_patterns.to_series().to_dict())
-print("Variance retained:", result.retained.to_series().round(3).to_dict(), "\n")
-leading = result[["eigenvalue", "pve", "variance_share", "moran"]].sel(mode=[1, 2, 3, -1])
-print(leading.reset_coords(drop=True).to_dataframe().round(3))
+print(result.mfaspca)
 
 result.to_netcdf(folder / "us_states.nc")
 result.mfaspca.plot.overview().savefig(folder / "overview.png", dpi=110)

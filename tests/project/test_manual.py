@@ -30,11 +30,17 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_code_in_the_manual(page, tmp_path, monkeypatch):
-    """Blocks marked `python` run in order. Those marked `py` need the reader's own files."""
+def test_code_in_the_manual(page, tmp_path, monkeypatch, capsys):
+    """Blocks marked `python` run in order. Those marked `py` need the reader's own files.
+
+    A block marked `none` is what the page prints.
+    """
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks(page, "python")), names)
+    printed = re.sub(r" +\n", "\n", capsys.readouterr().out)
+    for block in blocks(page, "none"):
+        assert block in printed
     assert any(
         "mfaspca_format" in value.attrs for value in names.values() if isinstance(value, xr.Dataset)
     )
@@ -97,7 +103,7 @@ def run(folder, script, *arguments):
 @pytest.mark.parametrize(
     ("command", "words", "files"),
     [
-        ("demo.py", "'positive': 0.001", ["overview.png", "report.html", "us_states.nc"]),
+        ("demo.py", "global p = 0.001", ["overview.png", "report.html", "us_states.nc"]),
         ("pipeline.py", "pvalue_omnibus", ["anomalies.nc"]),
         ("benchmark/speed.py --quick", "libpysal.graph", []),
         ("benchmark/fields.py --quick", "Gaussian draws", []),
