@@ -52,6 +52,25 @@ def test_a_fit_makes_the_same_gaussian_draws_as_test(method):
     assert_allclose(call(**settings).pvalue_moran, expected.pvalue_moran)
 
 
+def test_compare_factors_and_correlogram_take_the_gaussian_null():
+    data = lattice(VALUES.reshape(20, 20, 4)).mfaspca
+    settings = {"permutations": 199, "null": "gaussian", "rng": 0}
+    result, many = data.fit(permutations=0), settings | {"permutations": 4999}
+    # Gaussian draws are made along the kept modes, so these two agree only up to sampling error.
+    expected = result.mfaspca.test(**many).pvalue_omnibus
+    assert_allclose(data.compare([None], **many).pvalue_omnibus[0], expected, atol=0.04)
+    with pytest.raises(ValueError, match="null='gaussian' needs"):
+        lattice(VALUES[:25].reshape(5, 5, 4)).mfaspca.compare([None], **settings)
+    assert_allclose(
+        data.correlogram(1, **settings).pvalue_trace, data.moran(**settings).pvalue_trace
+    )
+    # With one component, the only factor is the first classical mode.
+    factor = result.mfaspca.factors(n_components=1, **settings)
+    draws = data.fpca(n_modes=1, permutations=0).mfaspca.test(keep_null=True, **settings).null_moran
+    count = np.sum(draws.values / factor.moran.values >= 1)
+    assert_allclose(factor.pvalue, (1 + count) / 200)
+
+
 def test_gaussian_draws_of_the_moran_curves():
     weights = QUEEN / QUEEN.sum(axis=1, keepdims=True)
 

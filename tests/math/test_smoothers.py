@@ -61,7 +61,9 @@ def test_the_gap_model_finds_the_true_variances_and_fills_with_the_expectation()
     values += rng.normal(0, np.sqrt(noise), values.shape)
     values[rng.random(values.shape) < 0.4] = np.nan
     model = gaps.learn_from(values, design)
-    assert_allclose(model.ridge, noise / variances, rtol=0.15)  # about four standard errors
+    assert_allclose(
+        model.ridge, noise / variances, rtol=0.15
+    )  # the variances are those of a sample
     covariance = design / model.ridge @ design.T + np.eye(14)
     for row, filled in zip(values[:5], model.fill(values[:5]), strict=True):
         seen = ~np.isnan(row)
