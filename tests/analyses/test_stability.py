@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests.analyses.dense_modes import OPTIONS, dense
-from tests.helpers import eofs_field, gradient, incomes, lattice, through_file, walks
+from tests.helpers import eofs_field, gradient, incomes, lattice, through_file, trapezoid, walks
 from xr_mfaspca._math.jackknife import block_labels
 from xr_mfaspca._results.reader import ResultReader
 
@@ -62,6 +62,21 @@ def test_stability_and_intervals_are_the_jackknife_over_blocks_of_the_map(name):
     spread[0] = logs
     limits = variances(blocks >= 0) * np.exp(STUDENT * np.minimum(spread, 1))
     assert_allclose(found.eigenvalue_upper, limits.min(axis=0), rtol=1e-6)
+
+
+def test_the_level_and_the_number_of_blocks():
+    case, reader = dense("region weights"), ResultReader.of(dense("region weights").result)
+    blocks = block_labels(reader.weights, 4)[np.argsort(reader.positions)]
+    values, vectors = case.modes(case.rows)
+    refits = [case.modes(case.rows, blocks != block) for block in range(4)]
+    found = case.result.mfaspca.uncertainty(0.8, n_blocks=4).sel(mode=[1, 2, 3])
+    factor = scipy.stats.t.ppf(0.9, 3) * np.sqrt(3)
+    reach = factor * np.log([each for each, _ in refits]).std(axis=0)
+    assert_allclose(found.eigenvalue_lower, values * np.exp(-reach), rtol=1e-6)
+    aligned = np.array([each * np.sign(np.sum(each * vectors, axis=0)) for _, each in refits])
+    reach = factor * aligned.std(axis=0).T.reshape(3, 2, -1) / np.sqrt(trapezoid(found.t))
+    assert_allclose(found.eigenfunctions_upper - found.eigenfunctions, reach, atol=1e-7)
+    assert_allclose(found.eigenfunctions - found.eigenfunctions_lower, reach, atol=1e-7)
 
 
 def test_intervals_keep_their_sign_and_stay_within_reach_of_the_variance():
