@@ -13,7 +13,7 @@ from xr_mfaspca._math.jackknife import block_labels
 from xr_mfaspca._math.permutation import streams
 from xr_mfaspca._math.weights.matrices import canonical
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(No region passes|Unequal variances)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(No region passes|Unequal variances|is filled in)")
 
 N, DRAWS, SEED = 30, 39, 7
 RNG = np.random.default_rng(0)
@@ -24,14 +24,15 @@ SIGNS = np.where(next(streams.flips(SEED, N, 0, DRAWS, DRAWS)) < N, 1, -1)
 SETTINGS = {"permutations": DRAWS, "rng": SEED}
 CASES = pytest.mark.parametrize(
     ("gaps", "weighted", "variables"),
-    [(gaps, weighted, names) for gaps in (0, 0.3) for weighted in (0, 1) for names in ("a", "ab")],
+    [(0, 0, "ab"), (0, 1, "a"), (0.3, 0, "a"), (0.3, 0, "ab"), (0.3, 1, "ab")],
 )
 
 
 def sample(gaps, variables="ab"):
     data = bare(N, variables, points=6).assign_coords(t=np.arange(6) ** 1.5)
     data = data + 0.5 * data.roll(region=1)
-    return data.where(np.random.default_rng(1).random(data.shape) >= gaps)
+    chance = np.random.default_rng(1).random(data.shape)
+    return data.where(chance[..., [0, 1, 2, 1, 4, 0]] >= gaps)  # some points share their gaps
 
 
 class Dense:

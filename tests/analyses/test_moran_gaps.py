@@ -38,6 +38,15 @@ def test_values_missing_at_random_leave_the_mean(kind):
         assert mean_moran(thinned(data, share)) == pytest.approx(mean_moran(data), rel=0.05)
 
 
+def test_gaps_leave_the_mean_of_rainfall_anomalies(data_folder):
+    rain = xr.load_dataset(data_folder / "us_rain.nc").mfaspca.decode()
+    (rain,) = rain.data_vars.values()
+    anomalies = rain.groupby("time.month") - rain.groupby("time.month").mean()
+    expected = mean_moran(anomalies)
+    for share in (0.3, 0.5):
+        assert mean_moran(thinned(anomalies, share)) == pytest.approx(expected, rel=0.02)
+
+
 def test_a_point_with_too_few_pairs_is_nan_and_the_mean_skips_it():
     data = weather()
     data[1:, :, 7:9] = np.nan  # a row of 12 cells is left, with 11 pairs

@@ -26,7 +26,7 @@ def _diagonal(matrices: Floats | Bools) -> Floats:
 
 def distinct_columns(seen: Bools) -> tuple[Ints, Ints]:
     """Return one column of each pattern of gaps, and each column's number among those."""
-    packed = np.ascontiguousarray(np.packbits(seen, axis=0).reshape(-1, seen[0].size).T)
+    packed = np.ascontiguousarray(np.packbits(seen, axis=0).T)
     keys = packed.view(np.dtype((np.void, packed.shape[1]))).ravel()
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 

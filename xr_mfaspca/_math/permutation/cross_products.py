@@ -9,6 +9,7 @@ import numpy as np
 
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse, blocks
 from xr_mfaspca._math.centred_curves import CentredCurves, quotient
+from xr_mfaspca._math.observed_pairs import distinct_columns
 from xr_mfaspca._math.permutation.bands import Band, in_bands, is_dense, one_way
 from xr_mfaspca._math.permutation.forms import QuadraticForms
 from xr_mfaspca._math.permutation.nulls import Dealing, Null
@@ -67,7 +68,8 @@ class _Part(NamedTuple):
     """Some points, as the table of rows that draws pick from: rows by points by variables."""
 
     values: Floats
-    mask: Floats | None
+    mask: Floats | None = None
+    patterns: Ints | slice = slice(None)  # each point's column of `mask`
 
 
 class FromValues:
@@ -102,10 +104,14 @@ class FromValues:
     def _part(self, curves: CentredCurves, points: slice | Ints, kind: Any) -> _Part:
         """Values get a norm of about 1, so that any magnitude fits single precision."""
         values = self._dealing.table(curves.block(points=points) / self._roots[points])
+        values = values.astype(kind, copy=False)
         if curves.seen is None:
-            return _Part(values.astype(kind, copy=False), None)
-        mask = abs(self._null.table(curves.seen[:, points].astype(kind)))
-        return _Part(values.astype(kind, copy=False), mask)
+            return _Part(values)
+        seen = curves.seen[:, points]
+        if self._dealing.recentres:
+            return _Part(values, abs(self._null.table(seen.astype(kind))))
+        first, patterns = distinct_columns(np.concatenate(np.moveaxis(seen, 2, 0)))
+        return _Part(values, self._null.table(seen[:, first].astype(kind)), patterns)
 
     def _centring_on_observed(self, part: _Part, draws: Ints) -> tuple[Floats, Floats]:
         """Return each draw's means over the regions that it makes observed, and `Null.gain`."""
@@ -122,9 +128,9 @@ class FromValues:
         dealing, n, cross, linked = self._dealing, draws.shape[1], [], []
         dealt = [(draws.take(band.regions, axis=1).T.copy(), band.links) for band in bands]
         shares = dealing.shares(draws).astype(parts[0].values.dtype) if dealing.recentres else None
-        for values, mask in parts:
+        for values, mask, patterns in parts:
             if mask is not None:
-                linked.append(_summed(mask, dealt) / self._total)
+                linked.append(_summed(mask, dealt)[:, patterns] / self._total)
             if mask is not None and dealing.recentres and not dealing.projects:
                 means, gain = self._centring_on_observed(_Part(values, mask), draws)
                 cross.append(_summed(values, dealt, (mask, means)) * gain)
