@@ -44,11 +44,11 @@ def lag_tests(
         return np.array(_point_by_point(lags, weighting, plan, options)), np.full(len(lags), count)
     length, links = curves.quadrature.sum(), [lag.weights for lag in lags]
     rows = curves.embedded(curves.quadrature[:, None] * lags[0].factors / length)
-    means, sides = np.array([lag.trace for lag in lags]) / length, np.zeros(len(lags))
-    if not Dealing(null, links[0]).recentres:
-        sides = out_of_reach(rows, links, means, count)
+    means = np.array([lag.trace for lag in lags]) / length
+    plain = not Dealing(null, links[0]).recentres  # or else the exact moments are not known
+    sides = out_of_reach(rows, links, means, count) if plain else np.zeros(len(lags))
     pvalues = Tally.one_sided(sides, count).pvalues(options.alternative)
-    if (left := np.flatnonzero(sides == 0)).size:
+    if left := np.flatnonzero(sides == 0).tolist():
         statistic = TraceStatistic(rows, [links[at] for at in left], means[left], null, count)
         if statistic.flops < sum(flops_from_values(curves, links[at]) for at in left):
             warn_if_long(statistic.flops, curves, plan)

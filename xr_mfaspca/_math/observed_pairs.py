@@ -71,7 +71,7 @@ class ObservedPairs:
         self.inverse_total = quotient(1, self.squares.sum(axis=1))
         self.defined = self.inverse_total > 0
         roots = np.sqrt(self.squares)
-        self.inverse_norms = quotient(self.share > 0, roots[:, :, None] * roots[:, None, :])
+        self.inverse_norms = quotient(np.sign(self.share), roots[:, :, None] * roots[:, None, :])
 
     def without_curves(self) -> ObservedPairs:
         """Return only the arrays per point, which is all that workers need to scale their draws."""

@@ -125,7 +125,8 @@ class FromValues:
         return means.astype(shares.dtype), gain[..., None] * gain[..., None, :]
 
     def _products(self, parts: Sequence[_Part], bands: Sequence[Band], draws: Ints) -> Products:
-        dealing, n, cross, linked = self._dealing, draws.shape[1], [], []
+        dealing, n, linked = self._dealing, draws.shape[1], []
+        cross: list[Floats] = []
         dealt = [(draws.take(band.regions, axis=1).T.copy(), band.links) for band in bands]
         shares = dealing.shares(draws).astype(parts[0].values.dtype) if dealing.recentres else None
         for values, mask, patterns in parts:

@@ -57,7 +57,7 @@ class GaussianCurves:
         shares = np.linalg.eigvalsh(at_point * scales[:, :, None] * scales[:, None, :])
         self._skewness = 8 * traces.third * np.sum(shares**3, axis=1) / (n * deviation) ** 3
         mean = traces.first / (n - 1)
-        self.moments = mean * pairs.null_mean, deviation
+        self.moments: tuple[Floats | float, Floats] = mean * pairs.null_mean, deviation
 
         roots = np.sqrt(np.einsum("taa->ta", at_point).clip(0))
         norms = roots[:, :, None] * roots[:, None, :]

@@ -48,7 +48,7 @@ class MoranStatistic(Statistic):
         curves, (curve, bivariate) = pairs.curves, pairs.observed
         self.n_regions, points, count = curves.n_regions, curves.n_points, curves.n_variables
         self._pairs = pairs.without_curves()
-        self._source = (
+        self._source: ResampledCurves | GaussianCurves = (
             ResampledCurves(pairs, null, screen=True)
             if null.resamples
             else GaussianCurves(pairs, null)
@@ -71,7 +71,7 @@ class MoranStatistic(Statistic):
         self.tolerance = np.full(self.observed.size, TIE)
         self.tolerance[points] *= pairs.quadrature.sum()
         self.tolerance[self._cuts[2] :] = self._studentised_tie
-        if self._screened is not None and self._often_tied():
+        if self._screened is not None and self._often_tied(self._screened):
             self._source = ResampledCurves(pairs, null)
             self.flops *= 2
 
@@ -80,9 +80,9 @@ class MoranStatistic(Statistic):
         source = self._source
         return source if isinstance(source, ResampledCurves) and source.screens else None
 
-    def _often_tied(self) -> bool:
+    def _often_tied(self, source: ResampledCurves) -> bool:
         """Try some draws. With rare counts, so many points tie that screening would not pay."""
-        drawn = map(self._source.evaluator(), self._source.draws(0, 0, 3, 1))
+        drawn = map(source.evaluator(), source.draws(0, 0, 3, 1))
         shares = [self._doubtful(each).mean() for each in drawn]
         return bool(np.median(shares) > _MOST_REDONE)
 

@@ -42,14 +42,14 @@ class ResampledCurves:
             deviation = moran_moments.flip_deviation(curves, weights, pairs.factors)
         else:
             deviation = moran_moments.permutation_deviation(curves, weights, pairs.null_factors)
-        self.moments = mean * pairs.null_mean, deviation
+        self.moments: tuple[Floats | float, Floats] = mean * pairs.null_mean, deviation
 
     def draws(self, seed: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
         return self._dealing.draws(seed, start, stop, batch)
 
     def _scaled(self, products: Products) -> Drawn:
         (cross, share), mean = products, self._mean_cross
-        if share is not None:
+        if share is not None and mean is not None:
             cross = mean + quotient(cross - mean * share, np.sqrt(share * self._scales.share))
         return *self._scales.scaled(cross), share
 
