@@ -47,6 +47,15 @@ def test_gaps_leave_the_mean_of_rainfall_anomalies(data_folder):
         assert mean_moran(thinned(anomalies, share)) == pytest.approx(expected, rel=0.02)
 
 
+def test_the_result_says_when_few_regions_are_observed():
+    small, large = (thinned(weather(side), 0.5) for side in (7, 12))
+    for call in ("moran", "correlogram"):
+        said = [
+            repr(getattr(each.mfaspca, call)(permutations=0).mfaspca) for each in (small, large)
+        ]
+        assert ["regions are observed at a point" in text for text in said] == [True, False]
+
+
 def test_a_point_with_too_few_pairs_is_nan_and_the_mean_skips_it():
     data = weather()
     data[1:, :, 7:9] = np.nan  # a row of 12 cells is left, with 11 pairs

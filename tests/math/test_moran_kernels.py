@@ -1,18 +1,22 @@
 """The quick routes to the Moran tests give the p-values of the plain ones."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
 import xr_mfaspca as xm
 from tests.helpers import lattice
 from xr_mfaspca._analyses import lag_tests
 from xr_mfaspca._math import scheduling
-from xr_mfaspca._math.permutation import cross_products, inner_products, moran
+from xr_mfaspca._math.centred_curves import CentredCurves
+from xr_mfaspca._math.permutation import cross_products, inner_products, moran, streams
 from xr_mfaspca._math.permutation.inner_products import InnerProducts
+from xr_mfaspca._math.permutation.nulls import PERMUTATION
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(No region passes|Unequal variances)")
 
@@ -51,6 +55,20 @@ def test_screening_in_single_precision_changes_nothing(make, options, monkeypatc
     found = make().mfaspca.moran(**SETTINGS, **options)
     xr.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-14)
     assert len(redone) == 39
+
+
+def test_screening_stays_within_its_error_where_single_counts_dominate():
+    counts = np.random.default_rng(0).poisson(0.002, (3600, 150, 1)) * 1.0
+    curves = CentredCurves.observed(counts, counts >= 0, np.ones(150), None)
+    curves = replace(curves, seen=None)
+    ring = sum(sparse.eye_array(3600, k=k, format="csr") for k in (1, -1, 60, -60)) / 4
+    screened, plain = (
+        cross_products.FromValues(curves, ring, PERMUTATION, screen) for screen in (True, False)
+    )
+    for draw in streams.orders(0, 3600, 0, 10, 1):
+        errors = abs(screened.evaluator()(draw)[0] - plain.evaluator()(draw)[0])
+        assert errors.max() > 0
+        assert (errors <= screened.error / 2).all()
 
 
 def test_data_with_many_ties_are_not_screened(monkeypatch):

@@ -19,7 +19,7 @@ from xr_mfaspca._math.permutation.tally import BATCH_VALUES
 Products: TypeAlias = tuple[Floats, Floats | None]
 
 LEAST_SCREENED = 2**19  # values
-SCREENING_ERROR = 1e-6  # allowed for single precision, relative to the sum of squares
+SCREENING_ERROR = 2e-6  # allowed for single precision, relative to the sum of squares
 
 
 class FromCoefficients:
@@ -97,9 +97,16 @@ class FromValues:
         self.error: Floats | None = None
         if screen:
             self._curves, self._whole = curves, [Band(np.arange(n), weights, 1)]
-            squares = [np.sum(part.values[:n] ** 2, axis=0) for part in self._parts]
-            roots = np.sqrt(np.concatenate(squares)) * self._roots
-            self.error = SCREENING_ERROR * roots[:, :, None] * roots[:, None, :]
+            self.error = self._screening_error(n)
+
+    def _screening_error(self, n_regions: int) -> Floats:
+        """Allow for ordinary round-off, and for a large term that swamps the rest of its band."""
+        tables = [part.values[:n_regions] for part in self._parts]
+        norms = np.concatenate([np.linalg.norm(table, axis=0) for table in tables]) * self._roots
+        largest = np.concatenate([abs(table).max(axis=0) for table in tables]) * self._roots
+        swamped = 2.0**-24 * max(band.links.shape[0] for band in self._bands)
+        ordinary = SCREENING_ERROR * norms[:, :, None] * norms[:, None, :]
+        return ordinary + swamped * largest[:, :, None] * largest[:, None, :]
 
     def _part(self, curves: CentredCurves, points: slice | Ints, kind: Any) -> _Part:
         """Values get a norm of about 1, so that any magnitude fits single precision."""

@@ -10,6 +10,19 @@ if TYPE_CHECKING:
     from xr_mfaspca._results.reader import ResultReader
 
 
+def few_observed(reader: ResultReader) -> list[str]:
+    """Say if so few regions are observed at a point that Moran's I is some 0.02 or more too low.
+
+    Its bias is a few times −1 / n, so gaps add to that on a small map.
+    """
+    if reader.result.attrs.get("gaps") != "skipped" or "observed" not in reader.result.data_vars:
+        return []
+    n = reader.layout.n_regions
+    usual = n * float(reader["observed"].mean())
+    line = f"about {usual:.0f} of {n} regions are observed at a point, which lowers Moran's I"
+    return [line] if 1 / usual - 1 / n > 0.01 else []
+
+
 class Moran(Kind):
     settings, overview = ("alpha",), "moran.moran"
     allows_for_covariates = True
@@ -29,7 +42,7 @@ class Moran(Kind):
         line = f"trace: {trace:.4g}; mean Moran's I: {mean:.4g}"
         if "pvalue_trace" in reader.result:
             line += f"; p: {float(reader['pvalue_trace']):.4g}"
-        return [line, *super().findings(reader)]
+        return [line, *super().findings(reader), *few_observed(reader)]
 
 
 KIND = Moran()
