@@ -13,7 +13,9 @@ from xr_mfaspca._math.jackknife import block_labels
 from xr_mfaspca._math.permutation import streams
 from xr_mfaspca._math.weights.matrices import canonical
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(No region passes|Unequal variances|is filled in)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(No region passes|Unequal variances|is filled in)"
+)
 
 N, DRAWS, SEED = 30, 39, 7
 RNG = np.random.default_rng(0)
