@@ -164,9 +164,15 @@ def test_a_saved_result_reports_and_plots(found, tmp_path):
     assert "hot episode" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
+def test_printed_years_keep_their_digits():
+    found = outbreak().assign_coords(t=range(2000, 2020)).mfaspca.hotspots(rng=0)
+    assert " 2008 " in repr(found.mfaspca)
+
+
 def test_a_smooth_field_is_called_so():
     y, x, t = np.ogrid[:12, :12, :20]
     found = lattice(np.sin(x / 2 + t) * np.cos(y / 3 + t / 3)).mfaspca.hotspots(rng=0)
+    assert "the field is smooth" in repr(found.mfaspca)
     assert "The field is smooth" in found.mfaspca.plot.overview().axes[0].get_title()
 
 

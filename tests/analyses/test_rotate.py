@@ -51,7 +51,7 @@ def test_rotation_maximises_the_weighted_criterion_and_keeps_the_reconstruction(
         for each in (rotated, result.sel(mode=[1, 2, 3]))
     ]
     assert_allclose(*joint, atol=1e-9)
-    xr.testing.assert_allclose(*(each.mfaspca.reconstruct([1, 2, 3]) for each in (rotated, result)))
+    xr.testing.assert_allclose(rotated.mfaspca.reconstruct(), result.mfaspca.reconstruct([1, 2, 3]))
 
 
 def test_few_regions_give_the_rotation_of_many_copies_of_them():

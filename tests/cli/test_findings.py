@@ -35,6 +35,13 @@ def test_describe_prints_what_python_does(data, capsys):
     assert Path("data.png").stat().st_size > 10_000
 
 
+def test_flags_that_a_saved_fit_cannot_follow_are_named(capsys):
+    assert main(["fit", *INPUT, "-o", "fit.nc", "--permutations", "0"]) == 0
+    assert "join: the table's column 'code' to the map's column 'code'" in capsys.readouterr().out
+    assert main(["zones", "fit.nc", "--n-zones", "3", "--anomalies", "trend", "-o", "z.nc"]) == 0
+    assert "have no effect: --anomalies. To use" in capsys.readouterr().err
+
+
 def test_the_report_leads_with_what_is_true(capsys):
     assert main(["fit", *INPUT, "-o", "fit.nc", "--rng", "0"]) == 0
     printed = capsys.readouterr().out

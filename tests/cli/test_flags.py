@@ -47,11 +47,15 @@ def test_only_the_flags_that_are_given_are_passed_on():
 @pytest.mark.parametrize(
     ("message", "expected"),
     [
-        ("Pass islands='drop', or use scale=True.", "Pass --islands drop, or use --scale."),
+        ("Pass islands='drop', or use scale=True.", "Pass --islands drop, or use --scale"),
         ("Name it with region=.", "Name it with --region."),
-        ("Pass on=['state', 'county name'].", "Pass --on state --on 'county name'."),
-        ("Try where={'sex': 'T'} or header=None.", "Try --where sex=T or --header none."),
-        ("Use n_modes=(3, 2) and alpha=0.1.", "Use --n-modes 3 2 and --alpha 0.1."),
+        ("Pass on=['state', 'county name'].", "Pass --on state --on 'county name'"),
+        ("Try where={'sex': 'T'} or header=None.", "Try --where sex=T or --header none"),
+        ("Use n_modes=(3, 2) and alpha=0.1.", "Use --n-modes 3 2 and --alpha 0.1"),
+        (
+            "Add alpha=0.1, where={'a': ['not 1', 'b']}, region='.'.",
+            "Add --alpha 0.1 --where 'a=not 1' a=b --region .",
+        ),
         ("The map's 'region=1' and KNN(alpha=2) stay, as does k=3.", None),
     ],
 )

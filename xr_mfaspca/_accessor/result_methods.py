@@ -295,7 +295,7 @@ class ResultMethods:
         ----------
         modes : int or sequence of int, optional
             The labels of the modes to add to the mean. The default uses all of ``coefficients``,
-            which can hold variation that is in no mode.
+            which can hold variation that is in no mode; after :meth:`rotate`, the rotated modes.
         compute : bool, optional
             False returns dask arrays, which can be written to Zarr without being held. By default
             they are dask arrays if the result's are, or if they would take over 1 GB.

@@ -153,7 +153,7 @@ def retained(prepared: Prepared) -> xr.Variable:
 def _settings(prepared: Prepared, plan: Plan) -> dict[str, Any]:
     panel, options = prepared.panel, prepared.options
     bases = {names.text(item.variable.label): repr(item.basis) for item in prepared.variables}
-    given = options.region_weights
+    given, table = options.region_weights, panel.data.attrs
     units = {dim: axis.units or "as given" for dim, axis in panel.axes.items()}
 
     def summarised(each: dict[str, str]) -> str:
@@ -175,6 +175,7 @@ def _settings(prepared: Prepared, plan: Plan) -> dict[str, Any]:
         "anomalies": str(options.anomalies),
         "region_weights": str(given) if given is None or isinstance(given, str) else "the user's",
         "read_as": reading_of(panel),
+        **({"join": str(table["join"])} if {"read_options", "join"} <= set(table) else {}),
         **plan_settings(plan),
     }
 

@@ -16,6 +16,7 @@ from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
 
 _UNEQUAL, _GROUP = 0.25, 10  # the least range of observed shares, and of regions at each end of it
+_NEARLY_ALL = 0.98  # of the values; so few gaps make no patterns
 _CONFINED = 10  # a ratio of variances
 
 
@@ -45,7 +46,7 @@ def _check_gaps(
 ) -> None:
     """Neighbours that share gaps share the errors of filling them, which can pass for a pattern."""
     passed = pvalues <= alpha
-    if fitted.observed is None or not passed.any():
+    if fitted.observed is None or fitted.observed.mean() > _NEARLY_ALL or not passed.any():
         return
     doubtful = passed & _confined(statistic.scores, fitted.observed)
     cause = (

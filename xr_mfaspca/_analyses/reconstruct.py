@@ -24,6 +24,8 @@ def _parts(
 ) -> Iterator[tuple[FittedBasis, Floats]]:
     reader.require_whole_curves()
     loadings = reader.loadings
+    if modes is None and reader.kind == "rotate":
+        modes = reader["mode"].values.tolist()
     if modes is not None:
         chosen = loadings[:, np.isin(reader["mode"], reader.labels("mode", modes))]
         coefficients = coefficients @ chosen @ chosen.T

@@ -16,7 +16,7 @@ from xr_mfaspca._cli import columns, flags, inputs, outputs, report, specs
 from xr_mfaspca._cli.arguments import given_to, method
 from xr_mfaspca._cli.catalogue import COMMANDS, Command
 from xr_mfaspca._cli.gridded import is_dataset, open_dataset
-from xr_mfaspca._errors import InputError, printable, require
+from xr_mfaspca._errors import InputError, printable, require, warn
 
 
 def _scheduler(address: str) -> Any:
@@ -88,6 +88,18 @@ def _saved_result(paths: list[Path]) -> xr.Dataset | None:
         return data.load() if "mfaspca_format" in data.attrs else None
 
 
+def _report_unused(command: Command, options: Namespace) -> None:
+    """Warn of flags that only a new fit would follow."""
+    own = {*flags.parameters(method(str(command.on_fit))), "chunks", "progress"}
+    given = [*given_to(read_table, options), *given_to(method("fit"), options)]
+    given += [name for name in ("base", "standardize", "adjust") if getattr(options, name, None)]
+    if unused := [flags.flag_of(name) for name in dict.fromkeys(given) if name not in own]:
+        warn(
+            f"{options.input[0]} is a saved fit and keeps its settings, so these have no effect: "
+            f"{' '.join(unused)}. To use them, give the data as the input."
+        )
+
+
 def _result(command: Command, options: Namespace, stack: ExitStack) -> tuple[xr.Dataset, Any]:
     """Return the result, and the data if they were read. Their files stay open with `stack`."""
     if command.on_data is None:
@@ -97,6 +109,8 @@ def _result(command: Command, options: Namespace, stack: ExitStack) -> tuple[xr.
     if result is None:
         data, arguments = _call(command, options, stack)
         result = getattr(data.mfaspca, _method_on_data(command, options))(**arguments)
+    else:
+        _report_unused(command, options)
     if command.on_fit is not None:
         arguments = given_to(method(command.on_fit), options)
         result = getattr(result.mfaspca, command.on_fit)(**arguments)

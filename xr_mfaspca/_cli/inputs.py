@@ -84,9 +84,10 @@ def read_input(paths: list[Path], reading: dict[str, Any], stack: ExitStack) -> 
             "xarray.open_mfdataset does."
         )
     if (geometry is None) != (on is None):
+        choices = "" if gdf is None else f", one of {listing(gdf.columns.drop(gdf.geometry.name))}"
         raise InputError(
             "--geometry FILE and --on COLUMN go together: --on names the file's column of region "
-            "labels."
+            f"labels{choices}."
         )
     data = stack.enter_context(open_dataset(paths[0], wanted or ()))
     data = selected(data, reading.get("where", {}))

@@ -17,12 +17,13 @@ from xr_mfaspca._errors import MfaspcaError, printable
 
 
 def _say(kind: str, message: object, flags: Collection[str] = ()) -> None:
-    print(f"xr-mfaspca: {kind}: {printable(with_flags(str(message), flags))}", file=sys.stderr)
+    lines = map(printable, with_flags(str(message), flags).split("\n"))
+    print(f"xr-mfaspca: {kind}:", "\n  ".join(lines), file=sys.stderr)
 
 
 @contextmanager
 def _terminal_manners(flags: Collection[str]) -> Iterator[None]:
-    """Show warnings as one line each, and let `kill` clean up as Ctrl-C does."""
+    """Show warnings without their source, and let `kill` clean up as Ctrl-C does."""
     main_thread = threading.current_thread() is threading.main_thread()
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if main_thread else None
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":

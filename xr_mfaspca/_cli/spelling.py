@@ -10,7 +10,8 @@ from collections.abc import Collection
 from xr_mfaspca._cli.flags import flag_of
 
 _TEXT = r"'[^']*'|\"[^\"]*\""
-_VALUE = rf"{_TEXT}|[\[({{](?:{_TEXT}|[^\])}}'\"])*[\])}}]|True|None|-?\d+(?:\.\d+)?(?![,\d]\d)"
+_LIST = rf"[\[(](?:{_TEXT}|[^\])'\"])*[\])]"
+_VALUE = rf"{_TEXT}|{_LIST}|{{(?:{_TEXT}|[^}}'\"])*}}|True|None|-?\d+(?:\.\d+)?(?![,\d]\d)"
 # Quoted labels and calls such as KNN(k=6) are matched first, so that they stay as they are.
 _ARGUMENT = re.compile(rf"(?<!\w)(?:{_TEXT})|\w+\([^()]*\)|--where \S+|\b(\w+)=({_VALUE})?")
 
@@ -40,6 +41,9 @@ def with_flags(message: str, names: Collection[str]) -> str:
         except (ValueError, SyntaxError):
             return f"{flag_of(name)} {value}"
 
+    # A list of arguments becomes flags that can be pasted: no commas, and no full stop after them.
+    one = rf"\b(?:{'|'.join(names)})=(?:{_VALUE})"
+    message = re.sub(rf"({one})(?:,(?= {one})|\.$)", r"\1", message) if names else message
     spelled = _ARGUMENT.sub(rewritten, message)
     if "where" in names:
         return re.sub(r"(?<=with )\.sel\(\)( or \.\w+\(\))?", "--where NAME=VALUE", spelled)

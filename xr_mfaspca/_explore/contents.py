@@ -211,4 +211,4 @@ def hotspots(reader: ResultReader) -> Contents:
     keys = [Key(*entry) for entry in spot_plots.COLOURS.items()]
     layers.insert(bool(reason), Layer("Histories", spot_plots.history_numbers(reader), keys))
     spots = stored_series(reader, reader["spot"], "Spots")
-    return Contents(layers, [zscores], spots, [reason.replace("\n", " ")] * bool(reason))
+    return Contents(layers, [zscores], spots)

@@ -112,8 +112,12 @@ def _draw_curves(ax: Axes, seen: Inspection, variable: Variable, values: Survey)
     ax.plot(x[points], curves[rows, points], ".", markersize=2, **style)
     ax.plot(x, mean, color="black", linewidth=1.2)
     total = np.count_nonzero(values.points_seen)
-    count = f"{len(curves):,} of {total:,}" if len(curves) < total else f"{total:,}"
-    ax.set(ylabel=label, title=f"{count} curves, and the mean")
+    title = f"{total:,} curves, and the mean"
+    if len(curves) < total:  # a stray value may be in a curve that is not drawn
+        for ends in (values.low, values.high):
+            ax.plot(x, np.where(np.isfinite(ends), ends, np.nan), ":", color="black", linewidth=0.8)
+        title = f"{len(curves):,} of {title} and range of all"
+    ax.set(ylabel=label, title=title)
 
 
 def _draw_gaps(ax: Axes, seen: Inspection, variable: Variable, values: Survey) -> None:

@@ -29,6 +29,7 @@ COLOURS = {
     "not tested": "#8c8c8c",
 }
 _NAMED, _MOST_ROWS = 50, 400
+_ALTERNATING = 0.2  # of the regions
 
 
 def history_numbers(reader: ResultReader) -> Floats:
@@ -50,7 +51,12 @@ def strength_title(reader: ResultReader) -> str:
 
 def _draw_map(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: bool) -> None:
     if strength:
-        painting.choropleth(ax, basemap, reader.regions.gather(reader["peak"]), "Most extreme Gi*")
+        peak, both = reader.regions.gather(reader["peak"]), reader.result.get("history")
+        if np.sum(both == "alternating") > _ALTERNATING * reader.layout.n_regions:
+            # Which sign is the more extreme is then a matter of chance.
+            painting.choropleth(ax, basemap, np.abs(peak), "Largest |Gi*|", cmap="Purples")
+        else:
+            painting.choropleth(ax, basemap, peak, "Most extreme Gi*")
         ax.set_title(strength_title(reader) or "Strength", fontsize="medium")
         return
     numbers = history_numbers(reader)
@@ -62,7 +68,7 @@ def _draw_map(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: boo
     }
     below = {
         "loc": "upper center",
-        "bbox_to_anchor": (0.5, -0.12 * ax.axison),
+        "bbox_to_anchor": (0.5, -0.18 * ax.axison),
         "ncols": 3,
         "frameon": False,
     }

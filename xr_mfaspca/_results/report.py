@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from functools import partial
 
 import pandas as pd
 import xarray as xr
@@ -30,14 +31,20 @@ def settings(reader: ResultReader) -> list[str]:
     draws = "permutations" if attrs.get("null", Null.name) == Null.name else "draws"
     return [
         *([f"read as: {attrs['read_as']}"] if "read_as" in attrs else []),
+        *([f"join: {attrs['join']}"] if "join" in attrs else []),
         f"weights: {attrs['weights']}",
         f"basis: {attrs['basis']}{', scaled' * int(attrs['scale'])}{''.join(extras)}",
         f"{draws}: {attrs['permutations']:,}; seed: {str(attrs['seed']).removesuffix('.0')}",
     ]
 
 
+def _number(value: float, digits: int) -> str:
+    """Round to significant digits, but keep the whole part of a number such as a year."""
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
 def table_lines(table: pd.DataFrame, digits: int) -> list[str]:
-    return table.to_string(float_format=f"{{:.{digits}g}}".format).split("\n")
+    return table.to_string(float_format=partial(_number, digits=digits)).split("\n")
 
 
 def _brief(data: xr.Dataset) -> tuple[list[str], pd.DataFrame | None, str]:
@@ -63,7 +70,7 @@ def as_text(data: xr.Dataset) -> str:
 def as_html(data: xr.Dataset) -> str:
     (first, *findings), table, calls = _brief(data)
     items = "".join(f"<li>{html.escape(line)}</li>" for line in findings)
-    rows = "" if table is None else table.to_html(float_format="{:.3g}".format, border=0)
+    rows = "" if table is None else table.to_html(float_format=partial(_number, digits=3), border=0)
     return (
         f"<div><strong>{html.escape(first)}</strong><ul>{items}</ul>{rows}"
         f"<p><code>{html.escape(calls)}</code></p></div>"

@@ -69,6 +69,8 @@ class Hotspots(Kind):
             "histories: " + ", ".join(f"{count:,} {name}" for name, count in marked.items()),
             f"relative trends: {np.sum(trends > 0):,} rising, {np.sum(trends < 0):,} falling",
         ]
+        if 2 * marked.sum() > tested.sum():
+            found.insert(1, "the field is smooth, as most regions pass: go by peak and zscore")
         return [line for line in found if line != "histories: "] + lines
 
     def export_order(self, reader: ResultReader) -> Ints:

@@ -30,7 +30,9 @@ class LocalMoran(Kind):
         return [f"at a false discovery rate of {alpha:g}: {', '.join(counts)}", *lines]
 
     def short_table(self, reader: ResultReader) -> pd.DataFrame:
-        return self.summary(reader).nlargest(6, "local_moran")
+        """List the strongest regions. Their integrals are left out: those depend on `t`'s unit."""
+        table = self.summary(reader).nlargest(6, "local_moran")
+        return table.filter(["quadrant", "pvalue_fdr"]) if "quadrant" in table else table
 
 
 KIND = LocalMoran()

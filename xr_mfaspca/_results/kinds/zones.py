@@ -32,6 +32,9 @@ class Zones(Kind):
         table[[f"mode_{label}" for label in reader["mode"].values]] = scores.values
         return table
 
+    def report_table(self, reader: ResultReader) -> pd.DataFrame:
+        return self.summary(reader).iloc[:, :7]  # the sizes, and the leading modes
+
     def by_region(self, reader: ResultReader) -> dict[str, NDArray[Any]]:
         return {"label": reader.regions.gather(reader["label"])}
 
