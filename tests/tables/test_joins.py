@@ -73,10 +73,26 @@ def test_names_contradict_codes_that_fit_by_chance():
 
 def test_numbers_alone_are_confirmed_by_the_user():
     shapes, table = MAP.assign(id=range(1, 7)), WIDE.set_axis(pd.Index(range(1, 7), name="kreis"))
-    assert_values(follow("Only numbers", table, shapes))
+    with pytest.raises(ValueError, match="Only numbers.*Only if you know.*region='kreis', on='id'"):
+        read(table, shapes)
+    assert_values(read(table, shapes, "id", region="kreis"))
     with pytest.warns(xm.MfaspcaWarning, match="numbers alone.*region='kreis', on='id'"):
         assert_values(read(table, shapes, "id"))
     assert_values(read(table.set_axis(pd.Index(range(6), name="region"))))
+
+
+@pytest.mark.parametrize("unmatched", ["raise", "drop"])
+@pytest.mark.parametrize("ids", [range(1, 7), range(6), range(3, 9)])
+def test_ids_are_not_the_row_numbers_of_a_map_without_their_names(ids, unmatched):
+    table, shapes = WIDE.reset_index().assign(id=ids), squares(1, 7)
+    with pytest.raises(ValueError, match="no names in common") as caught:
+        xm.read_table(table, shapes, unmatched=unmatched)
+    assert "first choice" not in str(caught.value)
+
+
+def test_exactly_the_row_numbers_are_joined_with_a_warning():
+    with pytest.warns(xm.MfaspcaWarning, match="row numbers by their numbers alone"):
+        assert_values(read(WIDE.set_axis(pd.Index(range(6), name="id"))))
 
 
 def test_origins_and_destinations_are_not_told_apart():
@@ -127,6 +143,8 @@ def test_rename_joins_a_region_that_changed_its_name():
     table = long()
     table.loc[:3, "name"] = "Old Ash"
     assert_values(read(table, rename={"Old Ash": "Ash"}))
+    with pytest.raises(ValueError, match="one region of 'Ash', 'Oak'.*Add their values up"):
+        read(long(), rename={"Oak": "Ash"})
 
 
 def test_a_code_that_is_spelled_two_ways_is_one_code():

@@ -184,6 +184,8 @@ def test_rows_of_units_and_of_totals(saved):
     first, rest = long().to_csv(index=False).split("\n", 1)
     for unit in ("per 1000", "(kg)", "%", "-"):
         assert_values(read(saved(f"{first}\n,,{unit}\n{rest}")))
+    first, rest = WIDE.to_csv().split("\n", 1)
+    assert_values(read(saved(f"{first}\n,Persons,,,,,,,\n{rest}")))
     assert_values(read(saved(WIDE.to_csv() + "Total" + ",1.5" * 8)))
 
 
@@ -300,6 +302,12 @@ def test_positions_may_differ_in_the_last_digit():
     table["lat"] += np.arange(48)
     assert_values(read(table))
     with pytest.raises(ValueError, match="'lat' varies within"):
+        read(table, None)
+
+
+def test_a_position_of_zeros_is_named():
+    table = WIDE.assign(lon=[0, 80, 81, 82, 83, 84], lat=[0, 40, 41, 40, 41, 40])
+    with warns("latitude 0.*where={'name': \\['not Ash'\\]}"):
         read(table, None)
 
 

@@ -133,7 +133,7 @@ def _read(words: list[str]) -> Points | None:
         ("numbers", _plain_numbers),
         ("fiscal years", _fiscal_years),
         ("dates", dates.iso_dates),
-        ("weeks or seasons", dates.weeks_and_seasons),
+        ("weeks, months or seasons", dates.weeks_and_seasons),
         ("written dates", dates.written_dates),
         ("written dates", dates.mixed_dates),
         ("groups", _groups),

@@ -155,7 +155,8 @@ def plain_headers(columns: Sequence[Column], date_format: str | None) -> Headers
             fits = [
                 each and stem not in OTHER_MONTHS for each, stem in zip(fits, stems, strict=True)
             ]
-        varied = [row for row in others if len(set(compress(row, fits))) > 1]
+        repeated = len(set(compress(labels, fits))) < sum(fits)  # else the others are such as units
+        varied = [row for row in others if repeated and len(set(compress(row, fits))) > 1]
         names = [" ".join(row[at] for row in varied).strip() for at in range(len(columns))]
         return Headers(list(columns), names, labels).take(fits)
 

@@ -81,6 +81,13 @@ def _check_rows(table: Table, roles: Roles, cell: Ints, values: list[Floats], lo
         f"the same {listing(keys)}. Delete one or add them up, or name the column that tells them "
         "apart with variable= or date="
     )
+    if written := table.called(region.name)[:1]:
+        pair = written[0].take(np.array([first[at], again[at]])).texts
+        if len(pair) > 1:
+            raise InputError(
+                f"rename= makes one region of {listing(pair)}, but both have a row for the same "
+                "point. Add their values up first, or rename only one of them."
+            )
     for column in sorted(
         (*roles.t, region), key=lambda item: np.isin(item.codes, item.codes[again]).sum()
     ):

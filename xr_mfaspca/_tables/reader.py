@@ -174,6 +174,9 @@ class Reader:
             data = attachment.attach(data, self.gdf, options.on, data.dims[0])
             return data.assign_attrs(self._join_attrs(options))
         if table.shapes is None:
+            _warn_of_null_positions(
+                data, [item.name for item in self.joined(options).kept.used], self.log
+            )
             return data
         shapes = with_crs(_own_map(table, roles.region, data), crs)
         return attachment.attach(data, shapes, [], data.dims[0])
@@ -190,6 +193,25 @@ class Reader:
         )
         lacking = list(map(str, labels[map_rows < 0]))
         return {"join": join} | ({"unmatched": lacking} if lacking else {})
+
+
+def _warn_of_null_positions(data: xr.DataArray, columns: list[str], log: Log) -> None:
+    """Tables put regions without a place at 0°, 0°. That shows where no other region is near."""
+    if "lon" not in data.coords or "lat" not in data.coords:
+        return
+    distance = np.hypot(data["lon"].values, data["lat"].values)
+    if (null := distance == 0).any() and (distance[~null] > 5).all() and not null.all():
+        labels = list(map(str, data[data.dims[0]].values[null]))
+        where = {columns[0]: list(map(rows.negated, labels))}
+        remedy = (
+            f" with {spelled(where=where)}"
+            if len(columns) == 1 and len(labels) <= 12
+            else " with where="
+        )
+        log.warn(
+            f"{len(labels):,} region(s) lie at longitude 0 and latitude 0, far from the others: "
+            f"{listing(labels)}. If that stands for an unknown place, leave them out{remedy}."
+        )
 
 
 def _own_map(table: Table, region: Column, data: xr.DataArray) -> GeoSeries:

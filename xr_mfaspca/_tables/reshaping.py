@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from xr_mfaspca._conventions import names
-from xr_mfaspca._errors import InputError, quote
+from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._tables import limits
 from xr_mfaspca._tables.columns import Column, Table, constant, end_to_end
 
@@ -35,6 +35,8 @@ def concatenated(tables: Mapping[str, Table]) -> Table:
         for name in table.names:
             titles.setdefault(names.relaxed(name), name)
     each = list(tables.values())
+    if 0 < len(maps := [label for label in tables if tables[label].shapes is not None]) < len(each):
+        raise InputError(f"Of the sources, only {listing(maps)} is a map. Give it as geometry=.")
     limits.check_cells(sum(table.lines.size for table in each), len(titles), "The joint table")
     origin = _free_name("source", titles.values())
     labels = zip(_without_common_words(list(tables)), each, strict=True)

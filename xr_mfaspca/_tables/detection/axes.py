@@ -215,7 +215,8 @@ def _main_families(headers: Headers) -> Headers:
     for name, label in zip(headers.names, headers.labels, strict=True):
         points[name].append(label)
     dated = [each for each in points.values() if is_dated(each)]
-    main = set(max(dated or list(points.values()) or [[]], key=len))
+    families: list[list[str]] = dated or list(points.values()) or [[]]
+    main = set(sorted(families, key=len, reverse=True)[0])
     kept = {name for name, each in points.items() if len(main & set(each)) >= max(2, len(each) / 2)}
     return headers.take([name in kept for name in headers.names])
 

@@ -201,7 +201,8 @@ class Fit:
 
     @property
     def on_row_numbers(self) -> bool:
-        return self.on == [] and self.theirs.numeric
+        small = max(self.theirs.numbers, default=0) < 10 * len(self.theirs.texts) + 100
+        return self.on == [] and self.theirs.numeric and small
 
     @property
     def on_codes(self) -> bool:

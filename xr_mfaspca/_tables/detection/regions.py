@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._regions import attachment
 from xr_mfaspca._tables import numbers, rows
@@ -269,7 +270,12 @@ def with_labels_matched(
 ) -> TableOptions:
     """Propose `rename` for other spellings of the map's labels, and ask about the rest."""
     log = reader.log
-    if second := rows.second_spellings(reader.labelled(options).region):
+    second = rows.second_spellings(reader.labelled(options).region)
+    if keys and not any(names.relaxed(label) in keys.labels(options.on).lookup for label in second):
+        options = (
+            options.adding("rename", second) if second else options
+        )  # the map lacks them anyway
+    elif second:
         example = next(iter(second.items()))
         log.ask(
             f"The regions {listing(example)} differ only in case or spacing. If they are one, pass "

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xr_mfaspca._errors import quote
+from xr_mfaspca._errors import InputError, quote
 from xr_mfaspca._tables.detection.joins import Fit
 from xr_mfaspca._tables.log import Log
 from xr_mfaspca._tables.options import TableOptions, spelled
@@ -60,7 +60,16 @@ class Jury:
             return 3
         if not fit.is_complete:
             return 0
-        return 2 if fit.named_as_code or self.options.region else int(_is_balanced(fit))
+        if self.options.region:
+            return 2
+        whole_map = fit.placed == len(fit.theirs.texts)
+        if fit.on_row_numbers:  # any small ids are among them
+            if fit.region.name.lower() == "region":
+                return 1 + whole_map
+            return int(whole_map and _is_balanced(fit))
+        if fit.named_as_code:
+            return 1 + (fit.placed >= 0.8 * len(fit.theirs.texts))
+        return int(_is_balanced(fit))
 
     def best(self, fits: list[Fit]) -> Fit | None:
         """Return the join with the best witnesses, and of these the one that fits the most."""
@@ -105,12 +114,13 @@ class Jury:
             return self._ask(
                 f"{cause} Joining {_described(other)} fits {other.placed:,} regions.", other
             )
-        if nearest:
-            return self._ask(
-                f"Only numbers would join {_described(nearest)}, for {nearest.placed:,} of "
-                f"{nearest.rows.size:,} labels, and a rank or a count would fit as well. Check "
-                "that both hold the same codes, or use a map that has the table's.",
-                nearest,
+        if nearest:  # never a first choice: nothing says that it is right
+            raise InputError(
+                "The table and the map have no names in common. Only numbers would join "
+                f"{_described(nearest)}, for {nearest.placed:,} of {nearest.rows.size:,} labels, "
+                "and a rank or a count would fit as well. Use a map that has the table's labels. "
+                "Only if you know that these are the same codes, pass "
+                f"{spelled(**_choice(nearest))}."
             )
         return None
 
@@ -139,9 +149,7 @@ class Jury:
             return self._ask(cause, best, rivals[0])
         if strength < 3 and not (on_given or best.on == self.index):
             return self._without_fit([best])
-        if strength == 1 or (
-            strength == 2 and (rivals or (best.on_row_numbers and not best.named_as_code))
-        ):
+        if strength == 1 or (strength == 2 and rivals):
             other = f" For {_described(rivals[0])}, pass on={rivals[0].on!r}." if rivals else ""
             self.log.warn(
                 f"Joined {_described(best)} by their numbers alone, and a rank or a count would "
