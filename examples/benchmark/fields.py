@@ -30,16 +30,14 @@ def monthly(height, width, steps):
 def bench_lazy(data, rounds):
     size = f"{data[0].size:,} x {len(data):,}"
     fit = partial(data.mfaspca.fit, **SPLINES)
-    plain, seasonal, auto, mean = in_turns(
+    plain, seasonal, mean = in_turns(
         rounds,
         fit,
         partial(fit, anomalies="seasonal"),
-        partial(fit, basis="auto"),
         lambda: data.mean("time").compute(),
     )
     report(f"fit, Zarr, {size}, 20 B-splines", "its mean over time", plain, mean, floor=True)
     report("the same with seasonal anomalies", "the plain fit", seasonal, plain, floor=True)
-    report("the same with the default basis", "its mean over time", auto, mean, floor=True)
 
 
 def bench_cluster(data, rounds):
