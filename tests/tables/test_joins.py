@@ -90,6 +90,14 @@ def test_ids_are_not_the_row_numbers_of_a_map_without_their_names(ids, unmatched
     assert "first choice" not in str(caught.value)
 
 
+def test_leading_zeros_do_not_vouch_for_a_partial_fit():
+    table = WIDE.set_axis(pd.Index(["01", "02", "04", "05", "08", "09"], name="state code"))
+    with pytest.raises(ValueError, match="Only numbers"):
+        xm.read_table(
+            table, MAP.assign(istat=["01", "02", "03", "04", "05", "06"]), unmatched="drop"
+        )
+
+
 def test_exactly_the_row_numbers_are_joined_with_a_warning():
     with pytest.warns(xm.MfaspcaWarning, match="row numbers by their numbers alone"):
         assert_values(read(WIDE.set_axis(pd.Index(range(6), name="id"))))

@@ -229,6 +229,9 @@ class Fit:
         padded = all(
             any(re.match(r"0\d", text) for text in side.texts) for side in (self.ours, self.theirs)
         )
+        padded = padded and (
+            self.shared >= 0.8 * self.rows.size or self.placed == len(self.theirs.texts)
+        )
         large = np.median(self.ours.numbers) > max(1000, 3 * self.rows.size)
         distinctive = bool(large) and self.shared >= 0.8 * min(
             self.rows.size, len(self.theirs.texts)
