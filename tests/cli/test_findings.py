@@ -115,3 +115,19 @@ def test_local_moran_counts_its_quadrants(data, capsys):
     hot = int(((expected.quadrant == "HH") & (expected.pvalue_fdr <= 0.05)).sum())
     assert f" {hot} HH" in capsys.readouterr().out
     assert_array_equal(pd.read_csv("out.csv")["quadrant"], expected.quadrant)
+
+
+@pytest.mark.filterwarnings("ignore:.*smooth gradient")
+def test_covariates_are_named_by_the_columns_of_the_table_or_the_map(data):
+    frame = pd.DataFrame({"people": range(1, 65), "kind": list("abca") * 16}, CODES)
+    frame["rent"] = [index**2 % 11 for index in range(64)]
+    table = pd.read_csv("table.csv", dtype={"code": str})
+    long = table.melt("code", var_name="year").join(frame[["kind", "rent"]], on="code")
+    long.to_csv("table.csv", index=False)
+    given = [*INPUT, *QUICK, "-o", "out.nc", "--anomalies", "mean"]
+    assert main(["explain", *given, "--covariates", "people", "kind", "rent"]) == 0
+    expected = data.mfaspca.explain(frame, anomalies="mean", **SEEDED)
+    assert_allclose(xr.load_dataset("out.nc").effect_upper, expected.effect_upper)
+    assert main(["moran", *given, "--adjust", "people", "kind", "rent"]) == 0
+    expected = data.mfaspca.adjust(frame, anomalies="mean").mfaspca.moran(**SEEDED)
+    assert_allclose(xr.load_dataset("out.nc").envelope_upper, expected.envelope_upper)

@@ -81,6 +81,9 @@ def _add_analysis(parser: argparse.ArgumentParser, command: Command) -> None:
         group.add_argument(
             "--standardize", action="store_true", help="divide each region's anomalies by their SD"
         )
+    if command.on_data not in ("describe", "explain"):
+        words = f"first remove these covariates: {PARSING['covariates']['help']}"
+        group.add_argument("--adjust", **PARSING["covariates"] | {"help": words})
     if command.local:
         group.add_argument("--local", action="store_true", help="compute each region's share")
     running.add_argument(

@@ -66,5 +66,10 @@ COMMANDS = {
         ("compare panel.gpkg --weights rook knn 'KNN(k=8)' -o weights.csv",),
         "compare",
     ),
+    "explain": Command(
+        "Estimate and test the effects of covariates along the curves.",
+        ("explain table.csv --geometry counties.gpkg --covariates income urban -o effects.nc",),
+        "explain",
+    ),
     "summary": Command("Print a saved result, or plot or convert it.", ("summary fit.nc",)),
 }

@@ -13,7 +13,7 @@ import xarray as xr
 from xr_mfaspca import Anomalies, read_table
 from xr_mfaspca._analyses.options import IntervalOptions
 from xr_mfaspca._cli import columns, flags, inputs, outputs, report, specs
-from xr_mfaspca._cli.arguments import given_to, method
+from xr_mfaspca._cli.arguments import DIMS, given_to, method
 from xr_mfaspca._cli.catalogue import COMMANDS, Command
 from xr_mfaspca._cli.gridded import is_dataset, open_dataset
 from xr_mfaspca._errors import InputError, printable, require, warn
@@ -53,6 +53,15 @@ def _weights_given(options: Namespace) -> list[str]:
     return [given] if isinstance(given, str) else given or []
 
 
+def _adjusted(data: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Follow `--adjust`. It takes over the anomalies, which must come before the regression."""
+    if "adjust" in arguments:
+        shared = {key: arguments.get(key) for key in ("region_weights", "progress", *DIMS)}
+        covariates, anomalies = arguments.pop("adjust"), arguments.pop("anomalies", None)
+        data = data.mfaspca.adjust(covariates, anomalies=anomalies, **shared)
+    return data, arguments
+
+
 def _call(command: Command, options: Namespace, stack: ExitStack) -> tuple[Any, dict[str, Any]]:
     """Return the data, and the arguments for the command's method on them."""
     arguments = given_to(method(_method_on_data(command, options)), options)
@@ -70,6 +79,9 @@ def _call(command: Command, options: Namespace, stack: ExitStack) -> tuple[Any, 
     if arguments.get("region_weights", "area") != "area":
         found, given = columns.taken([options.region_weights], "region_weights", given, stack)
         arguments["region_weights"] = found[options.region_weights]
+    for key in ("covariates", "adjust"):
+        if names := getattr(options, key, None):
+            arguments[key], given = columns.taken(names, key, given, stack)
     for text, item in weights.items():
         if isinstance(item, Path):
             weights[text] = specs.weights_in_file(item, given, options.weights_values)
@@ -78,7 +90,7 @@ def _call(command: Command, options: Namespace, stack: ExitStack) -> tuple[Any, 
         arguments["weights"] = weights if several else weights[options.weights]
     if options.scheduler:
         stack.enter_context(_scheduler(options.scheduler))
-    return given.data, arguments | given.dims
+    return _adjusted(given.data, arguments | given.dims)
 
 
 def _saved_result(paths: list[Path]) -> xr.Dataset | None:
