@@ -299,3 +299,9 @@ def test_a_plain_effect_is_found_among_many_points_of_noise_and_placed_along_t()
     data = xr.DataArray(values, {"region": CODES, "t": range(100)})
     table = data.mfaspca.explain({"x": np.exp(NUMBER)}, LINKS).mfaspca.summary()
     assert (table.pvalue["x"], table.significant_at["x"]) == (1 / 128, "40 to 42")
+
+
+def test_longitude_is_a_gradient_on_a_small_map_too(data_folder):
+    rates = np.log(xr.load_dataset(data_folder / "europe_mortality.nc"))
+    with pytest.warns(xm.MfaspcaWarning, match="'lon' are close to one smooth gradient"):
+        rates.mfaspca.explain("lon")

@@ -6,6 +6,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import shapely
 import xarray as xr
 
 from xr_mfaspca._analyses import assembly
@@ -21,6 +22,7 @@ from xr_mfaspca._math.effects import LEAST_REGIONS, Effects, block_count, block_
 from xr_mfaspca._math.least_squares import LeastSquares
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.nulls import SignFlips
+from xr_mfaspca._math.regression import Regression
 from xr_mfaspca._math.weights.blocks import compact_blocks
 from xr_mfaspca._math.weights.matrices import lag_weights, row_standardised, submatrix
 from xr_mfaspca._preparation import diagnostics
@@ -28,6 +30,8 @@ from xr_mfaspca._preparation.design import NamedDesign
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._preparation.prepare import Prepared, prepare
 from xr_mfaspca._results import schema
+
+_OFF_PLANE = 0.1  # of a covariate's variance
 
 
 def _pooling(prepared: Prepared) -> tuple[Floats, Floats]:
@@ -91,9 +95,29 @@ def _confined(named: NamedDesign, labels: Ints) -> tuple[Bools, list[Bools]]:
     return marks, contrasts
 
 
-def _too_smooth(named: NamedDesign, effects: Effects, tested: Bools) -> dict[str, object]:
+def _slopes(named: NamedDesign, prepared: Prepared) -> Bools:
+    """Mark the terms that are nearly a plane over the map. A few wide links do not show that."""
+    regions, marks = prepared.panel.regions, np.zeros(len(named.design.columns) + 1, bool)
+    if regions.located:
+        shapes, at = regions.shapes, prepared.indices
+        xy = (
+            regions.xy[at]
+            if shapes is None
+            else shapely.get_coordinates(shapely.centroid(shapes[at]))
+        )
+        for term, column in enumerate(named.design.columns, 1):
+            if isinstance(column, np.ndarray):
+                fit = Regression.of(column[:, None], xy[:, None], None)
+                marks[term] = fit.residual_squares[0] < _OFF_PLANE * fit.squares[0]
+    return marks
+
+
+def _too_smooth(
+    named: NamedDesign, effects: Effects, slopes: Bools, tested: Bools
+) -> dict[str, object]:
     """Warn of covariates that the filter nearly removes. Return attributes that record them."""
-    gradients, filtered_out = (named.names_of(marks & tested) for marks in effects.smoothness())
+    smooth, lost = effects.smoothness()
+    gradients, filtered_out = (named.names_of(marks & tested) for marks in (smooth | slopes, lost))
     categories = [item.name for item in named.covariates if item.levels]
     areas = [name for name in filtered_out if name in categories and name not in gradients]
     if gradients:
@@ -175,7 +199,7 @@ def explain(
         confined, contrasts = _confined(named, labels)
         reach = np.where(confined, np.nan, effects.half_widths(signs, level))
         pvalues = effects.pvalues(signs, [~marks for marks in contrasts])
-        attrs |= _too_smooth(named, effects, ~confined)
+        attrs |= _too_smooth(named, effects, _slopes(named, prepared), ~confined)
         arrays |= {
             "effect_lower": by_term(effect - reach),
             "effect_upper": by_term(effect + reach),

@@ -16,13 +16,14 @@ from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import listing
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
-from xr_mfaspca._results.kinds.explain import dims_of, passes
+from xr_mfaspca._results.kinds.explain import dims_of, passes, percent
 from xr_mfaspca._results.layout import VariableLayout
 from xr_mfaspca._results.reader import ResultReader
 
 _MOST_PANELS = 10  # of effects, in the overview
 _MOST_BANDS = 4  # in one panel; more would hide each other
 _OLS: dict[str, Any] = {"linestyle": "--", "linewidth": 0.9}
+_MOST_LINES = 14  # that a legend can tell apart
 _SIZE = (4.2, 3.1)
 Panel = tuple[str, list[int], Hashable, VariableLayout]  # covariate, its terms, and the variable
 
@@ -53,10 +54,9 @@ def _title(reader: ResultReader, name: str) -> str:
     if repr(name) in result.attrs.get("judged_at_borders", ""):
         test += " at its borders"
     if repr(name) in result.attrs.get("smooth_gradients", ""):
-        test = "a smooth gradient, so no valid test"
-    amount = f"{share:.0%}" if share >= 0.095 else f"{share:.1%}"
+        test = "too smooth for a valid test"
     verb = "explains" if alone else "adds"
-    return f"{canvas.plain(name, 40)}: {test}\n{verb} {amount} of the variance"
+    return f"{canvas.plain(name, 40)}: {test}\n{verb} {percent(share)} of the variance"
 
 
 def _effect(reader: ResultReader, panel: Panel, ax: Axes) -> None:
@@ -79,6 +79,13 @@ def _effect(reader: ResultReader, panel: Panel, ax: Axes) -> None:
         ax.set_title(title + f"\n{canvas.plain(words[0])}" * (words != [name]), fontsize="medium")
         return
     x, lines = canvas.along(ax.xaxis, reader, item.dims[0]), {}
+    if len(terms) > _MOST_LINES:
+        rows = np.arange(len(terms))
+        canvas.heat_map(ax, x, rows, values("effect"), quantity)
+        some = slice(None, None, -(-rows.size // 20))
+        ax.set_yticks(rows[some], list(map(canvas.plain, words[some])), fontsize="x-small")
+        ax.set_title(title, fontsize="medium")
+        return
     for at, word in enumerate(words):
         style = canvas.line_style(at)
         if tested and len(terms) <= _MOST_BANDS:
@@ -95,7 +102,7 @@ def _effect(reader: ResultReader, panel: Panel, ax: Axes) -> None:
     canvas.zero_line(ax)
     ax.set_title(title, fontsize="medium")
     ax.set_ylabel(quantity)
-    if words != [name] and len(terms) <= 14:
+    if words != [name]:
         canvas.legend(ax, lines)
 
 
@@ -105,13 +112,14 @@ def _key(reader: ResultReader, drawn: Axes | Figure, panels: list[Panel]) -> Non
         dots = {"the band excludes zero": Line2D([], [], color="k", marker=".", linestyle="")}
         entries: dict[str, Any] = dots if "effect_lower" in reader.result else {}
     else:
-        entries = {"effect": Line2D([], [], color=WARM)}
-        if any(len(panel[1]) <= _MOST_BANDS for panel in panels):
-            entries["by ordinary least squares"] = Line2D(
-                [], [], color=GREY, linestyle="--", lw=0.9
-            )
-        if "pvalue_simultaneous" in reader.result:
+        entries, fewest = {}, min(len(panel[1]) for panel in panels)
+        if fewest <= _MOST_BANDS:
+            entries["effect"] = Line2D([], [], color=WARM)
+            entries["by ordinary least squares"] = Line2D([], [], color=GREY, **_OLS)
+        if "pvalue" in reader.result and fewest <= _MOST_BANDS:
             entries[f"{100 * level:g}% simultaneous band"] = Patch(color=WARM, alpha=0.18, lw=0)
+        lined = [panel for panel in panels if len(panel[1]) <= _MOST_LINES]
+        if "pvalue" in reader.result and any(passes(reader, *each[::2]).any() for each in lined):
             mark = Line2D([], [], color="k", marker=".", linestyle="")
             entries[f"simultaneous p ≤ {1 - level:.3g}"] = mark
     if entries and not (isinstance(drawn, Axes) and drawn.get_legend()):
@@ -133,7 +141,7 @@ def _curves(reader: ResultReader, ax: Axes, curves: dict[str, xr.DataArray], lab
     }
     canvas.zero_line(ax)
     ax.set_ylabel(label + "".join(f", mean over {canvas.plain(name)}" for name in others))
-    if 1 < len(lines) <= 14:
+    if 1 < len(lines) <= _MOST_LINES:
         canvas.legend(ax, lines)
 
 
@@ -164,7 +172,7 @@ def overview(result: xr.Dataset) -> Figure:
     _curves(reader, fit, shares, "R²")
     fit.set_ylim(0, 1.03)
     total = float(reader["share_total"])
-    fit.set_title(f"All covariates\n{total:.0%} of the variance", fontsize="medium")
+    fit.set_title(f"All covariates\n{percent(total)} of the variance", fontsize="medium")
     _curves(
         reader, moran, {key: reader[f"moran_{key}"] for key in ("before", "after")}, "Moran's I"
     )

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 _MOST_STRETCHES = 3
 
 
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+
+
 def dims_of(reader: ResultReader) -> tuple[str, str]:
     """Return the dimensions of terms and of covariates, which give way to the data's names."""
     found = (*reader["term_covariate"].dims, *reader["share"].dims)
@@ -80,7 +84,7 @@ class Explain(Kind):
     def findings(self, reader: ResultReader) -> list[str]:
         before, after = (float(reader[name].mean()) for name in ("moran_before", "moran_after"))
         lines = [
-            f"the covariates explain {float(reader['share_total']):.0%} of the variance",
+            f"the covariates explain {percent(float(reader['share_total']))} of the variance",
             f"Moran's I, averaged over the points: {before:.2f} before, {after:.2f} after",
         ]
         if gradients := reader.result.attrs.get("smooth_gradients"):
