@@ -82,7 +82,7 @@ def test_numbers_alone_are_confirmed_by_the_user():
 
 
 @pytest.mark.parametrize("unmatched", ["raise", "drop"])
-@pytest.mark.parametrize("ids", [range(1, 7), range(6), range(3, 9)])
+@pytest.mark.parametrize("ids", [range(1, 7), range(3, 9)])
 def test_ids_are_not_the_row_numbers_of_a_map_without_their_names(ids, unmatched):
     table, shapes = WIDE.reset_index().assign(id=ids), squares(1, 7)
     with pytest.raises(ValueError, match="no names in common") as caught:
@@ -98,9 +98,11 @@ def test_leading_zeros_do_not_vouch_for_a_partial_fit():
         )
 
 
-def test_exactly_the_row_numbers_are_joined_with_a_warning():
+@pytest.mark.parametrize("more", [0, 3])
+def test_row_numbers_are_joined_with_a_warning(more):
+    shapes = pd.concat([MAP, MAP[:more].translate(9).to_frame("geometry")], ignore_index=True)
     with pytest.warns(xm.MfaspcaWarning, match="row numbers by their numbers alone"):
-        assert_values(read(WIDE.set_axis(pd.Index(range(6), name="id"))))
+        assert_values(read(WIDE.set_axis(pd.Index(range(6), name="id")), shapes))
 
 
 def test_origins_and_destinations_are_not_told_apart():

@@ -66,7 +66,8 @@ class Jury:
         if fit.on_row_numbers:  # any small ids are among them
             if fit.region.name.lower() == "region":
                 return 1 + whole_map
-            return int(whole_map and _is_balanced(fit))
+            serial = sorted(fit.ours.numbers) == list(range(1, fit.placed + 1))  # not from 0
+            return int(_is_balanced(fit) and not serial)
         if fit.named_as_code:
             return 1 + (fit.placed >= 0.8 * len(fit.theirs.texts))
         return int(_is_balanced(fit))
