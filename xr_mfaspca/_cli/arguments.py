@@ -83,7 +83,7 @@ def _add_analysis(parser: argparse.ArgumentParser, command: Command) -> None:
         )
     if command.on_data not in ("describe", "explain"):
         words = f"first remove these covariates: {PARSING['covariates']['help']}"
-        group.add_argument("--adjust", **PARSING["covariates"] | {"help": words})
+        group.add_argument("--adjust", nargs="+", metavar="NAME", help=words)
     if command.local:
         group.add_argument("--local", action="store_true", help="compute each region's share")
     running.add_argument(

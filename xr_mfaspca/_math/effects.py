@@ -69,6 +69,7 @@ class BlockSums(NamedTuple):
 
 def block_signs(n_blocks: int, draws: int, seed: int) -> Floats:
     """Return rows of ±1: all the different flips if there are draws enough, or else a sample."""
+    flipped: Ints
     if 2 ** (n_blocks - 1) <= draws + 1:  # flipping every block changes no magnitude
         flipped = (np.arange(1, 2 ** (n_blocks - 1))[:, None] >> np.arange(n_blocks)) & 1
     else:
@@ -113,7 +114,9 @@ def _scores(
     return *found, found.ratios(np.ones((1, len(grams))))[..., 0] * kept
 
 
-def _run(design: Design, plain: Regression, spatial: SpatialFilter, members: list[Ints]) -> _Run:
+def _run(
+    design: Design, plain: Regression, spatial: SpatialFilter, members: Sequence[Ints]
+) -> _Run:
     fit = spatial(plain)
     known = plain.determined & fit.determined
     effect = np.where(known, fit.coefficients, np.nan)
@@ -130,11 +133,14 @@ def _run(design: Design, plain: Regression, spatial: SpatialFilter, members: lis
     scores = [_scores(design, at, fit, grams, crosses) for at in range(len(design.covariates))]
     between = np.sum(grams[:, :, 0] ** 2 / np.maximum(grams[:, :, 0, :1], 1e-300), axis=0)
     spread = [spatial.roughness(plain), np.einsum("tii->ti", plain.totals[0]), between, squares]
+    sums, leverages, statistics = (np.concatenate(each, 1) for each in zip(*scores, strict=True))
     return _Run(
         effect,
         np.where(known, error, np.nan),
         *BlockSums.of(np.moveaxis(shifts, 0, 2), information, np.where(known, 0, np.inf)),
-        *(np.concatenate(each, axis=1) for each in zip(*scores, strict=True)),
+        sums,
+        leverages,
+        statistics,
         np.stack(spread, axis=2) * np.ones((len(effect), 1, 1)),
     )
 
