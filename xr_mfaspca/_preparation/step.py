@@ -55,8 +55,14 @@ class PreparedVariable:
         self, published: Sparse | None = None, region_weights: Floats | None = None
     ) -> Observations:
         extent = (self.domain, self.curves.shape[0], int(self.survey.points_seen.max()))
-        given = (self.curves, self.survey, published, region_weights)
-        return Observations(*extent, *given, precision=self.curves.precision)
+        return Observations(
+            *extent,
+            self.curves,
+            self.survey,
+            published,
+            region_weights,
+            precision=self.curves.precision,
+        )
 
     @property
     def flat(self) -> Bools:

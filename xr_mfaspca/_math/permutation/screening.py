@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints
+from xr_mfaspca._math.arrays import Bools, Draws, Floats, Ints
 from xr_mfaspca._math.permutation.forms import QuadraticForms
 from xr_mfaspca._math.permutation.tally import Statistic
 
@@ -51,7 +51,7 @@ class Screen:
         return ends[0], ((at_least[0] != at_least[1]) | (at_most[0] != at_most[1])).any(axis=1)
 
     def evaluator(
-        self, exact: Callable[[Ints], Floats], statistic: Statistic, of_forms: OfForms
+        self, exact: Callable[[Draws], Floats], statistic: Statistic, of_forms: OfForms
     ) -> Callable[[Ints], Floats]:
         rounded = self.single.evaluator()
 
