@@ -41,7 +41,7 @@ def test_map_stability_is_the_jackknife_over_stretches_of_time(name):
 @pytest.mark.parametrize("name", OPTIONS)
 def test_stability_and_intervals_are_the_jackknife_over_blocks_of_the_map(name):
     case, reader = dense(name), ResultReader.of(dense(name).result)
-    blocks = block_labels(reader.weights, None)[np.argsort(reader.positions)]
+    blocks = block_labels(reader.weights, None)[np.argsort(reader.indices)]
     values, vectors = case.modes(case.rows)
     refits = [case.modes(case.rows, blocks != block) for block in range(6)]
     found = case.result.mfaspca.uncertainty().sel(mode=[1, 2, 3])
@@ -66,7 +66,7 @@ def test_stability_and_intervals_are_the_jackknife_over_blocks_of_the_map(name):
 
 def test_the_level_and_the_number_of_blocks():
     case, reader = dense("region weights"), ResultReader.of(dense("region weights").result)
-    blocks = block_labels(reader.weights, 4)[np.argsort(reader.positions)]
+    blocks = block_labels(reader.weights, 4)[np.argsort(reader.indices)]
     values, vectors = case.modes(case.rows)
     refits = [case.modes(case.rows, blocks != block) for block in range(4)]
     found = case.result.mfaspca.uncertainty(0.8, n_blocks=4).sel(mode=[1, 2, 3])

@@ -122,7 +122,7 @@ def correlogram(
             continue
         pairs = ObservedPairs(curves, lag_weights(links, region_weights))
         if pairs.defined.any():
-            moran[index], means[index] = pairs.curve, pairs.trace / pairs.quadrature.sum()
+            moran[index], means[index] = pairs.curve, pairs.trace / pairs.widths.sum()
             tested[index] = pairs
     if plan.permutations and (at := list(tested)):
         weighting = prepared.weighting.without_areas

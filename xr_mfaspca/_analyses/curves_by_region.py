@@ -35,16 +35,16 @@ def _chunk(
 
 def curves_by_region(
     regions: Regions,
-    positions: Ints,
+    indices: Ints,
     make: Callable[..., Floats],
     rows: Sequence[Floats],
     sizes: dict[str, int],
     *,
     lazy: bool,
 ) -> xr.Variable:
-    """Lay out `make(*rows)`, which turns the rows of the regions at `positions` into curves."""
+    """Lay out `make(*rows)`, which turns the rows of the regions at `indices` into curves."""
     row = np.full(regions.size, -1)
-    row[positions] = np.arange(positions.size)
+    row[indices] = np.arange(indices.size)
     row, pieces = row.reshape(regions.shape), []
     height = _CHUNK_VALUES / (row[0].size * math.prod(sizes.values())) if lazy else len(row)
     for part in blocks(len(row), height):

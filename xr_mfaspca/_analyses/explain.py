@@ -39,8 +39,8 @@ def _pooling(prepared: Prepared) -> tuple[Floats, Floats]:
     items = prepared.variables
     covered = np.logical_or.reduce([item.domain.support for item in items])
     domain = Domain.observed(items[0].domain.axes, covered, rectangular=False)
-    quadrature = np.zeros(covered.size)
-    quadrature[covered] = domain.weights
+    widths = np.zeros(covered.size)
+    widths[covered] = domain.weights
     variances = np.array(
         [
             item.domain.weights @ item.survey.plain.variance * (not item.survey.constant)
@@ -49,7 +49,7 @@ def _pooling(prepared: Prepared) -> tuple[Floats, Floats]:
     )
     scales = np.sqrt(np.where(prepared.options.scale & (variances > 0), variances, 1))
     diagnostics.check_for_regression(prepared, variances / scales**2)
-    return quadrature, scales
+    return widths, scales
 
 
 def _blocks(prepared: Prepared) -> Ints:
@@ -149,7 +149,7 @@ def explain(
     panel, given = read_covariates(covariates, assembly.panel_for_result(data, curve_options))
     require_shared_domain(panel, "explain")
     prepared = prepare(panel, replace(curve_options, basis=Unsmoothed()), weights_options)
-    quadrature, scales = _pooling(prepared)
+    widths, scales = _pooling(prepared)
     panel, region_weights = prepared.panel, prepared.weighting.in_mean
     earlier = prepared.residuals.adjustment
     named = NamedDesign.of(given, panel, prepared.indices, curve_options, region_weights, earlier)
@@ -168,12 +168,12 @@ def explain(
         named.check_fit(
             item.variable.label, item.survey.regions_seen, used[support], ~np.isnan(found)
         )
-    filters = plain.filters(neighbours, quadrature)
+    filters = plain.filters(neighbours, widths)
     effects = Effects.of(design, responses, filters, labels)
 
     layout = assembly.layout_of(prepared)
     term, covariate = (schema.free_name(name, panel.data.dims) for name in ("term", "covariate"))
-    domain, pooling = layout.variables[0], quadrature / scales[:, None] ** 2
+    domain, pooling = layout.variables[0], widths / scales[:, None] ** 2
     whole = np.sum(pooling * plain.total)
 
     def on_curves(values: Floats, *dims: str) -> xr.Variable:

@@ -99,7 +99,7 @@ def factors(result: xr.Dataset, plan: Plan, n_components: int | None, alpha: flo
         "moran": xr.Variable(
             "factor", statistic.moran / fitted.weighting.variances(statistic.scores)
         ),
-        "scores": reader.regions.scatter(reader.positions, statistic.scores * signs, "factor"),
+        "scores": reader.regions.scatter(reader.indices, statistic.scores * signs, "factor"),
         **reader.layout.on_domains("patterns", patterns, "factor"),
         "correlation": xr.Variable(("factor", "mode"), correlation.clip(-1, 1)),
     }

@@ -25,7 +25,7 @@ from xr_mfaspca._math.permutation.local_moran import adjusted
 from xr_mfaspca._preparation import diagnostics
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._preparation.prepare import Prepared, prepare
-from xr_mfaspca._regions.weighting import WIDE
+from xr_mfaspca._regions.links import WIDE
 
 _NOISIER = 1.15  # than the map as a whole
 _WAVE = 10  # a peak of this many of the region's usual steps is no noise

@@ -42,8 +42,8 @@ def lag_tests(
     curves, null, count = lags[0].curves, plan.null(weighting), plan.permutations
     if curves.seen is not None or not null.resamples:
         return np.array(_point_by_point(lags, weighting, plan, options)), np.full(len(lags), count)
-    length, links = curves.quadrature.sum(), [lag.weights for lag in lags]
-    rows = curves.embedded(curves.quadrature[:, None] * lags[0].factors / length)
+    length, links = curves.widths.sum(), [lag.weights for lag in lags]
+    rows = curves.embedded(curves.widths[:, None] * lags[0].factors / length)
     means = np.array([lag.trace for lag in lags]) / length
     plain = not Dealing(null, links[0]).recentres  # or else the exact moments are not known
     sides = out_of_reach(rows, links, means, count) if plain else np.zeros(len(lags))

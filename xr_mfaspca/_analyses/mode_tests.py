@@ -54,7 +54,7 @@ class Fitted:
     def of(cls, reader: ResultReader) -> Fitted:
         observed = None
         if "observed" in reader.result.data_vars:
-            observed = reader.regions.gather(reader["observed"])[reader.positions]
+            observed = reader.regions.gather(reader["observed"])[reader.indices]
         return cls(
             reader.coefficients,
             reader.loadings,

@@ -119,6 +119,6 @@ def pointwise(
     ]
     curves = CentredCurves.expanded(prepared.expanded, flat, region_weights)
     if seen is not None:
-        curves = CentredCurves.observed(curves.block(), seen, curves.quadrature, region_weights)
+        curves = CentredCurves.observed(curves.block(), seen, curves.widths, region_weights)
     attrs = {"gaps": "smoothed" if seen is None else "skipped"} if gappy else {}
     return Pointwise(prepared, curves, attrs)

@@ -48,12 +48,12 @@ def reconstruct(
     values = regions.size * sum(math.prod(item.shape) for item in layout.variables)
     lazy = stays_lazy(compute, from_dask=reader["coefficients"].chunks is not None, values=values)
     coefficients = regions.gather(reader["coefficients"])
-    positions = np.flatnonzero(~np.isnan(coefficients).any(axis=1))
-    parts = zip(layout.variables, _parts(reader, coefficients[positions], modes), strict=True)
+    indices = np.flatnonzero(~np.isnan(coefficients).any(axis=1))
+    parts = zip(layout.variables, _parts(reader, coefficients[indices], modes), strict=True)
     curves = [
         curves_by_region(
             regions,
-            positions,
+            indices,
             expansion.reconstruct,
             [part],
             dict(zip(item.dims, item.shape, strict=True)),

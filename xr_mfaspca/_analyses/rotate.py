@@ -63,7 +63,7 @@ def rotate(result: xr.Dataset, n_modes: int) -> xr.Dataset:
     functions = [item.evaluate(part) for item, part in split(loadings.T, reader.expansions)]
     unrotated = schema.free_name("unrotated_mode", result.variables)
     arrays = {
-        "scores": reader.regions.scatter(reader.positions, scores, "mode"),
+        "scores": reader.regions.scatter(reader.indices, scores, "mode"),
         **layout.on_domains("eigenfunctions", functions, "mode"),
         "variance_share": xr.Variable("mode", shares),
         "variance": xr.Variable("mode", variance),
@@ -74,7 +74,7 @@ def rotate(result: xr.Dataset, n_modes: int) -> xr.Dataset:
         covariance = autocovariances(scores, symmetrised(reader.weights))
         arrays["moran"] = xr.Variable("mode", covariance / reader.weighting.variances(scores))
         lagged = row_standardised(reader.weights) @ scores
-        arrays["lagged_scores"] = reader.regions.scatter(reader.positions, lagged, "mode")
+        arrays["lagged_scores"] = reader.regions.scatter(reader.indices, lagged, "mode")
 
     # What does not depend on the modes stays: the coefficients, the basis, links and geometry.
     kept = result.drop_dims(["mode", "sign", "permutation"], errors="ignore").drop_encoding()

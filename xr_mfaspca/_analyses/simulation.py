@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._analyses.weights import positions_with_data
+from xr_mfaspca._analyses.weights import indices_with_data
 from xr_mfaspca._curves.panel import plain_coordinates
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math import simulation
 from xr_mfaspca._math.arrays import Bools, Floats
 from xr_mfaspca._math.weights.matrices import row_standardised
-from xr_mfaspca._regions import attachment, weighting
+from xr_mfaspca._regions import attachment, links
 from xr_mfaspca._regions.regions import Regions, read_regions
 
 
@@ -25,7 +25,7 @@ from xr_mfaspca._regions.regions import Regions, read_regions
 class Stage:
     regions: Regions
     coords: dict[str, xr.Variable]
-    weights: weighting.SpatialWeights
+    weights: links.SpatialWeights
     rho: float
 
     @classmethod
@@ -37,17 +37,15 @@ class Stage:
             named = xr.Dataset(coords={"region": labels.to_numpy()})
             where = attachment.attach(named, where.geometry.set_axis(labels), None, "region")
         regions = read_regions(where, None, set())
-        positions = positions_with_data(where, regions)
-        _checks.enough_regions(positions.size)
+        indices = indices_with_data(where, regions)
+        _checks.enough_regions(indices.size)
         coords = {
             name: item
             for name, item in plain_coordinates(where, set(regions.dims)).items()
             if item.dims
         }
         coords |= regions.geometry_coordinates()
-        return cls(
-            regions, coords, weighting.build(weights, regions, positions, "warn"), float(rho)
-        )
+        return cls(regions, coords, links.build(weights, regions, indices, "warn"), float(rho))
 
     @property
     def count(self) -> int:

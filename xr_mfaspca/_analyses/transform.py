@@ -152,23 +152,23 @@ def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
             f"The fit is of curves adjusted for {result.attrs['adjusted_for']}, and the new curves "
             "are scored as they are. Pass them through .mfaspca.adjust() first."
         )
-    positions = np.arange(regions.size)
+    indices = np.arange(regions.size)
     curves = [
-        as_fitted(variable.curves(regions, positions, None), arrays)
+        as_fitted(variable.curves(regions, indices, None), arrays)
         for variable, arrays in zip(variables, reader.step_arrays, strict=True)
     ]
     surveys = list(map(survey, curves))
-    positions = positions[screening.regions_with_data(variables, surveys, regions, positions)]
+    indices = indices[screening.regions_with_data(variables, surveys, regions, indices)]
     blocks = []
     for index, (expansion, seen) in enumerate(zip(reader.expansions, surveys, strict=True)):
-        gappy = expansion.size and seen.gappy[positions].any()
+        gappy = expansion.size and seen.gappy[indices].any()
         step = BasisStep(expansion if gappy else replace(expansion, gaps=None))
         if gappy and not expansion.gaps:
             step = step.with_gap_model(
                 list(split(reader.coefficients, reader.expansions))[index][1]
             )
-        blocks.append(step.apply(curves[index].subset(positions)).array)
-    scores = regions.scatter(positions, np.hstack(blocks) @ reader.loadings, "mode")
+        blocks.append(step.apply(curves[index].subset(indices)).array)
+    scores = regions.scatter(indices, np.hstack(blocks) @ reader.loadings, "mode")
     fitted = {"mode", reader.layout.variable_dim, *reader.layout.axes}
     coords = {
         name: item

@@ -19,8 +19,8 @@ from xr_mfaspca._math.weights import matrices
 from xr_mfaspca._math.weights.spaces import TableSpace
 from xr_mfaspca._math.weights.specs import Spec
 from xr_mfaspca._regions import user_weights
+from xr_mfaspca._regions.links import build, named, require_links
 from xr_mfaspca._regions.regions import Regions, read_regions
-from xr_mfaspca._regions.weighting import build, named, require_links
 from xr_mfaspca._results.reader import ResultReader
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def as_graph(raw: Sparse, labels: list[Hashable]) -> Graph:
     return Graph.from_sparse(raw, ids)
 
 
-def positions_with_data(data: Data, regions: Regions) -> Ints:
+def indices_with_data(data: Data, regions: Regions) -> Ints:
     seen = np.zeros(regions.size, bool)
     arrays = curve_arrays(data, regions).values()
     for array in arrays:
@@ -57,15 +57,15 @@ def graph(data: Data, spec: object, region: Dim) -> Graph:
         if spec is not None:
             raise InputError("A result has only the weights it was fitted with. Call .weights().")
         reader = ResultReader.of(data, "fit", "rotate")
-        regions, positions, raw = reader.regions, reader.positions, reader.weights
+        regions, indices, raw = reader.regions, reader.indices, reader.weights
     else:
         data = tidied(data)
         spec, regions = named(spec), read_regions(data, region, set())
-        positions = positions_with_data(data, regions)
-        _checks.enough_regions(positions.size)
-        raw = build(spec, regions, positions, None).raw
-    order = np.argsort(positions)
-    return as_graph(matrices.submatrix(raw, order), regions.labels(positions[order]))
+        indices = indices_with_data(data, regions)
+        _checks.enough_regions(indices.size)
+        raw = build(spec, regions, indices, None).raw
+    order = np.argsort(indices)
+    return as_graph(matrices.submatrix(raw, order), regions.labels(indices[order]))
 
 
 def graph_from_tables(spec: object, distance: object, boundary: object) -> Graph:

@@ -41,7 +41,7 @@ def _points(reader: ResultReader) -> Floats | None:
     if not reader.regions.located:
         return None
     with collected_warnings():  # only the order of the distances matters, not their unit
-        distances = reader.regions.space(reader.positions).distances
+        distances = reader.regions.space(reader.indices).distances
     assert isinstance(distances, PointDistances)
     return distances.frame.cartesian(distances.points)
 
@@ -120,7 +120,7 @@ def zones(result: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) 
     curves = [
         each.reshape(count, -1) for each in curves_from(reader, average @ reader.coefficients, None)
     ]
-    label = reader.regions.scatter(reader.positions, labels.astype(float))
+    label = reader.regions.scatter(reader.indices, labels.astype(float))
     zone, candidate = (schema.free_name(name, result.dims) for name in ("zone", "n_zones"))
     arrays = {
         "label": label.astype(np.int32) if n == reader.regions.size else label,

@@ -15,8 +15,8 @@ from xr_mfaspca._analyses.weights import as_graph
 from xr_mfaspca._cli.inputs import Input
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.bases.catalogue import resolve
+from xr_mfaspca._regions.links import named
 from xr_mfaspca._regions.regions import read_regions
-from xr_mfaspca._regions.weighting import named
 from xr_mfaspca._regions.weights_files import SUFFIXES, read_weights_file
 from xr_mfaspca._tables.files import existing, read_geometry
 

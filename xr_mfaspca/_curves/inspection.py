@@ -12,8 +12,8 @@ from xr_mfaspca._curves.roles import Dims
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Ints, spread_out
 from xr_mfaspca._math.passes.survey import Survey, survey
-from xr_mfaspca._regions import weighting
-from xr_mfaspca._regions.weighting import SpatialWeights
+from xr_mfaspca._regions import links
+from xr_mfaspca._regions.links import SpatialWeights
 
 _MOST_SAMPLED = 2**22  # values of one variable that are kept for drawing
 
@@ -45,7 +45,7 @@ def inspect(data: Data, weights: object, dims: Dims) -> Inspection:
     if indices.size < 2:
         return Inspection(panel, surveys, indices, None, "Fewer than two regions have data.")
     try:
-        return Inspection(panel, surveys, indices, weighting.build(weights, regions, indices, None))
+        return Inspection(panel, surveys, indices, links.build(weights, regions, indices, None))
     except InputError as error:
         if weights is not None:
             raise

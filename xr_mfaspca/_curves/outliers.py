@@ -51,7 +51,7 @@ def _repeated_code(curves: Curves, seen: Survey) -> tuple[float, Ints] | None:
 def report(
     panel: Panel,
     variable: Variable,
-    positions: Ints,
+    indices: Ints,
     given: Curves,
     curves: Curves,
     seen: Survey,
@@ -63,7 +63,7 @@ def report(
     """
     if seen.constant:
         return
-    name, n = quote(variable.label), positions.size
+    name, n = quote(variable.label), indices.size
     code = None
     if not seen.given_size:
         code = _repeated_code(curves, seen)
@@ -72,7 +72,7 @@ def report(
     if code is not None:
         warn(
             f"In variable {name}, the value {code[0]:.10g} holds most of the variance. It is in "
-            f"region(s) {panel.regions.describe(positions[code[1]])}. If it is a code for missing "
+            f"region(s) {panel.regions.describe(indices[code[1]])}. If it is a code for missing "
             f"values, mask it with .where(data != {code[0]:.10g})."
         )
         return
@@ -84,7 +84,7 @@ def report(
         point = points[point]
         value = given.subset(top, point).load()[0, 0]
         warn(
-            f"In variable {name}, region {panel.regions.describe(positions[top])} holds "
+            f"In variable {name}, region {panel.regions.describe(indices[top])} holds "
             f"{share:.0%} of the variance, so it decides the result. Its most extreme value is "
             f"{value:.10g}, at {panel.point_labels(variable, point)}. If that is a code or an "
             "error, mask it with .where(); if it is real, take logarithms or rates, or drop the "

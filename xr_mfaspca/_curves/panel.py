@@ -62,8 +62,8 @@ class Variable:
         ranks = np.ix_(*(np.argsort(axis.order) for axis in self.axes))
         return xr.Variable(self.dims, np.arange(math.prod(shape)).reshape(shape)[ranks])
 
-    def curves(self, regions: Regions, positions: Ints, progress: bool | None) -> Curves:
-        """Return the curves of the regions at `positions`, in that order."""
+    def curves(self, regions: Regions, indices: Ints, progress: bool | None) -> Curves:
+        """Return the curves of the regions at `indices`, in that order."""
         array, points = self.array, self.points.values
         placement = Placement(
             array.get_axis_num((*regions.dims, *self.dims)),
@@ -76,7 +76,7 @@ class Variable:
         direct = array.chunks is not None or array._in_memory
         curves = Curves(
             (array.data if array.chunks else array.values) if direct else array,
-            placement.subset(positions, None),
+            placement.subset(indices, None),
             max(EPS, float(np.finfo(array.dtype).eps)) if array.dtype.kind == "f" else EPS,
             () if direct else tuple(on_disk.get(dim, 1) for dim in array.dims),
             quote(self.label),

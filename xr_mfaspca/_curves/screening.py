@@ -15,11 +15,11 @@ from xr_mfaspca._regions.regions import Regions
 _FILL_VALUES = (1e20, 9.969209968386869e36)  # CMIP's and netCDF's
 
 
-def _check_values(label: str, survey: Survey, regions: Regions, positions: Ints) -> None:
+def _check_values(label: str, survey: Survey, regions: Regions, indices: Ints) -> None:
     if survey.infinite.any():
         raise InputError(
             f"Variable {label} has infinite values in region(s) "
-            f"{regions.describe(positions[survey.infinite])}. They often come from the log of 0; "
+            f"{regions.describe(indices[survey.infinite])}. They often come from the log of 0; "
             "make them gaps with .where(np.isfinite(data))."
         )
     if not survey.points_seen.any():
@@ -38,28 +38,28 @@ def _check_values(label: str, survey: Survey, regions: Regions, positions: Ints)
 
 
 def regions_with_data(
-    variables: Sequence[Variable], surveys: Sequence[Survey], regions: Regions, positions: Ints
+    variables: Sequence[Variable], surveys: Sequence[Survey], regions: Regions, indices: Ints
 ) -> Bools:
     """Check the values, and say which regions have data. Each such region needs every variable."""
     for variable, survey in zip(variables, surveys, strict=True):
-        _check_values(quote(variable.label), survey, regions, positions)
+        _check_values(quote(variable.label), survey, regions, indices)
     used = np.logical_or.reduce([survey.points_seen > 0 for survey in surveys])
     for variable, survey in zip(variables, surveys, strict=True):
         absent = used & (survey.points_seen == 0)
         if absent.any():
             raise InputError(
                 f"Variable {quote(variable.label)} is wholly missing in region(s) "
-                f"{regions.describe(positions[absent])}, which have other variables. Drop the "
+                f"{regions.describe(indices[absent])}, which have other variables. Drop the "
                 "variable, or drop or mask those regions in all variables."
             )
     return used
 
 
 def refuse_gaps(
-    variable: Variable, gappy: Bools, regions: Regions, positions: Ints, cause: str
+    variable: Variable, gappy: Bools, regions: Regions, indices: Ints, cause: str
 ) -> None:
     if gappy.any():
         raise InputError(
             f"Variable {quote(variable.label)} has gaps (NaN) in region(s) "
-            f"{regions.describe(positions[gappy])}. {cause}"
+            f"{regions.describe(indices[gappy])}. {cause}"
         )

@@ -111,7 +111,7 @@ def _links(reader: ResultReader, selection: Selection) -> tuple[Sparse, str]:
     indices, basemap = selection.indices, selection.basemap
     shape = (indices.size, indices.size)
     if not selection.note and _has_all_links(reader):
-        links, rows = reader.weights.tocoo(), np.searchsorted(indices, reader.positions)
+        links, rows = reader.weights.tocoo(), np.searchsorted(indices, reader.indices)
         return sparse.csr_array(
             (links.data, (rows[links.row], rows[links.col])), shape
         ), "neighbours"

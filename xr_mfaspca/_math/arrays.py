@@ -33,7 +33,7 @@ def as_slice(index: Ints) -> Ints | slice:
 
 
 def spread_out(length: int, count: int) -> Ints:
-    """Pick at most `count` evenly spaced positions in `range(length)`."""
+    """Pick at most `count` evenly spaced indices in `range(length)`."""
     return np.linspace(0, length - 1, min(length, count)).round().astype(np.intp)
 
 

@@ -49,7 +49,7 @@ class CentredCurves:
 
     coefficients: Sequence[Floats]  # per variable, as are the functions
     functions: Sequence[Functions]
-    quadrature: Floats  # per point
+    widths: Floats  # per point
     region_weights: Floats | None = None  # with a mean of 1
     seen: Bools | None = None  # regions by points by variables; None if there are no gaps
 
@@ -64,14 +64,14 @@ class CentredCurves:
         bases = [variable.expansion for variable in variables]
         covered = np.logical_or.reduce([~np.isnan(basis.mean_function) for basis in bases])
         domain = Domain.observed(bases[0].domain.axes, covered, rectangular=False)
-        quadrature = np.zeros(covered.size)
-        quadrature[domain.support] = domain.weights
+        widths = np.zeros(covered.size)
+        widths[domain.support] = domain.weights
         coefficients = [variable.coefficients for variable in variables]
-        return cls(coefficients, list(map(Functions.of, bases, flat)), quadrature, region_weights)
+        return cls(coefficients, list(map(Functions.of, bases, flat)), widths, region_weights)
 
     @classmethod
     def observed(
-        cls, values: Floats, seen: Bools, quadrature: Floats, region_weights: Floats | None
+        cls, values: Floats, seen: Bools, widths: Floats, region_weights: Floats | None
     ) -> CentredCurves:
         """Centre each point over the regions `seen` there. Values that were not seen are unused."""
         weights = np.ones(len(values)) if region_weights is None else region_weights
@@ -85,13 +85,13 @@ class CentredCurves:
             varies = np.einsum("i,it,it->t", weights, centred, centred) > 1e-26 * before
             coefficients.append(centred)
             functions.append(Functions(varies.astype(float), np.arange(varies.size)))
-        return cls(coefficients, functions, quadrature, region_weights, seen)
+        return cls(coefficients, functions, widths, region_weights, seen)
 
     def subset(self, kept: Ints) -> CentredCurves:
         """Keep some regions, and centre them again."""
         weights = None if self.region_weights is None else self.region_weights[kept]
         if self.seen is not None:
-            return self.observed(self.block(kept), self.seen[kept], self.quadrature, weights)
+            return self.observed(self.block(kept), self.seen[kept], self.widths, weights)
         coefficients = [matrix[kept] for matrix in self.coefficients]
         for matrix in coefficients:
             matrix -= np.average(matrix, axis=0, weights=weights)
@@ -103,7 +103,7 @@ class CentredCurves:
 
     @property
     def n_points(self) -> int:
-        return self.quadrature.size
+        return self.widths.size
 
     @property
     def n_variables(self) -> int:

@@ -64,6 +64,6 @@ class LeastSquares:
         )
         return cls(coefficients, n_used, total, residual, unique, lagged, np.hstack(curves))
 
-    def filters(self, neighbours: Sparse, quadrature: Floats) -> list[SpatialFilter]:
+    def filters(self, neighbours: Sparse, widths: Floats) -> list[SpatialFilter]:
         """Return a filter per variable, pooled over its curve."""
-        return [SpatialFilter.of(neighbours, quadrature @ sums) for sums in self.lagged]
+        return [SpatialFilter.of(neighbours, widths @ sums) for sums in self.lagged]

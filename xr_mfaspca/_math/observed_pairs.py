@@ -58,15 +58,15 @@ class ObservedPairs:
         self.curves, self.weights = curves, weights
         shape = (curves.n_points, curves.n_variables, curves.n_variables)
         self.share = np.ones(shape)  # of Σ w, that joins observed values; 0 for too few pairs
-        self.quadrature = curves.quadrature
+        self.widths = curves.widths
         if curves.seen is not None:
             self.share = _linked(curves.seen, weights) / weights.sum()
             self.share *= enough_pairs(curves.seen, weights)
         self.own_share = _diagonal(self.share)
         if not (counted := self.own_share.any(axis=1)).all():
             # The other points stand in for these, so that integrals still span the domain.
-            kept = counted * curves.quadrature
-            self.quadrature = quotient(kept * curves.quadrature.sum(), kept.sum(keepdims=True))
+            kept = counted * curves.widths
+            self.widths = quotient(kept * curves.widths.sum(), kept.sum(keepdims=True))
         self.squares = quotient(curves.squares, curves.coverage) * (self.own_share > 0)
         self.inverse_total = quotient(1, self.squares.sum(axis=1))
         self.defined = self.inverse_total > 0
@@ -88,7 +88,7 @@ class ObservedPairs:
     @cached_property
     def embedded(self) -> Floats:
         """Rows dᵢ for which Σ w dᵢ·dⱼ is the trace."""
-        return self.curves.embedded(self.quadrature[:, None] * self.factors)
+        return self.curves.embedded(self.widths[:, None] * self.factors)
 
     @cached_property
     def expected_share(self) -> Floats:
@@ -144,11 +144,11 @@ class ObservedPairs:
 
     @property
     def trace(self) -> float:
-        return float(self.observed[0] @ self.quadrature)
+        return float(self.observed[0] @ self.widths)
 
 
 def moran_curve(values: Floats, weights: Sparse, region_weights: Floats | None = None) -> Floats:
     """Return Moran's I at each point of regions by points by variables, with NaN in the gaps."""
-    quadrature = np.ones(values.shape[1])
-    curves = CentredCurves.observed(values, ~np.isnan(values), quadrature, region_weights)
+    widths = np.ones(values.shape[1])
+    curves = CentredCurves.observed(values, ~np.isnan(values), widths, region_weights)
     return ObservedPairs(curves, weights).curve

@@ -224,7 +224,7 @@ def scatter(
     if t is None:
         label = reader.labels("mode", reader["mode"].values[0] if mode is None else mode)[0]
         values, quantity = (
-            maps.scores_of(reader, [label])[reader.positions, 0],
+            maps.scores_of(reader, [label])[reader.indices, 0],
             f"Score on mode {canvas.signed(label)}",
         )
     elif mode is None:
@@ -265,7 +265,7 @@ def _name_extremes(ax: Axes, reader: ResultReader, xy: Floats, count: int) -> No
             and not (np.abs(placed[chosen] - placed[index]) < [0.22, 0.04]).all(axis=1).any()
         ):
             chosen.append(index)
-    labels = reader.regions.labels(reader.positions[chosen])
+    labels = reader.regions.labels(reader.indices[chosen])
     for label, (x, y) in zip(labels, xy[chosen], strict=True):
         ax.annotate(
             canvas.plain(label),

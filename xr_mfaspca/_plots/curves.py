@@ -142,7 +142,7 @@ def eigenfunctions(
 
 
 def _examples(reader: ResultReader, wanted: object, count: int) -> Ints:
-    """Return the positions of the regions asked for, or of some that span the leading scores."""
+    """Return the indices of the regions asked for, or of some that span the leading scores."""
     regions = reader.regions
     scores = regions.gather(reader["scores"].sel(mode=leading(reader)[0]))
     used = np.flatnonzero(~np.isnan(scores))
@@ -157,15 +157,15 @@ def _examples(reader: ResultReader, wanted: object, count: int) -> Ints:
     ]
 
 
-def read_given(reader: ResultReader, data: Any, positions: Ints) -> list[Curves]:
-    """Find the curves of the regions at `positions` in the user's data, for each variable."""
+def read_given(reader: ResultReader, data: Any, indices: Ints) -> list[Curves]:
+    """Find the curves of the regions at `indices` in the user's data, for each variable."""
     _, regions, variables = read_like_fit(reader, data)
     if set(regions.dims) != set(reader.regions.dims):
         raise InputError(
             "data must have the regions of the result. Pass the data that were fitted."
         )
     at = dict(
-        zip(reader.regions.dims, np.unravel_index(positions, reader.regions.shape), strict=True)
+        zip(reader.regions.dims, np.unravel_index(indices, reader.regions.shape), strict=True)
     )
     fitted = dict(zip(reader.regions.dims, reader.regions.indexes, strict=True))
     found = [
@@ -182,13 +182,13 @@ def read_given(reader: ResultReader, data: Any, positions: Ints) -> list[Curves]
     return [variable.curves(regions, rows, False) for variable in variables]
 
 
-def _given_curves(reader: ResultReader, data: Any, positions: Ints) -> list[Floats]:
+def _given_curves(reader: ResultReader, data: Any, indices: Ints) -> list[Floats]:
     return [
         expansion.domain.spread(as_fitted(given, arrays).load(), interpolate=False).reshape(
             -1, *item.shape
         )
         for given, item, expansion, arrays in zip(
-            read_given(reader, data, positions),
+            read_given(reader, data, indices),
             reader.layout.variables,
             reader.expansions,
             reader.step_arrays,
@@ -209,19 +209,19 @@ def reconstruction(
     reader = ResultReader.of(result, "fit", "rotate")
     variables = reader.variables(variable)
     modes = leading(reader) if modes is None else reader.labels("mode", modes)
-    positions = _examples(
+    indices = _examples(
         reader, regions, 5 if all(len(item.dims) == 1 for _, item in variables) else 2
     )
-    coefficients = reader.regions.gather(reader["coefficients"])[positions]
+    coefficients = reader.regions.gather(reader["coefficients"])[indices]
     rebuilt = curves_from(reader, coefficients, modes)
     given = (
         curves_from(reader, coefficients, None)
         if data is None
-        else _given_curves(reader, data, positions)
+        else _given_curves(reader, data, indices)
     )
-    places = [canvas.plain(label) for label in reader.regions.labels(positions)]
+    places = [canvas.plain(label) for label in reader.regions.labels(indices)]
 
-    drawn, axes = canvas.panels(count_panels(variables, positions.size), ax, _ONE_PANEL)
+    drawn, axes = canvas.panels(count_panels(variables, indices.size), ax, _ONE_PANEL)
     panels, entries = iter(axes), {}
     for label, item in variables:
         index, quantity = (

@@ -13,7 +13,7 @@ from xr_mfaspca._curves.roles import Dims
 from xr_mfaspca._errors import InputError, listing, quote, suggestion
 from xr_mfaspca._math.bases import catalogue
 from xr_mfaspca._math.bases.base import Basis
-from xr_mfaspca._regions import weighting
+from xr_mfaspca._regions import links
 
 Arguments: TypeAlias = Mapping[str, Any]
 
@@ -71,4 +71,4 @@ class WeightsOptions:
     @classmethod
     def of(cls, given: Arguments) -> WeightsOptions:
         islands = _checks.choice("islands", given["islands"], get_args(Islands))
-        return cls(weighting.named(given["weights"]), islands)
+        return cls(links.named(given["weights"]), islands)

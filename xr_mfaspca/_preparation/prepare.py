@@ -25,7 +25,7 @@ from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._preparation.points_step import PointsStep
 from xr_mfaspca._preparation.residuals import Residuals
 from xr_mfaspca._preparation.step import Context, PreparedVariable, Step
-from xr_mfaspca._regions import weighting as links
+from xr_mfaspca._regions import links
 from xr_mfaspca._regions.region_weights import checked_region_weights, read_region_weights
 
 # These steps turn curves into curves, and show which regions have data. `BasisStep` follows them.

@@ -72,14 +72,14 @@ def are_zero(region_weights: Floats) -> Bools:
     return (region_weights <= 0) & (region_weights >= -1e-7 * np.nanmax(region_weights, initial=0))
 
 
-def checked_region_weights(region_weights: Floats, regions: Regions, positions: Ints) -> Floats:
+def checked_region_weights(region_weights: Floats, regions: Regions, indices: Ints) -> Floats:
     """Return those of the regions that take part, with a mean of 1."""
-    found = region_weights[positions]
+    found = region_weights[indices]
     found = np.where(are_zero(found), 0, found)
     if (faulty := ~(np.isfinite(found) & (found >= 0))).any():
         raise InputError(
             "region_weights is missing, infinite or negative for "
-            f"{regions.describe(positions[faulty])}. Give every region with data a number of at "
+            f"{regions.describe(indices[faulty])}. Give every region with data a number of at "
             "least 0."
         )
     if np.count_nonzero(found) < _checks.MIN_REGIONS:

@@ -104,22 +104,22 @@ class Regions:
         x, y = self.xy.T
         return np.lexsort([x % 360 if self.geographic else x, y])
 
-    def labels(self, positions: Ints) -> list[Hashable]:
+    def labels(self, indices: Ints) -> list[Hashable]:
         """Return the data's own labels, or for grid cells text such as "52.5, 13.75"."""
         if len(self.dims) < 2:
-            return list(self.indexes[0][positions]) if self.dims else ["the curve"]
-        at = np.unravel_index(positions, self.shape)
+            return list(self.indexes[0][indices]) if self.dims else ["the curve"]
+        at = np.unravel_index(indices, self.shape)
         axes = [self.dims.index(dim) for dim in self.grid_dims]
         return [
             names.text(cell)
             for cell in zip(*(self.indexes[k].values[at[k]] for k in axes), strict=True)
         ]
 
-    def describe(self, positions: Ints) -> str:
+    def describe(self, indices: Ints) -> str:
         if self.station_names is not None:
-            shown = (names.text(name).strip() for name in self.station_names[positions[:8]])
-            return listing(shown, total=positions.size)
-        return listing(self.labels(positions[:8]), total=positions.size)
+            shown = (names.text(name).strip() for name in self.station_names[indices[:8]])
+            return listing(shown, total=indices.size)
+        return listing(self.labels(indices[:8]), total=indices.size)
 
     def warn_of_units(self) -> None:
         """Call this where lengths matter."""
@@ -131,31 +131,31 @@ class Regions:
         known = set(self.reported.get(geometry.REPORTED_ISLANDS, ()))
         return bool(known) and known >= set(map(names.text, self.labels(indices)))
 
-    def space(self, positions: Ints) -> spaces.Space:
-        """Return the regions at `positions`, in that order, for building weights."""
-        common = (positions.size, lambda rows: self.describe(positions[rows]))
+    def space(self, indices: Ints) -> spaces.Space:
+        """Return the regions at `indices`, in that order, for building weights."""
+        common = (indices.size, lambda rows: self.describe(indices[rows]))
         if self.shapes is not None:
             news = not (self.in_result or geometry.REPORTED_REPAIRS in self.reported)
-            return spaces.ShapeSpace(*common, self.shapes[positions], Frame(self.crs), news)
+            return spaces.ShapeSpace(*common, self.shapes[indices], Frame(self.crs), news)
         if self.x is None or self.y is None:
             return spaces.Space(*common)
-        xy = self.xy[positions]
+        xy = self.xy[indices]
         unplaced = ~np.isfinite(xy).all(axis=1)
         if self.geographic:
             unplaced |= np.abs(xy[:, 1]) > 90 + 1e-6
         if unplaced.any():
             raise InputError(
-                f"Missing or impossible coordinates for {self.describe(positions[unplaced])}. "
+                f"Missing or impossible coordinates for {self.describe(indices[unplaced])}. "
                 "Correct them (latitudes run from -90 to 90), or drop these regions."
             )
         if len(self.dims) == 1:
             return spaces.PointSpace(*common, xy, Frame(self.crs))
-        return spaces.GridSpace(*common, xy, Frame(self.crs), self._grid(positions))
+        return spaces.GridSpace(*common, xy, Frame(self.crs), self._grid(indices))
 
-    def _grid(self, positions: Ints) -> GridCells:
+    def _grid(self, indices: Ints) -> GridCells:
         assert self.place is not None
         rows = np.full(self.size, -1)
-        rows[positions] = np.arange(positions.size)
+        rows[indices] = np.arange(indices.size)
         cells = xr.Variable(self.dims, rows.reshape(self.shape)).transpose(*self.grid_dims)
         y, x, areas = self.place.y, self.place.x, self.place.areas
         if not self.rectilinear:
@@ -183,12 +183,12 @@ class Regions:
             return {}
         return geometry.Geometry(self.dims[0], self.shapes, self.crs, self.reported).coordinates()
 
-    def scatter(self, positions: Ints, values: Floats, *dims: str) -> xr.Variable:
+    def scatter(self, indices: Ints, values: Floats, *dims: str) -> xr.Variable:
         """Put one row of `values` at each position, and NaN elsewhere. It may be a view."""
         full = np.asarray(values, float)
-        if positions.size < self.size or (np.diff(positions) != 1).any():
+        if indices.size < self.size or (np.diff(indices) != 1).any():
             full = np.full((self.size, *values.shape[1:]), np.nan)
-            full[positions] = values
+            full[indices] = values
         return xr.Variable((*self.dims, *dims), full.reshape(*self.shape, *values.shape[1:]))
 
     def gather(self, array: xr.DataArray) -> Any:

@@ -101,26 +101,26 @@ def _read(weights: object) -> _Table:
     )
 
 
-def _positional(table: _Table, regions: Regions, positions: Ints) -> Ints:
+def _positional(table: _Table, regions: Regions, indices: Ints) -> Ints:
     """Return the rows of a matrix that covers all regions, or just those with data."""
     if table.matrix.shape == (regions.size,) * 2:
-        return positions
-    if table.matrix.shape == (positions.size,) * 2:
-        return np.searchsorted(np.sort(positions), positions)
+        return indices
+    if table.matrix.shape == (indices.size,) * 2:
+        return np.searchsorted(np.sort(indices), indices)
     raise InputError(
         f"The weights have shape {table.matrix.shape}, but there are {regions.size:,} regions. "
         "Give a square matrix in the data's order, or a labelled one (a DataFrame or a Graph)."
     )
 
 
-def user_matrix(weights: object, regions: Regions, positions: Ints) -> Sparse:
-    """Return the user's weights among the regions at `positions`, in that order."""
+def user_matrix(weights: object, regions: Regions, indices: Ints) -> Sparse:
+    """Return the user's weights among the regions at `indices`, in that order."""
     table = _read(weights)
     _checks.links_within_limit(table.matrix.nnz, "Drop the weakest links.")
     if table.rows is None or table.columns is None:
-        rows = columns = _positional(table, regions, positions)
+        rows = columns = _positional(table, regions, indices)
     else:
-        labels = regions.labels(positions)
+        labels = regions.labels(indices)
         remedy = "Label the weights as the data are, or pass a bare matrix in the data's order."
         rows, columns = (
             names.match(labels, offered, what="region", where="the weights", remedy=remedy)
@@ -133,7 +133,7 @@ def user_matrix(weights: object, regions: Regions, positions: Ints) -> Sparse:
     ):
         if faulty.any():
             at = faulty.argmax()
-            first, second = regions.labels(positions[[links.row[at], links.col[at]]])
+            first, second = regions.labels(indices[[links.row[at], links.col[at]]])
             raise InputError(
                 f"The weights have {faulty.sum():,} {fault} entries, the first from {quote(first)} "
                 f"to {quote(second)}. Weights must be finite and at least 0: use 0 for no link."
@@ -141,7 +141,7 @@ def user_matrix(weights: object, regions: Regions, positions: Ints) -> Sparse:
     own = links.row[(links.row == links.col) & (links.data != 0)]
     if own.size:
         warn(
-            f"The weights have a non-zero diagonal ({regions.describe(positions[own])}), which "
+            f"The weights have a non-zero diagonal ({regions.describe(indices[own])}), which "
             "was dropped: a region is not its own neighbour."
         )
     matrix = matrices.canonical(links)

@@ -180,24 +180,24 @@ class ResultReader:
 
     @cached_property
     def _whole(self) -> tuple[Ints, Ints, Floats]:
-        """The regions that took part, in canonical order: positions, numbers and coefficients."""
+        """The regions that took part, in canonical order: indices, numbers and coefficients."""
         numbers = self._unplaced.gather(self["region_index"]).astype(np.intp)
         coefficients = self._unplaced.gather(self["coefficients"])
-        positions = np.argsort(numbers)
-        positions = positions[~np.isnan(coefficients).any(axis=1)[positions]]
-        if not np.unique(numbers[positions]).size == positions.size == self.layout.n_regions:
+        indices = np.argsort(numbers)
+        indices = indices[~np.isnan(coefficients).any(axis=1)[indices]]
+        if not np.unique(numbers[indices]).size == indices.size == self.layout.n_regions:
             raise InputError(
-                f"The result holds {positions.size:,} of the {self.layout.n_regions:,} regions "
+                f"The result holds {indices.size:,} of the {self.layout.n_regions:,} regions "
                 "that it was fitted on, so it no longer matches its weights. Use the whole result, "
                 "or select the regions in the data and fit again."
             )
         self._require_all_coefficients()
         if np.isinf(coefficients).any():
             raise _damaged("some of its coefficients are infinite")
-        return positions, numbers[positions], coefficients[positions].astype(float, copy=False)
+        return indices, numbers[indices], coefficients[indices].astype(float, copy=False)
 
     @property
-    def positions(self) -> Ints:
+    def indices(self) -> Ints:
         return self._whole[0]
 
     @property
@@ -210,7 +210,7 @@ class ResultReader:
         attrs, values = self.result.attrs, None
         weighted = attrs.get("region_weights", "None") != "None"
         if weighted or "region_weight" in self.result.data_vars:
-            values = self._unplaced.gather(self["region_weight"])[self.positions]
+            values = self._unplaced.gather(self["region_weight"])[self.indices]
             if not (values >= 0).all():
                 raise _damaged("some of its region weights are missing or negative")
         space = self._residual_space() if "adjusted_for" in attrs else None
@@ -221,7 +221,7 @@ class ResultReader:
     def _residual_space(self) -> ResidualSpace | None:
         carried = Adjustment.carried(self.result, self._unplaced)
         whole = carried is not None and carried.listed == self.result.attrs["adjusted_for"]
-        if carried is None or not whole or (space := carried.space(self.positions)) is None:
+        if carried is None or not whole or (space := carried.space(self.indices)) is None:
             raise _damaged("it has lost some of the covariates that its curves were adjusted for")
         return space if space.has_terms else None
 

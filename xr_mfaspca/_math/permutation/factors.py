@@ -37,8 +37,8 @@ class FactorStatistic(Statistic):
         self.n_regions, self.size = scores.shape
         self.tolerance = round_off(scores, weights)
         # A direction with Moran's I of zero is no factor, but stays among those permuted.
-        self._positions = np.flatnonzero(np.abs(values[::-1]) > self.tolerance)
-        self.moran, self.scores = values[::-1][self._positions], scores[:, self._positions]
+        self._indices = np.flatnonzero(np.abs(values[::-1]) > self.tolerance)
+        self.moran, self.scores = values[::-1][self._indices], scores[:, self._indices]
         self.labels = signed_ranks(self.moran)
         self._forms = symmetric_forms(scores, weights, null)
         self.batch, self.flops = self._forms.batch, self._forms.flops + 100 * self.size**3
@@ -55,7 +55,7 @@ class FactorStatistic(Statistic):
             forms = quadratic_forms(draws)
             values = np.linalg.eigvalsh(forms)[:, ::-1]
             extremes = np.empty((len(forms), self.labels.size))
-            for column, (label, at) in enumerate(zip(self.labels, self._positions, strict=True)):
+            for column, (label, at) in enumerate(zip(self.labels, self._indices, strict=True)):
                 sign, observed = np.sign(label), self.observed[column]
                 # A submatrix's eigenvalues interlace the matrix's, which settles many draws.
                 least, most = sign * values[:, at], sign * values[:, 0 if label > 0 else -1]

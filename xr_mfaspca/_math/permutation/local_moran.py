@@ -51,7 +51,7 @@ def _rows_with_gaps(pairs: ObservedPairs, seen: Bools) -> list[Floats]:
     Points that are observed in the same regions share a column.
     """
     curves, seen = pairs.curves, seen.reshape(len(seen), -1)
-    factors = (pairs.quadrature * pairs.inverse_total)[:, None] * (pairs.own_share > 0)
+    factors = (pairs.widths * pairs.inverse_total)[:, None] * (pairs.own_share > 0)
     overlap = (factors * pairs.squares).ravel() / len(seen)
     first, alike = distinct_columns(seen)
     masks = seen[:, first] * np.sqrt(np.bincount(alike, overlap))
@@ -149,7 +149,7 @@ def above_mean(curves: CentredCurves) -> Bools:
     coefficients = np.hstack(curves.coefficients)
     leading = right_vectors(coefficients)[1][:, :1].T
     parts = np.split(leading, np.cumsum([part.shape[1] for part in curves.coefficients])[:-1], 1)
-    function = curves.values(parts)[0] * curves.quadrature[:, None]
+    function = curves.values(parts)[0] * curves.widths[:, None]
     balanced = abs(function.sum()) < 1e-9 * np.abs(function).sum()
     sign = leading_signs(function.reshape(1, -1))[0] if balanced else function.sum()
     return sign * coefficients @ leading[0] > 0

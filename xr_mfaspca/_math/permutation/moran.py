@@ -30,7 +30,7 @@ def estimates(pairs: ObservedPairs) -> dict[str, Floats]:
     return {
         "moran": curve,
         "trace": np.array(pairs.trace),
-        "trace_mean": np.array(pairs.trace / pairs.quadrature.sum()),
+        "trace_mean": np.array(pairs.trace / pairs.widths.sum()),
         "bivariate": bivariate,
     }
 
@@ -69,7 +69,7 @@ class MoranStatistic(Statistic):
         self.observed = np.r_[curve, pairs.trace, bivariate.ravel(), studentised, -studentised]
         self._studentised_tie = TIE / self._deviation[pairs.defined].min()
         self.tolerance = np.full(self.observed.size, TIE)
-        self.tolerance[points] *= pairs.quadrature.sum()
+        self.tolerance[points] *= pairs.widths.sum()
         self.tolerance[self._cuts[2] :] = self._studentised_tie
         if self._screened is not None and self._often_tied(self._screened):
             self._source = ResampledCurves(pairs, null)
@@ -96,7 +96,7 @@ class MoranStatistic(Statistic):
         near = abs(bivariate - paired.reshape(pairs.share.shape)) <= paired_error + TIE
         doubtful |= (near & (pairs.inverse_norms > 0)).any(axis=(2, 3))
         low, high = (self._trace(curve + sign * error, share) for sign in (-1, 1))
-        doubtful |= abs((low + high) / 2 - trace) <= (high - low) / 2 + TIE * pairs.quadrature.sum()
+        doubtful |= abs((low + high) / 2 - trace) <= (high - low) / 2 + TIE * pairs.widths.sum()
         for sign in (1, -1):  # the points that may be the extremes
             value = np.where(pairs.defined, sign * (curve - self._mean), -np.inf)
             least = ((value - error) / self._deviation).max(axis=1, keepdims=True)
@@ -117,7 +117,7 @@ class MoranStatistic(Statistic):
             weights = quotient(pairs.squares * pairs.inverse_total[:, None], pairs.own_share)
             ratio = np.einsum("...tvv,tv->...t", share, weights)
             curve = self._mean + quotient(curve - self._mean, np.sqrt(np.minimum(ratio, 1)))
-        return np.sum(curve * pairs.quadrature, axis=1, keepdims=True)
+        return np.sum(curve * pairs.widths, axis=1, keepdims=True)
 
     def evaluator(self) -> Callable[[Draws], Floats]:
         source = self._source.evaluator()

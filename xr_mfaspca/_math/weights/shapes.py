@@ -62,7 +62,7 @@ def unwrap(shapes: Shapes, turn: float) -> Shapes:
 
 
 def repair(shapes: Shapes) -> tuple[Shapes, Ints]:
-    """Return valid shapes, and the positions of those that were not."""
+    """Return valid shapes, and the indices of those that were not."""
     invalid = np.flatnonzero(~shapely.is_valid(shapes))
     shapes = shapes.copy()
     shapes[invalid] = shapely.make_valid(shapes[invalid])
