@@ -98,6 +98,6 @@ def studies():
     )
     level = [Case(name, curves) for name in gaps[2:] for curves in ("rough", "smooth")]
     yield "Moran gaps: level", tests, level, ["gaps", "curves"]
-    weak = [Case(name, "smooth", 0.35) for name in gaps[::2] + gaps[5:6]]
+    weak = [Case(name, "smooth", 0.42) for name in gaps[::2] + gaps[5:6]]
     yield "Moran gaps: power", power, weak, ["gaps"]
     yield "Moran gaps: estimate", estimate, [Case(name, "rough", 0.6) for name in gaps], ["gaps"]
