@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from xr_mfaspca._conventions import indices, missing
+from xr_mfaspca._conventions import missing, positions
 from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._conventions.positions import PositionCoordinates
 from xr_mfaspca._errors import InputError, listing, warn
@@ -122,7 +122,7 @@ def counted_once(data: DataT) -> DataT:
 
 
 def _grid(data: Data) -> PositionCoordinates | None:
-    found = indices.find_coordinates(data)
+    found = positions.find_coordinates(data)
     if found is None or len({*found.x.dims, *found.y.dims}) < 2 or not found.x.size * found.y.size:
         return None
     return found
