@@ -66,7 +66,7 @@ def _draw_map(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: boo
         for index, (name, colour) in enumerate(COLOURS.items())
         if (numbers == index).any()
     }
-    below = {
+    below: dict[str, Any] = {
         "loc": "upper center",
         "bbox_to_anchor": (0.5, -0.18 * ax.axison),
         "ncols": 3,

@@ -20,7 +20,8 @@ _TIE = 1e-9
 def _patterns(weights: Sparse) -> tuple[Ints, list[Floats]]:
     """Number the different rows: a region's own weight, then its neighbours' in falling order."""
     numbers: dict[bytes, int] = {}
-    patterns, of_region = [], np.zeros(weights.shape[0], np.intp)
+    patterns: list[Floats] = []
+    of_region = np.zeros(weights.shape[0], np.intp)
     for region, (start, stop) in enumerate(zip(weights.indptr, weights.indptr[1:], strict=False)):
         row, own = weights.data[start:stop], weights.indices[start:stop] == region
         pattern = np.append(row[own], -np.sort(-row[~own]))
