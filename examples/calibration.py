@@ -49,11 +49,13 @@ def main():
     parser.add_argument("--permutations", type=int, default=999)
     parser.add_argument("--only", nargs="+", default=[""], help="studies whose titles start so")
     parser.add_argument(
-        "--quick", action="store_true", help="2 runs of a few cases, to check that it works"
+        "--quick",
+        action="store_true",
+        help="2 runs of each study's first case, to check that it works",
     )
     options = parser.parse_args()
     runs, draws = (2, 19) if options.quick else (options.runs, options.permutations)
-    some, only = slice(None, None, 7 if options.quick else 1), tuple(options.only)
+    some, only = slice(1 if options.quick else None), tuple(options.only)
     every = [
         study
         for module in (

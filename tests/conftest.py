@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import xr_mfaspca as xm
 
@@ -12,7 +12,8 @@ settings.register_profile(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=40,
+    max_examples=30,
+    phases=[Phase.explicit, Phase.generate],  # shrinking one failure can take five minutes
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

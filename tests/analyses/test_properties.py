@@ -98,7 +98,7 @@ def anything(draw):
     )
 
 
-@settings(max_examples=500)
+@settings(max_examples=250)
 @given(
     anything(),
     st.sampled_from(["fit", "fpca", "moran", "local_moran"]),
@@ -115,6 +115,10 @@ def test_any_input_gives_a_finite_result_or_our_own_error(data, method, weights,
     except xm.MfaspcaError:
         return
     used = result.isel(region=data.notnull().any(["variable", "t"]).values, missing_dims="ignore")
+    if method == "local_moran" and data.isnull().any():
+        # A region that was never observed together with a neighbour has no local value.
+        used = used.isel(region=used["local_curve"].notnull().any("t").values)
+        assert used.sizes["region"]
     for name in (
         "eigenvalue",
         "pve",

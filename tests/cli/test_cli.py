@@ -110,7 +110,7 @@ def test_moran_from_zarr_to_zarr_twice(flags, method):
         ("-o hard.nc", "would overwrite"),
         ("-o nowhere/out.nc", "does not exist"),
         ("-o folder.zarr", "not a file or Zarr store"),
-        ("-o out.xlsx", ".nc, .zarr, .csv or .gpkg"),
+        ("-o out.xlsx", ".nc, .zarr, .csv, .gpkg or .html"),
         ("-o out.nc --plot out.nc", "would overwrite"),
         ("-o out.nc --plot out.doc", "Cannot tell the format"),
         ("-o out.nc --weights rok", "Did you mean 'rook'"),

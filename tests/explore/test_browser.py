@@ -67,6 +67,7 @@ def click(frame, east, north):
         [east, north],
     )
     before = frame.inner_text("#region")
+    frame.wait_for_timeout(350)  # Bokeh takes two clicks within 300 ms for a double click
     frame.click("#map", position={"x": x, "y": y})
     frame.wait_for_function("(text) => byId('region').innerText != text", arg=before)
 

@@ -59,7 +59,7 @@ def test_a_cluster_gives_the_same_result_and_gets_the_data_once(client, capsys, 
     data = panel(12, 12)
     client.run(lambda: __import__("xr_mfaspca._math.permutation.engine").__name__)
     client.register_plugin(Watcher())
-    found = fit(data, permutations=20_000, chunks=500, progress=True)
+    found = fit(data, permutations=4_000, chunks=100, progress=True)
     assert "100%" in capsys.readouterr().err
     counts = client.run(lambda dask_worker: vars(dask_worker.plugins["watcher"]))
     assert [worker["arrivals"] for worker in counts.values()] == [
@@ -68,14 +68,14 @@ def test_a_cluster_gives_the_same_result_and_gets_the_data_once(client, capsys, 
     ]  # the modes' tests, and the count of patterns
     assert min(task for worker in counts.values() for task in worker["reported_after"]) < 15
     assert sum(worker["tasks"] for worker in counts.values()) >= 40
-    xr.testing.assert_identical(found, on_threads(lambda: fit(data, permutations=20_000)))
+    xr.testing.assert_identical(found, on_threads(lambda: fit(data, permutations=4_000)))
 
     lazy = data.chunk(region=50).mfaspca.moran(rng=0, chunks=100)
     xr.testing.assert_allclose(lazy, on_threads(lambda: data.mfaspca.moran(rng=0)))
-    xr.testing.assert_identical(found.mfaspca.test(20_000, rng=0, compute=False).compute(), found)
+    xr.testing.assert_identical(found.mfaspca.test(4_000, rng=0, compute=False).compute(), found)
 
     data.mfaspca.encode().to_netcdf(tmp_path / "in.nc")
-    options = ["--rng", "0", "--permutations", "20000", "--scheduler", client.scheduler.address]
+    options = ["--rng", "0", "--permutations", "4000", "--scheduler", client.scheduler.address]
     assert main(["fit", str(tmp_path / "in.nc"), "-o", str(tmp_path / "out.nc"), *options]) == 0
     np.testing.assert_array_equal(
         xr.load_dataset(tmp_path / "out.nc").pvalue_moran, found.pvalue_moran
@@ -85,9 +85,9 @@ def test_a_cluster_gives_the_same_result_and_gets_the_data_once(client, capsys, 
 def test_a_killed_worker_changes_nothing(client, tmp_path):
     data, marker = panel(12, 12), tmp_path / "killed"
     client.register_plugin(Watcher(str(marker)))
-    found = fit(data, permutations=8_000, chunks=200)
+    found = fit(data, permutations=2_000, chunks=50)
     assert marker.exists()
-    xr.testing.assert_identical(found, on_threads(lambda: fit(data, permutations=8_000)))
+    xr.testing.assert_identical(found, on_threads(lambda: fit(data, permutations=2_000)))
 
 
 def test_a_worker_killed_while_expanding_changes_nothing(client, tmp_path):

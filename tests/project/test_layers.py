@@ -1,6 +1,7 @@
 """The rules of docs/design.md that a machine can check."""
 
 import ast
+import functools
 import subprocess
 import sys
 
@@ -12,7 +13,12 @@ from tests.helpers import ROOT
 PACKAGE = ROOT / "xr_mfaspca"
 
 
+@functools.cache
 def imports(path):
+    return list(_imports(path))
+
+
+def _imports(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
