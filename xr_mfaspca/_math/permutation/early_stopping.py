@@ -81,14 +81,17 @@ def in_rounds(
     n_regions: int,
     alternative: str,
     alpha: float,
+    affordable: int = _checks.MAX_PERMUTATIONS,
 ) -> tuple[Floats, Ints]:
     """Test in rounds that double the draws. Their sizes are fixed, so chunks cannot matter.
 
     `extremes(regions, first, count)` makes `count` draws from number `first` on. Per region, it
     returns how many were at least and at most the observed value, and how many were defined.
+    Close calls end at `affordable` draws, or at three times as many as a lone region needs to pass.
     """
     active, sides = tested, sides_of(alternative)
-    most = min(_checks.MAX_PERMUTATIONS, 40 * permutations_to_pass(active.size, alpha, sides))
+    lone = permutations_to_pass(active.size, alpha, sides)
+    most = min(_checks.MAX_PERMUTATIONS, 40 * lone, max(affordable, 3 * lone))
     tails, draws, done = np.zeros((2, n_regions)), np.zeros(n_regions, np.int32), 0
     found = np.full(n_regions, np.nan)
     while active.size and done < most:

@@ -15,6 +15,7 @@ from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, tail
 
 LARGEST, TREND = 0, 1  # the columns of `Field.statistics`
 _TIE = 1e-9
+_MOST_POINTS_DRAWN = 2**28  # draws times points, which bounds the time spent on close calls
 
 
 def _patterns(weights: Sparse) -> tuple[Ints, list[Floats]]:
@@ -111,7 +112,8 @@ class NullDraws:
             return np.array([at_least, defined - at_least]), defined
 
         if alpha is not None:
-            return early_stopping.in_rounds(extremes, tested, observed.size, "greater", alpha)
+            most = _MOST_POINTS_DRAWN // self._field.t.size
+            return early_stopping.in_rounds(extremes, tested, observed.size, "greater", alpha, most)
         pvalues, draws = np.full(observed.size, np.nan), np.zeros(observed.size, np.int32)
         (at_least, _), draws[tested] = extremes(tested, 0, self._plan.permutations)
         pvalues[tested] = tail(at_least, draws[tested], sides=1)
