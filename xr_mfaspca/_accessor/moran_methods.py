@@ -169,12 +169,12 @@ class MoranMethods(OnData[Data]):
         from xr_mfaspca._analyses.local_moran import local_moran
         from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
-        adaptive = isinstance(permutations, str) and permutations == "auto"
+        plan, adaptive = options.plan_or_auto(given)
         return local_moran(
             self._obj,
             CurveOptions.of(given),
             WeightsOptions.of(given),
-            options.plan_of(given | {"permutations": 0} if adaptive else given),
+            plan,
             options.TestOptions.of(given),
             adaptive=adaptive,
             compute=_checks.optional_flag("compute", compute),
@@ -238,12 +238,12 @@ class MoranMethods(OnData[Data]):
         from xr_mfaspca._analyses.hotspots import hotspots
         from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
-        adaptive = isinstance(permutations, str) and permutations == "auto"
+        plan, adaptive = options.plan_or_auto(given)
         return hotspots(
             self._obj,
             CurveOptions.of(given),
             WeightsOptions.of(given),
-            options.plan_of(given | {"permutations": 0} if adaptive else given),
+            plan,
             _checks.level(alpha),
             adaptive=adaptive,
             ranks=_checks.flag("ranks", ranks),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -145,11 +146,7 @@ def hotspots(
     if prepared.weighting.residual_space is not None:
         zscores *= gi.covariate_factors(weights, prepared.weighting)[:, None]
     regions, indices, (dim,) = panel.regions, prepared.indices, panel.variables[0].dims
-
-    def by_region(values: Any, missing: object) -> xr.Variable:
-        full = np.full(regions.size, missing, values.dtype)
-        full[indices] = values
-        return xr.Variable(regions.dims, full.reshape(regions.shape))
+    by_region = partial(regions.scatter_filled, indices)
 
     def by_point(values: Any, missing: object) -> xr.Variable:
         full = np.full((regions.size, panel.variables[0].points.size), missing, values.dtype)

@@ -57,10 +57,9 @@ def _quadrants(
     prepared: Prepared, curves: CentredCurves, local: Floats, tie: Floats
 ) -> xr.Variable:
     regions, names = prepared.panel.regions, np.array([["LH", "LL"], ["HL", "HH"]], dtype=object)
-    full = np.full(regions.size, "", dtype=object)
     quadrants = names[above_mean(curves) * 1, (local > 0) * 1]
-    full[prepared.indices] = np.where(np.abs(local) > tie, quadrants, "")
-    return xr.Variable(regions.dims, full.reshape(regions.shape))
+    quadrants = np.where(np.abs(local) > tie, quadrants, "")
+    return regions.scatter_filled(prepared.indices, quadrants, "")
 
 
 def _local_curve(

@@ -79,3 +79,9 @@ def plan_of(given: Arguments) -> Plan:
         _checks.optional_flag("progress", given.get("progress")),
         NULLS[_checks.choice("null", given.get("null", Null.name), NULLS)],
     )
+
+
+def plan_or_auto(given: Arguments) -> tuple[Plan, bool]:
+    """Return the plan, and whether `permutations="auto"` leaves the number of draws open."""
+    auto = isinstance(given["permutations"], str) and given["permutations"] == "auto"
+    return plan_of({**given, "permutations": 0} if auto else given), auto

@@ -184,12 +184,18 @@ class Regions:
         return geometry.Geometry(self.dims[0], self.shapes, self.crs, self.reported).coordinates()
 
     def scatter(self, indices: Ints, values: Floats, *dims: str) -> xr.Variable:
-        """Put one row of `values` at each position, and NaN elsewhere. It may be a view."""
+        """Put one row of `values` at each index, and NaN elsewhere. It may be a view."""
         full = np.asarray(values, float)
         if indices.size < self.size or (np.diff(indices) != 1).any():
             full = np.full((self.size, *values.shape[1:]), np.nan)
             full[indices] = values
         return xr.Variable((*self.dims, *dims), full.reshape(*self.shape, *values.shape[1:]))
+
+    def scatter_filled(self, indices: Ints, values: Any, missing: object) -> xr.Variable:
+        """Put one value at each index, and `missing` elsewhere. The values keep their type."""
+        full = np.full(self.size, missing, values.dtype)
+        full[indices] = values
+        return xr.Variable(self.dims, full.reshape(self.shape))
 
     def gather(self, array: xr.DataArray) -> Any:
         """Return an array's values with one row per position."""
