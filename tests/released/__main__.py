@@ -21,7 +21,7 @@ from tests.released import comparison, corrections
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
-RELEASES = ("66d21e8", "149dd27")
+RELEASES = ("66d21e8", "149dd27", "068d347")
 TOPICS = sorted(path.stem for path in (HERE / "programs").glob("[a-z]*.py"))
 LIBRARIES = ("dask", "geopandas", "libpysal", "numpy", "pandas", "pyproj", "scipy", "xarray")
 READS_SAVED_FILES = "saved"  # this topic runs once per release, on the files that it wrote

@@ -112,6 +112,15 @@ def globe(points=12):
     return xr.DataArray(values(5, 6, points), coords, name="v").transpose("time", ...)
 
 
+def outbreak():
+    """Noise on 12 by 12 cells. One block is high for a while, and a corner is always low."""
+    noise = np.random.default_rng(4).standard_normal((12, 12, 10))
+    noise[2:6, 2:6, 4:8] += 2
+    noise[8:, 8:] -= 1.2
+    coords = {"y": np.arange(12.0), "x": np.arange(12.0), "time": np.arange(10)}
+    return xr.DataArray(noise, coords, name="v")
+
+
 def with_gaps(data, share=0.1):
     return data.where(np.random.default_rng(2).random(data.shape) > share)
 

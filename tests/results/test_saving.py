@@ -1,3 +1,4 @@
+import hashlib
 import subprocess
 import sys
 
@@ -100,6 +101,16 @@ def test_files_of_every_released_format_still_work(path):
         assert_allclose(saved.mfaspca.transform(data), saved.scores, atol=1e-10)
         assert_same_fit(saved.mfaspca.test(39, null="signs", rng=0), saved)
         assert saved.mfaspca.to_geodataframe().total_bounds[0] == 500_000
+
+
+def test_files_of_released_formats_are_frozen():
+    folder = ROOT / "tests" / "formats"
+    lines = (folder / "SHA256SUMS").read_text().splitlines()
+    found = {
+        path.relative_to(folder).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in folder.rglob("*.nc")
+    }
+    assert found == {name: digest for digest, name in map(str.split, lines)}
 
 
 def test_a_newer_format_is_refused():

@@ -116,6 +116,11 @@ def compare(options):
         "blocks": lambda on: on.uncertainty(0.8, n_blocks=4),
         "zones": lambda on: on.zones(),
         "three_zones": lambda on: on.zones(3, modes=[1, 2]),
+        "large_zones": lambda on: on.zones(3, min_size=4),
+        "rotate": lambda on: on.rotate(3),
+        "rotated_curves": lambda on: on.rotate(2).mfaspca.reconstruct(),
+        "rotated_transform": lambda on: on.rotate(2).mfaspca.transform(panel() + 1),
+        "rotated_zones": lambda on: on.rotate(3).mfaspca.zones(3),
     },
     options={"plain": {}, "weighted": SHARED["people"] | {"anomalies": "mean", "scale": True}},
 )
@@ -144,6 +149,30 @@ def grid(make, method):
 def climate(anomalies):
     result = globe(48).mfaspca.fit(anomalies=anomalies, region_weights="area", **SEEDED)
     return {"fit": result, "zones": result.mfaspca.zones(3), "back": result.mfaspca.reconstruct()}
+
+
+@case(
+    make={
+        "base": lambda: xm.Anomalies("seasonal", base=("2000", "2002")),
+        "open_end": lambda: xm.Anomalies("trend", base=("2001", None)),
+        "standardized": lambda: xm.Anomalies("seasonal", "trend", standardize=True),
+    }
+)
+def anomalies_class(make):
+    result = globe(48).mfaspca.fit(anomalies=make(), **SEEDED)
+    return {"fit": result, "again": result.mfaspca.transform(globe(48) + 1), "text": repr(make())}
+
+
+@case()
+def diurnal():
+    hours = globe(72).assign_coords(time=pd.date_range("2000", periods=72, freq="3h"))
+    return hours.mfaspca.fit(anomalies="diurnal", **SEEDED)
+
+
+@case(make={"panel": panel, "globe": globe, "stations": stations})
+def describe(make):
+    """The topics are kept, but their wording is free."""
+    return {topic: bool(lines) for topic, lines in make().mfaspca.describe().facts.items()}
 
 
 @case(basis=["auto", "fpca"])

@@ -28,6 +28,12 @@ LINES = [
     "correlogram --lags 2 --alternative greater",
     "correlogram --lags 0 15 30",
     "compare --weights rook knn --n-modes 2 1",
+    "rotate --n-modes 3",
+    "zones --min-size 4",
+    "moran --level 0.9",
+    "fit --anomalies mean --base 2002 2008 --standardize",
+    "fit --adjust people",
+    "moran --adjust people --anomalies mean",
 ]
 
 
@@ -55,6 +61,28 @@ def defaults(line):
     return _read("out.nc")
 
 
+@case(
+    line=[
+        "hotspots --variables a",
+        "hotspots --variables a --ranks --alpha 0.2 --permutations 49 --weights rook",
+        "explain --covariates people",
+        "explain --covariates people --level 0.8 --scale",
+    ],
+    output=["out.nc", "out.csv"],
+)
+def without_basis(line, output):
+    _run(line, output, quick="--rng 0")
+    return _read(output)
+
+
+@case()
+def describe_and_page():
+    _run("fit", "out.html")
+    _run("fit", "out.html")  # over the first
+    command("describe in.nc --geometry map.gpkg --on code --plot data.svg")
+    return ["<html" in Path("out.html").read_text(), "<svg" in Path("data.svg").read_text()]
+
+
 @case(line=["fit", "moran --local"], output=["out.csv", "out.gpkg"])
 def regional_output(line, output):
     _run(line, output)
@@ -76,7 +104,9 @@ def zarr(make):
     return _read("out.zarr")
 
 
-@case(line=["zones out.nc --n-zones 2", "summary out.nc --uncertainty"])
+@case(
+    line=["zones out.nc --n-zones 2", "summary out.nc --uncertainty", "rotate out.nc --n-modes 2"]
+)
 def on_a_saved_fit(line):
     _run("fit")
     command("summary out.nc --all")

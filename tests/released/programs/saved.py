@@ -2,7 +2,17 @@
 
 import xarray as xr
 
-from tests.released.inputs import FPCA, Saved, case, command, globe, panel, planar, with_gaps
+from tests.released.inputs import (
+    FPCA,
+    Saved,
+    case,
+    command,
+    globe,
+    outbreak,
+    panel,
+    planar,
+    with_gaps,
+)
 
 FITS = {
     "panel": lambda: panel().mfaspca.fit(scale=True, **FPCA),
@@ -18,6 +28,9 @@ RESULTS = FITS | {
     "zones": lambda: FITS["panel"]().mfaspca.zones(3),
     "correlogram": lambda: panel().mfaspca.correlogram(2, **FPCA),
     "compare": lambda: panel().mfaspca.compare(["rook", "knn"], **FPCA),
+    "rotate": lambda: FITS["panel"]().mfaspca.rotate(3),
+    "hotspots": lambda: outbreak().mfaspca.hotspots(rng=0),
+    "explain": lambda: panel().mfaspca.explain("people", rng=0),
 }
 
 
@@ -36,7 +49,7 @@ def summary(name):
     return xr.load_dataset(_path(name)).mfaspca.summary()
 
 
-@case(name=["panel", "grid", "local_moran", "factors", "zones"])
+@case(name=["panel", "grid", "local_moran", "factors", "zones", "rotate", "hotspots"])
 def to_geodataframe(name):
     return xr.load_dataset(_path(name)).mfaspca.to_geodataframe()
 
