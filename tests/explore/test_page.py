@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xr_mfaspca as xm
-from tests.helpers import ROOT, bare, field, fit, on_shapes, panel, walks
+from tests.helpers import ROOT, bare, field, fit, lattice, on_shapes, panel, walks
 from xr_mfaspca._cli.main import main
 from xr_mfaspca._results.kinds import kind_named
 
@@ -116,6 +116,7 @@ def test_variable_picks_the_curves_and_bad_arguments_name_a_remedy(saved, tmp_pa
     assert [each["name"] for each in saved(result, variable="b")[1]["series"]] == ["b, as fitted"]
     for call, words in [
         (lambda: result.mfaspca.explore(megabytes=1), "megabytes=4"),
+        (lambda: result.mfaspca.explore(megabytes=1e308), "megabytes must be"),
         (lambda: result.mfaspca.explore(bare(5)), "data that were fitted"),
         (lambda: result.mfaspca.explore().save(tmp_path / "fit.nc"), "End the name in .html"),
         (lambda: panel().mfaspca.moran(permutations=0).mfaspca.explore(panel()), "no map"),
@@ -143,3 +144,11 @@ def test_the_command_line_writes_the_page_and_replaces_only_its_own(tmp_path, ca
     assert main([*command, "-o", str(page)]) != 0
     assert "Choose another path" in capsys.readouterr().err
     assert page.read_text() == "<p>My own page</p>"
+
+
+def test_thinning_keeps_cells_where_every_other_row_is_masked(saved):
+    values = walks(140, 140, 3)
+    values[::2] = np.nan
+    text, payload = saved(fit(lattice(values), permutations=0), megabytes=4)
+    assert len(payload["names"]) == 70 * 70
+    assert "one cell of each block of 2 × 2" in text

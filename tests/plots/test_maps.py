@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import xr_mfaspca as xm
 from tests.helpers import ROOT, field, fit, gradient, lattice, on_points, on_shapes, panel, walks
 from tests.plots.test_plots import curvilinear, drawn, texts
+from xr_mfaspca._plots import canvas
 
 pytestmark = pytest.mark.filterwarnings("ignore::xr_mfaspca.MfaspcaWarning")
 
@@ -183,3 +184,17 @@ def test_the_overview_gives_each_long_eigenfunction_a_panel_beside_a_large_map()
         assert area.get_position().width > 0.35
         (line,) = [line for line in curve.lines if len(line.get_ydata()) == 300]
         assert_allclose(line.get_ydata(), result.eigenfunctions.sel(mode=mode).squeeze())
+
+
+@pytest.mark.parametrize("cut", [{"lat": 2}, {"lon": 3}])
+def test_a_section_along_one_line_has_room_on_the_page(cut):
+    data = field(lat=np.linspace(-20, 20, 9), lon=range(0, 80, 10)).isel(cut)
+    ax = fit(data).mfaspca.plot.scores(1)
+    ax.figure.canvas.draw()
+    assert min(ax.get_window_extent().size) > 30
+
+
+def test_a_heat_map_of_one_row_is_as_high_as_any_row():
+    ax = plt.subplots()[1]
+    canvas.heat_map(ax, np.arange(4), np.array([0]), np.array([[1.0, -1, 2, 0]]), "Gi*")
+    assert ax.get_ylim() == (-0.5, 0.5)

@@ -274,6 +274,8 @@ def test_signs_and_scales():
     with pytest.raises(ValueError, match="negative numbers in brackets") as caught:
         read(table)
     assert "na_values" not in str(caught.value)
+    assert "exclude=" in str(caught.value)
+    assert list(read(table.assign(other=VALUES.ravel()), exclude="rate")) == ["other"]
 
 
 def test_margins_of_error_and_populations():

@@ -26,7 +26,7 @@ from xr_mfaspca._results import report
 from xr_mfaspca._results.kinds.fit import RANK_TESTS
 from xr_mfaspca._results.reader import ResultReader
 
-_SMALLEST = 4  # MB
+_SMALLEST, _LARGEST = 4, 1e15  # MB
 _RESERVE = 150_000  # bytes for the figures, the report's words and the series' names
 _GROW_TO_FIT = "this.style.height = this.contentDocument.body.offsetHeight + 40 + 'px'"
 
@@ -94,7 +94,10 @@ def explore(
     outline: Outline,
     megabytes: float,
 ) -> Page:
-    reader, megabytes = ResultReader.of(result), _checks.number("megabytes", megabytes)
+    reader, megabytes = (
+        ResultReader.of(result),
+        _checks.number("megabytes", megabytes, most=_LARGEST),
+    )
     if megabytes < _SMALLEST:
         raise InputError(f"A page needs room for Bokeh's code. Pass megabytes={_SMALLEST} or more.")
     findings, notes = reader.description.findings(reader), list[str]()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -51,7 +52,7 @@ class Selection:
         every = np.arange(regions.size).reshape(regions.shape)
         for step in range(math.ceil(math.sqrt(used.sum() / most)), max(regions.shape)):
             steps = [min(step, size // 2) for size in regions.shape]
-            cuts = tuple(slice((each - 1) // 2, None, each) for each in steps)
+            cuts = _fullest_cuts(used.reshape(regions.shape), steps)
             if used[kept := every[cuts].ravel()].sum() <= most:
                 break
         coarse = ResultReader.of(reader.result.isel(dict(zip(regions.dims, cuts, strict=True))))
@@ -61,6 +62,14 @@ class Selection:
             f"block: {shown.size:,} of {used.sum():,} cells."
         )
         return cls(kept[shown], Basemap.of(coarse.regions, projection, outline), shown, note)
+
+
+def _fullest_cuts(used: Bools, steps: list[int]) -> tuple[slice, ...]:
+    """Take the middle cell of each block, or another where the middle cells are mostly masked."""
+    middle = tuple(slice((step - 1) // 2, None, step) for step in steps)
+    every = itertools.product(*([slice(at, None, step) for at in range(step)] for step in steps))
+    fullest = max(every, key=lambda cuts: used[cuts].sum())
+    return middle if 2 * used[middle].sum() > used[fullest].sum() else fullest
 
 
 def region_names(reader: ResultReader, indices: Ints) -> list[str]:

@@ -21,6 +21,7 @@ from xr_mfaspca._regions.regions import Regions
 
 Projection: TypeAlias = Any  # None for the data's own coordinates, "auto", or any CRS
 Outline: TypeAlias = Any  # None, a GeoDataFrame or a GeoSeries
+_THINNEST = 0.12  # the height of a map, as a share of its width
 
 
 def _compact(lon: Floats) -> Floats:
@@ -219,7 +220,11 @@ class Basemap:
         else:
             xy = shapely.get_coordinates(self.parts[0]) if self.has_polygons else self.centres
         xy = np.vstack([xy, shapely.get_coordinates([inset.box for inset in self.insets])])
-        return np.array([np.nanmin(xy, axis=0), np.nanmax(xy, axis=0)])
+        low, high = np.nanmin(xy, axis=0), np.nanmax(xy, axis=0)
+        # Points along one parallel or one meridian need some room at both sides.
+        length = np.max(high - low)
+        margin = np.where(high - low < 1e-6 * length, _THINNEST * length / 2, 0)
+        return np.array([low - margin, high + margin])
 
     @cached_property
     def _proportions(self) -> tuple[float, float]:
@@ -232,7 +237,7 @@ class Basemap:
     @property
     def tallness(self) -> float:
         """The height over the width as drawn: a sliver is stretched until it can be read."""
-        return float(np.clip(self._proportions[1], 0.12, 6))
+        return float(np.clip(self._proportions[1], _THINNEST, 6))
 
     @property
     def stretch(self) -> float:

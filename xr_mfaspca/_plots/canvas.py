@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -215,6 +216,18 @@ def band(ax: Axes, x: NDArray[Any], edges: Floats, **style: Any) -> Artist:
     return ax.fill_between(x, edges[0], edges[1], linewidth=0, **style)
 
 
+def cells(ax: Axes, x: NDArray[Any], y: NDArray[Any], values: Floats, **style: Any) -> QuadMesh:
+    """Draw values over y by x as coloured cells.
+
+    Matplotlib gives a single row or column no size, so that one is drawn as two halves.
+    """
+    centres = [y, x]
+    for axis, points in enumerate(centres):
+        if points.size == 1 and points.dtype.kind in "iuf":
+            centres[axis], values = points + np.array([-0.25, 0.25]), values.repeat(2, axis)
+    return ax.pcolormesh(*centres[::-1], values, shading="nearest", rasterized=True, **style)
+
+
 def heat_map(
     ax: Axes, x: NDArray[Any], y: NDArray[Any], values: Floats, label: str, **style: Any
 ) -> None:
@@ -222,7 +235,7 @@ def heat_map(
     x, values = with_breaks(x, values)
     y, values = with_breaks(y, values, 0)
     style = style or {"cmap": DIVERGING, "norm": centred_on_zero(values)}
-    mesh = ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **style)
+    mesh = cells(ax, x, y, values, **style)
     ax.figure.colorbar(mesh, ax=ax, label=label, extend=beyond(values, mesh.norm))
 
 

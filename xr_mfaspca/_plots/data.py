@@ -92,7 +92,7 @@ def _draw_curves(ax: Axes, seen: Inspection, variable: Variable, values: Survey)
         y, x = (
             _along(t, seen, a) for t, a in zip((ax.yaxis, ax.xaxis), variable.axes, strict=True)
         )
-        mesh = ax.pcolormesh(x, y, mean.reshape(y.size, x.size), cmap=_SEQUENTIAL, rasterized=True)
+        mesh = canvas.cells(ax, x, y, mean.reshape(y.size, x.size), cmap=_SEQUENTIAL)
         ax.figure.colorbar(mesh, ax=ax, label=label)
         ax.set_title("Mean over the regions")
         return
@@ -131,7 +131,7 @@ def _draw_gaps(ax: Axes, seen: Inspection, variable: Variable, values: Survey) -
             _along(t, seen, a) for t, a in zip((ax.yaxis, ax.xaxis), variable.axes, strict=True)
         )
         absent = 100 - 100 * values.regions_seen.reshape(y.size, x.size) / max(1, rows.size)
-        mesh = ax.pcolormesh(x, y, absent, cmap="Oranges", vmin=0, vmax=100, rasterized=True)
+        mesh = canvas.cells(ax, x, y, absent, cmap="Oranges", vmin=0, vmax=100)
         ax.figure.colorbar(mesh, ax=ax, label="Regions without a value (%)")
         return
     kept = np.isin(values.sampled, rows)
@@ -140,7 +140,7 @@ def _draw_gaps(ax: Axes, seen: Inspection, variable: Variable, values: Survey) -
     x = _along(ax.xaxis, seen, variable.axes[0])
     if drawn.size:
         y = np.arange(drawn.size)
-        ax.pcolormesh(x, y, absent[order], cmap=colours, vmin=0, vmax=1, rasterized=True)
+        canvas.cells(ax, x, y, absent[order], cmap=colours, vmin=0, vmax=1)
     ax.invert_yaxis()
     labels = regions.labels(regions.order[drawn[order]]) if drawn.size <= _MOST_NAMED else []
     ax.set_yticks(range(len(labels)), [canvas.plain(label) for label in labels], fontsize=6)

@@ -92,7 +92,8 @@ def _rows(reader: ResultReader, basemap: Basemap, *, strength: bool) -> tuple[In
     elif (marks := _curves(reader, "spot") != 0).any():
         rows = rows[marks[rows].any(axis=1)]
         rows = rows[np.lexsort((marks[rows].argmax(axis=1), peak[rows] < 0))]
-        title = f"The {rows.size:,} regions with spots; other points are pale"
+        counted = "one region" if rows.size == 1 else f"{rows.size:,} regions"
+        title = f"The {counted} with spots; other points are pale"
         order = "hot before cold, by their first spot"
     else:
         rows, title, order = rows[:30], "No spots; the most extreme regions", ""
@@ -113,7 +114,7 @@ def _draw_chart(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: b
     canvas.heat_map(ax, x, y, shown, "Gi*", cmap=canvas.DIVERGING, norm=Normalize(-reach, reach))
     if not strength:  # a veil over all but the spots
         x, veil = canvas.with_breaks(x, np.where(spots == 0, 1, np.nan))
-        ax.pcolormesh(x, y, veil, cmap="gray", vmin=0, vmax=1, alpha=0.78, rasterized=True)
+        canvas.cells(ax, x, y, veil, cmap="gray", vmin=0, vmax=1, alpha=0.78)
     ax.invert_yaxis()
     if rows.size <= _NAMED:
         labels = (reader.regions.describe(rows[[at]]).strip("'") for at in y)

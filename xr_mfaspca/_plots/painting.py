@@ -69,6 +69,7 @@ def _points(ax: Axes, basemap: Basemap, values: Floats, **style: Any) -> Collect
     size = min(90, marker_area(ax, count) * (0.3 if few else 2))
     style |= {"marker": "o" if few else "s", "linewidths": 0.4 * few, "rasterized": not few}
     x, y = basemap.centres.T
+    ax.update_datalim(basemap.bounds)
     return ax.scatter(x, y, c=values, s=size, edgecolors=GREY, plotnonfinite=True, **style)
 
 

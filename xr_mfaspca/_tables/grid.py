@@ -110,7 +110,8 @@ def _check_widths(grid: Grid, body: Ints, width: int, padded: int, name: str, lo
         raise InputError(
             f"Line {grid.lines[index]} of {name} has {grid.widths[index]} cells, but the header "
             f"has {width}. Complete or delete the line, and put quotes around any cell that "
-            f"contains {quote(grid.separator)}{skip}."
+            f"contains {quote(grid.separator)}{skip}. If the header or the separator is another "
+            "one, give header= or sep=."
         )
 
 

@@ -51,7 +51,7 @@ def split(text: str, separator: str, name: str) -> Grid:
     if limits.is_mostly_padding(widths.size, width, int(widths.sum())):
         raise InputError(
             f"Row {widths.argmax() + 1:,} of {name} has {width:,} cells, where most rows have "
-            f"{int(np.median(widths))}. Correct or delete that line."
+            f"{int(np.median(widths))}. Correct or delete that line, or give the right sep=."
         )
     limits.check_cells(widths.size, width, name)
     one_line_each = reader.line_num == widths.size  # type: ignore[attr-defined]

@@ -105,7 +105,8 @@ def _with_marks(columns: Sequence[Column], options: TableOptions, log: Log) -> T
         if any(re.fullmatch(r"\([\d.,]{2,}\)", label) for label in odd):
             raise InputError(
                 f"{cause} Accounts put negative numbers in brackets, and statistical offices "
-                "uncertain ones. Take the brackets away, with a minus sign if one is meant."
+                "uncertain ones. Take the brackets away, with a minus sign if one is meant. If you "
+                "do not need that column, leave it out with exclude=."
             )
         if len(odd) > 12:
             raise InputError(
