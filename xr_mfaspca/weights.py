@@ -1,4 +1,4 @@
-"""Specs for the `weights` argument. Each is frozen, and takes keywords only.
+"""Specs for the `weights` argument. Each is frozen.
 
 Distances are between centroids. Where there is a CRS they are geodesic and in km, as are radii,
 cutoffs and tolerances.
@@ -90,8 +90,11 @@ def from_file(
     on: Hashable | None = None,
     *,
     values: Literal["links", "weights"] | None = None,
+    diagonal: bool = False,
 ) -> Graph:
     """Read a GAL, GWT or KWT file, as GeoDa and libpysal write them.
+
+    For a table of links in a CSV file, pass ``pandas.read_csv(path)`` as `weights` instead.
 
     Parameters
     ----------
@@ -104,6 +107,8 @@ def from_file(
     values : {"links", "weights"}, optional
         Whether to ignore a GWT's third column, which GeoDa fills with distances, or to use it. By
         default it is ignored if it grows with the map's distances, and else used with a warning.
+    diagonal : bool, default False
+        Keep each region's weight on itself, as a kernel has. Only ``hotspots`` uses it.
 
     Returns
     -------
@@ -117,4 +122,6 @@ def from_file(
     file = existing(path)
     _checks.choice("kind of weights file", file.suffix.lower(), SUFFIXES)
     wanted = values and _checks.choice("values", values, VALUES)
-    return as_graph(*read_weights_file(file, read_geometry(geometry, None, None), on, wanted))
+    _checks.flag("diagonal", diagonal)
+    gdf = read_geometry(geometry, None, None)
+    return as_graph(*read_weights_file(file, gdf, on, wanted, diagonal=diagonal))

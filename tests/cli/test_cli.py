@@ -114,7 +114,7 @@ def test_moran_from_zarr_to_zarr_twice(flags, method):
         ("-o out.nc --plot out.nc", "would overwrite"),
         ("-o out.nc --plot out.doc", "Cannot tell the format"),
         ("-o out.nc --weights rok", "Did you mean 'rook'"),
-        ("-o out.nc --weights KNN(3)", "Write it like"),
+        ("-o out.nc --weights KNN(three)", "Write it like"),
         ("-o out.nc --basis FPCA(pve=x)", "Write it like"),
         ("-o out.nc --on code", "go together"),
     ],

@@ -136,12 +136,14 @@ def hotspots(
 ) -> xr.Dataset:
     panel = assembly.panel_for_result(data, curve_options)
     _check_shape(panel)
+    weights_options = replace(weights_options, uses_diagonal=True)
     if weights_options.weights is None:
         weights_options = replace(weights_options, weights=WIDE)
     prepared = prepare(panel, replace(curve_options, basis=Unsmoothed()), weights_options)
     diagnostics.check_for_curves(prepared)
     (field, points), panel = _field(prepared, ranks=ranks), prepared.panel
-    weights = gi.neighbourhoods(prepared.raw, prepared.weighting)
+    assert prepared.weights is not None
+    weights = gi.neighbourhoods(prepared.raw, prepared.weights.diagonal, prepared.weighting)
     zscores = field.on_map(weights)
     if prepared.weighting.residual_space is not None:
         zscores *= gi.covariate_factors(weights, prepared.weighting)[:, None]

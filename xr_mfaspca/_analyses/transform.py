@@ -83,6 +83,9 @@ def _on_fitted_axis(
         if axis.kind == fitted["kind"]
         else np.full(axis.order.size, -1)
     )
+    if (found < 0).any() and own.dtype.kind == given.dtype.kind == "f" and axis.coordinate == dim:
+        ascending = given.to_index()[axis.order]  # one side may have been through float32
+        found = names.located(ascending, own.to_index(), what=dim, where="the result")
     if (found < 0).any():
         raise InputError(
             f"The new data have values of {dim!r} that were not fitted, or are of another kind or "

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._conventions import chunks, missing, names
+from xr_mfaspca._conventions import missing, names
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.roles import Dim, curve_arrays
 from xr_mfaspca._curves.tidying import tidied
@@ -40,15 +40,10 @@ def indices_with_data(data: Data, regions: Regions) -> Ints:
     seen = np.zeros(regions.size, bool)
     arrays = curve_arrays(data, regions).values()
     for array in arrays:
-        values = missing.unpacked(array)
-        valid = missing.valid_range(array, values, quote(array.name))
-        present = (
-            values.notnull() if valid is None else (values >= valid.low) & (values <= valid.high)
-        )
-        if array.chunks is not None:
-            present = chunks.without_masks(present) & ~chunks.mask_of(array.variable)
-        present = present.any([dim for dim in array.dims if dim not in regions.dims])
-        seen |= regions.gather(xr.DataArray(present))
+        if missing.holds_numbers(array):
+            array = missing.decode_numbers(array, quote(array.name))
+        others = [dim for dim in array.dims if dim not in regions.dims]
+        seen |= regions.gather(array.notnull().any(others))
     return regions.order[seen[regions.order]] if arrays else regions.order
 
 

@@ -84,7 +84,9 @@ def _call(command: Command, options: Namespace, stack: ExitStack) -> tuple[Any, 
             arguments[key], given = columns.taken(names, key, given, stack)
     for text, item in weights.items():
         if isinstance(item, Path):
-            weights[text] = specs.weights_in_file(item, given, options.weights_values)
+            weights[text] = specs.weights_in_file(
+                item, given, options.weights_values, diagonal=command.on_data == "hotspots"
+            )
     if weights:
         several = isinstance(options.weights, list)
         arguments["weights"] = weights if several else weights[options.weights]

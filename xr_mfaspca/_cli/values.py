@@ -50,8 +50,8 @@ PARSING: dict[str, dict[str, Any]] = {
     "sheet": {"action": "append", "metavar": "NAME"},
     "weights": {
         "metavar": "SPEC",
-        "help": "a name such as queen or knn, a spec such as 'Radial(radius=120)', or a .gal, .gwt "
-        "or .kwt file (default: by shared borders, or the nearest points)",
+        "help": "a name such as queen or knn, a spec such as 'Radial(radius=120)', or a .csv, "
+        ".gal, .gwt or .kwt file (default: by shared borders, or the nearest points)",
     },
     "basis": {
         "metavar": "SPEC",

@@ -1,16 +1,26 @@
-"""Packed and missing values (CF 2.5.1 and 8.1)."""
+"""Packed and missing values (CF 2.5.1 and 8.1).
+
+`decode_numbers` reads any numeric input: covariates, weights, areas. The curves themselves may not
+fit in memory, so they take its first half, `unpack_numbers`, and are checked as each tile is read.
+"""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
+from decimal import Decimal
+from functools import partial
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xr_mfaspca._conventions import chunks
-from xr_mfaspca._errors import InputError, warn
+from xr_mfaspca._errors import InputError, InputTypeError, warn
+from xr_mfaspca._math.arrays import Bools, Floats
 
 _SCALING = ("scale_factor", "add_offset", "_Unsigned")
 _CF_PACKING = ("_FillValue", "missing_value", *_SCALING)
@@ -21,6 +31,16 @@ NODATA = (
 )
 PACKING = (*_CF_PACKING, *NODATA)
 VALIDITY = ("valid_range", "valid_min", "valid_max")
+_FILL_VALUES = (1e20, 9.969209968386869e36)  # CMIP's and netCDF's
+# What netCDF leaves in the unwritten cells of an integer variable that declares no fill value.
+_UNWRITTEN = {
+    "int16": -32767,
+    "uint16": 65535,
+    "int32": -2147483647,
+    "uint32": 4294967295,
+    "int64": -9223372036854775806,
+}
+_INTEGER_LIMITS = {127, 128, 255, 32767, 32768, 65535, 2**31 - 1, 2**31}
 
 
 class Valid(NamedTuple):
@@ -67,12 +87,15 @@ def _nodata(array: xr.DataArray, pending: dict[str, Any]) -> Any:
 
 def unpacked(array: xr.DataArray) -> xr.Variable:
     """Return the values with any fill value, scale and offset that are still pending applied."""
-    if chunks.declares_masks(array.variable):  # decoding would drop the masks
-        stored = array.copy(data=chunks.without_masks(array.variable).data)
-        return unpacked(stored).where(~chunks.mask_of(array.variable))
     pending = {key: array.attrs[key] for key in _CF_PACKING if array.attrs.get(key) is not None}
-    values, nodata = _decoded(array.variable.to_base_variable(), pending), _nodata(array, pending)
-    return values if nodata is None else _decoded(values, {"_FillValue": values.dtype.type(nodata)})
+    stored, nodata = array.variable.to_base_variable(), _nodata(array, pending)
+    # Decoding drops the masks of dask's chunks, which may have masks without declaring them.
+    decodes_chunks = stored.chunks is not None and (bool(pending) or nodata is not None)
+    masked = decodes_chunks or chunks.declares_masks(stored)
+    values = _decoded(chunks.without_masks(stored) if masked else stored, pending)
+    if nodata is not None:
+        values = _decoded(values, {"_FillValue": values.dtype.type(nodata)})
+    return values.where(~chunks.mask_of(stored)) if masked else values
 
 
 def _declared(array: xr.DataArray, name: str) -> Valid:
@@ -105,7 +128,7 @@ def _declared(array: xr.DataArray, name: str) -> Valid:
     return Valid(low - 1e-6 * abs(low), high + 1e-6 * abs(high))
 
 
-def valid_range(array: xr.DataArray, values: xr.Variable, name: str) -> Valid | None:
+def _valid_range(array: xr.DataArray, values: xr.Variable, name: str) -> Valid | None:
     """Return the range outside which `values` are missing, if one is declared and still applies.
 
     Attributes outlive arithmetic, so the range of temperatures stays on their anomalies. Only an
@@ -140,3 +163,90 @@ def valid_range(array: xr.DataArray, values: xr.Variable, name: str) -> Valid | 
             )
         )
     return None if stale else valid
+
+
+def holds_numbers(array: xr.DataArray) -> bool:
+    """Whether all values are real numbers or missing, also if pandas has left them as objects."""
+    if array.dtype.kind != "O":
+        return array.dtype.kind in "iufb"
+    flat = np.ravel(array.values)
+    return all(isinstance(item, Real | Decimal | np.bool_) for item in flat[~pd.isna(flat)])
+
+
+def unpack_numbers(array: xr.DataArray, name: str) -> tuple[xr.Variable, Valid | None]:
+    """Return the unpacked values and their valid range. Values that are in a file stay there."""
+    if not holds_numbers(array):
+        raise InputTypeError(
+            f"Variable {name} holds {array.dtype} values, not real numbers. Convert it "
+            "with .astype(float), or leave it out."
+        )
+    if array.dtype.kind == "O":
+        array = array.copy(data=np.where(pd.isna(array.values), np.nan, array.values).astype(float))
+    values = unpacked(array)
+    return values, _valid_range(array, values, name)
+
+
+def is_fill_value(values: Any) -> Bools:
+    """Mark the codes that files use for missing values without declaring them."""
+    sizes = np.abs(values)
+    return np.logical_or.reduce(
+        [
+            (sizes >= np.float64(fill * (1 - 1e-7))) & (sizes <= np.float64(fill * (1 + 1e-7)))
+            for fill in _FILL_VALUES
+        ]
+    )
+
+
+def _block_with_gaps(block: Any, dtype: Any, valid: Valid | None, unwritten: int | None) -> Floats:
+    values = np.array(np.ma.getdata(block), dtype)
+    absent = np.ma.getmaskarray(block) | is_fill_value(values)
+    if valid is not None:
+        absent |= (values < valid.low) | (values > valid.high)
+    if unwritten is not None:
+        absent |= values == unwritten
+    values[absent] = np.nan
+    return values
+
+
+def mask_missing(values: xr.Variable, valid: Valid | None) -> xr.Variable:
+    """Return what `unpack_numbers` gave as floats, with NaN for all that is no measurement."""
+    dtype = values.dtype if values.dtype.kind == "f" else np.dtype(float)
+    as_stored = values.dtype.kind in "iu" and "dtype" in values.encoding
+    unwritten = _UNWRITTEN.get(values.dtype.name) if as_stored else None
+    with_gaps = partial(_block_with_gaps, dtype=dtype, valid=valid, unwritten=unwritten)
+    if values.chunks is None:
+        return xr.Variable(values.dims, with_gaps(values.values))
+    meta = np.empty((0,) * values.ndim, dtype)
+    return xr.Variable(values.dims, values.data.map_blocks(with_gaps, meta=meta))
+
+
+def decode_numbers(array: xr.DataArray, name: str) -> xr.DataArray:
+    """Return an input's measurements as floats, with NaN for whatever stands for a missing value.
+
+    Infinite values stay, since only the caller knows whether their regions take part.
+    """
+    attrs = {key: item for key, item in array.attrs.items() if key not in (*PACKING, *VALIDITY)}
+    values = mask_missing(*unpack_numbers(array, name))
+    return xr.DataArray(values, array.coords, name=array.name, attrs=attrs)
+
+
+def looks_like_a_code(value: float) -> bool:
+    digits = re.sub(r"\D", "", f"{abs(value):.7g}" if value % 1 else f"{abs(value):.0f}")
+    return (
+        bool(re.fullmatch(r"(\d)\1{2,}\d?|99", digits))
+        or abs(value) in _INTEGER_LIMITS
+        or abs(value) > 1e15
+    )
+
+
+def warn_of_codes(values: Floats, what: str) -> None:
+    """Warn of an isolated value such as -9999 that holds most of the variance."""
+    for value in filter(looks_like_a_code, (values.min(), values.max())):
+        rest = values[values != value]
+        apart = rest.size and max(rest.min() - value, value - rest.max()) > np.ptp(rest) > 0
+        if apart and rest.size * rest.var() < values.size * values.var() / 2:
+            warn(
+                f"In {what}, the value {value:.10g} holds most of the variance. If it is a code "
+                "for missing values, give its regions their true values, or drop them from the "
+                "data."
+            )

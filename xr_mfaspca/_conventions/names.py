@@ -7,13 +7,16 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from xr_mfaspca._errors import InputError, listing, quote
-from xr_mfaspca._math.arrays import Ints
+from xr_mfaspca._math.arrays import Floats, Ints
 
+Labels: TypeAlias = Sequence[object] | pd.Index
 _WHOLE_NUMBER = re.compile(r"(-?[0-9]{1,30})(\.0*)?")
 _CODE = re.compile(r"[A-Z_]{1,4}|[A-Za-z]{0,4}[-_.]?\d[\w.-]*")
 
@@ -82,24 +85,67 @@ def near_matches(missing: Sequence[object], offered: Iterable[object]) -> str:
     return f" Near matches: {', '.join(near[:8])}." if near else ""
 
 
-def located(wanted: Sequence[object], offered: Sequence[object], *, what: str, where: str) -> Ints:
-    """Return the position in `offered` of each of `wanted`, or -1.
+def _distance_to_next(labels: Floats) -> Floats:
+    order = np.argsort(labels)
+    steps = np.pad(np.diff(labels[order]), 1, constant_values=np.inf)
+    return np.fmin(steps[:-1], steps[1:])[np.argsort(order)]
 
-    Labels that have no exact match are compared in relaxed form, provided that is one to one.
+
+def _equal_but_for_rounding(wanted: Labels, offered: Labels) -> Ints:
+    """Find float labels that went through float32, or that were computed in another way.
+
+    The difference must be small beside the distance to the next label on either side. So census
+    codes or Julian days that differ only beyond their seventh digit stay different.
+    """
+    sides = (wanted, offered)
+    if not all(
+        len(side) and all(isinstance(x, float | np.floating) for x in side) for side in sides
+    ):
+        return np.full(len(wanted), -1)
+    ours, theirs = (np.array(side, float) for side in sides)
+    order = np.argsort(theirs)
+    with np.errstate(over="ignore", invalid="ignore"):
+        nearest = order[np.searchsorted((theirs[order][1:] + theirs[order][:-1]) / 2, ours)]
+        step = np.fmin(_distance_to_next(ours), _distance_to_next(theirs)[nearest])
+        found = theirs[nearest]
+        difference = np.abs(ours - found)
+        narrowed = (ours.astype(np.float32) == found) | (found.astype(np.float32) == ours)
+    recomputed = difference <= min(1e-3, 2e-7 * np.fmax.reduce(np.abs(ours)))
+    in_float32 = any(getattr(side, "dtype", None) == np.float32 for side in sides)
+    distinct = difference < (0.5 if in_float32 else 0.03) * step
+    return np.where((narrowed | recomputed) & distinct, nearest, -1)
+
+
+def located(
+    wanted: Labels,
+    offered: Labels,
+    *,
+    what: str,
+    where: str,
+    if_repeated: str = "Each must appear once: drop or merge the repeats.",
+) -> Ints:
+    """Return the position in `offered` of each of `wanted`, or -1. This is the one label matcher.
+
+    Labels that have no exact match may differ by rounding, or are compared in relaxed form,
+    provided that is one to one.
     """
     exact: dict[Hashable, int] = {label: index for index, label in enumerate(offered)}
     if len(exact) < len(offered):
-        counts = Counter(offered)
-        if repeated := [label for label in wanted if counts[label] > 1]:
+        repeats = [label for label, count in Counter(offered).items() if count > 1]
+        single = set(exact) - set(repeats)
+        asked = {relaxed(label) for label in wanted if label not in single}
+        if repeated := [label for label in repeats if relaxed(label) in asked]:
             raise InputError(
-                f"Duplicate {what} labels in {where}: {listing(repeated)}. Each must appear once: "
-                "drop the repeats, or merge them (for geometry, with gdf.dissolve)."
+                f"Duplicate {what} labels in {where}: {listing(repeated)}. {if_repeated}"
             )
     positions = np.array([exact.get(label, -1) for label in wanted], dtype=np.intp)
+    if (positions < 0).any():
+        positions = np.where(positions < 0, _equal_but_for_rounding(wanted, offered), positions)
     pending = np.flatnonzero(positions < 0).tolist()
     if not pending:
         return positions
 
+    wanted, offered = list(wanted), list(offered)
     free = np.setdiff1d(np.arange(len(offered)), positions).tolist()
     candidates = defaultdict(list)
     for index in free:
@@ -132,6 +178,15 @@ def match(
             f"{near_matches(missing, unused) or spare} {remedy}"
         )
     return positions
+
+
+def align_by_label(array: xr.DataArray, dim: str, index: pd.Index, where: str) -> xr.DataArray:
+    """Put `dim` in the order of the data's `index`. Labels that the array lacks get NaN."""
+    offered = array.get_index(dim)
+    if offered.equals(index) or (dim not in array.coords and len(offered) == len(index)):
+        return array
+    at = located(index, offered, what=dim, where=where)
+    return array.isel({dim: at}).where(xr.DataArray(at >= 0, dims=dim))
 
 
 def safe_names(labels: Iterable[object]) -> list[str]:

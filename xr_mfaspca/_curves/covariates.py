@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,7 +16,6 @@ from xr_mfaspca._curves.panel import Panel, Variable, read_variable
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, suggestion
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._regions import geometry, map_columns
-from xr_mfaspca._regions.region_weights import lined_up
 
 _FORMS = (
     "a DataFrame, Series, dict, DataArray or Dataset labelled by region, or the names of "
@@ -96,11 +93,14 @@ def _as_array(name: str, given: Any, panel: Panel) -> xr.DataArray:
     given = pd.Series(given) if isinstance(given, Mapping) else given
     given = given.stack() if isinstance(given, pd.DataFrame) else given  # regions by points
     if isinstance(given, pd.Series):
-        dtype = float if pd.api.types.is_numeric_dtype(given) else object
+        dtype = (
+            float if given.dtype.kind in "iufb" else complex if given.dtype.kind == "c" else object
+        )
         series = pd.Series(given.to_numpy(dtype, na_value=np.nan), given.index)
         stacked = len(regions.dims) == 1 and regions.indexes[0].nlevels == series.index.nlevels
         if stacked or series.index.nlevels == 1:
-            labels = series.index.to_flat_index().to_numpy(object)
+            flat = series.index.to_flat_index()
+            labels = flat.to_numpy(None if flat.dtype.kind == "f" else object)
             return xr.DataArray(series.to_numpy(), {regions.dims[0]: labels})
         names.require_unique(series.index, f"labels in the covariate {name!r}")
         dims = (*regions.dims, *panel.variables[0].dims)
@@ -134,14 +134,14 @@ def _aligned(name: str, array: xr.DataArray, panel: Panel) -> xr.DataArray:
     for dim in map(str, array.dims):
         index = indexes[dim] if dim in indexes else panel.data.get_index(dim)
         where, own = f"the covariate {name!r}", array[dim].copy(data=np.ones(array.sizes[dim]))
-        if lined_up(own, dim, index, where).isnull().all():
+        if names.align_by_label(own, dim, index, where).isnull().all():
             raise InputError(
                 f"Covariates are matched by label, and {where} has none of the data's along "
                 f"{dim!r}: {listing(array.get_index(dim), most=3)} against "
                 f"{listing(index, most=3)}. Label it as the data are, as with .set_index(), "
                 ".assign_coords() or .interp_like()."
             )
-        array = lined_up(array, dim, index, where)
+        array = names.align_by_label(array, dim, index, where)
     return array
 
 
@@ -150,12 +150,11 @@ def per_region(name: str, values: Any, order: Any = None, units: str = "") -> Co
     absent = pd.isna(values) | (values == "" if values.dtype.kind in "OU" else False)
     present = values[~absent]
     if values.dtype.kind in "mMc":
-        raise InputTypeError(f"The covariate {name!r} holds {values.dtype}. Convert it to numbers.")
-    numeric = values.dtype.kind in "iufb" or all(
-        isinstance(item, Real | Decimal | np.bool_) for item in present
-    )
+        raise InputTypeError(
+            f"The covariate {name!r} holds {values.dtype}. Convert it to real numbers."
+        )
     found = np.full(values.size, np.nan)
-    if numeric and order is None:
+    if order is None and missing.holds_numbers(xr.DataArray(xr.Variable("region", present))):
         found[~absent] = present.astype(float)
         return Covariate(name, found, units=units)
     levels = pd.Index(pd.unique(present) if order is None else order, tupleize_cols=False)
@@ -167,8 +166,6 @@ def per_region(name: str, values: Any, order: Any = None, units: str = "") -> Co
 def _from_curve(name: str, curve: Variable, panel: Panel) -> Covariate:
     """A curve that never changes along `t`, as in a column of a long table, is a number."""
     array, units = curve.array, curve.attrs.get("units", "")
-    if curve.valid is not None:
-        array = array.where((array >= curve.valid.low) & (array <= curve.valid.high))
     low, high = (
         array.reduce(function.reduce, dim=curve.dims).set_dims(panel.regions.sizes).values.ravel()
         if array.chunks is None
@@ -187,12 +184,12 @@ def _from_curve(name: str, curve: Variable, panel: Panel) -> Covariate:
 
 def _read(name: str, given: Any, panel: Panel) -> Covariate:
     if isinstance(given, Variable):
-        return _from_curve(name, given, panel)
+        decoded = missing.mask_missing(given.array, given.valid)
+        return _from_curve(name, replace(given, array=decoded, valid=None), panel)
     order = getattr(getattr(given, "dtype", None), "categories", None)
     array, regions, like = _as_array(name, given, panel), panel.regions, panel.variables[0]
-    if array.dtype.kind in "iuf":
-        array = xr.DataArray(missing.unpacked(array), array.coords, attrs=array.attrs)
-        array.attrs = {key: item for key, item in array.attrs.items() if key not in missing.PACKING}
+    if order is None and missing.holds_numbers(array):
+        array = missing.decode_numbers(array, repr(name))
     else:
         array = array.copy(data=np.asarray(array.values))
     array = _aligned(name, array, panel)

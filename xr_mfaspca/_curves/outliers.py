@@ -2,28 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from functools import partial
 
 import numpy as np
 
+from xr_mfaspca._conventions.missing import looks_like_a_code
 from xr_mfaspca._curves.panel import Panel, Variable
 from xr_mfaspca._errors import quote, warn
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Tile
 from xr_mfaspca._math.passes.survey import Survey, survey
-
-_LIMITS = {127, 128, 255, 32767, 32768, 65535, 2**31 - 1, 2**31}
-
-
-def _looks_like_a_code(value: float) -> bool:
-    digits = re.sub(r"\D", "", f"{abs(value):.7g}" if value % 1 else f"{abs(value):.0f}")
-    return (
-        bool(re.fullmatch(r"(\d)\1{2,}\d?|99", digits))
-        or abs(value) in _LIMITS
-        or abs(value) > 1e15
-    )
 
 
 def _without(value: float, tile: Tile) -> Floats:
@@ -37,7 +26,7 @@ def _spread(seen: Survey) -> float:
 def _repeated_code(curves: Curves, seen: Survey) -> tuple[float, Ints] | None:
     """Find an extreme value, far from all the others, that holds most of the variance."""
     for extremes, value in ((seen.low, seen.low.min()), (seen.high, seen.high.max())):
-        coded = _looks_like_a_code(value)
+        coded = looks_like_a_code(value)
         if not (coded or (value and curves.in_memory and np.sum(extremes == value) > 1)):
             continue
         rest = survey(curves.edited(partial(_without, value)))
@@ -67,7 +56,7 @@ def report(
     code = None
     if not seen.given_size:
         code = _repeated_code(curves, seen)
-    elif _looks_like_a_code(seen.given_size):
+    elif looks_like_a_code(seen.given_size):
         code = _repeated_code(given, survey(given))
     if code is not None:
         warn(

@@ -5,9 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from decimal import Decimal
 from functools import partial
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -26,7 +24,7 @@ from xr_mfaspca._curves.roles import (
     report_strays,
 )
 from xr_mfaspca._curves.tidying import tidied
-from xr_mfaspca._errors import InputError, InputTypeError, listing, quote
+from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import EPS, Floats, Ints
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Tile
@@ -122,34 +120,13 @@ class Panel:
         return {axis.name: axis for variable in self.variables for axis in variable.axes}
 
 
-def _as_numbers(array: xr.DataArray) -> xr.DataArray:
-    """Convert objects that are all numbers or missing, as pandas often leaves them."""
-    flat = np.ravel(array.values)
-    absent = pd.isna(flat)
-    if not all(isinstance(item, Real | Decimal) for item in flat[~absent]):
-        return array
-    return array.copy(data=np.where(absent, np.nan, flat).astype(float).reshape(array.shape))
-
-
 def read_variable(
     label: Hashable, array: xr.DataArray, kept: tuple[str, ...], axes: tuple[Axis, ...]
 ) -> Variable:
-    if array.dtype.kind == "O":
-        array = _as_numbers(array)
-    if array.dtype.kind not in "iufb":
-        raise InputTypeError(
-            f"Variable {quote(label)} holds {array.dtype} values, not real numbers. Convert it "
-            "with .astype(float), or leave it out."
-        )
     kept += tuple(axis.name for axis in axes)
-    values = missing.unpacked(array).isel({dim: 0 for dim in array.dims if dim not in kept})
-    return Variable(
-        label,
-        values,
-        axes,
-        storable.attributes(array.attrs),
-        missing.valid_range(array, values, quote(label)),
-    )
+    values, valid = missing.unpack_numbers(array, quote(label))
+    values = values.isel({dim: 0 for dim in array.dims if dim not in kept})
+    return Variable(label, values, axes, storable.attributes(array.attrs), valid)
 
 
 def _lone_label(array: xr.DataArray) -> Hashable:

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from xr_mfaspca._conventions.missing import is_fill_value
 from xr_mfaspca._curves.panel import Variable
 from xr_mfaspca._errors import InputError, quote
 from xr_mfaspca._math.arrays import Bools, Ints
 from xr_mfaspca._math.passes.survey import Survey
 from xr_mfaspca._regions.regions import Regions
-
-_FILL_VALUES = (1e20, 9.969209968386869e36)  # CMIP's and netCDF's
 
 
 def _check_values(label: str, survey: Survey, regions: Regions, indices: Ints) -> None:
@@ -25,7 +24,7 @@ def _check_values(label: str, survey: Survey, regions: Regions, indices: Ints) -
     if not survey.points_seen.any():
         raise InputError(f"Variable {label} has no values: all are missing (NaN). Leave it out.")
     size = max(survey.magnitude, survey.given_size)
-    if any(abs(size / fill - 1) < 1e-7 for fill in _FILL_VALUES):
+    if is_fill_value(size):
         raise InputError(
             f"Variable {label} holds {size:g}, a common code for missing values. "
             "Mask it with .where(abs(data) < 1e19)."

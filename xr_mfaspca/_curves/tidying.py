@@ -15,24 +15,47 @@ from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.repeats import counted_once
 
 
-def _fixed_positions(data: xr.Dataset) -> xr.Dataset:
-    """Drop the time dimension from positions that only repeat, as in WRF or after `concat`."""
+def _positions_in(data: xr.Dataset) -> dict[Hashable, str]:
+    """Return the axis, X or Y, of each variable that places the regions."""
+    skipped, found = cf.helpers(data), {}
     for name, variable in data.variables.items():
-        numeric = (
-            variable.ndim > 1 and variable.dtype.kind in "iuf" and name not in cf.helpers(data)
-        )
+        numeric = variable.ndim and variable.dtype.kind in "iuf" and name not in skipped
         role = positions.role_of(name, variable) if numeric else None
-        if role is None or not (role.kind == "true" or name in data.coords):
-            continue
-        for dim in [dim for dim in variable.dims if times.is_time(data, str(dim))][:1]:
-            low, high = variable.min([dim], keep_attrs=True), variable.max([dim])
-            if np.allclose(low, high, rtol=0, atol=1e-4, equal_nan=True):
-                data = data.drop_vars([name]).assign_coords({name: low.compute()})
-            elif variable.ndim == 3:
-                raise InputError(
-                    f"{quote(name)} changes along {dim!r}, so the cells move. Regrid the "
-                    "data to fixed cells."
-                )
+        if role is not None and (role.kind == "true" or name in data.coords):
+            found[name] = role.axis
+    return found
+
+
+def _only_repeats(variable: xr.Variable, dim: Hashable) -> bool:
+    low, high = variable.min([dim]), variable.max([dim])
+    return bool(np.allclose(low, high, rtol=0, atol=1e-4, equal_nan=True))
+
+
+def _without_dim(data: xr.Dataset, name: Hashable, dim: Hashable) -> xr.Dataset:
+    once = data.variables[name].min([dim], keep_attrs=True)
+    return data.drop_vars([name]).assign_coords({name: once.compute()})
+
+
+def _fixed_positions(data: xr.Dataset) -> xr.Dataset:
+    """Drop the dimensions along which positions only repeat, as in WRF or after `concat`."""
+    axes = _positions_in(data)
+    for dim in list(data.dims):
+        along = {name: data.variables[name] for name in axes if dim in data.variables[name].dims}
+        if any(item.ndim > 1 for item in along.values()) and times.is_time(data, str(dim)):
+            for name, variable in along.items():
+                if variable.ndim > 1 and _only_repeats(variable, dim):
+                    data = _without_dim(data, name, dim)
+                elif variable.ndim == 3:
+                    raise InputError(
+                        f"{quote(name)} changes along {dim!r}, so the cells move. Regrid the "
+                        "data to fixed cells."
+                    )
+        # One coordinate alone repeats along a grid's other axis, so both must.
+        elif {axes[name] for name in along} == {"X", "Y"} and data.sizes[dim] > 1:
+            copies = (item.ndim > 1 and _only_repeats(item, dim) for item in along.values())
+            if all(copies) and all(item.max() > item.min() for item in along.values()):
+                for name in along:
+                    data = _without_dim(data, name, dim)
     return data
 
 

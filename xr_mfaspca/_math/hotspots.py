@@ -21,15 +21,17 @@ _END = 0.1  # the share of a record that is its start, or its end
 _PERSISTENT = 2 / 3
 
 
-def neighbourhoods(raw: Sparse, weighting: RegionWeighting) -> Sparse:
+def neighbourhoods(raw: Sparse, diagonal: Floats, weighting: RegionWeighting) -> Sparse:
     """Return each region's weights on itself and on its neighbours, as rows that sum to 1.
 
-    A region's link to itself is as strong as its strongest other link. Areas are taken out of the
-    links: neighbouring cells hardly differ in area, and equal rows can share their draws.
+    Where `diagonal` is 0, a region's link to itself is as strong as its strongest other link.
+    Areas are taken out of the links: neighbouring cells hardly differ in area, and equal rows can
+    share their draws.
     """
     if weighting.values is not None:
-        raw = scaled_links(raw, 1 / np.where(weighting.values > 0, weighting.values, 1))
-    own = raw.max(axis=1).toarray().ravel()
+        factors = 1 / np.where(weighting.values > 0, weighting.values, 1)
+        raw, diagonal = scaled_links(raw, factors), diagonal * factors
+    own = np.where(diagonal > 0, diagonal, raw.max(axis=1).toarray().ravel())
     links = sparse.csr_array(raw + sparse.diags_array(np.where(own > 0, own, 1)))
     if weighting.in_mean is not None:
         links.data *= np.maximum(weighting.in_mean, 1e-300)[links.indices]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xr_mfaspca._conventions.missing import warn_of_codes
 from xr_mfaspca._curves.adjustment import Adjustment, indicators
 from xr_mfaspca._curves.covariates import Covariate
 from xr_mfaspca._curves.panel import Panel, Variable
@@ -44,7 +45,7 @@ def _require_values(name: str, faulty: Bools, regions: Regions, indices: Ints) -
         raise InputError(
             f"The covariate {name!r} is missing or infinite for {faulty.sum():,} region(s) with "
             f"data: {regions.describe(indices[faulty])}. Give them a value, or drop or mask them "
-            "in the data."
+            "in the data. Fill values count as missing."
         )
 
 
@@ -93,6 +94,8 @@ class NamedDesign:
                 _require_values(item.name, ~np.isfinite(values), panel.regions, indices)
                 if not np.ptp(values):
                     raise _constant(item.name)
+                if not item.levels:
+                    warn_of_codes(values, f"the covariate {item.name!r}")
                 _check_count(item, np.unique(values).size, indices.size)
                 matrix, own = indicators(item, indices) if item.levels else (values[:, None], own)
                 columns += list(matrix.T)

@@ -67,6 +67,7 @@ class WeightsOptions:
 
     weights: object
     islands: str | None
+    uses_diagonal: bool = False  # whether a region may be its own neighbour
 
     @classmethod
     def of(cls, given: Arguments) -> WeightsOptions:

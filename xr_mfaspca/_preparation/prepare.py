@@ -141,7 +141,14 @@ def _linked(
     """Build the spatial weights, and decide how the regions are weighted and centred."""
     regions, given, weights, areas = panel.regions, given_region_weights(panel, options), None, None
     if wanted is not None:
-        weights = links.build(wanted.weights, regions, indices, wanted.islands, given)
+        weights = links.build(
+            wanted.weights,
+            regions,
+            indices,
+            wanted.islands,
+            given,
+            uses_diagonal=wanted.uses_diagonal,
+        )
         indices, areas = weights.indices, weights.areas
     if given is not None:
         return weights, RegionWeighting(checked_region_weights(given, regions, indices), "weighted")

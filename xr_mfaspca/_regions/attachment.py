@@ -82,9 +82,11 @@ def keys_of(gdf: GeoDataFrame, on: Any) -> pd.Index:
     if on is None or (on not in columns and on == gdf.index.name):
         return gdf.index
     if on not in columns:
+        hint = suggestion(on, columns)
+        if on == "fid":
+            hint = " For a GeoPackage's ids, read it with fid_as_index=True, or pass its path."
         raise InputError(
-            f"The geometry has no column {on!r}.{suggestion(on, columns)} "
-            f"Its columns are {listing(columns, most=20)}."
+            f"The geometry has no column {on!r}.{hint} Its columns are {listing(columns, most=20)}."
         )
     return pd.Index(gdf[on], name=on)
 
@@ -107,12 +109,24 @@ def _by_parts(label: object) -> str:
     return ", ".join(str(names.relaxed(part)) for part in names.text(label).split(", "))
 
 
+def _remedy_for_repeats(gdf: GeoDataFrame, on: Any) -> str:
+    columns = gdf.select_dtypes(["object", "string", "integer"]).items() if gdf.ndim == 2 else []
+    unique = [name for name, column in columns if column.astype(str).is_unique]
+    such_as = f", such as {listing(unique, most=3)}" if unique else ""
+    key = f" by {listing(on if isinstance(on, list) else [on])}" if on else ""
+    return (
+        f"If they are different regions, give on= a column of the map that tells them apart"
+        f"{such_as}, or several columns. If they are parts of one region, dissolve the map{key}."
+    )
+
+
 def rows_of(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> Ints:
     """Return the geometry's row for each label, or -1."""
     wanted, keys = list(labels), list(keys_of(gdf, on))
     if is_compound(on):
         wanted, keys = list(map(_by_parts, wanted)), list(map(_by_parts, keys))
-    return names.located(wanted, keys, what="region", where="the geometry")
+    remedy = _remedy_for_repeats(gdf, on) if len(set(keys)) < len(keys) else ""
+    return names.located(wanted, keys, what="region", where="the geometry", if_repeated=remedy)
 
 
 def mismatch(gdf: GeoDataFrame, on: Any, wanted: Iterable[Hashable], rows: Ints) -> str:

@@ -37,6 +37,7 @@ class SpatialWeights:
     raw: Sparse
     description: str
     areas: Floats | None  # of the cells, if the links are weighted by them
+    diagonal: Floats  # each region's weight on itself, on the scale of `raw`; mostly all 0
 
 
 def named(weights: object) -> object:
@@ -103,12 +104,29 @@ def _report_islands(alone: Ints, raw: Sparse, space: Space, islands: str | None)
         warn(f"{found} They are kept without links; islands='drop' or 'nearest' changes that.")
 
 
+def _report_diagonal(diagonal: Floats, raw: Sparse, space: Space, *, kept: bool) -> None:
+    without = np.setdiff1d(np.flatnonzero(diagonal == 0), matrices.islands(raw))
+    if diagonal.any() and not kept:
+        warn(
+            f"The weights have a non-zero diagonal ({space.describe(np.flatnonzero(diagonal))}), "
+            "which was dropped: a region is not its own neighbour."
+        )
+    elif diagonal.any() and without.size:
+        warn(
+            f"The diagonal of the weights is used, but it is 0 for {space.describe(without)}. "
+            "The own weight of these regions is that of their strongest link. Give the diagonal "
+            "for all regions, or for none."
+        )
+
+
 def build(
     weights: object,
     regions: Regions,
     indices: Ints,
     islands: str | None,
     region_weights: Floats | None = None,
+    *,
+    uses_diagonal: bool = False,
 ) -> SpatialWeights:
     """Build weights among the regions at `indices`. `islands=None` keeps islands quietly.
 
@@ -124,10 +142,12 @@ def build(
         spec = asked = replace(spec, area=False)
     if isinstance(spec, Radial | Power | Exponential | DoublePower):
         regions.warn_of_units()
+    diagonal: Floats = np.zeros(indices.size)
     if isinstance(spec, Spec):
         raw, description = spec._build(space), repr(spec)
     else:
-        raw = user_weights.user_matrix(spec, regions, indices)
+        raw, diagonal = user_weights.user_matrix(spec, regions, indices)
+        _report_diagonal(diagonal, raw, space, kept=uses_diagonal)
         description = f"the user's {type(spec).__name__}"
     require_links(raw, description)
 
@@ -141,15 +161,16 @@ def build(
         raw = _link_to_nearest(raw, unlinked, space)
     while alone.size and islands == "drop":  # with one-way links, a drop can strand another region
         kept = np.setdiff1d(np.arange(indices.size), alone)
-        indices, raw = indices[kept], matrices.submatrix(raw, kept)
+        indices, raw, diagonal = indices[kept], matrices.submatrix(raw, kept), diagonal[kept]
         require_links(raw, description)
         alone = _islands(raw, counts_for(indices))
     areas = _carried_areas(asked, raw, regions, indices)
     if region_weights is None:
-        return SpatialWeights(indices, raw, description, areas)
+        return SpatialWeights(indices, raw, description, areas, diagonal)
     factors = checked_region_weights(region_weights, regions, indices)
     if islands == "nearest":  # regions of weight 0 stay beside their neighbours, to no effect
         factors = np.where(factors > 0, factors, _NEGLIGIBLE)
-    raw = matrices.scaled_links(raw, factors if areas is None else factors / areas)
+    factors = factors if areas is None else factors / areas
+    raw = matrices.scaled_links(raw, factors)
     require_links(raw, description)
-    return SpatialWeights(indices, raw, description, None)
+    return SpatialWeights(indices, raw, description, None, diagonal * factors)

@@ -154,9 +154,8 @@ def measured_areas(data: Data, dims: tuple[str, ...]) -> xr.Variable | None:
     measure = cf.cell_measure(data)
     if measure is None or not set(dims) <= set(measure.dims):
         return None
-    return missing.unpacked(
-        xr.DataArray(measure.isel({dim: 0 for dim in measure.dims if dim not in dims}))
-    )
+    first = xr.DataArray(measure.isel({dim: 0 for dim in measure.dims if dim not in dims}))
+    return missing.decode_numbers(first, "of cell areas").variable
 
 
 def _own_axes(data: Data, dims: tuple[str, ...]) -> Positions:

@@ -1,7 +1,8 @@
-"""Weights that the user brings: a Graph, a W, a labelled table or a bare matrix."""
+"""Weights that the user brings: a Graph, a W, a table of links, or a matrix."""
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -13,11 +14,18 @@ import xarray as xr
 from scipy import sparse
 
 from xr_mfaspca import _checks
-from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions import missing, names
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, warn
-from xr_mfaspca._math.arrays import Ints, Sparse
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.weights import matrices
 from xr_mfaspca._regions.regions import Regions
+
+_MOST_LINK_COLUMNS = 5  # ArcGIS puts two columns of its own before from, to and weight
+_LINK_COLUMNS = {
+    "from": re.compile(r"(from|focal|origin|source)([ _].*|id)?", re.IGNORECASE),
+    "to": re.compile(r"(to|neighbou?r|destination|target)([ _].*|id)?|nid", re.IGNORECASE),
+    "weight": re.compile(r"(.*[ _])?weights?|w|w_?ij", re.IGNORECASE),
+}
 
 
 @dataclass(frozen=True)
@@ -62,12 +70,15 @@ def _real(values: Any) -> bool:
 def as_frame(table: object) -> pd.DataFrame:
     """Return a labelled table, a DataFrame or a 2-D DataArray, as a DataFrame of floats."""
     if isinstance(table, xr.DataArray) and table.ndim == 2:
+        table = missing.decode_numbers(table, "of weights") if _real(table) else table
         table = table.to_pandas()
     if not isinstance(table, pd.DataFrame):
         raise InputTypeError(
             "Expected a DataFrame or a 2-D DataArray labelled by region, not this "
             f"{type(table).__name__}."
         )
+    if any(dtype.kind == "c" for dtype in table.dtypes):
+        raise InputTypeError("The table holds complex numbers. Give real numbers.")
     try:
         return pd.DataFrame(table.to_numpy(float, na_value=np.nan), table.index, table.columns)
     except (TypeError, ValueError):
@@ -78,7 +89,93 @@ def as_frame(table: object) -> pd.DataFrame:
         ) from None
 
 
-def _read(weights: object) -> _Table:
+def _as_list_of_links(
+    weights: pd.DataFrame | pd.Series, labels: list[Hashable]
+) -> pd.DataFrame | None:
+    """Return a table that has a row per link, with any ids in its index as columns."""
+    frame = weights.to_frame("weight") if isinstance(weights, pd.Series) else weights
+    if frame.shape[1] > _MOST_LINK_COLUMNS or hasattr(frame, "set_crs"):
+        return None
+    in_header = names.located(labels, list(frame.columns), what="region", where="the weights") >= 0
+    if in_header.all() or (frame.index.nlevels == 1 and set(frame.index) == set(frame.columns)):
+        return None
+    frame = frame.reset_index() if frame.index.nlevels == 2 else frame
+    return frame if frame.shape[1] > 1 else None
+
+
+def link_columns(frame: pd.DataFrame) -> tuple[Hashable, Hashable, Hashable | None]:
+    """Return the columns from, to and weight: by their names, or else in that order."""
+    names.require_unique(frame.columns, "column names in the weights")
+    named = {
+        role: name
+        for role, pattern in _LINK_COLUMNS.items()
+        for name in frame.columns
+        if pattern.fullmatch(str(name))
+    }
+    others = [name for name in frame.columns if name not in named.values()]
+    while len(others) + len(named) > 3 and _is_filler(frame[others[0]]):
+        others.pop(0)
+    found = [named.get(role) for role in _LINK_COLUMNS]
+    focal, neighbor, weight = (others.pop(0) if name is None and others else name for name in found)
+    if focal is None or neighbor is None or (others and len(named) < 3):
+        raise InputError(
+            f"The weights have the columns {listing(frame.columns)}. For a table of links, call "
+            "them 'from', 'to' and 'weight'. A matrix needs a row and a column for each region."
+        )
+    return focal, neighbor, weight
+
+
+def _is_filler(column: pd.Series) -> bool:
+    """Whether a column is constant or numbers the rows, as exports put before the ids."""
+    numbers = pd.to_numeric(column, errors="coerce")
+    return column.nunique() <= 1 or bool((numbers.diff().iloc[1:] == 1).all())
+
+
+def _from_list_of_links(frame: pd.DataFrame, regions: Regions, indices: Ints) -> _Table:
+    """Return a matrix in the data's order. A region that is in no link is an island."""
+    *ends, weight = link_columns(frame)
+    labels = regions.labels(np.arange(regions.size))
+    positions, foreign = [], list[object]()
+    for name in ends:
+        codes, ids = pd.factorize(frame[name], use_na_sentinel=False)
+        found = names.located(ids, labels, what="region", where="the data")
+        positions.append(found[codes])
+        foreign += list(ids[found < 0])
+    foreign = list(dict.fromkeys(foreign))
+    absent = [labels[at] for at in np.setdiff1d(indices, positions)]
+    if foreign and absent:
+        raise InputError(
+            f"{len(absent):,} region(s) missing from the table of links: {listing(absent)}. Its "
+            f"columns {listing(ends)} have {listing(foreign, most=4)}, which the data lack."
+            f"{names.near_matches(absent, foreign)} Label the links as the data are. If a region "
+            "has no neighbours, link it to itself with weight 0."
+        )
+    values = np.ones(len(frame)) if weight is None else as_frame(frame[[weight]]).to_numpy()[:, 0]
+    if np.unique(values).size > 1 and not _LINK_COLUMNS["weight"].fullmatch(str(weight)):
+        warn(
+            f"The column {quote(weight)} of the table of links is used as weights. If that is "
+            "right, call it 'weight'. If it holds distances, far regions would outweigh near "
+            "ones, so leave it out."
+        )
+    kept = np.minimum(*positions) >= 0
+    rows, columns = (side[kept] for side in positions)
+    pairs = pd.Index(rows * regions.size + columns)
+    if pairs.has_duplicates:
+        first, second = divmod(pairs[pairs.duplicated()][0], regions.size)
+        raise InputError(
+            f"The table of links has several rows from {quote(labels[first])} to "
+            f"{quote(labels[second])}. Keep one row for each link."
+        )
+    reverses = (columns * regions.size + rows)[rows != columns]
+    if reverses.size and not pairs.isin(reverses).any():
+        warn(
+            "No link in the table has its reverse, so each region is a neighbour in one direction "
+            "only. If the table lists each pair once, add the rows with from and to exchanged."
+        )
+    return _Table(sparse.csr_array((values[kept], (rows, columns)), shape=(regions.size,) * 2))
+
+
+def _read(weights: object, regions: Regions, indices: Ints) -> _Table:
     libpysal = sys.modules.get("libpysal")  # not imported, so not the source of these weights
     if libpysal and isinstance(weights, libpysal.graph.Graph):
         links = weights.adjacency
@@ -90,6 +187,10 @@ def _read(weights: object) -> _Table:
         neighbor = [other for label in ids for other in weights.neighbors[label]]
         values = [value for label in ids for value in weights.weights[label]]
         return _from_links(focal, neighbor, values, ids, weights.transform)
+    if isinstance(weights, pd.DataFrame | pd.Series):
+        listed = _as_list_of_links(weights, regions.labels(indices))
+        if listed is not None:
+            return _from_list_of_links(listed, regions, indices)
     if isinstance(weights, pd.DataFrame | xr.DataArray):
         frame = as_frame(weights)
         return _Table(_numbers(frame.to_numpy()), list(frame.index), list(frame.columns))
@@ -97,7 +198,7 @@ def _read(weights: object) -> _Table:
         return _Table(_numbers(weights))
     raise InputTypeError(
         "weights must be a name such as 'rook', a spec such as xm.weights.KNN(k=6), a libpysal "
-        f"Graph or W, a labelled table, or a NumPy or SciPy matrix, not {weights!r:.80}."
+        f"Graph or W, a table of links, or a matrix, not {weights!r:.80}."
     )
 
 
@@ -113,9 +214,9 @@ def _positional(table: _Table, regions: Regions, indices: Ints) -> Ints:
     )
 
 
-def user_matrix(weights: object, regions: Regions, indices: Ints) -> Sparse:
-    """Return the user's weights among the regions at `indices`, in that order."""
-    table = _read(weights)
+def user_matrix(weights: object, regions: Regions, indices: Ints) -> tuple[Sparse, Floats]:
+    """Return the user's links among the regions at `indices`, in that order, and the diagonal."""
+    table = _read(weights, regions, indices)
     _checks.links_within_limit(table.matrix.nnz, "Drop the weakest links.")
     if table.rows is None or table.columns is None:
         rows = columns = _positional(table, regions, indices)
@@ -129,6 +230,7 @@ def user_matrix(weights: object, regions: Regions, indices: Ints) -> Sparse:
     links = sparse.coo_array(table.matrix[rows][:, columns])
     for faulty, fault in (
         (~np.isfinite(links.data), "NaN or infinite"),
+        (missing.is_fill_value(links.data), "missing (fill value)"),
         (links.data < 0, "negative"),
     ):
         if faulty.any():
@@ -138,15 +240,12 @@ def user_matrix(weights: object, regions: Regions, indices: Ints) -> Sparse:
                 f"The weights have {faulty.sum():,} {fault} entries, the first from {quote(first)} "
                 f"to {quote(second)}. Weights must be finite and at least 0: use 0 for no link."
             )
-    own = links.row[(links.row == links.col) & (links.data != 0)]
-    if own.size:
-        warn(
-            f"The weights have a non-zero diagonal ({regions.describe(indices[own])}), which "
-            "was dropped: a region is not its own neighbour."
-        )
-    matrix = matrices.canonical(links)
+    matrix, diagonal = matrices.canonical(links), links.diagonal()
+    if not table.standardised:
+        return matrix, diagonal
     # Regions that were left out must not leave their neighbours' rows short of 1.
-    return matrices.row_standardised(matrix) if table.standardised else matrix
+    sums = matrix.sum(axis=1)
+    return matrices.row_standardised(matrix), diagonal / np.where(sums > 0, sums, 1)
 
 
 def square_table(

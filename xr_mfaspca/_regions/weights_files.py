@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from geopandas import GeoDataFrame
+from scipy.sparse import diags_array
 from scipy.stats import spearmanr
 
 from xr_mfaspca._conventions import names
@@ -227,6 +228,8 @@ def read_weights_file(
     dims: Sequence[Hashable] = (),
     places: GeoDataFrame | None = None,
     coords: Mapping[Hashable, Any] | None = None,
+    *,
+    diagonal: bool = False,
 ) -> tuple[Sparse, list[Hashable]]:
     """Return the links and their regions.
 
@@ -246,4 +249,8 @@ def read_weights_file(
     if unseen.size <= links.size - len(found):  # an island has no line in a GWT, but is counted
         found += [labels[row] for row in unseen]
     weights = _weights(path, links, rows, places if gdf is None else gdf, values)
-    return from_links(links.focal, links.neighbor, weights, len(found)), found
+    matrix = from_links(links.focal, links.neighbor, weights, len(found))
+    if diagonal:
+        own = (links.focal == links.neighbor) & (links.values > 0)
+        matrix = matrix + diags_array(np.bincount(links.focal[own], weights[own], len(found)) * 1.0)
+    return matrix, found

@@ -15,6 +15,7 @@ from typing import Any
 
 import geopandas as gpd
 import pandas as pd
+import pyogrio
 
 from xr_mfaspca._errors import InputError, MfaspcaError, listing, require, warn
 from xr_mfaspca._tables import limits
@@ -28,6 +29,7 @@ _STATISTICAL: dict[str, Any] = {
     ".dta": pd.read_stata,
     **dict.fromkeys((".sas7bdat", ".xpt"), partial(pd.read_sas, encoding="latin-1")),
 }
+FEATURE_IDS = "feature_ids"  # the attribute of a map that names the column of its file's own ids
 FRAME_SUFFIXES = {*_MAPS.split(), *_ARROW, *_STATISTICAL}
 
 
@@ -62,7 +64,17 @@ def opening(path: Path | str) -> Iterator[None]:
         ) from None
 
 
-def frame_in(path: Path, layer: str | None) -> pd.DataFrame:
+def _with_feature_ids(path: Path, layer: str | int) -> pd.DataFrame:
+    """Read a GeoPackage with its primary key, mostly `fid`, which GDAL keeps out of the columns."""
+    frame = gpd.read_file(path, layer=layer, engine="pyogrio", fid_as_index=True)
+    name = pyogrio.read_info(path, layer=layer)["fid_column"]
+    if name and name not in frame.columns:
+        frame[name] = frame.index
+        frame.attrs[FEATURE_IDS] = name
+    return frame.reset_index(drop=True)
+
+
+def frame_in(path: Path, layer: str | None, *, feature_ids: bool = False) -> pd.DataFrame:
     if reader := _STATISTICAL.get(path.suffix.lower()):
         limits.check_bytes(path.stat().st_size, path.name)
         return reader(path)
@@ -80,6 +92,8 @@ def frame_in(path: Path, layer: str | None) -> pd.DataFrame:
             f"{path.name} has the layers {listing(layers)}, and the first was read. Choose with "
             "layer=."
         )
+    if feature_ids and path.suffix.lower() in (".gpkg", ".sqlite"):
+        return _with_feature_ids(path, 0 if layer is None else layer)
     return gpd.read_file(path, layer=0 if layer is None else layer)
 
 
@@ -87,7 +101,7 @@ def read_geometry(given: object, layer: str | None, crs: object) -> Any:
     """Return a GeoDataFrame. Anything that is not a path is left for `attach` to check."""
     if isinstance(given, str | os.PathLike):
         with opening(path := existing(given)):
-            given = frame_in(path, layer)
+            given = frame_in(path, layer, feature_ids=True)
     return with_crs(given, crs)
 
 

@@ -59,7 +59,7 @@ def _inverse(space: Space, pairs: Pairs, power: float) -> Floats:
     return values
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class KNN(Spec):
     """1 for each region's `k` nearest regions, and for all that tie with the k-th.
 
@@ -85,7 +85,7 @@ class KNN(Spec):
         return canonical(matrix.maximum(matrix.T)) if self.symmetric else matrix
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Radial(Spec):
     """1 for regions within `radius` of each other.
 
@@ -102,7 +102,7 @@ class Radial(Spec):
         return _matrix(space, space.distances.within(_radius(self, space, self.radius)))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Power(Spec):
     """Inverse distance, d^(−alpha).
 
@@ -124,7 +124,7 @@ class Power(Spec):
         return _matrix(space, pairs, _inverse(space, pairs, self.alpha))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Exponential(Spec):
     """Exponential decay, exp(−alpha d / scale).
 
@@ -148,7 +148,7 @@ class Exponential(Spec):
         return _matrix(space, pairs, np.exp(-self.alpha * pairs.distance / scale))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class DoublePower(Spec):
     """(1 − (d / radius)^k)^k within `radius`.
 
@@ -169,7 +169,7 @@ class DoublePower(Spec):
         return _matrix(space, pairs, np.where(left > 1e-9, left, 0) ** self.k)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Rook(Spec):
     """1 for polygons that share a stretch of boundary, or overlap. A corner is not enough.
 
@@ -185,7 +185,7 @@ class Rook(Spec):
         return canonical(space.borders(self.tolerance, measure=False)).sign()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Queen(Spec):
     """1 for polygons that have any point in common.
 
@@ -201,7 +201,7 @@ class Queen(Spec):
         return canonical(space.contacts(self.tolerance)).sign()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class SharedBoundary(Spec):
     """The length of the shared boundary, as a share of its row's sum."""
 
@@ -209,7 +209,7 @@ class SharedBoundary(Spec):
         return row_standardised(canonical(space.borders(0, measure=True)))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class DistanceBoundary(Spec):
     """The length of the shared boundary over the distance, as a share of its row's sum."""
 
@@ -219,7 +219,7 @@ class DistanceBoundary(Spec):
         return row_standardised(_matrix(space, pairs, links.data * _inverse(space, pairs, 1)))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Lattice(Spec):
     """Links between adjacent cells of a grid. Masked cells have none.
 

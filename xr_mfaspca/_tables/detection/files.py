@@ -6,7 +6,10 @@ import codecs
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
+
+from numpy.typing import NDArray
 
 from xr_mfaspca._tables import text
 from xr_mfaspca._tables.detection import header_rows
@@ -96,6 +99,15 @@ def _of_part(part: Part, keys: MapKeys | None, options: TableOptions, log: Log) 
             sep = options.sep or _separator(part.text(encoding))
         options = replace(options, encoding=encoding, sep=sep)
     return header_rows.with_frame(part, keys, options, log)
+
+
+def cells_in(path: Path) -> NDArray[Any]:
+    """Return the rows of a CSV file as text. Its encoding and separator are detected."""
+    part = TextPart(path.name, path.read_bytes)
+    encoding = _encoding(part, None, Log())
+    with part.parsing():
+        grid = text.split(part.text(encoding), _separator(part.text(encoding)), path.name)
+    return grid.cells[grid.filled]
 
 
 def one_or_each(values: dict[str, Any]) -> Any:

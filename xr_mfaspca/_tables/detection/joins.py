@@ -17,6 +17,7 @@ from xr_mfaspca._conventions import names
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import attachment
 from xr_mfaspca._tables.columns import Column
+from xr_mfaspca._tables.files import FEATURE_IDS
 from xr_mfaspca._tables.words import plain, words_in
 
 ABSENT, REPEATED = -1, -2  # in place of a row of the map
@@ -134,6 +135,8 @@ class MapKeys:
 
     def __init__(self, gdf: GeoDataFrame) -> None:
         self.gdf = gdf
+        # Any small numbers fit a GeoPackage's fid, so it is offered as a key, but never guessed.
+        self.feature_ids = [gdf.attrs[FEATURE_IDS]] if FEATURE_IDS in gdf.attrs else []
         self._labels: dict[str, Labels] = {}
 
     def labels(self, on: Any) -> Labels:
@@ -154,6 +157,7 @@ class MapKeys:
         return [self.index] + [
             name
             for name, column in columns
+            if name not in self.feature_ids
             if column.dtype.name != "geometry" and column.dtype.kind in "OiufUT"
             if column.dtype.kind != "f" or not (column.dropna() % 1).any()
         ]

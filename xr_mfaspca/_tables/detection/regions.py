@@ -215,6 +215,16 @@ def _with_join(table: Table, keys: MapKeys, options: TableOptions, log: Log) -> 
                 **choice,
             )
         return _joined_by(options, pair.columns, pair.on)
+    if on is None and (best is None or best.on_row_numbers):
+        columns = [best.region] if best else [rows.joined(given)] if given else free
+        by_ids = fits_of(columns, keys, keys.feature_ids, labels)
+        if best is None:
+            fits = by_ids + fits
+        elif by_ids and by_ids[0].placed >= best.placed:
+            log.warn(
+                f"Joined {quote(best.region.name)} to the map's row numbers, which start at 0. If "
+                f"it holds the GeoPackage's ids, pass {spelled(on=by_ids[0].on)}."
+            )
     if best := jury.verdict(best, fits):
         return _joined_by(options, best.columns, best.on)
     if on is not None and not given and (across := _across(table, keys, keys.names, labels)):
