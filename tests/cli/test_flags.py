@@ -1,12 +1,17 @@
 """The flags follow from the accessor, and messages name flags."""
 
 import inspect
+import shlex
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import xr_mfaspca as xm
+from tests.helpers import bare, squares
 from xr_mfaspca._cli.arguments import build_parser, given_to
 from xr_mfaspca._cli.catalogue import COMMANDS
+from xr_mfaspca._cli.main import main
 from xr_mfaspca._cli.spelling import with_flags
 
 
@@ -62,3 +67,56 @@ def test_only_the_flags_that_are_given_are_passed_on():
 def test_messages_name_flags(message, expected):
     names = {"islands", "scale", "region", "on", "where", "header", "n_modes", "alpha"}
     assert with_flags(message, names) == (expected or message)
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        (
+            "Pass anomalies=xm.Anomalies('mean', standardize=True).",
+            "Pass --anomalies mean --standardize",
+        ),
+        ("Use basis=xm.basis.FPCA(pve=0.9) now.", "Use --basis 'FPCA(pve=0.9)' now."),
+        ("Join some with .mfaspca.attach(gdf, on=...).", "Join some with --geometry FILE."),
+        ("Remove them first with .mfaspca.adjust().", "Remove them first with --adjust."),
+        ("It needs fit(), not local_moran().", "It needs fit, not moran --local."),
+        ("Reduce it with .sel() or .mean().", "Reduce it with --where NAME=VALUE."),
+        ("Mask it with .where(abs(data) < 1e19).", "Mask it in the input file."),
+        ("Average, as with .groupby('t').mean().", "Average in the input file."),
+        ("The label 'with .sel()' stays.", "The label 'with .sel()' stays."),
+    ],
+)
+def test_messages_name_no_python_calls(message, expected):
+    assert with_flags(message, {"anomalies", "standardize", "basis", "on"}) == expected
+
+
+def run_on_numbered_regions(first, capsys, *flags):
+    """Run on a table whose ids count from `first`, with a map that has no such column."""
+    data = bare(variables=["a"]).assign_coords(region=np.arange(20) + first).rename(region="unit")
+    data.isel(variable=0, drop=True).to_series().to_csv("in.csv")
+    squares(crs=3857).to_file("map.gpkg")
+    line = "fit in.csv --geometry map.gpkg --permutations 0 -o out.nc"
+    return main([*line.split(), *flags]), capsys.readouterr().err.strip()
+
+
+@pytest.mark.filterwarnings("default::xr_mfaspca.MfaspcaWarning")
+@pytest.mark.parametrize("first", [0, 1])
+def test_advice_on_numbered_regions_joins_each_to_its_own_shape(
+    first, capsys, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    message = run_on_numbered_regions(first, capsys)[1]
+    advice = shlex.split(message[message.rindex("--region") :])
+    assert advice == ["--region", "unit", "--on", "fid" if first else ""]
+    assert run_on_numbered_regions(first, capsys, *advice)[0] == 0
+    shapes = xr.load_dataset("out.nc").mfaspca.to_geodataframe().geometry
+    assert list(shapes.iloc[shapes.index.astype(int).argsort()]) == list(squares().geometry)
+
+
+def test_an_adjusted_result_records_its_anomalies(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    bare().to_netcdf("in.nc")
+    squares(crs=3857).assign(income=np.arange(20) % 7).to_file("map.gpkg")
+    line = "zones in.nc --geometry map.gpkg --on code --permutations 0 --adjust income -o out.nc"
+    assert main([*line.split(), "--anomalies", "trend", "--standardize"]) == 0
+    assert xr.load_dataset("out.nc").attrs["anomalies"] == "trend, standardized"

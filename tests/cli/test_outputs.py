@@ -1,18 +1,26 @@
 """No output of the command line destroys what it did not write."""
 
+import csv
 import os
+import shutil
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
 import geopandas as gpd
+import pandas as pd
 import pytest
 import xarray as xr
 from geopandas.testing import assert_geodataframe_equal
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from PIL import Image
 
-from tests.helpers import panel, squares
-from xr_mfaspca._cli import exports, geopackages
+import xr_mfaspca as xm
+from tests.helpers import ROOT, panel, squares
+from xr_mfaspca._cli import exports, geopackages, outputs
 from xr_mfaspca._cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("default::xr_mfaspca.MfaspcaWarning", "ignore:Consolidated")
@@ -35,6 +43,18 @@ def folder(tmp_path, monkeypatch, result):
 
 def write(path):
     return main(["summary", "fit.nc", "-o", str(path)])
+
+
+def save_like_the_command(table, path):
+    table.to_csv(path, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8-sig")
+
+
+def add_to_csv(path):
+    save_like_the_command(pd.read_csv(path, index_col=0).assign(note=1), path)
+
+
+def add_to_zarr(path):
+    OTHER.assign_attrs(xr.open_zarr(path).attrs).to_zarr(path, mode="a")
 
 
 def layers(path="project.gpkg"):
@@ -138,6 +158,13 @@ def test_any_file_name_works(name, result):
         ("out.zarr", True, lambda path: Path(path, "notes.txt").write_text("mine")),
         ("out.nc", False, OTHER.to_netcdf),
         ("out.nc", True, lambda path: OTHER.to_netcdf(path, group="raw", mode="a")),
+        ("out.nc", True, lambda path: OTHER.to_netcdf(path, mode="a")),
+        ("out.nc", True, lambda path: xr.load_dataset(path).assign_coords(x=1).to_netcdf(path)),
+        ("out.zarr", True, lambda path: add_to_zarr(path)),
+        ("out.csv", False, OTHER.to_dataframe().to_csv),
+        ("out.csv", False, lambda path: save_like_the_command(OTHER.to_dataframe(), path)),
+        ("out.csv", True, lambda path: add_to_csv(path)),
+        ("out.html", False, lambda path: Path(path).write_text("<p>mine")),
         ("map.cpg", False, lambda path: Path(path).write_text("UTF-8")),
         ("out.gpkg", False, lambda path: Path(path).write_text("not a database" * 20)),
         ("out.gpkg", False, lambda path: ROADS.to_file(path, driver="SQLite")),
@@ -153,7 +180,7 @@ def test_other_data_are_not_replaced(name, over_a_result, fill, capsys):
     assert contents() == before
 
 
-@pytest.mark.parametrize("name", ["out.nc", "out.gpkg", "tmp.Xy12"])
+@pytest.mark.parametrize("name", ["out.nc", "out.csv", "out.gpkg", "tmp.Xy12"])
 def test_an_empty_file_and_a_result_are_replaced(name):
     Path(name).touch()
     assert write(name) == write(name) == 0
@@ -163,3 +190,62 @@ def test_an_empty_file_and_a_result_are_replaced(name):
 def test_a_result_in_zarr_2_is_replaced(result):
     result.to_zarr("out.zarr", zarr_format=2)
     assert write("out.zarr") == 0
+
+
+def test_the_results_of_every_released_format_are_replaced():
+    for path in (ROOT / "tests" / "formats").glob("*/*.nc"):
+        outputs.check(Path(shutil.copyfile(path, "out.nc")), None, [Path("fit.nc")], "fit")
+
+
+def test_a_result_with_added_variables_is_converted_twice_and_then_kept(result):
+    result.assign(survey=result.scores.sel(mode=1, drop=True)).to_netcdf("mine.nc")
+    for _ in range(2):
+        assert main(["summary", "mine.nc", "-o", "copy.nc"]) == 0
+    assert write("copy.nc") == 1
+    assert "survey" in xr.load_dataset("copy.nc")
+
+
+@pytest.mark.parametrize("name", ["out.png", "out.pdf", "out.svg", "out.eps", "out.jpg", "out.tif"])
+def test_a_figure_replaces_a_figure_but_no_other_image(name):
+    for _ in range(2):
+        outputs.save_figure(Figure((1, 1)), Path(name))
+    Image.new("RGB", (4, 4)).save(name, "TIFF")
+    before = contents()
+    assert main(["summary", "fit.nc", "--plot", name]) == 1
+    assert contents() == before
+
+
+def test_a_page_replaces_only_a_page_and_only_when_whole(result, monkeypatch):
+    def fail(path, content):
+        path.write_text("half")
+        raise OSError("disk full")
+
+    page = result.mfaspca.explore()
+    page.save("page.html")
+    page.save("page.html")
+    Path("index.html").write_text("<p>mine")
+    before = contents()
+    with pytest.raises(xm.MfaspcaError, match="would delete"):
+        page.save("index.html")
+    monkeypatch.setattr(Path, "write_bytes", fail)
+    with pytest.raises(OSError, match="disk full"):
+        page.save("page.html")
+    assert contents() == before
+
+
+def test_a_thread_that_writes_on_after_ctrl_c_leaves_no_scratch_folder():
+    code = """
+import pathlib, threading
+from xr_mfaspca import _writer
+
+def write_late():  # as Zarr's threads do
+    threading.main_thread().join()
+    (new / "chunks").mkdir(parents=True)
+    print("written")
+
+with _writer.replacing(pathlib.Path("out.zarr"), str) as new:
+    threading.Thread(target=write_late).start()
+    raise KeyboardInterrupt
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).stdout == b"written\n"
+    assert sorted(os.listdir()) == ["fit.nc", "project.gpkg"]

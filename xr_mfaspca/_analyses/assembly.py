@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_mfaspca._conventions import names, storable
+from xr_mfaspca._conventions import cf, names, storable, units
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.describing import reading_of
 from xr_mfaspca._curves.panel import Panel, plain_coordinates, read_panel
@@ -135,6 +135,19 @@ def _coordinates(panel: Panel, *, regional: bool) -> dict[str, xr.Variable]:
     }
     if not panel.stacked or panel.variable_dim not in coords:
         coords[panel.variable_dim] = variable_labels(panel)
+    own_units = [variable.attrs.get("units", "") for variable in panel.variables]
+    if not panel.stacked and len(set(own_units)) > 1:  # one attribute cannot hold them
+        coords[schema.free_name("variable_units", coords)] = xr.Variable(
+            panel.variable_dim, np.array(own_units, object), {"long_name": "units of the variable"}
+        )
+    for dim, axis in panel.axes.items():
+        ends = storable.bounds(data, axis.coordinate) if axis.coordinate in coords else None
+        if ends is not None and ends.dims[1] not in {*dims, *schema.LONG_NAMES, *schema.DIMS}:
+            name = cf.attribute(data[axis.coordinate], "bounds")
+            coords[name], coords[axis.coordinate].attrs["bounds"] = (
+                ends.isel({dim: axis.order}),
+                name,
+            )
     return coords
 
 
@@ -154,7 +167,7 @@ def _settings(prepared: Prepared, plan: Plan) -> dict[str, Any]:
     panel, options = prepared.panel, prepared.options
     bases = {names.text(item.variable.label): repr(item.basis) for item in prepared.variables}
     given, table = options.region_weights, panel.data.attrs
-    units = {dim: axis.units or "as given" for dim, axis in panel.axes.items()}
+    t_units = {dim: axis.units or "as given" for dim, axis in panel.axes.items()}
 
     def summarised(each: dict[str, str]) -> str:
         same = len(set(each.values())) == 1
@@ -171,7 +184,7 @@ def _settings(prepared: Prepared, plan: Plan) -> dict[str, Any]:
         "basis": summarised(bases),
         "scale": int(options.scale),
         "center": "published" if options.published else "mean",
-        "t_units": summarised(units),
+        "t_units": summarised(t_units),
         "anomalies": str(options.anomalies),
         "region_weights": str(given) if given is None or isinstance(given, str) else "the user's",
         "read_as": reading_of(panel),
@@ -237,7 +250,46 @@ def finished(
         free = schema.free_name(str(name), arrays)
         arrays[free] = arrays.pop(str(name))
     kept = {name: coordinate for name, coordinate in coords.items() if name not in arrays}
-    return xr.Dataset(layout.mapped(schema.named(arrays, kind.long_names)), kept, attrs)
+    arrays = layout.mapped(schema.named(arrays, kind.long_names))
+    result = xr.Dataset(
+        {name: storable.with_reopenable_dates(array) for name, array in arrays.items()},
+        {name: storable.with_reopenable_dates(array) for name, array in kept.items()},
+        attrs | {"Conventions": schema.CONVENTIONS},
+    )
+    # The list tells these coordinates from any that the user adds later.
+    result.attrs["mfaspca_coordinates"] = " ".join(sorted(set(kept) - set(result.dims)))
+    return _with_units(storable.with_default_encoding(result), layout)
+
+
+def _shared(values: Iterable[str]) -> str:
+    first, *others = set(values)
+    return "" if others else first
+
+
+def _with_units(result: xr.Dataset, layout: Layout) -> xr.Dataset:
+    """Give `units` to each array whose values all have the same known units."""
+
+    def of_variable(name: str, item: VariableLayout) -> str:
+        of_data, of_domain = schema.UNIT_POWERS[name]
+        factors = [(item.attrs.get("units", ""), of_data)]
+        factors += [(layout.axes[dim].get("units", ""), of_domain) for dim in item.dims]
+        if name in schema.EFFECTS:
+            factors.append((_shared(result["term_units"].values), -1))
+        return units.product(factors)
+
+    for name in schema.UNIT_POWERS:
+        if name in schema.SCALED and result.attrs["scale"]:
+            continue
+        owners = {layout.stored_as(name, item): [item] for item in layout.variables}
+        owners = {key: items for key, items in owners.items() if key not in schema.LONG_NAMES}
+        for key, items in (owners | {name: layout.variables}).items():
+            if key in result.data_vars and (found := _shared(of_variable(name, i) for i in items)):
+                result.variables[key].attrs["units"] = found
+    for name in {"first", "last"} & set(result.data_vars):  # labels of t
+        (axis,) = layout.axes.values()
+        if result[name].dtype.kind == "f" and axis["units"] and " since " not in axis["units"]:
+            result.variables[name].attrs["units"] = units.product([(axis["units"], 1)])
+    return result
 
 
 def derived(
@@ -261,14 +313,15 @@ def derived(
         arrays | {name: reader[name].variable.copy(deep=False) for name in carried},
         {**kept, **schema.named(coords, kind_named(kind).long_names)},
         settings | {"mfaspca_format": schema.FORMAT, "mfaspca_result": kind, **attrs},
-    ).drop_encoding()
+    )
 
 
 def extended(
     reader: ResultReader, result: xr.Dataset, arrays: dict[str, xr.Variable]
 ) -> xr.Dataset:
     """Add arrays to a fit. Its encoding goes, and with it any grid mapping kept there."""
-    result = result.drop_encoding().assign(schema.named(arrays, reader.description.long_names))
+    result = result.assign(schema.named(arrays, reader.description.long_names))
+    result = _with_units(storable.with_default_encoding(result), reader.layout)
     reader.layout.mapped({str(name): result.variables[name] for name in result.data_vars})
     ordered = reader.description.in_order(map(str, result.data_vars))
     return result.drop_vars(ordered).assign({name: result.variables[name] for name in ordered})

@@ -16,6 +16,7 @@ from xr_mfaspca._cli import columns, flags, inputs, outputs, report, specs
 from xr_mfaspca._cli.arguments import DIMS, given_to, method
 from xr_mfaspca._cli.catalogue import COMMANDS, Command
 from xr_mfaspca._cli.gridded import is_dataset, open_dataset
+from xr_mfaspca._cli.spelling import without_calls
 from xr_mfaspca._errors import InputError, printable, require, warn
 
 
@@ -62,14 +63,19 @@ def _adjusted(data: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]
     return data, arguments
 
 
+def _anomalies(options: Namespace) -> Anomalies | None:
+    if not any(getattr(options, name, None) for name in ("anomalies", "base", "standardize")):
+        return None
+    return Anomalies(*options.anomalies or (), base=options.base, standardize=options.standardize)
+
+
 def _call(command: Command, options: Namespace, stack: ExitStack) -> tuple[Any, dict[str, Any]]:
     """Return the data, and the arguments for the command's method on them."""
     arguments = given_to(method(_method_on_data(command, options)), options)
     for name in flags.parameters(method(command.on_fit)) if command.on_fit else ():
         arguments.pop(name, None)
-    if getattr(options, "base", None) or getattr(options, "standardize", False):
-        base, kinds = options.base and tuple(options.base), options.anomalies or ()
-        arguments["anomalies"] = Anomalies(*kinds, base=base, standardize=options.standardize)
+    if (anomalies := _anomalies(options)) is not None:
+        arguments["anomalies"] = anomalies
     if "basis" in arguments:
         arguments["basis"] = specs.read_basis(arguments["basis"])
     weights = {text: specs.read_weights(text) for text in _weights_given(options)}
@@ -123,6 +129,8 @@ def _result(command: Command, options: Namespace, stack: ExitStack) -> tuple[xr.
     if result is None:
         data, arguments = _call(command, options, stack)
         result = getattr(data.mfaspca, _method_on_data(command, options))(**arguments)
+        if getattr(options, "adjust", None):  # the analysis saw only the residuals
+            result.attrs["anomalies"] = str(_anomalies(options))
     else:
         _report_unused(command, options)
     if command.on_fit is not None:
@@ -134,7 +142,8 @@ def _result(command: Command, options: Namespace, stack: ExitStack) -> tuple[xr.
 def _describe(command: Command, options: Namespace) -> None:
     with ExitStack() as stack:
         data, arguments = _call(command, options, stack)
-        print(*map(printable, str(data.mfaspca.describe(**arguments)).split("\n")), sep="\n")
+        for line in str(data.mfaspca.describe(**arguments)).split("\n"):
+            print(printable(without_calls(line)))
         if options.plot:
             outputs.save_figure(data.mfaspca.plot.data(**arguments), options.plot)
 
@@ -163,7 +172,7 @@ def run(options: Namespace) -> None:
         if intervals is not None:
             result = result.mfaspca.uncertainty(intervals.level, n_blocks=intervals.n_blocks)
         if output:
-            outputs.save(result, output, data)
+            outputs.save(result, output, read[0], data)
     if options.plot:
         outputs.save_figure(result.mfaspca.plot.overview(), options.plot)
     whole, ranks = getattr(options, "all", False), getattr(options, "rank_tests", False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 from pathlib import Path
 
+import cftime
 import pandas as pd
 import xarray as xr
 from geopandas import GeoDataFrame
@@ -16,15 +17,26 @@ from xr_mfaspca._results.reader import ResultReader
 
 def _inert(cell: object) -> object:
     """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
-    cell = names.text(cell) if isinstance(cell, bytes) else cell
     starts_a_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if starts_a_formula else cell
+
+
+def _text_if_needed(cell: object) -> object:
+    """Spell out the labels for which neither a spreadsheet nor a GIS has a type."""
+    if cell is pd.NaT:
+        return None
+    needs_text = isinstance(cell, bytes | pd.Timedelta | cftime.datetime)
+    return names.text(cell) if needs_text else cell
 
 
 def _flat(table: pd.DataFrame, reserved: tuple[str, ...] = ()) -> pd.DataFrame:
     taken = {*reserved, *table.columns}
     keys = [f"{key}_" if str(key).lower() in taken else key for key in table.index.names]
-    return table.rename_axis(keys).reset_index()
+    table = table.rename_axis(keys).reset_index()
+    for name in table.columns:
+        if table[name].dtype.kind in "OSm" and table[name].dtype.name != "geometry":
+            table[name] = table[name].astype(object).map(_text_if_needed)
+    return table
 
 
 def _ordered(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:

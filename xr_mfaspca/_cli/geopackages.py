@@ -13,6 +13,7 @@ from pathlib import Path
 from geopandas import GeoDataFrame
 
 from xr_mfaspca._errors import InputError, warn
+from xr_mfaspca._writer import scratch_folder
 
 _PATIENCE = 5  # seconds to wait for another program's lock
 
@@ -97,15 +98,20 @@ def _stop_if_locked(status: int, remaining: int, total: int) -> None:
         raise sqlite3.OperationalError("database is locked")
 
 
-def add_layer(table: GeoDataFrame, path: Path, draft: Path) -> None:
-    """Write the layer into a copy at `draft`, then copy that back in one transaction.
+def add_layer(table: GeoDataFrame, path: Path) -> None:
+    """Write the layer into a copy of the file, then copy that back in one transaction.
 
     SQLite does the copying. Unlike a rename, it follows the locks and the journal files of other
     programs that have the file open.
     """
     existed = path.exists()
+    # pyogrio reads "!" in a path as the end of an archive's name.
+    beside = None if "!" in str(path.resolve().parent) else path.resolve().parent
     try:
-        with _opened(path) as database:
+        if existed:
+            check(path)
+        with scratch_folder(beside) as folder, _opened(path) as database:
+            draft = folder / "draft.gpkg"
             version = database.execute("PRAGMA data_version").fetchone()
             layer = _layer_name(database, path, table)
             if _tables(database):

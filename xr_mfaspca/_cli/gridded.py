@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -69,10 +70,16 @@ def is_dataset(path: Path) -> bool:
 
 
 def _netcdf_or_zarr(path: Path, engine: str) -> xr.Dataset:
-    try:
-        return xr.open_dataset(path, engine=engine, decode_timedelta=False)
-    except ValueError:
-        raw = xr.open_dataset(path, engine=engine, decode_timedelta=False, decode_times=False)
+    options: dict[str, Any] = {"engine": engine, "decode_timedelta": False}
+    with xr.open_dataset(path, decode_times=False, **options) as raw:
+        if "mfaspca_format" in raw.attrs:  # a result gets back the durations that it had
+            options["decode_timedelta"] = {
+                name: "timedelta" in str(variable.attrs.get("dtype"))
+                for name, variable in raw.variables.items()
+            }
+    with suppress(ValueError, OverflowError):
+        return xr.open_dataset(path, **options)
+    raw = xr.open_dataset(path, decode_times=False, **options)
     # xarray refuses the whole file for one time that it cannot decode, as in "months since".
     decodable: dict[Any, bool] = {}
     for name, variable in raw.variables.items():
@@ -81,7 +88,7 @@ def _netcdf_or_zarr(path: Path, engine: str) -> xr.Dataset:
         except (ValueError, OverflowError):
             decodable |= dict.fromkeys([name, variable.attrs.get("bounds")], False)
     raw.close()
-    return xr.open_dataset(path, engine=engine, decode_timedelta=False, decode_times=decodable)  # type: ignore[arg-type]
+    return xr.open_dataset(path, decode_times=decodable, **options)  # type: ignore[arg-type]
 
 
 def _raster(path: Path) -> xr.Dataset:

@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-import json
-import os
-import shutil
-import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import xarray as xr
 
+from xr_mfaspca import _writer
 from xr_mfaspca._cli import exports, geopackages
-from xr_mfaspca._cli.gridded import is_zarr_store
+from xr_mfaspca._cli.gridded import is_dataset, is_zarr_store, open_dataset
+from xr_mfaspca._conventions import storable
 from xr_mfaspca._errors import InputError, listing, require, warn
-from xr_mfaspca._results.kinds import regional_kinds
+from xr_mfaspca._results.kinds import is_result_column, regional_kinds
+from xr_mfaspca._results.reader import added_variables
 
-_HIDDEN = ".xr-mfaspca-"  # starts the names of scratch folders
-_GENERATOR = b'<meta name="generator" content="xr-mfaspca">'  # marks the pages of explore()
+_DPI = 200
+_VECTOR_FORMATS = (".pdf", ".svg", ".eps")
 _OTHER_FORMATS = {
     ".tsv",
     ".xlsx",
@@ -70,67 +69,78 @@ def _check_writable(path: Path, others: Sequence[Path]) -> None:
         raise InputError(
             f"Cannot write {path}: the folder {path.parent} does not exist. Create it first."
         )
-    if real.exists() and not os.access(real, os.W_OK):
-        raise InputError(f"Cannot write {path}: it is read-only. Choose another path.")
     try:
-        with _scratch(real) as folder:
+        with _writer.scratch_folder(real.parent) as folder:
             (folder / real.name).touch()
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
 
 
-def _zarr_metadata(folder: Path) -> dict[str, Any]:
-    """Return a node's type and attributes as Zarr 3 stores them, or nothing if it is no node."""
-    try:
-        if (folder / "zarr.json").is_file():
-            return dict(json.loads((folder / "zarr.json").read_bytes()))
-        if (folder / ".zarray").is_file():
-            return {"node_type": "array"}
-        return {"attributes": json.loads((folder / ".zattrs").read_bytes())}
-    except (OSError, ValueError):
-        return {}
+def _variables_only_in(path: Path, source: Path) -> list[str]:
+    """List the variables that are no part of a result, unless the input `source` has them too."""
+    with open_dataset(path) as saved:
+        added = added_variables(saved)
+        if not added or "mfaspca_format" not in saved.attrs or not is_dataset(source):
+            return added
+        with open_dataset(source) as given:
+            copies = {name for name in added if name in given.variables}
+            copies = {name for name in copies if saved[name].variable.equals(given[name].variable)}
+    return [name for name in added if name not in copies]
 
 
-def _other_data_in_zarr(path: Path) -> list[str]:
-    """List what a store holds besides a result, which is one group of arrays."""
-    is_result = "mfaspca_format" in _zarr_metadata(path).get("attributes", {})
-    return sorted(
-        entry.name
-        for entry in path.iterdir()
-        if entry.name not in _METADATA_FILES
-        and not (is_result and _zarr_metadata(entry).get("node_type") == "array")
-    )
+def _other_data_in_zarr(path: Path, source: Path) -> str:
+    with open_dataset(path) as saved:
+        known = {*saved.variables, *_METADATA_FILES}
+    others = sorted(entry.name for entry in path.iterdir() if entry.name not in known)
+    return listing([*others, *_variables_only_in(path, source)])
 
 
-def _other_data_in_netcdf(path: Path) -> list[str]:
+def _other_data_in_netcdf(path: Path, source: Path) -> str:
     try:
         with netCDF4.Dataset(path) as file:
-            is_result = "mfaspca_format" in file.ncattrs()
-            return [*file.groups, *([] if is_result else file.variables)]
-    except OSError:
-        if path.suffix.lower() == ".nc" or not path.stat().st_size:
-            return []  # a damaged file, or an empty one that only reserves the name
-        raise InputError(
-            f"{path} exists, and is not a result to replace. Choose another path, or delete it."
-        ) from None
+            groups = list(file.groups)
+    except OSError:  # a damaged netCDF file may be replaced
+        return "" if path.suffix.lower() == ".nc" else _writer.WHOLE_FILE
+    return listing([*groups, *_variables_only_in(path, source)])
 
 
-def _check_nothing_is_lost(path: Path) -> None:
-    """Refuse to replace a container that holds more than an earlier result."""
-    suffix = path.suffix.lower()
-    if not path.exists() or suffix == ".csv":
-        return
-    if _is_page(path):
-        with path.open("rb") as file:
-            if _GENERATOR in file.read(200):
-                return
-    if suffix == ".gpkg":
+def _other_data_in_table(path: Path) -> str:
+    """Our tables have a byte-order mark and quoted headers: one or two keys, then results."""
+    with path.open("rb") as file:
+        line = file.readline(2**20).decode(errors="replace").rstrip()
+    if not (line.startswith('\ufeff"') and line.endswith('"')):
+        return _writer.WHOLE_FILE
+    header = line[2:-1].split('","')
+    if len(header) < 2 or not any(map(is_result_column, header[1:])):
+        return _writer.WHOLE_FILE
+    n_keys = 1 if is_result_column(header[1]) else 2
+    return listing(name for name in header[n_keys:] if not is_result_column(name))
+
+
+def _other_data_in_figure(path: Path) -> str:
+    """Matplotlib signs its vector files. An image is known by our resolution."""
+    from PIL import Image  # comes with Matplotlib
+
+    if path.suffix.lower() in _VECTOR_FORMATS:
+        return "" if b"Matplotlib" in path.read_bytes() else _writer.WHOLE_FILE
+    try:
+        with Image.open(path) as image:
+            is_ours = round(float(image.info.get("dpi", [0])[0])) == _DPI
+    except (OSError, ValueError, Image.DecompressionBombError):
+        is_ours = False
+    return "" if is_ours else _writer.WHOLE_FILE
+
+
+def _other_data(path: Path, source: Path) -> str:
+    """Describe what would be lost if a result that was made from `source` replaced this file."""
+    if path.suffix.lower() == ".gpkg":  # a layer is added, and the others stay
         geopackages.check(path)
-    elif other := (_other_data_in_zarr if _is_zarr(path) else _other_data_in_netcdf)(path):
-        raise InputError(
-            f"Writing {path} would delete {listing(other)}, which it holds and xr-mfaspca did "
-            "not write. Choose another path."
-        )
+        return ""
+    if path.suffix.lower() == ".csv":
+        return _other_data_in_table(path)
+    if _is_page(path):
+        return _writer.other_data_in_page(path)
+    return (_other_data_in_zarr if _is_zarr(path) else _other_data_in_netcdf)(path, source)
 
 
 def check(output: Path | None, plot: Path | None, inputs: Sequence[Path], kind: str | None) -> None:
@@ -149,7 +159,7 @@ def check(output: Path | None, plot: Path | None, inputs: Sequence[Path], kind: 
         if _is_page(output):
             require("bokeh", "explore", "Writing a page")
             require("matplotlib", "explore", "Writing a page").use("Agg")
-        _check_nothing_is_lost(output)
+        _writer.check_replaceable(output, partial(_other_data, source=inputs[0]))
     if plot is not None:
         _check_writable(plot, inputs)
         require("matplotlib", "plot", "--plot").use("Agg")
@@ -158,39 +168,12 @@ def check(output: Path | None, plot: Path | None, inputs: Sequence[Path], kind: 
             raise InputError(
                 f"Cannot tell the format of {plot}. End its name in one of {listing(formats)}."
             )
-
-
-@contextmanager
-def _scratch(target: Path) -> Iterator[Path]:
-    """Give a folder beside `target`: a rename is atomic only within one file system."""
-    with tempfile.TemporaryDirectory(prefix=_HIDDEN, dir=target.parent) as folder:
-        yield Path(folder)
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Give a path to write to, which takes the place of `path` only if all goes well."""
-    target = path.resolve()
-    with _scratch(target) as folder:
-        new, old = folder / f"new{path.suffix}", folder / "old"
-        yield new
-        if target.exists():
-            shutil.copymode(target, new)
-        if new.is_file():
-            with new.open("rb+") as file:
-                os.fsync(file.fileno())
-        try:
-            if target.is_dir():  # a folder cannot be renamed over another
-                target.rename(old)
-            new.replace(target)
-        finally:
-            if old.exists() and not target.exists():
-                old.rename(target)
+        _writer.check_replaceable(plot, _other_data_in_figure)
 
 
 def save_figure(figure: Any, path: Path) -> None:
-    with replacing(path) as new:
-        figure.savefig(new, dpi=200)
+    with _writer.replacing(path, _other_data_in_figure) as new:
+        figure.savefig(new, dpi=_DPI)
 
 
 def _page(result: xr.Dataset, data: Any) -> Any:
@@ -204,22 +187,19 @@ def _page(result: xr.Dataset, data: Any) -> Any:
     return result.mfaspca.explore()
 
 
-def save(result: xr.Dataset, path: Path, data: Any = None) -> None:
-    result = result.drop_encoding()
-    _check_nothing_is_lost(path)  # again, since the analysis may have taken hours
+def save(result: xr.Dataset, path: Path, source: Path, data: Any = None) -> None:
+    """Write a result that was made from the file `source`, in the format that `path` names."""
+    result = storable.with_default_encoding(result)
     if path.suffix.lower() == ".gpkg":
-        # pyogrio reads "!" in a path as the end of an archive's name.
-        beside = None if "!" in str(path.resolve().parent) else path.resolve().parent
-        with tempfile.TemporaryDirectory(prefix=_HIDDEN, dir=beside) as folder:
-            geopackages.add_layer(exports.as_map(result), path, Path(folder, "draft.gpkg"))
-        return
-    with replacing(path) as new, warnings.catch_warnings():
+        return geopackages.add_layer(exports.as_map(result), path)
+    if _is_page(path):
+        return _page(result, data).save(path)
+    with _writer.replacing(path, partial(_other_data, source=source)) as new:
         if path.suffix.lower() == ".csv":
             exports.write_table(result, new)
-        elif _is_page(path):
-            _page(result, data).save(new)
         elif _is_zarr(path):
-            warnings.filterwarnings("ignore", "Consolidated metadata")
-            result.to_zarr(new)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Consolidated metadata")
+                storable.with_variable_length_text(result).to_zarr(new)
         else:
             result.to_netcdf(new, engine="netcdf4")

@@ -31,7 +31,11 @@ PARSING: dict[str, dict[str, Any]] = {
         "metavar": "FILE",
         "help": "boundaries or points, in any format that GeoPandas reads",
     },
-    "on": {"action": "append", "metavar": "COLUMN"},
+    "on": {
+        "action": "append",
+        "metavar": "COLUMN",
+        "help": "the geometry's column of region labels; '' for its row numbers, from 0",
+    },
     "variables": {"nargs": "+", "metavar": "NAME"},
     "region": _NAMES | {"help": "the dimension or column of regions; two for a grid"},
     "variable": {
@@ -134,7 +138,7 @@ def _sheets(words: list[str]) -> Any:
 
 # From the words after a flag to the Python argument.
 READERS: dict[str, Callable[[Any], Any]] = {
-    "on": _one_or_all,
+    "on": lambda words: [] if words == [""] else _one_or_all(words),  # [] is the row numbers
     "variable": _one_or_all,
     "where": _where,
     "rename": lambda words: dict(_pairs(words, "--rename takes OLD=NEW")),

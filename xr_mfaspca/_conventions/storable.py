@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_mfaspca._conventions import cf
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.names import safe_names, text
 
@@ -68,9 +69,66 @@ def coordinate(source: xr.DataArray) -> xr.Variable:
     attrs: dict[str, Any] = attributes(source.attrs)
     if {"crs_wkt", "grid_mapping_name"} & set(source.attrs):
         attrs = savable(source.attrs)
-    if data.dtype.kind in "mM" or isinstance(data.flat[0] if data.size else None, cftime.datetime):
+    if data.dtype.kind == "m" or _holds_dates(data):
         attrs.pop("units", None)
     return xr.Variable(source.dims, data, attrs)
+
+
+def bounds(data: Data, name: Hashable) -> xr.Variable | None:
+    """Copy the bounds of a coordinate of dates or numbers, if it has them (CF 7.1)."""
+    found = cf.bounds(data, data[name])
+    if found is None or found.shape != (data[name].size, 2):
+        return None
+    if not all(map(is_plain_name, (found.dims[1], cf.attribute(data[name], "bounds")))):
+        return None
+    ends, centres = values(found.values), values_of(data[name])
+    both_numbers = ends.dtype.kind in "iuf" and centres.dtype.kind in "iuf"
+    both_dates = _holds_dates(centres) and type(ends.flat[0]) is type(centres.flat[0])
+    is_usable = (both_numbers or both_dates) and not pd.isna(ends).any()
+    return xr.Variable(found.dims, ends) if is_usable else None
+
+
+def _holds_dates(array: Any) -> bool:
+    return array.dtype.kind == "M" or (array.size and isinstance(array.flat[0], cftime.datetime))
+
+
+def with_default_encoding(data: xr.Dataset) -> xr.Dataset:
+    """Drop the encoding, but give dates and their bounds the same units, as CF demands."""
+    data = data.drop_encoding()
+    for variable in data.coords.variables.values():
+        ends = data.variables.get(variable.attrs.get("bounds"))
+        if ends is not None and _holds_dates(variable.values):
+            dates = xr.Variable("date", np.append(ends.values, variable.values))
+            variable.encoding = dict(xr.coders.CFDatetimeCoder().encode(dates).attrs)
+    return data
+
+
+def with_reopenable_dates(variable: xr.Variable) -> xr.Variable:
+    """Spell out dates before 1678 or after 2261 if some are missing.
+
+    xarray opens such dates with cftime, which has no missing value, and refuses the whole file.
+    """
+    if variable.dtype.kind != "M":
+        return variable
+    dates = variable.values
+    missing, days = np.isnat(dates), dates.astype("M8[D]")
+    is_far = (days < np.datetime64("1677-09-22")) | (days > np.datetime64("2262-04-10"))
+    if not (missing.any() and is_far.any()):
+        return variable
+    texts = np.char.replace(np.datetime_as_string(dates, "s"), "T", " ")
+    return xr.Variable(variable.dims, np.where(missing, "", texts).astype(object), variable.attrs)
+
+
+def with_variable_length_text(data: xr.Dataset) -> xr.Dataset:
+    """Replace fixed-width text and bytes, for which Zarr has no settled type."""
+    spell = np.vectorize(text, otypes=[object])
+    replaced = {
+        name: xr.Variable(variable.dims, spell(variable.values), variable.attrs)
+        for name, variable in data.variables.items()
+        if variable.dtype.kind in "OSUT" and not _holds_dates(variable.values)
+    }
+    coords = {name: replaced.pop(name) for name in data.coords if name in replaced}
+    return data.assign_coords(coords).assign(replaced)
 
 
 def savable(attrs: Mapping[Hashable, Any]) -> dict[str, Any]:

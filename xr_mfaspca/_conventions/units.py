@@ -1,9 +1,10 @@
-"""Units of length and angle, as UDUNITS defines them for CF, and in pint's other spellings."""
+"""Units as UDUNITS defines them for CF: lengths and angles, also as pint spells them; products."""
 
 from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
@@ -82,3 +83,18 @@ def metres(units: str) -> float | None:
 def radians(units: str) -> float | None:
     size, kind = _measure(units.strip())
     return size if kind == "rad" else None
+
+
+def product(factors: Iterable[tuple[str, int]]) -> str:
+    """Multiply powers of units, as in "K2 day". Return "" if one of the units is unknown."""
+    used = [(units.strip(), power) for units, power in factors if power and units.strip() != "1"]
+    words = []
+    for units, power in used:
+        if not units:
+            return ""
+        # xarray may read numbers in "days" as durations, but leaves those in "day" alone.
+        units = re.sub(r"^(day|hour|minute|\w*second)s( since .*)?$", r"\1", units)
+        if not units.isalpha() and (power != 1 or len(used) > 1):
+            units = f"({units})"
+        words.append(units if power == 1 else f"{units}{power}")
+    return " ".join(words) or "1"

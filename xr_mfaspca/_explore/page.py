@@ -15,7 +15,7 @@ import matplotlib.pyplot as plt
 import xarray as xr
 from bokeh.resources import Resources
 
-from xr_mfaspca import _checks
+from xr_mfaspca import _checks, _writer
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._explore import contents, figures, payload
 from xr_mfaspca._explore.packing import as_json
@@ -38,10 +38,14 @@ class Page:
         self._text = text
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the page as one HTML file, which needs no network and no Python."""
+        """Write the page as one HTML file, which needs no network and no Python.
+
+        An earlier page at `path` is replaced once the new one is whole. Any other file is refused.
+        """
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"A browser would not open {path}. End the name in .html.")
-        Path(path).write_bytes(self._text.encode())
+        with _writer.replacing(Path(path), _writer.other_data_in_page) as new:
+            new.write_bytes(self._text.encode())
 
     def __repr__(self) -> str:
         size = len(self._text.encode()) / 1e6
@@ -67,7 +71,7 @@ def _table(reader: ResultReader) -> str:
     kind = reader.description
     table = kind.report_table(reader)
     shown = kind.report_rows(table, 30) if len(table) > 30 else table
-    shown = shown.drop(columns=list(RANK_TESTS), errors="ignore")
+    shown = report.with_text_labels(shown).drop(columns=list(RANK_TESTS), errors="ignore")
     rest = f"<p>{len(shown)} of {len(table):,} rows. <code>summary()</code> has them all.</p>"
     text = shown.to_html(float_format="{:.4g}".format, border=0, na_rep="")
     return text + rest * (len(shown) < len(table))

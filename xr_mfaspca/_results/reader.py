@@ -54,6 +54,21 @@ def _reading(what: str) -> Iterator[None]:
         raise _damaged(what or error) from error
 
 
+def added_variables(data: xr.Dataset) -> list[str]:
+    """List the variables and coordinates that no analysis put into this Dataset."""
+    try:
+        reader = ResultReader.of(data)
+    except InputError:
+        return list(map(str, data.variables))
+    own = {*schema.LONG_NAMES, *reader.description.long_names}
+    own |= {reader.layout.stored_as(name, item) for name in own for item in reader.layout.variables}
+    # Results of earlier releases do not list their coordinates, so all count as their own.
+    listed = data.attrs.get("mfaspca_coordinates")
+    own |= set(map(str, data.coords if listed is None else [*data.dims, *str(listed).split()]))
+    names = map(str, data.variables)
+    return [name for name in names if name not in own and name.rstrip("_") not in own]
+
+
 @dataclass(frozen=True)
 class ResultReader:
     result: xr.Dataset

@@ -8,6 +8,7 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
+from xr_mfaspca._conventions import names
 from xr_mfaspca._errors import MfaspcaError, printable
 from xr_mfaspca._math.permutation.nulls import Null
 from xr_mfaspca._results.reader import ResultReader
@@ -43,8 +44,17 @@ def _number(value: float, digits: int) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
+def with_text_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """Spell out labels that are bytes, which pandas would show as b'ST00'."""
+    return table.rename(
+        index=lambda label: names.text(label) if isinstance(label, bytes) else label
+    )
+
+
 def table_lines(table: pd.DataFrame, digits: int) -> list[str]:
-    return table.to_string(float_format=partial(_number, digits=digits)).split("\n")
+    return (
+        with_text_labels(table).to_string(float_format=partial(_number, digits=digits)).split("\n")
+    )
 
 
 def _brief(data: xr.Dataset) -> tuple[list[str], pd.DataFrame | None, str]:
@@ -56,7 +66,8 @@ def _brief(data: xr.Dataset) -> tuple[list[str], pd.DataFrame | None, str]:
         kind = reader.description
         done = "uncertainty()" if "stability" in data else None
         calls = ", ".join(f".mfaspca.{call}" for call in kind.next_calls if call != done)
-        return [heading(reader), *kind.findings(reader)], kind.short_table(reader), f"next: {calls}"
+        table = with_text_labels(kind.short_table(reader))
+        return [heading(reader), *kind.findings(reader)], table, f"next: {calls}"
     except (MfaspcaError, KeyError) as error:
         return [f"Part of a result, which cannot be reported as it is: {error}"], None, ""
 

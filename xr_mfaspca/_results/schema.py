@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 FORMAT = 3
+CONVENTIONS = "CF-1.10"
 
 DIMS = (
     "mode",
@@ -108,6 +109,29 @@ LONG_NAMES |= {
 }
 
 
+# The units of a variable, as powers of the data's units and of those of the domain. Shares,
+# p-values and Moran's I have none. Scores and eigenfunctions involve a square root of the domain's
+# units, which CF cannot express.
+VARIANCES = (
+    "eigenvalue",
+    "eigenvalue_total",
+    "eigenvalue_lower",
+    "eigenvalue_upper",
+    "variance",
+    "null_omnibus",
+    "null_componentwise",
+    "null_sequential",
+)
+EFFECTS = ("effect", "effect_lower", "effect_upper", "effect_ols")  # also per unit of the covariate
+UNIT_POWERS = {
+    **dict.fromkeys(("mean_function", "curves", "patterns", *EFFECTS), (1, 0)),
+    **dict.fromkeys(VARIANCES, (2, 1)),
+    **dict.fromkeys(("trace", "local_moran"), (0, 1)),
+    "trend": (0, -1),
+}
+SCALED = ("patterns", *VARIANCES)  # these lose the data's units under scale=True
+
+
 def free_name(name: str, taken: Container[Hashable]) -> str:
     """Return the name for a new dimension: `name`, with underscores while that is taken."""
     return free_name(f"{name}_", taken) if name in taken else name
@@ -129,5 +153,5 @@ def named(
     known = {**LONG_NAMES, **(own or {})}
     for name, variable in variables.items():
         if "long_name" not in variable.attrs:
-            variable.attrs["long_name"] = known.get(name) or known[name.rstrip("_")]
+            variable.attrs["long_name"] = known.get(name) or known.get(name.rstrip("_"), name)
     return variables

@@ -21,6 +21,7 @@ class Kind:
     leading: tuple[str, ...] = ()  # its most important variables, in order
     long_names: ClassVar[Mapping[str, str]] = {}  # of variables that `schema` does not name
     columns: tuple[str, ...]  # of `summary`; the first decides the rows, the others may be absent
+    other_columns: tuple[str, ...] = ()  # that its exported table has besides, apart from scores
     regional = False  # whether it is a map, with the columns of `by_region`
     overview: str  # the function in `_plots` that draws it from the Dataset, as "module.function"
     page = "by_columns"  # if regional: the function in `_explore.contents` that fills its page

@@ -20,6 +20,7 @@ class Compare(Kind):
     overview = "comparison.compare"
     leading = ("agreement", "pvalue_omnibus", "n_patterns", "moran", "eigenvalue", "observed")
     columns = ("eigenvalue", "cpve", "moran", "agreement")
+    other_columns = ("pvalue_omnibus", "n_patterns")
 
     def summary(self, reader: ResultReader) -> pd.DataFrame:
         table, signs = super().summary(reader), np.take(SIGNS, reader["mode"] < 0)

@@ -61,6 +61,7 @@ class Explain(Kind):
     settings, overview = ("level",), "effects.overview"
     leading = ("effect", "effect_lower", "effect_upper", "pvalue", "share", "effect_ols")
     columns = ("share", "pvalue")
+    other_columns = ("mean_effect", "mean_effect_ols", "significant_at")
     next_calls = ("plot.overview()", "plot.effects()", "summary()")
     allows_for_covariates = True
     long_names: ClassVar[Mapping[str, str]] = {

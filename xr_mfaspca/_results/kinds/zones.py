@@ -19,6 +19,7 @@ class Zones(Kind):
     page = "zones"
     leading = ("label", "curves", "n_regions", "explained")
     columns = ("n_regions",)
+    other_columns = ("label",)
     next_calls = ("plot.overview()", "explore()", "to_geodataframe()", "summary()")
 
     def findings(self, reader: ResultReader) -> list[str]:
