@@ -90,12 +90,12 @@ def test_messages_name_no_python_calls(message, expected):
     assert with_flags(message, {"anomalies", "standardize", "basis", "on"}) == expected
 
 
-def run_on_numbered_regions(first, capsys, *flags):
+def run_on_numbered_regions(first, capsys, *flags, geometry="map.gpkg"):
     """Run on a table whose ids count from `first`, with a map that has no such column."""
     data = bare(variables=["a"]).assign_coords(region=np.arange(20) + first).rename(region="unit")
     data.isel(variable=0, drop=True).to_series().to_csv("in.csv")
-    squares(crs=3857).to_file("map.gpkg")
-    line = "fit in.csv --geometry map.gpkg --permutations 0 -o out.nc"
+    squares(crs=3857).to_file(geometry)
+    line = f"fit in.csv --geometry {geometry} --permutations 0 -o out.nc"
     return main([*line.split(), *flags]), capsys.readouterr().err.strip()
 
 
@@ -111,6 +111,14 @@ def test_advice_on_numbered_regions_joins_each_to_its_own_shape(
     assert run_on_numbered_regions(first, capsys, *advice)[0] == 0
     shapes = xr.load_dataset("out.nc").mfaspca.to_geodataframe().geometry
     assert list(shapes.iloc[shapes.index.astype(int).argsort()]) == list(squares().geometry)
+
+
+def test_ids_from_1_are_not_advised_to_join_rows_from_0(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    status, message = run_on_numbered_regions(1, capsys, geometry="map.shp")
+    assert status == 1
+    assert "start at 1" in message
+    assert "--on" not in message
 
 
 def test_an_adjusted_result_records_its_anomalies(tmp_path, monkeypatch):

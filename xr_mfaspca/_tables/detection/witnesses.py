@@ -115,20 +115,16 @@ class Jury:
             return self._ask(
                 f"{cause} Joining {_described(other)} fits {other.placed:,} regions.", other
             )
-        if nearest and nearest.on_row_numbers and min(nearest.ours.numbers) > 0:
-            raise InputError(
-                f"The table and the map have no labels in common. {quote(nearest.region.name)} "
-                f"starts at {min(nearest.ours.numbers)} and the map's rows are numbered from 0, so "
-                "joining them would give each region another region's shape. Use a map that has "
-                "the table's labels, or add them to this one as a column."
-            )
         if nearest:  # never a first choice: nothing says that it is right
+            options_to_pass = spelled(**_choice(nearest))
+            advice = f"Only if you know that these are the same codes, pass {options_to_pass}."
+            if nearest.on_row_numbers and (first := min(nearest.ours.numbers)) > 0:
+                advice = f"Its rows are numbered from 0, but the table's labels start at {first}."
             raise InputError(
                 "The table and the map have no names in common. Only numbers would join "
                 f"{_described(nearest)}, for {nearest.placed:,} of {nearest.rows.size:,} labels, "
                 "and a rank or a count would fit as well. Use a map that has the table's labels. "
-                "Only if you know that these are the same codes, pass "
-                f"{spelled(**_choice(nearest))}."
+                f"{advice}"
             )
         return None
 
