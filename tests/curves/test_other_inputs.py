@@ -35,6 +35,7 @@ FAULTY = {
     "_FillValue": with_last(500, _FillValue=500),
     "nodata": with_last(500, nodata=500),
     "mask": NUMBERS.copy(data=undeclared_masks(NUMBERS.values, NUMBERS.values == 20)),
+    "masked item": NUMBERS.to_series().to_dict() | {"r19": np.ma.masked},
     "infinite": with_last(np.inf),
 }
 

@@ -165,6 +165,13 @@ def _valid_range(array: xr.DataArray, values: xr.Variable, name: str) -> Valid |
     return None if stale else valid
 
 
+def as_series(given: Mapping[Any, Any] | pd.Series) -> pd.Series:
+    """Return values by label as a Series, with NaN for the masked items of a masked array."""
+    if isinstance(given, pd.Series):
+        return given
+    return pd.Series({key: np.nan if item is np.ma.masked else item for key, item in given.items()})
+
+
 def holds_numbers(array: xr.DataArray) -> bool:
     """Whether all values are real numbers or missing, also if pandas has left them as objects."""
     if array.dtype.kind != "O":

@@ -90,7 +90,7 @@ def _each(given: object, panel: Panel) -> Iterator[tuple[Hashable, Any]]:
 
 def _as_array(name: str, given: Any, panel: Panel) -> xr.DataArray:
     regions = panel.regions
-    given = pd.Series(given) if isinstance(given, Mapping) else given
+    given = missing.as_series(given) if isinstance(given, Mapping) else given
     given = given.stack() if isinstance(given, pd.DataFrame) else given  # regions by points
     if isinstance(given, pd.Series):
         dtype = (

@@ -28,7 +28,7 @@ def _areas(regions: Regions) -> Floats:
 def read_numbers_by_region(given: object, regions: Regions, argument: str) -> Floats:
     """Decode an argument and match it to the regions. Return a number per position, or NaN."""
     if isinstance(given, Mapping | pd.Series) and len(regions.dims) == 1:
-        series = pd.Series(given)
+        series = missing.as_series(given)
         labels = series.index.to_numpy() if series.index.dtype.kind == "f" else list(series.index)
         given = xr.DataArray(series.to_numpy(object, na_value=np.nan), {regions.dims[0]: labels})
     if not isinstance(given, xr.DataArray):
