@@ -56,3 +56,25 @@ def test_overlapping_groups_are_refused():
     data = bare(points=4).assign_coords(t=["0-4", "5-9", "0-9", "10+"])
     with pytest.raises(ValueError, match="0-4"):
         fit(data.mfaspca.attach(squares(), on="code"))
+
+
+@pytest.mark.parametrize(
+    ("long_years", "expected"),
+    [
+        ([], ["2013-12-30", "2014-12-29", "2016-01-04", "2017-01-02"]),  # ISO's, less its week 53
+        ([2015], ["2013-12-30", "2014-12-29", "2016-01-04", "2017-01-02"]),  # ISO's
+        ([2014], ["2013-12-30", "2015-01-05", "2016-01-04", "2017-01-02"]),  # the CDC's Mondays
+        (range(2014, 2018), ["2014-01-01", "2015-01-01", "2016-01-01", "2017-01-01"]),
+    ],
+)
+def test_weeks_do_not_drift_from_their_years(long_years, expected):
+    rows = [
+        (region, year, week, index + week % 7)
+        for index, region in enumerate("abcd")
+        for year in range(2014, 2018)
+        for week in range(1, 54 if year in long_years else 53)
+    ]
+    table = pd.DataFrame(rows, columns=["region", "year", "week", "cases"])
+    dates = xm.read_table(table).date.values
+    firsts = table.week[table.region == "a"].to_numpy() == 1
+    assert dates[firsts].astype("M8[D]").astype(str).tolist() == expected

@@ -118,14 +118,22 @@ def _months(years: NDArray[Any], months: NDArray[Any]) -> NDArray[Any] | None:
 
 
 def _weeks(years: NDArray[Any], weeks: NDArray[Any]) -> NDArray[Any] | None:
-    """Count on from ISO week 1. Calendars differ on the years with a week 53, so the labels say."""
+    """Return the Mondays of ISO weeks, or the nearest dates that keep the weeks in order.
+
+    Calendars differ on the years with a week 53. After one that ISO lacks, weeks start a week later
+    until ISO has its own. If ISO never catches up, the weeks are counted from each 1 January.
+    """
     if not ((weeks >= 1) & (weeks <= 53)).all():
         return None
     span = np.arange(years.min(), years.max() + 1)
-    lengths = 52 + np.isin(span, years[weeks == 53])
-    before = (lengths.cumsum() - lengths)[years - span[0]]
-    start = pd.Timestamp.fromisocalendar(int(span[0]), 1, 1).to_datetime64().astype("M8[s]")
-    return start + (7 * (before + weeks - 1)).astype("m8[D]")
+    new_years = (span - 1970).astype("M8[Y]").astype("M8[D]")
+    iso_starts = np.busday_offset(new_years + 3, 0, roll="backward", weekmask="Mon")
+    lengths = 7 * (52 + np.isin(span, years[weeks == 53]))
+    days_before = lengths.cumsum() - lengths
+    starts = np.maximum.accumulate(iso_starts - days_before) + days_before
+    if (starts > iso_starts + 7).any():
+        starts = new_years
+    return (starts[years - span[0]] + 7 * (weeks - 1)).astype("M8[s]")
 
 
 def formatted(words: Sequence[str], pattern: str) -> NDArray[Any] | None:

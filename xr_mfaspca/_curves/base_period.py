@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_mfaspca._conventions.times import TIME_NAMES
 from xr_mfaspca._curves.axes import Axis
 from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._math.arrays import Bools, Floats
@@ -20,6 +21,7 @@ _ISO_DATE = re.compile(
 )
 _FIELDS = ("year", "month", "day", "hour", "minute", "second")
 _LEAST, _MOST = (0, 1, 1, 0, 0, 0), (9999, 12, 31, 23, 59, 59)
+_END_OF_YEAR = 1 - 1e-4  # in decimal years; under an hour before the next year
 
 
 def _seconds(fields: Sequence[Any]) -> Any:
@@ -40,6 +42,15 @@ def _date(end: Any, *, last: bool) -> float:
     return float(_seconds([*fields, *(_MOST if last else _LEAST)[len(fields) :]]))
 
 
+def _holds_years(axis: Axis) -> bool:
+    """Whether the numbers are calendar years. Two of their name, units and size must say so."""
+    name, units = axis.coordinate.lower(), axis.units.lower()
+    named = "year" in name or name in ("t", *TIME_NAMES)
+    in_years = bool(re.match(r"(decimal.|calendar.)?(years?|yrs?|a)\b", units))
+    modern = axis.origin >= 1500 and axis.origin + axis.values[-1] < 2400
+    return axis.reading == "numbers" and (in_years or not units) and named + in_years + modern >= 2
+
+
 def _bound(axis: Axis, end: Any, *, last: bool) -> float:
     if end is None:
         return np.inf if last else -np.inf
@@ -53,6 +64,8 @@ def _bound(axis: Axis, end: Any, *, last: bool) -> float:
             if re.fullmatch(r"[-+]?[\d.]+", str(end)) and float(end):
                 raise ValueError(end)
             return float(pd.Timedelta(end) / pd.Timedelta(days=1))
+        if last and re.fullmatch(r"\d{3,4}", str(end).strip()) and _holds_years(axis):
+            return float(end) + _END_OF_YEAR
         return float(end)
     except (TypeError, ValueError):
         raise InputError(
