@@ -3,10 +3,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter
 
 import xr_mfaspca as xm
 from tests.curves.least_squares import by_least_squares
-from tests.helpers import assert_same_fit, field, fit, through_file
+from tests.helpers import assert_same_fit, field, fit, lattice, through_file
 
 
 def monthly(calendar="standard"):
@@ -244,3 +245,44 @@ def test_lazy_input_takes_a_fixed_number_of_further_passes(standardize, more):
     plain = sum(reads)
     fit(lazy, anomalies=xm.Anomalies("seasonal", standardize=standardize), permutations=0)
     assert sum(reads) - 2 * plain == more * data.size
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("kind", ["mean", "trend"])
+def test_a_huge_offset_does_not_change_the_default_basis(kind, gaps):
+    rng = np.random.default_rng(0)
+    values = 3 * gaussian_filter(rng.normal(size=(8, 9, 48)), 1) + 0.6 * rng.normal(size=(8, 9, 48))
+    if gaps:
+        values[2, 3, 10:14] = np.nan
+    plain, shifted = (
+        lattice(each).mfaspca.fit(anomalies=kind, n_modes=3, permutations=0).eigenvalue
+        for each in (values, values + 2e9)
+    )
+    assert_allclose(shifted, plain, rtol=1e-5)
+
+
+def test_anomalies_that_differ_by_round_off_have_tied_ranks():
+    values = 1.0 * (np.random.default_rng(0).random((8, 8, 20)) < 0.05)
+    values[:4] = 0
+    data = lattice(values)
+    exact = data - data.mean("t")
+    expected = exact.mfaspca.hotspots(ranks=True, permutations=0).zscore
+    found = (data + 0.7 * data.y).mfaspca.hotspots(ranks=True, anomalies="mean", permutations=0)
+    assert_allclose(found.zscore, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "base", "stop"),
+    [
+        ("time", "year A.D.", ("2001", "2002"), 36),
+        ("year", "", (2001, 2002), 36),
+        ("t", "", (2001, 2002), 36),
+        ("year", "", (2001.0, 2002.0), 25),  # a decimal number is one moment
+        ("t", "nm", (2001, 2002), 25),
+    ],
+)
+def test_a_base_period_on_decimal_years_includes_its_last_year(name, units, base, stop):
+    data = lattice(np.random.default_rng(0).normal(size=(4, 4, 48))).rename(t=name)
+    data = data.assign_coords({name: (name, 2000 + np.arange(48) / 12, {"units": units})})
+    found = data.mfaspca.smooth(None, anomalies=xm.Anomalies("mean", base=base))
+    assert_allclose(found, data - data[..., 12:stop].mean(name), atol=1e-12)

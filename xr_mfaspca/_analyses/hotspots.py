@@ -66,7 +66,9 @@ def _field(prepared: Prepared, *, ranks: bool) -> tuple[gi.Field, Ints]:
     values, points = item.curves.load()[:, used], np.flatnonzero(item.domain.support)[used]
     shares = prepared.weighting.shares(len(values))
     t, widths = item.domain.axes[0][points], item.domain.weights[used]
-    return gi.Field.of(gi.normal_scores(values) if ranks else values, shares, t, widths), points
+    if ranks:
+        values = gi.normal_scores(values, item.survey.subtraction_error)
+    return gi.Field.of(values, shares, t, widths), points
 
 
 def _report_noise(

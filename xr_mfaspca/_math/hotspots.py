@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
 from xr_mfaspca._math.region_weighting import RegionWeighting
@@ -38,10 +37,19 @@ def neighbourhoods(raw: Sparse, diagonal: Floats, weighting: RegionWeighting) ->
     return row_standardised(links)
 
 
-def normal_scores(values: Floats) -> Floats:
-    """Replace each point's values by the normal quantiles of their ranks."""
-    counts = np.sum(~np.isnan(values), axis=0)
-    return ndtri(rankdata(values, axis=0, nan_policy="omit") / (counts + 1))
+def normal_scores(values: Floats, tolerance: float) -> Floats:
+    """Replace each point's values by the normal quantiles of their ranks.
+
+    Values that differ by no more than `tolerance` are ties, and get their mean rank.
+    """
+    scores = np.full(values.shape, np.nan)
+    for point, column in enumerate(values.T):
+        order = np.argsort(column)[: np.count_nonzero(~np.isnan(column))]
+        ascending = column[order]
+        below = np.searchsorted(ascending, ascending - tolerance, side="left")
+        up_to = np.searchsorted(ascending, ascending + tolerance, side="right")
+        scores[order, point] = ndtri((below + 1 + up_to) / 2 / (order.size + 1))
+    return scores
 
 
 @dataclass(frozen=True)

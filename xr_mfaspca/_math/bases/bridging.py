@@ -67,7 +67,8 @@ def bridge(data: Observations) -> gaps.GapModel:
         return model
     most = min(_MOST_SHARED, len(values) // 4, values.shape[1] // 2)
     root, filled = np.sqrt(data.domain.weights), model.fill(values)
-    shared = shared_directions((filled - filled.mean(axis=0)) * root).directions[:, :most]
+    centred = (filled - filled.mean(axis=0)) * root
+    shared = shared_directions(centred, data.survey.removed * root).directions[:, :most]
     if not shared.size:
         return model
     return gaps.learn_from(few, np.hstack([shared / root[:, None], splines]))

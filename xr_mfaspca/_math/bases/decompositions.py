@@ -80,7 +80,9 @@ def in_memory(
     noise = noise_scale(_roughness(values))
     values /= noise
     gram = values.T @ values if n >= points and values.size > _GRAM_FROM else None
-    found = shared_directions(values, gram, exact=min(n, points) < _FEW)
+    found = shared_directions(
+        values, data.survey.removed / noise, gram, exact=min(n, points) < _FEW
+    )
     shared, centre = Shared(*(item[..., :most] for item in found)), centre / noise
     if data.published is not None:
         values += centre

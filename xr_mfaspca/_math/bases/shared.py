@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.arrays import EPS, Floats
 
 _ROUND_OFF = 1e-13  # squared singular values under this share of the largest are zero
+_MOST_ROUND_OFF = 1e-5  # the same share, however large the values that were subtracted
 
 
 class Shared(NamedTuple):
@@ -62,15 +63,21 @@ def above_noise(squares: Floats, vectors: Floats, noise: float, shape: tuple[int
 
 
 def shared_directions(
-    centred: Floats, gram: Floats | None = None, *, exact: bool = False
+    centred: Floats, subtracted: Floats, gram: Floats | None = None, *, exact: bool = False
 ) -> Shared:
     """Find the shared directions of curves that are in memory. `exact` curves have no noise.
 
     Real fields have no flat floor of noise, so that their median singular value is signal too.
     The lower quantiles then put the noise lower, and more is kept.
+
+    `subtracted` is, per point, the size of the values before anomalies were taken. The directions
+    that anomalies empty hold only its round-off, and must not pass for very quiet noise.
     """
     shape = (len(centred) - 1, centred.shape[1])
     squares, vectors = right_vectors(centred, gram)
+    round_off = len(centred) * np.sum((8 * EPS * subtracted) ** 2)
+    real = squares > min(round_off, _MOST_ROUND_OFF * squares.max(initial=0))
+    squares, vectors = squares[real], vectors[:, real]
     noisy = squares.size >= max(4, 0.75 * min(shape))  # or else the curves are exactly of low rank
     noise = noise_variance(squares, shape, [0.1, 0.25, 0.5]) if noisy and not exact else 0.0
     return above_noise(squares, vectors, noise, shape)

@@ -86,10 +86,14 @@ class Survey:
     def magnitude(self) -> float:
         return float(max(-self.low.min(), self.high.max()))
 
+    @property
+    def subtraction_error(self) -> float:
+        """A bound on the round-off that taking anomalies has left in a value."""
+        return 1e-13 * self.removed
+
     def _equal(self, low: Floats, high: Floats) -> Bools:
         size = np.maximum(np.maximum(np.abs(low), np.abs(high)), self.removed)
-        slack = 1e-13 * self.removed  # the round-off of subtracting
-        return high - low <= 2 * self.precision * size + slack
+        return high - low <= 2 * self.precision * size + self.subtraction_error
 
     @property
     def equal(self) -> Bools:
