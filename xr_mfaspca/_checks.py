@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
 
@@ -13,17 +14,20 @@ MAX_DENSE_REGIONS = 10_000
 MAX_LINKS = MAX_DENSE_REGIONS**2
 MAX_RANK = 5_000
 MAX_PERMUTATIONS = 10_000_000
+MAX_SIMULATED_VALUES = 2**31
 
 
 class Adaptive(int):
     """A default size: it shrinks to fit short curves, where the same size given by hand fails."""
 
 
-def integer(name: str, value: object, *, least: int) -> int:
+def integer(name: str, value: object, *, least: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise InputTypeError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if value < least:
         raise InputError(f"{name} must be at least {least}, not {value}.")
+    if int(value) > most:
+        raise InputError(f"{name} must be at most {most:,}, not {int(value):,}.")
     return int(value)
 
 
@@ -34,7 +38,8 @@ def number(name: str, value: object, *, zero: bool = False, most: float = math.i
     )
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputTypeError(f"{name} must be a number {wanted}, not {value!r}.")
-    result = float(value)
+    too_large = isinstance(value, int) and abs(value) > sys.float_info.max
+    result = math.inf if too_large else float(value)
     if not (math.isfinite(result) and 0 <= result <= most and (zero or result > 0)):
         raise InputError(f"{name} must be a finite number {wanted}, not {value}.")
     return result

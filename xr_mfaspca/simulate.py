@@ -69,10 +69,10 @@ def multivariate(
     (48, 10, 101)
     """
     count = _checks.integer("n_variables", n_variables, least=1)
-    t = np.linspace(0, 1, _checks.integer("n_points", n_points, least=2))
     noise = np.sqrt(_checks.number("noise_variance", noise_variance, zero=True))
     length_scale = _checks.number("length_scale", length_scale)
     stage, random = Stage.of(geometry, on, weights, rho), generator(rng)
+    t = stage.points(0, 1, n_points, count)
     signal = simulation.trend_and_process((stage.count, count), t, length_scale, random)
     curves = stage.autoregress(signal) + noise * random.standard_normal(signal.shape)
     return stage.labelled(curves, variable=[f"y{k + 1}" for k in range(count)], t=t)
@@ -121,11 +121,9 @@ def univariate(
     """
     if model not in (1, 2, 3):
         raise InputError(f"model must be 1, 2 or 3, not {model!r}.")
-    t = np.linspace(
-        *((0, 1) if model == 1 else (1, 21)), _checks.integer("n_points", n_points, least=2)
-    )
     noise = np.sqrt(_checks.number("noise_variance", noise_variance, zero=True))
     stage, random = Stage.of(geometry, on, weights, rho), generator(rng)
+    t = stage.points(0, 1, n_points) if model == 1 else stage.points(1, 21, n_points)
     cluster = np.zeros(stage.count, bool)
     if model == 3:
         cluster = stage.cluster(_checks.integer("cluster_size", cluster_size, least=1), random)
@@ -156,8 +154,8 @@ def random_sites(n: int, *, size: int = 50, rng: Rng = None) -> gpd.GeoDataFrame
     geopandas.GeoDataFrame
         Points, to pass as `geometry`.
     """
-    nodes = _checks.integer("size", size, least=2) ** 2
-    if _checks.integer("n", n, least=1) > nodes:
+    nodes = _checks.integer("size", size, least=2, most=2**31) ** 2
+    if _checks.integer("n", n, least=1, most=10**8) > nodes:
         raise InputError(f"A grid of size {size} has only {nodes} nodes. Raise size, or lower n.")
     y, x = np.divmod(np.sort(generator(rng).choice(nodes, n, replace=False)), size)
     plane: Any = 'LOCAL_CS["plane",UNIT["kilometre",1000],AXIS["x",EAST],AXIS["y",NORTH]]'

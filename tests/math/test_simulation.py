@@ -45,3 +45,16 @@ def test_any_geometry_including_a_masked_grid():
     xr.testing.assert_equal(data.isnull().all(["variable", "t"]), grid.isnull().all("time"))
     with pytest.raises(ValueError, match="strictly between"):
         xm.simulate.multivariate(grid, rho=1)
+
+
+@pytest.mark.parametrize("count", [10**9, 10**400], ids=["large", "beyond floats"])
+def test_huge_counts_are_refused_at_once(count):
+    for name in ("n_points", "n_variables"):
+        with pytest.raises(xm.MfaspcaError, match="limit of .* simulated values"):
+            xm.simulate.multivariate(squares(), rho=0.5, **{name: count})
+    with pytest.raises(xm.MfaspcaError, match="limit of .* simulated values"):
+        xm.simulate.univariate(squares(), model=2, rho=0.5, n_points=count)
+    with pytest.raises(xm.MfaspcaError, match="must be at most"):
+        xm.simulate.random_sites(count, size=count)
+    with pytest.raises(xm.MfaspcaError, match="finite number"):
+        xm.simulate.multivariate(squares(), rho=0.5, length_scale=10**400)

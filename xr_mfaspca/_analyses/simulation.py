@@ -51,6 +51,17 @@ class Stage:
     def count(self) -> int:
         return self.weights.indices.size
 
+    def points(self, first: float, last: float, n_points: object, n_variables: int = 1) -> Floats:
+        """Return evenly spaced points, unless the curves on them would be too large to hold."""
+        size = _checks.integer("n_points", n_points, least=2)
+        if self.count * n_variables * size > _checks.MAX_SIMULATED_VALUES:
+            raise InputError(
+                f"{self.count:,} regions with {n_variables:,} variable(s) at {size:,} points are "
+                f"above the limit of {_checks.MAX_SIMULATED_VALUES:,} simulated values. Lower "
+                "n_points, or simulate fewer variables or regions."
+            )
+        return np.linspace(first, last, size)
+
     def autoregress(self, signal: Floats) -> Floats:
         return simulation.autoregress(signal, row_standardised(self.weights.raw), self.rho)
 
