@@ -53,21 +53,22 @@ def level(case, permutations, seed):
     wanted = xm.Anomalies(case.anomalies, standardize=case.standardize)
 
     def rejects(curves, **options):
-        found = curves.mfaspca.fit(permutations=permutations, rng=sum(seed), **options)
-        return (found.pvalue_omnibus.values <= ALPHA).astype(float)
+        """Return which signs reject, and whether the negative one does so without a warning."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            found = curves.mfaspca.fit(permutations=permutations, rng=sum(seed), **options)
+        warns = any("negative modes" in str(each.message) for each in caught)
+        positive, negative = (found.pvalue_omnibus.values <= ALPHA).astype(float)
+        return positive, negative, negative * (not warns)
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        joint = rejects(data, anomalies=wanted)
-    quiet = not any("null='signs'" in str(each.message) for each in caught)
-    signs = rejects(data, anomalies=wanted, null="signs")
+    joint = rejects(data, anomalies=wanted)
     return {
         "Alone +": rejects(alone(data, case))[0],
         "Omnibus +": joint[0],
         "Omnibus −": joint[1],
-        "Unwarned −": joint[1] * quiet,
-        "Signs +": signs[0],
-        "Signs −": signs[1],
+        "Unwarned −": joint[2],
+        "Unwarned −, signs": rejects(data, anomalies=wanted, null="signs")[2],
+        "Shared period −": rejects(data.dropna("time"), anomalies=wanted)[1],
     }
 
 

@@ -84,3 +84,41 @@ def test_a_pattern_that_only_the_long_records_carry_is_named():
     fitted = data.where((data.x < 7) & (data.y < 7) | (data.t > 19)).mfaspca.fit(permutations=0)
     with pytest.warns(xm.MfaspcaWarning, match="short records.*period that all regions cover"):
         fitted.mfaspca.factors(199, rng=0)
+
+
+def test_shares_sum_to_one_at_most_when_the_high_regions_start_late():
+    rng = np.random.default_rng(0)
+    level = 20 * np.exp(0.3 * (np.arange(36) // 6) + rng.normal(0, 0.3, 36))
+    values = level[:, None] * np.exp(-rng.uniform(0.025, 0.05, (36, 1)) * np.arange(60))
+    values += rng.normal(0, 0.2, values.shape)
+    whole = first_mode(lattice(values.reshape(6, 6, 60))).variance_share
+    values[np.argsort(level)[[-1, -3, -6]], :40] = np.nan
+    data = lattice(values.reshape(6, 6, 60))
+    result = data.mfaspca.fit(permutations=0)
+    shares = result.variance_share
+    assert shares.sum() <= 1 + 1e-12
+    assert_allclose(shares[0], whole, atol=0.03)
+    assert_allclose(first_mode(data, n_modes=1).variance_share, shares[0])
+    assert_allclose(result.mfaspca.rotate(2).variance_share.sum(), shares[:2].sum())
+
+
+def east_opens_late(pattern, seed=0):
+    data = lattice(np.random.default_rng(seed).standard_normal((8, 8, 150)))
+    data = data + data.t / 15 + pattern * (-1) ** data.x * np.sin(data.t)
+    return data.where((data.x < 4) | (data.t >= 105))
+
+
+def negative_pvalue(data):
+    result = data.mfaspca.fit("queen", anomalies="mean", basis=None, permutations=0)
+    return result.mfaspca.test(99, max_rank=1, rng=0).pvalue_omnibus[1]
+
+
+def test_a_negative_rejection_that_short_records_could_make_is_named():
+    with pytest.warns(xm.MfaspcaWarning, match="negative modes.*period that all regions cover"):
+        assert negative_pvalue(east_opens_late(pattern=0)) <= 0.05
+    shared = [negative_pvalue(east_opens_late(0, seed).dropna("t")) for seed in range(5)]
+    assert np.sum(np.array(shared) <= 0.05) <= 1  # a level of 5% gives more in 2% of samples
+
+
+def test_a_real_negative_pattern_in_unequal_records_is_not_doubted():
+    assert negative_pvalue(east_opens_late(pattern=2)) == 0.01

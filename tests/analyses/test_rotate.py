@@ -4,6 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from sklearn.decomposition._factor_analysis import _ortho_rotation
 
+import xr_mfaspca as xm
 from tests.analyses.dense_modes import OPTIONS, dense
 from tests.analyses.test_mode_formulas import fitted
 from tests.helpers import ROOT, bare, correlation, gradient, lattice, through_file
@@ -139,3 +140,8 @@ def test_classical_modes_on_a_grid_have_areas_in_morans_i_only():
     scores = rotated.scores.values.reshape(-1, 3)
     assert_allclose(rotated.variance, scores.var(axis=0))
     assert_allclose(rotated.moran, np.diag(scores.T @ case.w @ scores) / case.variances(scores))
+
+
+def test_a_huge_count_is_refused_at_once():
+    with pytest.raises(xm.MfaspcaError, match="Use n_modes=.* at most"):
+        gradient().mfaspca.fit(permutations=0).mfaspca.rotate(10**15)

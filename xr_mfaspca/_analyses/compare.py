@@ -10,7 +10,6 @@ import xarray as xr
 
 from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.fit import decomposed, tested, with_coefficients
-from xr_mfaspca._analyses.mode_sizes import mode_sizes
 from xr_mfaspca._analyses.options import ModeOptions
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once
@@ -75,9 +74,7 @@ def compare(
         )
         fitted, spectrum = decomposed(prepared, wanted)
         scores, tests = fitted.coefficients @ fitted.loadings, tested(fitted, plan, wanted.max_rank)
-        row = {name: spectrum[name] for name in ("eigenvalue", "pve", "cpve")}
-        sizes = mode_sizes(prepared, fitted, spectrum["eigenvalue"].values)
-        row["moran"] = sizes["moran"]
+        row = {name: spectrum[name] for name in ("eigenvalue", "pve", "cpve", "moran")}
         row |= {name: tests[name] for name in ("pvalue_omnibus", "n_patterns") if name in tests}
         full = panel.regions.scatter(prepared.indices, scores, "mode").values
         row["scores"] = xr.Variable(("cell", "mode"), full.reshape(panel.regions.size, -1))
@@ -93,7 +90,7 @@ def compare(
     arrays["agreement"] = xr.Variable(
         (dim, "mode"), [list(map(_agreement, scores[0], each)) for each in scores]
     )
-    arrays["retained"] = sizes["retained"]
+    arrays["retained"] = spectrum["retained"]
     coords = {
         dim: xr.Variable(dim, np.array(list(candidates), dtype=object)),
         "mode": xr.Variable("mode", labels),

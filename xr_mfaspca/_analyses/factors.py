@@ -12,6 +12,7 @@ from xr_mfaspca._math.arrays import Bools, Floats
 from xr_mfaspca._math.permutation import engine
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.factors import FactorStatistic, whitened
+from xr_mfaspca._math.permutation.unequal_variances import in_doubt
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
 
@@ -41,36 +42,49 @@ def _confined(scores: Floats, observed: Floats) -> Bools:
     return scores[full].var(axis=0) > _CONFINED * scores[~full].var(axis=0)
 
 
-def _check_gaps(
+def _check_patterns(
     statistic: FactorStatistic, fitted: Fitted, plan: Plan, pvalues: Floats, alpha: float
 ) -> None:
-    """Neighbours that share gaps share the errors of filling them, which can pass for a pattern."""
+    """Warn of patterns that shared gaps, or unequal variances, could have made.
+
+    Neighbours that share gaps share the errors of filling them, which can pass for a pattern.
+    """
     passed = pvalues <= alpha
-    if fitted.observed is None or fitted.observed.mean() > _NEARLY_ALL or not passed.any():
+    if not passed.any() or fitted.weighting.published:
         return
-    doubtful = passed & _confined(statistic.scores, fitted.observed)
-    cause = (
-        "they hardly vary in the regions with short records. Use a period that all regions cover"
-    )
-    if not doubtful.any() and not plan.null.keeps_places:
-        look = unequal_variances.second_look(plan)
-        again = _statistic(fitted, look, statistic.size)[0]
-        flipped = again.pvalues(engine.run(again, look))
-        confirmed = unequal_variances.confirms(flipped, 1.5 * alpha, look) | (flipped < 3 * pvalues)
-        doubtful = passed & ~confirmed
-        cause = "a test that leaves each curve in its place does not confirm them. Use null='signs'"
-    if doubtful.any():
+
+    def report(cause: str, doubtful: Bools, reason: str) -> None:
         warn(
-            f"Gaps that neighbours share may explain {doubtful.sum()} of the {passed.sum()} "
-            f"pattern(s) found: {cause}."
+            f"{cause} may explain {doubtful.sum()} of the {passed.sum()} pattern(s) found: "
+            f"{reason}."
         )
+
+    if fitted.observed is not None and fitted.observed.mean() <= _NEARLY_ALL:
+        cause = "Gaps that neighbours share"
+        if (doubtful := passed & _confined(statistic.scores, fitted.observed)).any():
+            reason = "they hardly vary in the regions with short records"
+            report(cause, doubtful, f"{reason}. Use a period that all regions cover")
+            return
+    elif in_doubt(statistic.scores, fitted.weights, np.abs(statistic.moran[passed]).min()):
+        cause = "Unequal variances"
+    else:
+        return
+    if plan.null.keeps_places:
+        return
+    look = unequal_variances.second_look(plan)
+    again = _statistic(fitted, look, statistic.size)[0]
+    flipped = again.pvalues(engine.run(again, look))
+    confirmed = unequal_variances.confirms(flipped, 1.5 * alpha, look) | (flipped < 3 * pvalues)
+    if (doubtful := passed & ~confirmed).any():
+        reason = "a test that leaves each curve in its place does not confirm them"
+        report(cause, doubtful, f"{reason}. Use null='signs'")
 
 
 def _pvalues(statistic: FactorStatistic, fitted: Fitted, plan: Plan, alpha: float) -> Floats:
     if not statistic.labels.size:
         return np.ones(0)
     pvalues = statistic.pvalues(engine.run(statistic, plan))
-    _check_gaps(statistic, fitted, plan, pvalues, alpha)
+    _check_patterns(statistic, fitted, plan, pvalues, alpha)
     return pvalues
 
 

@@ -65,7 +65,7 @@ def with_coefficients(
 
 
 def decomposed(prepared: Prepared, wanted: ModeOptions) -> tuple[Fitted, dict[str, xr.Variable]]:
-    """Return the modes that are kept, and their spectrum."""
+    """Return the modes that are kept, and their spectrum and sizes."""
     coefficients, spatial = prepared.coefficients, wanted.method != "fpca"
     symmetric = None if prepared.weights is None else symmetrised(prepared.raw)
     if spatial:
@@ -83,7 +83,7 @@ def decomposed(prepared: Prepared, wanted: ModeOptions) -> tuple[Fitted, dict[st
         spatial,
         prepared.observed if prepared.observed.min() < 1 else None,
     )
-    return fitted, _spectrum(modes, kept)
+    return fitted, _spectrum(modes, kept) | mode_sizes(prepared, fitted, modes, kept)
 
 
 def tested(fitted: Fitted, plan: Plan, max_rank: int) -> dict[str, xr.Variable]:
@@ -131,7 +131,6 @@ def fit(
 
     arrays = {
         **spectrum,
-        **mode_sizes(prepared, fitted, spectrum["eigenvalue"].values),
         **_by_region(prepared, fitted),
         **layout.on_domains("eigenfunctions", functions, "mode"),
         **layout.on_domains("mean_function", [item.mean_function for item in expansions]),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -9,8 +11,9 @@ from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.mode_tests import Fitted
 from xr_mfaspca._errors import warn
 from xr_mfaspca._math import observed_modes
-from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.arrays import Bools, Floats
 from xr_mfaspca._math.expansion import split
+from xr_mfaspca._math.modes import Modes
 from xr_mfaspca._math.spatial_covariance import autocovariances
 from xr_mfaspca._preparation.prepare import Prepared
 
@@ -60,8 +63,14 @@ def _report_understated(eigenvalue: float, observed: float) -> None:
         )
 
 
-def mode_sizes(prepared: Prepared, fitted: Fitted, eigenvalues: Floats) -> dict[str, xr.Variable]:
+def mode_sizes(
+    prepared: Prepared, fitted: Fitted, modes: Modes, kept: Bools
+) -> dict[str, xr.Variable]:
     """Return `variance`, `variance_share`, `retained` and, if there are links, `moran`."""
+    if fitted.observed is None:
+        eigenvalues, kept = modes.eigenvalues[kept], kept[kept]
+    else:  # with gaps, the modes that are not kept can add to the total variance
+        eigenvalues, fitted = modes.eigenvalues, replace(fitted, loadings=modes.loadings)
     scores, weighting = fitted.scores, fitted.weighting
     # A classical mode's variance is its eigenvalue, which areas in the links do not enter.
     linked = weighting.variances(scores)
@@ -73,21 +82,23 @@ def mode_sizes(prepared: Prepared, fitted: Fitted, eigenvalues: Floats) -> dict[
         covariance = autocovariances(scores, fitted.weights)
     retained = assembly.retained(prepared)
 
-    if (prepared.observed < 1).any():
+    if fitted.observed is not None:
         found = observed_modes.changes(_sample(prepared, fitted), fitted.weights, weighting.values)
-        if found.matter(linked, wholes.sum()):
+        if found.matter(linked, wholes.sum(), kept):
             precise = found.precise(linked)
             variance = variance * (1 + precise * found.variance / linked)
             linked = linked + precise * found.variance
             covariance = covariance + precise * found.covariance
-            if fitted.spatial and covariance[0] > _clear_pattern(fitted) * linked[0]:
+            if fitted.spatial and kept[0] and covariance[0] > _clear_pattern(fitted) * linked[0]:
                 _report_understated(eigenvalues[0], covariance[0])
             filled, wholes = wholes, wholes + _per_variable(prepared, found.by_point)
             ratio = np.divide(filled, wholes, out=np.ones(wholes.size), where=wholes > 0)
             retained = retained.copy(data=np.minimum(1, retained.values * ratio))
 
-    sizes_by_mode = {"variance": own, "variance_share": np.minimum(1, variance / wholes.sum())}
+    # The observed values understate the total if the regions with gaps are the extreme ones.
+    total = max(wholes.sum(), variance.sum())
+    sizes_by_mode = {"variance": own, "variance_share": variance / total}
     if fitted.weights is not None:
         sizes_by_mode["moran"] = covariance / linked
-    arrays = {name: xr.Variable("mode", values) for name, values in sizes_by_mode.items()}
+    arrays = {name: xr.Variable("mode", values[kept]) for name, values in sizes_by_mode.items()}
     return arrays | {"retained": retained}

@@ -14,7 +14,7 @@ from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.permutation import engine, streams
 from xr_mfaspca._math.permutation.eigen_tests import ModeReport, ModeStatistic
 from xr_mfaspca._math.permutation.engine import Plan
-from xr_mfaspca._math.permutation.nulls import NULLS, Null, SignFlips
+from xr_mfaspca._math.permutation.nulls import NULLS, Null, SignFlips, WithinGroups
 from xr_mfaspca._math.permutation.unequal_variances import in_doubt
 from xr_mfaspca._math.region_weighting import RegionWeighting
 from xr_mfaspca._math.spatial_covariance import autocovariances
@@ -23,6 +23,7 @@ from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.views import holm_caveat
 
+_LENGTHS = 10  # records are compared within tenths of the longest one
 _TESTS = {
     "pvalue_omnibus": ("sign",),
     "pvalue_componentwise": ("mode",),
@@ -75,24 +76,56 @@ class Fitted:
             raise InputError(f"null={kind.name!r} needs centred curves. Fit with center=True.")
         return kind(self.weighting)
 
-    def statistic(self, null: type[Null], max_rank: int, keep_null: bool = False) -> ModeStatistic:
+    def statistic(self, null: Null, max_rank: int, keep_null: bool = False) -> ModeStatistic:
         rank, modes = max_rank * self.spatial, (self.coefficients, self.loadings)
         return ModeStatistic(
-            *modes, self.weights, self.floor, rank, self.null(null), counts_only=not keep_null
+            *modes, self.weights, self.floor, rank, null, counts_only=not keep_null
         )
 
 
-def _check_variances(fitted: Fitted, plan: Plan, omnibus: Floats) -> None:
-    """Repeat a rejection with flips of sign, if unequal variances could be behind it."""
+def _omnibus(fitted: Fitted, null: Null, plan: Plan) -> Floats:
+    statistic = replace(fitted, loadings=fitted.loadings[:, :1]).statistic(null, 1)
+    return statistic.omnibus(engine.run(statistic, plan))
+
+
+def _check_records(fitted: Fitted, plan: Plan) -> bool:
+    """Repeat the negative test among records of similar length, and say whether that warned.
+
+    Where only some regions were observed, the curves are centred on those. If they lie together,
+    that makes neighbours differ, which neither permutations nor flips of sign allow for.
+    """
+    if fitted.observed is None:
+        return False
+    groups = np.round(_LENGTHS * fitted.observed / fitted.observed.max()).astype(np.intp)
+    centred = groups - groups.mean()
+    by_chance = 2 * np.sqrt(2 * np.sum(fitted.weights.data**2)) * centred.var()
+    if centred @ (fitted.weights @ centred) <= by_chance:
+        return False
+    look = replace(unequal_variances.second_look(plan), null=WithinGroups)
+    pvalues = _omnibus(fitted, WithinGroups(fitted.weighting, groups=groups), look)
+    if unequal_variances.confirms(pvalues, 0.05, look)[1]:
+        return False
+    warn(
+        "Records of unequal length may explain why the omnibus test of the negative modes "
+        "rejects. The short records lie near each other, and a test that allows for that gives "
+        f"about p = {pvalues[1]:.2f}. Use a period that all regions cover, or leave out the "
+        "regions with short records."
+    )
+    return True
+
+
+def _check_rejections(fitted: Fitted, plan: Plan, omnibus: Floats) -> None:
+    """Test a rejection again, if unequal records or unequal variances could be behind it."""
     rejected = omnibus <= 0.05
+    if rejected[1] and _check_records(fitted, plan):
+        rejected[1] = False
     if plan.null.keeps_places or fitted.weighting.published or not rejected.any():
         return
     rows = fitted.coefficients
     trace = float(autocovariances(rows, fitted.weights).sum())
     if in_doubt(rows, fitted.weights, (trace * np.array([1, -1]))[rejected].min()):
-        statistic = replace(fitted, loadings=fitted.loadings[:, :1]).statistic(SignFlips, 1)
         look = unequal_variances.second_look(plan)
-        flipped = statistic.omnibus(engine.run(statistic, look))
+        flipped = _omnibus(fitted, fitted.null(SignFlips), look)
         doubtful = rejected & ~unequal_variances.confirms(flipped, 0.05, look)
         if doubtful.any():
             signs = " and ".join(np.array(schema.SIGNS)[doubtful])
@@ -110,7 +143,7 @@ def mode_tests(
     compute: bool = True,
     advise: bool = True,
 ) -> dict[str, xr.Variable]:
-    statistic = fitted.statistic(plan.null, max_rank, keep_null)
+    statistic = fitted.statistic(fitted.null(plan.null), max_rank, keep_null)
     spread = fitted.weighting.variances(fitted.scores) if keep_null else np.ones(0)
     report = ModeReport.of(statistic, fitted.labels, spread)
     if compute:
@@ -118,7 +151,7 @@ def mode_tests(
             engine.warn_if_long(statistic.flops, statistic.n_regions, plan)
         arrays = report(engine.run(statistic, plan, keep_null=keep_null))
         if advise and fitted.spatial:
-            _check_variances(fitted, plan, arrays["pvalue_omnibus"])
+            _check_rejections(fitted, plan, arrays["pvalue_omnibus"])
     else:
         sizes = {"permutation": plan.permutations, "sign": 2, "mode": fitted.labels.size}
         shapes = {

@@ -21,7 +21,8 @@ _OF_THE_FIT = ("max_rank", "level", "n_blocks")  # attributes of its tests and i
 
 def _leading(reader: ResultReader, count: int) -> Ints:
     """Return where modes 1 to `count` are in the result."""
-    columns = reader["mode"].to_index().get_indexer(np.arange(1, count + 1))
+    labels = reader["mode"].to_index()
+    columns = labels.get_indexer(np.arange(1, min(count, labels.size + 1) + 1))
     if (columns < 0).any():
         held = int(np.argmin(columns >= 0))
         remedy = f"Use n_modes={held} at most, or fit" if held > 1 else "Fit"
@@ -32,10 +33,11 @@ def _leading(reader: ResultReader, count: int) -> Ints:
     return columns
 
 
-def _whole_variance(reader: ResultReader, weighting: RegionWeighting, column: int) -> float:
+def _whole_variance(reader: ResultReader, weighting: RegionWeighting, columns: Ints) -> float:
     """Return the data's variance before smoothing, of which `variance_share` is a share."""
     if "variance_share" in reader.result.data_vars:
-        return float(reader["variance"].values[column] / reader["variance_share"].values[column])
+        variance, share = (reader[name].values[columns] for name in ("variance", "variance_share"))
+        return float(variance.sum() / share.sum())  # so the modes keep their total share
     variances = weighting.variances(reader.coefficients)[None]  # format 1 has no shares
     kept = [part.sum() for _, part in split(variances, reader.expansions)]
     return float(np.sum(kept / reader["retained"].values))
@@ -59,7 +61,7 @@ def rotate(result: xr.Dataset, n_modes: int) -> xr.Dataset:
     loadings = reader.loadings[:, columns] @ rotation
     scores = reader.coefficients @ loadings
     variance = weighting.variances(scores)
-    shares = np.minimum(1, variance / _whole_variance(reader, weighting, columns[0]))
+    shares = np.minimum(1, variance / _whole_variance(reader, weighting, columns))
     functions = [item.evaluate(part) for item, part in split(loadings.T, reader.expansions)]
     unrotated = schema.free_name("unrotated_mode", result.variables)
     arrays = {

@@ -52,11 +52,11 @@ class Changes(NamedTuple):
     error: Floats  # the standard error of either
     by_point: Floats  # the change in the integrated variance, per point
 
-    def matter(self, variance: Floats, whole: float) -> bool:
-        """Whether filling has changed the total variance by 5%, or a mode beyond chance."""
+    def matter(self, variance: Floats, whole: float, kept: Bools) -> bool:
+        """Whether filling has changed the total variance by 5%, or a kept mode beyond chance."""
         most = np.maximum(np.abs(self.variance), np.abs(self.covariance))
         changed = self.precise(variance) & (most > np.maximum(3 * self.error, 0.02 * variance))
-        return bool(changed.any() or abs(self.by_point.sum()) > 0.05 * whole)
+        return bool(changed[kept].any() or abs(self.by_point.sum()) > 0.05 * whole)
 
     def precise(self, variance: Floats) -> Bools:
         return self.error < _PRECISE * (variance + self.variance)

@@ -66,6 +66,23 @@ class SignFlips(Null):
         return by_place * np.where(draws < draws.shape[1], 1.0, -1.0)[:, None]
 
 
+@dataclass(frozen=True, kw_only=True)
+class WithinGroups(Null):
+    """Curves are permuted only among the regions of their own group."""
+
+    groups: Ints  # per region
+
+    def draws(self, seed: int, n_regions: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
+        space = self.weighting.residual_space
+        groups = self.groups if space is None else np.delete(self.groups, space.pivots)
+        places = np.argsort(groups, kind="stable")
+        for orders in streams.orders(seed, n_regions, start, stop, batch):
+            by_group = np.argsort(groups[orders], axis=1, kind="stable")
+            draws = np.empty_like(orders)
+            draws[:, places] = np.take_along_axis(orders, by_group, axis=1)
+            yield draws
+
+
 class Gaussian(Null):
     name, title, resamples = "gaussian", "Gaussian null", False
 
