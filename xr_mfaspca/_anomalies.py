@@ -23,6 +23,7 @@ class Anomalies:
     base : (first, last), optional
         The period to fit on, with both ends included, such as ``("1961", "1990")``. Give years
         or ISO dates in any calendar, or numbers if `t` is a number. None leaves an end open.
+        On decimal years, an end of 2002 includes that whole year, and 2002.0 only its start.
         Values that the period says nothing about become gaps, with a warning.
     standardize : bool
         Divide each region's anomalies by their standard deviation in the base period. A region
