@@ -262,7 +262,7 @@ def test_modes(case, method):
         "cpve": (same_sign & (sizes >= sizes[:, None])) @ sizes / (same_sign @ sizes),
         "pve_absolute": sizes / sizes.sum(),
         "variance": variance,
-        "variance_share": np.minimum(1, variance / whole),
+        "variance_share": variance / max(whole, variance.sum()),
         "moran": dense.moran,
         "retained": np.minimum(1, dense.retained),
         "scale": dense.scale,

@@ -116,9 +116,18 @@ def negative_pvalue(data):
 def test_a_negative_rejection_that_short_records_could_make_is_named():
     with pytest.warns(xm.MfaspcaWarning, match="negative modes.*period that all regions cover"):
         assert negative_pvalue(east_opens_late(pattern=0)) <= 0.05
-    shared = [negative_pvalue(east_opens_late(0, seed).dropna("t")) for seed in range(5)]
-    assert np.sum(np.array(shared) <= 0.05) <= 1  # a level of 5% gives more in 2% of samples
+    # On the shared period the test is exact again: its p-values are uniform, with a mean of 1/2.
+    shared = [negative_pvalue(east_opens_late(0, seed).dropna("t")) for seed in range(16)]
+    assert_allclose(np.mean(shared), 0.5, atol=3 * np.sqrt(1 / 12 / 16))
 
 
 def test_a_real_negative_pattern_in_unequal_records_is_not_doubted():
     assert negative_pvalue(east_opens_late(pattern=2)) == 0.01
+
+
+def test_the_shares_of_stpca_sum_to_one_where_its_harmonics_hold_everything():
+    waves = np.cos(np.outer([0, 1, 2], np.arange(12) * np.pi / 6))
+    data = lattice(np.random.default_rng(0).standard_normal((5, 5, 3)) @ waves)
+    shares = data.mfaspca.stpca(permutations=0).variance_share
+    assert_allclose(shares.sum(), 1)
+    assert_allclose(data.mfaspca.stpca(n_modes=1, permutations=0).variance_share, shares[0])

@@ -95,9 +95,14 @@ def mode_sizes(
             ratio = np.divide(filled, wholes, out=np.ones(wholes.size), where=wholes > 0)
             retained = retained.copy(data=np.minimum(1, retained.values * ratio))
 
-    # The observed values understate the total if the regions with gaps are the extreme ones.
-    total = max(wholes.sum(), variance.sum())
-    sizes_by_mode = {"variance": own, "variance_share": variance / total}
+    # The modes can hold more than the integrated variance: the regions with gaps may be the extreme
+    # ones, and STPCA's harmonics span a period that is one step longer than the data.
+    if fitted.observed is None and fitted.spatial:
+        in_all_modes = weighting.variances(fitted.coefficients).sum()
+    else:
+        in_all_modes = (modes.eigenvalues if fitted.observed is None else variance).sum()
+    total = max(wholes.sum(), in_all_modes)
+    sizes_by_mode = {"variance": own, "variance_share": np.minimum(1, variance / total)}
     if fitted.weights is not None:
         sizes_by_mode["moran"] = covariance / linked
     arrays = {name: xr.Variable("mode", values[kept]) for name, values in sizes_by_mode.items()}
