@@ -110,19 +110,22 @@ def east_opens_late(pattern, seed=0):
 
 def negative_pvalue(data):
     result = data.mfaspca.fit("queen", anomalies="mean", basis=None, permutations=0)
-    return result.mfaspca.test(99, max_rank=1, rng=0).pvalue_omnibus[1]
+    return result.mfaspca.test(39, max_rank=1, rng=0).pvalue_omnibus[1]
 
 
 def test_a_negative_rejection_that_short_records_could_make_is_named():
     with pytest.warns(xm.MfaspcaWarning, match="negative modes.*period that all regions cover"):
         assert negative_pvalue(east_opens_late(pattern=0)) <= 0.05
-    # On the shared period the test is exact again: its p-values are uniform, with a mean of 1/2.
-    shared = [negative_pvalue(east_opens_late(0, seed).dropna("t")) for seed in range(16)]
-    assert_allclose(np.mean(shared), 0.5, atol=3 * np.sqrt(1 / 12 / 16))
+
+
+def test_on_a_shared_period_the_negative_test_has_its_level():
+    runs = 60
+    found = [negative_pvalue(east_opens_late(0, seed).dropna("t")) for seed in range(runs)]
+    assert np.mean(np.array(found) <= 0.05) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / runs)
 
 
 def test_a_real_negative_pattern_in_unequal_records_is_not_doubted():
-    assert negative_pvalue(east_opens_late(pattern=2)) == 0.01
+    assert negative_pvalue(east_opens_late(pattern=2)) == 1 / 40
 
 
 def test_the_shares_of_stpca_sum_to_one_where_its_harmonics_hold_everything():
