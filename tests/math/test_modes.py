@@ -106,8 +106,8 @@ def test_stpca_uses_unweighted_fourier_coefficients():
     assert set(result) == set(fit(data, permutations=0))
 
 
-def test_specs_are_frozen_and_keyword_only():
-    for spec in (xm.weights.KNN, xm.basis.BSpline):
+def test_specs_are_frozen_and_bases_are_keyword_only():
+    for spec in (xm.basis.FPCA, xm.basis.BSpline):
         with pytest.raises(TypeError):
             spec(3)
     with pytest.raises(AttributeError):
