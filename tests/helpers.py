@@ -10,7 +10,7 @@ import shapely
 import xarray as xr
 
 import xr_mfaspca as xm
-from xr_mfaspca._regions.attachment import attach
+from xr_mfaspca._regions.join import attach
 
 ROOT = Path(__file__).parents[1]
 PVALUES = ["pvalue_omnibus", "pvalue_componentwise", "pvalue_sequential_holm", "pvalue_moran"]

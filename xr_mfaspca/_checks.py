@@ -1,4 +1,4 @@
-"""Checks of plain arguments, and the size limits. Every layer may import this."""
+"""Checks of plain arguments, the words that they take, and the size limits."""
 
 from __future__ import annotations
 
@@ -6,8 +6,18 @@ import math
 import sys
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Literal, TypeAlias
 
 from xr_mfaspca._errors import InputError, InputTypeError, listing, suggestion
+
+# The words that arguments take. Signatures, checks and the command line all read them here.
+
+Islands: TypeAlias = Literal["warn", "raise", "drop", "nearest"]
+Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
+Null: TypeAlias = Literal["permutation", "signs", "gaussian"]
+
+
+# Checks of plain arguments, and the size limits. Every layer may import this.
 
 MIN_REGIONS = 3
 MAX_DENSE_REGIONS = 10_000

@@ -19,8 +19,7 @@ import xarray as xr
 
 from xr_mfaspca._data.downloads import fetch
 from xr_mfaspca._errors import collected_warnings, require
-from xr_mfaspca._regions.attachment import attach
-from xr_mfaspca._regions.map_notes import reported
+from xr_mfaspca._regions.join import attach, reported
 
 __all__ = ["france", "poland", "us_states"]
 

@@ -17,7 +17,7 @@ from xr_mfaspca import _checks
 from xr_mfaspca._analyses.simulation import Stage
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math import simulation
-from xr_mfaspca._math.permutation.streams import generator
+from xr_mfaspca._math.permutation.nulls import generator
 
 if TYPE_CHECKING:
     from xr_mfaspca._accessor.hints import Rng, Weights

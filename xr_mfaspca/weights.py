@@ -117,7 +117,7 @@ def from_file(
     """
     from xr_mfaspca._analyses.weights import as_graph
     from xr_mfaspca._regions.weights_files import SUFFIXES, VALUES, read_weights_file
-    from xr_mfaspca._tables.files import existing, read_geometry
+    from xr_mfaspca._tables.formats import existing, read_geometry
 
     file = existing(path)
     _checks.choice("kind of weights file", file.suffix.lower(), SUFFIXES)

@@ -11,11 +11,10 @@ from scipy.sparse import csr_array
 import xr_mfaspca as xm
 from tests.analyses.test_explain import GROUP, LINKS, NUMBER, N, example, labelled, regress
 from tests.helpers import field, fit, lattice, through_file
-from xr_mfaspca._math.permutation.forms import QuadraticForms
 from xr_mfaspca._math.permutation.gaussian import Traces
+from xr_mfaspca._math.permutation.kernels.quadratic_forms import QuadraticForms
 from xr_mfaspca._math.permutation.nulls import Null, SignFlips
-from xr_mfaspca._math.region_weighting import RegionWeighting
-from xr_mfaspca._math.residual_space import ResidualSpace
+from xr_mfaspca._math.weighting import RegionWeighting, ResidualSpace
 
 FIXED = {"x": NUMBER, "a group": GROUP}
 

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 import xr_mfaspca as xm
 from tests.helpers import field, matrix, squares, through_file
-from xr_mfaspca._math.weights.blocks import compact_blocks
+from xr_mfaspca._math.weights.matrices import compact_blocks
 
 SHAPES = squares(5, 7)
 CODES, N, T = SHAPES.code.tolist(), 35, np.array([0.0, 1, 2, 4, 5, 7])

@@ -23,7 +23,7 @@ from tests.helpers import (
 )
 from xr_mfaspca._cli.main import main
 from xr_mfaspca._math.hotspots import histories
-from xr_mfaspca._math.permutation import streams
+from xr_mfaspca._math.permutation import nulls
 
 
 def outbreak(side=12, weeks=20, rise=3):
@@ -227,7 +227,7 @@ def test_pvalues_and_spots_follow_from_the_draws():
     links = rng.uniform(0.3, 1, (40, 40)) * sum(np.eye(40, k=k) for k in (-2, -1, 1, 2))
     data = xr.DataArray(values, dims=("region", "t"))
     found = data.mfaspca.hotspots(links, permutations=count, alpha=0.2, rng=3)
-    samples, pvalues = next(streams.samples(3, 40, 5, 0, count, count)), np.empty(values.shape)
+    samples, pvalues = next(nulls.draw_samples(3, 40, 5, 0, count, count)), np.empty(values.shape)
     for region, row in enumerate(links):
         pattern = np.r_[row.max(), np.sort(row[row > 0])[::-1]]
         weights = np.zeros((count, 40))

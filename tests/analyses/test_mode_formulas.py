@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 import xr_mfaspca as xm
 from tests.helpers import bare, trapezoid
-from xr_mfaspca._math.permutation import streams
+from xr_mfaspca._math.permutation import nulls
 from xr_mfaspca.basis import FPCA, BSpline, Fourier
 
 pytestmark = pytest.mark.filterwarnings("ignore:(Unequal variances|.*have no neighbours)")
@@ -167,11 +167,11 @@ class Dense:
         """Return XᵀWX for each draw X from the null."""
         n, gain = len(columns), 1
         if null == "signs":
-            flipped = next(streams.flips(SEED, n, 0, DRAWS, DRAWS)) >= n
+            flipped = next(nulls.flips(SEED, n, 0, DRAWS, DRAWS)) >= n
             draws = np.where(flipped[..., None], -columns, columns)
             gain = 1 / (1 - self.in_mean @ self.in_mean)
         else:
-            draws = columns[next(streams.orders(SEED, n, 0, DRAWS, DRAWS))]
+            draws = columns[next(nulls.draw_permutations(SEED, n, 0, DRAWS, DRAWS))]
         if "center" not in self.options:
             draws = draws - (self.in_mean @ draws)[:, None]
         return gain * draws.transpose(0, 2, 1) @ self.w @ draws

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import shortest_path
 import xr_mfaspca as xm
 from tests.helpers import bare, trapezoid
 from xr_mfaspca._math.jackknife import block_labels
-from xr_mfaspca._math.permutation import streams
+from xr_mfaspca._math.permutation import nulls
 from xr_mfaspca._math.weights.matrices import canonical
 
 pytestmark = pytest.mark.filterwarnings(
@@ -21,8 +21,8 @@ N, DRAWS, SEED = 30, 39, 7
 RNG = np.random.default_rng(0)
 RAW = RNG.uniform(0.5, 2, (N, N)) * sum(np.eye(N, k=k) for k in (1, 2, -1, -3))
 POPULATION = xr.DataArray(RNG.uniform(0.2, 3, N), {"region": bare(N).region})
-ORDERS = next(streams.orders(SEED, N, 0, DRAWS, DRAWS))
-SIGNS = np.where(next(streams.flips(SEED, N, 0, DRAWS, DRAWS)) < N, 1, -1)
+ORDERS = next(nulls.draw_permutations(SEED, N, 0, DRAWS, DRAWS))
+SIGNS = np.where(next(nulls.flips(SEED, N, 0, DRAWS, DRAWS)) < N, 1, -1)
 SETTINGS = {"permutations": DRAWS, "rng": SEED}
 CASES = pytest.mark.parametrize(
     ("gaps", "weighted", "variables"),
@@ -197,7 +197,7 @@ def test_auto_pvalues_count_the_draws_that_each_region_got():
     dense, found = Dense(data, False), data.mfaspca.local_moran(RAW, permutations="auto", rng=SEED)
     products = np.einsum("ivt,jvt,t->ij", dense.z, dense.z, dense.q / dense.squares.sum(axis=0))
     most = int(found.draws.max())
-    samples = next(streams.samples(SEED, N - 1, 4, 0, most, most))
+    samples = next(nulls.draw_samples(SEED, N - 1, 4, 0, most, most))
     for region, (row, count) in enumerate(zip(dense.w, found.draws.values, strict=True)):
         dealt = samples[:count, : np.count_nonzero(row)]
         draws = products[region, np.where(dealt == region, N - 1, dealt)] @ row[row > 0]

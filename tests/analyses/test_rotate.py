@@ -8,7 +8,7 @@ import xr_mfaspca as xm
 from tests.analyses.dense_modes import OPTIONS, dense
 from tests.analyses.test_mode_formulas import fitted
 from tests.helpers import ROOT, bare, correlation, gradient, lattice, through_file
-from xr_mfaspca._math.rotation import varimax
+from xr_mfaspca._math.modes import varimax
 
 
 def test_three_equal_local_patterns_are_found_as_scikit_learn_finds_them():

@@ -9,10 +9,9 @@ import xarray as xr
 
 import xr_mfaspca as xm
 from tests.helpers import bare, squares
-from xr_mfaspca._cli.arguments import build_parser, given_to
-from xr_mfaspca._cli.catalogue import COMMANDS
 from xr_mfaspca._cli.main import main
-from xr_mfaspca._cli.spelling import with_flags
+from xr_mfaspca._cli.messages import with_flags
+from xr_mfaspca._cli.parser import COMMANDS, build_parser, given_to
 
 
 def parsed(line):

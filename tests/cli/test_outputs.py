@@ -20,7 +20,7 @@ from PIL import Image
 
 import xr_mfaspca as xm
 from tests.helpers import ROOT, panel, squares
-from xr_mfaspca._cli import exports, geopackages, outputs
+from xr_mfaspca._cli import outputs
 from xr_mfaspca._cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("default::xr_mfaspca.MfaspcaWarning", "ignore:Consolidated")
@@ -36,7 +36,7 @@ def result():
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch, result):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(geopackages, "_PATIENCE", 0)
+    monkeypatch.setattr(outputs, "_PATIENCE", 0)
     result.to_netcdf("fit.nc")
     ROADS.to_file("project.gpkg", layer="roads")
 
@@ -93,7 +93,7 @@ def test_a_result_that_the_user_added_a_column_to_stays():
 
 
 def test_the_unmarked_layer_of_an_earlier_version_is_replaced(result):
-    exports.as_map(result).drop(columns="mode_2").to_file("old.gpkg")
+    outputs.as_map(result).drop(columns="mode_2").to_file("old.gpkg")
     assert write("old.gpkg") == 0
     assert layers("old.gpkg") == ["old"]
     assert "mode_2" in gpd.read_file("old.gpkg")

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xr_mfaspca as xm
 from tests.conventions.test_positions import raster, step
 from tests.helpers import assert_same_fit, fit, matrix, through_file, walks
-from xr_mfaspca._conventions import missing, units
+from xr_mfaspca._conventions import decoding, positions
 
 
 def stack(x=5e5, y=5e6, size=30.0, **attrs):
@@ -42,14 +42,14 @@ def first_cell(data):
 )
 def test_nodata_is_missing(attrs, dtype, code):
     coded = counts().where(~GAPS, code).astype(dtype).assign_attrs(attrs)
-    assert_array_equal(missing.unpacked(coded), counts().where(~GAPS))
+    assert_array_equal(decoding.unpacked(coded), counts().where(~GAPS))
     assert coded.attrs == attrs
 
 
 @pytest.mark.parametrize("nodata", [None, "none", -9999, 0.5, True])
 def test_a_nodata_that_the_values_cannot_hold_masks_nothing(nodata):
     values = xr.DataArray(np.array([0, 1, 55537], "uint16"), attrs={"nodata": nodata})
-    assert_array_equal(missing.unpacked(values), values)
+    assert_array_equal(decoding.unpacked(values), values)
 
 
 @pytest.mark.parametrize("decoded", [True, False])
@@ -57,7 +57,7 @@ def test_nodata_is_in_the_numbers_of_the_file(tmp_path, decoded):
     packing = {"nodata": 7, "scale_factor": np.float32(1e-4), "add_offset": np.float32(-0.1)}
     counts().where(~GAPS, 7).astype("int16").assign_attrs(packing).to_netcdf(tmp_path / "a.nc")
     with xr.open_dataarray(tmp_path / "a.nc", mask_and_scale=decoded) as data:
-        values = missing.unpacked(data)
+        values = decoding.unpacked(data)
         assert not values._in_memory
         assert_allclose(values, counts().where(~GAPS) * 1e-4 - 0.1, atol=1e-7)
 
@@ -165,7 +165,7 @@ def test_a_mapping_puts_cells_where_proj_does(name, parameters, proj):
     ],
 )
 def test_lengths_are_those_of_udunits(spelling, metres):
-    assert units.metres(spelling) == pytest.approx(metres)
+    assert positions.metres(spelling) == pytest.approx(metres)
 
 
 def test_degrees_west_run_westwards():

@@ -29,7 +29,7 @@ def test_an_unloaded_file_stays_unloaded(tmp_path):
 
 @pytest.mark.parametrize("chunks", [(20, 50, 100), (-1, 5, 10)])
 def test_a_lazy_array_is_never_loaded_whole(chunks, monkeypatch):
-    monkeypatch.setattr("xr_mfaspca._math.passes.windows.TILE_VALUES", 200_000)
+    monkeypatch.setattr("xr_mfaspca._math.passes.scan.TILE_VALUES", 200_000)
     values = dask.array.random.default_rng(0).standard_normal((2000, 50, 100), chunks=chunks)
     data, basis = xr.DataArray(values, dims=("time", "y", "x")), xm.basis.BSpline(n_basis=10)
     fit(data[:20, :5, :5], basis=basis)  # imports are not the subject

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xr_mfaspca as xm
 from tests.helpers import bare, fit, panel, squares
-from xr_mfaspca._conventions import missing, names
+from xr_mfaspca._conventions import decoding, labels
 
 DATA = panel(variables="a").squeeze(drop=True)
 NUMBERS = xr.DataArray(np.arange(1.0, 21), {"region": DATA["region"].values}, name="x")
@@ -65,7 +65,7 @@ def test_unwritten_cells_are_missing(dtype, tmp_path):
         file.createDimension("region", 3)
         file.createVariable("x", dtype, "region")[:2] = [4, 5]
     with xr.open_dataarray(tmp_path / "x.nc") as opened:
-        assert_array_equal(missing.decode_numbers(opened, "x"), [4, 5, np.nan])
+        assert_array_equal(decoding.decode_numbers(opened, "x"), [4, 5, np.nan])
 
 
 @pytest.mark.parametrize("in_the_data", [False, True])
@@ -116,7 +116,7 @@ def test_float_labels_are_matched_in_any_order(ours, theirs):
     [(DAYS, DAYS + 1 / 24), (360610001001 + 1e7 * np.arange(9), 360610001002 + 1e7 * np.arange(9))],
 )
 def test_float_labels_that_differ_do_not_match(ours, theirs):
-    assert (names.located(pd.Index(ours), pd.Index(theirs), what="", where="") == -1).all()
+    assert (labels.located(pd.Index(ours), pd.Index(theirs), what="", where="") == -1).all()
 
 
 def test_a_curve_on_julian_days_is_matched_along_t():

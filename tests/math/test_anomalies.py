@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from tests.curves.least_squares import by_least_squares
 from xr_mfaspca._math import anomalies
+from xr_mfaspca._math.anomalies import Terms
 from xr_mfaspca._math.passes.curves import Curves, Placement
-from xr_mfaspca._math.terms import Terms
 
 T = np.arange(72.0)
 WAVES = np.column_stack([np.ones(72), np.cos(T / 7), np.sin(T / 7)])

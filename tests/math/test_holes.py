@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.helpers import lattice, trapezoid, walks
-from xr_mfaspca._math.holes import recurring_holes
+from xr_mfaspca._math.domain import recurring_holes
 
 DAYS = pd.date_range("2000-01-01", "2007-12-31")
 HOURS = np.arange(24 * 20)

@@ -8,9 +8,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xr_mfaspca as xm
-from xr_mfaspca._math import scheduling
-from xr_mfaspca._math.bases import auto, decompositions
-from xr_mfaspca._math.gap_systems import GapSystems
+from xr_mfaspca._math import parallel
+from xr_mfaspca._math.bases import auto, shared
+from xr_mfaspca._math.gaps import GapSystems
 
 
 def field(points, *, noise=0.3, level=280.0):
@@ -37,10 +37,10 @@ def assert_same_fit(found, expected, tolerance):
 @pytest.fixture
 def dtypes(monkeypatch):
     """Sketch with 40 directions, and list the precision of each fit's second pass."""
-    used, multiply = [], decompositions.from_both_sides
+    used, multiply = [], shared.from_both_sides
     monkeypatch.setattr(auto, "_width", lambda _: 40)
     monkeypatch.setattr(
-        decompositions, "from_both_sides", lambda *given: used.append(given[-1]) or multiply(*given)
+        shared, "from_both_sides", lambda *given: used.append(given[-1]) or multiply(*given)
     )
     return used
 
@@ -50,7 +50,7 @@ def dtypes(monkeypatch):
 def test_the_gram_matrix_gives_the_same_expansion(monkeypatch, center, noise):
     data = field(60, noise=noise, level=3)
     expected = fit(data, center=center)
-    monkeypatch.setattr(decompositions, "_GRAM_FROM", 0)
+    monkeypatch.setattr(shared, "_GRAM_FROM", 0)
     assert_same_fit(fit(data, center=center), expected, 1e-7)
 
 
@@ -69,13 +69,13 @@ def test_the_gram_matrix_gives_the_same_expansion(monkeypatch, center, noise):
 def test_single_precision_is_used_only_where_it_suffices(monkeypatch, dtypes, data, dtype):
     data = data.astype(np.float32)
     expected = fit(data)
-    monkeypatch.setattr(decompositions, "_SINGLE_FROM", 0)
+    monkeypatch.setattr(shared, "_SINGLE_FROM", 0)
     assert_same_fit(fit(data), expected, 1e-4)
     assert dtypes == [float, dtype]
 
 
 def test_double_precision_input_keeps_its_digits(monkeypatch, dtypes):
-    monkeypatch.setattr(decompositions, "_SINGLE_FROM", 0)
+    monkeypatch.setattr(shared, "_SINGLE_FROM", 0)
     fit(field(150))
     assert dtypes == [float]
 
@@ -93,7 +93,7 @@ def test_systems_that_share_gram_matrices_keep_their_own_ridge():
 
 
 def test_a_long_expansion_names_a_quicker_basis(monkeypatch):
-    monkeypatch.setattr(scheduling, "_FLOPS_PER_SECOND", 4e6 / scheduling.threads())
+    monkeypatch.setattr(parallel, "_FLOPS_PER_SECOND", 4e6 / parallel.threads())
     data, seen = field(150), np.random.default_rng(1).random((150, 15, 16)) > 0.4
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "The default basis will take")

@@ -8,10 +8,10 @@ from scipy import sparse, stats
 
 import xr_mfaspca as xm
 from tests.helpers import bare, matrix, panel, squares, trapezoid
-from xr_mfaspca._math.centred_curves import CentredCurves
-from xr_mfaspca._math.observed_pairs import ObservedPairs
+from xr_mfaspca._math.moran import ObservedPairs
+from xr_mfaspca._math.observed_curves import CentredCurves
+from xr_mfaspca._math.permutation.moran import ResampledCurves
 from xr_mfaspca._math.permutation.nulls import PERMUTATION
-from xr_mfaspca._math.permutation.resampled_curves import ResampledCurves
 
 pytestmark = pytest.mark.filterwarnings("ignore:No region passes")
 

@@ -11,11 +11,12 @@ from scipy import sparse
 
 import xr_mfaspca as xm
 from tests.helpers import lattice
-from xr_mfaspca._analyses import lag_tests
-from xr_mfaspca._math import scheduling
-from xr_mfaspca._math.centred_curves import CentredCurves
-from xr_mfaspca._math.permutation import cross_products, inner_products, moran, streams
-from xr_mfaspca._math.permutation.inner_products import InnerProducts
+from xr_mfaspca._analyses import correlogram
+from xr_mfaspca._math import parallel
+from xr_mfaspca._math.observed_curves import CentredCurves
+from xr_mfaspca._math.permutation import moran, nulls
+from xr_mfaspca._math.permutation.kernels import cross_products, lag_sums
+from xr_mfaspca._math.permutation.kernels.lag_sums import InnerProducts
 from xr_mfaspca._math.permutation.nulls import PERMUTATION
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(No region passes|Unequal variances)")
@@ -65,7 +66,7 @@ def test_screening_stays_within_its_error_where_single_counts_dominate():
     screened, plain = (
         cross_products.FromValues(curves, ring, PERMUTATION, screen) for screen in (True, False)
     )
-    for draw in streams.orders(0, 3600, 0, 10, 1):
+    for draw in nulls.draw_permutations(0, 3600, 0, 10, 1):
         errors = abs(screened.evaluator()(draw)[0] - plain.evaluator()(draw)[0])
         assert errors.max() > 0
         assert (errors <= screened.error / 2).all()
@@ -95,10 +96,10 @@ def test_looking_up_inner_products_changes_nothing(kind, monkeypatch):
             data.mfaspca.correlogram(2, **settings).pvalue_trace,
         )
 
-    monkeypatch.setattr(inner_products, "_LOOKUP_FLOPS", -1e4)
+    monkeypatch.setattr(lag_sums, "_LOOKUP_FLOPS", -1e4)
     lookups = counted(monkeypatch, InnerProducts, "lookup")
     found, count = pvalues(), len(lookups)
-    monkeypatch.setattr(inner_products, "_MOST_PAIRS", 0)
+    monkeypatch.setattr(lag_sums, "_MOST_PAIRS", 0)
     assert_array_equal(found, pvalues())
     assert len(lookups) == count > 0
 
@@ -107,7 +108,7 @@ def test_the_table_is_within_its_bound_and_does_not_travel():
     rows = np.random.default_rng(0).standard_normal((300, 5))
     products, numbers = InnerProducts(rows), np.arange(300, dtype=np.int32)
     found = products.lookup(numbers[:, None], numbers)
-    assert_allclose(found, rows @ rows.T, rtol=inner_products.ROUNDING)
+    assert_allclose(found, rows @ rows.T, rtol=lag_sums.ROUNDING)
     assert len(pickle.dumps(products)) < 1.1 * rows.nbytes
 
 
@@ -118,7 +119,7 @@ def test_draws_are_skipped_only_where_they_add_nothing(alternative, monkeypatch)
     settings = {"permutations": 19, "rng": 0, "alternative": alternative}
     found = data.mfaspca.correlogram(3, **settings)
     assert_array_equal(found.draws, [0, 19, 19])
-    monkeypatch.setattr(lag_tests, "out_of_reach", lambda rows, lags, *_: np.zeros(len(lags)))
+    monkeypatch.setattr(correlogram, "out_of_reach", lambda rows, lags, *_: np.zeros(len(lags)))
     assert_array_equal(found.pvalue_trace, data.mfaspca.correlogram(3, **settings).pvalue_trace)
 
 
@@ -134,7 +135,7 @@ def test_draws_are_skipped_only_where_they_add_nothing(alternative, monkeypatch)
 def test_a_long_call_shows_progress_and_names_a_quicker_option(
     call, gaps, advice, monkeypatch, capsys
 ):
-    monkeypatch.setattr(scheduling, "_LONG", 0)
+    monkeypatch.setattr(parallel, "_LONG", 0)
     data = noise(32, 32, 1, 8)
     with pytest.warns(xm.MfaspcaWarning, match=f"will take about.*{advice}") as caught:
         getattr((with_gaps(data) if gaps else data).mfaspca, call)(permutations=9, rng=0)

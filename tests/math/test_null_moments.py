@@ -9,10 +9,10 @@ from scipy.sparse import csr_array
 from scipy.stats import skew
 
 from tests.helpers import lattice
-from xr_mfaspca._math.centred_curves import CentredCurves, Functions
-from xr_mfaspca._math.observed_pairs import ObservedPairs
-from xr_mfaspca._math.permutation.gaussian_curves import GaussianCurves
-from xr_mfaspca._math.permutation.moran_moments import flip_deviation
+from xr_mfaspca._math.moran import ObservedPairs
+from xr_mfaspca._math.observed_curves import CentredCurves, Functions
+from xr_mfaspca._math.permutation.gaussian import GaussianCurves
+from xr_mfaspca._math.permutation.moran import flip_deviation
 from xr_mfaspca._math.permutation.nulls import Gaussian
 
 N, DRAWS = 400, 20_000

@@ -14,12 +14,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import xr_mfaspca as xm
 from tests.helpers import bare, fit, matrix, panel
-from xr_mfaspca._math.permutation import bands, engine, forms, streams
-from xr_mfaspca._math.permutation.tally import Statistic
+from xr_mfaspca._math.permutation import engine, nulls
+from xr_mfaspca._math.permutation.engine import Statistic
+from xr_mfaspca._math.permutation.kernels import quadratic_forms
 
 
 def permutations(seed, count, start, stop, batch=1000):
-    return np.concatenate(list(streams.orders(seed, count, start, stop, batch)))
+    return np.concatenate(list(nulls.draw_permutations(seed, count, start, stop, batch)))
 
 
 def test_the_stream_is_its_documented_definition_and_never_changes():
@@ -52,13 +53,13 @@ def test_rng_follows_spec_7_and_the_recorded_seed_repeats_a_run():
 @pytest.mark.parametrize("symmetric", [True, False])
 @pytest.mark.parametrize("density", [0.01, 0.5])
 def test_kernel_equals_the_plain_product(monkeypatch, symmetric, density):
-    monkeypatch.setattr(bands, "_BAND_VALUES", 100)
-    monkeypatch.setattr(bands, "_SLAB_PRODUCTS", 170)
+    monkeypatch.setattr(quadratic_forms, "_BAND_VALUES", 100)
+    monkeypatch.setattr(quadratic_forms, "_SLAB_PRODUCTS", 170)
     rng = np.random.default_rng(0)
     weights = rng.random((300, 300)) * (rng.random((300, 300)) < density) * (1 - np.eye(300))
     weights = weights + weights.T if symmetric else weights
     columns, orders = rng.standard_normal((300, 5)), permutations(0, 300, 0, 200)
-    found = forms.QuadraticForms(
+    found = quadratic_forms.QuadraticForms(
         columns, sparse.csr_array(weights), symmetric=symmetric
     ).evaluator()(orders)
     assert_allclose(

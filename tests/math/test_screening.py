@@ -7,10 +7,9 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter
 
 from xr_mfaspca._math.modes import spatial_modes
-from xr_mfaspca._math.permutation import eigen_tests, engine
+from xr_mfaspca._math.permutation import engine, modes
 from xr_mfaspca._math.permutation.nulls import Null, SignFlips
-from xr_mfaspca._math.region_weighting import RegionWeighting
-from xr_mfaspca._math.residual_space import ResidualSpace
+from xr_mfaspca._math.weighting import RegionWeighting, ResidualSpace
 
 N, SIZE = 900, 8
 RNG = np.random.default_rng(0)
@@ -37,14 +36,14 @@ NULLS = {
 
 @pytest.fixture(autouse=True)
 def _screen_small_maps(monkeypatch):
-    monkeypatch.setattr(eigen_tests, "_SCREENED_FROM", 0)
+    monkeypatch.setattr(modes, "_SCREENED_FROM", 0)
 
 
 def statistics(columns, null):
     columns = columns - columns.mean(axis=0)
     loadings = spatial_modes(columns, ROOK, 0).loadings
     return [
-        eigen_tests.ModeStatistic(columns, loadings, ROOK, 0, 3, null, counts_only=screened)
+        modes.ModeStatistic(columns, loadings, ROOK, 0, 3, null, counts_only=screened)
         for screened in (True, False)
     ]
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from xr_mfaspca._math.permutation.forms import QuadraticForms
-from xr_mfaspca._math.weights import geodesics
+from xr_mfaspca._math.permutation.kernels.quadratic_forms import QuadraticForms
+from xr_mfaspca._math.weights import distances
 
 
 @pytest.mark.parametrize("spread", [1e-3, 1, 90])
@@ -15,8 +15,8 @@ def test_geodesics_are_pyprojs(spread):
     figure, rng = pyproj.Geod(ellps="WGS84"), np.random.default_rng(0)
     points = rng.uniform(-1, 1, (200, 2)) * [2 * spread, spread]
     points[:3] = [(0, 0), (10, 0), (0, 90)]
-    terms = geodesics.terms(points, figure.f)
-    found = geodesics.table(terms, terms, figure.a, figure.f)
+    terms = distances.geodesic_terms(points, figure.f)
+    found = distances.geodesic_table(terms, terms, figure.a, figure.f)
     expected = figure.inv(*np.repeat(points, 200, 0).T, *np.tile(points, (200, 1)).T)[2]
     near = expected < 12e6
     assert_allclose(found.ravel()[near], expected[near], rtol=1e-9, atol=1e-6)

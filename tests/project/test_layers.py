@@ -80,8 +80,8 @@ def test_matplotlib_bokeh_and_dask_keep_to_their_places():
     }
     assert {path.split("/")[0] for path in users("bokeh")} == {"_explore"}
     assert {path for path in users("dask") if not path.startswith("_cli")} == {
-        "_math/scheduling.py",
-        "_math/passes/graph.py",
+        "_math/parallel.py",
+        "_math/passes/scan.py",
         "_math/permutation/engine.py",
     }
 

@@ -15,8 +15,7 @@ from nbclient import NotebookClient
 
 from tests.helpers import ROOT
 from xr_mfaspca._accessor.plot_methods import PlotMethods
-from xr_mfaspca._cli.arguments import build_parser
-from xr_mfaspca._cli.catalogue import COMMANDS
+from xr_mfaspca._cli.parser import COMMANDS, build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -11,9 +11,9 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.helpers import through_file
-from xr_mfaspca._cli import outputs, report
-from xr_mfaspca._cli.gridded import open_dataset
-from xr_mfaspca._conventions import units
+from xr_mfaspca._cli import messages, outputs
+from xr_mfaspca._cli.inputs import open_dataset
+from xr_mfaspca._conventions import positions
 from xr_mfaspca._results.kinds import KINDS, kind_named
 
 pytestmark = pytest.mark.filterwarnings(
@@ -119,7 +119,7 @@ def test_every_kind_of_result_label_and_t_survives_every_format(
     if kind == "hotspots":
         assert 0 < result["spot"].any("time").sum() < N_REGIONS
     if "bytes" in (labels, t):
-        assert "b'" not in repr(result.mfaspca) + report.describe(result, whole=True, ranks=False)
+        assert "b'" not in repr(result.mfaspca) + messages.describe(result, whole=True, ranks=False)
     result.to_netcdf("saved.nc")
     assert_same_result(xr.load_dataset("saved.nc"), result)
     with open_dataset(Path("saved.nc")) as saved:  # as the command's `summary` does
@@ -177,9 +177,9 @@ def test_variables_keep_units_that_differ():
 
 
 def test_products_of_units():
-    assert units.product([("kg m-2", 2), ("days", 1)]) == "(kg m-2)2 day"
-    assert units.product([("m/s", 1), ("", 0)]) == "m/s"
-    assert units.product([("K", 2), ("", 1)]) == ""
+    assert positions.product([("kg m-2", 2), ("days", 1)]) == "(kg m-2)2 day"
+    assert positions.product([("m/s", 1), ("", 0)]) == "m/s"
+    assert positions.product([("K", 2), ("", 1)]) == ""
 
 
 @pytest.mark.filterwarnings("error:.*bounds")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import xr_mfaspca as xm
 from tests.helpers import field, fit, panel, through_file
-from xr_mfaspca._cli.report import describe
+from xr_mfaspca._cli.messages import describe
 from xr_mfaspca._results.headline import phrases
 from xr_mfaspca._results.reader import ResultReader
 

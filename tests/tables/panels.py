@@ -11,11 +11,10 @@ from numpy.testing import assert_array_equal
 
 import xr_mfaspca as xm
 from tests.helpers import squares
-from xr_mfaspca._tables.files import read_geometry
-from xr_mfaspca._tables.log import Log
-from xr_mfaspca._tables.options import table_options
+from xr_mfaspca._tables.formats import read_geometry
+from xr_mfaspca._tables.options import Log, table_options
+from xr_mfaspca._tables.read_table import as_dataset
 from xr_mfaspca._tables.reader import Reader
-from xr_mfaspca._tables.reading import as_dataset
 from xr_mfaspca._tables.sources import Source
 
 NAMES = ["Ash", "Birch", "Cedar", "Elm", "Fir", "Oak"]

@@ -83,8 +83,7 @@ class CovariateMethods(OnData[Data]):
         """
         given = locals()
         from xr_mfaspca._analyses.explain import explain
-        from xr_mfaspca._analyses.options import plan_of
-        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
+        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions, plan_of
 
         return explain(
             self._obj,

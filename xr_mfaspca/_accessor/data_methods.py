@@ -21,7 +21,7 @@ if TYPE_CHECKING:
         RegionWeights,
         Weights,
     )
-    from xr_mfaspca._curves.description import Description
+    from xr_mfaspca._curves.describe import Description
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -81,8 +81,7 @@ class DataMethods(OnData[Data]):
         >>> da.mfaspca.attach(gdf, on="code").mfaspca.weights().neighbors
         {'C': ('B',), 'A': ('B',), 'B': ('C', 'A')}
         """
-        from xr_mfaspca._regions.attachment import attach
-        from xr_mfaspca._regions.map_notes import reported
+        from xr_mfaspca._regions.join import attach, reported
 
         return reported(attach(self._obj, gdf, on, region, unmatched))
 
@@ -118,8 +117,8 @@ class DataMethods(OnData[Data]):
         >>> xm.datasets.us_states().mfaspca.describe().facts["t"][1]
         '1970 to 1986, in steps of 1'
         """
-        from xr_mfaspca._curves.facts import describe
-        from xr_mfaspca._curves.roles import Dims
+        from xr_mfaspca._curves.describe import describe
+        from xr_mfaspca._curves.dims import Dims
 
         return describe(self._obj, weights, Dims(region, variable, t))
 
@@ -135,7 +134,7 @@ class DataMethods(OnData[Data]):
             An unnamed DataArray becomes the variable ``data``. A name that netCDF refuses, such as
             ``"GDP/cap"``, is changed in the file, and restored by the analyses and `decode`.
         """
-        from xr_mfaspca._regions.attachment import encode
+        from xr_mfaspca._regions.join import encode
 
         return encode(self._obj)
 
@@ -154,8 +153,7 @@ class DataMethods(OnData[Data]):
         >>> "geometry" in saved.mfaspca.decode()["munnell"].coords
         True
         """
-        from xr_mfaspca._regions.attachment import decode
-        from xr_mfaspca._regions.map_notes import reported
+        from xr_mfaspca._regions.join import decode, reported
 
         return reported(decode(self._obj))
 

@@ -127,10 +127,10 @@ def read_table(
     array([3., 5.])
     """
     given = dict(locals())
-    from xr_mfaspca._regions.map_notes import reported
-    from xr_mfaspca._tables.files import read_geometry
+    from xr_mfaspca._regions.join import reported
+    from xr_mfaspca._tables.formats import read_geometry
     from xr_mfaspca._tables.options import table_options
-    from xr_mfaspca._tables.reading import as_dataset, read_curves
+    from xr_mfaspca._tables.read_table import as_dataset, read_curves
 
     options = table_options(
         **{key: given[key] for key in given.keys() - {"source", "geometry", "crs"}}

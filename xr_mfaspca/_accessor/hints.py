@@ -12,9 +12,9 @@ from scipy.sparse import sparray, spmatrix
 
 from xr_mfaspca._anomalies import Anomalies as _Anomalies
 from xr_mfaspca._anomalies import Kind
-from xr_mfaspca._choices import Alternative as Alternative
-from xr_mfaspca._choices import Islands as Islands
-from xr_mfaspca._choices import Null as Null
+from xr_mfaspca._checks import Alternative as Alternative
+from xr_mfaspca._checks import Islands as Islands
+from xr_mfaspca._checks import Null as Null
 from xr_mfaspca._math.bases.base import Basis as _Basis
 from xr_mfaspca._math.weights.specs import Spec
 

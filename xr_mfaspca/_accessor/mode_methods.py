@@ -130,8 +130,8 @@ class ModeMethods(OnData[Data]):
         0.001
         """
         given = locals()
-        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.fit import fit
+        from xr_mfaspca._preparation import options
         from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return fit(
@@ -183,9 +183,9 @@ class ModeMethods(OnData[Data]):
             Laid out like the result of :meth:`fit`.
         """
         given = locals()
-        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.fit import fit
         from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
+        from xr_mfaspca._preparation import options
         from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return fit(
@@ -237,8 +237,8 @@ class ModeMethods(OnData[Data]):
             tests. Each ``eigenvalue`` is the mode's variance.
         """
         given = locals()
-        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.fit import fit
+        from xr_mfaspca._preparation import options
         from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return fit(
@@ -301,8 +301,8 @@ class ModeMethods(OnData[Data]):
         ('weights', 'mode')
         """
         given = locals()
-        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.compare import checked_candidates, compare
+        from xr_mfaspca._preparation import options
         from xr_mfaspca._preparation.options import CurveOptions
 
         return compare(

@@ -95,8 +95,8 @@ class MoranMethods(OnData[Data]):
         0.002
         """
         given = locals()
-        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.moran import interval_options, moran
+        from xr_mfaspca._preparation import options
         from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return moran(
@@ -165,8 +165,8 @@ class MoranMethods(OnData[Data]):
         'NE'
         """
         given = locals()
-        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.local_moran import local_moran
+        from xr_mfaspca._preparation import options
         from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         plan, adaptive = options.plan_or_auto(given)
@@ -234,8 +234,8 @@ class MoranMethods(OnData[Data]):
         ('region', 't')
         """
         given = locals()
-        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.hotspots import hotspots
+        from xr_mfaspca._preparation import options
         from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         plan, adaptive = options.plan_or_auto(given)
@@ -304,8 +304,8 @@ class MoranMethods(OnData[Data]):
         (3, 17)
         """
         given = locals()
-        from xr_mfaspca._analyses import options
         from xr_mfaspca._analyses.correlogram import correlogram, lags_and_weights
+        from xr_mfaspca._preparation import options
         from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         checked, given["weights"] = lags_and_weights(lags, weights)

@@ -7,8 +7,57 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
-from xr_mfaspca._accessor.data_plot_methods import DataPlotMethods
 from xr_mfaspca._errors import InputError
+
+# The method of `.mfaspca.plot` that draws data, not a result.
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
+    from matplotlib.figure import Figure
+
+    from xr_mfaspca._accessor.hints import Dim, Weights
+
+
+class DataPlotMethods:
+    """Plots of data, before any analysis."""
+
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
+
+    def data(
+        self,
+        weights: Weights = None,
+        *,
+        region: Dim = None,
+        variable: str | None = None,
+        t: Dim = None,
+        projection: Any = None,
+        outline: GeoDataFrame | GeoSeries | None = None,
+    ) -> Figure:
+        """Draw the data as they are read: the map with its links, the curves, and the gaps.
+
+        The map shows each region's mean of the first variable, where a wrong join stands out.
+        Up to six variables are drawn, and of many regions an evenly spread sample.
+
+        Parameters
+        ----------
+        weights, region, variable, t
+            As in :meth:`~xr_mfaspca.DataArrayAccessor.fit`.
+        projection, outline : optional
+            See :class:`PlotMethods`.
+
+        Examples
+        --------
+        >>> import xr_mfaspca as xm
+        >>> figure = xm.datasets.us_states().mfaspca.plot.data()
+        """
+        from xr_mfaspca._curves.dims import Dims
+        from xr_mfaspca._plots.data import data
+
+        return data(self._data, weights, Dims(region, variable, t), projection, outline)
+
+
+# The methods of `.mfaspca.plot`.
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
@@ -143,12 +192,12 @@ class PlotMethods(DataPlotMethods):
             See :class:`PlotMethods`.
         ax : matplotlib.axes.Axes, optional
         """
-        from xr_mfaspca._plots.maps import scores
+        from xr_mfaspca._plots.scores import plot_scores
 
         given = [labels for labels in (modes, factor, mode) if labels is not None]
         if modes is not None and len(given) > 1:
             raise InputError("mode, modes and factor mean the same. Give only one of them.")
-        return scores(
+        return plot_scores(
             self._result,
             given[0] if given else None,
             kind=kind,
@@ -210,7 +259,7 @@ class PlotMethods(DataPlotMethods):
             See :class:`PlotMethods`.
         ax : matplotlib.axes.Axes, optional
         """
-        from xr_mfaspca._plots.clusters import cluster_map
+        from xr_mfaspca._plots.local_moran import cluster_map
 
         return cluster_map(
             self._result, strength=strength, projection=projection, outline=outline, ax=ax
@@ -265,7 +314,7 @@ class PlotMethods(DataPlotMethods):
             How many of the most extreme regions to name.
         ax : matplotlib.axes.Axes, optional
         """
-        from xr_mfaspca._plots.clusters import scatter
+        from xr_mfaspca._plots.local_moran import scatter
 
         return scatter(self._result, mode, t=t, variable=variable, named=named, ax=ax)
 
@@ -291,7 +340,7 @@ class PlotMethods(DataPlotMethods):
 
     def correlogram(self) -> Figure:
         """Draw the result of `correlogram` as a heat map by lag and `t`, beside its mean."""
-        from xr_mfaspca._plots.lags import correlogram
+        from xr_mfaspca._plots.moran import correlogram
 
         return correlogram(self._result)
 
@@ -310,13 +359,13 @@ class PlotMethods(DataPlotMethods):
             The default is all.
         ax : matplotlib.axes.Axes, optional
         """
-        from xr_mfaspca._plots.effects import effects
+        from xr_mfaspca._plots.explain import effects
 
         return effects(self._result, covariate, variable=variable, ax=ax)
 
     def compare(self) -> Figure:
         """Draw the result of `compare`: agreement, Moran's I and the tests, by weights."""
-        from xr_mfaspca._plots.comparison import compare
+        from xr_mfaspca._plots.modes import compare
 
         return compare(self._result)
 

@@ -4,9 +4,9 @@ import xarray as xr
 
 from xr_mfaspca._accessor.covariate_methods import CovariateMethods
 from xr_mfaspca._accessor.data_methods import Data, DataMethods
-from xr_mfaspca._accessor.data_plot_methods import DataPlotMethods
 from xr_mfaspca._accessor.mode_methods import ModeMethods
 from xr_mfaspca._accessor.moran_methods import MoranMethods
+from xr_mfaspca._accessor.plot_methods import DataPlotMethods
 from xr_mfaspca._accessor.result_methods import ResultMethods
 
 

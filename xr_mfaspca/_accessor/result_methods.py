@@ -85,7 +85,7 @@ class ResultMethods:
         """
         given = locals()
         from xr_mfaspca._analyses.mode_tests import test
-        from xr_mfaspca._analyses.options import plan_of
+        from xr_mfaspca._preparation.options import plan_of
 
         return test(
             self._obj,
@@ -144,7 +144,7 @@ class ResultMethods:
         """
         given = locals()
         from xr_mfaspca._analyses.factors import factors
-        from xr_mfaspca._analyses.options import plan_of
+        from xr_mfaspca._preparation.options import plan_of
 
         count = (
             None if n_components is None else _checks.integer("n_components", n_components, least=1)
@@ -187,8 +187,8 @@ class ResultMethods:
         >>> res.mfaspca.uncertainty().stability.dims
         ('mode',)
         """
-        from xr_mfaspca._analyses.options import IntervalOptions
         from xr_mfaspca._analyses.uncertainty import uncertainty
+        from xr_mfaspca._preparation.options import IntervalOptions
 
         return uncertainty(self._obj, IntervalOptions.checked("level", level, n_blocks))
 

@@ -8,25 +8,22 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._analyses.curves_by_region import like_the_input, stays_lazy
 from xr_mfaspca._conventions.cf import DataT
-from xr_mfaspca._curves import screening
-from xr_mfaspca._curves.adjustment import Adjustment, without_adjustment
 from xr_mfaspca._curves.covariates import Covariate, read_covariates
-from xr_mfaspca._curves.panel import Variable, read_panel
+from xr_mfaspca._curves.panel import Variable, read_panel, regions_with_data
 from xr_mfaspca._errors import each_warning_once
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._math.design import Response
-from xr_mfaspca._math.passes.curves import Curves
-from xr_mfaspca._math.passes.rewriting import rewritten
+from xr_mfaspca._math.passes.curves import Curves, rewritten
 from xr_mfaspca._math.passes.scan import Tile
-from xr_mfaspca._preparation.anomalies_step import in_analysed_units
-from xr_mfaspca._preparation.design import NamedDesign, as_anomalies
+from xr_mfaspca._math.regression import Response
+from xr_mfaspca._preparation.adjustment import Adjustment, Residuals, without_adjustment
+from xr_mfaspca._preparation.anomalies import in_analysed_units
+from xr_mfaspca._preparation.covariates import NamedDesign, as_anomalies
 from xr_mfaspca._preparation.options import CurveOptions
-from xr_mfaspca._preparation.prepare import given_region_weights
-from xr_mfaspca._preparation.residuals import Residuals
+from xr_mfaspca._preparation.pipeline import given_region_weights
 from xr_mfaspca._preparation.step import PreparedVariable
-from xr_mfaspca._regions.region_weights import checked_region_weights
+from xr_mfaspca._regions.links import checked_region_weights
+from xr_mfaspca._results.builder import like_the_input, stays_lazy
 
 
 @dataclass(frozen=True)
@@ -88,7 +85,7 @@ def adjust(
     panel, given = read_covariates(covariates, read_panel(data, curve_options.dims))
     regions, indices = panel.regions, panel.regions.order
     items = [as_anomalies(each, regions, indices, curve_options) for each in panel.variables]
-    used = screening.regions_with_data(panel.variables, [i.survey for i in items], regions, indices)
+    used = regions_with_data(panel.variables, [i.survey for i in items], regions, indices)
     indices = indices[used]
     _checks.enough_regions(indices.size)
     for item in [] if used.all() else items:

@@ -8,16 +8,14 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.fit import decomposed, tested, with_coefficients
-from xr_mfaspca._analyses.options import ModeOptions
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.weights.specs import Spec
-from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
-from xr_mfaspca._results import schema
+from xr_mfaspca._preparation.options import CurveOptions, ModeOptions, WeightsOptions
+from xr_mfaspca._results import builder, schema
 
 
 def checked_candidates(weights: object, islands: object) -> dict[str, WeightsOptions]:
@@ -66,7 +64,7 @@ def compare(
     wanted: ModeOptions,
     plan: Plan,
 ) -> xr.Dataset:
-    panel, prepared, rows = assembly.panel_for_result(data, curve_options), None, []
+    panel, prepared, rows = builder.panel_for_result(data, curve_options), None, []
     dim = schema.free_name("weights", panel.data.dims)
     for weights_options in candidates.values():
         prepared = (prepared and prepared.relinked(weights_options)) or with_coefficients(
@@ -96,9 +94,9 @@ def compare(
         "mode": xr.Variable("mode", labels),
         "sign": schema.signs(),
     }
-    result = assembly.assemble(
+    result = builder.assemble(
         prepared,
-        assembly.layout_of(prepared),
+        builder.layout_of(prepared),
         plan,
         "compare",
         arrays,

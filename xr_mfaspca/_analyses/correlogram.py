@@ -10,21 +10,67 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._analyses import assembly
-from xr_mfaspca._analyses.lag_tests import lag_tests
-from xr_mfaspca._analyses.options import TestOptions
+from xr_mfaspca._analyses.moran import moran_tests, warn_if_long
 from xr_mfaspca._analyses.pointwise import pointwise
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, each_warning_once
-from xr_mfaspca._math.arrays import Sparse
-from xr_mfaspca._math.observed_pairs import ObservedPairs
-from xr_mfaspca._math.permutation.engine import Plan
-from xr_mfaspca._math.weights import lags as links_by
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.moran import ObservedPairs
+from xr_mfaspca._math.permutation import engine
+from xr_mfaspca._math.permutation.engine import Plan, Tally
+from xr_mfaspca._math.permutation.kernels.cross_products import flops_from_values
+from xr_mfaspca._math.permutation.moran import TraceStatistic, out_of_reach
+from xr_mfaspca._math.permutation.nulls import NullSampler
+from xr_mfaspca._math.weighting import RegionWeighting
+from xr_mfaspca._math.weights import matrices as links_by
 from xr_mfaspca._math.weights.matrices import lag_weights, scaled_links
 from xr_mfaspca._math.weights.spaces import Space
 from xr_mfaspca._math.weights.specs import Radial
-from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
-from xr_mfaspca._results import schema
+from xr_mfaspca._preparation.options import CurveOptions, TestOptions, WeightsOptions
+from xr_mfaspca._results import builder, schema
+
+# The correlogram's test of the trace at each lag, by the quickest route to the same p-values.
+
+
+def _point_by_point(
+    lags: Sequence[ObservedPairs], weighting: RegionWeighting, plan: Plan, options: TestOptions
+) -> list[Floats]:
+    """Draw whole Moran curves, as gaps, the Gaussian null and very large maps need."""
+    flops = sum(flops_from_values(lag.curves, lag.weights) for lag in lags) * plan.null.resamples
+    warn_if_long(flops, lags[0].curves, plan)
+    if plan.progress is None and engine.is_long(flops, plan):
+        plan = replace(plan, progress=True)
+    plans = (replace(plan, title=f"Lag {at + 1} of {len(lags)}") for at in range(len(lags)))
+    return [
+        moran_tests(lag, weighting, own, options)["pvalue_trace"]
+        for lag, own in zip(lags, plans, strict=True)
+    ]
+
+
+def lag_tests(
+    lags: Sequence[ObservedPairs], weighting: RegionWeighting, plan: Plan, options: TestOptions
+) -> tuple[Floats, Ints]:
+    """Return the p-values, and the number of draws that were made for each."""
+    curves, null, count = lags[0].curves, plan.null(weighting), plan.permutations
+    if curves.seen is not None or not null.resamples:
+        return np.array(_point_by_point(lags, weighting, plan, options)), np.full(len(lags), count)
+    length, links = curves.widths.sum(), [lag.weights for lag in lags]
+    rows = curves.embedded(curves.widths[:, None] * lags[0].factors / length)
+    means = np.array([lag.trace for lag in lags]) / length
+    plain = not NullSampler(null, links[0]).recentres  # or else the exact moments are not known
+    sides = out_of_reach(rows, links, means, count) if plain else np.zeros(len(lags))
+    pvalues = Tally.one_sided(sides, count).pvalues(options.alternative)
+    if left := np.flatnonzero(sides == 0).tolist():
+        statistic = TraceStatistic(rows, [links[at] for at in left], means[left], null, count)
+        if statistic.flops < sum(flops_from_values(curves, links[at]) for at in left):
+            warn_if_long(statistic.flops, curves, plan)
+            pvalues[left] = engine.run(statistic, plan).pvalues(options.alternative)
+        else:
+            pvalues[left] = _point_by_point([lags[at] for at in left], weighting, plan, options)
+    return pvalues, np.where(sides == 0, count, 0)
+
+
+# `correlogram`: Moran's I by neighbour order or band of distance.
 
 DEFAULT_LAGS, MOST_LAGS = 5, 100_000
 _NO_PAIRS = "No pair of regions falls in any band. Use wider edges, in km if there is a CRS."
@@ -99,7 +145,7 @@ def correlogram(
     if not isinstance(lags, int):  # an island has no partner up to the last edge
         weights_options = replace(weights_options, weights=_Bands(radius=lags[-1]))
     prepared, curves, attrs = pointwise(data, curve_options, weights_options, "correlogram")
-    layout, regions = assembly.layout_of(prepared), prepared.panel.regions
+    layout, regions = builder.layout_of(prepared), prepared.panel.regions
     lag = schema.free_name("lag", prepared.panel.data.dims)
     if isinstance(lags, int):
         each = links_by.by_order(prepared.raw, lags)
@@ -134,11 +180,11 @@ def correlogram(
         "moran": xr.Variable((lag, *domain.dims), moran.reshape(count, *domain.shape)),
         "trace_mean": xr.Variable(lag, means),
         "pairs": xr.Variable(lag, n_pairs),
-        "retained": assembly.retained(prepared),
+        "retained": builder.retained(prepared),
     }
     if plan.permutations:
         arrays |= {"pvalue_trace": xr.Variable(lag, pvalues), "draws": xr.Variable(lag, draws)}
-    result = assembly.assemble(
+    result = builder.assemble(
         prepared,
         layout,
         plan,

@@ -9,27 +9,28 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.pointwise import require_shared_domain
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.covariates import read_covariates
 from xr_mfaspca._errors import InputError, each_warning_once, listing, warn
 from xr_mfaspca._math.arrays import Bools, Floats, Ints
 from xr_mfaspca._math.bases.unsmoothed import Unsmoothed
-from xr_mfaspca._math.design import Response
 from xr_mfaspca._math.domain import Domain
-from xr_mfaspca._math.effects import LEAST_REGIONS, Effects, block_count, block_signs
-from xr_mfaspca._math.least_squares import LeastSquares
+from xr_mfaspca._math.effects import LEAST_REGIONS, Effects, LeastSquares, block_count, block_signs
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.nulls import SignFlips
-from xr_mfaspca._math.regression import Regression
-from xr_mfaspca._math.weights.blocks import compact_blocks
-from xr_mfaspca._math.weights.matrices import lag_weights, row_standardised, submatrix
+from xr_mfaspca._math.regression import Regression, Response
+from xr_mfaspca._math.weights.matrices import (
+    compact_blocks,
+    lag_weights,
+    row_standardised,
+    submatrix,
+)
 from xr_mfaspca._preparation import diagnostics
-from xr_mfaspca._preparation.design import NamedDesign
+from xr_mfaspca._preparation.covariates import NamedDesign
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
-from xr_mfaspca._preparation.prepare import Prepared, prepare
-from xr_mfaspca._results import schema
+from xr_mfaspca._preparation.pipeline import Prepared, prepare
+from xr_mfaspca._results import builder, schema
 
 _OFF_PLANE = 0.1  # of a covariate's variance
 
@@ -146,7 +147,7 @@ def explain(
     plan: Plan,
     level: float,
 ) -> xr.Dataset:
-    panel, given = read_covariates(covariates, assembly.panel_for_result(data, curve_options))
+    panel, given = read_covariates(covariates, builder.panel_for_result(data, curve_options))
     require_shared_domain(panel, "explain")
     prepared = prepare(panel, replace(curve_options, basis=Unsmoothed()), weights_options)
     widths, scales = _pooling(prepared)
@@ -171,7 +172,7 @@ def explain(
     filters = plain.filters(neighbours, widths)
     effects = Effects.of(design, responses, filters, labels)
 
-    layout = assembly.layout_of(prepared)
+    layout = builder.layout_of(prepared)
     term, covariate = (schema.free_name(name, panel.data.dims) for name in ("term", "covariate"))
     domain, pooling = layout.variables[0], widths / scales[:, None] ** 2
     whole = np.sum(pooling * plain.total)
@@ -215,4 +216,4 @@ def explain(
         "term_units": xr.Variable(term, np.array([given[at].units for at in named.owners], object)),
     }
     plan = replace(plan, null=SignFlips)
-    return assembly.assemble(prepared, layout, plan, "explain", arrays, coords, attrs)
+    return builder.assemble(prepared, layout, plan, "explain", arrays, coords, attrs)

@@ -5,15 +5,14 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly, unequal_variances
 from xr_mfaspca._analyses.mode_tests import Fitted
 from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._math.arrays import Bools, Floats
-from xr_mfaspca._math.permutation import engine
+from xr_mfaspca._math.permutation import engine, unequal_variances
 from xr_mfaspca._math.permutation.engine import Plan
-from xr_mfaspca._math.permutation.factors import FactorStatistic, whitened
+from xr_mfaspca._math.permutation.modes import FactorStatistic, whitened
 from xr_mfaspca._math.permutation.unequal_variances import in_doubt
-from xr_mfaspca._results import schema
+from xr_mfaspca._results import builder, schema
 from xr_mfaspca._results.reader import ResultReader
 
 _UNEQUAL, _GROUP = 0.25, 10  # the least range of observed shares, and of regions at each end of it
@@ -91,7 +90,7 @@ def _pvalues(statistic: FactorStatistic, fitted: Fitted, plan: Plan, alpha: floa
 def n_patterns(fitted: Fitted, plan: Plan) -> xr.Variable:
     statistic = _statistic(fitted, plan, None)[0]
     counts = _counts(statistic, _pvalues(statistic, fitted, plan, 0.05), 0.05)
-    counts.attrs = assembly.plan_settings(plan) | {"n_components": statistic.size}
+    counts.attrs = builder.plan_settings(plan) | {"n_components": statistic.size}
     return counts
 
 
@@ -99,7 +98,7 @@ def factors(result: xr.Dataset, plan: Plan, n_components: int | None, alpha: flo
     reader = ResultReader.of(result, "fit")
     reader.require_whole_curves()
     fitted = Fitted.of(reader)
-    assembly.report_adjustment(result.attrs, plan)
+    builder.report_adjustment(result.attrs, plan)
     statistic, centred = _statistic(fitted, plan, n_components)
     if not statistic.labels.size:
         raise InputError("The leading components all have a Moran's I of zero. Raise n_components.")
@@ -126,5 +125,5 @@ def factors(result: xr.Dataset, plan: Plan, n_components: int | None, alpha: flo
         }
         arrays = tests | arrays
     coords = {"factor": xr.Variable("factor", statistic.labels), "sign": schema.signs()}
-    attrs = assembly.plan_settings(plan) | {"alpha": alpha, "n_components": statistic.size}
-    return assembly.derived(reader, "factors", arrays, coords, attrs)
+    attrs = builder.plan_settings(plan) | {"alpha": alpha, "n_components": statistic.size}
+    return builder.derived(reader, "factors", arrays, coords, attrs)

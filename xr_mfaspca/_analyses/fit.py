@@ -8,22 +8,124 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.factors import n_patterns
-from xr_mfaspca._analyses.mode_sizes import mode_sizes
 from xr_mfaspca._analyses.mode_tests import Fitted, mode_tests, with_holm_caveat
-from xr_mfaspca._analyses.options import ModeOptions
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.panel import Panel
-from xr_mfaspca._errors import InputError, each_warning_once
-from xr_mfaspca._math.arrays import Bools, Ints
-from xr_mfaspca._math.modes import Modes, classical_modes, spatial_modes
+from xr_mfaspca._errors import InputError, each_warning_once, warn
+from xr_mfaspca._math.arrays import Bools, Floats, Ints
+from xr_mfaspca._math.expansion import split
+from xr_mfaspca._math.modes import (
+    Modes,
+    Sample,
+    autocovariances,
+    changes,
+    classical_modes,
+    sampled_regions,
+    spatial_modes,
+)
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.weights.matrices import row_standardised, symmetrised
 from xr_mfaspca._preparation import diagnostics
-from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
-from xr_mfaspca._preparation.prepare import Prepared, prepare
-from xr_mfaspca._results import packing, schema
+from xr_mfaspca._preparation.options import CurveOptions, ModeOptions, WeightsOptions
+from xr_mfaspca._preparation.pipeline import Prepared, prepare
+from xr_mfaspca._results import builder, schema
+
+# Each mode's variance, its share of the data's, and its Moran's I, allowing for gaps.
+
+_UNDERSTATED = 1 / 3  # of the first eigenvalue
+_PATTERN = 0.4  # the Moran's I below which the size of mode 1 is not worth a warning
+
+
+def _sample(prepared: Prepared, fitted: Fitted) -> Sample:
+    """Read the curves of some regions again, which is one pass over lazy data."""
+    n_points = sum(item.curves.shape[1] for item in prepared.variables)
+    rows = sampled_regions(prepared.indices.size, n_points, fitted.weights)
+    bases, parts = [item.expansion for item in prepared.expanded], []
+    for item, (basis, loadings) in zip(
+        prepared.variables, split(fitted.loadings.T, bases), strict=True
+    ):
+        if not basis.size:
+            continue
+        values, widths = item.curves.subset(rows).load(), basis.domain.weights
+        filled = values if basis.gaps is None else basis.gaps.fill(values)
+        if basis.projector is None:
+            directions = np.sqrt(widths)[:, None] * loadings.T
+        else:
+            directions = basis.projector @ loadings.T
+        centred = ((each - basis.origin) / basis.scale for each in (values, filled))
+        parts.append((*centred, directions.T, widths))
+    observed, filled, directions, widths = map(np.hstack, zip(*parts, strict=True))
+    return Sample(rows, observed, filled, directions.T, widths)
+
+
+def _per_variable(prepared: Prepared, by_point: Floats) -> Floats:
+    sizes = [item.expansion.mean.size * bool(item.expansion.size) for item in prepared.expanded]
+    return np.array([part.sum() for part in np.split(by_point, np.cumsum(sizes)[:-1])])
+
+
+def _clear_pattern(fitted: Fitted) -> float:
+    """Return a Moran's I that is sizeable, and that noise would not give in any direction."""
+    by_chance = 2 * np.sqrt(2 * fitted.coefficients.shape[1] * np.sum(fitted.weights.data**2))
+    return max(_PATTERN, by_chance)
+
+
+def _report_understated(eigenvalue: float, observed: float) -> None:
+    if eigenvalue < (1 - _UNDERSTATED) * observed:
+        warn(
+            f"The gaps are too many to fill well: mode 1's eigenvalue is {eigenvalue:.3g}, where "
+            f"the observed values give {observed:.3g}, and its scores are too small as well. Quote "
+            "moran and variance_share, which allow for that, or first average over longer steps."
+        )
+
+
+def mode_sizes(
+    prepared: Prepared, fitted: Fitted, modes: Modes, kept: Bools
+) -> dict[str, xr.Variable]:
+    """Return `variance`, `variance_share`, `retained` and, if there are links, `moran`."""
+    if fitted.observed is None:
+        eigenvalues, kept = modes.eigenvalues[kept], kept[kept]
+    else:  # with gaps, the modes that are not kept can add to the total variance
+        eigenvalues, fitted = modes.eigenvalues, replace(fitted, loadings=modes.loadings)
+    scores, weighting = fitted.scores, fitted.weighting
+    # A classical mode's variance is its eigenvalue, which areas in the links do not enter.
+    linked = weighting.variances(scores)
+    variance = own = linked if fitted.spatial else eigenvalues
+    weighted = fitted.spatial or weighting.centre != "mean"
+    wholes = np.array([item.squares if weighted else item.variance for item in prepared.expanded])
+    covariance = eigenvalues
+    if fitted.weights is not None and not fitted.spatial:
+        covariance = autocovariances(scores, fitted.weights)
+    retained = builder.retained(prepared)
+
+    if fitted.observed is not None:
+        found = changes(_sample(prepared, fitted), fitted.weights, weighting.values)
+        if found.matter(linked, wholes.sum(), kept):
+            precise = found.precise(linked)
+            variance = variance * (1 + precise * found.variance / linked)
+            linked = linked + precise * found.variance
+            covariance = covariance + precise * found.covariance
+            if fitted.spatial and kept[0] and covariance[0] > _clear_pattern(fitted) * linked[0]:
+                _report_understated(eigenvalues[0], covariance[0])
+            filled, wholes = wholes, wholes + _per_variable(prepared, found.by_point)
+            ratio = np.divide(filled, wholes, out=np.ones(wholes.size), where=wholes > 0)
+            retained = retained.copy(data=np.minimum(1, retained.values * ratio))
+
+    # The modes can hold more than the integrated variance: the regions with gaps may be the extreme
+    # ones, and STPCA's harmonics span a period that is one step longer than the data.
+    if fitted.observed is None and fitted.spatial:
+        in_all_modes = weighting.variances(fitted.coefficients).sum()
+    else:
+        in_all_modes = (modes.eigenvalues if fitted.observed is None else variance).sum()
+    total = max(wholes.sum(), in_all_modes)
+    sizes_by_mode = {"variance": own, "variance_share": np.minimum(1, variance / total)}
+    if fitted.weights is not None:
+        sizes_by_mode["moran"] = covariance / linked
+    arrays = {name: xr.Variable("mode", values[kept]) for name, values in sizes_by_mode.items()}
+    return arrays | {"retained": retained}
+
+
+# `fit`, `stpca` and `fpca`: from data to a result of modes.
 
 
 def _kept(labels: Ints, counts: tuple[float, float]) -> Bools:
@@ -113,7 +215,7 @@ def fit(
     wanted: ModeOptions,
     plan: Plan,
 ) -> xr.Dataset:
-    panel = assembly.panel_for_result(data, curve_options)
+    panel = builder.panel_for_result(data, curve_options)
     optional = (
         wanted.method == "fpca" and weights_options.weights is None and not curve_options.published
     )
@@ -123,8 +225,8 @@ def fit(
     fitted, spectrum = decomposed(prepared, wanted)
 
     expansions = [item.expansion for item in prepared.expanded]
-    buffer, places = packing.pack_arrays([item.arrays for item in prepared.variables])
-    layout = assembly.layout_of(prepared, places)
+    buffer, places = schema.pack_arrays([item.arrays for item in prepared.variables])
+    layout = builder.layout_of(prepared, places)
     functions, signs = layout.oriented(fitted.loadings.T, expansions)
     fitted = replace(fitted, loadings=fitted.loadings * signs)
     tests = tested(fitted, plan, wanted.max_rank)
@@ -149,8 +251,6 @@ def fit(
         "basis_values": buffer,
     }
     if linked:
-        coords |= packing.pack_links(
-            prepared.raw, np.argsort(panel.regions.order)[prepared.indices]
-        )
+        coords |= schema.pack_links(prepared.raw, np.argsort(panel.regions.order)[prepared.indices])
     attrs = {"method": wanted.method, "max_rank": wanted.max_rank}
-    return with_holm_caveat(assembly.assemble(prepared, layout, plan, "fit", arrays, coords, attrs))
+    return with_holm_caveat(builder.assemble(prepared, layout, plan, "fit", arrays, coords, attrs))

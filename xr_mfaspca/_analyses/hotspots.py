@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.local_moran import warn_if_too_few
-from xr_mfaspca._analyses.options import TestOptions
 from xr_mfaspca._analyses.pointwise import MOST_UNSMOOTHED
-from xr_mfaspca._conventions import names, storable
+from xr_mfaspca._conventions import netcdf
 from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.labels import label_text
 from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import InputError, each_warning_once, listing, quote, warn
 from xr_mfaspca._math import hotspots as gi
@@ -24,9 +23,10 @@ from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.hotspots import LARGEST, TREND, NullDraws
 from xr_mfaspca._math.permutation.local_moran import adjusted
 from xr_mfaspca._preparation import diagnostics
-from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
-from xr_mfaspca._preparation.prepare import Prepared, prepare
+from xr_mfaspca._preparation.options import CurveOptions, TestOptions, WeightsOptions
+from xr_mfaspca._preparation.pipeline import Prepared, prepare
 from xr_mfaspca._regions.links import WIDE
+from xr_mfaspca._results import builder
 
 _NOISIER = 1.15  # than the map as a whole
 _WAVE = 10  # a peak of this many of the region's usual steps is no noise
@@ -117,12 +117,12 @@ def _labels_at(panel: Panel, points: Ints, marked: Bools) -> Any:
     """Return the labels of some points of `t`, in a type that can be missing and can be saved."""
     (dim, axis), *_ = panel.axes.items()
     name = axis.coordinate if axis.coordinate in panel.data.coords else dim
-    labels = storable.values(panel.data[name].values[axis.order])[points]
+    labels = netcdf.values(panel.data[name].values[axis.order])[points]
     if labels.dtype.kind in "Mm":
         return np.where(marked, labels, labels.dtype.type("NaT"))
     if labels.dtype.kind in "iuf":
         return np.where(marked, labels, np.nan)
-    return np.where(marked, list(map(names.text, labels)), "").astype(object)
+    return np.where(marked, list(map(label_text, labels)), "").astype(object)
 
 
 @each_warning_once()
@@ -136,7 +136,7 @@ def hotspots(
     adaptive: bool,
     ranks: bool,
 ) -> xr.Dataset:
-    panel = assembly.panel_for_result(data, curve_options)
+    panel = builder.panel_for_result(data, curve_options)
     _check_shape(panel)
     weights_options = replace(weights_options, uses_diagonal=True)
     if weights_options.weights is None:
@@ -179,5 +179,5 @@ def hotspots(
                 replace(plan, permutations=int(draws.max())),
             )
     attrs = {"alpha": alpha, "ranks": int(ranks)}
-    layout = assembly.layout_of(prepared)
-    return assembly.assemble(prepared, layout, plan, "hotspots", arrays, {}, attrs)
+    layout = builder.layout_of(prepared)
+    return builder.assemble(prepared, layout, plan, "hotspots", arrays, {}, attrs)

@@ -9,18 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly
-from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
 from xr_mfaspca._analyses.moran import linked_pairs
-from xr_mfaspca._analyses.options import TestOptions
 from xr_mfaspca._analyses.pointwise import pointwise
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import each_warning_once, warn
 from xr_mfaspca._math.arrays import Bools, Floats
-from xr_mfaspca._math.centred_curves import CentredCurves
-from xr_mfaspca._math.observed_pairs import ObservedPairs
+from xr_mfaspca._math.moran import ObservedPairs
+from xr_mfaspca._math.observed_curves import CentredCurves
 from xr_mfaspca._math.permutation import early_stopping, engine
-from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._math.permutation.engine import Plan, sides_of
 from xr_mfaspca._math.permutation.local_moran import (
     LocalStatistic,
     above_mean,
@@ -30,9 +27,10 @@ from xr_mfaspca._math.permutation.local_moran import (
     local_curves,
     permutations_to_pass,
 )
-from xr_mfaspca._math.permutation.tally import sides_of
-from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
-from xr_mfaspca._preparation.prepare import Prepared
+from xr_mfaspca._preparation.options import CurveOptions, TestOptions, WeightsOptions
+from xr_mfaspca._preparation.pipeline import Prepared
+from xr_mfaspca._results import builder
+from xr_mfaspca._results.builder import curves_by_region, stays_lazy
 
 
 def warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None:
@@ -109,9 +107,9 @@ def local_moran(
     arrays |= {
         "quadrant": _quadrants(prepared, pairs.curves, local, np.asarray(statistic.tolerance)),
         "local_curve": _local_curve(prepared, pairs, defined, compute),
-        "retained": assembly.retained(prepared),
+        "retained": builder.retained(prepared),
     }
     attrs = {"alternative": test_options.alternative, "alpha": test_options.alpha, **source.attrs}
-    return assembly.assemble(
-        prepared, assembly.layout_of(prepared), plan, "local_moran", arrays, {}, attrs
+    return builder.assemble(
+        prepared, builder.layout_of(prepared), plan, "local_moran", arrays, {}, attrs
     )

@@ -8,18 +8,17 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly, unequal_variances
 from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
-from xr_mfaspca._math.permutation import engine, streams
-from xr_mfaspca._math.permutation.eigen_tests import ModeReport, ModeStatistic
+from xr_mfaspca._math.modes import autocovariances
+from xr_mfaspca._math.permutation import engine, nulls, unequal_variances
 from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._math.permutation.modes import ModeReport, ModeStatistic
 from xr_mfaspca._math.permutation.nulls import NULLS, Null, SignFlips, WithinGroups
 from xr_mfaspca._math.permutation.unequal_variances import in_doubt
-from xr_mfaspca._math.region_weighting import RegionWeighting
-from xr_mfaspca._math.spatial_covariance import autocovariances
+from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import symmetrised
-from xr_mfaspca._results import schema
+from xr_mfaspca._results import builder, schema
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.views import holm_caveat
 
@@ -167,20 +166,20 @@ def mode_tests(
 def _retested(result: xr.Dataset, plan: Plan, max_rank: int, **how: bool) -> xr.Dataset:
     reader = ResultReader.of(result, "fit")
     result = result.drop_vars(list(_TESTS), errors="ignore")
-    result = result.assign_attrs(assembly.plan_settings(plan), max_rank=max_rank)
+    result = result.assign_attrs(builder.plan_settings(plan), max_rank=max_rank)
     if plan.null is not Null:  # which a release of format 1 would take for permutations
         result.attrs["mfaspca_format"] = schema.FORMAT
     tests = mode_tests(Fitted.of(reader), plan, max_rank, **how) if plan.permutations else {}
     signs = [schema.SIGNS.index(sign) for sign in np.atleast_1d(reader["sign"].values)]
     chosen = {"sign": signs if "sign" in result.dims else signs[0]}
     tests = {name: test.isel(chosen, missing_dims="ignore") for name, test in tests.items()}
-    return assembly.extended(reader, result, tests)
+    return builder.extended(reader, result, tests)
 
 
 def with_null(result: xr.Dataset) -> xr.Dataset:
     """Repeat the recorded draws, keeping their statistics."""
     attrs = result.attrs
-    seed, null = streams.seed_from(attrs["seed"]), NULLS[attrs.get("null", Null.name)]
+    seed, null = nulls.seed_from(attrs["seed"]), NULLS[attrs.get("null", Null.name)]
     plan = Plan(int(attrs["permutations"]), seed, null=null)
     return _retested(result, plan, int(attrs["max_rank"]), keep_null=True, advise=False)
 
@@ -194,5 +193,5 @@ def with_holm_caveat(result: xr.Dataset) -> xr.Dataset:
 def test(
     result: xr.Dataset, plan: Plan, max_rank: int, *, keep_null: bool, compute: bool
 ) -> xr.Dataset:
-    assembly.report_adjustment(result.attrs, plan)
+    builder.report_adjustment(result.attrs, plan)
     return with_holm_caveat(_retested(result, plan, max_rank, keep_null=keep_null, compute=compute))

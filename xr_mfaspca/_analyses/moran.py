@@ -5,23 +5,27 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly, unequal_variances
-from xr_mfaspca._analyses.options import IntervalOptions, TestOptions
 from xr_mfaspca._analyses.pointwise import Pointwise, pointwise
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, each_warning_once
 from xr_mfaspca._math import jackknife
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._math.centred_curves import CentredCurves
-from xr_mfaspca._math.moran_intervals import moran_interval
-from xr_mfaspca._math.observed_pairs import ObservedPairs
-from xr_mfaspca._math.permutation import engine, gaussian_curves
+from xr_mfaspca._math.jackknife import moran_interval
+from xr_mfaspca._math.moran import ObservedPairs
+from xr_mfaspca._math.observed_curves import CentredCurves
+from xr_mfaspca._math.permutation import engine, gaussian, unequal_variances
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.moran import MoranStatistic, estimates
 from xr_mfaspca._math.permutation.unequal_variances import in_doubt
-from xr_mfaspca._math.region_weighting import RegionWeighting
+from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import lag_weights
-from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
+from xr_mfaspca._preparation.options import (
+    CurveOptions,
+    IntervalOptions,
+    TestOptions,
+    WeightsOptions,
+)
+from xr_mfaspca._results import builder
 
 
 def interval_options(level: object, interval: object) -> IntervalOptions | None:
@@ -44,7 +48,7 @@ def linked_pairs(found: Pointwise) -> ObservedPairs:
 
 
 def warn_if_long(flops: float, curves: CentredCurves, plan: Plan) -> None:
-    quicker = engine.FEWER if curves.n_points > gaussian_curves.MOST_POINTS else None
+    quicker = engine.FEWER if curves.n_points > gaussian.MOST_POINTS else None
     engine.warn_if_long(flops, curves.n_regions, plan, quicker)
 
 
@@ -97,7 +101,7 @@ def moran(
 ) -> xr.Dataset:
     source = pointwise(data, curve_options, weights_options, "moran")
     prepared, pairs = source.prepared, linked_pairs(source)
-    layout, weighting = assembly.layout_of(prepared), prepared.weighting.without_areas
+    layout, weighting = builder.layout_of(prepared), prepared.weighting.without_areas
     blocks = jackknife.block_labels(prepared.raw, intervals.n_blocks) if intervals else None
     found = estimates(pairs)
     attrs = {"alternative": test_options.alternative, "alpha": test_options.alpha, **source.attrs}
@@ -117,7 +121,7 @@ def moran(
         return xr.Variable((*pair, *domain.dims), values.reshape(*values.shape[:-1], *domain.shape))
 
     arrays = {name: laid_out(values) for name, values in found.items()}
-    arrays["retained"] = assembly.retained(prepared)
-    labels = assembly.variable_labels(prepared.panel).values
+    arrays["retained"] = builder.retained(prepared)
+    labels = builder.variable_labels(prepared.panel).values
     coords = {"lagged_variable": xr.Variable("lagged_variable", labels)}
-    return assembly.assemble(prepared, layout, plan, "moran", arrays, coords, attrs)
+    return builder.assemble(prepared, layout, plan, "moran", arrays, coords, attrs)

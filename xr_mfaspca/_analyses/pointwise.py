@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_mfaspca._analyses import assembly
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import InputError, quote, warn
@@ -17,12 +16,13 @@ from xr_mfaspca._math.bases import catalogue
 from xr_mfaspca._math.bases.auto import Auto
 from xr_mfaspca._math.bases.base import Basis
 from xr_mfaspca._math.bases.unsmoothed import Unfilled, Unsmoothed
-from xr_mfaspca._math.centred_curves import CentredCurves
-from xr_mfaspca._math.observed_pairs import LEAST_PAIRS, enough_pairs
+from xr_mfaspca._math.moran import LEAST_PAIRS, enough_pairs
+from xr_mfaspca._math.observed_curves import CentredCurves
 from xr_mfaspca._preparation import diagnostics
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
-from xr_mfaspca._preparation.prepare import Prepared, prepare
+from xr_mfaspca._preparation.pipeline import Prepared, prepare
 from xr_mfaspca._preparation.step import PreparedVariable
+from xr_mfaspca._results import builder
 
 MOST_UNSMOOTHED = 2**27  # values, 1 GB; beyond that `auto` expands the curves for Moran's I too
 _NEGLIGIBLE = 0.01  # a share of filled values that moves Moran's I by about as much
@@ -78,7 +78,7 @@ def pointwise(
     data: Data, curve_options: CurveOptions, weights_options: WeightsOptions, call: str
 ) -> Pointwise:
     """Prepare curves that skip their gaps; or if that cannot be done, smoothed curves."""
-    panel = assembly.panel_for_result(data, curve_options)
+    panel = builder.panel_for_result(data, curve_options)
     require_shared_domain(panel, call)
     values = panel.regions.size * sum(item.points.size for item in panel.variables)
     small = values <= MOST_UNSMOOTHED

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses.curves_by_region import curves_by_region, stays_lazy
 from xr_mfaspca._curves.panel import plain_coordinates
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.expansion import FittedBasis, split
 from xr_mfaspca._results import schema
+from xr_mfaspca._results.builder import curves_by_region, stays_lazy
 from xr_mfaspca._results.reader import ResultReader
 
 Modes: TypeAlias = int | Sequence[int] | None

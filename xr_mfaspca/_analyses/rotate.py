@@ -5,15 +5,13 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats, Ints, leading_signs
 from xr_mfaspca._math.expansion import split
-from xr_mfaspca._math.region_weighting import RegionWeighting
-from xr_mfaspca._math.rotation import varimax
-from xr_mfaspca._math.spatial_covariance import autocovariances
+from xr_mfaspca._math.modes import autocovariances, varimax
+from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import row_standardised, symmetrised
-from xr_mfaspca._results import schema
+from xr_mfaspca._results import builder, schema
 from xr_mfaspca._results.reader import ResultReader
 
 _OF_THE_FIT = ("max_rank", "level", "n_blocks")  # attributes of its tests and intervals
@@ -88,4 +86,4 @@ def rotate(result: xr.Dataset, n_modes: int) -> xr.Dataset:
     }
     attrs = {key: value for key, value in result.attrs.items() if key not in _OF_THE_FIT}
     attrs |= {"mfaspca_format": schema.FORMAT, "mfaspca_result": "rotate"}
-    return assembly.finished(layout, arrays, {**kept.coords.variables, **coords}, attrs)
+    return builder.finished(layout, arrays, {**kept.coords.variables, **coords}, attrs)

@@ -17,7 +17,7 @@ from xr_mfaspca._errors import InputError
 from xr_mfaspca._math import simulation
 from xr_mfaspca._math.arrays import Bools, Floats
 from xr_mfaspca._math.weights.matrices import row_standardised
-from xr_mfaspca._regions import attachment, links
+from xr_mfaspca._regions import join, links
 from xr_mfaspca._regions.regions import Regions, read_regions
 
 
@@ -33,9 +33,9 @@ class Stage:
         if not (isinstance(rho, Real) and -1 < float(rho) < 1):
             raise InputError(f"rho must be strictly between -1 and 1, not {rho!r}.")
         if not isinstance(where, xr.DataArray | xr.Dataset):
-            labels = attachment.keys_of(where, on)
+            labels = join.keys_of(where, on)
             named = xr.Dataset(coords={"region": labels.to_numpy()})
-            where = attachment.attach(named, where.geometry.set_axis(labels), None, "region")
+            where = join.attach(named, where.geometry.set_axis(labels), None, "region")
         regions = read_regions(where, None, set())
         indices = indices_with_data(where, regions)
         _checks.enough_regions(indices.size)

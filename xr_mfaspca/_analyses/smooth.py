@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from functools import partial
 
-from xr_mfaspca._analyses.curves_by_region import curves_by_region, like_the_input, stays_lazy
 from xr_mfaspca._conventions.cf import DataT
 from xr_mfaspca._curves.panel import read_panel
 from xr_mfaspca._errors import each_warning_once
@@ -12,7 +11,8 @@ from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.expansion import FittedBasis
 from xr_mfaspca._preparation import diagnostics
 from xr_mfaspca._preparation.options import CurveOptions
-from xr_mfaspca._preparation.prepare import prepare
+from xr_mfaspca._preparation.pipeline import prepare
+from xr_mfaspca._results.builder import curves_by_region, like_the_input, stays_lazy
 
 
 def _in_order(expansion: FittedBasis, points: Ints, coefficients: Floats) -> Floats:

@@ -7,20 +7,20 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._conventions import names, storable
+from xr_mfaspca._conventions import netcdf
 from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.labels import located, match
 from xr_mfaspca._conventions.times import holds_text
-from xr_mfaspca._curves import adjustment, screening
-from xr_mfaspca._curves.axes import Axis, locate, read_axis
-from xr_mfaspca._curves.own_points import like_fit
+from xr_mfaspca._curves import panel
 from xr_mfaspca._curves.panel import Variable, plain_coordinates, read_variable
-from xr_mfaspca._curves.tidying import tidied
+from xr_mfaspca._curves.stations import like_fit, tidied
+from xr_mfaspca._curves.time_axis import Axis, locate, read_axis
 from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once, listing, quote, warn
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.expansion import split
 from xr_mfaspca._math.passes.survey import survey
-from xr_mfaspca._preparation.basis_step import BasisStep
-from xr_mfaspca._preparation.prepare import as_fitted
+from xr_mfaspca._preparation import adjustment
+from xr_mfaspca._preparation.pipeline import BasisStep, as_fitted
 from xr_mfaspca._regions.regions import Regions
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
@@ -42,9 +42,7 @@ def _new_arrays(reader: ResultReader, data: Data) -> list[xr.DataArray]:
     remedy = "Give all the variables that were fitted."
     return [
         arrays[index]
-        for index in names.match(
-            wanted, offered, what="variable", where="the new data", remedy=remedy
-        )
+        for index in match(wanted, offered, what="variable", where="the new data", remedy=remedy)
     ]
 
 
@@ -69,7 +67,7 @@ def _on_fitted_axis(
             dim, np.arange(known.size), known, 0, "", "category"
         )
     if fitted["kind"] == "category":
-        order = names.match(
+        order = match(
             labels,
             list(array.get_index(dim)),
             what="point",
@@ -85,7 +83,7 @@ def _on_fitted_axis(
     )
     if (found < 0).any() and own.dtype.kind == given.dtype.kind == "f" and axis.coordinate == dim:
         ascending = given.to_index()[axis.order]  # one side may have been through float32
-        found = names.located(ascending, own.to_index(), what=dim, where="the result")
+        found = located(ascending, own.to_index(), what=dim, where="the result")
     if (found < 0).any():
         raise InputError(
             f"The new data have values of {dim!r} that were not fitted, or are of another kind or "
@@ -120,7 +118,7 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
             f"{type(data).__name__}."
         )
     data = tidied(
-        data.rename(storable.savable_dims(data)), [reader.layout.variable_dim, *reader.layout.axes]
+        data.rename(netcdf.savable_dims(data)), [reader.layout.variable_dim, *reader.layout.axes]
     )
     labels = {dim: _fitted_labels(reader, dim).values for dim in reader.layout.axes}
     data = like_fit(data, labels, reader.layout.region_dims)
@@ -161,7 +159,7 @@ def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
         for variable, arrays in zip(variables, reader.step_arrays, strict=True)
     ]
     surveys = list(map(survey, curves))
-    indices = indices[screening.regions_with_data(variables, surveys, regions, indices)]
+    indices = indices[panel.regions_with_data(variables, surveys, regions, indices)]
     blocks = []
     for index, (expansion, seen) in enumerate(zip(reader.expansions, surveys, strict=True)):
         gappy = expansion.size and seen.gappy[indices].any()

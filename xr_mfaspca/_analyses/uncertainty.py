@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses import assembly
-from xr_mfaspca._analyses.options import IntervalOptions
 from xr_mfaspca._math import jackknife
 from xr_mfaspca._math.expansion import split
-from xr_mfaspca._results import stability
+from xr_mfaspca._preparation.options import IntervalOptions
+from xr_mfaspca._results import builder, stability
 from xr_mfaspca._results.reader import ResultReader
 
 
@@ -35,4 +34,4 @@ def uncertainty(result: xr.Dataset, intervals: IntervalOptions) -> xr.Dataset:
     for name, side in (("eigenfunctions_lower", -1), ("eigenfunctions_upper", 1)):
         ends = [each[0] + side * jackknife.half_width(each[1:], level) for each in functions]
         arrays |= reader.layout.on_domains(name, ends, "mode")
-    return assembly.extended(reader, result.assign_attrs(level=level, n_blocks=count), arrays)
+    return builder.extended(reader, result.assign_attrs(level=level, n_blocks=count), arrays)

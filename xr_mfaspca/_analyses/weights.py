@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._conventions import missing, names
+from xr_mfaspca._conventions import decoding
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._curves.roles import Dim, curve_arrays
-from xr_mfaspca._curves.tidying import tidied
+from xr_mfaspca._conventions.labels import label_text
+from xr_mfaspca._curves.dims import Dim, curve_arrays
+from xr_mfaspca._curves.stations import tidied
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote
 from xr_mfaspca._math.arrays import Ints, Sparse
 from xr_mfaspca._math.weights import matrices
 from xr_mfaspca._math.weights.spaces import TableSpace
 from xr_mfaspca._math.weights.specs import Spec
-from xr_mfaspca._regions import user_weights
+from xr_mfaspca._regions import links
 from xr_mfaspca._regions.links import build, named, require_links
 from xr_mfaspca._regions.regions import Regions, read_regions
 from xr_mfaspca._results.reader import ResultReader
@@ -32,7 +33,7 @@ def as_graph(raw: Sparse, labels: list[Hashable]) -> Graph:
 
     plain = all(isinstance(label, int | np.integer) for label in labels)
     ids = np.empty(len(labels), dtype=np.int64 if plain else object)
-    ids[:] = [names.text(label) if isinstance(label, tuple) else label for label in labels]
+    ids[:] = [label_text(label) if isinstance(label, tuple) else label for label in labels]
     return Graph.from_sparse(raw, ids)
 
 
@@ -40,8 +41,8 @@ def indices_with_data(data: Data, regions: Regions) -> Ints:
     seen = np.zeros(regions.size, bool)
     arrays = curve_arrays(data, regions).values()
     for array in arrays:
-        if missing.holds_numbers(array):
-            array = missing.decode_numbers(array, quote(array.name))
+        if decoding.holds_numbers(array):
+            array = decoding.decode_numbers(array, quote(array.name))
         others = [dim for dim in array.dims if dim not in regions.dims]
         seen |= regions.gather(array.notnull().any(others))
     return regions.order[seen[regions.order]] if arrays else regions.order
@@ -69,9 +70,9 @@ def graph_from_tables(spec: object, distance: object, boundary: object) -> Graph
         raise InputTypeError("spec must be a name such as 'knn', or a spec from xm.weights.")
     labels = None
     if distance is not None:
-        distance, labels = user_weights.square_table(distance, "distance", labels)
+        distance, labels = links.square_table(distance, "distance", labels)
     if boundary is not None:
-        boundary, labels = user_weights.square_table(boundary, "boundary", labels)
+        boundary, labels = links.square_table(boundary, "boundary", labels)
     if labels is None:
         raise InputError("from_tables needs a table: pass distance=, boundary= or both.")
     _checks.enough_regions(len(labels))

@@ -8,13 +8,12 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from xr_mfaspca._analyses import assembly
 from xr_mfaspca._analyses.reconstruct import Modes, curves_from
 from xr_mfaspca._errors import InputError, collected_warnings, warn
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.weights.distances import PointDistances
 from xr_mfaspca._math.zones import Tree, ward
-from xr_mfaspca._results import schema
+from xr_mfaspca._results import builder, schema
 from xr_mfaspca._results.reader import ResultReader
 
 _CANDIDATES = 20
@@ -139,4 +138,4 @@ def zones(result: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) 
     if reader.kind == "rotate":  # as an array's name, "rotation" gives way to a dimension's
         of_modes |= set(map(str, reader[schema.free_name("rotation", result.dims)].dims))
     bare = ResultReader(result.drop_dims(of_modes, errors="ignore"), reader.kind, reader.layout)
-    return assembly.derived(bare, "zones", arrays, coords, attrs)
+    return builder.derived(bare, "zones", arrays, coords, attrs)

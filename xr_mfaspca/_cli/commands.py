@@ -11,13 +11,12 @@ import dask
 import xarray as xr
 
 from xr_mfaspca import Anomalies, read_table
-from xr_mfaspca._analyses.options import IntervalOptions
-from xr_mfaspca._cli import columns, flags, inputs, outputs, report, specs
-from xr_mfaspca._cli.arguments import DIMS, given_to, method
-from xr_mfaspca._cli.catalogue import COMMANDS, Command
-from xr_mfaspca._cli.gridded import is_dataset, open_dataset
-from xr_mfaspca._cli.spelling import without_calls
+from xr_mfaspca._cli import inputs, messages, outputs, parser
+from xr_mfaspca._cli.inputs import is_dataset, open_dataset
+from xr_mfaspca._cli.messages import without_calls
+from xr_mfaspca._cli.parser import COMMANDS, DIMS, Command, given_to, method
 from xr_mfaspca._errors import InputError, printable, require, warn
+from xr_mfaspca._preparation.options import IntervalOptions
 
 
 def _scheduler(address: str) -> Any:
@@ -39,11 +38,11 @@ def _method_on_data(command: Command, options: Namespace) -> str:
     local = command.local is not None and options.local
     name, other = (command.local, command.on_data) if local else (command.on_data, command.local)
     assert name is not None
-    taken = flags.parameters(method(name))
+    taken = parser.parameters(method(name))
     for key, value in given_to(method(other), options).items() if other else ():
-        if key not in taken and value != flags.parameters(method(str(other)))[key].default:
+        if key not in taken and value != parser.parameters(method(str(other)))[key].default:
             cause = "does not go with --local" if local else "needs --local"
-            raise InputError(f"{flags.flag_of(key)} {cause}. Leave it out.")
+            raise InputError(f"{parser.flag_of(key)} {cause}. Leave it out.")
     if getattr(options, "permutations", None) == "auto" and command.local and not local:
         raise InputError("--permutations auto is for moran --local. Give a number.")
     return name
@@ -72,25 +71,25 @@ def _anomalies(options: Namespace) -> Anomalies | None:
 def _call(command: Command, options: Namespace, stack: ExitStack) -> tuple[Any, dict[str, Any]]:
     """Return the data, and the arguments for the command's method on them."""
     arguments = given_to(method(_method_on_data(command, options)), options)
-    for name in flags.parameters(method(command.on_fit)) if command.on_fit else ():
+    for name in parser.parameters(method(command.on_fit)) if command.on_fit else ():
         arguments.pop(name, None)
     if (anomalies := _anomalies(options)) is not None:
         arguments["anomalies"] = anomalies
     if "basis" in arguments:
-        arguments["basis"] = specs.read_basis(arguments["basis"])
-    weights = {text: specs.read_weights(text) for text in _weights_given(options)}
+        arguments["basis"] = inputs.read_basis(arguments["basis"])
+    weights = {text: inputs.read_weights(text) for text in _weights_given(options)}
     given = inputs.read_input(options.input, given_to(read_table, options), stack)
     if not weights and command.on_data != "describe":
         inputs.require_geometry(given)
     if arguments.get("region_weights", "area") != "area":
-        found, given = columns.taken([options.region_weights], "region_weights", given, stack)
+        found, given = inputs.taken([options.region_weights], "region_weights", given, stack)
         arguments["region_weights"] = found[options.region_weights]
     for key in ("covariates", "adjust"):
         if names := getattr(options, key, None):
-            arguments[key], given = columns.taken(names, key, given, stack)
+            arguments[key], given = inputs.taken(names, key, given, stack)
     for text, item in weights.items():
         if isinstance(item, Path):
-            weights[text] = specs.weights_in_file(
+            weights[text] = inputs.weights_in_file(
                 item, given, options.weights_values, diagonal=command.on_data == "hotspots"
             )
     if weights:
@@ -110,10 +109,10 @@ def _saved_result(paths: list[Path]) -> xr.Dataset | None:
 
 def _report_unused(command: Command, options: Namespace) -> None:
     """Warn of flags that only a new fit would follow."""
-    own = {*flags.parameters(method(str(command.on_fit))), "chunks", "progress"}
+    own = {*parser.parameters(method(str(command.on_fit))), "chunks", "progress"}
     given = [*given_to(read_table, options), *given_to(method("fit"), options)]
     given += [name for name in ("base", "standardize", "adjust") if getattr(options, name, None)]
-    if unused := [flags.flag_of(name) for name in dict.fromkeys(given) if name not in own]:
+    if unused := [parser.flag_of(name) for name in dict.fromkeys(given) if name not in own]:
         warn(
             f"{options.input[0]} is a saved fit and keeps its settings, so these have no effect: "
             f"{' '.join(unused)}. To use them, give the data as the input."
@@ -160,7 +159,7 @@ def run(options: Namespace) -> None:
     if command.on_data is None:
         read, kind = [options.result], None
     else:
-        files = [Path(text) for text in _weights_given(options) if specs.is_weights_file(text)]
+        files = [Path(text) for text in _weights_given(options) if inputs.is_weights_file(text)]
         read = [path for path in (*options.input, options.geometry, *files) if path]
         kind = command.on_fit or _method_on_data(command, options)
     outputs.check(output, options.plot, read, kind)
@@ -176,4 +175,4 @@ def run(options: Namespace) -> None:
     if options.plot:
         outputs.save_figure(result.mfaspca.plot.overview(), options.plot)
     whole, ranks = getattr(options, "all", False), getattr(options, "rank_tests", False)
-    print(report.describe(result, whole=whole, ranks=ranks))
+    print(messages.describe(result, whole=whole, ranks=ranks))

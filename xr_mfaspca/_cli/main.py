@@ -11,8 +11,8 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
-from xr_mfaspca._cli.arguments import build_parser
-from xr_mfaspca._cli.spelling import with_flags
+from xr_mfaspca._cli.messages import with_flags
+from xr_mfaspca._cli.parser import build_parser
 from xr_mfaspca._errors import MfaspcaError, printable
 
 

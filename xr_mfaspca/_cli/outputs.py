@@ -2,22 +2,203 @@
 
 from __future__ import annotations
 
+import csv
+import itertools
+import re
+import sqlite3
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import cftime
 import netCDF4
+import pandas as pd
 import xarray as xr
+from geopandas import GeoDataFrame
 
 from xr_mfaspca import _writer
-from xr_mfaspca._cli import exports, geopackages
-from xr_mfaspca._cli.gridded import is_dataset, is_zarr_store, open_dataset
-from xr_mfaspca._conventions import storable
+from xr_mfaspca._cli.inputs import is_dataset, is_zarr_store, open_dataset
+from xr_mfaspca._conventions import labels, netcdf
 from xr_mfaspca._errors import InputError, listing, require, warn
+from xr_mfaspca._results import views
 from xr_mfaspca._results.kinds import is_result_column, regional_kinds
-from xr_mfaspca._results.reader import added_variables
+from xr_mfaspca._results.reader import ResultReader, added_variables
+from xr_mfaspca._writer import scratch_folder
+
+# Results as a table or a map, for a spreadsheet or a GIS.
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
+    starts_a_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if starts_a_formula else cell
+
+
+def _text_if_needed(cell: object) -> object:
+    """Spell out the labels for which neither a spreadsheet nor a GIS has a type."""
+    if cell is pd.NaT:
+        return None
+    needs_text = isinstance(cell, bytes | pd.Timedelta | cftime.datetime)
+    return labels.label_text(cell) if needs_text else cell
+
+
+def _flat(table: pd.DataFrame, reserved: tuple[str, ...] = ()) -> pd.DataFrame:
+    taken = {*reserved, *table.columns}
+    keys = [f"{key}_" if str(key).lower() in taken else key for key in table.index.names]
+    table = table.rename_axis(keys).reset_index()
+    for name in table.columns:
+        if table[name].dtype.kind in "OSm" and table[name].dtype.name != "geometry":
+            table[name] = table[name].astype(object).map(_text_if_needed)
+    return table
+
+
+def _ordered(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    reader = ResultReader.of(result)
+    return table.iloc[reader.description.export_order(reader)]
+
+
+def write_table(result: xr.Dataset, path: Path) -> None:
+    """Write a row per region; or, where the result has no regions, the rows of its summary."""
+    regional = ResultReader.of(result).description.regional
+    table = _flat(_ordered(views.by_region(result), result) if regional else views.table_of(result))
+    for name in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            table[name] = table[name].astype(object).map(_inert)
+    # Excel takes a file without the byte-order mark for the local code page.
+    table.rename(columns=_inert).to_csv(
+        path, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8-sig"
+    )
+
+
+def as_map(result: xr.Dataset) -> GeoDataFrame:
+    """Return a row per region, with no column under a name that GeoPackage uses itself."""
+    return _flat(_ordered(views.to_geodataframe(result), result), ("fid", "geom"))
+
+
+# Adds one layer to a GeoPackage, which may hold much else and be open in a GIS.
+
+_PATIENCE = 5  # seconds to wait for another program's lock
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[sqlite3.Connection]:
+    try:
+        with closing(sqlite3.connect(path.resolve(), timeout=_PATIENCE)) as database:
+            yield database
+    except sqlite3.Error as error:
+        raise InputError(
+            f"Cannot add a layer to {path}: {error}. Close it in other programs, or choose "
+            "another path."
+        ) from None
+
+
+def _tables(database: sqlite3.Connection) -> set[str]:
+    """Return the names in use, in lower case, since SQLite ignores case."""
+    return {name.lower() for (name,) in database.execute("SELECT name FROM sqlite_master")}
+
+
+def _layers(database: sqlite3.Connection) -> set[str]:
+    query = "SELECT table_name FROM gpkg_contents"
+    return {name for (name,) in database.execute(query)} if _tables(database) else set()
+
+
+def check_geopackage(path: Path) -> None:
+    """Fail if the existing file at `path` cannot take a layer."""
+    with _opened(path) as database:
+        tables = _tables(database)
+    if tables and "gpkg_contents" not in tables:
+        raise InputError(f"{path} is a database, but not a GeoPackage. Choose another path.")
+
+
+def _description(columns: Iterable[str]) -> str:
+    """Mark a layer as a result. The columns show whether a user has added to it since."""
+    return f"A result of xr-mfaspca: {', '.join(columns)}"
+
+
+def _is_result(database: sqlite3.Connection, layer: str, table: GeoDataFrame) -> bool:
+    """Whether an earlier run wrote this layer, so that it may be replaced."""
+    found = database.execute(
+        "SELECT description FROM gpkg_contents WHERE table_name = ?", (layer,)
+    ).fetchone()
+    if found is None:
+        return False
+    rows = database.execute("SELECT name FROM pragma_table_info(?)", (layer,))
+    columns = [name for (name,) in rows if name not in ("fid", "geom")]
+    if found[0]:
+        return bool(found[0] == _description(columns))
+    # Earlier versions left no mark. Their layer has the same columns, but for the number of modes.
+    old, new = (
+        {re.sub(r"-?\d+$", "", str(name)) for name in names}
+        for names in (columns, table.columns.drop(table.geometry.name))
+    )
+    return old == new
+
+
+def _layer_name(database: sqlite3.Connection, path: Path, table: GeoDataFrame) -> str:
+    """Name the layer after the file, unless that name is reserved or holds the user's data."""
+    wanted = "".join(letter if letter.isprintable() else "_" for letter in path.stem)
+    if not re.match(r"(?!gpkg|sqlite_|rtree_)\w", wanted, re.IGNORECASE):
+        wanted = f"result_{wanted}"
+    taken = _tables(database)
+    candidates = itertools.chain([wanted], (f"{wanted}_{count}" for count in itertools.count(2)))
+    layer = next(
+        name
+        for name in candidates
+        if name.lower() not in taken or _is_result(database, name, table)
+    )
+    if layer != wanted:
+        warn(
+            f"The layer {wanted!r} of {path} holds other data, and was kept. The result is in "
+            f"the layer {layer!r}."
+        )
+    return layer
+
+
+def _stop_if_locked(status: int, remaining: int, total: int) -> None:
+    """Python would try a locked database again for ever."""
+    if status in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+        raise sqlite3.OperationalError("database is locked")
+
+
+def add_layer(table: GeoDataFrame, path: Path) -> None:
+    """Write the layer into a copy of the file, then copy that back in one transaction.
+
+    SQLite does the copying. Unlike a rename, it follows the locks and the journal files of other
+    programs that have the file open.
+    """
+    existed = path.exists()
+    # pyogrio reads "!" in a path as the end of an archive's name.
+    beside = None if "!" in str(path.resolve().parent) else path.resolve().parent
+    try:
+        if existed:
+            check_geopackage(path)
+        with scratch_folder(beside) as folder, _opened(path) as database:
+            draft = folder / "draft.gpkg"
+            version = database.execute("PRAGMA data_version").fetchone()
+            layer = _layer_name(database, path, table)
+            if _tables(database):
+                with closing(sqlite3.connect(draft)) as copy:
+                    database.backup(copy, progress=_stop_if_locked)
+            description = _description(map(str, table.columns.drop(table.geometry.name)))
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "'crs' was not provided")
+                table.to_file(draft, layer=layer, driver="GPKG", DESCRIPTION=description)
+            with closing(sqlite3.connect(draft)) as copy:
+                # The writer starts a new file if it cannot read the old one.
+                if _layers(database) - _layers(copy):
+                    raise sqlite3.DatabaseError("its other layers could not be kept")
+                if database.execute("PRAGMA data_version").fetchone() != version:
+                    raise sqlite3.OperationalError("another program has just changed it")
+                copy.backup(database, progress=_stop_if_locked)
+    finally:
+        if not existed and path.exists() and not path.stat().st_size:
+            path.resolve().unlink()
+
+
+# Writes the command line's output files, so that neither success nor failure loses other data.
 
 _DPI = 200
 _VECTOR_FORMATS = (".pdf", ".svg", ".eps")
@@ -134,7 +315,7 @@ def _other_data_in_figure(path: Path) -> str:
 def _other_data(path: Path, source: Path) -> str:
     """Describe what would be lost if a result that was made from `source` replaced this file."""
     if path.suffix.lower() == ".gpkg":  # a layer is added, and the others stay
-        geopackages.check(path)
+        check_geopackage(path)
         return ""
     if path.suffix.lower() == ".csv":
         return _other_data_in_table(path)
@@ -189,17 +370,17 @@ def _page(result: xr.Dataset, data: Any) -> Any:
 
 def save(result: xr.Dataset, path: Path, source: Path, data: Any = None) -> None:
     """Write a result that was made from the file `source`, in the format that `path` names."""
-    result = storable.with_default_encoding(result)
+    result = netcdf.with_default_encoding(result)
     if path.suffix.lower() == ".gpkg":
-        return geopackages.add_layer(exports.as_map(result), path)
+        return add_layer(as_map(result), path)
     if _is_page(path):
         return _page(result, data).save(path)
     with _writer.replacing(path, partial(_other_data, source=source)) as new:
         if path.suffix.lower() == ".csv":
-            exports.write_table(result, new)
+            write_table(result, new)
         elif _is_zarr(path):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Consolidated metadata")
-                storable.with_variable_length_text(result).to_zarr(new)
+                netcdf.with_variable_length_text(result).to_zarr(new)
         else:
             result.to_netcdf(new, engine="netcdf4")

@@ -1,17 +1,325 @@
-"""Which coordinates place the regions (CF 4 and 5). What a file declares beats a name."""
+"""Which coordinates place the regions, in which units and reference system (CF 4 and 5)."""
 
 from __future__ import annotations
 
 import itertools
+import math
 import re
-from collections.abc import Hashable
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyproj
 import xarray as xr
 
-from xr_mfaspca._conventions import cf, mappings, units
+from xr_mfaspca._conventions import cf
 from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._errors import InputError, listing, quote, warn
+
+# Units as UDUNITS defines them for CF: lengths and angles, also as pint spells them; products.
+
+_USUAL = {"m": (1.0, "m"), "km": (1000.0, "m"), "rad": (1.0, "rad")}
+_DEGREES = r"(decimal[_ ]|arc_?|angular_)?deg(rees?)?([_ ]?(n|e|t|north|east|true))?|°[ne]?"
+_REVERSED_DEGREES = r"deg(rees?)?[_ ]?(w|s|west|south)|°[ws]"
+_NUMBER = r"\d[\d.]*(?:[eE][+-]?\d{1,2})?"
+_SURVEY_FOOT = 1200 / 3937
+# The names in UDUNITS' database that pint lacks, or defines otherwise.
+_UDUNITS = {
+    "nmile": (1852.0, "m"),
+    "mil": (2.54e-5, "m"),
+    "us_survey_yard": (3 * _SURVEY_FOOT, "m"),
+    "us_survey_mile": (5280 * _SURVEY_FOOT, "m"),
+    "printers_point": (3.514598e-4, "m"),
+    "printers_pica": (12 * 3.514598e-4, "m"),
+    "pica": (12 * 3.514598e-4, "m"),
+    "barleycorn": (0.0254 / 3, "m"),
+    "arpentlin": (191.835 * 0.3048, "m"),
+    "rotation": (2 * math.pi, "rad"),
+    **dict.fromkeys("'′", (math.pi / 180 / 60, "rad")),
+    **dict.fromkeys('"″', (math.pi / 180 / 3600, "rad")),
+}
+
+
+@cache
+def _registry() -> Any:
+    import pint  # slow to load, so the usual spellings do without it
+
+    registry: Any = pint.UnitRegistry()
+    registry.define("@alias survey_foot = US_survey_foot = US_survey_feet = ftUS")
+    registry.define("@alias foot = international_foot = international_feet")
+    return registry
+
+
+def _named_unit(name: str) -> tuple[float, str]:
+    if re.fullmatch(_DEGREES, name, re.IGNORECASE):
+        return math.pi / 180, "rad"
+    if re.fullmatch(_REVERSED_DEGREES, name, re.IGNORECASE):
+        return -math.pi / 180, "rad"
+    name = name.replace(" ", "_")
+    if known := _USUAL.get(name) or _UDUNITS.get(name.lower().removesuffix("s")):
+        return known
+    if name in ("NM", "Nm"):  # meant as nautical miles, but in lower case they are nanometres
+        return 1.0, ""
+    for spelling in (name, name.lower()):
+        try:
+            base = _registry().Quantity(1.0, spelling).to_root_units()
+        except (AttributeError, ValueError):  # pint's UndefinedUnitError is an AttributeError
+            continue
+        if str(base.units) in ("meter", "radian") and not spelling.isupper():
+            return float(base.magnitude), "m" if str(base.units) == "meter" else "rad"
+    return 1.0, ""
+
+
+@cache
+def _measure(units: str) -> tuple[float, str]:
+    """Return the size of `units` in metres or radians, and which of the two; "" for neither."""
+    name = r"[^\W\d][\w ]*?|°[NESWnesw]?|['′\"″]"
+    parts = re.fullmatch(rf"({_NUMBER})?[ *]*({name})(?: *([*/]) *({_NUMBER}))?", units)
+    if parts is None:
+        return 1.0, ""
+    size, kind = _named_unit(parts[2])
+    try:
+        factor = float(parts[1] or 1) * float(parts[4] or 1) ** (-1 if parts[3] == "/" else 1)
+    except (ValueError, ZeroDivisionError):
+        return 1.0, ""
+    return size * factor, kind
+
+
+def metres(units: str) -> float | None:
+    size, kind = _measure(units.strip())
+    return size if kind == "m" else None
+
+
+def radians(units: str) -> float | None:
+    size, kind = _measure(units.strip())
+    return size if kind == "rad" else None
+
+
+def product(factors: Iterable[tuple[str, int]]) -> str:
+    """Multiply powers of units, as in "K2 day". Return "" if one of the units is unknown."""
+    used = [(units.strip(), power) for units, power in factors if power and units.strip() != "1"]
+    words = []
+    for units, power in used:
+        if not units:
+            return ""
+        # xarray may read numbers in "days" as durations, but leaves those in "day" alone.
+        units = re.sub(r"^(day|hour|minute|\w*second)s( since .*)?$", r"\1", units)
+        if not units.isalpha() and (power != 1 or len(used) > 1):
+            units = f"({units})"
+        words.append(units if power == 1 else f"{units}{power}")
+    return " ".join(words) or "1"
+
+
+# Grid mappings (CF 5.6 and appendix F), as coordinate reference systems.
+
+_MARKS = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
+_ANGULAR = ("latitude_longitude", "rotated_latitude_longitude")
+_CONES = ("lambert_conformal_conic", "albers_conical_equal_area")
+# Files mix up these names, and pyproj takes 0 or 1 for a parameter that it does not find.
+_SYNONYMS = (
+    ("longitude_of_projection_origin", "longitude_of_central_meridian"),
+    ("longitude_of_central_meridian", "longitude_of_projection_origin"),
+    ("longitude_of_projection_origin", "straight_vertical_longitude_from_pole"),
+    ("scale_factor_at_projection_origin", "scale_factor_at_central_meridian"),
+)
+# Where raster libraries and STAC keep a CRS, as an attribute or as a scalar coordinate.
+_CRS_NAMES = (
+    *("crs_wkt", "spatial_ref", "crs", "proj:wkt2", "proj:code", "proj:epsg", "epsg", "epsg_code"),
+    *("esri_pe_string", "pyproj_srs", "proj4", "proj4_params", "proj4text", "proj4string"),
+)
+
+
+class Mapping(NamedTuple):
+    name: Hashable
+    attrs: dict[Any, Any] | None  # None if the variable that is named is not there
+    informal: str = ""  # the attribute or coordinate that gave the CRS, if no grid mapping did
+
+    @property
+    def kind(self) -> str:
+        """What the mapping's own axes are: "true", "rotated" or "planar"; "" if unknown."""
+        name = (self.attrs or {}).get("grid_mapping_name")
+        if name is not None:
+            return dict(zip(_ANGULAR, ("true", "rotated"), strict=True)).get(name, "planar")
+        crs = self.crs()
+        if crs is None:
+            return ""
+        return "planar" if not crs.is_geographic else "rotated" if crs.is_derived else "true"
+
+    def crs(self, axis_units: str = "") -> pyproj.CRS | None:
+        """Return the CRS, or None if it cannot be read. False origins are in `axis_units`."""
+        if self.attrs is None:
+            return None
+        try:
+            return pyproj.CRS.from_cf(_as_pyproj_expects(self.attrs, axis_units))
+        except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
+            return next(filter(None, map(_parsed, _crs_entries(self.attrs).values())), None)
+
+    @property
+    def trouble(self) -> str:
+        if self.informal:
+            return f"The CRS in {self.informal!r} cannot be read. Give a code such as 'EPSG:32633'."
+        if self.attrs is None:
+            return (
+                f"The grid mapping {quote(self.name)} stayed behind in its Dataset. Use the whole "
+                "Dataset, or open the file with decode_coords='all'."
+            )
+        return (
+            f"The grid mapping {quote(self.name)} cannot be read. Give it a crs_wkt attribute, or "
+            "correct its parameters."
+        )
+
+
+def _crs_entries(attrs: dict[Any, Any]) -> dict[str, Any]:
+    lowered = {str(key).lower(): value for key, value in attrs.items()}
+    return {name: lowered[name] for name in _CRS_NAMES if lowered.get(name) is not None}
+
+
+def _parsed(value: Any) -> pyproj.CRS | None:
+    """Read a code, a PROJ string, WKT or a CRS object. PROJ would match other words loosely."""
+    if hasattr(value, "to_wkt"):
+        value = value.to_wkt()
+    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    if code := re.fullmatch(r"(?:(?:\+init=)?epsg[: ]*)?(\d{4,6})(?:\.0)?", text, re.IGNORECASE):
+        text = f"EPSG:{code[1]}"
+    elif re.fullmatch(r"WGS[ _-]?(19)?84", text, re.IGNORECASE):
+        text = "EPSG:4326"
+    try:
+        return pyproj.CRS(text) if re.search(r"proj=|\w\[|\w:\S", text) else None
+    except pyproj.exceptions.CRSError:
+        return None
+
+
+def informal_crs(data: Data) -> list[tuple[str, pyproj.CRS | None]]:
+    """Return each CRS that is declared outside a grid mapping, with the name that it is under."""
+    variables = cf.variables(data)
+    axes = [variables[dim] for dim in data.dims if dim in variables]
+    scalars = {
+        name: item.values.item()
+        for name, item in variables.items()
+        if item.ndim == 0 and str(name).lower() in _CRS_NAMES and item.dtype.kind in "iufUO"
+    }
+    # A number that stands for nothing is the usual value of a variable that only holds attributes.
+    scalars = {name: value for name, value in scalars.items() if _parsed(value)}
+    holders = [item for name, item in variables.items() if str(name).lower() in _CRS_NAMES]
+    places = [item.attrs for item in (*cf.curve_variables(data), data, *axes, *holders)]
+    entries = [entry for attrs in (*places, scalars) for entry in _crs_entries(attrs).items()]
+    return [(name, _parsed(value)) for name, value in entries]
+
+
+def _informal_mapping(data: Data) -> Mapping | None:
+    declared = informal_crs(data)
+    for name, crs in declared:
+        if crs is not None:
+            return Mapping("spatial_ref", {"crs_wkt": crs.to_wkt()}, name)
+    return Mapping("spatial_ref", None, declared[0][0]) if declared else None
+
+
+def _as_pyproj_expects(given: dict[Any, Any], axis_units: str) -> dict[str, Any]:
+    attrs = {
+        key: value.item()
+        if isinstance(value, np.ndarray | np.generic) and value.size == 1
+        else value
+        for key, value in given.items()
+    }
+    for name, synonym in _SYNONYMS:
+        if name in attrs:
+            attrs.setdefault(synonym, attrs[name])
+    parallels: Any = attrs.get("standard_parallel")
+    if isinstance(parallels, str):
+        parallels = [float(word) for word in parallels.replace(",", " ").split()]
+        attrs["standard_parallel"] = parallels[0] if len(parallels) == 1 else parallels
+    if attrs.get("grid_mapping_name") in _CONES and np.size(parallels) == 1:
+        # Given one parallel, pyproj moves Lambert's origin to it, and cuts Albers' cone at the
+        # equator too. A cone that touches the Earth has the same parallel twice.
+        parallel = float(np.ravel(parallels)[0])
+        moved = float(attrs.get("latitude_of_projection_origin", parallel)) != parallel
+        if moved or attrs["grid_mapping_name"] == "albers_conical_equal_area":
+            attrs["standard_parallel"] = (parallel, parallel)
+    # pyproj falls back on WGS 84 unless the figure of the Earth comes in a form that it knows.
+    flattened = attrs.get("inverse_flattening") or attrs.get("semi_minor_axis")
+    if "semi_major_axis" in attrs and not flattened:
+        attrs.pop("inverse_flattening", None)
+        attrs.setdefault("earth_radius", attrs.pop("semi_major_axis"))
+    if 6300 < float(attrs.get("earth_radius", 0)) < 6400:
+        warn(
+            "The grid mapping's earth_radius is taken to be in km. CF asks for metres: correct it."
+        )
+        attrs["earth_radius"] = 1000 * float(attrs["earth_radius"])
+    size = metres_per_unit(axis_units, attrs.get("perspective_point_height")) or 1.0
+    for key in {"false_easting", "false_northing"} & set(attrs):
+        attrs[key] = float(attrs[key]) * size
+    return attrs
+
+
+def metres_per_unit(axis_units: str, height: float | None) -> float | None:
+    """A satellite's scan angles become lengths when multiplied by its height."""
+    angle = radians(axis_units) if height else None
+    return angle * float(height) if angle and height else metres(axis_units)
+
+
+def to_crs_units(axis: xr.DataArray, crs: pyproj.CRS) -> float:
+    """Return the factor from a projected coordinate's own `units` to those of `crs`."""
+    given = cf.attribute(axis, "units")
+    if not given:
+        return 1.0
+    size = metres_per_unit(given, crs.to_cf().get("perspective_point_height"))
+    if size is None:
+        raise InputError(
+            f"The coordinate {quote(axis.name)} is in {given!r}, which is not a length, but its "
+            f"CRS is {crs.name!r}. Correct its units attribute, or the grid mapping."
+        )
+    return float(size / crs.axis_info[0].unit_conversion_factor)
+
+
+def local_plane(metres: float) -> pyproj.CRS:
+    return pyproj.CRS(
+        f'LOCAL_CS["plane",UNIT["{metres:g} m",{metres!r}],AXIS["x",EAST],AXIS["y",NORTH]]'
+    )
+
+
+def _named(words: list[str]) -> dict[str, list[str]]:
+    """Read "crs", or the extended form "crs: x y other: lat lon"."""
+    if not any(word.endswith(":") for word in words):
+        return {word: [] for word in words}
+    found: dict[str, list[str]] = {}
+    for word in words:
+        if word.endswith(":"):
+            found[word[:-1]] = []
+        elif found:
+            found[next(reversed(found))].append(word)
+    return found
+
+
+def placed_coordinates(data: Data) -> set[str]:
+    return {name for each in _named(cf.declared(data, "grid_mapping")).values() for name in each}
+
+
+def find(data: Data, axis: Hashable = None, words: list[str] | None = None) -> Mapping | None:
+    """Return the mapping that the data name, for `axis` if they name several, or the only one."""
+    present = {
+        name: variable.attrs
+        for name, variable in cf.variables(data).items()
+        if variable.size == 1 and _MARKS & set(variable.attrs)
+    }
+    named = _named(words or cf.declared(data, "grid_mapping"))
+    names: list[Hashable] = [name for name, axes in named.items() if axis in axes] or list(named)
+    if len(names) > 1 and not any(named.values()):
+        systems = {Mapping(name, present.get(name)).crs() for name in names}
+        if len(systems) > 1:
+            raise InputError(
+                f"The variables have different grid mappings, {listing(names)}. Analyse those of "
+                "one mapping at a time."
+            )
+    if len(present) == 1 and not set(names) & set(cf.variables(data)):  # renamed, or never named
+        names = list(present)
+    if names and (variable := cf.variables(data).get(names[0])) is not None:
+        return Mapping(names[0], dict(variable.attrs))
+    informal = _informal_mapping(data)
+    return Mapping(names[0], None) if names and not (informal and informal.attrs) else informal
+
+
+# Which coordinates place the regions (CF 4 and 5). What a file declares beats a name.
 
 
 class _Role(NamedTuple):
@@ -67,8 +375,8 @@ def role_of(name: Hashable, variable: xr.Variable, mapped: str = "") -> _Candida
     kind = role.kind if role else "planar"
     if mapped == "rotated" and variable.dims == (name,):
         kind = "rotated"
-    elif not by_units and (units.metres(unit) or (mapped == "planar" and variable.dims == (name,))):
-        angular = kind == "true" and not units.metres(unit) and _within_the_globe(variable)
+    elif not by_units and (metres(unit) or (mapped == "planar" and variable.dims == (name,))):
+        angular = kind == "true" and not metres(unit) and _within_the_globe(variable)
         kind = "true" if angular else "planar"
     told = axis in ("X", "Y")
     return _Candidate(
@@ -100,7 +408,7 @@ def usable(found: PositionCoordinates) -> bool:
 
 def find_coordinates(data: Data, dims: tuple[str, ...] | None = None) -> PositionCoordinates | None:
     """Find the coordinates that place the regions; with `dims`, ones that span exactly those."""
-    skipped, variables, mapping = cf.helpers(data), cf.variables(data), mappings.find(data)
+    skipped, variables, mapping = cf.helpers(data), cf.variables(data), find(data)
     mapped, found = mapping.kind if mapping else "", []
     for name, variable in variables.items():
         if variable.ndim > 2 or variable.dtype.kind not in "iuf" or name in skipped:
@@ -111,7 +419,7 @@ def find_coordinates(data: Data, dims: tuple[str, ...] | None = None) -> Positio
             dims or name in data.coords or candidate.kind != "planar" or candidate.evidence
         ):
             found.append(candidate)
-    listed = {*cf.declared(data, "coordinates"), *mappings.placed_coordinates(data)}
+    listed = {*cf.declared(data, "coordinates"), *placed_coordinates(data)}
     spans = [set(variable.dims) for variable in cf.curve_variables(data)]
     ranked = []
     for x, y in itertools.product(found, repeat=2):

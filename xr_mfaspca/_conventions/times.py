@@ -12,10 +12,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_mfaspca._conventions import cf, storable
+from xr_mfaspca._conventions import cf, netcdf
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._conventions.dates import AmbiguousDates
-from xr_mfaspca._conventions.points import Points, read_points
+from xr_mfaspca._conventions.dates import AmbiguousDates, Points, read_points
 from xr_mfaspca._errors import InputError, listing
 from xr_mfaspca._math.arrays import Floats
 
@@ -36,7 +35,7 @@ _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day"}
 
 def ordered_values(source: xr.DataArray) -> Points | None:
     """Return numbers, datetime64, timedelta64 or cftime dates; None for labels with no order."""
-    values = np.atleast_1d(storable.values_of(source))
+    values = np.atleast_1d(netcdf.values_of(source))
     if values.dtype.kind in "iufm":
         return Points(values, "numbers")
     if values.dtype.kind == "M" or isinstance(values[0], cftime.datetime):

@@ -11,11 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_mfaspca._conventions import missing, names
+from xr_mfaspca._conventions import decoding
+from xr_mfaspca._conventions.labels import (
+    align_by_label,
+    canonical_order,
+    label_text,
+    require_unique,
+)
 from xr_mfaspca._curves.panel import Panel, Variable, read_variable
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, suggestion
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._regions import geometry, map_columns
+from xr_mfaspca._regions import geometry, join
 
 _FORMS = (
     "a DataFrame, Series, dict, DataArray or Dataset labelled by region, or the names of "
@@ -50,7 +56,7 @@ def _by_name(name: Hashable, panel: Panel) -> Any:
     known = [*data.coords, *getattr(data, "data_vars", ())]
     if name in known:
         return data[name]
-    columns = map_columns.of(panel.data, panel.regions)
+    columns = join.of(panel.data, panel.regions)
     if name in columns:
         return columns[name]
     known = [*(item.label for item in panel.variables), *known, *columns]
@@ -90,7 +96,7 @@ def _each(given: object, panel: Panel) -> Iterator[tuple[Hashable, Any]]:
 
 def _as_array(name: str, given: Any, panel: Panel) -> xr.DataArray:
     regions = panel.regions
-    given = missing.as_series(given) if isinstance(given, Mapping) else given
+    given = decoding.as_series(given) if isinstance(given, Mapping) else given
     given = given.stack() if isinstance(given, pd.DataFrame) else given  # regions by points
     if isinstance(given, pd.Series):
         dtype = (
@@ -102,7 +108,7 @@ def _as_array(name: str, given: Any, panel: Panel) -> xr.DataArray:
             flat = series.index.to_flat_index()
             labels = flat.to_numpy(None if flat.dtype.kind == "f" else object)
             return xr.DataArray(series.to_numpy(), {regions.dims[0]: labels})
-        names.require_unique(series.index, f"labels in the covariate {name!r}")
+        require_unique(series.index, f"labels in the covariate {name!r}")
         dims = (*regions.dims, *panel.variables[0].dims)
         levels = [old or new for old, new in zip(series.index.names, dims, strict=False)]
         return series.rename_axis([*levels, *series.index.names[len(levels) :]]).to_xarray()
@@ -134,14 +140,14 @@ def _aligned(name: str, array: xr.DataArray, panel: Panel) -> xr.DataArray:
     for dim in map(str, array.dims):
         index = indexes[dim] if dim in indexes else panel.data.get_index(dim)
         where, own = f"the covariate {name!r}", array[dim].copy(data=np.ones(array.sizes[dim]))
-        if names.align_by_label(own, dim, index, where).isnull().all():
+        if align_by_label(own, dim, index, where).isnull().all():
             raise InputError(
                 f"Covariates are matched by label, and {where} has none of the data's along "
                 f"{dim!r}: {listing(array.get_index(dim), most=3)} against "
                 f"{listing(index, most=3)}. Label it as the data are, as with .set_index(), "
                 ".assign_coords() or .interp_like()."
             )
-        array = names.align_by_label(array, dim, index, where)
+        array = align_by_label(array, dim, index, where)
     return array
 
 
@@ -154,13 +160,13 @@ def per_region(name: str, values: Any, order: Any = None, units: str = "") -> Co
             f"The covariate {name!r} holds {values.dtype}. Convert it to real numbers."
         )
     found = np.full(values.size, np.nan)
-    if order is None and missing.holds_numbers(xr.DataArray(xr.Variable("region", present))):
+    if order is None and decoding.holds_numbers(xr.DataArray(xr.Variable("region", present))):
         found[~absent] = present.astype(float)
         return Covariate(name, found, units=units)
     levels = pd.Index(pd.unique(present) if order is None else order, tupleize_cols=False)
-    levels = levels[names.canonical_order(levels)] if order is None else levels
+    levels = levels[canonical_order(levels)] if order is None else levels
     found[~absent] = levels.get_indexer(present)
-    return Covariate(name, found, list(map(names.text, levels)), order is not None)
+    return Covariate(name, found, list(map(label_text, levels)), order is not None)
 
 
 def _from_curve(name: str, curve: Variable, panel: Panel) -> Covariate:
@@ -184,12 +190,12 @@ def _from_curve(name: str, curve: Variable, panel: Panel) -> Covariate:
 
 def _read(name: str, given: Any, panel: Panel) -> Covariate:
     if isinstance(given, Variable):
-        decoded = missing.mask_missing(given.array, given.valid)
+        decoded = decoding.mask_missing(given.array, given.valid)
         return _from_curve(name, replace(given, array=decoded, valid=None), panel)
     order = getattr(getattr(given, "dtype", None), "categories", None)
     array, regions, like = _as_array(name, given, panel), panel.regions, panel.variables[0]
-    if order is None and missing.holds_numbers(array):
-        array = missing.decode_numbers(array, repr(name))
+    if order is None and decoding.holds_numbers(array):
+        array = decoding.decode_numbers(array, repr(name))
     else:
         array = array.copy(data=np.asarray(array.values))
     array = _aligned(name, array, panel)
@@ -234,7 +240,7 @@ def _without(panel: Panel, used: list[Variable]) -> Panel:
 
 def read_covariates(given: object, panel: Panel) -> tuple[Panel, list[Covariate]]:
     """Return the data without the variables that are named as covariates, and the covariates."""
-    found = [(names.text(name), values) for name, values in _each(given, panel)]
+    found = [(label_text(name), values) for name, values in _each(given, panel)]
     if not found:
         raise InputError(f"There are no covariates. Give {_FORMS}.")
     if repeated := [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_mfaspca._conventions import missing, names, storable
+from xr_mfaspca._conventions import decoding, netcdf
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._curves.axes import Axis, read_axis
-from xr_mfaspca._curves.own_points import along_coordinates
-from xr_mfaspca._curves.roles import (
+from xr_mfaspca._conventions.decoding import is_fill_value
+from xr_mfaspca._conventions.labels import label_text, require_unique
+from xr_mfaspca._curves.dims import (
     Dims,
     checked_dims,
     curve_arrays,
@@ -23,17 +23,20 @@ from xr_mfaspca._curves.roles import (
     own_domain,
     report_strays,
 )
-from xr_mfaspca._curves.tidying import tidied
+from xr_mfaspca._curves.stations import along_coordinates, tidied
+from xr_mfaspca._curves.time_axis import Axis, read_axis
 from xr_mfaspca._errors import InputError, listing, quote
-from xr_mfaspca._math.arrays import EPS, Floats, Ints
+from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints
 from xr_mfaspca._math.passes.curves import Curves
-from xr_mfaspca._math.passes.scan import Tile
-from xr_mfaspca._math.passes.windows import Placement
+from xr_mfaspca._math.passes.scan import Placement, Tile
+from xr_mfaspca._math.passes.survey import Survey
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.regions import Regions, read_regions
 
+# A DataArray or Dataset, read as variables whose curves are observed on shared regions.
 
-def _masked(valid: missing.Valid, tile: Tile) -> Floats:
+
+def _masked(valid: decoding.Valid, tile: Tile) -> Floats:
     return np.where((tile.values < valid.low) | (tile.values > valid.high), np.nan, tile.values)
 
 
@@ -43,7 +46,7 @@ class Variable:
     array: xr.Variable  # over the region and domain dimensions, in the data's own order
     axes: tuple[Axis, ...]
     attrs: dict[str, str]
-    valid: missing.Valid | None = None
+    valid: decoding.Valid | None = None
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -112,7 +115,7 @@ class Panel:
             self.data[axis.coordinate].to_index()[axis.order[index]]
             for axis, index in zip(variable.axes, at, strict=True)
         ]
-        labels = columns[0] if len(columns) == 1 else map(names.text, zip(*columns, strict=True))
+        labels = columns[0] if len(columns) == 1 else map(label_text, zip(*columns, strict=True))
         return f"{', '.join(variable.dims)} = {listing(labels, total=points.size)}"
 
     @property
@@ -124,22 +127,22 @@ def read_variable(
     label: Hashable, array: xr.DataArray, kept: tuple[str, ...], axes: tuple[Axis, ...]
 ) -> Variable:
     kept += tuple(axis.name for axis in axes)
-    values, valid = missing.unpack_numbers(array, quote(label))
+    values, valid = decoding.unpack_numbers(array, quote(label))
     values = values.isel({dim: 0 for dim in array.dims if dim not in kept})
-    return Variable(label, values, axes, storable.attributes(array.attrs), valid)
+    return Variable(label, values, axes, netcdf.attributes(array.attrs), valid)
 
 
 def _lone_label(array: xr.DataArray) -> Hashable:
     """Name the variable of an array that has no variable dimension."""
     if "variable" in array.coords and array["variable"].ndim == 0:
-        return storable.values(array["variable"].values).item()
+        return netcdf.values(array["variable"].values).item()
     return "data" if array.name is None else array.name
 
 
 def _slices(array: xr.DataArray, dim: str) -> dict[Hashable, xr.DataArray]:
-    names.require_unique(array.get_index(dim), f"variable labels along {dim!r}")
+    require_unique(array.get_index(dim), f"variable labels along {dim!r}")
     slices = {}
-    for index, label in enumerate(pd.Index(storable.values_of(array[dim]))):
+    for index, label in enumerate(pd.Index(netcdf.values_of(array[dim]))):
         part = array.isel({dim: index})
         own = {
             key: str(part[key].item())
@@ -217,7 +220,60 @@ def plain_coordinates(data: Data, dims: set[str]) -> dict[str, xr.Variable]:
     for name, coordinate in geometry.without_geometry(data).coords.items():
         single = {dim: 0 for dim in coordinate.dims if dim not in dims and data.sizes[dim] == 1}
         if set(coordinate.dims) <= {*dims, *single} and (
-            name in dims or storable.is_plain_name(name)
+            name in dims or netcdf.is_plain_name(name)
         ):
-            coords[name] = storable.coordinate(coordinate).to_base_variable().isel(single)
+            coords[name] = netcdf.coordinate(coordinate).to_base_variable().isel(single)
     return coords
+
+
+# Refusing values that no analysis can use: infinite, absent, or codes for missing.
+
+
+def _check_values(label: str, survey: Survey, regions: Regions, indices: Ints) -> None:
+    if survey.infinite.any():
+        raise InputError(
+            f"Variable {label} has infinite values in region(s) "
+            f"{regions.describe(indices[survey.infinite])}. They often come from the log of 0; "
+            "make them gaps with .where(np.isfinite(data))."
+        )
+    if not survey.points_seen.any():
+        raise InputError(f"Variable {label} has no values: all are missing (NaN). Leave it out.")
+    size = max(survey.magnitude, survey.given_size)
+    if is_fill_value(size):
+        raise InputError(
+            f"Variable {label} holds {size:g}, a common code for missing values. "
+            "Mask it with .where(abs(data) < 1e19)."
+        )
+    if survey.magnitude and not 1e-100 < survey.magnitude < 1e100:
+        raise InputError(
+            f"Variable {label} has values around {survey.magnitude:g}, whose squares do not fit "
+            "in floating point. Rescale it."
+        )
+
+
+def regions_with_data(
+    variables: Sequence[Variable], surveys: Sequence[Survey], regions: Regions, indices: Ints
+) -> Bools:
+    """Check the values, and say which regions have data. Each such region needs every variable."""
+    for variable, survey in zip(variables, surveys, strict=True):
+        _check_values(quote(variable.label), survey, regions, indices)
+    used = np.logical_or.reduce([survey.points_seen > 0 for survey in surveys])
+    for variable, survey in zip(variables, surveys, strict=True):
+        absent = used & (survey.points_seen == 0)
+        if absent.any():
+            raise InputError(
+                f"Variable {quote(variable.label)} is wholly missing in region(s) "
+                f"{regions.describe(indices[absent])}, which have other variables. Drop the "
+                "variable, or drop or mask those regions in all variables."
+            )
+    return used
+
+
+def refuse_gaps(
+    variable: Variable, gappy: Bools, regions: Regions, indices: Ints, cause: str
+) -> None:
+    if gappy.any():
+        raise InputError(
+            f"Variable {quote(variable.label)} has gaps (NaN) in region(s) "
+            f"{regions.describe(indices[gappy])}. {cause}"
+        )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import base64
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,16 +14,38 @@ import pandas as pd
 import xarray as xr
 from matplotlib.colors import to_hex
 
-from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions.labels import label_text
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.expansion import FittedBasis, split
-from xr_mfaspca._plots import canvas, curves, maps
-from xr_mfaspca._plots import clusters as cluster_plots
+from xr_mfaspca._plots import canvas, curves
 from xr_mfaspca._plots import hotspots as spot_plots
+from xr_mfaspca._plots import local_moran as cluster_plots
 from xr_mfaspca._plots import zones as zone_plots
+from xr_mfaspca._plots.scores import component_title, scores_of
 from xr_mfaspca._results.kinds._components import Components
-from xr_mfaspca._results.layout import VariableLayout
 from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.schema import VariableLayout
+
+# Arrays as text for the page's script, which decodes them in `unpack`.
+
+BYTES_PER_VALUE = 16 / 3  # a 32-bit number in base64
+
+
+def packed(values: Any, dtype: str = "f4") -> dict[str, Any]:
+    values, unit = np.asarray(values), 1.0
+    largest = float(np.abs(values[np.isfinite(values)]).max(initial=0)) if dtype == "f4" else 0
+    if largest and not 1e-20 < largest < 1e20:  # 32 bits have no room for such exponents
+        values, unit = values / largest, largest
+    data = np.ascontiguousarray(values, f"<{dtype}").tobytes()
+    return {"packed": base64.b64encode(data).decode(), "dtype": dtype, "unit": unit}
+
+
+def as_json(value: object) -> str:
+    """Return JSON that is safe inside a script element, whatever the user's labels hold."""
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
+# What a page shows of a result. The description of each kind names one of these functions.
 
 _MOST_COMPONENTS = 12
 
@@ -118,7 +142,7 @@ def _column(name: str, values: Any) -> Layer:
     """Map numbers by colour, and anything else as classes."""
     if values.dtype.kind in "iuf":
         return Layer(name, values.astype(float))
-    labels = pd.Series(values).mask(lambda each: each == "").map(names.text, na_action="ignore")
+    labels = pd.Series(values).mask(lambda each: each == "").map(label_text, na_action="ignore")
     found = labels.value_counts().index
     keys = list(map(Key, found, map(to_hex, zone_plots.colours_of(len(found)))))
     return Layer(name, np.where(labels.isna(), np.nan, found.get_indexer(labels)), keys)
@@ -138,7 +162,7 @@ def by_columns(reader: ResultReader) -> Contents:
         if set(array.dims) == dims and array.dtype.kind in "iuf"
     }
     spots = series.pop("spot", None)
-    legible = [layer for layer in layers if len(layer.classes) <= zone_plots.MOST]
+    legible = [layer for layer in layers if len(layer.classes) <= zone_plots.MAX_COLOURS]
     return Contents(legible or layers, list(series.values()), spots)
 
 
@@ -152,10 +176,10 @@ def components(reader: ResultReader) -> Contents:
     first = reader.description.worth_reading(reader, _MOST_COMPONENTS - 2)
     labels = list(dict.fromkeys(first + by_rank))[:_MOST_COMPONENTS]
     layers = []
-    for label, scores in zip(labels, maps.scores_of(reader, labels).T, strict=True):
-        title = f"{quantity} of {dim} {canvas.signed(label)}"
+    for label, scores in zip(labels, scores_of(reader, labels).T, strict=True):
+        title = f"{quantity} of {dim} {canvas.format_signed(label)}"
         lines = Lines(title, array, dim, [label], [Key(title, "#000000")])
-        layers.append(Layer(maps.component_title(reader, label), scores, (), lines, "score "))
+        layers.append(Layer(component_title(reader, label), scores, (), lines, "score "))
     return Contents(layers, _fitted_series(reader))
 
 
@@ -164,7 +188,7 @@ def zones(reader: ResultReader) -> Contents:
     colours = zone_plots.colours_of(reader.result.attrs["n_zones"])
     keys = [Key(f"Zone {zone}", to_hex(colours[zone - 1])) for zone in sizes.index]
     numbers = sizes.index.get_indexer(reader.regions.gather(reader["label"]))
-    most = zone_plots.MOST
+    most = zone_plots.MAX_COLOURS
     title = f"The zones' mean {'anomalies' if _of_anomalies(reader) else 'curves'}"
     lines = Lines(title, "curves", "zone", list(sizes.index[:most]), keys[:most])
     return Contents([Layer("Zones", np.where(numbers < 0, np.nan, numbers), keys, lines)])

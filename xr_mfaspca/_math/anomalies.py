@@ -1,25 +1,318 @@
-"""Removing each curve's own terms, fitted together with the mean curve that all regions share.
-
-The model is y_i(t) = μ(t) + X(t) a_i, and the anomalies are y_i - X a_i. Without μ, a station
-that opens late in a warming record would have a warmer mean, and so cooler anomalies, than its
-neighbours. μ is orthogonal to X, so it has no effect on a curve without gaps.
-
-One pass gathers Xᵀy_i, the sums of y at each point, and the masks. Fitting μ needs nothing else.
-"""
+"""Computes anomalies: each curve's own terms are fitted together with the shared mean curve."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, NamedArrays, as_slice
-from xr_mfaspca._math.masks import Masks, packed_gaps
-from xr_mfaspca._math.mean_curve import Equations
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, NamedArrays, as_slice, blocks
+from xr_mfaspca._math.gaps import Masks, packed_gaps
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Arrays, Part, Scan, Tile
-from xr_mfaspca._math.terms import Terms, undetermined
+
+# The functions of `t` that are fitted to each curve, and least squares on part of the points.
+
+_MOST_DENSE = 32  # coefficients; up to here one matrix product is quicker than one per group
+_RANK = 1e-12  # eigenvalues below this share of the largest are round-off
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Each group of points, such as a calendar month or a time of day, has its own coefficients.
+
+    With `trend`, the last column has one coefficient for all groups. Arrays of coefficients are
+    rows by groups by columns. Holding the groups apart keeps a daily cycle that changes through
+    the year, with over 200 coefficients, about as cheap as a single group.
+    """
+
+    columns: Floats  # points by columns; within each group orthonormal or zero, except a trend
+    groups: Ints  # per point, counted from 0
+    trend: bool = False
+
+    @classmethod
+    def of(cls, columns: Floats, groups: Ints, trend: Floats | None = None) -> Terms:
+        """Span `columns` within each group, and `trend` over all of them."""
+        groups, plain = np.unique(groups, return_inverse=True)[1], np.zeros(columns.shape)
+        for group in range(groups.max() + 1):
+            left, singular, _ = np.linalg.svd(columns[groups == group], full_matrices=False)
+            kept = left[:, singular > 1e-9 * singular[0]]
+            plain[groups == group, : kept.shape[1]] = kept
+        if trend is None:
+            return cls(plain, groups)
+        centred = trend - trend.mean()
+        return cls(np.column_stack([plain, centred / np.linalg.norm(centred)]), groups, True)
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        return int(self.groups.max()) + 1, self.columns.shape[1]
+
+    def _members(self, points: Ints | slice) -> Iterator[tuple[int, Ints]]:
+        """Yield each group that has some of `points`, and their indices in `points`."""
+        groups = self.groups[points]
+        order = np.argsort(groups, kind="stable")
+        for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
+            yield groups[members[0]], members
+
+    def _side_by_side(self, columns: Floats, points: Ints | slice) -> Floats:
+        if self.shape[0] == 1:
+            return columns
+        matrix = np.zeros((len(columns), self.shape[0], columns.shape[1]))
+        matrix[np.arange(len(columns)), self.groups[points]] = columns
+        return matrix.reshape(len(columns), -1)
+
+    def _is_dense(self, width: int) -> bool:
+        return self.shape[0] == 1 or self.shape[0] * width <= _MOST_DENSE
+
+    def _sums(self, values: Floats, columns: Floats, points: Ints | slice) -> Floats:
+        shape = (len(values), self.shape[0], columns.shape[1])
+        if self._is_dense(columns.shape[1]):
+            return (values @ self._side_by_side(columns, points)).reshape(shape)
+        sums = np.zeros(shape)
+        for group, members in self._members(points):
+            sums[:, group] = values[:, members] @ columns[members]
+        return sums
+
+    def products(
+        self, values: Floats, points: Ints | slice = slice(None), *, times: Floats | None = None
+    ) -> Floats:
+        """Return Xᵀy for each row y of `values`, or of `values * times`."""
+        columns = self.columns[points]
+        return self._sums(values, columns if times is None else columns * times[:, None], points)
+
+    def evaluate(
+        self, coefficients: Floats, points: Ints | slice = slice(None), *, by_column: bool = False
+    ) -> Floats:
+        """Return Xa for each row a. With `by_column`, the result is in Fortran order."""
+        columns = self.columns[points]
+        if self._is_dense(columns.shape[1]):
+            matrix, flat = (
+                self._side_by_side(columns, points),
+                coefficients.reshape(len(coefficients), -1),
+            )
+            return (matrix @ flat.T).T if by_column else flat @ matrix.T
+        values = np.empty((len(columns), len(coefficients)))
+        for group, members in self._members(points):
+            values[members] = columns[members] @ coefficients[:, group].T
+        return values.T
+
+    def summed(self, coefficients: Floats, observed: Floats) -> Floats:
+        """Return the sum of Xa over the rows, each at the points where it is `observed`."""
+        flat = coefficients.reshape(len(coefficients), -1)
+        if self._is_dense(self.shape[1]):
+            matrix = self._side_by_side(self.columns, slice(None))
+            return np.einsum("kt,tk->t", flat.T @ observed, matrix)
+        return np.einsum("it,it->t", self.evaluate(coefficients), observed)
+
+    @cached_property
+    def _pairs(self) -> Floats:
+        return (self.columns[:, :, None] * self.columns[:, None, :]).reshape(len(self.columns), -1)
+
+    def grams(self, observed: Floats) -> Floats:
+        """Return XᵀX per row and group, over the points where the row of `observed` is 1."""
+        sums = self._sums(observed, self._pairs, slice(None))
+        return sums.reshape(len(observed), *self.shape, self.shape[1])
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Solves the normal equations of `Terms`, for each of several sets of observed points."""
+
+    inverses: Floats  # sets by groups by columns by columns, with zeros for the trend
+    # The trend, less its fit by the other columns, scaled to length 1. Zero if nothing is left.
+    trends: Floats | None
+
+    @classmethod
+    def of(cls, terms: Terms, grams: Floats) -> Solver:
+        own = slice(terms.shape[1] - terms.trend)
+        inverses = np.zeros(grams.shape)
+        if own.stop == 1:
+            np.divide(1, grams[..., :1, :1], inverses[..., :1, :1], where=grams[..., :1, :1] > 0)
+        else:
+            inverses[..., own, own] = np.linalg.pinv(grams[..., own, own], _RANK, hermitian=True)
+        if not terms.trend:
+            return cls(inverses, None)
+        trends = -np.einsum("pgjk,pgk->pgj", inverses, grams[..., -1])
+        trends[..., -1] = 1
+        left, whole = np.einsum("pgj,pgj->p", trends, grams[..., -1]), grams[..., -1, -1].sum(1)
+        length = np.sqrt(np.where(left > _RANK * whole, left, np.inf))
+        return cls(inverses, trends / length[:, None, None])
+
+    def solve(self, products: Floats, sets: Ints | slice = slice(None)) -> Floats:
+        """Return the coefficients of rows with these `products`, observed on these `sets`."""
+        found: Floats = np.einsum("...jk,...k->...j", self.inverses[sets], products)
+        if self.trends is not None:
+            trends = self.trends[sets]
+            found += trends * (trends * products).sum(axis=(1, 2), keepdims=True)
+        return found
+
+    def ranks(self, grams: Floats) -> Floats:
+        """Return how many coefficients each set determines."""
+        ranks = np.einsum("pgjk,pgjk->p", self.inverses, grams).round()
+        return ranks if self.trends is None else ranks + self.trends.any(axis=(1, 2))
+
+
+def undetermined(terms: Terms, fitted: Floats, elsewhere: Floats) -> Bools:
+    """Say, per row and group, whether a fit on some points cannot be carried to other points.
+
+    The limit is a prediction error `elsewhere` with, on average, twice the variance of a single
+    value. A trend may be carried any distance, provided that it could be fitted at all.
+    """
+    own, grams = slice(terms.shape[1] - terms.trend), terms.grams(fitted)
+    sizes, directions = np.linalg.eigh(grams[..., own, own])
+    spans = np.sum(directions * (terms.grams(elsewhere)[..., own, own] @ directions), axis=-2)
+    counts = Terms(np.ones((terms.groups.size, 1)), terms.groups).products(elsewhere)[..., 0]
+    unknown: Bools = np.sum(spans / np.maximum(sizes, _RANK), axis=-1) > 2 * counts
+    if (trends := Solver.of(terms, grams).trends if terms.trend else None) is not None:
+        unknown |= ~np.asarray(trends.any(axis=(1, 2)))[:, None] & (counts > 0)
+    return unknown
+
+
+# The normal equations of y_i(t) = μ(t) + X(t) a_i, solved for the mean curve μ.
+#
+# Each a_i is eliminated, which leaves a system that depends on the masks alone. Conjugate
+# gradients solve it without another pass over the values.
+
+_MOST_STEPS = 1000
+_MOST_ROUNDS = 12  # each cuts the error in the standard deviations at least about fourfold
+
+
+@dataclass(frozen=True)
+class Equations:
+    terms: Terms
+    masks: Masks
+    fitted: Bools  # the points that take part
+
+    @cached_property
+    def _solved(self) -> tuple[Solver, Floats]:
+        def solved(_: slice, observed: Floats) -> tuple[Solver, Floats]:
+            grams = self.terms.grams(observed)
+            solver = Solver.of(self.terms, grams)
+            return solver, solver.ranks(grams)
+
+        solvers, ranks = zip(*self.masks.each(solved, self.fitted), strict=True)
+        trends = np.concatenate([each.trends for each in solvers]) if self.terms.trend else None
+        inverses = np.concatenate([each.inverses for each in solvers])
+        return Solver(inverses, trends), np.concatenate(ranks)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The number of observed points in each mask."""
+        return self.masks.by_mask(lambda _, observed: observed.sum(axis=1), self.fitted)
+
+    def own_fits(self, products: Floats) -> Floats:
+        """Return the coefficients of each region's curve, fitted alone."""
+        solver, sets = self._solved[0], self.masks.of_region
+        parts = blocks(sets.size, 2**22 / solver.inverses[0].size)
+        return np.concatenate([solver.solve(products[part], sets[part]) for part in parts])
+
+    def fits_of(self, curve: Floats) -> Floats:
+        """Return the coefficients of one curve, fitted on each mask."""
+        products = self.masks.by_mask(
+            lambda _, observed: self.terms.products(observed, times=curve), self.fitted
+        )
+        return self._solved[0].solve(products)
+
+    def summed(self, coefficients: Floats) -> Floats:
+        """Return the sum of Xa over the regions observed at each point."""
+        by_mask = np.zeros((len(self.masks.gaps), *self.terms.shape))
+        np.add.at(by_mask, self.masks.of_region, coefficients)
+        return self.masks.by_point(
+            lambda part, observed: self.terms.summed(by_mask[part], observed), self.fitted
+        )
+
+    def solve(self, sums: Floats, counts: Floats, noise: float, start: Floats) -> Floats:
+        """Return the μ whose residuals from X, summed over `counts` of each mask, are `sums`.
+
+        `noise` is the round-off in one value. Where no regions link two parts of the record, so
+        that many μ fit equally well, conjugate gradients give the one nearest to `start`.
+        """
+        solver = self._solved[0]
+        seen = self.masks.by_point(lambda part, observed: counts[part] @ observed, self.fitted)
+        pools = _pools(seen, counts[self.sizes > 0].sum())
+        pooled = np.bincount(pools, seen)
+        inverse = np.divide(1, pooled, out=np.zeros(pooled.size), where=pooled > 0)
+
+        def residuals(values: Floats) -> Floats:
+            def fits(part: slice, observed: Floats) -> Floats:
+                found = solver.solve(self.terms.products(observed, times=values[pools]), part)
+                return self.terms.summed(found * counts[part, None, None], observed)
+
+            return pooled * values - np.bincount(pools, self.masks.by_point(fits, self.fitted))
+
+        mean: Floats = np.bincount(pools, seen * start).astype(float) * inverse
+        left: Floats = np.bincount(pools, sums).astype(float)
+        enough = max(1e-27 * (left**2 @ inverse), noise**2 * seen.sum())
+        left = left - residuals(mean) if start.any() else left
+        direction, size = left * inverse, left**2 @ inverse
+        best, least = mean, size
+        for _ in range(_MOST_STEPS):
+            if size <= enough or size > 1e6 * least:  # round-off has begun to grow
+                break
+            change = residuals(direction)
+            if (curvature := direction @ change) <= 1e-12 * (direction**2 @ pooled):
+                break  # the terms explain this direction in every region
+            mean, left = mean + size / curvature * direction, left - size / curvature * change
+            previous, size = size, left**2 @ inverse
+            direction = left * inverse + size / previous * direction
+            if size < least:
+                best, least = mean, size
+        mean = best[pools] * self.fitted
+        whole = solver.solve(self.terms.products(mean[None]), slice(1))
+        return (mean - self.terms.evaluate(whole)[0]) * self.fitted
+
+    def solve_standardized(self, sums: Floats, counts: Floats) -> Floats:
+        """Return μ for curves that were each divided by the deviation of their observed values.
+
+        The divisors of full records depend on μ, so the two are updated in turn.
+        """
+        mean: Floats = np.zeros(sums.size)
+        ratios = self.spread_ratios(mean)
+        for _ in range(_MOST_ROUNDS):
+            mean = self.solve(sums, counts * ratios, 1e-13, mean)
+            previous, ratios = ratios, self.spread_ratios(mean)
+            if np.abs(ratios / previous - 1).max() < 1e-9:
+                break
+        return mean
+
+    def spread_ratios(self, mean: Floats) -> Floats:
+        """Return, per mask, a full record's standard deviation over that of the observed points.
+
+        A short record varies less: it covers less of μ, such as a shared trend, and fitting its
+        terms removes more of its variance.
+        """
+        fits, ranks = self.fits_of(mean), self._solved[1]
+
+        def squares(part: slice, observed: Floats) -> Floats:
+            return np.sum(observed * (mean - self.terms.evaluate(fits[part])) ** 2, axis=1)
+
+        shared, free = self.masks.by_mask(squares, self.fitted), self.sizes - ranks
+        noise = max(self.sizes[0] - shared[0], 1e-9) / max(free[0], 1)
+        variances = (shared + noise * free) / np.maximum(self.sizes, 1)
+        usable = (variances > 0) & (free > 0)
+        return np.sqrt(np.divide(variances[0], variances, out=np.ones(free.size), where=usable))
+
+
+def _pools(seen: Floats, n_regions: float) -> Ints:
+    """Number the runs of points that share one value of μ. Usually each point has its own.
+
+    Where regions have points of their own, a value of μ per point would link no two of them.
+    """
+    if not seen.any() or seen[seen > 0].mean() >= min(3, n_regions / 2):
+        return np.arange(seen.size)
+    return ((seen.cumsum() - seen) // min(10, n_regions)).astype(np.intp)
+
+
+# Removing each curve's own terms, fitted together with the mean curve that all regions share.
+#
+# The model is y_i(t) = μ(t) + X(t) a_i, and the anomalies are y_i - X a_i. Without μ, a station
+# that opens late in a warming record would have a warmer mean, and so cooler anomalies, than its
+# neighbours. μ is orthogonal to X, so it has no effect on a curve without gaps.
+#
+# One pass gathers Xᵀy_i, the sums of y at each point, and the masks. Fitting μ needs nothing else.
 
 
 @dataclass(frozen=True)

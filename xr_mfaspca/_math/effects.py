@@ -1,8 +1,4 @@
-"""The second pass of `explain`: effects after filtering, judged by compact blocks of the map.
-
-Regions within a block may depend on each other in any way, and differ in variance. Only the sums
-over whole blocks are taken to be independent.
-"""
+"""The effects of covariates in `explain`, and their tests by compact blocks of the map."""
 
 from __future__ import annotations
 
@@ -12,11 +8,82 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, blocks
-from xr_mfaspca._math.design import Design, Response
-from xr_mfaspca._math.permutation import streams
-from xr_mfaspca._math.regression import ROUND_OFF, Regression, inverted, times
-from xr_mfaspca._math.spatial_filter import SpatialFilter
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks
+from xr_mfaspca._math.moran import moran_curve
+from xr_mfaspca._math.permutation import nulls
+from xr_mfaspca._math.regression import (
+    ROUND_OFF,
+    Design,
+    Regression,
+    Response,
+    SpatialFilter,
+    inverted,
+    lag_sums,
+    times,
+)
+
+# The first pass of `explain`: ordinary least squares, and the autocorrelation that it leaves.
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """Arrays start with variables by points."""
+
+    coefficients: Floats  # by terms; NaN where the data do not determine one
+    n_used: Ints  # the regions in the regression; 0 where they are too few
+    total: Floats  # sums of squares about the mean
+    residual: Floats
+    unique: Floats  # by covariates: the sum of squares that each adds to all the others
+    lagged: Floats  # the two sums of `lag_sums`, and the residual squares of the same regions
+    moran: Floats  # before and after, by points
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        responses: Sequence[Response],
+        neighbours: Sparse,
+        moran_weights: Sparse,
+        scales: Floats,
+    ) -> LeastSquares:
+        """`neighbours` is row-standardised. `scales` divide the variables in Moran's I."""
+
+        def of_variable(fit: Regression) -> list[np.ndarray]:
+            explained = fit.squares - fit.residual_squares
+            others = map(design.others, range(len(design.covariates)))
+            return [
+                np.where(fit.determined, fit.coefficients, np.nan),
+                fit.n_seen * fit.usable,
+                fit.squares,
+                fit.residual_squares,
+                np.column_stack([explained - fit.explained_by(each) for each in others]).clip(0),
+                lag_sums(fit, neighbours),
+            ]
+
+        def moran(values: list[Floats]) -> Floats:
+            return moran_curve(
+                np.stack(values, axis=2) / scales, moran_weights, design.region_weights
+            )
+
+        runs, curves = [], []
+        for _, fits in design.regressions(responses):
+            runs.append([np.stack(each) for each in zip(*map(of_variable, fits), strict=True)])
+            before = moran([fit.with_gaps(fit.values) for fit in fits])
+            curves.append([before, moran([fit.with_gaps(fit.residuals) for fit in fits])])
+        coefficients, n_used, total, residual, unique, lagged = (
+            np.concatenate(each, axis=1) for each in zip(*runs, strict=True)
+        )
+        return cls(coefficients, n_used, total, residual, unique, lagged, np.hstack(curves))
+
+    def filters(self, neighbours: Sparse, widths: Floats) -> list[SpatialFilter]:
+        """Return a filter per variable, pooled over its curve."""
+        return [SpatialFilter.of(neighbours, widths @ sums) for sums in self.lagged]
+
+
+# The second pass of `explain`: effects after filtering, judged by compact blocks of the map.
+#
+# Regions within a block may depend on each other in any way, and differ in variance. Only the sums
+# over whole blocks are taken to be independent.
 
 LEAST_REGIONS = 16
 # A smooth gradient has less roughness, and more variance between blocks, than these limits.
@@ -73,7 +140,7 @@ def block_signs(n_blocks: int, draws: int, seed: int) -> Floats:
     if 2 ** (n_blocks - 1) <= draws + 1:  # flipping every block changes no magnitude
         flipped = (np.arange(1, 2 ** (n_blocks - 1))[:, None] >> np.arange(n_blocks)) & 1
     else:
-        flipped = next(streams.flips(seed, n_blocks, 0, draws, draws)) // n_blocks
+        flipped = next(nulls.flips(seed, n_blocks, 0, draws, draws)) // n_blocks
     return 1.0 - 2 * flipped
 
 

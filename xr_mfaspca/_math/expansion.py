@@ -12,8 +12,7 @@ import numpy as np
 from xr_mfaspca._math.arrays import EPS, Floats, NamedArrays, Sparse
 from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.gaps import GapModel
-from xr_mfaspca._math.passes.curves import Curves
-from xr_mfaspca._math.passes.products import from_right, products
+from xr_mfaspca._math.passes.curves import Curves, from_right, products
 from xr_mfaspca._math.passes.survey import Moments, Survey
 
 

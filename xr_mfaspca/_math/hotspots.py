@@ -11,8 +11,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
-from xr_mfaspca._math.region_weighting import RegionWeighting
-from xr_mfaspca._math.residual_space import LowRank
+from xr_mfaspca._math.weighting import LowRank, RegionWeighting
 from xr_mfaspca._math.weights.matrices import row_standardised, scaled_links
 
 LEAST_REGIONS = 5  # observed at a point, for that point to count

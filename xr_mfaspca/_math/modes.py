@@ -1,14 +1,41 @@
-"""The eigenproblems: spatial modes of CᵀWC, and classical principal components."""
+"""Spatial modes of CᵀWC and classical principal components, their sizes, and their rotation."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
-from xr_mfaspca._math.arrays import EPS, Floats, Ints, Sparse
-from xr_mfaspca._math.region_weighting import RegionWeighting
-from xr_mfaspca._math.spatial_covariance import spatial_covariance
+from xr_mfaspca._math import parallel
+from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, Sparse, blocks, spread_out
+from xr_mfaspca._math.weighting import RegionWeighting
+from xr_mfaspca._math.weights.matrices import submatrix
+
+# CᵀWC of the observed data. `permutation/forms.py` forms the same for draws from a null.
+
+
+def spatial_covariance(columns: Floats, weights: Sparse) -> Floats:
+    """Return CᵀWC, summed over blocks of rows whose lagged values stay in the cache."""
+    columns = np.ascontiguousarray(columns)
+    height = max(2**18 / columns.shape[1], 8 * columns.shape[1])
+
+    def part(rows: slice) -> Floats:
+        return columns[rows].T @ (weights[rows] @ columns)
+
+    return reduce(np.add, parallel.in_threads(part, blocks(len(columns), height)))
+
+
+def autocovariances(columns: Floats, weights: Sparse) -> Floats:
+    """Return the diagonal of CᵀWC."""
+    return np.einsum("ij,ij->j", columns, weights @ columns)
+
+
+# The eigenproblems: spatial modes of CᵀWC, and classical principal components.
 
 
 def principal_axes(coefficients: Floats, floor: float) -> tuple[Floats, Floats]:
@@ -99,3 +126,155 @@ def row_space_starting_with(loadings: Floats, coefficients: Floats, floor: float
     axes = principal_axes(coefficients, floor)[1]
     rotation = np.linalg.qr(axes.T @ loadings, "complete")[0]
     return np.hstack([loadings, axes @ rotation[:, loadings.shape[1] :]])
+
+
+# The modes' variance and spatial covariance from observed values alone.
+#
+# A score is a sum over points, so its moments are sums over pairs of points. Filled values lack the
+# rough part of the curves, which biases those moments. Here each pair of points is averaged over
+# the regions, or links, at which both were observed. The result is the change from the moments of
+# the filled curves. For large data it is estimated from a sample of regions and points.
+
+_MOST_VALUES = 2**21  # in the sample of regions, and in a matrix of pairs of points
+_MOST_POINTS = 512  # the sampled points, each of which is paired with every point
+_LEAST_SEEN = 0.02  # the share of regions, or of links, at which a pair must be observed
+_PRECISE = 0.15  # an estimate is used if its error is under this share of the mode's variance
+
+
+def sampled_regions(n_regions: int, n_points: int, links: Sparse | None) -> Ints:
+    """Pick evenly spread regions, and their neighbours too if regions have few neighbours."""
+    room = max(200, _MOST_VALUES // n_points)
+    if links is None or n_regions <= room:
+        return spread_out(n_regions, room)
+    degree = links.nnz / n_regions
+    if degree > room / 20:
+        return spread_out(n_regions, room)
+    seeds = spread_out(n_regions, int(room / (1 + degree)))
+    return np.union1d(seeds, links[seeds].indices)
+
+
+class Sample(NamedTuple):
+    """Centred curves of some regions, with the variables side by side."""
+
+    rows: Ints
+    observed: Floats  # with NaN in the gaps
+    filled: Floats
+    directions: Floats  # points by modes: scores = filled @ directions
+    widths: Floats  # each point's weight in the integrated variance
+
+
+class Changes(NamedTuple):
+    """What observed values add to the moments of the filled curves."""
+
+    variance: Floats  # per mode, as are the next two
+    covariance: Floats
+    error: Floats  # the standard error of either
+    by_point: Floats  # the change in the integrated variance, per point
+
+    def matter(self, variance: Floats, whole: float, kept: Bools) -> bool:
+        """Whether filling has changed the total variance by 5%, or a kept mode beyond chance."""
+        most = np.maximum(np.abs(self.variance), np.abs(self.covariance))
+        changed = self.precise(variance) & (most > np.maximum(3 * self.error, 0.02 * variance))
+        return bool(changed[kept].any() or abs(self.by_point.sum()) > 0.05 * whole)
+
+    def precise(self, variance: Floats) -> Bools:
+        return self.error < _PRECISE * (variance + self.variance)
+
+
+def _change(sample: Sample, weights: Sparse, points: Ints) -> Floats:
+    """Return Σ a_t a_u (observed - filled)(t, u) for `weights` that sum to 1, per mode."""
+    seen = (~np.isnan(sample.observed)).astype(float)
+    values, filled, directions = np.nan_to_num(sample.observed), sample.filled, sample.directions
+    shares = (weights @ seen[:, points]).T @ seen
+    change = (weights @ values[:, points]).T @ values / np.maximum(shares, _LEAST_SEEN)
+    change -= (weights @ filled[:, points]).T @ filled
+    change[shares < _LEAST_SEEN] = 0
+    energy = directions**2 / sample.widths[:, None]
+    covered = np.maximum(energy[points].sum(axis=0) / energy.sum(axis=0), 1e-3)
+    return np.einsum("tk,tk->k", directions[points], change @ directions) / covered
+
+
+def changes(sample: Sample, links: Sparse | None, region_weights: Floats | None) -> Changes:
+    """`links` are symmetric, and they and `region_weights` cover all regions."""
+    n_regions, n_points = sample.filled.shape
+    points = spread_out(n_points, np.clip(_MOST_VALUES // n_points, 64, _MOST_POINTS))
+    shares = np.ones(n_regions) if region_weights is None else region_weights[sample.rows]
+    shares = shares / shares.sum()
+    variance = _change(sample, sparse.diags_array(shares), points)
+    covariance: Floats = np.zeros(variance.size)
+    if links is not None and (among := submatrix(links, sample.rows)).nnz:
+        covariance = _change(sample, among / among.sum(), points)
+
+    values, seen = np.nan_to_num(sample.observed), shares @ ~np.isnan(sample.observed)
+    often = seen >= _LEAST_SEEN
+    inflated = np.where(often, values / np.maximum(seen, _LEAST_SEEN), sample.filled)
+    by_point = shares @ (np.where(often, values * inflated, sample.filled**2) - sample.filled**2)
+    signal = shares @ (sample.filled @ sample.directions) ** 2
+    noise = shares @ ((inflated - sample.filled) @ sample.directions) ** 2
+    error = np.sqrt((4 * signal * noise + 2 * noise**2) * (shares @ shares))
+    return Changes(variance, covariance, error, sample.widths * by_point)
+
+
+# Varimax: the rotation that makes the squared scores of each map vary most over the regions.
+
+_SWEEPS = 1000
+_SETTLED = 1e-9  # radians; the search ends when no pair turns by more
+
+
+def _rounds(count: int) -> Iterator[Ints]:
+    """Yield pairs of columns as a tournament does: each pair once, and no column twice a round."""
+    seats = np.arange(count + count % 2)
+    for _ in range(seats.size - 1):
+        pairs = np.array([seats, seats[::-1]])[:, : seats.size // 2]
+        yield pairs[:, pairs.max(axis=0) < count]
+        seats[1:] = np.roll(seats[1:], 1)
+
+
+def _spread_of_squares(scores: Floats, shares: Floats) -> Callable[[NDArray[Any]], NDArray[Any]]:
+    """Return the function that gives E z⁴ − (E z²)² for z = scores @ axis, per complex axis."""
+    n, count = scores.shape
+
+    def from_rows(axes: NDArray[Any]) -> NDArray[Any]:
+        squares = (axes @ scores.T) ** 2
+        return squares**2 @ shares - (squares @ shares) ** 2
+
+    if count > 24 or n < count**2:
+        return from_rows
+    # With many regions, read them once: the covariances of the columns' products are enough.
+    first, second = np.triu_indices(count)
+    means, moments = np.zeros(first.size), np.zeros((first.size, first.size))
+    for rows in blocks(n, 2**18 / first.size):
+        products = scores[rows, first] * scores[rows, second] * np.where(first < second, 2, 1)
+        means += shares[rows] @ products
+        moments += products.T * shares[rows] @ products
+    covariance = moments - np.outer(means, means)
+
+    def from_moments(axes: NDArray[Any]) -> NDArray[Any]:
+        products = axes[:, first] * axes[:, second]
+        return np.sum(products @ covariance * products, axis=1)
+
+    return from_moments
+
+
+def varimax(scores: Floats, shares: Floats) -> Floats:
+    """Return the orthogonal matrix to multiply `scores` by. `shares` weight the rows and sum to 1.
+
+    Each pair of columns is turned by its best angle (Kaiser 1958), which unlike a gradient step
+    cannot stall on a symmetric map. Rows are not normalised, so quiet regions count for little.
+    """
+    scores = scores / np.sqrt(np.max(shares @ scores**2))
+    spread, covariance = _spread_of_squares(scores, shares), scores.T * shares @ scores
+    rotation = np.eye(scores.shape[1])  # by rows
+    for _ in range(_SWEEPS):
+        largest = 0.0
+        for first, second in _rounds(len(rotation)):
+            axes = rotation[first] + 1j * rotation[second]
+            found, variances = spread(axes), np.sum(axes @ covariance * axes.conj(), axis=1).real
+            # Where every angle is as good, round-off must not choose one.
+            angles = np.where(np.abs(found) > 1e-12 * variances**2, np.angle(found) / 4, 0)
+            axes *= np.exp(-1j * angles)[:, None]
+            rotation[first], rotation[second] = axes.real, axes.imag
+            largest = max(largest, np.abs(angles).max())
+        if largest < _SETTLED:
+            break
+    return rotation.T

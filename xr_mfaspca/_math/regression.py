@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks
+from xr_mfaspca._math.passes.curves import Curves
+
+# Least squares across the regions, at each point of the curves, from observed values alone.
 
 SPARE_REGIONS = 2  # a point needs this many observed regions more than it has coefficients
 ROUND_OFF = 1e-18  # a residual sum of squares, relative to the total
@@ -144,3 +148,126 @@ class Regression:
         gram, cross = self.totals
         inverse, cross = inverted(gram[:, others][:, :, others])[0], cross[:, others]
         return np.sum(cross * times(inverse, cross), axis=1) * self.usable
+
+
+# The terms of a regression, and a way through the curves a few points at a time.
+
+_READ_VALUES, _WORK_VALUES = 2**25, 2**21
+_LEAST_POINTS = 8  # sparse products are slow on fewer columns
+
+
+@dataclass(frozen=True)
+class Response:
+    """One variable's curves, on the points of the whole grid that `support` marks."""
+
+    curves: Curves
+    support: Bools
+    gappy: bool
+
+    def read(self, points: slice) -> Floats:
+        """Return regions by `points` of the whole grid."""
+        present = self.support[points]
+        wanted = (np.cumsum(self.support) - 1)[points][present]
+        if present.all():
+            return self.curves.subset(None, wanted).load()
+        values = np.full((self.curves.shape[0], present.size), np.nan)
+        if present.any():
+            values[:, present] = self.curves.subset(None, wanted).load()
+        return values
+
+
+@dataclass(frozen=True)
+class Design:
+    """Term 0 is the constant, and term j is `columns[j - 1]`."""
+
+    columns: list[Floats | Curves]  # a number per region, or a curve on the whole grid
+    covariates: list[Ints]  # the terms of each; earlier terms, which belong to none, are controls
+    categorical: list[bool]  # a category has an indicator for each level but its reference
+    region_weights: Floats | None
+
+    @property
+    def terms(self) -> Ints:
+        return np.concatenate(self.covariates)
+
+    def others(self, covariate: int) -> Ints:
+        return np.setdiff1d(np.arange(len(self.columns) + 1), self.covariates[covariate])
+
+    def contrasts(self, covariate: int) -> Floats:
+        """Return terms by contrasts. A category gets one for its reference too, as the last."""
+        own = np.eye(len(self.columns) + 1)[:, self.covariates[covariate]]
+        return np.column_stack([own, -own.sum(axis=1)]) if self.categorical[covariate] else own
+
+    def regressions(
+        self, responses: Sequence[Response]
+    ) -> Iterator[tuple[slice, list[Regression]]]:
+        """Yield runs of points, each with a regression per variable."""
+        n_regions, n_points = responses[0].curves.shape[0], responses[0].support.size
+        n_curves = sum(isinstance(column, Curves) for column in self.columns)
+        by_point = n_curves or any(response.gappy for response in responses)
+        width = n_regions * len(responses) * (len(self.columns) + 1 if by_point else 1)
+        for run in blocks(n_points, _READ_VALUES / (n_regions * (len(responses) + n_curves))):
+            values = [response.read(run) for response in responses]
+            columns = [
+                column.subset(None, np.arange(n_points)[run]).load()
+                if isinstance(column, Curves)
+                else column[:, None]
+                for column in self.columns
+            ]
+            for part in blocks(run.stop - run.start, max(_LEAST_POINTS, _WORK_VALUES / width)):
+                own = [column[:, part] if column.shape[1] > 1 else column for column in columns]
+                terms = np.stack(np.broadcast_arrays(*own), axis=2)
+                found = [
+                    Regression.of(each[:, part], terms, self.region_weights) for each in values
+                ]
+                yield slice(run.start + part.start, run.start + part.stop), found
+
+
+# The filter I − ρR, which takes from each region what its neighbours predict.
+
+
+def _lagged(neighbours: Sparse, values: Floats, seen: Bools) -> tuple[Floats, Bools]:
+    """Return the mean of each region's observed neighbours, and whether it has any."""
+    shape = (*seen.shape, *(1,) * (values.ndim - 2))
+    reach = neighbours @ seen.astype(float)
+    values = values if seen.all() else values * seen.reshape(shape)
+    lag = (neighbours @ values.reshape(len(values), -1)).reshape(values.shape)
+    lag /= np.where(reach > 0, reach, 1).reshape(shape)
+    return lag, reach > 0
+
+
+def lag_sums(fit: Regression, neighbours: Sparse) -> Floats:
+    """Return points by Σ e·Re, Σ Re·Re and Σ e·e, over the regions with an observed neighbour."""
+    lag, linked = _lagged(neighbours, fit.residuals, fit.weights > 0)
+    own = fit.residuals if linked.all() else fit.residuals * linked
+    return np.column_stack([fit.products(*pair) for pair in ((own, lag), (lag, lag), (own, own))])
+
+
+@dataclass(frozen=True)
+class SpatialFilter:
+    neighbours: Sparse  # row-standardised
+    rho: float
+    variance_left: float  # of the residuals, as a share
+
+    @classmethod
+    def of(cls, neighbours: Sparse, sums: Floats) -> SpatialFilter:
+        """Take ρ as the slope of the residuals on their lag, within 0 and 1."""
+        cross, lagged, own = sums
+        if cross <= 0:
+            return cls(neighbours, 0.0, 1.0)
+        rho = min(1.0, float(cross / lagged))
+        return cls(neighbours, rho, max(1e-6, float(1 - rho * (2 * cross - rho * lagged) / own)))
+
+    def __call__(self, fit: Regression) -> Regression:
+        """Filter both sides. A region with no observed neighbour stays noisier, so counts less."""
+        seen, terms = fit.weights > 0, fit.terms[..., 1:]
+        lag, linked = _lagged(self.neighbours, fit.values, seen)
+        return Regression.of(
+            fit.values - self.rho * lag,
+            terms - self.rho * _lagged(self.neighbours, terms, seen)[0],
+            fit.weights * np.where(linked, 1, self.variance_left),
+        )
+
+    def roughness(self, fit: Regression) -> Floats:
+        """Return points by terms: the squared differences from the neighbours' mean, summed."""
+        lag, linked = _lagged(self.neighbours, fit.terms, fit.weights > 0)
+        return np.einsum("it,itq->tq", fit.weights * linked, (fit.terms - lag) ** 2)

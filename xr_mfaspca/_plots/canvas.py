@@ -19,12 +19,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from xr_mfaspca._conventions import names
-from xr_mfaspca._conventions.dates import packed_dates
-from xr_mfaspca._conventions.points import read_points
+from xr_mfaspca._conventions.dates import packed_dates, read_points
+from xr_mfaspca._conventions.labels import label_text
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._math.holes import recurring_holes
+from xr_mfaspca._math.domain import recurring_holes
 from xr_mfaspca._results.reader import ResultReader
 
 # Okabe and Ito's colours, and ColorBrewer's red-blue, stay distinct for colour-blind readers.
@@ -38,17 +37,17 @@ def line_style(index: int) -> dict[str, str]:
     return {"color": _CYCLE[colour], "linestyle": ("-", "--", ":", "-.")[turn % 4]}
 
 
-def plain(label: object, width: int = 60) -> str:
+def escape_label(label: object, width: int = 60) -> str:
     """Wrap a label, and keep matplotlib from reading its dollar signs as mathematics."""
-    return textwrap.fill(names.text(label), width).replace("$", r"\$")
+    return textwrap.fill(label_text(label), width).replace("$", r"\$")
 
 
-def signed(number: float, spec: str = "") -> str:
+def format_signed(number: float, spec: str = "") -> str:
     """Format a number with a true minus sign."""
     return format(number, spec).replace("-", "−")
 
 
-def centred_on_zero(values: Floats) -> Normalize:
+def symmetric_norm(values: Floats) -> Normalize:
     """Span the values, but for any so far out that they would wash out the rest."""
     sizes = np.abs(values[np.isfinite(values)])
     usual = np.quantile(sizes, 0.95, method="lower") if sizes.size else 0
@@ -56,7 +55,7 @@ def centred_on_zero(values: Floats) -> Normalize:
     return Normalize(-reach, reach)
 
 
-def beyond(values: Floats, norm: Any) -> str:
+def colour_bar_arrows(values: Floats, norm: Any) -> str:
     """Say which ends of a colour bar need an arrow."""
     low, high = (values < norm.vmin).any(), (values > norm.vmax).any()
     return "both" if low and high else "min" if low else "max" if high else "neither"
@@ -111,15 +110,15 @@ def legend(drawn: Any, entries: dict[str, Any]) -> None:
 
 def quantity(name: object, attrs: dict[Any, Any]) -> str:
     units = attrs.get("units") or attrs.get("original_units")
-    title = names.text(attrs.get("long_name") or name)
+    title = label_text(attrs.get("long_name") or name)
     return f"{title} ({units})" if units else title
 
 
 def with_units(name: object, attrs: dict[Any, Any], width: int = 60) -> str:
-    return plain(quantity(name, attrs), width)
+    return escape_label(quantity(name, attrs), width)
 
 
-def _as_dates(dates: Any) -> Any:
+def _to_standard_dates(dates: Any) -> Any:
     """Place dates of any calendar on the ordinary one, by their share of the month."""
     if not all(1 <= date.year <= 9998 for date in dates):
         return np.array([date.year + (date.month - 1 + date.day / 31) / 12 for date in dates])
@@ -141,7 +140,7 @@ class Points(NamedTuple):
     title: str
 
 
-def points_of(reader: ResultReader, dim: str) -> Points:
+def axis_points(reader: ResultReader, dim: str) -> Points:
     read = reader.layout.axes[dim]
     name = read["coordinate"] if read.get("coordinate") in reader.result.coords else dim
     values, attrs = np.atleast_1d(reader.result[name].values), dict(reader.result[name].attrs)
@@ -150,26 +149,28 @@ def points_of(reader: ResultReader, dim: str) -> Points:
         dates = packed_dates(values.astype(float), read.get("reading", ""), timed=True)[0]
         values, attrs = (values, attrs) if dates is None else (dates, {})
     if isinstance(values[0], cftime.datetime):
-        values = _as_dates(values)
+        values = _to_standard_dates(values)
     elif values.dtype.kind in "OUS":
         parsed = None if read["kind"] == "category" else read_points(values)
         worded = parsed is not None and not parsed.plain and parsed.values.dtype.kind == "f"
         labels = values if worded else None
-        values = np.array(list(map(names.text, values))) if parsed is None else parsed.values
+        values = np.array(list(map(label_text, values))) if parsed is None else parsed.values
     elif values.dtype.kind == "m":
         values, attrs["units"] = values / np.timedelta64(1, "D"), "days"
     return Points(values, labels, quantity(name, attrs))
 
 
-def along(axis: Axis, reader: ResultReader, dim: str) -> NDArray[Any]:
+def label_axis(axis: Axis, reader: ResultReader, dim: str) -> NDArray[Any]:
     """Label a matplotlib axis for a domain dimension, and return the positions to plot at."""
-    values, labels, title = points_of(reader, dim)
-    axis.set_label_text(plain(title))
+    values, labels, title = axis_points(reader, dim)
+    axis.set_label_text(escape_label(title))
     if values.dtype.kind == "U":
-        return np.array(list(map(plain, values)))
+        return np.array(list(map(escape_label, values)))
     if labels is not None:
         some = slice(None, None, -(-labels.size // (12 if max(map(len, labels)) < 4 else 6)))
-        axis.set_ticks(values[some], [plain(label) for label in labels[some]], fontsize="small")
+        axis.set_ticks(
+            values[some], [escape_label(label) for label in labels[some]], fontsize="small"
+        )
     elif values.dtype.kind == "M":
         locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=7)
         axis.set_major_locator(locator)
@@ -179,7 +180,7 @@ def along(axis: Axis, reader: ResultReader, dim: str) -> NDArray[Any]:
     return values
 
 
-def with_breaks(x: NDArray[Any], values: Floats, axis: int = -1) -> tuple[NDArray[Any], Floats]:
+def break_at_holes(x: NDArray[Any], values: Floats, axis: int = -1) -> tuple[NDArray[Any], Floats]:
     """Put NaN at each side of a recurring hole, so that nothing is drawn across it."""
     if x.dtype.kind not in "iufM":
         return x, values
@@ -200,19 +201,19 @@ def is_jagged(values: Floats) -> bool:
 
 def signed_fill(ax: Axes, x: NDArray[Any], values: Floats) -> None:
     """Fill between a curve and zero, in the colours that maps use for the two signs."""
-    x, values = with_breaks(x, values)
+    x, values = break_at_holes(x, values)
     for sign, colour in ((1, DIVERGING(0.85)), (-1, DIVERGING(0.15))):
         ax.fill_between(x, values, where=sign * values > 0, interpolate=True, color=colour, lw=0)
 
 
 def line(ax: Axes, x: NDArray[Any], values: Floats, *form: str, **style: Any) -> Line2D:
-    x, values = with_breaks(x, values)
+    x, values = break_at_holes(x, values)
     style.setdefault("linewidth", 0.6 if x.size > 200 and is_jagged(values) else 1.5)
     return ax.plot(x, values, *form, **style)[0]
 
 
 def band(ax: Axes, x: NDArray[Any], edges: Floats, **style: Any) -> Artist:
-    x, edges = with_breaks(x, edges)
+    x, edges = break_at_holes(x, edges)
     return ax.fill_between(x, edges[0], edges[1], linewidth=0, **style)
 
 
@@ -232,18 +233,18 @@ def heat_map(
     ax: Axes, x: NDArray[Any], y: NDArray[Any], values: Floats, label: str, **style: Any
 ) -> None:
     """Draw values over y by x, by default centred on zero."""
-    x, values = with_breaks(x, values)
-    y, values = with_breaks(y, values, 0)
-    style = style or {"cmap": DIVERGING, "norm": centred_on_zero(values)}
+    x, values = break_at_holes(x, values)
+    y, values = break_at_holes(y, values, 0)
+    style = style or {"cmap": DIVERGING, "norm": symmetric_norm(values)}
     mesh = cells(ax, x, y, values, **style)
-    ax.figure.colorbar(mesh, ax=ax, label=label, extend=beyond(values, mesh.norm))
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend=colour_bar_arrows(values, mesh.norm))
 
 
 def surface(
     ax: Axes, reader: ResultReader, dims: list[str], values: Floats, label: str, **style: Any
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """Draw a function of two arguments. Return its x and y."""
-    y, x = along(ax.yaxis, reader, dims[0]), along(ax.xaxis, reader, dims[1])
+    y, x = label_axis(ax.yaxis, reader, dims[0]), label_axis(ax.xaxis, reader, dims[1])
     heat_map(ax, x, y, values, label, **style)
     return x, y
 

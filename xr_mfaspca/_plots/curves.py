@@ -13,39 +13,39 @@ from matplotlib.patches import Patch
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses.reconstruct import Modes, curves_from
 from xr_mfaspca._analyses.transform import read_like_fit
-from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions import labels
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats, Ints, spread_out
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
-from xr_mfaspca._preparation.prepare import as_fitted
-from xr_mfaspca._results.layout import VariableLayout
+from xr_mfaspca._preparation.pipeline import as_fitted
 from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.schema import VariableLayout
 
-Chosen = list[tuple[Any, VariableLayout]]
+Variables = list[tuple[Any, VariableLayout]]
 _ONE_PANEL = "Pick one with variable=, and for a 2-D domain one mode or region."
 
 
-def leading(reader: ResultReader) -> list[int]:
+def strongest_modes(reader: ResultReader) -> list[int]:
     """Return the strongest mode of each sign, or the two strongest if there is only one sign."""
     labels = sorted(reader[reader.component_dim].values.tolist(), key=abs)
     firsts = [next((label for label in labels if sign * label > 0), 0) for sign in (1, -1)]
     return firsts if all(firsts) else labels[:2]
 
 
-def count_panels(variables: Chosen, curves: int) -> int:
+def count_panels(variables: Variables, curves: int) -> int:
     """A 1-D domain holds all its curves in one panel; a 2-D domain needs a panel for each."""
     return sum(1 if len(item.dims) == 1 else curves for _, item in variables)
 
 
-def _name(reader: ResultReader, label: int) -> str:
+def _mode_name(reader: ResultReader, label: int) -> str:
     note = reader.stability.note(label)
-    return f"{reader.component_dim} {canvas.signed(label)}{f' ({note})' * bool(note)}"
+    return f"{reader.component_dim} {canvas.format_signed(label)}{f' ({note})' * bool(note)}"
 
 
-def title(label: object, item: VariableLayout, width: int = 32) -> str:
-    return canvas.plain(item.attrs.get("long_name", label), width)
+def variable_title(label: object, item: VariableLayout, width: int = 32) -> str:
+    return canvas.escape_label(item.attrs.get("long_name", label), width)
 
 
 def function_names(reader: ResultReader) -> tuple[str, str]:
@@ -61,7 +61,7 @@ def interval_of(reader: ResultReader, mode: int, label: Any, item: VariableLayou
 
 
 def draw_functions(
-    reader: ResultReader, labels: list[int], variables: Chosen, axes: list[Axes]
+    reader: ResultReader, labels: list[int], variables: Variables, axes: list[Axes]
 ) -> dict[str, Any]:
     """Draw eigenfunctions or patterns on a common scale, and return the legend's entries."""
     name, quantity = function_names(reader)
@@ -74,15 +74,19 @@ def draw_functions(
             for mode, values in zip(labels, functions, strict=True):
                 ax = next(panels)
                 canvas.surface(ax, reader, item.dims, values, quantity)
-                ax.set_title(f"{title(label, item)}, {_name(reader, mode)}", fontsize="medium")
+                ax.set_title(
+                    f"{variable_title(label, item)}, {_mode_name(reader, mode)}", fontsize="medium"
+                )
             continue
         ax = next(panels)
-        x = canvas.along(ax.xaxis, reader, item.dims[0])
+        x = canvas.label_axis(ax.xaxis, reader, item.dims[0])
         if first.setdefault(item.dims[0], ax) is not ax:  # so that variables can be compared
             ax.sharey(first[item.dims[0]])
         known = reader.layout.stored_as(f"{name}_lower", item) in reader.result
         for index, (mode, values) in enumerate(zip(labels, functions, strict=True)):
-            entries[_name(reader, mode)] = canvas.line(ax, x, values, **canvas.line_style(index))
+            entries[_mode_name(reader, mode)] = canvas.line(
+                ax, x, values, **canvas.line_style(index)
+            )
             # An unstable eigenfunction's interval would bury the others, so it is drawn only alone.
             if known and (len(labels) == 1 or reader.stability.eigenfunction_holds(mode)):
                 ends = interval_of(reader, mode, label, item)
@@ -90,14 +94,14 @@ def draw_functions(
                 key = f"{100 * reader.result.attrs['level']:g}% pointwise interval"
                 interval = {key: Patch(color=GREY, alpha=0.2, linewidth=0)}
         canvas.zero_line(ax)
-        ax.set_title(title(label, item), fontsize="medium")
+        ax.set_title(variable_title(label, item), fontsize="medium")
         if (place := ax.get_subplotspec()) is None or len(axes) == 1 or place.is_first_col():
             ax.set_ylabel(quantity)
     return entries | interval
 
 
-def _around_mean(
-    reader: ResultReader, mode: int, variables: Chosen, axes: list[Axes]
+def _draw_around_mean(
+    reader: ResultReader, mode: int, variables: Variables, axes: list[Axes]
 ) -> dict[str, Any]:
     """Draw the mean, plus and minus two standard deviations of the mode, in the data's units."""
     reach = 2 * np.sqrt(float(reader["variance"].sel(mode=mode)))
@@ -106,10 +110,12 @@ def _around_mean(
         mean = reader.over_domain("mean_function", label, item).values
         shift = reader.over_domain("eigenfunctions", label, item).sel(mode=mode).values
         shift = shift * reach * float(reader.of_variable(reader["scale"], label))
-        x = canvas.along(ax.xaxis, reader, item.dims[0])
+        x = canvas.label_axis(ax.xaxis, reader, item.dims[0])
         entries["mean"] = canvas.line(ax, x, mean, color=GREY)
-        entries[f"+ 2 SD of {_name(reader, mode)}"] = canvas.line(ax, x, mean + shift, color=WARM)
-        entries[f"− 2 SD of {_name(reader, mode)}"] = canvas.line(
+        entries[f"+ 2 SD of {_mode_name(reader, mode)}"] = canvas.line(
+            ax, x, mean + shift, color=WARM
+        )
+        entries[f"− 2 SD of {_mode_name(reader, mode)}"] = canvas.line(
             ax, x, mean - shift, "--", color=COOL
         )
         ax.set_ylabel(canvas.with_units(label, item.attrs, 28))
@@ -122,7 +128,7 @@ def eigenfunctions(
     around_mean = _checks.choice("kind", kind, ("alone", "mean")) == "mean"
     reader = ResultReader.of(result, "fit", "rotate", *["factors"] * (not around_mean))
     labels = (
-        leading(reader)[: 2 - around_mean]
+        strongest_modes(reader)[: 2 - around_mean]
         if mode is None
         else reader.labels(reader.component_dim, mode)
     )
@@ -133,7 +139,7 @@ def eigenfunctions(
         )
     drawn, axes = canvas.panels(count_panels(variables, len(labels)), ax, _ONE_PANEL)
     if around_mean:
-        entries = _around_mean(reader, labels[0], variables, axes)
+        entries = _draw_around_mean(reader, labels[0], variables, axes)
     else:
         entries = draw_functions(reader, labels, variables, axes)
     if entries:
@@ -141,17 +147,17 @@ def eigenfunctions(
     return drawn
 
 
-def _examples(reader: ResultReader, wanted: object, count: int) -> Ints:
+def _example_regions(reader: ResultReader, wanted: object, count: int) -> Ints:
     """Return the indices of the regions asked for, or of some that span the leading scores."""
     regions = reader.regions
-    scores = regions.gather(reader["scores"].sel(mode=leading(reader)[0]))
+    scores = regions.gather(reader["scores"].sel(mode=strongest_modes(reader)[0]))
     used = np.flatnonzero(~np.isnan(scores))
     if wanted is None:
         return used[np.argsort(-scores[used])][spread_out(used.size, count)]
     wanted = wanted if isinstance(wanted, list | np.ndarray) else [wanted]
     remedy = "Pick regions that took part in the fit."
     return used[
-        names.match(
+        labels.match(
             list(wanted), regions.labels(used), what="region", where="the result", remedy=remedy
         )
     ]
@@ -169,7 +175,7 @@ def read_given(reader: ResultReader, data: Any, indices: Ints) -> list[Curves]:
     )
     fitted = dict(zip(reader.regions.dims, reader.regions.indexes, strict=True))
     found = [
-        names.match(
+        labels.match(
             list(fitted[dim][at[dim]]),
             list(index),
             what="region",
@@ -208,8 +214,8 @@ def reconstruction(
 ) -> Axes | Figure:
     reader = ResultReader.of(result, "fit", "rotate")
     variables = reader.variables(variable)
-    modes = leading(reader) if modes is None else reader.labels("mode", modes)
-    indices = _examples(
+    modes = strongest_modes(reader) if modes is None else reader.labels("mode", modes)
+    indices = _example_regions(
         reader, regions, 5 if all(len(item.dims) == 1 for _, item in variables) else 2
     )
     coefficients = reader.regions.gather(reader["coefficients"])[indices]
@@ -219,7 +225,7 @@ def reconstruction(
         if data is None
         else _given_curves(reader, data, indices)
     )
-    places = [canvas.plain(label) for label in reader.regions.labels(indices)]
+    places = [canvas.escape_label(label) for label in reader.regions.labels(indices)]
 
     drawn, axes = canvas.panels(count_panels(variables, indices.size), ax, _ONE_PANEL)
     panels, entries = iter(axes), {}
@@ -236,13 +242,15 @@ def reconstruction(
                 panel.set_title(place, fontsize="medium")
             continue
         panel = next(panels)
-        x = canvas.along(panel.xaxis, reader, item.dims[0])
+        x = canvas.label_axis(panel.xaxis, reader, item.dims[0])
         for row, place in enumerate(places):
             style = canvas.line_style(row)
             panel.plot(x, given[index][row], ".", color=style["color"], markersize=3, alpha=0.6)
             entries[place] = canvas.line(panel, x, rebuilt[index][row], **style)
         panel.set_ylabel(quantity)
-    used = ", ".join(map(canvas.signed, modes)) if len(modes) < 8 else f"({len(modes)} of them)"
+    used = (
+        ", ".join(map(canvas.format_signed, modes)) if len(modes) < 8 else f"({len(modes)} of them)"
+    )
     heading = f"Mean + mode{'s' * (len(modes) != 1)} {used}"
     if entries:
         canvas.legend(drawn, entries)

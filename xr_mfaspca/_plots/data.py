@@ -16,20 +16,21 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._curves.axes import Axis
-from xr_mfaspca._curves.inspection import Inspection, inspect
+from xr_mfaspca._curves.describe import Inspection, inspect
+from xr_mfaspca._curves.dims import Dims
 from xr_mfaspca._curves.panel import Variable
-from xr_mfaspca._curves.roles import Dims
+from xr_mfaspca._curves.time_axis import Axis
 from xr_mfaspca._math.passes.survey import Survey
 from xr_mfaspca._math.weights import matrices
-from xr_mfaspca._plots import canvas, painting
-from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
+from xr_mfaspca._plots import canvas
+from xr_mfaspca._plots.maps import painting
+from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
 
 _MOST_VARIABLES, _MOST_CURVES, _MOST_LINKS, _MOST_NAMED = 6, 100, 5000, 25
 _SEQUENTIAL = colormaps["YlGnBu"].with_extremes(bad=canvas.MISSING)
 
 
-def _along(ticks: Any, seen: Inspection, axis: Axis) -> NDArray[Any]:
+def _label_axis(ticks: Any, seen: Inspection, axis: Axis) -> NDArray[Any]:
     """Label a matplotlib axis for a dimension of the domain, and return where its points go."""
     source = seen.panel.data[axis.coordinate]
     name = source.attrs.get("long_name") or axis.coordinate
@@ -48,7 +49,7 @@ def _along(ticks: Any, seen: Inspection, axis: Axis) -> NDArray[Any]:
         ticks.set_major_locator(MaxNLocator(6, integer=not (points % 1).any()))
     else:
         some = slice(None, None, -(-len(labels) // 4))
-        ticks.set_ticks(points[some], [canvas.plain(label) for label in labels[some]])
+        ticks.set_ticks(points[some], [canvas.escape_label(label) for label in labels[some]])
     units = {} if axis.dates is not None else {"units": axis.units}
     ticks.set_label_text(canvas.with_units(name, units))
     return points
@@ -90,13 +91,14 @@ def _draw_curves(ax: Axes, seen: Inspection, variable: Variable, values: Survey)
     mean = np.where(values.regions_seen > 0, values.plain.mean, np.nan)
     if len(variable.axes) == 2:
         y, x = (
-            _along(t, seen, a) for t, a in zip((ax.yaxis, ax.xaxis), variable.axes, strict=True)
+            _label_axis(t, seen, a)
+            for t, a in zip((ax.yaxis, ax.xaxis), variable.axes, strict=True)
         )
         mesh = canvas.cells(ax, x, y, mean.reshape(y.size, x.size), cmap=_SEQUENTIAL)
         ax.figure.colorbar(mesh, ax=ax, label=label)
         ax.set_title("Mean over the regions")
         return
-    x, curves = _along(ax.xaxis, seen, variable.axes[0]), values.sample
+    x, curves = _label_axis(ax.xaxis, seen, variable.axes[0]), values.sample
     curves = curves[np.isfinite(curves).any(axis=1)]
     curves = curves[:: max(1, -(-len(curves) // _MOST_CURVES))]
     style: dict[str, Any] = {
@@ -128,7 +130,8 @@ def _draw_gaps(ax: Axes, seen: Inspection, variable: Variable, values: Survey) -
     colours = ListedColormap(["#f0f0f0", canvas.WARM])
     if len(variable.axes) == 2:
         y, x = (
-            _along(t, seen, a) for t, a in zip((ax.yaxis, ax.xaxis), variable.axes, strict=True)
+            _label_axis(t, seen, a)
+            for t, a in zip((ax.yaxis, ax.xaxis), variable.axes, strict=True)
         )
         absent = 100 - 100 * values.regions_seen.reshape(y.size, x.size) / max(1, rows.size)
         mesh = canvas.cells(ax, x, y, absent, cmap="Oranges", vmin=0, vmax=100)
@@ -137,13 +140,13 @@ def _draw_gaps(ax: Axes, seen: Inspection, variable: Variable, values: Survey) -
     kept = np.isin(values.sampled, rows)
     absent, drawn = np.isnan(values.sample[kept]), values.sampled[kept]
     order = np.argsort(-absent.sum(axis=1), kind="stable")
-    x = _along(ax.xaxis, seen, variable.axes[0])
+    x = _label_axis(ax.xaxis, seen, variable.axes[0])
     if drawn.size:
         y = np.arange(drawn.size)
         canvas.cells(ax, x, y, absent[order], cmap=colours, vmin=0, vmax=1)
     ax.invert_yaxis()
     labels = regions.labels(regions.order[drawn[order]]) if drawn.size <= _MOST_NAMED else []
-    ax.set_yticks(range(len(labels)), [canvas.plain(label) for label in labels], fontsize=6)
+    ax.set_yticks(range(len(labels)), [canvas.escape_label(label) for label in labels], fontsize=6)
     sample = f"{drawn.size:,} of {rows.size:,} regions" if drawn.size < rows.size else "Regions"
     ax.set_ylabel("" if labels else sample + ",\nmost gaps first" * bool(share))
 

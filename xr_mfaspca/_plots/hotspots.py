@@ -11,8 +11,9 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 
 from xr_mfaspca._math.arrays import Floats, Ints, spread_out
-from xr_mfaspca._plots import canvas, clusters, painting
-from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
+from xr_mfaspca._plots import canvas, local_moran
+from xr_mfaspca._plots.maps import painting
+from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
 from xr_mfaspca._results.reader import ResultReader
 
 COLOURS = {
@@ -43,10 +44,10 @@ def history_numbers(reader: ResultReader) -> Floats:
 
 def strength_title(reader: ResultReader) -> str:
     """Say why strength is shown in the place of the histories, or nothing if it is not."""
-    pvalues, alpha = clusters.adjusted_pvalues(reader), reader.result.attrs["alpha"]
+    pvalues, alpha = local_moran.adjusted_pvalues(reader), reader.result.attrs["alpha"]
     if "history" not in reader.result.data_vars:
         return "Strength, not tested"
-    return clusters.smooth_title(pvalues, alpha) * clusters.is_smooth(pvalues, alpha)
+    return local_moran.smooth_title(pvalues, alpha) * local_moran.is_smooth(pvalues, alpha)
 
 
 def _draw_map(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: bool) -> None:
@@ -60,7 +61,7 @@ def _draw_map(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: boo
         ax.set_title(strength_title(reader) or "Strength", fontsize="medium")
         return
     numbers = history_numbers(reader)
-    painting.classes(ax, basemap, numbers, list(COLOURS.values()))
+    painting.paint_classes(ax, basemap, numbers, list(COLOURS.values()))
     entries = {
         f"{name} ({np.sum(numbers == index):,})": Patch(fc=colour, ec=canvas.GREY, lw=0.4)
         for index, (name, colour) in enumerate(COLOURS.items())
@@ -82,7 +83,9 @@ def _curves(reader: ResultReader, name: str) -> Any:
     return reader[name].transpose(*reader.regions.dims, dim).values.reshape(reader.regions.size, -1)
 
 
-def _rows(reader: ResultReader, basemap: Basemap, *, strength: bool) -> tuple[Ints, str, str]:
+def _choose_chart_rows(
+    reader: ResultReader, basemap: Basemap, *, strength: bool
+) -> tuple[Ints, str, str]:
     """Choose the chart's regions. Also return its title, and say how they are ordered."""
     peak = reader.regions.gather(reader["peak"])
     rows = np.argsort(-np.abs(peak))[: np.sum(~np.isnan(peak))]
@@ -103,8 +106,8 @@ def _rows(reader: ResultReader, basemap: Basemap, *, strength: bool) -> tuple[In
 
 def _draw_chart(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: bool) -> None:
     zscores, (dim,) = _curves(reader, "zscore"), reader.layout.variables[0].dims
-    rows, title, order = _rows(reader, basemap, strength=strength)
-    x, y, shown = canvas.along(ax.xaxis, reader, dim), np.arange(rows.size), zscores[rows]
+    rows, title, order = _choose_chart_rows(reader, basemap, strength=strength)
+    x, y, shown = canvas.label_axis(ax.xaxis, reader, dim), np.arange(rows.size), zscores[rows]
     spots = np.zeros(shown.shape) if strength else _curves(reader, "spot")[rows]
     reach = (
         np.quantile(np.abs(shown[spots != 0]), 0.7)
@@ -113,13 +116,13 @@ def _draw_chart(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: b
     )
     canvas.heat_map(ax, x, y, shown, "Gi*", cmap=canvas.DIVERGING, norm=Normalize(-reach, reach))
     if not strength:  # a veil over all but the spots
-        x, veil = canvas.with_breaks(x, np.where(spots == 0, 1, np.nan))
+        x, veil = canvas.break_at_holes(x, np.where(spots == 0, 1, np.nan))
         canvas.cells(ax, x, y, veil, cmap="gray", vmin=0, vmax=1, alpha=0.78)
     ax.invert_yaxis()
     if rows.size <= _NAMED:
         labels = (reader.regions.describe(rows[[at]]).strip("'") for at in y)
         ax.set_yticks(
-            y, list(map(canvas.plain, labels)), size="small" if y.size < 30 else "xx-small"
+            y, list(map(canvas.escape_label, labels)), size="small" if y.size < 30 else "xx-small"
         )
     else:
         ax.set(yticks=[], ylabel=order)

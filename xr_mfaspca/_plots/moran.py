@@ -1,4 +1,4 @@
-"""Plots of Moran's I: the curve in its envelope, and bivariate curves."""
+"""Plots of Moran's I: the curve in its envelope, bivariate curves, and the correlogram."""
 
 from __future__ import annotations
 
@@ -10,13 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._plots import canvas, clusters, painting, spectra
-from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
+from xr_mfaspca._plots import canvas, local_moran, spectra
 from xr_mfaspca._plots.canvas import WARM
+from xr_mfaspca._plots.maps import painting
+from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
 from xr_mfaspca._results.reader import ResultReader
 
+# Plots of Moran's I: the curve in its envelope, and bivariate curves.
 
-def _curve(reader: ResultReader, ax: Axes | None) -> Axes:
+
+def _draw_curve(reader: ResultReader, ax: Axes | None) -> Axes:
     result, dims, alpha = (
         reader.result,
         reader.layout.variables[0].dims,
@@ -27,7 +30,7 @@ def _curve(reader: ResultReader, ax: Axes | None) -> Axes:
     passed = (
         result["pvalue_simultaneous"].transpose(*dims).values <= alpha if tested else curve > np.inf
     )
-    title = f"Mean I = {canvas.signed(float(reader['trace_mean']), '.2f')}"
+    title = f"Mean I = {canvas.format_signed(float(reader['trace_mean']), '.2f')}"
     ax.set_title(
         title + (f" (p = {float(result['pvalue_trace']):.3g})" if tested else ""), fontsize="medium"
     )
@@ -39,7 +42,7 @@ def _curve(reader: ResultReader, ax: Axes | None) -> Axes:
             ax.get_title() + f"; dots: simultaneous p ≤ {alpha:g}" * tested, fontsize="medium"
         )
         return ax
-    x = canvas.along(ax.xaxis, reader, dims[0])
+    x = canvas.label_axis(ax.xaxis, reader, dims[0])
     entries: dict[str, Any] = {"observed": canvas.line(ax, x, curve, color=WARM)}
     shown = curve
     if "moran_lower" in result:
@@ -66,7 +69,7 @@ def _curve(reader: ResultReader, ax: Axes | None) -> Axes:
     return ax
 
 
-def _pairs(reader: ResultReader, pairs: Any, ax: Axes | None) -> Axes | Figure:
+def _draw_bivariate(reader: ResultReader, pairs: Any, ax: Axes | None) -> Axes | Figure:
     if isinstance(pairs, str) and pairs == "own":
         pairs = [(label, label) for label, _ in reader.variables()]
     elif np.ndim(np.array(pairs, dtype=object)) == 1:
@@ -77,7 +80,7 @@ def _pairs(reader: ResultReader, pairs: Any, ax: Axes | None) -> Axes | Figure:
     for pair in pairs:
         (first, _), (second, _) = (reader.variables([label])[0] for label in pair)
         name = first if first == second else f"{first} with neighbours' {second}"
-        curves[canvas.plain(name)] = reader.of_variable(reader["bivariate"], first).sel(
+        curves[canvas.escape_label(name)] = reader.of_variable(reader["bivariate"], first).sel(
             lagged_variable=second
         )
     dims = reader.layout.variables[0].dims
@@ -88,7 +91,7 @@ def _pairs(reader: ResultReader, pairs: Any, ax: Axes | None) -> Axes | Figure:
             panel.set_title(name, fontsize="medium")
         return drawn
     ax = canvas.one_panel(ax, (7.6, 4.2))
-    x = canvas.along(ax.xaxis, reader, dims[0])
+    x = canvas.label_axis(ax.xaxis, reader, dims[0])
     lines = {
         name: canvas.line(ax, x, values.values, **canvas.line_style(index))
         for index, (name, values) in enumerate(curves.items())
@@ -114,7 +117,7 @@ def moran(
     reader = ResultReader.of(result, *kinds)
     if reader.kind == "local_moran":
         basemap = Basemap.of(reader.regions, projection, outline, ax)
-        return clusters.draw_local_moran(reader, basemap, ax)
+        return local_moran.draw_local_moran(reader, basemap, ax)
     if projection is not None or outline is not None:
         raise InputError(
             "projection= and outline= are for maps, and plot.moran() draws one only for the "
@@ -122,4 +125,45 @@ def moran(
         )
     if reader.kind in ("fit", "rotate"):
         return spectra.variance_moran(result, ax=ax)
-    return _curve(reader, ax) if pairs is None else _pairs(reader, pairs, ax)
+    return _draw_curve(reader, ax) if pairs is None else _draw_bivariate(reader, pairs, ax)
+
+
+# The correlogram: Moran's I by lag and `t`, beside its mean.
+
+
+def correlogram(result: xr.Dataset) -> Figure:
+    reader = ResultReader.of(result, "correlogram")
+    means, dims, (lag,) = (
+        reader["trace_mean"].values,
+        reader.layout.variables[0].dims,
+        reader["trace_mean"].dims,
+    )
+    rows, whole = np.arange(means.size), canvas.figure(10.5, 4.2)
+    heat, side = whole.subplots(1, 2, width_ratios=[3, 1], sharey=True)
+    values = reader["moran"].transpose(lag, ..., dims[-1])
+    values = values.mean(dims[0]) if len(dims) > 1 else values
+    canvas.heat_map(
+        heat,
+        canvas.label_axis(heat.xaxis, reader, dims[-1]),
+        rows,
+        values.values,
+        "Moran's I" + f", mean over {canvas.escape_label(dims[0])}" * (len(dims) > 1),
+    )
+    labels = [f"{edge:g}" for edge in reader[str(lag)].values]
+    if "lag_from" in result.coords:
+        labels = [
+            f"{near:g}–{far}" for near, far in zip(result["lag_from"].values, labels, strict=True)
+        ]
+    some = slice(None, None, -(-rows.size // 15))
+    heat.set_yticks(rows[some], labels[some])
+    name = "Distance" if "lag_from" in result.coords else "Neighbour order"
+    heat.set_ylabel(canvas.with_units(name, {"units": result[lag].attrs.get("units")}))
+    side.axvline(0, color=canvas.GREY, linewidth=0.6)
+    side.plot(means, rows, "o-", color=WARM, markerfacecolor="white")
+    side.set_xlabel("Mean Moran's I")
+    if "pvalue_trace" in result:
+        passed = result["pvalue_trace"].values <= 0.05
+        canvas.legend(
+            side, {"p ≤ 0.05": side.plot(means[passed], rows[passed], "o", color=WARM)[0]}
+        )
+    return whole

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._plots.basemap import Outline, Projection
+from xr_mfaspca._plots.maps.basemap import Outline, Projection
 from xr_mfaspca._results.reader import ResultReader
 
 

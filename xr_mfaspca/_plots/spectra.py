@@ -45,7 +45,7 @@ def _test_shown(reader: ResultReader, test: str | None) -> tuple[str, str]:
     return f"pvalue_{test}_holm", f"{test} test, Holm{caveat}"
 
 
-def _intervals(ax: Axes, reader: ResultReader, shown: xr.Dataset, x: Floats) -> dict[str, Any]:
+def _draw_intervals(ax: Axes, reader: ResultReader, shown: xr.Dataset, x: Floats) -> dict[str, Any]:
     ends = shown[["eigenvalue_lower", "eigenvalue_upper"]].to_dataarray().values
     reach = 2.5 * np.abs(shown["eigenvalue"].values).max()  # a wide one must not flatten the bars
     lines = ax.vlines(x, *ends, color="black", linewidth=1)
@@ -60,7 +60,9 @@ def spectrum(
     most, alpha = _checks.integer("most", most, least=1), _checks.level(alpha)
     test = test and _checks.choice("test", test, ("sequential", "componentwise"))
     ax = draw_spectrum(reader, ax, most=most, test=test, alpha=alpha)
-    phrases = [canvas.plain(canvas.sentence(phrase), 56) for phrase in headline.phrases(reader)]
+    phrases = [
+        canvas.escape_label(canvas.sentence(phrase), 56) for phrase in headline.phrases(reader)
+    ]
     ax.set_title("\n".join(phrases), fontsize="medium")
     return ax
 
@@ -87,7 +89,7 @@ def draw_spectrum(
     bars = ax.bar(
         x, values, color=np.where(passed, colours, "white"), edgecolor=colours, linewidth=0.9
     )
-    entries = _intervals(ax, reader, shown, x) if "eigenvalue_lower" in shown else {}
+    entries = _draw_intervals(ax, reader, shown, x) if "eigenvalue_lower" in shown else {}
     for bar, unstable in zip(bars, np.isin(labels, reader.unstable), strict=True):
         if unstable:
             bar.set(hatch="////", facecolor="white")
@@ -96,7 +98,7 @@ def draw_spectrum(
         canvas.legend(ax, entries)
     room = max(4, 2.2 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi)
     ticked = (np.abs(labels) - 1) % np.ceil(labels.size / room) == 0
-    ax.set_xticks(x[ticked], [canvas.signed(label) for label in labels[ticked]])
+    ax.set_xticks(x[ticked], [canvas.format_signed(label) for label in labels[ticked]])
     ax.set(xlabel=dim.capitalize(), ylabel=quantity)
     ax.set_xlim(x[0] - 0.8, max(x[-1], 5) + 0.8)
     canvas.zero_line(ax)
@@ -123,7 +125,9 @@ def variance_moran(result: xr.Dataset, *, ax: Axes | None) -> Axes:
     ax.scatter(variance, moran, c=np.where(moran > 0, WARM, COOL), s=22)
     for label, *point in zip(labels, variance, moran, strict=True):
         if abs(label) <= 4:
-            ax.annotate(canvas.signed(label), point, xytext=(4, 3), textcoords="offset points")
+            ax.annotate(
+                canvas.format_signed(label), point, xytext=(4, 3), textcoords="offset points"
+            )
     expected = ax.axhline(
         -1 / (reader.layout.n_regions - 1), color=GREY, linestyle="--", linewidth=0.8
     )
@@ -132,7 +136,7 @@ def variance_moran(result: xr.Dataset, *, ax: Axes | None) -> Axes:
     return ax
 
 
-def _observed(reader: ResultReader, statistic: str, mode: int) -> float:
+def _observed_statistic(reader: ResultReader, statistic: str, mode: int) -> float:
     at = reader.result.sel(mode=mode)
     if statistic == "sequential":
         total = reader["eigenvalue_total"].sel(sign=SIGNS[mode < 0])
@@ -156,8 +160,8 @@ def null(result: xr.Dataset, statistic: str, *, sign: str, mode: int, ax: Axes |
     else:
         where = {"mode": reader.labels("mode", mode)[0]}
         observed, title = (
-            _observed(reader, statistic, where["mode"]),
-            f"mode {canvas.signed(where['mode'])}",
+            _observed_statistic(reader, statistic, where["mode"]),
+            f"mode {canvas.format_signed(where['mode'])}",
         )
     pvalue = float(result[f"pvalue_{statistic}"].sel(where))
     if np.isnan(pvalue):

@@ -12,24 +12,25 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._plots import canvas, curves, painting
-from xr_mfaspca._plots.basemap import Basemap, Outline, Projection
+from xr_mfaspca._plots import canvas, curves
+from xr_mfaspca._plots.maps import painting
+from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
 from xr_mfaspca._results.reader import ResultReader
 
-MOST = 20  # zones with a colour of their own; the smallest share one
+MAX_COLOURS = 20  # zones with a colour of their own; the smallest share one
 
 
 def colours_of(count: int) -> list[Any]:
     paired = [plt.get_cmap("tab20")(index) for index in (*range(0, 20, 2), *range(1, 20, 2))]
     own = [canvas.line_style(index)["color"] for index in range(count)] if count < 7 else paired
-    return [*own[:count], *["black"] * (count - MOST)]
+    return [*own[:count], *["black"] * (count - MAX_COLOURS)]
 
 
-def _apart(
+def _draw_stacked(
     ax: Axes, reader: ResultReader, dim: str, means: dict[int, Floats], colours: list[Any]
 ) -> None:
     """Draw curves that would hide each other one below the other, on one scale."""
-    x, values = canvas.along(ax.xaxis, reader, dim), np.array(list(means.values()))
+    x, values = canvas.label_axis(ax.xaxis, reader, dim), np.array(list(means.values()))
     middle = np.nanmedian(values)
     step = float(f"{np.ptp(np.nanquantile(values, [0.002, 0.998])):.2g}") or 1.0
     for row, (zone, curve) in enumerate(means.items()):
@@ -52,7 +53,7 @@ def zones(
         reader.variables(variable),
         reader["n_regions"].to_series(),
     )
-    colours, shown = colours_of(result.attrs["n_zones"]), sizes.iloc[:MOST]
+    colours, shown = colours_of(result.attrs["n_zones"]), sizes.iloc[:MAX_COLOURS]
     count = curves.count_panels(variables, len(shown))
     basemap = Basemap.of(regions, projection, outline) if regions.located else None
     tallness = basemap.tallness if basemap else 0.0
@@ -66,12 +67,12 @@ def zones(
         whole = canvas.figure(13.5, sum(heights))
         first, second = whole.subfigures(2, height_ratios=heights)
     if basemap:
-        painting.classes(
+        painting.paint_classes(
             first.add_subplot(), basemap, regions.gather(reader["label"]) - 1.0, colours
         )
     panels = iter(canvas.panels_in(second, count, columns))
     for label, item in variables:
-        means = reader.over_domain("curves", label, item).values[:MOST]
+        means = reader.over_domain("curves", label, item).values[:MAX_COLOURS]
         quantity = canvas.with_units(label, item.attrs, 28)
         if len(item.dims) == 2:
             for zone, values in zip(shown.index, means, strict=True):
@@ -89,15 +90,21 @@ def zones(
             continue
         ax = next(panels)
         if len(means) > 1 and any(map(canvas.is_jagged, means)):
-            _apart(ax, reader, item.dims[0], dict(zip(shown.index, means, strict=True)), colours)
+            _draw_stacked(
+                ax, reader, item.dims[0], dict(zip(shown.index, means, strict=True)), colours
+            )
             ax.set_title(quantity.replace("\n", " "), fontsize="medium")
             continue
-        x = canvas.along(ax.xaxis, reader, item.dims[0])
+        x = canvas.label_axis(ax.xaxis, reader, item.dims[0])
         for zone, values in zip(shown.index, means, strict=True):
             canvas.line(ax, x, values, color=colours[zone - 1])
         ax.set_ylabel(quantity)
     entries = {f"{zone} ({size:,})": Patch(color=colours[zone - 1]) for zone, size in shown.items()}
-    entries |= {f"{len(sizes) - MOST:,} more": Patch(color="black")} if len(sizes) > MOST else {}
+    entries |= (
+        {f"{len(sizes) - MAX_COLOURS:,} more": Patch(color="black")}
+        if len(sizes) > MAX_COLOURS
+        else {}
+    )
     whole.legend(
         entries.values(),
         entries,

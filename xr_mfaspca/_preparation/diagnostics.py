@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from xr_mfaspca._curves import outliers
+from xr_mfaspca._conventions.decoding import looks_like_a_code
 from xr_mfaspca._curves.panel import Panel, Variable
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.arrays import Floats, Ints, spread_out
@@ -14,11 +15,85 @@ from xr_mfaspca._math.bases import base
 from xr_mfaspca._math.bases.auto import Auto
 from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
 from xr_mfaspca._math.bases.shared import shared_variance
+from xr_mfaspca._math.domain import within_even_runs
 from xr_mfaspca._math.expansion import ExpandedVariable, Observations
-from xr_mfaspca._math.holes import within_even_runs
-from xr_mfaspca._preparation.anomalies_step import report_daily_cycle
-from xr_mfaspca._preparation.prepare import Prepared
+from xr_mfaspca._math.passes.curves import Curves
+from xr_mfaspca._math.passes.scan import Tile
+from xr_mfaspca._math.passes.survey import Survey, survey
+from xr_mfaspca._preparation.anomalies import report_daily_cycle
+from xr_mfaspca._preparation.pipeline import Prepared
 from xr_mfaspca._preparation.step import PreparedVariable
+
+# Values that hold most of a variable's variance: most often, codes for "missing".
+
+
+def _without(value: float, tile: Tile) -> Floats:
+    return np.where(tile.values == value, np.nan, tile.values)
+
+
+def _spread(seen: Survey) -> float:
+    return float(seen.regions_seen @ seen.plain.variance)
+
+
+def _repeated_code(curves: Curves, seen: Survey) -> tuple[float, Ints] | None:
+    """Find an extreme value, far from all the others, that holds most of the variance."""
+    for extremes, value in ((seen.low, seen.low.min()), (seen.high, seen.high.max())):
+        coded = looks_like_a_code(value)
+        if not (coded or (value and curves.in_memory and np.sum(extremes == value) > 1)):
+            continue
+        rest = survey(curves.edited(partial(_without, value)))
+        low, high = rest.low.min(), rest.high.max()
+        apart = max(low - value, value - high) > high - low > 0
+        if apart and _spread(rest) < _spread(seen) / 2:
+            return float(value), np.flatnonzero(rest.points_seen < seen.points_seen)
+    return None
+
+
+def report(
+    panel: Panel,
+    variable: Variable,
+    indices: Ints,
+    given: Curves,
+    curves: Curves,
+    seen: Survey,
+    points: Ints,
+) -> None:
+    """Warn of a code or a region that holds most of the variance.
+
+    `seen` is the survey of `curves`, which are `given` at `points`, less any anomalies' terms.
+    """
+    if seen.constant:
+        return
+    name, n = quote(variable.label), indices.size
+    code = None
+    if not seen.given_size:
+        code = _repeated_code(curves, seen)
+    elif looks_like_a_code(seen.given_size):
+        code = _repeated_code(given, survey(given))
+    if code is not None:
+        warn(
+            f"In variable {name}, the value {code[0]:.10g} holds most of the variance. It is in "
+            f"region(s) {panel.regions.describe(indices[code[1]])}. If it is a code for missing "
+            f"values, mask it with .where(data != {code[0]:.10g})."
+        )
+        return
+    top = np.array([seen.squares.argmax()])
+    share = min(1.0, seen.squares[top[0]] / max(_spread(seen), 1e-300) * n / (n - 1))
+    # Among few regions, one often leads by chance, so the limit falls from near 1 to a half.
+    if share > 1 - min(0.5, (n / 45) ** 2) and n > 4:
+        point = np.nanargmax(np.abs(curves.subset(top).load()[0] - seen.plain.mean), keepdims=True)
+        point = points[point]
+        value = given.subset(top, point).load()[0, 0]
+        warn(
+            f"In variable {name}, region {panel.regions.describe(indices[top])} holds "
+            f"{share:.0%} of the variance, so it decides the result. Its most extreme value is "
+            f"{value:.10g}, at {panel.point_labels(variable, point)}. If that is a code or an "
+            "error, mask it with .where(); if it is real, take logarithms or rates, or drop the "
+            "region."
+        )
+
+
+# Warnings about the prepared curves: what was odd in them, and what the basis lost.
 
 _DOMINANT = 0.95
 _FEW = 0.2  # of the points that a well observed region has
@@ -182,7 +257,7 @@ def _report_losses(
 def _report_outliers(prepared: Prepared) -> None:
     for item in prepared.variables:
         surveyed = (item.given, item.curves, item.survey, np.flatnonzero(item.domain.support))
-        outliers.report(prepared.panel, item.variable, prepared.indices, *surveyed)
+        report(prepared.panel, item.variable, prepared.indices, *surveyed)
 
 
 def _report_analysed(prepared: Prepared, *, pointwise: bool) -> None:

@@ -16,7 +16,7 @@ from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.expansion import ExpandedVariable, Observations
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.survey import Survey
-from xr_mfaspca._math.region_weighting import RegionWeighting
+from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._preparation.options import CurveOptions
 
 

@@ -11,7 +11,7 @@ import pyproj
 import shapely
 import xarray as xr
 
-from xr_mfaspca._conventions import cf, mappings, units
+from xr_mfaspca._conventions import cf, positions
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, listing, require, warn
 from xr_mfaspca._math.arrays import Shapes
@@ -102,7 +102,7 @@ def _from_shapes(data: Data, name: Hashable) -> Geometry:
     else:  # xvec keeps the CRS on the index, and a copy in the attributes
         crs = getattr(data.xindexes.get(name), "crs", None) or source.attrs.get("crs")
         crs = crs or getattr(source.data, "crs", None)
-        if not crs and (mapping := mappings.find(data)):
+        if not crs and (mapping := positions.find(data)):
             crs = mapping.crs()
     shapes = np.array(source.values, dtype=object)
     shapes[~shapely.is_geometry(shapes)] = None
@@ -122,16 +122,16 @@ def _from_cf(data: xr.Dataset, container: Hashable) -> Geometry:
     found = np.array(shapes.values, dtype=object)
     x, y = (data[name] for name in cf.attribute(data[container], "node_coordinates").split()[:2])
     given, words = cf.attribute(x, "units"), cf.attribute(data[container], "grid_mapping").split()
-    mapping = mappings.find(data, x.name, words)
+    mapping = positions.find(data, x.name, words)
     crs = mapping.crs(given) if mapping else None
     if crs is not None and crs.is_projected and not given.startswith("degree"):
-        factors = [mappings.to_crs_units(axis, crs) for axis in (x, y)]
+        factors = [positions.to_crs_units(axis, crs) for axis in (x, y)]
         found = shapely.transform(found, lambda xy: xy * factors)
     elif given.startswith("degree"):
         crs = crs.geodetic_crs if crs is not None and crs.is_projected else crs or pyproj.CRS(4326)
     elif crs is None and mapping is not None:
         warn(f"The geometry is taken as planar. {mapping.trouble}")
-        crs = mappings.local_plane(size) if (size := units.metres(given)) else None
+        crs = positions.local_plane(size) if (size := positions.metres(given)) else None
     return Geometry(str(shapes.dims[0]), found, crs)
 
 

@@ -14,17 +14,23 @@ import pyproj
 import shapely
 import xarray as xr
 
-from xr_mfaspca._conventions import cf, names
+from xr_mfaspca._conventions import cf, labels
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.positions import find_coordinates
 from xr_mfaspca._conventions.times import is_time
 from xr_mfaspca._errors import InputError, listing, suggestion, warn
 from xr_mfaspca._math.arrays import Floats, Ints
-from xr_mfaspca._math.weights import shapes, spaces
-from xr_mfaspca._math.weights.frame import Frame
+from xr_mfaspca._math.weights import spaces
+from xr_mfaspca._math.weights.geometry import Frame, areas, is_area
 from xr_mfaspca._math.weights.lattice import GridCells, cell_areas
-from xr_mfaspca._regions import geometry
-from xr_mfaspca._regions.placing import Positions, place_of
+from xr_mfaspca._regions.geometry import (
+    REPORTED_ISLANDS,
+    REPORTED_REPAIRS,
+    Geometry,
+    find,
+    holds_shapes,
+)
+from xr_mfaspca._regions.grids import Positions, place_of
 
 
 @dataclass(frozen=True)
@@ -98,7 +104,7 @@ class Regions:
     def order(self) -> Ints:
         """Positions in canonical order: by label, or by location for grids and unlabelled data."""
         if len(self.dims) == 1 and (self.labelled or not self.located):
-            return names.canonical_order(self.indexes[0])
+            return labels.canonical_order(self.indexes[0])
         if self.shapes is not None:
             return np.lexsort([shapely.area(self.shapes), *shapely.bounds(self.shapes).T])
         x, y = self.xy.T
@@ -111,13 +117,13 @@ class Regions:
         at = np.unravel_index(indices, self.shape)
         axes = [self.dims.index(dim) for dim in self.grid_dims]
         return [
-            names.text(cell)
+            labels.label_text(cell)
             for cell in zip(*(self.indexes[k].values[at[k]] for k in axes), strict=True)
         ]
 
     def describe(self, indices: Ints) -> str:
         if self.station_names is not None:
-            shown = (names.text(name).strip() for name in self.station_names[indices[:8]])
+            shown = (labels.label_text(name).strip() for name in self.station_names[indices[:8]])
             return listing(shown, total=indices.size)
         return listing(self.labels(indices[:8]), total=indices.size)
 
@@ -128,14 +134,14 @@ class Regions:
 
     def islands_reported(self, indices: Ints) -> bool:
         """Whether the user was told of all these islands when the map was attached."""
-        known = set(self.reported.get(geometry.REPORTED_ISLANDS, ()))
-        return bool(known) and known >= set(map(names.text, self.labels(indices)))
+        known = set(self.reported.get(REPORTED_ISLANDS, ()))
+        return bool(known) and known >= set(map(labels.label_text, self.labels(indices)))
 
     def space(self, indices: Ints) -> spaces.Space:
         """Return the regions at `indices`, in that order, for building weights."""
         common = (indices.size, lambda rows: self.describe(indices[rows]))
         if self.shapes is not None:
-            news = not (self.in_result or geometry.REPORTED_REPAIRS in self.reported)
+            news = not (self.in_result or REPORTED_REPAIRS in self.reported)
             return spaces.ShapeSpace(*common, self.shapes[indices], Frame(self.crs), news)
         if self.x is None or self.y is None:
             return spaces.Space(*common)
@@ -167,11 +173,7 @@ class Regions:
     def areas(self) -> Floats | None:
         """The regions' areas in any one unit, by position; None for points and lines."""
         if self.shapes is not None:
-            return (
-                shapes.areas(self.shapes, Frame(self.crs))
-                if shapes.is_area(self.shapes).all()
-                else None
-            )
+            return areas(self.shapes, Frame(self.crs)) if is_area(self.shapes).all() else None
         if self.place is not None and len(self.dims) == 2:
             return cell_areas(self._grid(np.arange(self.size)))
         given = None if self.place is None else self.place.areas
@@ -181,7 +183,7 @@ class Regions:
         """Return the shapes, if there are any, in their attached form."""
         if self.shapes is None:
             return {}
-        return geometry.Geometry(self.dims[0], self.shapes, self.crs, self.reported).coordinates()
+        return Geometry(self.dims[0], self.shapes, self.crs, self.reported).coordinates()
 
     def scatter(self, indices: Ints, values: Floats, *dims: str) -> xr.Variable:
         """Put one row of `values` at each index, and NaN elsewhere. It may be a view."""
@@ -217,7 +219,7 @@ def named_dims(data: Data, given: object, argument: str) -> tuple[str, ...]:
     return dims
 
 
-def _infer_dims(data: Data, found: geometry.Geometry | None, taken: set[str]) -> tuple[str, ...]:
+def _infer_dims(data: Data, found: Geometry | None, taken: set[str]) -> tuple[str, ...]:
     if found is not None:
         return (found.dim,)
     if "region" in data.dims and "region" not in taken:
@@ -248,17 +250,17 @@ def _infer_dims(data: Data, found: geometry.Geometry | None, taken: set[str]) ->
 def regions_on(
     data: Data,
     dims: tuple[str, ...],
-    found: geometry.Geometry | None,
+    found: Geometry | None,
     place: Callable[[], Positions | None],
 ) -> Regions:
     """Describe the regions along known dimensions. Without shapes, they are where `place` says."""
-    labelled = dims[0] in data.coords and not geometry.holds_shapes(data[dims[0]].variable)
+    labelled = dims[0] in data.coords and not holds_shapes(data[dims[0]].variable)
     indexes = tuple(
         data.get_index(dim) if labelled or len(dims) > 1 else pd.RangeIndex(data.sizes[dim])
         for dim in dims
     )
     for dim, index in zip(dims, indexes, strict=True):
-        names.require_unique(index, f"region labels along {dim!r}")
+        labels.require_unique(index, f"region labels along {dim!r}")
     ids = [data[name] for name in cf.station_names(data) if data[name].dims == dims]
     stations = pd.Index(ids[0].values) if ids and not labelled else None
     if found is None or (found.dim,) != dims:
@@ -280,7 +282,7 @@ def regions_on(
 
 def read_regions(data: Data, region: object, taken: set[str]) -> Regions:
     """Find the regions. `taken` are dimensions that have been given another role."""
-    found = geometry.find(data)
+    found = find(data)
     dims = _infer_dims(data, found, taken) if region is None else named_dims(data, region, "region")
     if clash := taken & set(dims):
         raise InputError(

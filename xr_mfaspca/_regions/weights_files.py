@@ -17,13 +17,13 @@ from geopandas import GeoDataFrame
 from scipy.sparse import diags_array
 from scipy.stats import spearmanr
 
-from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions.labels import label_text, located, relaxed
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, spread_out
-from xr_mfaspca._math.weights import shapes
-from xr_mfaspca._math.weights.frame import Frame
+from xr_mfaspca._math.weights import geometry
+from xr_mfaspca._math.weights.geometry import Frame
 from xr_mfaspca._math.weights.matrices import from_links
-from xr_mfaspca._regions.attachment import keys_of
+from xr_mfaspca._regions.join import keys_of
 
 SUFFIXES = (".gal", ".gwt", ".kwt")
 VALUES = ("links", "weights")
@@ -81,7 +81,7 @@ def _parsed(path: Path) -> _Links:
     text = (
         raw.decode("utf-16")
         if raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        else names.text(raw).lstrip("\ufeff")
+        else label_text(raw).lstrip("\ufeff")
     )
     first, *lines = text.strip().splitlines() or [""]
     header = first.split()
@@ -156,11 +156,11 @@ def _rows(
     on_map: bool,
 ) -> Ints:
     """Find each of the file's ids among the regions, through the column that the header names."""
-    key = names.relaxed(links.key) if links.key else None
-    named = [name for name in columns if names.relaxed(name) == key]
+    key = relaxed(links.key) if links.key else None
+    named = [name for name in columns if relaxed(name) == key]
     keys = list(columns[named[0]]) if named else labels
-    rows = names.located(links.ids, keys, what="region", where="the map" if on_map else "the data")
-    declared = named or key in [names.relaxed(name) for name in label_names]
+    rows = located(links.ids, keys, what="region", where="the map" if on_map else "the data")
+    declared = named or key in [relaxed(name) for name in label_names]
     if declared or not all(map(str.isdecimal, links.ids)):
         return rows
     numbers = _row_numbers(links)
@@ -192,7 +192,7 @@ def _are_distances(links: _Links, kept: Bools, rows: Ints, places: GeoDataFrame 
     if places is None or some.size < 4:
         return False
     some, frame = some[spread_out(some.size, 5000)], Frame(places.crs)
-    points = shapes.centroids(np.array(places.geometry.values, object), frame)
+    points = geometry.centroids(np.array(places.geometry.values, object), frame)
     lengths = frame.between(points[rows[links.focal[some]]], points[rows[links.neighbor[some]]])
     varied = np.ptp(lengths) > 0 and np.ptp(links.values[some]) > 0
     return bool(varied and spearmanr(lengths, links.values[some]).statistic > 0.6)

@@ -14,22 +14,21 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
-from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions.labels import label_text, match
 from xr_mfaspca._conventions.times import holds_text
-from xr_mfaspca._curves.adjustment import Adjustment
-from xr_mfaspca._curves.axes import locate, read_axis
+from xr_mfaspca._curves.time_axis import locate, read_axis
 from xr_mfaspca._errors import InputError, MfaspcaError, listing
 from xr_mfaspca._math.arrays import Floats, Ints, NamedArrays, Sparse
 from xr_mfaspca._math.expansion import FittedBasis
-from xr_mfaspca._math.region_weighting import RegionWeighting
-from xr_mfaspca._math.residual_space import ResidualSpace
-from xr_mfaspca._math.spatial_covariance import autocovariances
+from xr_mfaspca._math.modes import autocovariances
+from xr_mfaspca._math.weighting import RegionWeighting, ResidualSpace
+from xr_mfaspca._preparation.adjustment import Adjustment
 from xr_mfaspca._regions import geometry
-from xr_mfaspca._regions.placing import recorded_place
+from xr_mfaspca._regions.grids import recorded_place
 from xr_mfaspca._regions.regions import Regions, regions_on
-from xr_mfaspca._results import packing, schema
+from xr_mfaspca._results import schema
 from xr_mfaspca._results.kinds import KINDS, Kind, kind_named
-from xr_mfaspca._results.layout import Layout, VariableLayout
+from xr_mfaspca._results.schema import Layout, VariableLayout
 from xr_mfaspca._results.stability import Stability
 
 _SETTINGS = ("mfaspca_result", "weights", "basis", "scale", "center", "permutations", "seed")
@@ -247,10 +246,10 @@ class ResultReader:
                 "The result has no spatial weights. Attach geometry or pass weights=, and fit "
                 "again."
             )
-        for name in packing.LINKS:
+        for name in schema.LINKS:
             self[name]
         with _reading(""):
-            raw = packing.unpack_links(self.result, self._whole[1])
+            raw = schema.unpack_links(self.result, self._whole[1])
         self._require_consistent(raw)
         return raw
 
@@ -274,7 +273,7 @@ class ResultReader:
         """Per variable, what the steps of preparation stored."""
         buffer = self["basis_values"].values
         with _reading(_BASIS_CUT):
-            found = [packing.unpack_arrays(buffer, item.arrays) for item in self.layout.variables]
+            found = [schema.unpack_arrays(buffer, item.arrays) for item in self.layout.variables]
             if not np.isfinite(buffer).all():
                 raise _damaged("some of its basis_values are missing or infinite")
         return found
@@ -306,7 +305,7 @@ class ResultReader:
         """Return the label and layout of the variables `wanted`, or of all that are still there."""
         known = {item.label: item for item in self.layout.variables}
         labels = list(pd.Index(np.atleast_1d(self[self.layout.variable_dim].values)))
-        if renamed := [label for label in labels if names.text(label) not in known]:
+        if renamed := [label for label in labels if label_text(label) not in known]:
             raise InputError(
                 f"The result was not fitted on variables called {listing(renamed)}. Restore the "
                 f"labels {listing(known)}, or rename the variables in the data and fit again."
@@ -314,9 +313,9 @@ class ResultReader:
         if wanted is not None:
             wanted = list(wanted) if isinstance(wanted, list | tuple | np.ndarray) else [wanted]
             remedy = f"Choose from {listing(labels, most=20)}."
-            found = names.match(wanted, labels, what="variable", where="the result", remedy=remedy)
+            found = match(wanted, labels, what="variable", where="the result", remedy=remedy)
             labels = [labels[index] for index in found]
-        return [(label, known[names.text(label)]) for label in labels]
+        return [(label, known[label_text(label)]) for label in labels]
 
     def of_variable(self, array: xr.DataArray, label: Hashable) -> xr.DataArray:
         dim = self.layout.variable_dim

@@ -8,7 +8,7 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
-from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions import labels
 from xr_mfaspca._errors import MfaspcaError, printable
 from xr_mfaspca._math.permutation.nulls import Null
 from xr_mfaspca._results.reader import ResultReader
@@ -47,7 +47,7 @@ def _number(value: float, digits: int) -> str:
 def with_text_labels(table: pd.DataFrame) -> pd.DataFrame:
     """Spell out labels that are bytes, which pandas would show as b'ST00'."""
     return table.rename(
-        index=lambda label: names.text(label) if isinstance(label, bytes) else label
+        index=lambda label: labels.label_text(label) if isinstance(label, bytes) else label
     )
 
 

@@ -1,11 +1,22 @@
-"""The names in a result, and the version of its format. docs/saving.md describes the format."""
+"""The saved format of a result: its version, names and layout. See docs/saving.md."""
 
 from __future__ import annotations
 
-from collections.abc import Container, Hashable, Mapping
+import json
+import math
+from collections.abc import Container, Hashable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
+
+from xr_mfaspca._conventions.cf import DataT
+from xr_mfaspca._math.arrays import Floats, Ints, NamedArrays, Sparse, leading_signs
+from xr_mfaspca._math.expansion import FittedBasis, split
+from xr_mfaspca._math.weights.matrices import from_links
+
+# The names in a result, and the version of its format. docs/saving.md describes the format.
 
 FORMAT = 3
 CONVENTIONS = "CF-1.10"
@@ -155,3 +166,163 @@ def named(
         if "long_name" not in variable.attrs:
             variable.attrs["long_name"] = known.get(name) or known.get(name.rstrip("_"), name)
     return variables
+
+
+# How a result's variables and dimensions relate to the input's. It is saved as JSON.
+
+
+@dataclass(frozen=True)
+class VariableLayout:
+    label: str
+    name: str  # safe for a file
+    dims: list[str]
+    shape: list[int]
+    attrs: dict[str, str]
+    basis: str
+    details: dict[str, Any]  # what the basis chose
+    arrays: dict[str, list[int]] = field(default_factory=dict)  # offset in the buffer, then shape
+
+
+@dataclass(frozen=True)
+class Source:
+    """One array of the input, so that curves can be handed back in the same form."""
+
+    name: str | None
+    dims: list[str]
+    attrs: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    region_dims: list[str]
+    variable_dim: str
+    variables: list[VariableLayout]
+    axes: dict[str, dict[str, Any]]  # per domain dimension: origin, kind and units
+    sources: list[Source]
+    from_dataset: bool
+    n_regions: int  # that took part
+    floor: float
+    # Format 1 has none of the rest.
+    place: list[str] = field(default_factory=list)  # the coordinates x and y, and their kind
+    grid_mapping: str = ""
+    levels: list[str] = field(default_factory=list)  # of regions that were a stacked MultiIndex
+    renamed: dict[str, str] = field(default_factory=dict)  # dimensions, to the input's names
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> Layout:
+        fields = json.loads(text)
+        fields["variables"] = [VariableLayout(**item) for item in fields["variables"]]
+        fields["sources"] = [Source(**item) for item in fields["sources"]]
+        return cls(**fields)
+
+    def check(self) -> None:
+        """Raise ValueError, or whatever else it comes to, unless the parts fit together."""
+        axes = [self.axes[dim] for item in self.variables for dim in item.dims]
+        shaped = all(len(item.dims) == len(item.shape) for item in self.variables)
+        sound = axes and all({"origin", "kind"} <= set(axis) for axis in axes) and shaped
+        if not (sound and self.region_dims and self.sources and self.n_regions > 0 <= self.floor):
+            raise ValueError
+
+    @property
+    def shared_domain(self) -> bool:
+        return all(item.dims == self.variables[0].dims for item in self.variables)
+
+    def stored_as(self, name: str, item: VariableLayout) -> str:
+        """Return the name of the array that holds one variable's part of `name`."""
+        return name if self.shared_domain else f"{name}_{item.name}"
+
+    def mapped(self, arrays: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+        """Point the arrays that are maps at their grid mapping, for rioxarray, GDAL and QGIS."""
+        for array in arrays.values():
+            if self.grid_mapping and set(self.region_dims) <= set(array.dims):
+                array.attrs["grid_mapping"] = self.grid_mapping
+        return arrays
+
+    def as_given(self, data: DataT) -> DataT:
+        """Give back what a file cannot hold: a stacked index, and the dimensions' own names."""
+        if self.levels and set(self.levels) <= set(data.coords):
+            data = data.drop_vars(self.region_dims).set_xindex(self.levels)
+        return data.rename({new: old for new, old in self.renamed.items() if new in data.dims})
+
+    def on_domains(self, name: str, values: Sequence[Floats], *dims: str) -> dict[str, xr.Variable]:
+        """Lay out one array per variable, each with its flattened domain as the last axis."""
+        arrays = [
+            np.reshape(array, (*array.shape[:-1], *item.shape))
+            for array, item in zip(values, self.variables, strict=True)
+        ]
+        if self.shared_domain:
+            every = (*dims, self.variable_dim, *self.variables[0].dims)
+            return {name: xr.Variable(every, np.stack(arrays, axis=len(dims)))}
+        return {
+            self.stored_as(name, item): xr.Variable(
+                (*dims, *item.dims),
+                array,
+                {
+                    "long_name": f"{LONG_NAMES.get(name, name)} of {item.label}",
+                    "variable": item.label,
+                },
+            )
+            for array, item in zip(arrays, self.variables, strict=True)
+        }
+
+    def oriented(
+        self, vectors: Floats, expansions: Sequence[FittedBasis]
+    ) -> tuple[list[Floats], Floats]:
+        """Turn rows of stacked coefficients into functions per variable, under the sign rule.
+
+        Also return the sign applied to each row. Ties go by variable label, then by point.
+        """
+        functions = [item.evaluate(part) for item, part in split(vectors, expansions)]
+        order = sorted(range(len(functions)), key=lambda index: self.variables[index].label)
+        signs = leading_signs(np.hstack([functions[index] for index in order]))
+        return [array * signs[:, None] for array in functions], signs
+
+
+# A fit's weights and fitted steps, as flat arrays that a file can hold.
+
+LINKS = ("link_from", "link_to", "link_weight")
+
+
+def pack_links(raw: Sparse, numbers: Ints) -> dict[str, xr.Variable]:
+    """`numbers` is the `region_index` of each row of `raw`."""
+    links, numbers = raw.tocoo(), numbers.astype(np.int32)
+    return {
+        "link_from": xr.Variable("link", numbers[links.row]),
+        "link_to": xr.Variable("link", numbers[links.col]),
+        "link_weight": xr.Variable("link", links.data),
+    }
+
+
+def unpack_links(result: xr.Dataset, numbers: Ints) -> Sparse:
+    ends, weights = [result[name].values for name in LINKS[:2]], result[LINKS[2]].values
+    if not weights.size or not (np.isfinite(weights) & (weights > 0)).all():
+        raise ValueError("some of its link weights are missing, or not positive numbers")
+    if not all(np.isin(end, numbers).all() for end in ends):
+        raise ValueError("some of its links lead to regions that it does not have")
+    focal, neighbor = (np.searchsorted(numbers, end) for end in ends)
+    return from_links(focal, neighbor, weights, numbers.size)
+
+
+def pack_arrays(variables: Sequence[NamedArrays]) -> tuple[xr.Variable, list[dict[str, list[int]]]]:
+    """Return one buffer, and per variable the offset and shape of each of its arrays."""
+    offsets: dict[bytes, int] = {}  # variables on one domain often share their splines
+    places, end = [], 0
+    for arrays in variables:
+        place = {}
+        for name, array in arrays.items():
+            content = array.astype(np.float64).tobytes()
+            if content not in offsets:
+                offsets[content], end = end, end + array.size
+            place[name] = [offsets[content], *array.shape]
+        places.append(place)
+    return xr.Variable("basis_value", np.frombuffer(bytearray().join(offsets))), places
+
+
+def unpack_arrays(buffer: Floats, place: dict[str, list[int]]) -> NamedArrays:
+    return {
+        name: buffer[offset : offset + math.prod(shape)].reshape(shape)
+        for name, (offset, *shape) in place.items()
+    }

@@ -12,7 +12,7 @@ import numpy as np
 
 from xr_mfaspca._conventions.times import holds_time
 from xr_mfaspca._errors import InputError, MfaspcaError
-from xr_mfaspca._math import jackknife, map_stability
+from xr_mfaspca._math import jackknife
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.weights.matrices import symmetrised
 
@@ -54,9 +54,9 @@ def _time_blocks(reader: ResultReader) -> list[Ints] | None:
         steps.append(np.indices(item.shape)[longest].ravel()[expansion.domain.support])
     pairs = list(zip(dims, steps, strict=True))
     used = {dim: np.unique(np.hstack([s for d, s in pairs if d == dim])) for dim in dims}
-    if min(map(len, used.values())) < map_stability.LEAST_POINTS:
+    if min(map(len, used.values())) < jackknife.LEAST_POINTS:
         return None
-    return [map_stability.time_blocks(own, used[dim]) for dim, own in pairs]
+    return [jackknife.time_blocks(own, used[dim]) for dim, own in pairs]
 
 
 def _require_centred(reader: ResultReader) -> None:
@@ -85,7 +85,7 @@ def of_maps(reader: ResultReader) -> Floats | None:
     _require_centred(reader)
     if (blocks := _time_blocks(reader)) is None:
         return None
-    return map_stability.map_stability(
+    return jackknife.map_stability(
         reader.coefficients,
         reader.loadings,
         reader["mode"].values,

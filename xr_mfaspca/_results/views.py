@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._conventions import storable
+from xr_mfaspca._conventions import netcdf
 from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._results.kinds import regional_kinds
 from xr_mfaspca._results.reader import ResultReader
@@ -94,4 +94,4 @@ def select(result: xr.Dataset, cpve: float | tuple[float, float]) -> xr.Dataset:
             )
     if not kept.any():
         raise InputError(f"cpve={cpve!r} keeps no modes. Ask for a share above 0.")
-    return storable.with_default_encoding(result.isel(mode=kept))
+    return netcdf.with_default_encoding(result.isel(mode=kept))

@@ -1,4 +1,4 @@
-"""The arguments of `read_table`. None leaves one to detection; an empty list declares none."""
+"""The arguments of `read_table`, and the log of what a reading has to tell the user."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ from numbers import Integral
 from typing import Any
 
 from xr_mfaspca import _checks
-from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions import labels
 from xr_mfaspca._errors import InputError, InputTypeError
-from xr_mfaspca._regions.attachment import UNMATCHED
+from xr_mfaspca._regions.join import UNMATCHED
+
+# The arguments of `read_table`. None leaves one to detection; an empty list declares none.
 
 Names = tuple[str, ...]
 CHOICES = {
@@ -28,7 +30,7 @@ def as_names(given: object) -> Names:
     if given is None:
         return ()
     several = not isinstance(given, str | bytes) and hasattr(given, "__iter__")
-    return tuple(map(names.text, given if several else [given]))  # type: ignore[call-overload]
+    return tuple(map(labels.label_text, given if several else [given]))  # type: ignore[call-overload]
 
 
 @dataclass(frozen=True)
@@ -162,7 +164,65 @@ def table_options(**given: Any) -> TableOptions:
             given[name] = {key: check(value[key]) for key in value} if by_file else check(value)
     given["where"] = {str(key): as_names(each) for key, each in given.get("where", {}).items()}
     if "rename" in given:
-        given["rename"] = {names.text(old): names.text(new) for old, new in given["rename"].items()}
+        given["rename"] = {
+            labels.label_text(old): labels.label_text(new) for old, new in given["rename"].items()
+        }
     if given.get("t") and given.get("date"):
         raise InputError("Give t= or date=, not both: the columns of date= together make t.")
     return TableOptions(**given)
+
+
+# Collects what a reading has to say, so that the user gets one warning or one error.
+
+
+class OpenQuestions(InputError):
+    """The table needs more options. `proposed` has the first choice of each question."""
+
+    def __init__(self, message: str, **proposed: Any) -> None:
+        super().__init__(message)
+        self.proposed = proposed
+
+
+def bullets(title: str, texts: list[str]) -> str:
+    return texts[0] if len(texts) == 1 else "\n- ".join([title, *texts])
+
+
+@dataclass
+class Log:
+    notes: list[str] = field(default_factory=list)  # all that `describe` shows
+    warnings: list[str] = field(default_factory=list)
+    urgent: list[str] = field(default_factory=list)
+    kinds: set[str] = field(default_factory=set)
+    questions: list[str] = field(default_factory=list)
+    proposed: dict[str, Any] = field(default_factory=dict)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str, *, urgent: bool = False) -> None:
+        """An `urgent` warning also joins a refusal, so that one more call settles both."""
+        self.urgent += [text] * urgent
+        if text not in self.notes:
+            self.notes.append(text)
+            self.warnings.append(text)
+
+    def warn_once(self, kind: str, text: str) -> None:
+        """Of several sources with the same doubt, the first speaks for all."""
+        if kind not in self.kinds:
+            self.kinds.add(kind)
+            self.warn(text)
+
+    def ask(self, text: str, **first_choice: Any) -> None:
+        """Record a refusal. Detection goes on with the first choice, to find any others."""
+        if text not in self.questions:
+            self.questions.append(text)
+        self.proposed = merged(self.proposed, first_choice)
+
+    def refusal(self, fault: InputError | None = None) -> OpenQuestions:
+        texts = [*self.questions, *self.urgent, *([str(fault)] if fault else [])]
+        message = bullets(f"The table leaves {len(texts)} questions open.", texts)
+        proposed = merged(self.proposed, getattr(fault, "proposed", {}))
+        if len(texts) > 1 and (fault is None or isinstance(fault, OpenQuestions)):
+            message += f"\nFor the first choice of each, add {spelled(**proposed)}."
+        return OpenQuestions(message, **proposed)

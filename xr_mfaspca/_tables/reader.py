@@ -10,19 +10,17 @@ import shapely
 import xarray as xr
 from geopandas import GeoDataFrame, GeoSeries
 
-from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions.labels import near_pairs
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Ints
-from xr_mfaspca._regions import attachment
-from xr_mfaspca._tables import reshaping, rows
-from xr_mfaspca._tables.columns import Column, Table
-from xr_mfaspca._tables.dates import spelled_unit
-from xr_mfaspca._tables.files import with_crs
-from xr_mfaspca._tables.log import Log
-from xr_mfaspca._tables.options import TableOptions, spelled
-from xr_mfaspca._tables.pivoting import pivoted
-from xr_mfaspca._tables.roles import Roles, places_in, roles_of
+from xr_mfaspca._regions import join
+from xr_mfaspca._tables import rows
+from xr_mfaspca._tables.cells import Column, Table
+from xr_mfaspca._tables.formats import with_crs
+from xr_mfaspca._tables.options import Log, TableOptions, spelled
+from xr_mfaspca._tables.pivot import Roles, pivoted, places_in, roles_of
 from xr_mfaspca._tables.sources import Source
+from xr_mfaspca._tables.times import spelled_unit
 
 
 class Labelled(NamedTuple):
@@ -78,10 +76,10 @@ class Reader:
 
     def _labelled(self, table: Table, options: TableOptions) -> Labelled:
         if options.layout == "regions_across":
-            keys = [] if self.gdf is None else list(attachment.keys_of(self.gdf, options.on))
+            keys = [] if self.gdf is None else list(join.keys_of(self.gdf, options.on))
             if not (across := columns_across(table, options)):
                 raise InputError("No column is left to be a region. Pass another layout=.")
-            table = reshaping.regions_melted(table, across, [*keys, *(options.rename or ())])
+            table = rows.regions_melted(table, across, [*keys, *(options.rename or ())])
             used = [table.columns[0]]
         else:
             used = table.named(options.region, "region")
@@ -102,12 +100,12 @@ class Reader:
         if self.gdf is None:
             return Joined(found, region.labels, np.arange(region.labels.size))
         named = rows.with_blanks_named(table, region)
-        map_rows = attachment.rows_of(self.gdf, options.on, labels := rows.checked_labels(named))
+        map_rows = join.rows_of(self.gdf, options.on, labels := rows.checked_labels(named))
         if (map_rows < 0).all():
             raise InputError(
-                f"{attachment.mismatch(self.gdf, options.on, labels, map_rows)} Name the columns "
+                f"{join.mismatch(self.gdf, options.on, labels, map_rows)} Name the columns "
                 "that hold the same labels with region= and on=, or translate them with rename=."
-                f"{attachment.better_key(self.gdf, options.on, labels)}"
+                f"{join.better_key(self.gdf, options.on, labels)}"
             )
         if (map_rows < 0).any():
             table = table.take(kept := (map_rows >= 0)[named.codes])
@@ -136,7 +134,7 @@ class Reader:
                 )
             rest = [item.name for item in table.without(across)]
             region = region.take(np.tile(np.arange(table.lines.size), len(across)))
-            table = reshaping.melted(table, across, unit, labels, [""] * len(labels))
+            table = rows.melted(table, across, unit, labels, [""] * len(labels))
             used = table.named([item.name for item in used], "region")
             options = replace(options, date=(*options.date, table.names[0]), exclude=tuple(rest))
         return table, roles_of(table, region, used, options)
@@ -146,17 +144,17 @@ class Reader:
         _, labels, map_rows = self.joined(options)
         if (map_rows >= 0).all():
             return ""
-        return attachment.mismatch(self.gdf, options.on, labels, map_rows)
+        return join.mismatch(self.gdf, options.on, labels, map_rows)
 
     def refusal_of_unmatched(self, options: TableOptions) -> str:
         _, labels, map_rows = self.joined(options)
-        unused = attachment.keys_of(self.gdf, options.on).delete(map_rows[map_rows >= 0])
-        near = names.near_pairs(list(labels[map_rows < 0]), unused)
+        unused = join.keys_of(self.gdf, options.on).delete(map_rows[map_rows >= 0])
+        near = near_pairs(list(labels[map_rows < 0]), unused)
         rename = {str(old): str(new) for old, new in near.items()} or {"table label": "map label"}
         return (
             f"{self.unmatched(options)} Give any that the map has under another label with "
             f"{spelled(rename=rename)}{', if these are the same' * bool(near)}. Leave out the rest "
-            f'with unmatched="drop".{attachment.better_key(self.gdf, options.on, labels)}'
+            f'with unmatched="drop".{join.better_key(self.gdf, options.on, labels)}'
         )
 
     def curves(self, options: TableOptions, crs: object) -> xr.DataArray:
@@ -171,7 +169,7 @@ class Reader:
         table, roles = self.roles(options)
         data = pivoted(table, roles, options, self.log)
         if self.gdf is not None:
-            data = attachment.attach(data, self.gdf, options.on, data.dims[0])
+            data = join.attach(data, self.gdf, options.on, data.dims[0])
             return data.assign_attrs(self._join_attrs(options))
         if table.shapes is None:
             _warn_of_null_positions(
@@ -179,7 +177,7 @@ class Reader:
             )
             return data
         shapes = with_crs(_own_map(table, roles.region, data), crs)
-        return attachment.attach(data, shapes, [], data.dims[0])
+        return join.attach(data, shapes, [], data.dims[0])
 
     def _join_attrs(self, options: TableOptions) -> dict[str, Any]:
         kept, labels, map_rows = self.joined(options)

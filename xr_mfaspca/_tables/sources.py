@@ -18,16 +18,19 @@ from typing import Any
 import pandas as pd
 
 from xr_mfaspca._errors import InputError, InputTypeError, listing
-from xr_mfaspca._tables import limits, text, workbooks
-from xr_mfaspca._tables.blocks import with_block_labels
-from xr_mfaspca._tables.columns import Table
-from xr_mfaspca._tables.files import FRAME_SUFFIXES, existing, frame_in, opening
-from xr_mfaspca._tables.frames import from_frame
-from xr_mfaspca._tables.grid import Grid, named, table_in
-from xr_mfaspca._tables.log import Log
-from xr_mfaspca._tables.options import PER_FILE, TableOptions
-from xr_mfaspca._tables.regular import RegularText
-from xr_mfaspca._tables.reshaping import concatenated
+from xr_mfaspca._tables import cells, formats
+from xr_mfaspca._tables.cells import Table
+from xr_mfaspca._tables.formats import (
+    FRAME_SUFFIXES,
+    RegularText,
+    existing,
+    frame_in,
+    from_frame,
+    opening,
+)
+from xr_mfaspca._tables.grid import Grid, named, table_in, with_block_labels
+from xr_mfaspca._tables.options import PER_FILE, Log, TableOptions
+from xr_mfaspca._tables.rows import concatenated
 
 _PACKED: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _TEXT = (".csv", ".tsv", ".txt", ".tab")
@@ -56,9 +59,9 @@ class SheetPart:
 class TextPart:
     def __init__(self, name: str, read: Callable[[], bytes]) -> None:
         self.name, self._read = name, cache(read)
-        self.text = cache(lambda encoding: text.decoded(self.raw, name, encoding))
+        self.text = cache(lambda encoding: formats.decoded(self.raw, name, encoding))
         self._regular = cache(lambda encoding, sep: RegularText.of(self.text(encoding), sep, name))
-        self._grid = cache(lambda encoding, sep: text.split(self.text(encoding), sep, name))
+        self._grid = cache(lambda encoding, sep: formats.split(self.text(encoding), sep, name))
 
     @property
     def raw(self) -> bytes:
@@ -96,7 +99,7 @@ Part = FramePart | SheetPart | TextPart
 
 def _member(path: Path, name: str) -> bytes:
     with zipfile.ZipFile(path) as archive:
-        limits.check_bytes(archive.getinfo(name).file_size, name)
+        cells.check_bytes(archive.getinfo(name).file_size, name)
         return archive.read(name)
 
 
@@ -122,10 +125,10 @@ def _parts_in(path: Path, layer: str | None) -> dict[str, Part]:
     if suffix in FRAME_SUFFIXES or suffix == ".zip" or path.is_dir():
         return {"": FramePart(name, frame_in(path, layer))}
     if suffix in _PACKED:
-        return {"": TextPart(name, partial(limits.unpacked, partial(_PACKED[suffix], path), name))}
-    limits.check_bytes(path.stat().st_size, name)
-    if suffix in workbooks.SUFFIXES and not _is_text_called_xls(path):
-        sheets = workbooks.sheets_of(path.read_bytes(), suffix, name)
+        return {"": TextPart(name, partial(cells.unpacked, partial(_PACKED[suffix], path), name))}
+    cells.check_bytes(path.stat().st_size, name)
+    if suffix in formats.SUFFIXES and not _is_text_called_xls(path):
+        sheets = formats.sheets_of(path.read_bytes(), suffix, name)
         return {sheet: SheetPart(name, read) for sheet, read in sheets.items()}
     return {"": TextPart(name, path.read_bytes)}
 

@@ -7,11 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from xr_mfaspca._errors import warn
-from xr_mfaspca._math import scheduling
+from xr_mfaspca._math import parallel
 from xr_mfaspca._math.arrays import EPS, Floats, leading_signs
-from xr_mfaspca._math.bases import decompositions
 from xr_mfaspca._math.bases.base import Basis, model_for_new_curves
-from xr_mfaspca._math.bases.bridging import bridge, capped_sizes, filling_flops
+from xr_mfaspca._math.bases.shared import (
+    bridge,
+    capped_sizes,
+    filling_flops,
+    in_memory,
+    sketch,
+    sketched,
+)
 from xr_mfaspca._math.bases.splines import chosen_penalties, spline_design
 from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations
 
@@ -28,7 +34,7 @@ def _width(n_regions: int) -> int:
 def _warn_if_long(data: Observations) -> None:
     n_regions, n_points = data.shape
     flops = n_regions * n_points * (1000 + 6 * _width(n_regions)) + filling_flops(data)
-    if length := scheduling.long_wait(flops):
+    if length := parallel.long_wait(flops):
         warn(
             f"The default basis will take {length} for {data.curves.description}. If the signal "
             "is smooth along t, basis=xm.basis.BSpline(n_basis=20) is several times quicker."
@@ -58,16 +64,16 @@ class Auto(Basis):
     def _first_matrix(self, data: Extent) -> Floats | None:
         if self._holds_values(data.shape):
             return None
-        return decompositions.sketch(data, _width(data.n_regions))
+        return sketch(data, _width(data.n_regions))
 
     def _expand(self, data: Observations) -> ExpandedVariable:
         _warn_if_long(data)
         gaps = bridge(data) if data.survey.gappy.any() else None
         (splines, roughness), root = self._splines(data), np.sqrt(data.domain.weights)[:, None]
         if self._holds_values(data.shape):
-            found = decompositions.in_memory(data, gaps, splines, MOST)
+            found = in_memory(data, gaps, splines, MOST)
         else:
-            found = decompositions.sketched(data, gaps, splines, _width(data.n_regions))
+            found = sketched(data, gaps, splines, _width(data.n_regions))
         curves, shared, scale = found.curves, found.shared, found.scale
         on_splines = np.diag(found.mean_products)[: splines.shape[1]].clip(0)
         whole = float(data.domain.weights @ curves.plain.about(curves.origin))

@@ -12,8 +12,7 @@ from xr_mfaspca._errors import InputError
 from xr_mfaspca._math import gaps
 from xr_mfaspca._math.arrays import Floats, blocks, leading_signs
 from xr_mfaspca._math.bases.base import Basis, sizes_per_axis
-from xr_mfaspca._math.bases.gcv import best_penalties
-from xr_mfaspca._math.bases.splines import curvature_root
+from xr_mfaspca._math.bases.splines import best_penalties, curvature_root
 from xr_mfaspca._math.domain import trapezoid_weights
 from xr_mfaspca._math.expansion import ExpandedVariable, FittedBasis, Observations, project
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile

@@ -1,17 +1,32 @@
-"""Telling the variation that regions share from noise, by the singular values of their curves.
-
-White noise has singular values that follow the Marchenko-Pastur law. A direction is *shared* if
-its own stands above the optimal threshold of Gavish and Donoho (2014).
-"""
+"""Separates the variation that regions share from noise, for the default basis and for gaps."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from xr_mfaspca._math.arrays import EPS, Floats
+from xr_mfaspca._math import gaps
+from xr_mfaspca._math.arrays import EPS, Floats, Ints, as_slice, blocks, fixed_signs, spread_out
+from xr_mfaspca._math.bases.base import resolvable_points
+from xr_mfaspca._math.bases.splines import spline_design
+from xr_mfaspca._math.expansion import (
+    Extent,
+    Observations,
+    Projection,
+    project,
+    suits_single_precision,
+)
+from xr_mfaspca._math.gaps import GapModel
+from xr_mfaspca._math.passes.curves import from_both_sides, from_right
+from xr_mfaspca._math.passes.scan import Part, Scan, Tile
+
+# Telling the variation that regions share from noise, by the singular values of their curves.
+#
+# White noise has singular values that follow the Marchenko-Pastur law. A direction is *shared* if
+# its own stands above the optimal threshold of Gavish and Donoho (2014).
 
 _ROUND_OFF = 1e-13  # squared singular values under this share of the largest are zero
 _MOST_ROUND_OFF = 1e-5  # the same share, however large the values that were subtracted
@@ -105,3 +120,182 @@ def shared_variance(residuals: Floats) -> Floats:
     shared = above_noise(squares, vectors, 1.5 * noise, shape)
     whole = np.maximum(np.sum(even**2, axis=0), 1e-300)
     return variance * (shared.directions**2 @ (shared.squares * (1 - shared.noise))) / whole
+
+
+# The gap model of the bases that keep rough detail: splines, and what the regions share.
+
+_MOST_SPLINES, _MOST_SHARED = 120, 40
+
+
+def capped_sizes(data: Extent, most: int) -> list[int]:
+    """Return one spline per point along each axis, but `most` in all."""
+    sizes = [min(count, most) for count in resolvable_points(data)]
+    while np.prod(sizes) > most:
+        sizes[int(np.argmax(sizes))] -= 1
+    return sizes
+
+
+@dataclass(frozen=True)
+class _Fingerprint(Scan):
+    weights: Floats
+
+    def __call__(self, tile: Tile) -> Part:
+        values = np.where(np.isnan(tile.values), 0, tile.values)
+        return Part({"key": values @ self.weights[as_slice(tile.points)]}, {})
+
+
+def _sample(data: Observations) -> Floats:
+    """Pick curves by their values. Picking by place would tie the basis to the map."""
+    n_regions, n_points = data.shape
+    weights = np.sqrt(np.arange(1, n_points + 1)) * fixed_signs(n_points, 1)[:, 0]
+    order: Ints = np.argsort(data.curves.scan(_Fingerprint(weights)).by_row["key"], kind="stable")
+    count = int(np.clip(2**22 / n_points, 100, 1000))
+    return data.curves.subset(order[spread_out(n_regions, count)]).load()
+
+
+def filling_flops(data: Observations) -> float:
+    """Estimate the work of filling the gaps from the survey's sample. Shared gaps cost little."""
+    missing = np.isnan(data.survey.sample)
+    if not missing.any():
+        return 0.0
+    patterns, counts = np.unique(np.packbits(missing, axis=1), axis=0, return_counts=True)
+    lacking = np.unpackbits(patterns[counts == 1], axis=1).sum(axis=1, dtype=float)
+    size = np.minimum(lacking, min(_MOST_SPLINES + _MOST_SHARED, data.shape[1]))  # of each system
+    terms = np.minimum(lacking, data.shape[1] - lacking)
+    return float(np.sum(size**2 * (2.5 * terms + 3 * size))) * data.n_regions / len(missing)
+
+
+def bridge(data: Observations) -> gaps.GapModel:
+    """Learn to fill gaps with splines, then again with the shared directions that this reveals."""
+    values, splines = (
+        _sample(data),
+        spline_design(data.domain, capped_sizes(data, _MOST_SPLINES))[0],
+    )
+    few = values[spread_out(len(values), min(150, gaps.sample_size(splines)))]
+    model = gaps.learn_from(few, splines)
+    if np.isnan(values).mean() > 0.5:  # the filled curves would show only the splines again
+        return model
+    most = min(_MOST_SHARED, len(values) // 4, values.shape[1] // 2)
+    root, filled = np.sqrt(data.domain.weights), model.fill(values)
+    centred = (filled - filled.mean(axis=0)) * root
+    shared = shared_directions(centred, data.survey.removed * root).directions[:, :most]
+    if not shared.size:
+        return model
+    return gaps.learn_from(few, np.hstack([shared / root[:, None], splines]))
+
+
+# The default basis's look at the data: their products with splines and with shared directions.
+#
+# Curves that fit in memory are decomposed exactly, and longer ones through a random sketch.
+
+_FEW = 25  # with fewer points or regions, even the least singular values of real data are signal
+_GRAM_FROM = 2**20  # values; smaller data can afford the last digits that a Gram matrix loses
+_SINGLE_FROM = 2**25  # values, from which single-precision input is multiplied as it is
+_LEAST_REST = 1e-4  # the share of the variance outside the sketch that single precision resolves
+
+
+class Decomposition(NamedTuple):
+    """Everything is for curves that are multiplied by the root of the trapezoid weights.
+
+    The *columns* are the curves' products with the splines, and then with the shared directions.
+    """
+
+    curves: Projection  # whose products, times `to_columns`, are the columns
+    to_columns: Floats | None  # None is the identity
+    mean_products: Floats  # of each pair of columns, over the regions
+    shared: Shared  # of the curves divided by `scale`
+    scale: Floats
+
+    @classmethod
+    def of(
+        cls, curves: Projection, columns: Floats, shared: Shared, scale: Floats
+    ) -> Decomposition:
+        mean_products = columns.T @ columns / len(columns)
+        return cls(curves._replace(products=columns), None, mean_products, shared, scale)
+
+    def times(self, matrix: Floats) -> Floats:
+        """Return columns @ matrix."""
+        folded = matrix if self.to_columns is None else self.to_columns @ matrix
+        return self.curves.products @ folded
+
+
+def _roughness(values: Floats) -> Floats:
+    """Second differences leave little but the noise, and show how its size changes along `t`."""
+    points = values.shape[1]
+    order = min(2, points - 1)
+    squares = np.zeros(points - order)
+    for rows in blocks(len(values), 2**15 / points):
+        steps = np.diff(values[rows], order, axis=1)
+        squares += np.einsum("ij,ij->j", steps, steps)
+    return np.pad(squares, (1, order - 1), mode="edge")
+
+
+def in_memory(
+    data: Observations, gaps: GapModel | None, splines: Floats, most: int
+) -> Decomposition:
+    """Keep at most `most` shared directions."""
+    curves, (n, points) = project(data, None, gaps), data.shape
+    values, centre = curves.products, curves.plain.mean - curves.origin
+    if data.published is not None:  # otherwise the centre is zero
+        values -= centre
+    noise = noise_scale(_roughness(values))
+    values /= noise
+    gram = values.T @ values if n >= points and values.size > _GRAM_FROM else None
+    found = shared_directions(
+        values, data.survey.removed / noise, gram, exact=min(n, points) < _FEW
+    )
+    shared, centre = Shared(*(item[..., :most] for item in found)), centre / noise
+    if data.published is not None:
+        values += centre
+    scale = noise * np.sqrt(data.domain.weights)
+    to_columns = np.hstack([splines * scale[:, None], shared.directions])
+    if gram is None:
+        return Decomposition.of(curves, values @ to_columns, shared, scale)
+    mean_products = to_columns.T @ (gram / n + np.outer(centre, centre)) @ to_columns
+    return Decomposition(curves, to_columns, mean_products, shared, scale)
+
+
+def sketch(data: Extent, width: int) -> Floats:
+    """Return random signs under the trapezoid weights, in the precision that the data call for."""
+    root = np.sqrt(data.domain.weights / data.domain.weights.max())
+    matrix = fixed_signs(root.size, width) * root[:, None]
+    single = data.precision > 1e-8 and data.n_regions * root.size >= _SINGLE_FROM
+    return matrix.astype(np.float32) if single else matrix
+
+
+def _span(products: Floats) -> tuple[Floats, bool]:
+    """Return an orthonormal basis for a sketch, and whether much of the data lies outside it."""
+    span = products - products.mean(axis=0, dtype=float)
+    squares, vectors = right_vectors(span)
+    # The weakest direction of a sketch carries what the others leave of the data.
+    leaves_much = squares.size == span.shape[1] and squares[-1] > _LEAST_REST * squares.mean()
+    span = span @ (vectors / np.sqrt(squares))
+    if not leaves_much:  # once is not orthonormal where the level dwarfs the rest
+        squares, vectors = right_vectors(span)
+        span = span @ (vectors / np.sqrt(squares))
+    return span, bool(leaves_much)
+
+
+def sketched(
+    data: Observations, gaps: GapModel | None, splines: Floats, width: int
+) -> Decomposition:
+    """Find the shared directions in a random sketch along `t` (Halko et al., 2011)."""
+    filled = data.curves if gaps is None else gaps.filled(data.curves, reused=True)
+    matrix, root = sketch(data, width), np.sqrt(data.domain.weights)
+    curves, (n, points) = project(data, matrix, gaps, filled=filled), data.shape
+    span, leaves_much = _span(curves.products)
+    dtype = matrix.dtype if leaves_much and suits_single_precision(data.survey) else float
+    reduced, columns = from_both_sides(
+        filled, curves.origin, span.T, splines * root[:, None], dtype
+    )
+    rank, variance = len(reduced), curves.plain.variance
+    del span
+
+    left = np.maximum(n * variance - np.sum(reduced**2, axis=0), 0) + 1e-12 * n * variance.mean()
+    scale = noise_scale(left)
+    noise = float(np.sum(left / scale**2)) / ((n - 1 - rank) * (points - rank))
+    shared = above_noise(*right_vectors(reduced / scale), noise, (n - 1, points))
+    if shared.squares.size:
+        matrix = shared.directions / scale[:, None]
+        columns = np.hstack([columns, from_right(filled, curves.origin, matrix, dtype)])
+    return Decomposition.of(curves, columns, shared, scale * root)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from xr_mfaspca._math.bases.base import Basis
-from xr_mfaspca._math.bases.bridging import bridge
+from xr_mfaspca._math.bases.shared import bridge
 from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations, project
 
 

@@ -3,19 +3,34 @@
 from __future__ import annotations
 
 import math
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from xr_mfaspca._math import scheduling
-from xr_mfaspca._math.arrays import EPS, Floats, Ints
-from xr_mfaspca._math.passes import graph, windows
-from xr_mfaspca._math.passes.scan import Part, Scan, Tile, Totals, assembled, combined, place
-from xr_mfaspca._math.passes.windows import Edit, Placement, Window
+from xr_mfaspca._math import parallel
+from xr_mfaspca._math.arrays import EPS, Floats, Ints, as_slice, blocks
+from xr_mfaspca._math.passes import scan
+from xr_mfaspca._math.passes.scan import (
+    Edit,
+    Part,
+    Placement,
+    Scan,
+    Tile,
+    Totals,
+    Window,
+    assembled,
+    combined,
+    place,
+    scanned,
+)
 from xr_mfaspca._progress import progress_bar
+
+# One variable's curves, as a matrix of regions by points that is never held whole.
 
 _WIDE_BYTES = 2**27  # the memory that a window may take to save on adding sums
 
@@ -68,14 +83,14 @@ class Curves:
             axes = self.placement.axes[: self.placement.rows.ndim]
             sums = width * math.prod(self.array.chunksize[axis] for axis in axes)
             wide = min(2 * sums, _WIDE_BYTES // self.array.dtype.itemsize)
-            room = min(max(windows.TILE_VALUES, wide, sums // 5), self.array.size // 2)
+            room = min(max(scan.TILE_VALUES, wide, sums // 5), self.array.size // 2)
             return self.placement.windows(self.array.chunks, room)
         steps = self.on_disk or (1,) * self.array.ndim
         chunks = tuple(
             (step,) * (size // step) + (size % step,) * bool(size % step)
             for size, step in zip(self.array.shape, steps, strict=True)
         )
-        return self.placement.windows(chunks, windows.TILE_VALUES // (1 + 3 * self.in_memory))
+        return self.placement.windows(chunks, scan.TILE_VALUES // (1 + 3 * self.in_memory))
 
     @property
     def has_whole_rows(self) -> bool:
@@ -88,7 +103,7 @@ class Curves:
         axes, shape = self.placement.point_axes, self.array.shape
         if self._in_dask:
             chunks = {axis: -1 if axis in axes else "auto" for axis in range(len(shape))}
-            array = self.array.rechunk(chunks, block_size_limit=8 * windows.TILE_VALUES)
+            array = self.array.rechunk(chunks, block_size_limit=8 * scan.TILE_VALUES)
             return replace(self, array=array)
         steps = tuple(size if axis in axes else 1 for axis, size in enumerate(shape))
         return replace(self, on_disk=steps)
@@ -104,10 +119,10 @@ class Curves:
 
         with progress_bar(show, len(cover), f"Reading {self.description}") as bar:
             if self._in_dask:
-                totals = graph.scanned(self.array, self.placement, scan, cover, bar)
+                totals = scanned(self.array, self.placement, scan, cover, bar)
             else:
                 totals = combined(scan)
-                for part in scheduling.in_threads(read, cover):
+                for part in parallel.in_threads(read, cover):
                     totals = combined(scan, totals, part)
                     bar.update(1)
         return assembled(totals, self.shape)
@@ -117,3 +132,92 @@ class Curves:
         for tile in self.scan(Keep()).kept:
             place(matrix, tile)
         return matrix
+
+
+# Passes that multiply the curves by a matrix, from the right or from the left.
+
+
+class Products(NamedTuple):
+    """With y = curves − offset."""
+
+    right: Floats  # y @ the right matrix
+    left: Floats  # the left matrix @ y
+    left_squares: Floats  # the left matrix @ y²
+
+
+@dataclass(frozen=True)
+class _Multiplying(Scan):
+    offset: Floats
+    left: Floats
+    right: Floats
+    squares: bool
+    least_rows = 1024
+
+    @property
+    def width(self) -> int:
+        return self.right.shape[1]
+
+    def __call__(self, tile: Tile) -> Part:
+        points, left = as_slice(tile.points), self.left[:, as_slice(tile.rows)]
+        values = np.subtract(tile.values, self.offset[points], dtype=self.offset.dtype)
+        by_row = {"right": values @ self.right[points]}
+        by_point = {"left": (left @ values).T.astype(float, copy=False)}
+        if self.squares:
+            by_point["squares"] = (left @ np.square(values, out=values)).T
+        return Part(by_row, by_point)
+
+
+def products(curves: Curves, offset: Floats, left: Floats, right: Floats | None) -> Products:
+    """Multiply complete curves. A `right` of None is the identity."""
+    if right is not None:
+        by_row, by_point, _ = curves.scan(_Multiplying(offset, left, right, True))
+        return Products(by_row["right"], by_point["left"].T, by_point["squares"].T)
+    values = curves.load()
+    values -= offset
+    parts = blocks(len(values), 2**18 / offset.size)
+    squares = sum(left[:, part] @ values[part] ** 2 for part in parts)
+    return Products(values, left @ values, np.asarray(squares))
+
+
+def from_both_sides(
+    curves: Curves, offset: Floats, left: Floats, right: Floats, dtype: DTypeLike = float
+) -> tuple[Floats, Floats]:
+    """Return left @ y and y @ right, as doubles. The tiles are multiplied in `dtype`."""
+    rounded, *matrices = (np.asarray(each, dtype) for each in (offset, left, right))
+    by_row, by_point, _ = curves.scan(_Multiplying(rounded, matrices[0], matrices[1], False))
+    from_left, from_right = by_point["left"].T, by_row["right"]
+    if rounded.dtype != offset.dtype:
+        from_left += np.outer(left.sum(axis=1), rounded - offset)
+        from_right = from_right + (rounded - offset) @ right
+    return from_left, from_right
+
+
+def from_right(curves: Curves, offset: Floats, right: Floats, dtype: DTypeLike = float) -> Floats:
+    return from_both_sides(curves, offset, np.zeros((0, curves.shape[0])), right, dtype)[1]
+
+
+# Curves with their edits made, laid out like the array that they were read from.
+
+
+def _rewritten(placement: Placement, values: Any, block_info: Any = None) -> Floats:
+    if not values.size:
+        return np.empty(values.shape)
+    spans = block_info[0]["array-location"] if block_info else [(0, size) for size in values.shape]
+    slices = tuple(slice(*span) for span in spans)
+    values = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values
+    shape = [values.shape[axis] for axis in placement.axes]
+    rows, points = placement.places(slices)
+    found, wanted, done = np.full((rows.size, points.size), np.nan), np.flatnonzero(rows >= 0), 0
+    for tile in placement.scanned(Keep(), Window(slices, (), 0, 0), values).kept:
+        found[wanted[done : done + tile.rows.size]] = tile.values
+        done += tile.rows.size
+    return found.reshape(shape).transpose(np.argsort(placement.axes))
+
+
+def rewritten(curves: Curves) -> Any:
+    """Return an array like `curves.array`, lazy if that is. Regions that were left out are NaN."""
+    work = partial(_rewritten, curves.placement)
+    if not hasattr(curves.array, "map_blocks"):
+        return work(np.asarray(curves.array))
+    meta = np.empty((0,) * curves.array.ndim)
+    return curves.array.map_blocks(work, dtype=float, meta=meta, name=f"curves-{uuid.uuid4().hex}")

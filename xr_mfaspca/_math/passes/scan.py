@@ -1,15 +1,28 @@
-"""What a pass is: a function of a tile, and a way to combine what it returns."""
+"""A pass over an array that may not fit in memory: a function per tile, and a reduction."""
 
 from __future__ import annotations
 
+import itertools
+import math
+import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
+import dask
 import numpy as np
+from dask.delayed import Delayed
+from dask.optimization import cull
+from dask.task_spec import Alias, Task, TaskRef
 from numpy.typing import NDArray
 
-from xr_mfaspca._math.arrays import Ints, NamedArrays, as_slice
+from xr_mfaspca._math import parallel
+from xr_mfaspca._math.arrays import Ints, NamedArrays, as_slice, blocks
+from xr_mfaspca._math.parallel import one_blas_thread
+from xr_mfaspca._progress import Bar
+
+# What a pass is: a function of a tile, and a way to combine what it returns.
 
 Arrays: TypeAlias = NamedArrays
 
@@ -90,11 +103,206 @@ def absorbed(scan: Scan, fresh: Totals, earlier: Totals) -> Totals:
 def assembled(totals: Totals, shape: tuple[int, int]) -> Part:
     """Put the blocks in their places, letting go of each as that is done."""
     whole: tuple[Arrays, Arrays] = ({}, {})
-    for target, blocks, size in zip(whole, totals[:2], shape, strict=True):
-        while blocks:
-            index, arrays = blocks.popitem()[1]
+    for target, pieces, size in zip(whole, totals[:2], shape, strict=True):
+        while pieces:
+            index, arrays = pieces.popitem()[1]
             for name, values in arrays.items():
                 if name not in target:
                     target[name] = np.zeros((size, *values.shape[1:]), values.dtype)
                 target[name][as_slice(index)] = values
     return Part(*whole, totals.kept)
+
+
+# Where an array's values lie in the matrix of regions by points, and the windows that cover it.
+
+TILE_VALUES = 2**22  # a window: 32 MB as float64
+_CACHE_VALUES = 2**18
+
+
+class Window(NamedTuple):
+    slices: tuple[slice, ...]  # of the array
+    chunks: tuple[range, ...]  # the same, in chunks
+    row_block: int
+    point_block: int
+
+
+class Edit(NamedTuple):
+    """A change to the values. `rows` and `points` map current indices to the change's own."""
+
+    change: Callable[[Tile], NDArray[Any]]
+    rows: Ints
+    points: Ints
+
+
+def _renumbered(index: Ints, kept: Ints, count: int) -> Ints:
+    lookup = np.full(count + 1, -1)  # the extra entry sends -1 to -1
+    lookup[kept] = np.arange(kept.size)
+    return lookup[index]
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`rows` and `points` span the array's `axes`, in turn. They give each value's place, or -1."""
+
+    axes: tuple[int, ...]
+    rows: Ints
+    points: Ints
+    shape: tuple[int, int]
+    edits: tuple[Edit, ...] = ()
+
+    @property
+    def point_axes(self) -> tuple[int, ...]:
+        return self.axes[self.rows.ndim :]
+
+    def subset(self, rows: Ints | None, points: Ints | None) -> Placement:
+        placed = self
+        if rows is not None:
+            placed = replace(
+                placed,
+                rows=_renumbered(self.rows, rows, self.shape[0]),
+                shape=(rows.size, placed.shape[1]),
+                edits=tuple(edit._replace(rows=edit.rows[rows]) for edit in placed.edits),
+            )
+        if points is not None:
+            placed = replace(
+                placed,
+                points=_renumbered(self.points, points, self.shape[1]),
+                shape=(placed.shape[0], points.size),
+                edits=tuple(edit._replace(points=edit.points[points]) for edit in placed.edits),
+            )
+        return placed
+
+    def places(self, slices: tuple[slice, ...]) -> tuple[Ints, Ints]:
+        cuts, split = tuple(slices[axis] for axis in self.axes), self.rows.ndim
+        return np.ravel(self.rows[cuts[:split]]), np.ravel(self.points[cuts[split:]])
+
+    def windows(self, chunks: tuple[tuple[int, ...], ...], room: int) -> list[Window]:
+        """Merge whole chunks while a window has `room`: along the points first, then the rows."""
+        room //= math.prod(max(sizes) for sizes in chunks)
+        cuts: dict[int, list[tuple[slice, range]]] = {}
+        for axis in (*self.point_axes, *sorted(self.axes[: self.rows.ndim], reverse=True)):
+            merged = max(1, min(room, len(chunks[axis])))
+            room //= merged
+            edges = [0, *itertools.accumulate(chunks[axis])]
+            cuts[axis] = [
+                (slice(edges[part.start], edges[part.stop]), range(part.start, part.stop))
+                for part in blocks(len(chunks[axis]), merged)
+            ]
+        per_row = math.prod(len(cuts[axis]) for axis in self.point_axes)
+        order, found = np.argsort(self.axes), []
+        for index, cut in enumerate(itertools.product(*(cuts[axis] for axis in self.axes))):
+            slices, ranges = zip(*(cut[at] for at in order), strict=True)
+            if all(places.max(initial=-1) >= 0 for places in self.places(slices)):
+                found.append(Window(slices, ranges, *divmod(index, per_row)))
+        return found
+
+    def scanned(self, scan: Scan, window: Window, values: NDArray[Any]) -> Totals:
+        """Apply `scan` to a window's values, in tiles that stay in the processor's cache."""
+        rows, points = self.places(window.slices)
+        values = np.asarray(values).transpose(self.axes).reshape(rows.size, points.size)
+        wanted = np.flatnonzero(rows >= 0)
+        columns = slice(None) if points.min() >= 0 else points >= 0
+        height, points = max(scan.least_rows, _CACHE_VALUES / points.size), points[columns]
+        by_row: Arrays = {}
+        by_point: Arrays = {}
+        kept: list[Tile] = []
+        for cut in blocks(wanted.size, height):
+            at = cut if wanted.size == rows.size else wanted[cut]
+            tile = Tile(rows[at], points, values[at][:, columns])
+            for edit in self.edits:
+                known = Tile(edit.rows[tile.rows], edit.points[points], tile.values)
+                tile = tile._replace(values=edit.change(known))
+            part = scan(tile)
+            for name, array in part.by_row.items():
+                if name not in by_row:
+                    by_row[name] = np.empty((wanted.size, *array.shape[1:]), array.dtype)
+                by_row[name][cut] = array
+            by_point = scan.merge(by_point, part.by_point) if by_point else part.by_point
+            kept += part.kept
+        return Totals(
+            {window.row_block: (rows[wanted], by_row)},
+            {window.point_block: (points, by_point)},
+            tuple(kept),
+        )
+
+    def scanned_in_task(self, scan: Scan, window: Window, values: NDArray[Any]) -> Totals:
+        with one_blas_thread():
+            return self.scanned(scan, window, values)
+
+
+# A pass over a dask array as a graph: a function per window, and a tree that combines them.
+
+_FAN_IN = 4
+_FEW = 4  # shared inputs, such as an open file
+
+
+def _unmasked(chunk: Any) -> NDArray[Any]:
+    if np.ma.is_masked(chunk):
+        return np.where(chunk.mask, np.nan, chunk.data)
+    return np.asarray(chunk)
+
+
+def _step(
+    job: tuple[Placement, Scan], window: Window, earlier: Totals | None, *chunks: Any
+) -> Totals:
+    placement, scan = job
+    nested = np.empty(len(chunks), object)
+    for index, chunk in enumerate(chunks):
+        nested[index] = _unmasked(chunk)
+    shape = [len(span) for span in window.chunks]
+    values = np.block(nested.reshape(shape).tolist()) if len(chunks) > 1 else nested[0]
+    totals = placement.scanned_in_task(scan, window, values)
+    return totals if earlier is None else absorbed(scan, totals, earlier)
+
+
+def _combine(job: tuple[Placement, Scan], *totals: Totals) -> Totals:
+    return combined(job[1], *totals)
+
+
+def _inlined(graph: dict[Hashable, Any], key: Any) -> Any:
+    """Return the task that makes a chunk, to run inside ours, so that the chunk never travels.
+
+    A chunk that is persisted on a cluster has no task in the graph, and is named by its key.
+    """
+    node = graph.get(key)
+    while isinstance(node, Alias) and node.target in graph and node.target != node.key:
+        node = graph[node.target]
+    return node if isinstance(node, Task) else TaskRef(key)
+
+
+def scanned(
+    array: Any, placement: Placement, scan: Scan, windows: list[Window], bar: Bar
+) -> Totals:
+    array = dask.optimize(array)[0]
+    graph, token = dict(array.__dask_graph__()), uuid.uuid4().hex
+    inputs = [
+        [_inlined(graph, (array.name, *at)) for at in itertools.product(*window.chunks)]
+        for window in windows
+    ]
+    needs = {
+        key
+        for chunks in inputs
+        for chunk in chunks
+        for key in (chunk.dependencies if isinstance(chunk, Task) else [chunk.key])
+    }
+    # Where windows read their own chunks, a run of them adds up on one worker. Otherwise the
+    # scheduler could make chunks faster than a run takes them, and so fill the memory.
+    # Each run holds sums for its rows, so where those are large there is only one per thread.
+    runs = parallel.threads() * (1 if placement.shape[0] * scan.width > 2**24 else 2)
+    length = -(-len(windows) // runs) if len(needs) <= _FEW else 1
+    shared = parallel.shared((placement, scan))
+    graph.update(shared.__dask_graph__())
+    job, steps = TaskRef(shared.key), [(f"scan-{token}", at) for at in range(len(windows))]
+    for at, (key, window, chunks) in enumerate(zip(steps, windows, inputs, strict=True)):
+        earlier = TaskRef(steps[at - 1]) if at % length else None
+        graph[key] = Task(key, _step, job, window, earlier, *chunks)
+    level: list[Any] = [steps[run.stop - 1] for run in blocks(len(steps), length)]
+    while len(level) > 1:
+        groups = [level[part] for part in blocks(len(level), _FAN_IN)]
+        level = [(f"combine-{token}", len(groups), at) for at in range(len(groups))]
+        for key, group in zip(level, groups, strict=True):
+            graph[key] = Task(key, _combine, job, *map(TaskRef, group))
+    graph = cull(graph, level)[0]
+    return parallel.compute(
+        Delayed(level[0], graph), [(Delayed(key, graph), 1) for key in steps], bar
+    )

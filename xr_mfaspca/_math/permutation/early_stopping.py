@@ -13,14 +13,13 @@ import numpy as np
 
 from xr_mfaspca import _checks
 from xr_mfaspca._math.arrays import Floats, Ints
-from xr_mfaspca._math.permutation import engine, streams
-from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._math.permutation import engine, nulls
+from xr_mfaspca._math.permutation.engine import BATCH_VALUES, Plan, Statistic, sides_of
 from xr_mfaspca._math.permutation.local_moran import (
     LocalStatistic,
     comparable,
     permutations_to_pass,
 )
-from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, sides_of
 
 _FIRST_ROUND = 199
 _ENOUGH, _PLENTY = 10, 400  # extreme draws needed for a region to fail, and to stop a close case
@@ -41,7 +40,7 @@ class _Sampled(Statistic):
         self.flops = 2 * (columns + 60) * (self._weights.nnz + 20 * self._size)
 
     def draws(self, seed: int, start: int, stop: int) -> Iterator[Ints]:
-        return streams.samples(seed, self.n_regions - 1, self._size, start, stop, self.batch)
+        return nulls.draw_samples(seed, self.n_regions - 1, self._size, start, stop, self.batch)
 
     def _summing(self, rows: Floats) -> Callable[[Ints], Floats]:
         active, starts = self._active, self._weights.indptr[:-1]

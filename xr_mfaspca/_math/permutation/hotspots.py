@@ -9,9 +9,8 @@ import numpy as np
 
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.hotspots import Field
-from xr_mfaspca._math.permutation import early_stopping, engine, streams
-from xr_mfaspca._math.permutation.engine import Plan
-from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, tail
+from xr_mfaspca._math.permutation import early_stopping, engine, nulls
+from xr_mfaspca._math.permutation.engine import BATCH_VALUES, Plan, Statistic, tail
 
 LARGEST, TREND = 0, 1  # the columns of `Field.statistics`
 _TIE = 1e-9
@@ -46,7 +45,7 @@ class _RandomNeighbourhoods(Statistic):
         self.flops = per_point * n_points * (1 if field.seen is None else 5)
 
     def draws(self, seed: int, start: int, stop: int) -> Iterator[Ints]:
-        return streams.samples(seed, self.n_regions, self._most, start, stop, self.batch)
+        return nulls.draw_samples(seed, self.n_regions, self._most, start, stop, self.batch)
 
     def evaluator(self) -> Callable[[Ints], Floats]:
         field, weights = self._field, self._weights

@@ -11,12 +11,11 @@ from scipy.stats import false_discovery_control
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks, leading_signs
 from xr_mfaspca._math.bases.shared import right_vectors
-from xr_mfaspca._math.centred_curves import CentredCurves, Functions, quotient
-from xr_mfaspca._math.observed_pairs import ObservedPairs, distinct_columns
-from xr_mfaspca._math.permutation.inner_products import ROUNDING
-from xr_mfaspca._math.permutation.lag_sums import LagSums
-from xr_mfaspca._math.permutation.tally import Statistic
-from xr_mfaspca._math.region_weighting import RegionWeighting
+from xr_mfaspca._math.moran import ObservedPairs, distinct_columns
+from xr_mfaspca._math.observed_curves import CentredCurves, Functions, quotient
+from xr_mfaspca._math.permutation.engine import Statistic
+from xr_mfaspca._math.permutation.kernels.lag_sums import ROUNDING, LagSums
+from xr_mfaspca._math.weighting import RegionWeighting
 
 
 def local_curves(functions: Sequence[Functions], factors: Floats, *matrices: Floats) -> Floats:

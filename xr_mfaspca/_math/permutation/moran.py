@@ -1,18 +1,145 @@
-"""Functional Moran's I: the multivariate and bivariate curves, the trace, and their tests."""
+"""The tests of functional Moran's I, for `moran` and `correlogram`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
-from xr_mfaspca._math.arrays import Bools, Draws, Floats
-from xr_mfaspca._math.centred_curves import quotient
-from xr_mfaspca._math.observed_pairs import ObservedPairs
-from xr_mfaspca._math.permutation.gaussian_curves import GaussianCurves
-from xr_mfaspca._math.permutation.nulls import Null
-from xr_mfaspca._math.permutation.resampled_curves import Drawn, ResampledCurves
-from xr_mfaspca._math.permutation.tally import BATCH_VALUES, Statistic, Tally, sides_of, tail
+from xr_mfaspca._math.arrays import Bools, Draws, Floats, Ints, Sparse, blocks
+from xr_mfaspca._math.moran import ObservedPairs
+from xr_mfaspca._math.observed_curves import CentredCurves, quotient
+from xr_mfaspca._math.permutation.engine import BATCH_VALUES, Statistic, Tally, sides_of, tail
+from xr_mfaspca._math.permutation.gaussian import GaussianCurves
+from xr_mfaspca._math.permutation.kernels.cross_products import (
+    SCREENING_ERROR,
+    FromValues,
+    Products,
+    cross_products,
+)
+from xr_mfaspca._math.permutation.kernels.lag_sums import LOOKUPS, ROUNDING, InnerProducts
+from xr_mfaspca._math.permutation.nulls import Null, NullSampler
+
+# The mean and variance of the Moran curve under the nulls that resample.
+
+
+def mantel_moments(
+    weights: Sparse, total: Floats | float, squares: Floats | float, row_squares: Floats | float
+) -> tuple[Floats, Floats]:
+    """Return the mean and mean square of Σ wᵢⱼ aᵢⱼ over all n! permutations (Mantel, 1967).
+
+    The symmetric matrix a is given by three sums off its diagonal: of its entries, of their
+    squares, and of its squared row sums.
+    """
+    n, symmetric = weights.shape[0], (weights + weights.T) / 2
+    w0, w1, w2 = symmetric.sum(), np.sum(symmetric.data**2), np.sum(symmetric.sum(axis=1) ** 2)
+    a0, a1, a2, pairs = total, squares, row_squares, float(n) * (n - 1)
+    second = 2 * w1 * a1 / pairs + 4 * (w2 - w1) * (a2 - a1) / (pairs * (n - 2))
+    if n > 3:
+        second += (
+            (w0**2 - 4 * w2 + 2 * w1) * (a0**2 - 4 * a2 + 2 * a1) / (pairs * (n - 2) * (n - 3))
+        )
+    return w0 * a0 / pairs, second
+
+
+def permutation_deviation(curves: CentredCurves, weights: Sparse, factors: Floats) -> Floats:
+    """Return the standard deviation of Σ factors w zᵢ zⱼ at each point, or 1 if it cannot vary.
+
+    The formula treats the observed order like any other, which keeps the simultaneous test exact,
+    and needs no second pass over the permutations.
+    """
+    fourth = np.zeros(curves.n_points)
+    gram = np.zeros((curves.n_points, curves.n_variables, curves.n_variables))
+    for rows in curves.row_blocks():
+        z = curves.block(rows) * np.sqrt(factors)
+        fourth += np.sum(np.sum(z**2, axis=2) ** 2, axis=0)
+        gram += z.transpose(1, 2, 0) @ z.transpose(1, 0, 2)
+    total = -np.sum(factors * curves.squares, axis=1)
+    mean, second = mantel_moments(weights, total, np.sum(gram**2, axis=(1, 2)) - fourth, fourth)
+    variance = second - mean**2
+    return np.sqrt(np.where(variance > 1e-12 * np.abs(second), variance, 1))
+
+
+def flip_deviation(curves: CentredCurves, weights: Sparse, factors: Floats) -> Floats:
+    """Return the approximate standard deviation of the same sum over all flips of sign."""
+    n, squared = curves.n_regions, ((weights + weights.T) / 2).power(2)
+    variance = np.zeros(curves.n_points)
+    for points in curves.point_blocks():
+        z = curves.block(points=points) * np.sqrt(factors[points])
+        for variable in range(z.shape[2]):
+            pairs = (z[..., variable:] * z[..., [variable]]).reshape(n, -1)
+            terms = np.sum(pairs * (squared @ pairs), axis=0).reshape(z.shape[1], -1)
+            variance[points] += 4 * terms.sum(axis=1) - 2 * terms[:, 0]
+    return np.sqrt(np.where(variance > 1e-30, variance, 1))
+
+
+# The Moran curves of draws that permute the regions' curves, or flip their signs.
+
+# The curve, the bivariate curves, and with gaps the share of pairs that are observed.
+Drawn: TypeAlias = tuple[Floats, Floats, Floats | None]
+
+
+class ResampledCurves:
+    """A curve moves with its gaps, so a draw has more or fewer observed pairs than the data.
+
+    Its distance from the null mean is rescaled to the data's number of pairs. Otherwise gaps that
+    cluster would make the tests too cautious, and evenly spread gaps too bold.
+    """
+
+    def __init__(self, pairs: ObservedPairs, null: Null, *, screen: bool = False) -> None:
+        curves, weights = pairs.curves, pairs.weights
+        self._scales, self._dealing = pairs.without_curves(), NullSampler(null, weights)
+        self._kernel = cross_products(curves, weights, null, screen=screen)
+        self.screens = isinstance(self._kernel, FromValues) and self._kernel.error is not None
+        self.batch, self.flops = self._kernel.batch, self._kernel.flops
+        mean = null.mean_moran(weights)
+        self._mean_cross = None if curves.seen is None else mean * pairs.null_products
+        if null.keeps_places:
+            deviation = flip_deviation(curves, weights, pairs.factors)
+        else:
+            deviation = permutation_deviation(curves, weights, pairs.null_factors)
+        self.moments: tuple[Floats | float, Floats] = mean * pairs.null_mean, deviation
+
+    def draws(self, seed: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
+        return self._dealing.draws(seed, start, stop, batch)
+
+    def _scaled(self, products: Products) -> Drawn:
+        (cross, share), mean = products, self._mean_cross
+        if share is not None and mean is not None:
+            cross = mean + quotient(cross - mean * share, np.sqrt(share * self._scales.share))
+        return *self._scales.scaled(cross), share
+
+    def evaluator(self) -> Callable[[Ints], Drawn]:
+        kernel = self._kernel.evaluator()
+        return lambda draws: self._scaled(kernel(draws))
+
+    def errors(self, drawn: Drawn) -> tuple[Floats, Floats]:
+        """Return how far the screened curve and bivariate curves may be from the exact ones."""
+        assert isinstance(self._kernel, FromValues)
+        assert self._kernel.error is not None
+        (curve, bivariate, share), error = drawn, self._kernel.error
+        if share is not None:
+            error = quotient(error, np.sqrt(share * self._scales.share))
+        errors = self._scales.scaled(error)
+        relative = SCREENING_ERROR * (1 if share is None else 100)  # round-off adds up in `share`
+        return errors[0] + relative * abs(curve), errors[1] + relative * abs(bivariate)
+
+    def redo(self, drawn: Drawn, draws: Ints, doubtful: Bools) -> None:
+        """Replace screened values by exact ones, where `doubtful` marks draws by points."""
+        assert isinstance(self._kernel, FromValues)
+        curve, bivariate, share = drawn
+        for at in np.flatnonzero(doubtful.any(axis=1)):
+            points, cross = np.flatnonzero(doubtful[at]), np.zeros(bivariate.shape[1:])
+            cross[points], linked = self._kernel.exact(draws[[at]], points)
+            if share is not None:
+                share[at, points] = linked
+            exact = self._scaled((cross, None if share is None else share[at]))
+            curve[at, points], bivariate[at, points] = exact[0][points], exact[1][points]
+
+
+# Functional Moran's I: the multivariate and bivariate curves, the trace, and their tests.
 
 TIE = 1e-11  # Moran's I is of order 1
 _MOST_REDONE = 0.08  # of the points; redoing one costs several times as much as screening it
@@ -155,3 +282,82 @@ class MoranStatistic(Statistic):
         }
         defined = self._pairs.defined
         return arrays | {name: np.where(defined, row, np.nan) for name, row in band.items()}
+
+
+# The trace of Moran's I on several sets of links, as the correlogram tests it without gaps.
+
+_UNREACHED = 0.01  # the most chance that any skipped draw would have reached the observed trace
+
+
+def out_of_reach(rows: Floats, lags: Sequence[Sparse], traces: Floats, permutations: int) -> Floats:
+    """Return 1 or −1 for traces so high or low that permuting would add nothing, and else 0.
+
+    Cantelli's inequality bounds the tail by the exact mean and variance over all permutations.
+    """
+    norms, gram = np.einsum("ij,ij->i", rows, rows), min(rows, rows.T, key=len)
+    fourth, sides = norms @ norms, np.zeros(len(lags))
+    squares = np.sum((gram @ gram.T) ** 2) - fourth
+    for index, weights in enumerate(lags):
+        mean, second = mantel_moments(weights, -norms.sum(), squares, fourth)
+        variance = max(second - mean**2, 1e-9 * second)
+        if variance / (variance + (traces[index] - mean) ** 2) < _UNREACHED / (permutations + 1):
+            sides[index] = np.sign(traces[index] - mean)
+    return sides
+
+
+class TraceStatistic(Statistic):
+    """Σ w dᵢ·dⱼ for each set of links, where the rows d have squares that sum to about 1."""
+
+    def __init__(
+        self, rows: Floats, lags: Sequence[Sparse], traces: Floats, null: Null, permutations: int
+    ) -> None:
+        self.n_regions, self.observed, self.tolerance = len(rows), traces, TIE
+        self._dealings, self._flips = [NullSampler(null, each) for each in lags], null.keeps_places
+        self._products = InnerProducts(self._dealings[0].table(rows)[: len(rows)])
+        self._links = [sparse.triu(each + each.T, format="csr").tocoo() for each in lags]
+        norms = np.linalg.norm(self._products.rows, axis=1)
+        self._margins = [TIE + ROUNDING * norms @ (links @ norms) for links in self._links]
+        sums = self._dealings[0].n_sums
+        self.batch = int(np.clip(2**19 // len(rows), 16, 64))
+        self.batch = max(1, min(self.batch, 2**23 // (len(rows) * (sums + 1))))
+        count = sum(links.nnz for links in self._links)
+        self.flops = InnerProducts.flops(rows.shape, count, permutations)
+        if self._flips:  # the curves stay, so each link's product is known beforehand
+            for links in self._links:
+                links.data *= self._products.exact(links.row, links.col)
+            self._links, self.flops = [links.tocsr() for links in self._links], 40 * count
+        self.flops += len(lags) * (500 * len(rows) + 3 * rows.size * sums)
+
+    def draws(self, seed: int, start: int, stop: int) -> Iterator[Ints]:
+        return self._dealings[0].draws(seed, start, stop, self.batch)
+
+    def _looked_up(self, links: Sparse, dealt: Ints) -> Floats:
+        total = np.zeros(dealt.shape[1])
+        for part in blocks(links.nnz, LOOKUPS / dealt.shape[1]):
+            pair = dealt.take(links.row[part], axis=0), dealt.take(links.col[part], axis=0)
+            total += links.data[part] @ self._products.lookup(*pair)
+        return total
+
+    def _of_lag(self, index: int, draws: Ints, dealt: Ints) -> Floats:
+        rows, links, dealing = self._products.rows, self._links[index], self._dealings[index]
+        shift = np.zeros(len(draws))
+        if dealing.recentres:
+            shares = dealing.shares(draws)
+            sums = (shares.reshape(-1, len(rows)) @ rows).reshape(*shares.shape[:2], -1, 1)
+            shift = dealing.recentring(sums).sum(axis=(1, 2, 3))
+        if self._flips:
+            signs = np.where(dealt < len(rows), 1.0, -1.0)
+            return (np.einsum("ib,ib->b", signs, links @ signs) + shift) * dealing.gain
+        traces = self._looked_up(links, dealt) + shift
+        for draw in np.flatnonzero(abs(traces - self.observed[index]) <= self._margins[index]):
+            permuted = rows[draws[draw]]
+            traces[draw] = np.vdot(permuted, links @ permuted) + shift[draw]
+        return traces
+
+    def evaluator(self) -> Callable[[Ints], Floats]:
+        def evaluate(draws: Ints) -> Floats:
+            dealt = np.ascontiguousarray(draws.T, dtype=np.int32)  # regions by draws
+            lags = range(len(self._links))
+            return np.column_stack([self._of_lag(index, draws, dealt) for index in lags])
+
+        return evaluate

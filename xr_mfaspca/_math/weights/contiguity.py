@@ -14,8 +14,7 @@ import shapely
 from scipy import sparse
 
 from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, Shapes, Sparse
-from xr_mfaspca._math.weights.frame import Frame
-from xr_mfaspca._math.weights.shapes import Segments, segments
+from xr_mfaspca._math.weights.geometry import Frame, Segments, segments
 
 _SPECK = 1e-6  # an overlap shorter than this share of a perimeter is a corner, not a border
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
-from xr_mfaspca._math.weights.frame import unit_vectors
+from xr_mfaspca._math.weights.geometry import unit_vectors
 
 _SEAM = 1.5  # a seam up to this many steps wide is a step like any other
 _JUMP = 3  # on an uneven axis, a step this many times those beside it is where lines were dropped

@@ -12,10 +12,10 @@ from scipy import sparse
 
 from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._math.arrays import Floats, Ints, Shapes, Sparse
-from xr_mfaspca._math.weights import shapes
+from xr_mfaspca._math.weights import geometry
 from xr_mfaspca._math.weights.contiguity import Contiguity
 from xr_mfaspca._math.weights.distances import Distances, PointDistances, TableDistances
-from xr_mfaspca._math.weights.frame import Frame
+from xr_mfaspca._math.weights.geometry import Frame
 from xr_mfaspca._math.weights.lattice import GridCells, lattice
 
 
@@ -131,8 +131,10 @@ class ShapeSpace(Space):
     def _shapes(self) -> Shapes:
         if self.frame.geographic:  # metres that pass for degrees would spoil every kind of weights
             self.frame.located(shapely.total_bounds(self.given).reshape(2, 2))
-        whole = shapes.unwrap(self.given, self.frame.turn) if self.frame.geographic else self.given
-        valid, repaired = shapes.repair(whole)
+        whole = (
+            geometry.unwrap(self.given, self.frame.turn) if self.frame.geographic else self.given
+        )
+        valid, repaired = geometry.repair(whole)
         if repaired.size and self.warn_of_repairs:
             warn(
                 f"Repaired {repaired.size} invalid polygon(s) for the computation: "
@@ -143,7 +145,7 @@ class ShapeSpace(Space):
 
     @cached_property
     def _contiguity(self) -> Contiguity:
-        others = np.flatnonzero(~shapes.is_area(self._shapes))
+        others = np.flatnonzero(~geometry.is_area(self._shapes))
         if others.size:
             raise InputError(
                 f"Contiguity weights need polygons, but these regions are points or lines: "
@@ -154,11 +156,11 @@ class ShapeSpace(Space):
 
     @property
     def default(self) -> str:
-        return "rook" if shapes.is_area(self.given).any() else "knn"
+        return "rook" if geometry.is_area(self.given).any() else "knn"
 
     @cached_property
     def distances(self) -> Distances:
-        return _point_distances(shapes.centroids(self._shapes, self.frame), self.frame)
+        return _point_distances(geometry.centroids(self._shapes, self.frame), self.frame)
 
     def borders(self, tolerance: float, *, measure: bool) -> Sparse:
         return self._contiguity.borders(tolerance, measure=measure)

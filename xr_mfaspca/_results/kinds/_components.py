@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Components(Kind):
-    regional, overview = True, "mode_overview.overview"
+    regional, overview = True, "modes.overview"
     in_overview = 3  # the most maps
     page = "components"
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 class Compare(Kind):
     allows_for_covariates = True
-    overview = "comparison.compare"
+    overview = "modes.compare"
     leading = ("agreement", "pvalue_omnibus", "n_patterns", "moran", "eigenvalue", "observed")
     columns = ("eigenvalue", "cpve", "moran", "agreement")
     other_columns = ("pvalue_omnibus", "n_patterns")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class Correlogram(Kind):
-    overview = "lags.correlogram"
+    overview = "moran.correlogram"
     allows_for_covariates = True
     leading = ("trace_mean", "pvalue_trace", "moran", "pairs", "observed")
     long_names: ClassVar = {"draws": "number of draws made; 0 where none could reach the trace"}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 
-from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions import labels
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Bools
 from xr_mfaspca._results.kinds._kind import Kind
@@ -58,7 +58,7 @@ def _where(reader: ResultReader, passed: Bools) -> str:
 
 
 class Explain(Kind):
-    settings, overview = ("level",), "effects.overview"
+    settings, overview = ("level",), "explain.overview"
     leading = ("effect", "effect_lower", "effect_upper", "pvalue", "share", "effect_ols")
     columns = ("share", "pvalue")
     other_columns = ("mean_effect", "mean_effect_ols", "significant_at")
@@ -97,7 +97,7 @@ class Explain(Kind):
     def summary(self, reader: ResultReader) -> pd.DataFrame:
         term, table = dims_of(reader)[0], super().summary(reader)
         table.index = table.index.astype(str)
-        owners = pd.Index(list(map(names.text, reader["term_covariate"].values)))
+        owners = pd.Index(list(map(labels.label_text, reader["term_covariate"].values)))
         for name in ("effect", "effect_ols") if len(reader.variables()) == 1 else ():
             means = reader[name].mean([dim for dim in reader[name].dims if dim != term]).values
             table[f"mean_{name}"] = pd.Series(means, owners)[~owners.duplicated(keep=False)]

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class LocalMoran(Kind):
-    settings, regional, overview = ("alpha",), True, "clusters.overview"
+    settings, regional, overview = ("alpha",), True, "local_moran.overview"
     page = "clusters"
     allows_for_covariates = True
     leading = ("local_moran", "pvalue_fdr", "quadrant", "pvalue", "local_curve", "observed")

@@ -10,12 +10,11 @@ from dataclasses import replace
 from functools import partial
 
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._tables.detection import cells, files, layouts, regions, variables
-from xr_mfaspca._tables.detection.joins import MapKeys
-from xr_mfaspca._tables.detection.sheets import sheet_of
-from xr_mfaspca._tables.log import Log, OpenQuestions
-from xr_mfaspca._tables.options import TableOptions
-from xr_mfaspca._tables.pivoting import pivoted
+from xr_mfaspca._tables.detection import file, layout, regions, values
+from xr_mfaspca._tables.detection.file import sheet_of
+from xr_mfaspca._tables.detection.join import MapKeys
+from xr_mfaspca._tables.options import Log, OpenQuestions, TableOptions
+from xr_mfaspca._tables.pivot import pivoted
 from xr_mfaspca._tables.reader import Reader
 
 
@@ -46,20 +45,20 @@ def detected(reader: Reader, options: TableOptions) -> TableOptions:
             )
             for label, container in reader.source.containers.items()
         }
-        options = replace(options, sheet=files.one_or_each(sheets))
+        options = replace(options, sheet=file.one_or_each(sheets))
     return _of_sheets(reader, keys, options)
 
 
 def _of_sheets(reader: Reader, keys: MapKeys | None, options: TableOptions) -> TableOptions:
-    options = files.with_file_options(reader, keys, options)
+    options = file.with_file_options(reader, keys, options)
     options = regions.with_regions(reader, keys, options)
     if options.layout == "regions_across":  # its regions are the columns that have no other role
-        options = layouts.with_roles_beside_regions(reader, keys, options)
+        options = layout.with_roles_beside_regions(reader, keys, options)
         options = regions.with_labels_matched(reader, keys, options)
     else:
         options = regions.with_labels_matched(reader, keys, options)
-        options = variables.with_variables(reader, options, layouts.with_axis(reader, options))
-    options = cells.with_cell_options(reader, options)
+        options = values.with_variables(reader, options, layout.with_axis(reader, options))
+    options = values.with_cell_options(reader, options)
     rename = options.rename or (None if keys is None else {})
     return replace(
         options, absent=options.absent or "gap", na_values=options.na_values or (), rename=rename

@@ -11,18 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xr_mfaspca._conventions import names
+from xr_mfaspca._conventions import labels
 from xr_mfaspca._errors import InputError, listing, quote
-from xr_mfaspca._regions import attachment
-from xr_mfaspca._tables import numbers, rows
-from xr_mfaspca._tables.columns import Column, Table, combined
-from xr_mfaspca._tables.detection.joins import REPEATED, Fit, Labels, MapKeys, fits_of, matched
-from xr_mfaspca._tables.detection.witnesses import Jury
-from xr_mfaspca._tables.log import Log
-from xr_mfaspca._tables.options import TableOptions, as_names, spelled
+from xr_mfaspca._regions import join
+from xr_mfaspca._tables import cells, rows
+from xr_mfaspca._tables.cells import Column, Table, combined
+from xr_mfaspca._tables.detection.join import REPEATED, Fit, Jury, Labels, MapKeys, fits_of, matched
+from xr_mfaspca._tables.options import Log, TableOptions, as_names, spelled
+from xr_mfaspca._tables.pivot import places_in
 from xr_mfaspca._tables.reader import Reader
-from xr_mfaspca._tables.reshaping import region_rows
-from xr_mfaspca._tables.roles import places_in
+from xr_mfaspca._tables.rows import region_rows
 from xr_mfaspca._tables.words import T_NAMES, is_total, unit_in_name
 
 _USUAL = [
@@ -75,7 +73,7 @@ def _by_name(table: Table, options: TableOptions) -> list[Column]:
     if named := table.called("region")[:1]:
         return named
     free = [item for item in _candidates(table, options) if item.name != table.origin]
-    words = [item for item in free if item.is_text and not numbers.looks_numeric(item)]
+    words = [item for item in free if item.is_text and not cells.looks_numeric(item)]
     words = [item for item in words if item.labels.size > 1]
     words = [
         item for item in words if not (unit_in_name(item.name) and re.search(r"\d", item.texts[0]))
@@ -105,9 +103,7 @@ def _by_name(table: Table, options: TableOptions) -> list[Column]:
 
 def _across(table: Table, keys: MapKeys, offered: list[Any], labels: Any) -> Fit | None:
     """Return the best fit of the headers above numbers."""
-    columns = [
-        item for item in table.columns if numbers.looks_numeric(item) or numbers.is_empty(item)
-    ]
+    columns = [item for item in table.columns if cells.looks_numeric(item) or cells.is_empty(item)]
     if len(columns) < 3:
         return None
     fits = []
@@ -132,7 +128,7 @@ def _compound(fit: Fit, others: list[Fit], keys: MapKeys) -> Fit | None:
             columns, on = [item.region for item in pair], [item.on for item in pair]
             region = rows.joined(columns)
             try:
-                placed = attachment.rows_of(keys.gdf, on, region.texts)
+                placed = join.rows_of(keys.gdf, on, region.texts)
             except InputError:  # the pair is repeated too
                 continue
             found.append(
@@ -177,7 +173,7 @@ def _with_join(table: Table, keys: MapKeys, options: TableOptions, log: Log) -> 
     if options.layout == "regions_across":
         across = _across(table, keys, offered, labels)
         return replace(options, on=across.on if across else offered[0])
-    if attachment.is_compound(on):
+    if join.is_compound(on):
         return _joined_by(options, given or _for_each_of(on, table, free, keys, labels), on)
     if len(given) > 1 and on is None:
         parts = [fits_of([column], keys, keys.names[1:], labels) for column in given]
@@ -281,7 +277,9 @@ def with_labels_matched(
     """Propose `rename` for other spellings of the map's labels, and ask about the rest."""
     log = reader.log
     second = rows.second_spellings(reader.labelled(options).region)
-    if keys and not any(names.relaxed(label) in keys.labels(options.on).lookup for label in second):
+    if keys and not any(
+        labels.relaxed(label) in keys.labels(options.on).lookup for label in second
+    ):
         options = (
             options.adding("rename", second) if second else options
         )  # the map lacks them anyway

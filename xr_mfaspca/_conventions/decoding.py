@@ -1,0 +1,404 @@
+"""Decodes numeric input: packed, missing and masked values (CF 2.5.1 and 8.1)."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from decimal import Decimal
+from functools import partial
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_mfaspca._conventions import cf, positions, times
+from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.dates import Points, read_points
+from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, warn
+from xr_mfaspca._math.arrays import Bools, Floats
+
+# Dask arrays that xarray holds but cannot work with: of unknown size, or with masked chunks.
+
+
+def _is_sized(variable: xr.Variable) -> bool:
+    return not np.isnan(variable.size)
+
+
+def _sized(variable: xr.Variable) -> xr.Variable:
+    if _is_sized(variable):
+        return variable
+    values = variable.data.copy().compute_chunk_sizes()  # which changes its array in place
+    return xr.Variable(variable.dims, values, variable.attrs, variable.encoding)
+
+
+def with_known_sizes(data: Data) -> Any:
+    """Measure chunks of unknown size, as a lazy filter leaves them. That costs one pass."""
+    if isinstance(data, xr.DataArray):
+        if _is_sized(data.variable):
+            return data
+        return xr.DataArray(_sized(data.variable), data.coords, name=data.name)
+    if all(map(_is_sized, data.variables.values())):
+        return data
+    arrays = {name: _sized(data.variables[name]) for name in data.data_vars}
+    return xr.Dataset(arrays, data.coords, data.attrs)
+
+
+def declares_masks(variable: xr.Variable) -> bool:
+    """Whether dask knows the chunks to be masked arrays. Those of `from_delayed` may be anyway."""
+    return variable.chunks is not None and np.ma.isMA(getattr(variable.data, "_meta", None))
+
+
+def mask_of(variable: xr.Variable) -> xr.Variable:
+    """Return where a lazy variable's chunks are masked."""
+    meta = np.empty((0,) * variable.ndim, bool)
+    return xr.Variable(variable.dims, variable.data.map_blocks(np.ma.getmaskarray, meta=meta))
+
+
+def without_masks(variable: xr.Variable) -> xr.Variable:
+    """Return a lazy variable's values, with the masked ones as they are stored."""
+    values = variable.data
+    meta = np.empty((0,) * values.ndim, values.dtype)
+    return variable.copy(data=values.map_blocks(np.asarray, meta=meta))
+
+
+# Packed and missing values (CF 2.5.1 and 8.1).
+#
+# `decode_numbers` reads any numeric input: covariates, weights, areas. The curves themselves may
+# not fit in memory, so they take its first half, `unpack_numbers`, and are checked as each tile is
+# read.
+
+_SCALING = ("scale_factor", "add_offset", "_Unsigned")
+_CF_PACKING = ("_FillValue", "missing_value", *_SCALING)
+# Names for a fill value that xarray does not follow: of raster libraries, and of older files.
+NODATA = (
+    *("nodata", "nodatavals", "NoData", "NODATA", "nodata_value", "NoDataValue"),
+    *("fill_value", "FillValue", "_fillvalue", "MissingValue"),
+)
+PACKING = (*_CF_PACKING, *NODATA)
+VALIDITY = ("valid_range", "valid_min", "valid_max")
+_FILL_VALUES = (1e20, 9.969209968386869e36)  # CMIP's and netCDF's
+# What netCDF leaves in the unwritten cells of an integer variable that declares no fill value.
+_UNWRITTEN = {
+    "int16": -32767,
+    "uint16": 65535,
+    "int32": -2147483647,
+    "uint32": 4294967295,
+    "int64": -9223372036854775806,
+}
+_INTEGER_LIMITS = {127, 128, 255, 32767, 32768, 65535, 2**31 - 1, 2**31}
+
+
+class Valid(NamedTuple):
+    low: float
+    high: float
+
+
+def _decoded(variable: xr.Variable, attrs: dict[str, Any]) -> xr.Variable:
+    """Apply CF's packing attributes. Values that are in a file stay there."""
+    if not attrs:
+        return variable
+    bare = variable.drop_encoding()
+    bare.attrs = attrs
+    return xr.decode_cf(xr.Dataset({"values": bare})).variables["values"]
+
+
+def nodata_values(attrs: Mapping[Any, Any]) -> list[float]:
+    """Return the different numbers, other than NaN, that `nodata` and its synonyms declare."""
+    found: list[float] = []
+    for key in NODATA:
+        if key in attrs and not isinstance(attrs[key], bool | np.bool_):
+            with suppress(TypeError, ValueError):  # it is a remark, not a number
+                found.extend(np.ravel(np.asarray(attrs[key], float)).tolist())
+    return list(dict.fromkeys(value for value in found if not np.isnan(value)))
+
+
+def _nodata(array: xr.DataArray, pending: dict[str, Any]) -> Any:
+    """Return the one declared nodata value as it is after unpacking, or None."""
+    declared = nodata_values(array.attrs)
+    if len(declared) != 1 or array.dtype.kind not in "iuf":
+        return None
+    # It is given in the file's own numbers, so it goes through the same arithmetic as they did.
+    applied = {key: array.encoding[key] for key in _SCALING if key in array.encoding}
+    stored = np.dtype(array.encoding.get("dtype", array.dtype) if applied else array.dtype)
+    scaling = applied | {key: pending[key] for key in _SCALING if key in pending}
+    if stored.kind == "i" and str(scaling.get("_Unsigned")).lower() == "true" and declared[0] >= 0:
+        stored, _ = np.dtype(f"u{stored.itemsize}"), scaling.pop("_Unsigned")
+    with np.errstate(all="ignore"):
+        value = np.array(declared).astype(stored)
+    if stored.kind in "iu" and value[0] != declared[0]:
+        return None
+    return _decoded(xr.Variable("value", value), scaling).values[0]
+
+
+def unpacked(array: xr.DataArray) -> xr.Variable:
+    """Return the values with any fill value, scale and offset that are still pending applied."""
+    pending = {key: array.attrs[key] for key in _CF_PACKING if array.attrs.get(key) is not None}
+    stored, nodata = array.variable.to_base_variable(), _nodata(array, pending)
+    # Decoding drops the masks of dask's chunks, which may have masks without declaring them.
+    decodes_chunks = stored.chunks is not None and (bool(pending) or nodata is not None)
+    masked = decodes_chunks or declares_masks(stored)
+    values = _decoded(without_masks(stored) if masked else stored, pending)
+    if nodata is not None:
+        values = _decoded(values, {"_FillValue": values.dtype.type(nodata)})
+    return values.where(~mask_of(stored)) if masked else values
+
+
+def _declared(array: xr.DataArray, name: str) -> Valid:
+    """Return the valid range in the units of the unpacked values."""
+    attrs, stored = array.attrs, array.encoding | array.attrs
+    given = attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")])
+    try:
+        ends = [None if end is None else np.asarray(end).reshape(()) for end in given]
+        if str(stored.get("_Unsigned")).lower() == "true":
+            ends = [
+                end.view(f"u{end.itemsize}") if end is not None and end.dtype.kind == "i" else end
+                for end in ends
+            ]
+        low, high = (
+            side * np.inf if end is None else float(end)
+            for end, side in zip(ends, (-1, 1), strict=True)
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f"Variable {name} declares the valid range {given!r}, which is not two numbers. "
+            "Correct or delete that attribute."
+        ) from None
+    # The range is in the file's own numbers. Some files give it unpacked instead, as floats.
+    whole = all(end is None or end.dtype.kind in "iu" for end in ends)
+    as_integers = np.dtype(array.encoding.get("dtype", array.dtype)).kind in "iu"
+    if {"scale_factor", "add_offset"} & set(stored) and (whole or not as_integers):
+        scale, offset = float(stored.get("scale_factor", 1)), float(stored.get("add_offset", 0))
+        slack = 0.5 * as_integers
+        low, high = sorted(((low - slack) * scale + offset, (high + slack) * scale + offset))
+    return Valid(low - 1e-6 * abs(low), high + 1e-6 * abs(high))
+
+
+def _valid_range(array: xr.DataArray, values: xr.Variable, name: str) -> Valid | None:
+    """Return the range outside which `values` are missing, if one is declared and still applies.
+
+    Attributes outlive arithmetic, so the range of temperatures stays on their anomalies. Only an
+    array that is still as it was read from its file is taken at its word.
+    """
+    if not set(VALIDITY) & set(array.attrs):
+        return None
+    valid = _declared(array, name)
+    if "dtype" in array.encoding:
+        return valid
+    outside = values.where((values < valid.low) | (values > valid.high))
+    facts = {
+        "count": outside.count(),
+        "of": values.count(),
+        "low": outside.min(),
+        "high": outside.max(),
+    }
+    count, total, low, high = map(float, xr.Dataset(facts).compute().values())
+    if count in (0, total):
+        return None
+    stale = low != high and count > 0.05 * total
+    if low != high:
+        warn(
+            f"{count:,.0f} of the {total:,.0f} values of variable {name} lie outside its declared "
+            f"valid range, {valid.low:.5g} to {valid.high:.5g}. "
+            + (
+                "They are used, since arithmetic may have outdated the range. If they are missing, "
+                "mask them with .where(); if not, drop the range with .drop_attrs(deep=False)."
+                if stale
+                else "They are taken as missing. If arithmetic has outdated the range, drop it "
+                "with .drop_attrs(deep=False)."
+            )
+        )
+    return None if stale else valid
+
+
+def as_series(given: Mapping[Any, Any] | pd.Series) -> pd.Series:
+    """Return values by label as a Series, with NaN for the masked items of a masked array."""
+    if isinstance(given, pd.Series):
+        return given
+    return pd.Series({key: np.nan if item is np.ma.masked else item for key, item in given.items()})
+
+
+def holds_numbers(array: xr.DataArray) -> bool:
+    """Whether all values are real numbers or missing, also if pandas has left them as objects."""
+    if array.dtype.kind != "O":
+        return array.dtype.kind in "iufb"
+    flat = np.ravel(array.values)
+    return all(isinstance(item, Real | Decimal | np.bool_) for item in flat[~pd.isna(flat)])
+
+
+def unpack_numbers(array: xr.DataArray, name: str) -> tuple[xr.Variable, Valid | None]:
+    """Return the unpacked values and their valid range. Values that are in a file stay there."""
+    if not holds_numbers(array):
+        raise InputTypeError(
+            f"Variable {name} holds {array.dtype} values, not real numbers. Convert it "
+            "with .astype(float), or leave it out."
+        )
+    if array.dtype.kind == "O":
+        array = array.copy(data=np.where(pd.isna(array.values), np.nan, array.values).astype(float))
+    values = unpacked(array)
+    return values, _valid_range(array, values, name)
+
+
+def is_fill_value(values: Any) -> Bools:
+    """Mark the codes that files use for missing values without declaring them."""
+    sizes = np.abs(values)
+    return np.logical_or.reduce(
+        [
+            (sizes >= np.float64(fill * (1 - 1e-7))) & (sizes <= np.float64(fill * (1 + 1e-7)))
+            for fill in _FILL_VALUES
+        ]
+    )
+
+
+def _block_with_gaps(block: Any, dtype: Any, valid: Valid | None, unwritten: int | None) -> Floats:
+    values = np.array(np.ma.getdata(block), dtype)
+    absent = np.ma.getmaskarray(block) | is_fill_value(values)
+    if valid is not None:
+        absent |= (values < valid.low) | (values > valid.high)
+    if unwritten is not None:
+        absent |= values == unwritten
+    values[absent] = np.nan
+    return values
+
+
+def mask_missing(values: xr.Variable, valid: Valid | None) -> xr.Variable:
+    """Return what `unpack_numbers` gave as floats, with NaN for all that is no measurement."""
+    dtype = values.dtype if values.dtype.kind == "f" else np.dtype(float)
+    as_stored = values.dtype.kind in "iu" and "dtype" in values.encoding
+    unwritten = _UNWRITTEN.get(values.dtype.name) if as_stored else None
+    with_gaps = partial(_block_with_gaps, dtype=dtype, valid=valid, unwritten=unwritten)
+    if values.chunks is None:
+        return xr.Variable(values.dims, with_gaps(values.values))
+    meta = np.empty((0,) * values.ndim, dtype)
+    return xr.Variable(values.dims, values.data.map_blocks(with_gaps, meta=meta))
+
+
+def decode_numbers(array: xr.DataArray, name: str) -> xr.DataArray:
+    """Return an input's measurements as floats, with NaN for whatever stands for a missing value.
+
+    Infinite values stay, since only the caller knows whether their regions take part.
+    """
+    attrs = {key: item for key, item in array.attrs.items() if key not in (*PACKING, *VALIDITY)}
+    values = mask_missing(*unpack_numbers(array, name))
+    return xr.DataArray(values, array.coords, name=array.name, attrs=attrs)
+
+
+def looks_like_a_code(value: float) -> bool:
+    digits = re.sub(r"\D", "", f"{abs(value):.7g}" if value % 1 else f"{abs(value):.0f}")
+    return (
+        bool(re.fullmatch(r"(\d)\1{2,}\d?|99", digits))
+        or abs(value) in _INTEGER_LIMITS
+        or abs(value) > 1e15
+    )
+
+
+def warn_of_codes(values: Floats, what: str) -> None:
+    """Warn of an isolated value such as -9999 that holds most of the variance."""
+    for value in filter(looks_like_a_code, (values.min(), values.max())):
+        rest = values[values != value]
+        apart = rest.size and max(rest.min() - value, value - rest.max()) > np.ptp(rest) > 0
+        if apart and rest.size * rest.var() < values.size * values.var() / 2:
+            warn(
+                f"In {what}, the value {value:.10g} holds most of the variance. If it is a code "
+                "for missing values, give its regions their true values, or drop them from the "
+                "data."
+            )
+
+
+# Declarations about a variable's values that an analysis cannot simply follow.
+
+_MOST_SAMPLED = 10**6
+# The standard names of CF that are compass angles. Their spreads and derivatives are not.
+_DIRECTION = re.compile(
+    r"(?!.*(derivative|tendency)_of_)"
+    r"(.*_(from|to)_direction(_.*)?|direction_of_.*|.*azimuth_angle|platform_(course|orientation))"
+)
+_DIRECTION_WORDS = re.compile(r"direction|azimuth|bearing|heading|aspect|dir\b", re.IGNORECASE)
+
+
+def _sample(array: xr.DataArray) -> Floats:
+    """Return evenly spaced values, so that a large array is not read whole."""
+    stride = math.ceil((array.size / _MOST_SAMPLED) ** (1 / array.ndim)) or 1
+    some = array.isel(dict.fromkeys(array.dims, slice(None, None, stride)))
+    return np.asarray(unpacked(some).values, float)
+
+
+def _report_directions(name: str, array: xr.DataArray) -> None:
+    unit = cf.attribute(array, "units")
+    declared = _DIRECTION.fullmatch(cf.attribute(array, "standard_name"))
+    worded = _DIRECTION_WORDS.search(f"{array.name} {cf.attribute(array, 'long_name')}")
+    if not (declared or (worded and positions.radians(unit))):
+        return
+    size = positions.radians(unit) or math.pi / 180
+    angles = _sample(array) * size
+    angles = angles[np.isfinite(angles)]
+    if angles.size and np.ptp(angles) > math.pi:
+        in_radians = "data" if size == 1 else "np.radians(data)"
+        warn(
+            f"Variable {name} holds directions, but angles are analysed as plain numbers, so that "
+            f"359° and 1° average 180°. Replace it with two variables, np.sin({in_radians}) and "
+            f"np.cos({in_radians}), or use eastward and northward components."
+        )
+
+
+def _report_nodata(name: str, array: xr.DataArray) -> None:
+    declared = nodata_values(array.attrs)
+    if len(declared) > 1:
+        values = ", ".join(f"{value:g}" for value in declared[:8])
+        warn(
+            f"Variable {name} declares several values for no data ({values}), so none is masked. "
+            "Mask each band with .where(), and then use .drop_attrs(deep=False)."
+        )
+    computed = array.dtype.kind == "f" and "dtype" not in array.encoding
+    if declared == [0] and computed and (_sample(xr.DataArray(array.variable.data)) == 0).any():
+        warn(
+            f"The zeros of variable {name} are taken as missing, since it declares nodata=0. "
+            "Attributes outlive arithmetic: if the zeros are real, use .drop_attrs(deep=False). "
+            "If they are missing, mask them with .where(data != 0)."
+        )
+
+
+def band_points(array: xr.DataArray) -> Points | None:
+    """Read the names of a raster's bands, which rioxarray keeps in `long_name`, as points of t."""
+    titles = array.attrs.get("long_name")
+    if not isinstance(titles, tuple | list) or len(set(titles)) != array.sizes.get("band"):
+        return None
+    # R writes the date 2000-02-18 as X2000.02.18.
+    words = [re.sub(r"^X(?=\d{4})", "", str(title)) for title in titles]
+    words = [re.sub(r"^(\d{4})[._](\d\d)[._](\d\d)$", r"\1-\2-\3", word) for word in words]
+    with suppress(InputError):
+        found = read_points(words)
+        if found is not None and (found.values.dtype.kind == "M" or found.plain):
+            return found
+    return None
+
+
+def _report_bands(name: str, array: xr.DataArray) -> None:
+    numbered = "band" in array.dims and times.is_counter(array, "band")
+    found = band_points(array) if numbered and times.argument(array, "band") == "band" else None
+    steps = np.diff(found.values).astype(float) if found else np.zeros(0)
+    if steps.size and np.ptp(steps) > 0.15 * abs(steps).max():  # months are even enough
+        warn(
+            f"The bands of variable {name} are taken as equally spaced, but their names, "
+            f"{listing(array.attrs['long_name'], most=3)}, are not. To place the bands by those, "
+            "use .assign_coords(band=[...]) with dates or numbers."
+        )
+
+
+def checked(data: xr.Dataset) -> xr.Dataset:
+    """Hand a Dataset's own `nodata` to its variables, and warn of what may mislead."""
+    shared = {key: data.attrs[key] for key in NODATA if key in data.attrs}
+    skipped, data = cf.helpers(data), data.copy()
+    for key, array in data.data_vars.items():
+        if key in skipped or array.ndim < 2 or array.dtype.kind not in "iuf":
+            continue
+        if not set(NODATA) & set(array.attrs):
+            data.variables[key].attrs.update(shared)
+        name = "'data'" if key == "mfaspca_values" else quote(key)
+        _report_nodata(name, data[key])
+        _report_directions(name, data[key])
+        _report_bands(name, data[key])
+    return data

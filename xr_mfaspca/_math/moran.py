@@ -1,0 +1,154 @@
+"""Moran's I from the pairs of neighbours that were both observed.
+
+With m = 1 where a value was observed, and z centred over the observed regions and 0 elsewhere:
+
+    I = [Σ w zᵢ zⱼ / Σ w mᵢ mⱼ] / [Σ z² / Σ m] × (Σ w / n)
+
+Without gaps that is Σ w zᵢ zⱼ / Σ z².
+"""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks
+from xr_mfaspca._math.observed_curves import CentredCurves, quotient
+
+LEAST_PAIRS = 5  # at a point; on a map of under 10 pairs, half of them
+
+
+def _diagonal(matrices: Floats | Bools) -> Floats:
+    return np.einsum("...vv->...v", matrices)
+
+
+def distinct_columns(seen: Bools) -> tuple[Ints, Ints]:
+    """Return one column of each pattern of gaps, and each column's number among those."""
+    packed = np.ascontiguousarray(np.packbits(seen, axis=0).T)
+    keys = packed.view(np.dtype((np.void, packed.shape[1]))).ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def _linked(seen: Bools, weights: Sparse) -> Floats:
+    """Return Σ w mᵢ mⱼ, as points by variables by lagged variables."""
+    found = np.empty((*seen.shape[1:], seen.shape[2]))
+    for points in blocks(seen.shape[1], 2**22 / seen[:, 0].size):
+        mask = seen[:, points].astype(float)
+        lagged = (weights @ mask.reshape(len(mask), -1)).reshape(mask.shape)
+        found[points] = np.einsum("ita,itb->tab", mask, lagged)
+    return found
+
+
+def enough_pairs(seen: Bools, weights: Sparse) -> Bools:
+    """Mark where Moran's I can be estimated, as points by variables by lagged variables."""
+    links = (weights + weights.T).sign()
+    return _linked(seen, links) >= min(2 * LEAST_PAIRS, max(links.nnz / 2, 3))
+
+
+class ObservedPairs:
+    """Curves on one set of links: their cross-products, and what turns those into Moran's I.
+
+    Arrays are points by variables, and some by lagged variables too. A variable plays no part at
+    a point where it has too few pairs.
+    """
+
+    def __init__(self, curves: CentredCurves, weights: Sparse) -> None:
+        self.curves, self.weights = curves, weights
+        shape = (curves.n_points, curves.n_variables, curves.n_variables)
+        self.share = np.ones(shape)  # of Σ w, that joins observed values; 0 for too few pairs
+        self.widths = curves.widths
+        if curves.seen is not None:
+            self.share = _linked(curves.seen, weights) / weights.sum()
+            self.share *= enough_pairs(curves.seen, weights)
+        self.own_share = _diagonal(self.share)
+        if not (counted := self.own_share.any(axis=1)).all():
+            # The other points stand in for these, so that integrals still span the domain.
+            kept = counted * curves.widths
+            self.widths = quotient(kept * curves.widths.sum(), kept.sum(keepdims=True))
+        self.squares = quotient(curves.squares, curves.coverage) * (self.own_share > 0)
+        self.inverse_total = quotient(1, self.squares.sum(axis=1))
+        self.defined = self.inverse_total > 0
+        roots = np.sqrt(self.squares)
+        self.inverse_norms = quotient(np.sign(self.share), roots[:, :, None] * roots[:, None, :])
+
+    def without_curves(self) -> ObservedPairs:
+        """Return only the arrays per point, which is all that workers need to scale their draws."""
+        light = copy.copy(self)
+        for name in ("curves", "weights", "embedded"):
+            vars(light).pop(name, None)
+        return light
+
+    @property
+    def factors(self) -> Floats:
+        """What each variable's Σ w zᵢ zⱼ is multiplied by, in the Moran curve."""
+        return quotient(self.inverse_total[:, None], self.own_share)
+
+    @cached_property
+    def embedded(self) -> Floats:
+        """Rows dᵢ for which Σ w dᵢ·dⱼ is the trace."""
+        return self.curves.embedded(self.widths[:, None] * self.factors)
+
+    @cached_property
+    def expected_share(self) -> Floats:
+        """The mean of `share` when curves are permuted with their gaps."""
+        seen, n = self.curves.seen, self.curves.n_regions
+        if seen is None:
+            return self.share
+        both = np.einsum("ita,itb->tab", seen, seen, dtype=float)
+        counts = _diagonal(both)
+        return (counts[:, :, None] * counts[:, None, :] - both) / (n * (n - 1))
+
+    @property
+    def null_factors(self) -> Floats:
+        """The `factors` for a draw that has the expected share, rescaled to the observed one."""
+        shares = np.sqrt(self.own_share * _diagonal(self.expected_share))
+        return quotient(self.inverse_total[:, None], shares)
+
+    @cached_property
+    def null_products(self) -> Floats:
+        """Σ zᵢ zᵢ over `expected_share`: centring pulls the null's cross-products down by this."""
+        curves, products = self.curves, np.zeros(self.share.shape)
+        weights = curves.region_weights
+        for rows in curves.row_blocks():
+            z = curves.block(rows)
+            products += np.einsum(
+                "ita,itb->tab", z, z if weights is None else z * weights[rows, None, None]
+            )
+        return quotient(products, self.expected_share)
+
+    @property
+    def null_mean(self) -> Floats | float:
+        """The null mean of the curve, as a multiple of its mean without gaps."""
+        return 1.0 if self.curves.seen is None else self.scaled(self.null_products)[0]
+
+    def scaled(self, cross: Floats) -> tuple[Floats, Floats]:
+        """Turn cross-products, already divided by `share`, into the curve and bivariate curves."""
+        own = _diagonal(cross) * (self.own_share > 0)
+        return own.sum(axis=-1) * self.inverse_total, cross * self.inverse_norms
+
+    @cached_property
+    def observed(self) -> tuple[Floats, Floats]:
+        """The data's own curve and bivariate curves, with zero where they are undefined."""
+        curves, cross = self.curves, np.zeros(self.share.shape)
+        for rows in curves.row_blocks():
+            links = self.weights[rows]
+            lagged = curves.values([links @ matrix for matrix in curves.coefficients])
+            cross += curves.block(rows).transpose(1, 2, 0) @ lagged.transpose(1, 0, 2)
+        return self.scaled(quotient(cross, self.share))
+
+    @property
+    def curve(self) -> Floats:
+        return np.where(self.defined, self.observed[0], np.nan)
+
+    @property
+    def trace(self) -> float:
+        return float(self.observed[0] @ self.widths)
+
+
+def moran_curve(values: Floats, weights: Sparse, region_weights: Floats | None = None) -> Floats:
+    """Return Moran's I at each point of regions by points by variables, with NaN in the gaps."""
+    widths = np.ones(values.shape[1])
+    curves = CentredCurves.observed(values, ~np.isnan(values), widths, region_weights)
+    return ObservedPairs(curves, weights).curve

@@ -1,0 +1,174 @@
+"""Curves from `adjust`: how they carry their covariates, and what the tests allow for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xr_mfaspca._conventions import labels
+from xr_mfaspca._conventions.cf import Data, DataT
+from xr_mfaspca._curves.covariates import Covariate, per_region
+from xr_mfaspca._curves.panel import Panel
+from xr_mfaspca._errors import listing
+from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.weighting import ResidualSpace
+from xr_mfaspca._preparation.step import PreparedVariable
+from xr_mfaspca._regions.regions import Regions
+
+# How residual curves carry their covariates: as coordinates, which follow selections and files.
+
+_PREFIX, _WEIGHTS = "adjusted_for_", "adjusted_with_weight"
+_CURVE = "a curve"  # the value of a scalar coordinate, in place of a covariate that varies along t
+
+
+def coordinate_names(data: Data) -> list[str]:
+    found = [str(name) for name in data.coords if str(name).startswith(_PREFIX)]
+    return sorted(found) + [_WEIGHTS] * (_WEIGHTS in data.coords)
+
+
+def without_adjustment(data: DataT) -> DataT:
+    return data.drop_vars(coordinate_names(data))
+
+
+def indicators(covariate: Covariate, indices: Ints) -> tuple[Floats, list[str]]:
+    """Return a category's columns, and its levels among these regions, with the reference first.
+
+    The reference is the first level if the user gave an order, and otherwise the most common.
+    """
+    assert covariate.values is not None
+    codes = covariate.values[indices].astype(np.intp)
+    levels, counts = np.unique(codes, return_counts=True)
+    first = 0 if covariate.ordered else counts.argmax()
+    levels = np.append(levels[first], np.delete(levels, first))
+    return 1.0 * (codes[:, None] == levels[1:]), [covariate.levels[level] for level in levels]
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """What curves were adjusted for. Arrays are by position, with NaN where there were no data."""
+
+    covariates: list[Covariate]  # those that are curves have only their name
+    region_weights: Floats | None
+
+    @classmethod
+    def carried(cls, data: Data, regions: Regions) -> Adjustment | None:
+        covariates, weights = [], None
+        for key in coordinate_names(data):
+            array = data[key].variable
+            name = str(array.attrs.get("long_name", key.removeprefix(_PREFIX)))
+            values = None
+            if array.dims and set(array.dims) <= set(regions.dims):
+                values = array.set_dims(regions.sizes).values.ravel()
+            if key == _WEIGHTS:
+                weights = values
+            else:
+                covariates.append(
+                    Covariate(name, None) if values is None else per_region(name, values)
+                )
+        return cls(covariates, weights) if covariates else None
+
+    def coordinates(self, regions: Regions) -> dict[str, xr.Variable]:
+        found = {}
+        for item, key in zip(self.covariates, labels.safe_names(self.names), strict=True):
+            attrs = {"long_name": item.name}
+            if item.values is None:
+                found[_PREFIX + key] = xr.Variable((), np.array(_CURVE, object), attrs)
+                continue
+            values = item.values
+            if item.levels:
+                values = np.array([*item.levels, ""], object)[
+                    np.nan_to_num(values, nan=-1).astype(int)
+                ]
+            found[_PREFIX + key] = xr.Variable(regions.dims, values.reshape(regions.shape), attrs)
+        if self.region_weights is not None:
+            attrs = {"long_name": "what the region counted for when the curves were adjusted"}
+            weights = self.region_weights.reshape(regions.shape)
+            found[_WEIGHTS] = xr.Variable(regions.dims, weights, attrs)
+        return found
+
+    @property
+    def names(self) -> list[str]:
+        return [item.name for item in self.covariates]
+
+    @property
+    def listed(self) -> str:
+        return listing(self.names, most=len(self.names))
+
+    @property
+    def curve_names(self) -> list[str]:
+        return [item.name for item in self.covariates if item.values is None]
+
+    def space(self, indices: Ints) -> ResidualSpace | None:
+        """Return the space of residuals on these regions, unless one of them lacks a covariate."""
+        weights = self.region_weights
+        arrays = [weights, *(item.values for item in self.covariates)]
+        if not all(np.isfinite(array[indices]).all() for array in arrays if array is not None):
+            return None
+        return ResidualSpace.of(
+            self.columns(indices), None if weights is None else weights[indices]
+        )
+
+    def columns(self, indices: Ints) -> Floats:
+        """Return regions by terms, without the constant, for the covariates that are no curves."""
+        parts = [
+            indicators(item, indices)[0] if item.levels else item.values[indices, None]
+            for item in self.covariates
+            if item.values is not None
+        ]
+        return np.hstack([np.zeros((indices.size, 0)), *parts])
+
+
+# Curves from `adjust`: whether they still are residuals, and what the tests allow for.
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """For ordinary curves, all of this is empty."""
+
+    adjustment: Adjustment | None = None  # if it still holds
+    space: ResidualSpace | None = None
+    caveat: str = ""  # why no test can allow for some of the covariates
+
+    @classmethod
+    def of(cls, panel: Panel, indices: Ints, items: Sequence[PreparedVariable]) -> Residuals:
+        adjustment = Adjustment.carried(panel.data, panel.regions)
+        if adjustment is None:
+            return cls()
+        space = adjustment.space(indices)
+        if space is None or not all(
+            item.survey.constant
+            or space.holds(item.curves, item.survey.plain, item.survey.regions_seen)
+            for item in items
+        ):
+            return cls(
+                caveat=f"The tests cannot allow for {listing(adjustment.names)}: the curves were "
+                "adjusted, but are no longer residuals, since regions were selected, values "
+                "changed or anomalies taken afterwards. Make adjust() the last step, and give it "
+                "anomalies=. For curves that are not meant as residuals, use "
+                f".drop_vars({coordinate_names(panel.data)})."
+            )
+        caveat = (
+            f"The tests cannot allow for {listing(adjustment.curve_names)}, as covariates that "
+            "vary along the curves. Removing those pulls Moran's I down a little, so a global "
+            "pattern can be believed, but a local (negative) one may be false. Adjust for their "
+            "means instead, or pass permutations=0."
+        )
+        return cls(
+            adjustment, space if space.has_terms else None, caveat * bool(adjustment.curve_names)
+        )
+
+    def settings(self, *, allowed_for: bool, call: str) -> dict[str, str]:
+        """Return a result's attributes. `allowed_for` says whether its tests use the `space`."""
+        names = self.adjustment.listed if self.adjustment else ""
+        caveat = self.caveat
+        if names and not allowed_for:
+            caveat = (
+                f"The tests of {call} cannot allow for {names}, which the curves were adjusted "
+                "for. With many regions per covariate that matters little; otherwise use "
+                "local_moran(), or pass permutations=0."
+            )
+        found = {"adjusted_for": names, "adjustment_caveat": caveat}
+        return {key: text for key, text in found.items() if text}

@@ -1,0 +1,351 @@
+"""The argument `anomalies`: which terms to remove from each curve, over which base period."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_mfaspca._anomalies import Kind
+from xr_mfaspca._conventions import labels
+from xr_mfaspca._conventions.times import TIME_NAMES
+from xr_mfaspca._curves.panel import Panel
+from xr_mfaspca._curves.time_axis import Axis
+from xr_mfaspca._errors import InputError, quote, warn
+from xr_mfaspca._math import anomalies
+from xr_mfaspca._math.anomalies import AnomalyModel, Removal, Terms
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, NamedArrays
+from xr_mfaspca._math.passes.curves import Curves
+from xr_mfaspca._preparation.options import CurveOptions
+from xr_mfaspca._preparation.step import Context, PreparedVariable, Step
+
+# `anomalies`: the functions of `t` whose fit is removed from each region's own curve.
+
+_HARMONICS = 4
+_SLOTS_A_DAY = (288, 24)  # five minutes, or else hours
+
+
+def _needs_dates(kind: Kind, axis: Axis) -> InputError:
+    return InputError(
+        f"anomalies={kind!r} needs dates, and {axis.name!r} holds {axis.reading}. Give it "
+        f"dates with .assign_coords({axis.name}=...), or use anomalies='mean'."
+    )
+
+
+def _days(axis: Axis) -> Floats | None:
+    """Return each point in days from the midnight before the first, if `t` is a time."""
+    if axis.dates is None:
+        return axis.values + axis.origin % 1 if axis.kind == "duration" else None
+    first = xr.DataArray(axis.dates[:1]).dt
+    start = (3600 * first.hour + 60 * first.minute + first.second).item() / 86400
+    if axis.kind != "number":
+        return start + axis.values
+    steps = pd.to_timedelta(np.diff(axis.dates)) / pd.Timedelta(days=1)
+    return np.cumsum([start, *steps])
+
+
+def times_of_day(axis: Axis) -> Ints | None:
+    """Number each point's time of day. Return None unless there are several points a day.
+
+    Times within five minutes count as one. If they vary more from day to day, hours are used.
+    """
+    if (days := _days(axis)) is None:
+        return None
+    n_days = np.unique(np.floor(days + 1e-6)).size
+    if days.size < 1.5 * n_days:
+        return None
+    for slots in _SLOTS_A_DAY:
+        slot = np.floor(days * slots + 0.501).astype(np.intp)
+        days_with = np.bincount(np.unique(slot) % slots, minlength=slots)
+        if np.median(days_with[slot % slots]) >= 0.6 * n_days:
+            break
+    return slot % slots
+
+
+def _diurnal_groups(axis: Axis) -> Ints:
+    if (days := _days(axis)) is None:
+        raise _needs_dates("diurnal", axis)
+    if (groups := times_of_day(axis)) is None:
+        raise InputError(
+            f"anomalies='diurnal' needs several points a day, and {axis.name!r} has one or fewer "
+            "on most days. Use 'seasonal' or 'mean'."
+        )
+    if days[-1] - days[0] < 1.45:
+        raise InputError(
+            "anomalies='diurnal' needs at least two days of data, or it would remove everything. "
+            "Use anomalies='mean'."
+        )
+    return groups
+
+
+def _seasons(axis: Axis, *, diurnal: bool) -> tuple[Floats, Ints]:
+    """Return columns and groups: calendar months for monthly or coarser dates, else harmonics."""
+    if axis.dates is None or (days := _days(axis)) is None:
+        raise _needs_dates("seasonal", axis)
+    if days[-1] - days[0] < 400:
+        raise InputError(
+            "anomalies='seasonal' needs more than a year of data, or it would remove everything. "
+            "Use anomalies='mean'."
+        )
+    dates, ones = xr.DataArray(axis.dates).dt, np.ones((days.size, 1))
+    # Monthly means by hour of the day have short steps, but only one day in each month.
+    if np.median(np.diff(np.unique(np.floor(days + 1e-6)) if diurnal else days)) > 27:
+        return ones, dates.month.values
+    day = dates.dayofyear.values - 1 + dates.hour.values / 24 + dates.minute.values / 1440
+    angles = np.outer(2 * np.pi * day / dates.days_in_year.values, np.arange(1, _HARMONICS + 1))
+    return np.hstack([ones, np.cos(angles), np.sin(angles)]), np.zeros(days.size, np.intp)
+
+
+def terms_of(kinds: tuple[Kind, ...], axes: tuple[Axis, ...]) -> Terms:
+    """Return the terms over the whole domain. Every kind removes the mean."""
+    if len(axes) > 1 and kinds != ("mean",):
+        raise InputError(
+            "On a 2-D domain only anomalies='mean' is defined. Subtract the rest with xarray."
+        )
+    size, diurnal = int(np.prod([axis.values.size for axis in axes])), "diurnal" in kinds
+    columns: Floats = np.ones((size, 1))
+    groups: Ints = np.zeros(size, np.intp)
+    if "seasonal" in kinds:
+        columns, groups = _seasons(axes[0], diurnal=diurnal)
+    if diurnal:
+        groups = groups * max(_SLOTS_A_DAY) + _diurnal_groups(axes[0])
+    return Terms.of(columns, groups, axes[0].values if "trend" in kinds else None)
+
+
+# The points of `t` that lie in a base period.
+
+_ISO_DATE = re.compile(
+    r"(\d{1,4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d)(?:\.\d+)?)?)?)?)?)?"
+)
+_FIELDS = ("year", "month", "day", "hour", "minute", "second")
+_LEAST, _MOST = (0, 1, 1, 0, 0, 0), (9999, 12, 31, 23, 59, 59)
+_END_OF_YEAR = 1 - 1e-4  # in decimal years; under an hour before the next year
+
+
+def _seconds(fields: Sequence[Any]) -> Any:
+    """Count seconds as if every month had 31 days, which orders the dates of any calendar."""
+    year, month, day, hour, minute, second = fields
+    return ((((year * 12.0 + month) * 31 + day) * 24 + hour) * 60 + minute) * 60 + second
+
+
+def _date(end: Any, *, last: bool) -> float:
+    """Return the start of a year, month or day; with `last`, its final second."""
+    if getattr(end, "tzinfo", None) is not None:
+        end = pd.Timestamp(end).tz_convert(None)
+    found = _ISO_DATE.fullmatch(f"{end:g}" if isinstance(end, Real) else str(end).strip())
+    fields = [int(field) for field in found.groups() if field] if found else []
+    limits = zip(_LEAST, fields, _MOST, strict=False)
+    if not fields or not all(least <= field <= most for least, field, most in limits):
+        raise ValueError(end)
+    return float(_seconds([*fields, *(_MOST if last else _LEAST)[len(fields) :]]))
+
+
+def _holds_years(axis: Axis) -> bool:
+    """Whether the numbers are calendar years. Two of their name, units and size must say so."""
+    name, units = axis.coordinate.lower(), axis.units.lower()
+    named = "year" in name or name in ("t", *TIME_NAMES)
+    in_years = bool(re.match(r"(decimal.|calendar.)?(years?|yrs?|a)\b", units))
+    modern = axis.origin >= 1500 and axis.origin + axis.values[-1] < 2400
+    return axis.reading == "numbers" and (in_years or not units) and named + in_years + modern >= 2
+
+
+def _bound(axis: Axis, end: Any, *, last: bool) -> float:
+    if end is None:
+        return np.inf if last else -np.inf
+    wanted = "numbers"
+    try:
+        if axis.dates is not None:
+            wanted = "years or ISO dates, such as ('1961', '1990-06-30')"
+            return _date(end, last=last)
+        if axis.kind == "duration":
+            wanted = "durations with units, such as ('0h', '48h')"
+            if re.fullmatch(r"[-+]?[\d.]+", str(end)) and float(end):
+                raise ValueError(end)
+            return float(pd.Timedelta(end) / pd.Timedelta(days=1))
+        if last and re.fullmatch(r"\d{3,4}", str(end).strip()) and _holds_years(axis):
+            return float(end) + _END_OF_YEAR
+        return float(end)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The base period cannot {'end' if last else 'start'} at {end!r}: {axis.name!r} holds "
+            f"{axis.reading}. Give {wanted}."
+        ) from None
+
+
+def _points(axis: Axis) -> tuple[Floats, str]:
+    """Return the points in the units of `_bound`, and their range in words."""
+    if axis.dates is None:
+        points = axis.values + axis.origin
+        return points, f"{points[0]:g} to {points[-1]:g}{' days' * (axis.kind == 'duration')}"
+    dates = xr.DataArray(axis.dates).dt
+    first, last = (str(date)[:10] for date in axis.dates[[0, -1]])
+    return _seconds([getattr(dates, field).values for field in _FIELDS]), f"{first} to {last}"
+
+
+def base_points(base: tuple[Any, Any], axes: tuple[Axis, ...]) -> Bools:
+    """Say which points lie in the period. Both ends are included."""
+    if len(axes) > 1 or axes[0].kind == "category":
+        raise InputError(
+            "A base period needs a single dimension of dates or numbers as t. Leave out base=, "
+            "and subtract the period's mean with xarray."
+        )
+    axis, period = axes[0], f"base period {base[0]} to {base[1]}"
+    first, last = _bound(axis, base[0], last=False), _bound(axis, base[1], last=True)
+    if first > last:
+        raise InputError(f"The {period} ends before it starts. Give its first point first.")
+    points, extent = _points(axis)
+    steps = np.diff(points) if points.size > 1 else np.zeros(1)
+    slack = 1e-6 * steps.min() * (axis.dates is None)  # numbers may be rounded
+    inside: Bools = (points >= first - slack) & (points <= last + slack)
+    if not inside.any():
+        raise InputError(
+            f"The {period} holds no point of {axis.name!r}, which runs from {extent}. Choose a "
+            "period within the data."
+        )
+    if np.isfinite(last - first):
+        beyond = np.maximum([points[0] - first, last - points[-1]] - steps.max(), 0).sum()
+        if beyond > (last - first) / 4:
+            warn(
+                f"The {period} reaches well beyond {axis.name!r}, which runs from {extent}, so "
+                "the anomalies are relative to a part of it only. Choose a period within the data."
+            )
+    return inside
+
+
+# The step that removes each region's own mean, cycles or trend.
+
+_THIN_BASE = 1 / 3  # of the values that a well observed region has in the base period
+_DAILY_CYCLE = 0.05  # of the variance between regions
+
+
+@dataclass(frozen=True)
+class AnomaliesStep(Step):
+    model: AnomalyModel | None
+
+    @classmethod
+    def fit(cls, item: PreparedVariable, context: Context) -> AnomaliesStep:
+        wanted, axes = context.options.anomalies, item.variable.axes
+        if wanted is None:
+            return cls(None)
+        terms = terms_of(wanted.kinds, axes)
+        base = None if wanted.base is None else base_points(wanted.base, axes)
+        removal = anomalies.fit(item.curves, terms, base, standardize=wanted.standardize)
+        where = f"variable {quote(item.variable.label)}"
+        _report_lost(removal, where, context.describe_regions)
+        _report_thin_base(removal, where, context.describe_regions)
+        item.curves, item.removed = removal.curves, removal.rounding_size
+        item.given_size = removal.size
+        return cls(removal.model)
+
+    def apply(self, curves: Curves) -> Curves:
+        if self.model is None:
+            return curves
+        removal = anomalies.apply(curves, self.model)
+        _report_lost(removal, "the new data", None)
+        return removal.curves
+
+    def arrays(self) -> NamedArrays:
+        return {} if self.model is None else self.model.to_arrays()
+
+    @classmethod
+    def from_arrays(cls, arrays: NamedArrays) -> AnomaliesStep:
+        return cls(AnomalyModel.from_arrays(arrays))
+
+
+def _regions(found: Bools, describe: Callable[[Ints], str] | None) -> str:
+    listed = "" if describe is None else f" ({describe(np.flatnonzero(found))})"
+    return f"{found.sum():,} region(s){listed}"
+
+
+def _report_lost(removal: Removal, where: str, describe: Callable[[Ints], str] | None) -> None:
+    """Say which values have no anomaly. That is an error if none has one."""
+    outside = removal.undetermined & (removal.in_base == 0)
+    causes = [
+        (
+            outside,
+            "have no values in the base period",
+            "they are left out",
+            "Use a base period that they cover, or none.",
+        ),
+        (
+            removal.constant,
+            "do not vary once their anomalies are taken, and cannot be standardized",
+            "they are left out",
+            "Mask them, lengthen any base period, or do not standardize.",
+        ),
+        (
+            removal.undetermined & ~outside & ~removal.constant,
+            "have too few values in the base period to fit the whole cycle or trend",
+            "the values that depend on the missing part become gaps",
+            "Use a longer base period, or none.",
+        ),
+    ]
+    for found, cause, effect, remedy in sorted(causes, key=lambda each: -each[0].sum()):
+        if found.any() and not removal.has_values.any():
+            raise InputError(f"No values are left: {_regions(found, describe)} {cause}. {remedy}")
+        if found.any():
+            warn(f"In {where}, {_regions(found, describe)} {cause}, so {effect}. {remedy}")
+
+
+def _report_thin_base(removal: Removal, where: str, describe: Callable[[Ints], str] | None) -> None:
+    if removal.model.base.all() or not removal.has_values.any():
+        return
+    usual = np.quantile(removal.in_base[removal.has_values], 0.9, method="higher")
+    thin = removal.has_values & ~removal.undetermined & (removal.in_base < _THIN_BASE * usual)
+    if thin.any():
+        warn(
+            f"In {where}, {_regions(thin, describe)} have at most "
+            f"{removal.in_base[thin].max():,} values in the base period where others have "
+            f"{usual:,}, so their anomalies rest on an uncertain mean. Drop those regions, or use "
+            "a base period that they cover."
+        )
+
+
+def report_daily_cycle(item: PreparedVariable, options: CurveOptions) -> None:
+    """Warn if seasonal anomalies leave a daily cycle that differs between the sampled regions."""
+    kinds = () if options.anomalies is None else options.anomalies.kinds
+    if "seasonal" not in kinds or "diurnal" in kinds or len(item.survey.sample) < 2:
+        return
+    if (slots := times_of_day(item.variable.axes[0])) is None:
+        return
+    departures = item.survey.sample - item.survey.plain.mean
+    observed, departures = ~np.isnan(departures), np.nan_to_num(departures)
+    cycle = Terms(np.ones((observed.shape[1], 1)), slots[item.domain.support])
+    sums, counts = cycle.products(departures), cycle.products(observed.astype(float))
+    whole = np.sum(departures**2)
+    if item.survey.constant or not whole:
+        return
+    by_chance = np.count_nonzero(counts) / counts.sum()
+    share = np.sum(sums**2 / np.maximum(counts, 1)) / whole - by_chance
+    if share > _DAILY_CYCLE:
+        warn(
+            f"In variable {quote(item.variable.label)}, 'seasonal' leaves a daily cycle that holds "
+            f"{share:.0%} of the variance between regions, and may be a leading mode. Remove it "
+            "too with anomalies=('seasonal', 'diurnal'), or take daily means first."
+        )
+
+
+def in_analysed_units(panel: Panel, options: CurveOptions) -> Panel:
+    """Take the units off variables that are standardized, for results and plots."""
+    if options.anomalies is None or not options.anomalies.standardize:
+        return panel
+
+    def relabelled(name: object, attrs: dict[Any, Any]) -> dict[Any, Any]:
+        title = attrs.get("long_name") or labels.label_text("values" if name is None else name)
+        lost = ("units", "original_units", "standard_name")
+        kept = {key: item for key, item in attrs.items() if key not in lost}
+        return kept | {"long_name": f"{title}, standardized anomaly"}
+
+    sources = {name: array.copy(deep=False) for name, array in panel.sources.items()}
+    for name, array in sources.items():
+        array.attrs = relabelled(name, array.attrs)
+    variables = [
+        replace(item, attrs=relabelled(item.label, item.attrs)) for item in panel.variables
+    ]
+    return replace(panel, variables=tuple(variables), sources=sources)

@@ -1,0 +1,391 @@
+"""Joins a map to the data by label (`attach`), and saves and restores it (`encode`, `decode`)."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+from geopandas import GeoDataFrame, GeoSeries
+
+from xr_mfaspca import _checks
+from xr_mfaspca._conventions import labels, netcdf
+from xr_mfaspca._conventions.cf import Data, DataT
+from xr_mfaspca._conventions.labels import (
+    label_text,
+    located,
+    near_matches,
+    relaxed,
+    require_unique,
+)
+from xr_mfaspca._errors import (
+    InputError,
+    InputTypeError,
+    collected_warnings,
+    listing,
+    quote,
+    suggestion,
+    warn,
+)
+from xr_mfaspca._math.arrays import Ints, Shapes
+from xr_mfaspca._math.weights import matrices
+from xr_mfaspca._math.weights.geometry import is_area
+from xr_mfaspca._regions.geometry import (
+    CRS,
+    INDEX,
+    REPORTED_ISLANDS,
+    REPORTED_REPAIRS,
+    SHAPES,
+    Geometry,
+    find,
+    to_buffer,
+    without_geometry,
+)
+from xr_mfaspca._regions.regions import Regions, named_dims, regions_on
+
+# The other columns of an attached map, kept so that covariates can name them.
+#
+# They travel in the encoding of the geometry, where they add no coordinate to the data or to
+# results.
+
+_KEY = "map_columns"
+
+
+def kept(data: DataT, gdf: Any, rows: Ints) -> DataT:
+    """Note the map's `rows` on data that have just been given their shapes."""
+    if gdf.ndim == 2:
+        labels = data.get_index(data[SHAPES].dims[0])
+        table = pd.DataFrame(gdf.drop(columns=gdf.active_geometry_name)).iloc[rows].set_axis(labels)
+        data.coords[SHAPES].encoding[_KEY] = (table, data[SHAPES].values)
+    return data
+
+
+def of(data: Data, regions: Regions) -> pd.DataFrame:
+    """Return the columns by region. There are none once labels or shapes have been changed."""
+    if regions.shapes is not None and SHAPES in data.coords and _KEY in data[SHAPES].encoding:
+        table, shapes = data[SHAPES].encoding[_KEY]
+        rows = table.index.get_indexer(regions.indexes[0])
+        if (rows >= 0).all() and shapely.equals_identical(shapes[rows], regions.shapes).all():
+            return table.iloc[rows]
+    return pd.DataFrame()
+
+
+# What is odd about a map is said once, when it is attached, and recorded on the geometry.
+
+
+def _inspected(regions: Regions) -> tuple[list[str], Ints]:
+    """Return the warning about repairs, if any, and the regions that share no border."""
+    space = regions.space(regions.order)
+    with collected_warnings() as repairs:
+        links = space.borders(0, measure=False)
+    alone = matrices.islands(matrices.canonical(links))
+    # A map of lakes or towns has few borders, and will be analysed by distances.
+    return repairs, regions.order[alone if 2 * alone.size < regions.size else alone[:0]]
+
+
+def reported(data: DataT) -> DataT:
+    """Warn of invalid polygons and of islands, so that the analyses need not do so again."""
+    found = find(data) if CRS in data.coords else None
+    if found is None or len(found.shapes) < 2 or not is_area(found.shapes).all():
+        return data
+    try:
+        regions = regions_on(data, (found.dim,), found, lambda: None)
+        repairs, alone = _inspected(regions)
+    except InputError:  # an analysis raises it, if its weights need what is wrong
+        return data
+    record: dict[str, object] = {}
+    for message in repairs:
+        warn(message)
+        record[REPORTED_REPAIRS] = message
+    if alone.size:
+        warn(
+            f"{alone.size:,} region(s) have no neighbours (islands): {regions.describe(alone)}. "
+            "Weights by shared borders keep them without links; islands='nearest' or 'drop' in an "
+            "analysis changes that."
+        )
+        record[REPORTED_ISLANDS] = list(map(labels.label_text, regions.labels(np.sort(alone))))
+    if not record:
+        return data
+    noted = data.copy(deep=False)
+    noted[SHAPES].attrs.update(record)
+    return noted
+
+
+# Finds regions that are made up of others, as a country is of its provinces.
+
+
+def containing(shapes: Shapes) -> Ints:
+    """Return the polygons that smaller ones cover for the most part.
+
+    An enclave that a coarse map leaves no hole for covers too little of its host to count.
+    """
+    # Rings in the wrong order give a negative area.
+    areas, bounds = np.abs(shapely.area(shapes)), shapely.bounds(shapes)
+    if not areas.any():
+        return np.zeros(0, np.intp)
+    outer, inner = shapely.STRtree(shapes).query(shapes)
+    slack = 0.02 * (bounds[:, 2:] - bounds[:, :2])[outer]
+    within = (bounds[inner, :2] >= bounds[outer, :2] - slack).all(axis=1)
+    within &= (bounds[inner, 2:] <= bounds[outer, 2:] + slack).all(axis=1)
+    within &= (areas[inner] > 0) & (areas[inner] < 0.98 * areas[outer])
+
+    def covered(kept: np.ndarray) -> np.ndarray:
+        return np.bincount(outer[kept], areas[inner[kept]], areas.size) > 0.7 * areas
+
+    within &= covered(within)[outer]
+    points = shapely.point_on_surface(shapes[inner[within]])
+    within[within] = shapely.intersects_xy(
+        shapes[outer[within]], shapely.get_x(points), shapely.get_y(points)
+    )
+    return np.flatnonzero(covered(within))
+
+
+# Joining a GeoDataFrame to data, and moving geometry between its attached and saved forms.
+
+UNMATCHED = ("raise", "drop")
+
+
+def _overlap(labels: Any, keys: Any) -> float:
+    """Return the share of `labels` that are among `keys`."""
+    known = set(map(relaxed, keys))
+    return float(np.mean([relaxed(label) in known for label in labels] or [False]))
+
+
+def _region_dim(data: Data, keys: pd.Index, region: Hashable | None) -> str:
+    if region is not None:
+        dims = named_dims(data, region, "region")
+        if len(dims) > 1:
+            raise InputError("Geometry attaches to one dimension. Stack the dimensions first.")
+        return dims[0]
+    for name in ("region", keys.name):
+        if name in data.dims:
+            return str(name)
+    matching = [
+        dim for dim in data.dims if dim in data.coords and _overlap(data[dim].values, keys) > 0.5
+    ]
+    if len(matching) != 1:
+        raise InputError(
+            f"Cannot tell which of the dimensions {listing(data.dims)} holds the regions "
+            f"{listing(keys, most=3)}. Name it with region=, and the column of labels with on=."
+        )
+    return str(matching[0])
+
+
+def joined_label(parts: Iterable[object]) -> str:
+    return ", ".join(label_text(part) for part in parts if not (pd.isna(part) or part == ""))
+
+
+def is_compound(on: object) -> bool:
+    return isinstance(on, list) and len(on) > 1
+
+
+def as_key(gdf: object, on: Any) -> Any:
+    """A tuple is a list of columns, unless it names one column."""
+    several = isinstance(on, tuple) and on not in list(getattr(gdf, "columns", []))
+    return list(on) if several or isinstance(on, pd.Index | np.ndarray) else on
+
+
+def keys_of(gdf: GeoDataFrame, on: Any) -> pd.Index:
+    """Return the labels of a GeoDataFrame's rows, after checking that it is one.
+
+    `on` is a column, a list of columns to join by commas, or None or [] for the index.
+    """
+    has_shapes = isinstance(gdf, GeoDataFrame) and gdf.active_geometry_name in gdf.columns
+    if not (has_shapes or isinstance(gdf, GeoSeries)):
+        raise InputTypeError(
+            f"Expected a GeoDataFrame with a geometry column, not this {type(gdf).__name__}. "
+            "Read one with geopandas.read_file(path)."
+        )
+    columns = list(getattr(gdf, "columns", []))
+    if is_compound(on):
+        parts = zip(*(keys_of(gdf, name) for name in on), strict=True)
+        return pd.Index(list(map(joined_label, parts)), object)
+    if isinstance(on, list):
+        on = on[0] if on else None
+    if on is None or (on not in columns and on == gdf.index.name):
+        return gdf.index
+    if on not in columns:
+        hint = suggestion(on, columns)
+        if on == "fid":
+            hint = " For a GeoPackage's ids, read it with fid_as_index=True, or pass its path."
+        raise InputError(
+            f"The geometry has no column {on!r}.{hint} Its columns are {listing(columns, most=20)}."
+        )
+    return pd.Index(gdf[on], name=on)
+
+
+def _label_columns(gdf: GeoDataFrame, labels: pd.Index, on: Any) -> list[Hashable]:
+    """Return the other columns that hold the data's labels."""
+    columns = gdf.drop(columns=gdf.active_geometry_name).items() if gdf.ndim == 2 else []
+    return [name for name, column in columns if name != on and _overlap(labels, column) == 1]
+
+
+def _require_room(data: Data) -> None:
+    if SHAPES in {*data.dims, *getattr(data, "data_vars", ())}:
+        raise InputError(
+            f"The data already use the name {SHAPES!r}, which attached geometry needs. "
+            f"Free it with .rename({SHAPES}=...)."
+        )
+
+
+def _by_parts(label: object) -> str:
+    return ", ".join(str(relaxed(part)) for part in label_text(label).split(", "))
+
+
+def _remedy_for_repeats(gdf: GeoDataFrame, on: Any) -> str:
+    columns = gdf.select_dtypes(["object", "string", "integer"]).items() if gdf.ndim == 2 else []
+    unique = [name for name, column in columns if column.astype(str).is_unique]
+    such_as = f", such as {listing(unique, most=3)}" if unique else ""
+    key = f" by {listing(on if isinstance(on, list) else [on])}" if on else ""
+    return (
+        f"If they are different regions, give on= a column of the map that tells them apart"
+        f"{such_as}, or several columns. If they are parts of one region, dissolve the map{key}."
+    )
+
+
+def rows_of(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> Ints:
+    """Return the geometry's row for each label, or -1."""
+    wanted, keys = list(labels), list(keys_of(gdf, on))
+    if is_compound(on):
+        wanted, keys = list(map(_by_parts, wanted)), list(map(_by_parts, keys))
+    remedy = _remedy_for_repeats(gdf, on) if len(set(keys)) < len(keys) else ""
+    return located(wanted, keys, what="region", where="the geometry", if_repeated=remedy)
+
+
+def mismatch(gdf: GeoDataFrame, on: Any, wanted: Iterable[Hashable], rows: Ints) -> str:
+    """List the regions that the geometry lacks, and the geometry's regions without data."""
+    labels, keys = pd.Index(list(wanted), tupleize_cols=False), keys_of(gdf, on)
+    absent, unused = list(labels[rows < 0]), list(keys.delete(rows[rows >= 0]))
+    # A country that the map codes as -99 would hide among the aggregates that it rightly lacks.
+    spare = f" The map's {len(unused):,} region(s) without data: {listing(unused)}." * bool(unused)
+    found = f"{len(absent):,} region(s) missing from the geometry: {listing(absent)}.{spare}"
+    return found + near_matches(absent, unused)
+
+
+def better_key(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> str:
+    """Offer another column of the geometry. Numbers may fit one by chance, so only text counts."""
+    wanted = pd.Index(list(labels), tupleize_cols=False)
+    if all(isinstance(relaxed(label), int) and len(str(label)) < 4 for label in wanted):
+        return ""
+    found = _label_columns(gdf, wanted, on)
+    return f" Or pass on={quote(found[0])}, which has them all." if found else ""
+
+
+def _rows_in(gdf: GeoDataFrame, on: Any, labels: pd.Index, unmatched: str) -> Ints:
+    """Return the geometry's row for each label; -1 for those that it lacks, if they may go."""
+    rows = rows_of(gdf, on, labels)
+    if (rows >= 0).all():
+        return rows
+    found = mismatch(gdf, on, labels, rows)
+    if unmatched == "raise" or (rows < 0).all():
+        drop = ', or leave them out with unmatched="drop"' * bool((rows >= 0).any())
+        raise InputError(
+            f"{found} Correct the labels or the map{drop}.{better_key(gdf, on, labels)}"
+        )
+    warn(f"Left out {found} If any should match, correct its label; attrs['unmatched'] lists all.")
+    return rows
+
+
+def _compound_labels(data: Data, on: Any, region: Hashable | None) -> tuple[str, pd.Index] | None:
+    """Return the dimension and the labels, where the data have a coordinate for each of `on`."""
+    if not (is_compound(on) and all(name in data.coords for name in on)):
+        return None
+    dims = {data[name].dims for name in on}
+    if len(dims) > 1 or len(dim := dims.pop()) != 1 or region not in (None, dim[0]):
+        return None
+    parts = zip(*(data[name].values for name in on), strict=True)
+    return str(dim[0]), pd.Index(list(map(joined_label, parts)), object)
+
+
+def attach(
+    data: DataT,
+    gdf: GeoDataFrame,
+    on: Any,
+    region: Hashable | None,
+    unmatched: str = "raise",
+) -> DataT:
+    on = as_key(gdf, on)
+    keys, unmatched = keys_of(gdf, on), _checks.choice("unmatched", unmatched, UNMATCHED)
+    bare = without_geometry(data)
+    compound = _compound_labels(bare, on, region)
+    dim = compound[0] if compound else _region_dim(bare, keys, region)
+    _require_room(bare)
+    labels = compound[1] if compound else bare.get_index(dim)
+    if unmatched == "raise" or not labels.hasnans:
+        require_unique(labels, f"region labels along {dim!r}")
+    if not compound and dim not in bare.coords and (on is not None or len(labels) != len(keys)):
+        raise InputError(
+            f"The dimension {dim!r} has no labels to join on. Give it some with "
+            f".assign_coords({dim}=[...])."
+        )
+    rows = _rows_in(gdf, on, labels, unmatched)
+    if (rows < 0).any():
+        bare = bare.isel({dim: rows >= 0}).assign_attrs(
+            unmatched=list(map(label_text, labels[rows < 0]))
+        )
+        labels, rows = labels[rows >= 0], rows[rows >= 0]
+    if on is None and keys.name is None and keys.dtype.kind in "iu" and dim in bare.coords:
+        for column in _label_columns(gdf, labels, on)[:1]:
+            if list(map(relaxed, gdf[column].iloc[rows])) != list(map(relaxed, labels)):
+                warn(
+                    f"The regions were joined on the GeoDataFrame's row numbers, but its column "
+                    f"{quote(column)} holds the same labels in other rows. If that is the one, "
+                    f"pass on={quote(column)}."
+                )
+    found = Geometry(dim, np.array(gdf.geometry.values, dtype=object)[rows], gdf.crs)
+    found.require_present(labels)
+    if (parents := containing(found.shapes)).size:
+        warn(
+            f"{parents.size:,} region(s) contain others: {listing(labels[parents])}. Their data "
+            "count twice, and they become neighbours of their own parts. Keep one level in the "
+            'map, and join with unmatched="drop".'
+        )
+    return kept(bare.assign_coords(found.coordinates()), gdf, rows)
+
+
+def _required(data: Data) -> Geometry:
+    found = find(data)
+    if found is None:
+        raise InputError(
+            "These data have no geometry. Join some with .mfaspca.attach(gdf, on=...)."
+        )
+    return found
+
+
+def decode(data: DataT) -> DataT:
+    found = _required(data)
+    bare = netcdf.with_original_names(without_geometry(data))
+    if found.dim != SHAPES:  # as in xvec, the shapes may label their own dimension
+        _require_room(bare)
+    return bare.assign_coords(found.coordinates())
+
+
+def encode(data: Data) -> xr.Dataset:
+    found = find(data)
+    bare = without_geometry(data)
+    if isinstance(bare, xr.DataArray):
+        usable = netcdf.is_plain_name(bare.name) and bare.name not in {*bare.coords, *bare.dims}
+        bare = bare.to_dataset(name=bare.name if usable else "data")
+    bare = netcdf.with_savable_names(bare.rename(netcdf.savable_dims(bare)))
+    found = found and Geometry(
+        netcdf.savable_dims(data).get(found.dim, found.dim), found.shapes, found.crs
+    )
+    stacked = [dim for dim in bare.dims if isinstance(bare.indexes.get(dim), pd.MultiIndex)]
+    bare = bare.reset_index(stacked).assign_coords(
+        {dim: netcdf.values(bare[dim]) for dim in stacked}
+    )
+    coords: dict[Any, xr.Variable] = {name: netcdf.coordinate(bare[name]) for name in bare.coords}
+    for name, coordinate in coords.items():
+        coordinate.attrs = netcdf.savable(bare[name].attrs)
+    arrays = {name: bare.variables[name].drop_encoding() for name in bare.data_vars}
+    for array in arrays.values():
+        array.attrs = netcdf.savable(array.attrs)
+    if found is not None:
+        found.require_present(bare.get_index(found.dim))
+        index = xr.Variable(found.dim, np.arange(len(found.shapes)))
+        index.attrs["long_name"] = "position of the region's geometry"
+        coords |= {INDEX: index, **to_buffer(found.shapes, found.crs)}
+    return xr.Dataset(arrays, coords, netcdf.savable(bare.attrs))

@@ -1,0 +1,63 @@
+"""From a table and a map to curves with geometry: behind `read_table` and the command line.
+
+Detection fills in the options that were not given, and the strict reader follows them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import xarray as xr
+from geopandas import GeoDataFrame
+
+from xr_mfaspca._errors import InputError, quote, warn
+from xr_mfaspca._regions import join
+from xr_mfaspca._tables.detection import detected
+from xr_mfaspca._tables.options import Log, TableOptions, bullets
+from xr_mfaspca._tables.reader import Reader
+from xr_mfaspca._tables.sources import Source
+
+
+def read_curves(
+    source: object, gdf: GeoDataFrame | None, crs: object, options: TableOptions
+) -> xr.DataArray:
+    """Return the curves as (region, variable, t), under the table's own names for those.
+
+    `options.layer` is the map's if there is one, and otherwise the source's.
+    """
+    log = Log()
+    options = replace(options, on=join.as_key(gdf, options.on))
+    if gdf is not None:
+        join.keys_of(gdf, options.on)
+    reader = Reader(Source(source, options.layer if gdf is None else None), gdf, log)
+    try:
+        options = detected(reader, options)
+        data = reader.curves(options, crs)
+    except InputError as fault:
+        if log.questions:
+            raise log.refusal(fault) from None
+        raise
+    if log.questions:
+        raise log.refusal()
+    if log.warnings:
+        warn(bullets("In reading the table:", log.warnings))
+    notes = {"read_notes": log.notes} if log.notes else {}
+    return data.assign_attrs(read_options=options.as_json(crs), **notes)
+
+
+def as_dataset(panel: xr.DataArray) -> xr.Dataset:
+    """Give each variable a data variable of its own."""
+    dim = panel.dims[1]
+    bare = panel.drop_vars([name for name in panel.coords if dim in panel[name].dims])
+    arrays = {}
+    for index, label in enumerate(panel[dim].values):
+        if label in bare.coords:
+            raise InputError(f"A variable and a column are both called {quote(label)}. Rename one.")
+        units = (
+            panel["units"].values[index]
+            if "units" in panel.coords and dim in panel["units"].dims
+            else ""
+        )
+        part = bare.variable.isel({dim: index})
+        arrays[label] = xr.Variable(part.dims, part.values, {"units": units} if units else {})
+    return xr.Dataset(arrays, bare.coords, panel.attrs)
