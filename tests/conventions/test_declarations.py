@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xr_mfaspca as xm
 from tests.conventions.test_positions import raster, step
 from tests.helpers import assert_same_fit, fit, matrix, through_file, walks
-from xr_mfaspca._conventions import decoding, positions
+from xr_mfaspca._conventions import decoding
 
 
 def stack(x=5e5, y=5e6, size=30.0, **attrs):
@@ -165,7 +165,7 @@ def test_a_mapping_puts_cells_where_proj_does(name, parameters, proj):
     ],
 )
 def test_lengths_are_those_of_udunits(spelling, metres):
-    assert positions.metres(spelling) == pytest.approx(metres)
+    assert metres(spelling) == pytest.approx(metres)
 
 
 def test_degrees_west_run_westwards():

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.helpers import through_file
 from xr_mfaspca._cli import messages, outputs
 from xr_mfaspca._cli.inputs import open_dataset
-from xr_mfaspca._conventions import positions
+from xr_mfaspca._conventions.units import product
 from xr_mfaspca._results.kinds import KINDS, kind_named
 
 pytestmark = pytest.mark.filterwarnings(
@@ -177,9 +177,9 @@ def test_variables_keep_units_that_differ():
 
 
 def test_products_of_units():
-    assert positions.product([("kg m-2", 2), ("days", 1)]) == "(kg m-2)2 day"
-    assert positions.product([("m/s", 1), ("", 0)]) == "m/s"
-    assert positions.product([("K", 2), ("", 1)]) == ""
+    assert product([("kg m-2", 2), ("days", 1)]) == "(kg m-2)2 day"
+    assert product([("m/s", 1), ("", 0)]) == "m/s"
+    assert product([("K", 2), ("", 1)]) == ""
 
 
 @pytest.mark.filterwarnings("error:.*bounds")

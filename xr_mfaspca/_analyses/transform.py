@@ -13,7 +13,8 @@ from xr_mfaspca._conventions.labels import located, match
 from xr_mfaspca._conventions.times import holds_text
 from xr_mfaspca._curves import panel
 from xr_mfaspca._curves.panel import Variable, plain_coordinates, read_variable
-from xr_mfaspca._curves.stations import like_fit, tidied
+from xr_mfaspca._curves.profiles import like_fit
+from xr_mfaspca._curves.stations import tidied
 from xr_mfaspca._curves.time_axis import Axis, locate, read_axis
 from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once, listing, quote, warn
 from xr_mfaspca._math.arrays import Floats

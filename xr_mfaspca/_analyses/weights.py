@@ -19,9 +19,9 @@ from xr_mfaspca._math.arrays import Ints, Sparse
 from xr_mfaspca._math.weights import matrices
 from xr_mfaspca._math.weights.spaces import TableSpace
 from xr_mfaspca._math.weights.specs import Spec
-from xr_mfaspca._regions import links
 from xr_mfaspca._regions.links import build, named, require_links
 from xr_mfaspca._regions.regions import Regions, read_regions
+from xr_mfaspca._regions.user_weights import square_table
 from xr_mfaspca._results.reader import ResultReader
 
 if TYPE_CHECKING:
@@ -70,9 +70,9 @@ def graph_from_tables(spec: object, distance: object, boundary: object) -> Graph
         raise InputTypeError("spec must be a name such as 'knn', or a spec from xm.weights.")
     labels = None
     if distance is not None:
-        distance, labels = links.square_table(distance, "distance", labels)
+        distance, labels = square_table(distance, "distance", labels)
     if boundary is not None:
-        boundary, labels = links.square_table(boundary, "boundary", labels)
+        boundary, labels = square_table(boundary, "boundary", labels)
     if labels is None:
         raise InputError("from_tables needs a table: pass distance=, boundary= or both.")
     _checks.enough_regions(len(labels))

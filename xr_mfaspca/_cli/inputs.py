@@ -39,8 +39,9 @@ from xr_mfaspca._errors import (
 )
 from xr_mfaspca._math.bases.catalogue import resolve
 from xr_mfaspca._regions import join
-from xr_mfaspca._regions.links import link_columns, named
+from xr_mfaspca._regions.links import named
 from xr_mfaspca._regions.regions import read_regions
+from xr_mfaspca._regions.user_weights import link_columns
 from xr_mfaspca._regions.weights_files import SUFFIXES, read_weights_file
 from xr_mfaspca._tables.detection.file import cells_in
 from xr_mfaspca._tables.formats import existing, read_geometry

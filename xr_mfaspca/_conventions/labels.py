@@ -209,3 +209,29 @@ def safe_names(labels: Iterable[object]) -> list[str]:
         taken.add(name.lower())
         names.append(name)
     return names
+
+
+_TOTAL = re.compile(
+    r"(grand |sub ?)?(total[et]?|totals|totaal)( .*)?|.* total"
+    r"|all( ages?| years| regions| persons)?"
+    r"|sum|summe|insgesamt|gesamt|zusammen|ensemble|ogolem|celkem|i alt|todas las edades"
+    r"|annual( average)?|average|mean"
+)
+
+
+def plain(text: str) -> str:
+    """Drop case, accents and punctuation."""
+    bare = text.casefold()
+    if not bare.isascii():
+        letters = unicodedata.normalize("NFKD", bare)
+        bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+", bare))
+
+
+def words_in(name: str) -> list[str]:
+    """Split a name such as SizeRank or ref_date."""
+    return plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).split()
+
+
+def is_total(label: str) -> bool:
+    return _TOTAL.fullmatch(plain(label)) is not None

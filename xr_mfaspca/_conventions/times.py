@@ -1,10 +1,17 @@
-"""Which coordinate is the argument along a dimension, and whether that is time (CF 4.4)."""
+"""What counts as time (CF 4.4). All the names and words for time are in this file.
+
+- `holds_time`: a variable is certainly time, by its type, its attributes or its name.
+- `is_time`: a dimension is time, because it holds time or its labels are dates.
+- `numbers_count_time`: plain numbers are probably steps in time, as under the name "week".
+- `unit_in_name`: the name of a table's column says that it holds years, months, ages or the like.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import datetime
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import cftime
@@ -15,16 +22,21 @@ from numpy.typing import NDArray
 from xr_mfaspca._conventions import cf, netcdf
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.dates import AmbiguousDates, Points, read_points
+from xr_mfaspca._conventions.labels import words_in
 from xr_mfaspca._errors import InputError, listing
 from xr_mfaspca._math.arrays import Floats
 
-# In lower case, and the likeliest first. Tables, Datasets and the command line all use these.
+# The names of a coordinate that is time whatever its values are, in lower case.
 TIME_NAMES = (
     *("time", "time_period", "date", "year", "yr"),
     *("valid_time", "times", "xtime", "time_counter"),
 )
-# Names for the argument of a curve: those for time, and others that need not be time.
-T_NAMES = ("t", *TIME_NAMES, "period", "age", "month", "day")
+
+_TIME_STEP_NAMES = re.compile(
+    r"t|step|period|(\w+_)?(time|date|year|quarter|month|week|day|hour)s?"
+)
+_TIME_STEP_UNITS = re.compile(r"|1|s|h|d|yr|(second|minute|hour|day|week|month|year)s?( .*)?")
+_NOT_TIME_WORDS = re.compile(r"\b(ages?|depth|height|level|pressure|wavelength)\b")
 _MONTHS_SINCE = re.compile(
     r"\s*(?P<unit>month|mon|year|yr|common_year)s?\s+since\s+"
     r"(?P<year>-?\d{1,4})(-(?P<month>\d\d?)(-(?P<day>\d\d?))?)?([ T].*)?",
@@ -65,6 +77,16 @@ def holds_time(name: object, variable: xr.Variable) -> bool:
     if variable.dtype.kind == "O" and variable.size:
         dated = isinstance(variable[(0,) * variable.ndim].values.item(), cftime.datetime)
     return dated or declares_time(variable) or str(name).lower() in TIME_NAMES
+
+
+def numbers_count_time(name: str, units: str, attrs: Mapping[Any, Any]) -> bool:
+    """Whether plain numbers are steps in time: the name says so, and no attribute disagrees."""
+    title = " ".join(str(attrs.get(key, "")) for key in ("long_name", "standard_name"))
+    return bool(
+        _TIME_STEP_NAMES.fullmatch(name.lower())
+        and _TIME_STEP_UNITS.fullmatch(units.lower())
+        and not _NOT_TIME_WORDS.search(title.lower())
+    )
 
 
 def is_counter(data: Data, dim: str) -> bool:
@@ -168,3 +190,36 @@ def decoded(values: NDArray[Any], units: str, calendar: str) -> NDArray[Any] | N
 
 def holds_text(source: xr.DataArray) -> bool:
     return source.size > 0 and isinstance(source.values.flat[0], str | bytes)
+
+
+# The usual names of a table's column for the argument of the curves, which need not be time.
+T_NAMES = ("t", "time", "time_period", "date", "year", "yr", "period", "age", "month", "day")
+
+
+_UNITS = {
+    "date": "date datum fecha data dato datetime timestamp dt time zeit tid periode periodo period "
+    "perioden periods jour",
+    "year": "year years yr yyyy fy jahr annee an anno ano anio any rok ar aar jaar vuosi god yil",
+    "half": "half semester semestre halbjahr",
+    "quarter": "quarter qtr quartal trimestre trim kwartaal kvartal",
+    "month": "month mon mo mm monat mois mese mes maand manad maned miesiac mesic kuukausi",
+    "week": "week wk epiweek woche kw semaine settimana semana vecka uke uge",
+    "day": "day dd doy tag giorno dia dag",
+    "hour": "hour hr hh stunde heure ora hora uur",
+    "minute": "minute",
+    "age": "age ages agegroup alter altersgruppe edad eta idade leeftijd alder wiek",
+}
+
+
+_UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
+
+
+def unit_in_name(name: str) -> str | None:
+    """Return "year", "date", "age" or the like, if a column's name says so."""
+    words = words_in(name)
+    units = [
+        _UNIT_OF[word] for word in words if word in _UNIT_OF and (len(word) > 2 or len(words) < 3)
+    ]
+    if "age" in units:  # as in "Ten-Year Age Groups"
+        return "age"
+    return next((unit for unit in units if unit != "date"), units[0] if units else None)

@@ -23,7 +23,8 @@ from xr_mfaspca._curves.dims import (
     own_domain,
     report_strays,
 )
-from xr_mfaspca._curves.stations import along_coordinates, tidied
+from xr_mfaspca._curves.profiles import along_coordinates
+from xr_mfaspca._curves.stations import tidied
 from xr_mfaspca._curves.time_axis import Axis, read_axis
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints

@@ -13,6 +13,7 @@ import xarray as xr
 
 from xr_mfaspca._conventions import cf, positions
 from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.units import metres
 from xr_mfaspca._errors import InputError, listing, require, warn
 from xr_mfaspca._math.arrays import Shapes
 
@@ -131,7 +132,7 @@ def _from_cf(data: xr.Dataset, container: Hashable) -> Geometry:
         crs = crs.geodetic_crs if crs is not None and crs.is_projected else crs or pyproj.CRS(4326)
     elif crs is None and mapping is not None:
         warn(f"The geometry is taken as planar. {mapping.trouble}")
-        crs = positions.local_plane(size) if (size := positions.metres(given)) else None
+        crs = positions.local_plane(size) if (size := metres(given)) else None
     return Geometry(str(shapes.dims[0]), found, crs)
 
 

@@ -14,6 +14,7 @@ from xr_mfaspca._conventions import cf, decoding, positions
 from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._conventions.positions import Mapping, PositionCoordinates
 from xr_mfaspca._conventions.times import decimal_floats
+from xr_mfaspca._conventions.units import metres, radians
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.weights.geometry import unit_vectors
@@ -163,7 +164,7 @@ def _numbers(source: xr.DataArray, factor: float = 1.0) -> xr.Variable:
 
 def _to_degrees(source: xr.DataArray) -> float:
     given = cf.attribute(source, "units")
-    size = positions.radians(given) if given not in ("", "1") else np.pi / 180
+    size = radians(given) if given not in ("", "1") else np.pi / 180
     if size is None:
         warn(
             f"The coordinate {quote(source.name)} is in {given!r}, which is not an angle, and is "
@@ -207,13 +208,13 @@ def _planar(
             _to_degrees(axis) if crs.is_geographic else positions.to_crs_units(axis, crs)
             for axis in axes
         ]
-        if crs.is_geographic and any(map(positions.metres, given)):
+        if crs.is_geographic and any(map(metres, given)):
             raise InputError(
                 f"The coordinates {listing(axis.name for axis in axes)} are lengths, but their "
                 f"CRS, {crs.name!r}, is in degrees. Correct the grid mapping or their units."
             )
         return Positions(_numbers(axes[0], factors[0]), _numbers(axes[1], factors[1]), crs)
-    across, up = map(positions.metres, given)
+    across, up = map(metres, given)
     x, y = _numbers(found.x), _numbers(found.y, up / across if up and across else 1)
     if mapping is not None and across:
         caveat = f"Distances are planar, from the coordinates' units. {mapping.trouble}"
@@ -331,7 +332,7 @@ def _informal_crs_applies(data: Data, found: PositionCoordinates, mapping: Mappi
         return found.kind == "planar" or (crs is not None and mapping.kind == found.kind)
     x, y = (np.asarray(item.values, float) for item in found[:2])
     within_globe = np.nanmax(np.abs(x)) <= 360 and np.nanmax(np.abs(y)) <= 90.001
-    in_lengths = any(positions.metres(cf.attribute(item, "units")) for item in found[:2])
+    in_lengths = any(metres(cf.attribute(item, "units")) for item in found[:2])
     if all(np.array_equal(item, np.arange(item.size)) for item in (x, y)):
         doubt = "count the cells"
     elif crs.is_geographic and (in_lengths or not within_globe):

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_mfaspca._conventions import cf, decoding, netcdf, positions
+from xr_mfaspca._conventions import cf, decoding, netcdf
 from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._conventions.labels import label_text, safe_names
+from xr_mfaspca._conventions.units import product
 from xr_mfaspca._curves.describe import reading_of
 from xr_mfaspca._curves.panel import Panel, plain_coordinates, read_panel
 from xr_mfaspca._errors import InputError, listing, warn
@@ -343,7 +344,7 @@ def _with_units(result: xr.Dataset, layout: Layout) -> xr.Dataset:
         factors += [(layout.axes[dim].get("units", ""), of_domain) for dim in item.dims]
         if name in schema.EFFECTS:
             factors.append((_shared(result["term_units"].values), -1))
-        return positions.product(factors)
+        return product(factors)
 
     for name in schema.UNIT_POWERS:
         if name in schema.SCALED and result.attrs["scale"]:
@@ -356,7 +357,7 @@ def _with_units(result: xr.Dataset, layout: Layout) -> xr.Dataset:
     for name in {"first", "last"} & set(result.data_vars):  # labels of t
         (axis,) = layout.axes.values()
         if result[name].dtype.kind == "f" and axis["units"] and " since " not in axis["units"]:
-            result.variables[name].attrs["units"] = positions.product([(axis["units"], 1)])
+            result.variables[name].attrs["units"] = product([(axis["units"], 1)])
     return result
 
 

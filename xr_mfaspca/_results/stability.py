@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xr_mfaspca._conventions.times import holds_time
+from xr_mfaspca._conventions.times import holds_time, numbers_count_time
 from xr_mfaspca._errors import InputError, MfaspcaError
 from xr_mfaspca._math import jackknife
 from xr_mfaspca._math.arrays import Floats, Ints
@@ -21,9 +20,6 @@ if TYPE_CHECKING:
 
 STABLE = 0.95  # the least `stability` or `map_stability` that counts as holding
 _CHEAP = 1.5e9  # in the units of `_work`; about a second
-_TIME_WORDS = re.compile(r"t|step|period|(\w+_)?(time|date|year|quarter|month|week|day|hour)s?")
-_TIME_UNITS = re.compile(r"|1|s|h|d|yr|(second|minute|hour|day|week|month|year)s?( .*)?")
-_OTHER_WORDS = re.compile(r"\b(ages?|depth|height|level|pressure|wavelength)\b")
 
 
 def _is_time(reader: ResultReader, dim: str) -> bool:
@@ -33,13 +29,8 @@ def _is_time(reader: ResultReader, dim: str) -> bool:
     coordinate = reader.result[name if name in reader.result.coords else dim]
     if axis["kind"] not in ("number", "category") or holds_time(name, coordinate.variable):
         return True
-    title = " ".join(str(coordinate.attrs.get(key, "")) for key in ("long_name", "standard_name"))
     age_groups = axis.get("reading") == "groups" and axis["origin"] < 1000
-    return bool(
-        _TIME_WORDS.fullmatch(name.lower())
-        and _TIME_UNITS.fullmatch(axis.get("units", "").lower())
-        and not (age_groups or _OTHER_WORDS.search(title.lower()))
-    )
+    return not age_groups and numbers_count_time(name, axis.get("units", ""), coordinate.attrs)
 
 
 def _time_blocks(reader: ResultReader) -> list[Ints] | None:

@@ -28,8 +28,8 @@ from numpy.typing import NDArray
 
 from xr_mfaspca._errors import InputError, MfaspcaError, listing, require, warn
 from xr_mfaspca._math.arrays import Ints
-from xr_mfaspca._tables import cells
-from xr_mfaspca._tables.cells import (
+from xr_mfaspca._tables.cell_grid import UNNAMED, Grid
+from xr_mfaspca._tables.table import (
     Column,
     Table,
     cell_number,
@@ -38,7 +38,6 @@ from xr_mfaspca._tables.cells import (
     check_cells,
     is_mostly_padding,
 )
-from xr_mfaspca._tables.grid import UNNAMED, Grid
 
 # Opens the files that pandas and GeoPandas read whole: maps, Arrow, Stata and SAS.
 
@@ -98,13 +97,13 @@ def _with_feature_ids(path: Path, layer: str | int) -> pd.DataFrame:
 
 def frame_in(path: Path, layer: str | None, *, feature_ids: bool = False) -> pd.DataFrame:
     if reader := _STATISTICAL.get(path.suffix.lower()):
-        cells.check_bytes(path.stat().st_size, path.name)
+        check_bytes(path.stat().st_size, path.name)
         return reader(path)
     if kind := _ARROW.get(path.suffix.lower()):
         require("pyarrow", "parquet", f"Reading {kind.capitalize()}")
         if kind == "parquet" and path.is_file():
             size = require("pyarrow.parquet", "parquet", "Reading Parquet").read_metadata(path)
-            cells.check_cells(size.num_rows, size.num_columns, path.name)
+            check_cells(size.num_rows, size.num_columns, path.name)
         try:
             return getattr(gpd, f"read_{kind}")(path)
         except ValueError:  # it has no geometry
@@ -250,7 +249,7 @@ class RegularText:
             return None
         both_ends = content[: ends[_SAMPLE]] + content[ends[-_SAMPLE] :]
         sample = split(both_ends.decode(), separator, name)
-        cells.check_cells(ends.size, sample.cells.shape[1], name)
+        check_cells(ends.size, sample.cells.shape[1], name)
         return cls(content, ends.size, sample)
 
     def table(self, as_text: Collection[str]) -> Table | None:

@@ -19,11 +19,16 @@ from xr_mfaspca._conventions.labels import match, require_unique
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._tables import cells
-from xr_mfaspca._tables.cells import Column, Table, cell_text, combined
 from xr_mfaspca._tables.options import Log, OpenQuestions, TableOptions, spelled
 from xr_mfaspca._tables.rows import checked_labels, negated
-from xr_mfaspca._tables.times import Headers, date_column, header_points, headers_of, points_in
-from xr_mfaspca._tables.words import PLACES
+from xr_mfaspca._tables.table import MOST_CELLS, Column, Table, cell_text, combined
+from xr_mfaspca._tables.time_columns import (
+    Headers,
+    date_column,
+    header_points,
+    headers_of,
+    points_in,
+)
 
 # Gives each column the role that the options declare.
 
@@ -253,7 +258,7 @@ def _check_rows(table: Table, roles: Roles, cell: Ints, values: list[Floats], lo
 
 def _check_size(roles: Roles, shape: list[int]) -> None:
     rows = roles.region.lines.size
-    if np.prod(shape, dtype=float) > max(cells.MOST_CELLS, 2 * rows * len(roles.values)):
+    if np.prod(shape, dtype=float) > max(MOST_CELLS, 2 * rows * len(roles.values)):
         keys = [item.name for item in (roles.region, *roles.keys, *roles.t)]
         raise InputError(
             f"The columns {listing(keys)} make {' by '.join(map(str, shape))} values, too many for "
@@ -330,3 +335,6 @@ def pivoted(table: Table, roles: Roles, options: TableOptions, log: Log) -> xr.D
     labels = list(data[variable].values)
     remedy = f"Give variables= some of {listing(labels, most=20)}."
     return data[:, match(roles.labels, labels, what="variable", where="the table", remedy=remedy)]
+
+
+PLACES = {"lon": ("lon", "long", "long_", "lng", "longitude"), "lat": ("lat", "latitude")}

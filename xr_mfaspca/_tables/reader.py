@@ -15,12 +15,12 @@ from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import join
 from xr_mfaspca._tables import rows
-from xr_mfaspca._tables.cells import Column, Table
 from xr_mfaspca._tables.formats import with_crs
 from xr_mfaspca._tables.options import Log, TableOptions, spelled
 from xr_mfaspca._tables.pivot import Roles, pivoted, places_in, roles_of
 from xr_mfaspca._tables.sources import Source
-from xr_mfaspca._tables.times import spelled_unit
+from xr_mfaspca._tables.table import Column, Table
+from xr_mfaspca._tables.time_columns import spelled_unit
 
 
 class Labelled(NamedTuple):

@@ -17,8 +17,8 @@ from xr_mfaspca._conventions.labels import relaxed
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Bools
 from xr_mfaspca._regions.join import joined_label
-from xr_mfaspca._tables import cells
-from xr_mfaspca._tables.cells import Column, Table, combined, constant, end_to_end, looks_numeric
+from xr_mfaspca._tables.cells import looks_numeric
+from xr_mfaspca._tables.table import Column, Table, check_cells, combined, constant, end_to_end
 
 # Brings several tables, and tables with regions or parts of dates across, to one long table.
 
@@ -43,7 +43,7 @@ def concatenated(tables: Mapping[str, Table]) -> Table:
     each = list(tables.values())
     if 0 < len(maps := [label for label in tables if tables[label].shapes is not None]) < len(each):
         raise InputError(f"Of the sources, only {listing(maps)} is a map. Give it as geometry=.")
-    cells.check_cells(sum(table.lines.size for table in each), len(titles), "The joint table")
+    check_cells(sum(table.lines.size for table in each), len(titles), "The joint table")
     origin = _free_name("source", titles.values())
     labels = zip(_without_common_words(list(tables)), each, strict=True)
     columns = [end_to_end(origin, [constant("", label, table.lines) for label, table in labels])]

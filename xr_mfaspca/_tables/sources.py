@@ -18,8 +18,8 @@ from typing import Any
 import pandas as pd
 
 from xr_mfaspca._errors import InputError, InputTypeError, listing
-from xr_mfaspca._tables import cells, formats
-from xr_mfaspca._tables.cells import Table
+from xr_mfaspca._tables import formats
+from xr_mfaspca._tables.cell_grid import Grid, named, table_in, with_block_labels
 from xr_mfaspca._tables.formats import (
     FRAME_SUFFIXES,
     RegularText,
@@ -28,9 +28,9 @@ from xr_mfaspca._tables.formats import (
     from_frame,
     opening,
 )
-from xr_mfaspca._tables.grid import Grid, named, table_in, with_block_labels
 from xr_mfaspca._tables.options import PER_FILE, Log, TableOptions
 from xr_mfaspca._tables.rows import concatenated
+from xr_mfaspca._tables.table import Table, check_bytes, unpacked
 
 _PACKED: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _TEXT = (".csv", ".tsv", ".txt", ".tab")
@@ -99,7 +99,7 @@ Part = FramePart | SheetPart | TextPart
 
 def _member(path: Path, name: str) -> bytes:
     with zipfile.ZipFile(path) as archive:
-        cells.check_bytes(archive.getinfo(name).file_size, name)
+        check_bytes(archive.getinfo(name).file_size, name)
         return archive.read(name)
 
 
@@ -125,8 +125,8 @@ def _parts_in(path: Path, layer: str | None) -> dict[str, Part]:
     if suffix in FRAME_SUFFIXES or suffix == ".zip" or path.is_dir():
         return {"": FramePart(name, frame_in(path, layer))}
     if suffix in _PACKED:
-        return {"": TextPart(name, partial(cells.unpacked, partial(_PACKED[suffix], path), name))}
-    cells.check_bytes(path.stat().st_size, name)
+        return {"": TextPart(name, partial(unpacked, partial(_PACKED[suffix], path), name))}
+    check_bytes(path.stat().st_size, name)
     if suffix in formats.SUFFIXES and not _is_text_called_xls(path):
         sheets = formats.sheets_of(path.read_bytes(), suffix, name)
         return {sheet: SheetPart(name, read) for sheet, read in sheets.items()}

@@ -12,7 +12,7 @@ from functools import partial
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._tables.detection import file, layout, regions, values
 from xr_mfaspca._tables.detection.file import sheet_of
-from xr_mfaspca._tables.detection.join import MapKeys
+from xr_mfaspca._tables.detection.join_key import MapKeys
 from xr_mfaspca._tables.options import Log, OpenQuestions, TableOptions
 from xr_mfaspca._tables.pivot import pivoted
 from xr_mfaspca._tables.reader import Reader

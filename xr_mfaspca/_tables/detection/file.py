@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xr_mfaspca._conventions.labels import is_total
+from xr_mfaspca._conventions.times import T_NAMES
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._tables import formats
-from xr_mfaspca._tables.cells import Column, is_missing, is_withheld, looks_numeric
-from xr_mfaspca._tables.detection.join import MapKeys
-from xr_mfaspca._tables.grid import Grid, header_names, header_parts
+from xr_mfaspca._tables.cell_grid import Grid, header_names, header_parts
+from xr_mfaspca._tables.cells import is_missing, is_withheld, looks_numeric
+from xr_mfaspca._tables.detection.join_key import MapKeys
 from xr_mfaspca._tables.options import (
     PER_FILE,
     Log,
@@ -30,8 +32,8 @@ from xr_mfaspca._tables.options import (
 )
 from xr_mfaspca._tables.reader import Reader
 from xr_mfaspca._tables.sources import Container, FramePart, Part, SheetPart, TextPart
-from xr_mfaspca._tables.times import readable
-from xr_mfaspca._tables.words import T_NAMES, is_total
+from xr_mfaspca._tables.table import Column
+from xr_mfaspca._tables.time_columns import readable
 
 # Finds the table in a grid of cells: its header below any title, and its end above any notes.
 

@@ -13,18 +13,21 @@ import pandas as pd
 
 from xr_mfaspca._conventions import labels
 from xr_mfaspca._conventions.dates import AmbiguousDates, group_bounds, read_points
+from xr_mfaspca._conventions.labels import is_total
+from xr_mfaspca._conventions.times import T_NAMES, unit_in_name
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Ints
-from xr_mfaspca._tables import cells, times
-from xr_mfaspca._tables.cells import Column, Table, combined, constant, is_empty, looks_numeric
+from xr_mfaspca._tables import cells, time_columns
+from xr_mfaspca._tables.cell_grid import UNNAMED
+from xr_mfaspca._tables.cells import is_empty, looks_numeric
 from xr_mfaspca._tables.detection import values
-from xr_mfaspca._tables.detection.join import MapKeys
-from xr_mfaspca._tables.grid import UNNAMED
+from xr_mfaspca._tables.detection.join_key import MapKeys
 from xr_mfaspca._tables.options import Log, TableOptions, spelled
 from xr_mfaspca._tables.pivot import places_in
 from xr_mfaspca._tables.reader import Reader
 from xr_mfaspca._tables.rows import negated
-from xr_mfaspca._tables.times import (
+from xr_mfaspca._tables.table import Column, Table, combined, constant
+from xr_mfaspca._tables.time_columns import (
     Headers,
     ambiguity,
     coordinate,
@@ -39,7 +42,6 @@ from xr_mfaspca._tables.times import (
     units_of,
     without_shared_words,
 )
-from xr_mfaspca._tables.words import T_NAMES, is_total, unit_in_name
 
 # Finds the columns, or the headers, along which the curves run.
 
@@ -134,12 +136,12 @@ def _tier(column: Column, region: Column, date_format: str | None) -> int | None
         return None
     if tier != BY_CONTENT or holds_dates(column, date_format):
         return tier
-    named = unit and (is_readable(column, None) or times.unit_of(column))
+    named = unit and (is_readable(column, None) or time_columns.unit_of(column))
     known = (
         named
         or _holds_packed_dates(column)
         or (_holds_years(column) and (looks_numeric(column) or column.labels.size > 2))
-        or times.spelled_unit(column.texts)
+        or time_columns.spelled_unit(column.texts)
     )
     return tier if known and is_shared(column, region) else None
 
@@ -151,12 +153,12 @@ def _composites(
     parts: dict[str | None, Axis] = {}
     for axis in singles:
         column = axis.columns[0]
-        unit = "date" if holds_dates(column, date_format) else times.unit_of(column)
+        unit = "date" if holds_dates(column, date_format) else time_columns.unit_of(column)
         unit = unit or ("year" if _holds_years(column) and column.texts[0].isdecimal() else None)
         fiscal = _SHIFTED_YEAR.search(column.name) or re.search(r"\d[-/–]\d|FY", column.texts[0])
         if (
             fiscal
-            and "year" in (unit, times.unit_of(column))
+            and "year" in (unit, time_columns.unit_of(column))
             and not re.search("(?i)birth", column.name)
         ):
             parts.setdefault("fiscal", axis)
@@ -164,7 +166,7 @@ def _composites(
             parts.setdefault(unit, axis)
     if "day" in parts and len(parts) > 1:  # as in a record of one year, or of one month
         for column in fixed:
-            if (unit := times.unit_of(column)) in ("year", "month"):
+            if (unit := time_columns.unit_of(column)) in ("year", "month"):
                 parts.setdefault(unit, Axis.of([column], BY_CONTENT, region))
     hours = ("hour", "minute") * ("hour" in parts)
     chains = [("year", "month", "day", *hours * ("day" in parts)), ("date", *hours)]

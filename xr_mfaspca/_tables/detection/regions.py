@@ -12,16 +12,25 @@ import numpy as np
 import pandas as pd
 
 from xr_mfaspca._conventions import labels
+from xr_mfaspca._conventions.labels import is_total
+from xr_mfaspca._conventions.times import T_NAMES, unit_in_name
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._regions import join
 from xr_mfaspca._tables import cells, rows
-from xr_mfaspca._tables.cells import Column, Table, combined
-from xr_mfaspca._tables.detection.join import REPEATED, Fit, Jury, Labels, MapKeys, fits_of, matched
+from xr_mfaspca._tables.detection.join_key import (
+    REPEATED,
+    Fit,
+    Jury,
+    Labels,
+    MapKeys,
+    fits_of,
+    matched,
+)
 from xr_mfaspca._tables.options import Log, TableOptions, as_names, spelled
 from xr_mfaspca._tables.pivot import places_in
 from xr_mfaspca._tables.reader import Reader
 from xr_mfaspca._tables.rows import region_rows
-from xr_mfaspca._tables.words import T_NAMES, is_total, unit_in_name
+from xr_mfaspca._tables.table import Column, Table, combined
 
 _USUAL = [
     *["geo", "ref_area"],

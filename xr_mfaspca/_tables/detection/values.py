@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from xr_mfaspca._conventions import labels
+from xr_mfaspca._conventions.labels import words_in
+from xr_mfaspca._conventions.times import unit_in_name
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._tables import cells
-from xr_mfaspca._tables.cells import Column, Table, combined
+from xr_mfaspca._tables.cell_grid import UNNAMED, counts_rows
 from xr_mfaspca._tables.formats import NO_VALUE
-from xr_mfaspca._tables.grid import UNNAMED, counts_rows
 from xr_mfaspca._tables.options import Log, TableOptions, spelled
 from xr_mfaspca._tables.pivot import Roles, picked, places_in, position
 from xr_mfaspca._tables.reader import Reader
-from xr_mfaspca._tables.times import headers_of
-from xr_mfaspca._tables.words import unit_in_name, words_in
+from xr_mfaspca._tables.table import Column, Table, combined
+from xr_mfaspca._tables.time_columns import headers_of
 
 # Detects the columns that tell variables apart, and those that hold their values.
 

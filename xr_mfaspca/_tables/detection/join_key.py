@@ -13,14 +13,13 @@ import numpy as np
 import pandas as pd
 from geopandas import GeoDataFrame
 
-from xr_mfaspca._conventions.labels import label_text, relaxed
+from xr_mfaspca._conventions.labels import label_text, plain, relaxed, words_in
 from xr_mfaspca._errors import InputError, quote
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import join
-from xr_mfaspca._tables.cells import Column
 from xr_mfaspca._tables.formats import FEATURE_IDS
 from xr_mfaspca._tables.options import Log, TableOptions, spelled
-from xr_mfaspca._tables.words import plain, words_in
+from xr_mfaspca._tables.table import Column
 
 # Measures how well a table's columns fit a map's, and what else speaks for or against a join.
 

@@ -20,11 +20,12 @@ from xr_mfaspca._conventions.dates import (
     read_points,
     without_footnote,
 )
+from xr_mfaspca._conventions.labels import plain
+from xr_mfaspca._conventions.times import unit_in_name
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._tables import cells
-from xr_mfaspca._tables.cells import Column, combined
 from xr_mfaspca._tables.rows import header_rows
-from xr_mfaspca._tables.words import plain, unit_in_name
+from xr_mfaspca._tables.table import Column, combined
 
 # Points along `t` in a table: its cells in a long one, and its headers in a wide one.
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from xr_mfaspca._conventions.dates import AmbiguousDates, read_points
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Floats, Ints
-from xr_mfaspca._tables.cells import Column, Table
 from xr_mfaspca._tables.options import Log, TableOptions
+from xr_mfaspca._tables.table import Column, Table
 
 # Tables for reading give a label once for a block of rows. This gives it to each row.
 
