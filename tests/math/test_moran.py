@@ -9,7 +9,7 @@ from scipy import sparse, stats
 import xr_mfaspca as xm
 from tests.helpers import bare, matrix, panel, squares, trapezoid
 from xr_mfaspca._math.moran import ObservedPairs
-from xr_mfaspca._math.observed_curves import CentredCurves
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation.moran import ResampledCurves
 from xr_mfaspca._math.permutation.nulls import PERMUTATION
 
@@ -58,7 +58,7 @@ def test_curves_follow_the_formulas_and_local_values_add_up(basis):
 def test_null_moments_are_exact(count):
     data, weights = bare(count), lopsided(count)
     values = data.transpose("region", "t", "variable").values
-    centred = CentredCurves.observed(values, np.ones(values.shape, bool), np.ones(12), None)
+    centred = ObservedCurves.from_values(values, np.ones(values.shape, bool), np.ones(12), None)
     pairs = ObservedPairs(centred, sparse.csr_array(weights))
     mean, deviation = ResampledCurves(pairs, PERMUTATION).moments
     curves = enumerated(data, weights)[1].sum(axis=1)

@@ -13,7 +13,7 @@ import xr_mfaspca as xm
 from tests.helpers import lattice
 from xr_mfaspca._analyses import correlogram
 from xr_mfaspca._math import parallel
-from xr_mfaspca._math.observed_curves import CentredCurves
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import moran, nulls
 from xr_mfaspca._math.permutation.kernels import cross_products, lag_sums
 from xr_mfaspca._math.permutation.kernels.lag_sums import InnerProducts
@@ -60,7 +60,7 @@ def test_screening_in_single_precision_changes_nothing(make, options, monkeypatc
 
 def test_screening_stays_within_its_error_where_single_counts_dominate():
     counts = np.random.default_rng(0).poisson(0.002, (3600, 150, 1)) * 1.0
-    curves = CentredCurves.observed(counts, counts >= 0, np.ones(150), None)
+    curves = ObservedCurves.from_values(counts, counts >= 0, np.ones(150), None)
     curves = replace(curves, seen=None)
     ring = sum(sparse.eye_array(3600, k=k, format="csr") for k in (1, -1, 60, -60)) / 4
     screened, plain = (

@@ -13,9 +13,9 @@ from xr_mfaspca._curves.covariates import Covariate, read_covariates
 from xr_mfaspca._curves.panel import Variable, read_panel, regions_with_data
 from xr_mfaspca._errors import each_warning_once
 from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.observed_curves import LazyValues, ObservedCurves
 from xr_mfaspca._math.passes.curves import Curves, rewritten
 from xr_mfaspca._math.passes.scan import Tile
-from xr_mfaspca._math.regression import Response
 from xr_mfaspca._preparation.adjustment import Adjustment, Residuals, without_adjustment
 from xr_mfaspca._preparation.anomalies import in_analysed_units
 from xr_mfaspca._preparation.covariates import NamedDesign, as_anomalies
@@ -48,7 +48,7 @@ def _laid_out(curves: Curves, variable: Variable, lazy: bool) -> xr.Variable:
 
 def _residuals(item: PreparedVariable, named: NamedDesign, lazy: bool) -> xr.Variable:
     design, seen = named.design, item.survey.regions_seen
-    response = Response(item.curves, np.ones(seen.size, bool), bool(item.survey.gappy.any()))
+    response = LazyValues(item.curves, np.ones(seen.size, bool), bool(item.survey.gappy.any()))
     runs = [
         (
             fit.intercept,
@@ -57,7 +57,7 @@ def _residuals(item: PreparedVariable, named: NamedDesign, lazy: bool) -> xr.Var
             fit.determined,
             fit.residual_squares,
         )
-        for _, (fit,) in design.regressions([response])
+        for _, (fit,) in design.regressions(ObservedCurves([response], np.ones(seen.size)))
     ]
     intercept, coefficients, used, determined, left = map(np.concatenate, zip(*runs, strict=True))
     named.check_fit(item.variable.label, seen, used, determined)

@@ -17,9 +17,10 @@ from xr_mfaspca._math.arrays import Bools, Floats, Ints
 from xr_mfaspca._math.bases.unsmoothed import Unsmoothed
 from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.effects import LEAST_REGIONS, Effects, LeastSquares, block_count, block_signs
+from xr_mfaspca._math.observed_curves import LazyValues, ObservedCurves
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.nulls import SignFlips
-from xr_mfaspca._math.regression import Regression, Response
+from xr_mfaspca._math.regression import Regression
 from xr_mfaspca._math.weights.matrices import (
     compact_blocks,
     lag_weights,
@@ -156,10 +157,11 @@ def explain(
     named = NamedDesign.of(given, panel, prepared.indices, curve_options, region_weights, earlier)
     design, terms = named.design, named.design.terms
     labels = _blocks(prepared) if plan.permutations else None
-    responses = [
-        Response(item.curves, item.domain.support, bool(item.survey.gappy.any()))
+    variables = [
+        LazyValues(item.curves, item.domain.support, bool(item.survey.gappy.any()))
         for item in prepared.variables
     ]
+    responses = ObservedCurves(variables, widths, region_weights)
     neighbours = row_standardised(prepared.raw)
     plain = LeastSquares.of(
         design, responses, neighbours, lag_weights(prepared.raw, region_weights), scales

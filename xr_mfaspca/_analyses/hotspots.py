@@ -19,6 +19,7 @@ from xr_mfaspca._errors import InputError, each_warning_once, listing, quote, wa
 from xr_mfaspca._math import hotspots as gi
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
 from xr_mfaspca._math.bases.unsmoothed import Unsmoothed
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.hotspots import LARGEST, TREND, NullDraws
 from xr_mfaspca._math.permutation.local_moran import adjusted
@@ -53,7 +54,7 @@ def _check_shape(panel: Panel) -> None:
         )
 
 
-def _field(prepared: Prepared, *, ranks: bool) -> tuple[gi.Field, Ints]:
+def _field(prepared: Prepared, *, ranks: bool) -> tuple[ObservedCurves, Ints]:
     """Return the standardised curves, and the points at which regions can be compared."""
     item = prepared.variables[0]
     used = (item.survey.regions_seen >= gi.LEAST_REGIONS) & ~item.survey.equal
@@ -68,14 +69,17 @@ def _field(prepared: Prepared, *, ranks: bool) -> tuple[gi.Field, Ints]:
     t, widths = item.domain.axes[0][points], item.domain.weights[used]
     if ranks:
         values = gi.normal_scores(values, item.survey.subtraction_error)
-    return gi.Field.of(values, shares, t, widths), points
+    return gi.standardise(values, shares, t, widths), points
 
 
 def _report_noise(
-    field: gi.Field, weights: Sparse, zscores: Floats, passed: Ints, critical: Floats
+    field: ObservedCurves, weights: Sparse, zscores: Floats, passed: Ints, critical: Floats
 ) -> None:
     """Warn if many regions pass by no more than their neighbourhood's extra noise."""
-    noisiness, largest = field.noisiness(weights)[passed], np.nanmax(np.abs(zscores[passed]), 1)
+    noisiness, largest = (
+        gi.relative_noise(field, weights)[passed],
+        np.nanmax(np.abs(zscores[passed]), 1),
+    )
     steps = np.ma.median(np.ma.masked_invalid(np.abs(np.diff(zscores[passed]))), axis=1).filled(0)
     doubtful = (noisiness > np.maximum(_NOISIER, largest / critical)) & (largest < _WAVE * steps)
     if doubtful.any() and doubtful.mean() >= _MANY:
@@ -88,10 +92,16 @@ def _report_noise(
 
 
 def _tests(
-    field: gi.Field, weights: Sparse, zscores: Floats, plan: Plan, alpha: float, *, adaptive: bool
+    field: ObservedCurves,
+    weights: Sparse,
+    zscores: Floats,
+    plan: Plan,
+    alpha: float,
+    *,
+    adaptive: bool,
 ) -> tuple[dict[str, Floats], Ints]:
     """Return the p-values and draws per region, and the spots."""
-    observed, null = field.statistics(zscores), NullDraws(field, weights, plan)
+    observed, null = gi.statistics(field, zscores), NullDraws(field, weights, plan)
     observed[np.diff(weights.indptr) == 1] = np.nan  # an island has no neighbourhood to test
     found: dict[str, Any] = {}
     for name, test in (("pvalue_trend", TREND), ("pvalue", LARGEST)):
@@ -146,7 +156,7 @@ def hotspots(
     (field, points), panel = _field(prepared, ranks=ranks), prepared.panel
     assert prepared.weights is not None
     weights = gi.neighbourhoods(prepared.raw, prepared.weights.diagonal, prepared.weighting)
-    zscores = field.on_map(weights)
+    zscores = gi.gi_star(field, weights)
     if prepared.weighting.residual_space is not None:
         zscores *= gi.covariate_factors(weights, prepared.weighting)[:, None]
     regions, indices, (dim,) = panel.regions, prepared.indices, panel.variables[0].dims
@@ -161,7 +171,7 @@ def hotspots(
     arrays = {
         "zscore": by_point(zscores, np.nan),
         "peak": by_region(zscores[np.arange(indices.size), strongest], np.nan),
-        "trend": by_region(field.trends(zscores)[0], np.nan),
+        "trend": by_region(gi.trends(field, zscores)[0], np.nan),
     }
     if adaptive or plan.permutations:
         found, spots = _tests(field, weights, zscores, plan, alpha, adaptive=adaptive)

@@ -14,19 +14,12 @@ from xr_mfaspca._analyses.pointwise import pointwise
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import each_warning_once, warn
 from xr_mfaspca._math.arrays import Bools, Floats
+from xr_mfaspca._math.local_moran import above_mean, known, lag_products, local_curves
 from xr_mfaspca._math.moran import ObservedPairs
-from xr_mfaspca._math.observed_curves import CentredCurves
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import early_stopping, engine
 from xr_mfaspca._math.permutation.engine import Plan, sides_of
-from xr_mfaspca._math.permutation.local_moran import (
-    LocalStatistic,
-    above_mean,
-    adjusted,
-    known,
-    lag_products,
-    local_curves,
-    permutations_to_pass,
-)
+from xr_mfaspca._math.permutation.local_moran import LocalStatistic, adjusted, permutations_to_pass
 from xr_mfaspca._preparation.options import CurveOptions, TestOptions, WeightsOptions
 from xr_mfaspca._preparation.pipeline import Prepared
 from xr_mfaspca._results import builder
@@ -52,7 +45,7 @@ def warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None:
 
 
 def _quadrants(
-    prepared: Prepared, curves: CentredCurves, local: Floats, tie: Floats
+    prepared: Prepared, curves: ObservedCurves, local: Floats, tie: Floats
 ) -> xr.Variable:
     regions, names = prepared.panel.regions, np.array([["LH", "LL"], ["HL", "HH"]], dtype=object)
     quadrants = names[above_mean(curves) * 1, (local > 0) * 1]

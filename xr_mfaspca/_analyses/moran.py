@@ -11,11 +11,11 @@ from xr_mfaspca._errors import InputError, each_warning_once
 from xr_mfaspca._math import jackknife
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.jackknife import moran_interval
-from xr_mfaspca._math.moran import ObservedPairs
-from xr_mfaspca._math.observed_curves import CentredCurves
+from xr_mfaspca._math.moran import ObservedPairs, estimates
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import engine, gaussian, unequal_variances
 from xr_mfaspca._math.permutation.engine import Plan
-from xr_mfaspca._math.permutation.moran import MoranStatistic, estimates
+from xr_mfaspca._math.permutation.moran import MoranStatistic
 from xr_mfaspca._math.permutation.unequal_variances import in_doubt
 from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import lag_weights
@@ -47,7 +47,7 @@ def linked_pairs(found: Pointwise) -> ObservedPairs:
     return pairs
 
 
-def warn_if_long(flops: float, curves: CentredCurves, plan: Plan) -> None:
+def warn_if_long(flops: float, curves: ObservedCurves, plan: Plan) -> None:
     quicker = engine.FEWER if curves.n_points > gaussian.MOST_POINTS else None
     engine.warn_if_long(flops, curves.n_regions, plan, quicker)
 

@@ -17,7 +17,7 @@ from xr_mfaspca._math.bases.auto import Auto
 from xr_mfaspca._math.bases.base import Basis
 from xr_mfaspca._math.bases.unsmoothed import Unfilled, Unsmoothed
 from xr_mfaspca._math.moran import LEAST_PAIRS, enough_pairs
-from xr_mfaspca._math.observed_curves import CentredCurves
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._preparation import diagnostics
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._preparation.pipeline import Prepared, prepare
@@ -30,7 +30,7 @@ _NEGLIGIBLE = 0.01  # a share of filled values that moves Moran's I by about as 
 
 class Pointwise(NamedTuple):
     prepared: Prepared
-    curves: CentredCurves
+    curves: ObservedCurves
     attrs: dict[str, str]  # with gaps, whether they were skipped or smoothed over
 
 
@@ -117,8 +117,8 @@ def pointwise(
         item.flat if seen is None else _on_whole_grid(item, item.survey.equal)
         for item in prepared.variables
     ]
-    curves = CentredCurves.expanded(prepared.expanded, flat, region_weights)
+    curves = ObservedCurves.from_expansions(prepared.expanded, flat, region_weights)
     if seen is not None:
-        curves = CentredCurves.observed(curves.block(), seen, curves.widths, region_weights)
+        curves = ObservedCurves.from_values(curves.block(), seen, curves.widths, region_weights)
     attrs = {"gaps": "smoothed" if seen is None else "skipped"} if gappy else {}
     return Pointwise(prepared, curves, attrs)

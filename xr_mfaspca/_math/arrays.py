@@ -37,6 +37,13 @@ def spread_out(length: int, count: int) -> Ints:
     return np.linspace(0, length - 1, min(length, count)).round().astype(np.intp)
 
 
+def distinct_rows(marks: Bools) -> tuple[Ints, Ints]:
+    """Return the index of one row with each distinct pattern, and each row's pattern number."""
+    packed = np.ascontiguousarray(np.packbits(marks, axis=1))
+    keys = packed.view(np.dtype((np.void, packed.shape[1]))).ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
 def leading_signs(rows: Floats) -> Floats:
     """Return the sign, per row, that makes its largest magnitude positive.
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks
 from xr_mfaspca._math.moran import moran_curve
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import nulls
 from xr_mfaspca._math.regression import (
     ROUND_OFF,
     Design,
     Regression,
-    Response,
     SpatialFilter,
     inverted,
     lag_sums,
@@ -41,7 +41,7 @@ class LeastSquares:
     def of(
         cls,
         design: Design,
-        responses: Sequence[Response],
+        responses: ObservedCurves,
         neighbours: Sparse,
         moran_weights: Sparse,
         scales: Floats,
@@ -223,7 +223,7 @@ class Effects:
     def of(
         cls,
         design: Design,
-        responses: Sequence[Response],
+        responses: ObservedCurves,
         filters: Sequence[SpatialFilter],
         labels: Ints | None,
     ) -> Effects:

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xr_mfaspca._math import parallel
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, as_slice, blocks, spread_out
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, as_slice, blocks, distinct_rows, spread_out
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 from xr_mfaspca._progress import progress_bar
@@ -95,13 +95,6 @@ _BATCH_VALUES = 2**20
 _TABLE_POINTS = 2000  # up to here, a points by points matrix is cheap to hold
 
 
-def _patterns(seen: Bools) -> tuple[Ints, Ints]:
-    """Return one row with each distinct pattern of `seen`, and which of them each row is."""
-    packed = np.ascontiguousarray(np.packbits(seen, axis=1))
-    keys = packed.view(np.dtype((np.void, packed.shape[1]))).ravel()
-    return np.unique(keys, return_index=True, return_inverse=True)[1:]
-
-
 def _listed(marked: Bools) -> Ints:
     """Return each row's marked points, padded with the number of points."""
     counts = marked.sum(axis=1)
@@ -167,7 +160,7 @@ class GapSystems:
 
     def solve(self, seen: Bools, products: Floats) -> Floats:
         solved = np.empty(products.shape)
-        examples, which = _patterns(seen)
+        examples, which = distinct_rows(seen)
         counts = np.bincount(which)
         members = np.split(np.argsort(which, kind="stable"), np.cumsum(counts)[:-1])
         for common in np.flatnonzero(counts >= 8):  # one factorisation serves all of them
@@ -192,7 +185,7 @@ class GapSystems:
 
     def mean_inverse(self, seen: Bools) -> Floats:
         """Return the inverse of the system, averaged over the rows of `seen`."""
-        examples, which = _patterns(seen)
+        examples, which = distinct_rows(seen)
         seen, shares = seen[examples], np.bincount(which) / len(which)
         total, white = np.zeros((2, *self._complete.shape))
         for rows, small in self._batches(seen):
@@ -256,14 +249,12 @@ class GapModel:
         keep = reused and curves.shape[0] * self.ridge.size <= _MOST_KEPT
         if curves.has_whole_rows and not keep:
             return curves.edited(self._fill_tile)
-        by_row, _, masks = curves.scan(_Observed(self))
+        by_row, _, tiles = curves.scan(_Observed(self))
         fitted, count = by_row["products"], self.mean.size
-        missing = np.zeros((len(fitted), -(-count // 8)), np.uint8)
-        for mask in masks:
-            missing[np.ix_(mask.rows, mask.points)] |= mask.values
+        masks = Masks.gathered(tiles, by_row["missing"], count)
 
         def solve(rows: slice) -> None:
-            seen = np.unpackbits(missing[rows], axis=1, count=count) == 0
+            seen = np.unpackbits(masks.gaps[masks.of_region[rows]], axis=1, count=count) == 0
             fitted[rows] = self._systems.solve(seen, fitted[rows])
 
         parts = list(blocks(len(fitted), 2**20 / count))
@@ -283,12 +274,9 @@ class _Observed(Scan):
     def __call__(self, tile: Tile) -> Part:
         points, missing = as_slice(tile.points), np.isnan(tile.values)
         values = np.where(missing, 0, tile.values - self.model.mean[points])
-        gappy = missing.any(axis=1)
-        octets, at = np.unique(tile.points // 8, return_inverse=True)
-        bits = np.zeros((gappy.sum(), 8 * octets.size), bool)
-        bits[:, 8 * at + tile.points % 8] = missing[gappy]
-        mask = Tile(tile.rows[gappy], octets, np.packbits(bits, axis=1))
-        return Part({"products": values @ self.model.design[points]}, {}, [mask])
+        counts = np.count_nonzero(missing, axis=1)
+        by_row = {"products": values @ self.model.design[points], "missing": counts}
+        return Part(by_row, {}, packed_gaps(tile, missing, counts))
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtri
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
+from xr_mfaspca._math.observed_curves import Functions, HeldValues, ObservedCurves
 from xr_mfaspca._math.weighting import LowRank, RegionWeighting
 from xr_mfaspca._math.weights.matrices import row_standardised, scaled_links
 
@@ -51,76 +49,91 @@ def normal_scores(values: Floats, tolerance: float) -> Floats:
     return scores
 
 
-@dataclass(frozen=True)
-class Field:
-    """Curves that are standardised across the regions at each point, with 0 in their gaps."""
+def standardise(values: Floats, shares: Floats, t: Floats, widths: Floats) -> ObservedCurves:
+    """Give each point a mean of 0 and a variance of 1 over its observed regions.
 
-    values: Floats
-    seen: Floats | None  # 1 where a value was observed; None if all were
-    t: Floats
-    widths: Floats
+    `values` is regions by points, must vary at every point, and is overwritten. `shares` are the
+    regions' weights in the mean and the variance.
+    """
+    seen = ~np.isnan(values)
+    total = np.maximum(shares @ seen, 1e-300)
+    np.nan_to_num(values, copy=False)
+    values -= shares @ values / total
+    values *= seen
+    values /= np.maximum(np.abs(values).max(axis=0), 1e-300)  # their squares could overflow
+    values /= np.maximum(np.sqrt(shares @ values**2 / total), 1e-150)
+    held = HeldValues(values, Functions.identity(t.size))
+    return ObservedCurves([held], widths, seen=None if seen.all() else seen[..., None], t=t)
 
-    @classmethod
-    def of(cls, values: Floats, shares: Floats, t: Floats, widths: Floats) -> Field:
-        """Take over `values`, which must vary at every point."""
-        seen = ~np.isnan(values)
-        total = np.maximum(shares @ seen, 1e-300)
-        np.nan_to_num(values, copy=False)
-        values -= shares @ values / total
-        values *= seen
-        values /= np.maximum(np.abs(values).max(axis=0), 1e-300)  # their squares could overflow
-        values /= np.maximum(np.sqrt(shares @ values**2 / total), 1e-150)
-        return cls(values, None if seen.all() else seen.astype(float), t - t.mean(), widths)
 
-    @cached_property
-    def counts(self) -> Floats | int:
-        return len(self.values) if self.seen is None else self.seen.sum(axis=0)
+def gi_star_from_sums(
+    curves: ObservedCurves, sums: Floats, total: Floats, squares: Floats, own_seen: Floats | None
+) -> Floats:
+    """Return Gi* from three sums over the observed regions of each neighbourhood.
 
-    def zscores(self, sums: Floats, total: Floats, squares: Floats, own: Floats | None) -> Floats:
-        """Turn weighted sums into Gi*. `total` and `squares` sum the observed regions' weights.
+    With standardised values z, and n regions observed at the point (Ord and Getis, 1995):
 
-        Gi* is NaN where the region itself, or half of its neighbourhood, was not observed.
-        """
-        variance = (self.counts * squares - total**2) / (self.counts - 1)
-        known = variance > 1e-12 * squares
-        if own is not None:
-            known = known & (own > 0) & (total > 0.5 - 1e-9)
-        return sums / np.sqrt(np.where(known, variance, np.nan))
+        Gi* = Σ w z / √[(n Σ w² − (Σ w)²) / (n − 1)]
 
-    def on_map(self, weights: Sparse) -> Floats:
-        seen = np.ones((len(self.values), 1)) if self.seen is None else self.seen
-        sums = weights @ self.values, weights @ seen, weights.power(2) @ seen
-        return self.zscores(*sums, self.seen)
+    `sums`, `total` and `squares` are Σ w z, Σ w and Σ w². Gi* is NaN where the region itself, or
+    half of its neighbourhood, was not observed.
+    """
+    n = curves.n_regions if curves.seen is None else curves.n_seen[:, 0]
+    variance = (n * squares - total**2) / (n - 1)
+    known = variance > 1e-12 * squares
+    if own_seen is not None:
+        known = known & (own_seen > 0) & (total > 0.5 - 1e-9)
+    return sums / np.sqrt(np.where(known, variance, np.nan))
 
-    def trends(self, zscores: Floats) -> tuple[Floats, Floats]:
-        """Return the slopes along `t`, and their sizes made comparable between records."""
-        powers = self.widths[:, None] * self.t[:, None] ** [0, 1, 2]
-        if self.seen is None:
-            (length, first, second), sums = powers.sum(axis=0), zscores @ powers[:, :2]
-        else:
-            length, first, second = np.moveaxis(~np.isnan(zscores) @ powers, -1, 0)
-            sums = np.nan_to_num(zscores) @ powers[:, :2]
-        centre = first / np.where(length > 0, length, np.nan)
-        spread = second - first * centre
-        spread = np.where(spread > 1e-9 * second, spread, np.nan)
-        slopes = (sums[..., 1] - centre * sums[..., 0]) / spread
-        return slopes, np.abs(slopes) * np.sqrt(spread / self.widths.sum())
 
-    def statistics(self, zscores: Floats) -> Floats:
-        """Return the largest size of Gi* and the size of its trend, along a new last axis."""
-        largest = np.fmax(np.fmax.reduce(zscores, axis=-1), -np.fmin.reduce(zscores, axis=-1))
-        return np.stack([largest, self.trends(zscores)[1]], axis=-1)
+def gi_star(curves: ObservedCurves, weights: Sparse) -> Floats:
+    """Return Gi* of standardised curves, as regions by points."""
+    own_seen = None if curves.seen is None else curves.seen[..., 0].astype(float)
+    seen = np.ones((curves.n_regions, 1)) if own_seen is None else own_seen
+    sums = weights @ curves.coefficients[0]
+    return gi_star_from_sums(curves, sums, weights @ seen, weights.power(2) @ seen, own_seen)
 
-    def noisiness(self, weights: Sparse) -> Floats:
-        """Return each neighbourhood's noise over the map's, judged by successive differences."""
-        steps = np.abs(np.diff(self.values, axis=1))
-        both = np.ones(steps.shape) if self.seen is None else self.seen[:, 1:] * self.seen[:, :-1]
-        counts = both.sum(axis=1)
-        noise = (np.einsum("ij,ij->i", steps, both) / np.maximum(counts, 1)) ** 2
-        if not noise.any():
-            return np.ones(noise.size)
-        usual, squares = noise[counts > 0].mean(), weights.power(2)
-        return np.sqrt(squares @ np.where(counts > 0, noise, usual) / squares.sum(axis=1) / usual)
+
+def trends(curves: ObservedCurves, zscores: Floats) -> tuple[Floats, Floats]:
+    """Return the least-squares slopes of Gi* along `t`, and the statistics of the trend test.
+
+    The statistic is |slope| times the spread of `t` where Gi* is known, so that records of
+    different lengths can be compared.
+    """
+    assert curves.t is not None
+    t = curves.t - curves.t.mean()
+    powers = curves.widths[:, None] * t[:, None] ** [0, 1, 2]
+    if curves.seen is None:
+        length, first, second = powers.sum(axis=0)
+        sums = zscores @ powers[:, :2]
+    else:
+        length, first, second = np.moveaxis(~np.isnan(zscores) @ powers, -1, 0)
+        sums = np.nan_to_num(zscores) @ powers[:, :2]
+    centre = first / np.where(length > 0, length, np.nan)
+    spread = second - first * centre
+    spread = np.where(spread > 1e-9 * second, spread, np.nan)
+    slopes = (sums[..., 1] - centre * sums[..., 0]) / spread
+    return slopes, np.abs(slopes) * np.sqrt(spread / curves.widths.sum())
+
+
+def statistics(curves: ObservedCurves, zscores: Floats) -> Floats:
+    """Return the largest |Gi*| and the trend statistic, along a new last axis."""
+    largest = np.fmax(np.fmax.reduce(zscores, axis=-1), -np.fmin.reduce(zscores, axis=-1))
+    return np.stack([largest, trends(curves, zscores)[1]], axis=-1)
+
+
+def relative_noise(curves: ObservedCurves, weights: Sparse) -> Floats:
+    """Return each neighbourhood's noise divided by the whole map's, from successive differences."""
+    steps = np.abs(np.diff(curves.coefficients[0], axis=1))
+    both_seen = np.ones(steps.shape)
+    if curves.seen is not None:
+        both_seen = (curves.seen[:, 1:, 0] & curves.seen[:, :-1, 0]).astype(float)
+    counts = both_seen.sum(axis=1)
+    noise = (np.einsum("ij,ij->i", steps, both_seen) / np.maximum(counts, 1)) ** 2
+    if not noise.any():
+        return np.ones(noise.size)
+    usual, squares = noise[counts > 0].mean(), weights.power(2)
+    return np.sqrt(squares @ np.where(counts > 0, noise, usual) / squares.sum(axis=1) / usual)
 
 
 def _relative_variances(weights: Sparse, projection: LowRank) -> Floats:

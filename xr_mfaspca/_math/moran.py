@@ -14,21 +14,14 @@ from functools import cached_property
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks
-from xr_mfaspca._math.observed_curves import CentredCurves, quotient
+from xr_mfaspca._math.arrays import Bools, Floats, Sparse, blocks
+from xr_mfaspca._math.observed_curves import ObservedCurves, quotient
 
 LEAST_PAIRS = 5  # at a point; on a map of under 10 pairs, half of them
 
 
 def _diagonal(matrices: Floats | Bools) -> Floats:
     return np.einsum("...vv->...v", matrices)
-
-
-def distinct_columns(seen: Bools) -> tuple[Ints, Ints]:
-    """Return one column of each pattern of gaps, and each column's number among those."""
-    packed = np.ascontiguousarray(np.packbits(seen, axis=0).T)
-    keys = packed.view(np.dtype((np.void, packed.shape[1]))).ravel()
-    return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
 def _linked(seen: Bools, weights: Sparse) -> Floats:
@@ -54,7 +47,7 @@ class ObservedPairs:
     a point where it has too few pairs.
     """
 
-    def __init__(self, curves: CentredCurves, weights: Sparse) -> None:
+    def __init__(self, curves: ObservedCurves, weights: Sparse) -> None:
         self.curves, self.weights = curves, weights
         shape = (curves.n_points, curves.n_variables, curves.n_variables)
         self.share = np.ones(shape)  # of Σ w, that joins observed values; 0 for too few pairs
@@ -146,9 +139,26 @@ class ObservedPairs:
     def trace(self) -> float:
         return float(self.observed[0] @ self.widths)
 
+    def lay_out(self, curve: Floats, bivariate: Floats) -> tuple[Floats, Floats]:
+        """Put NaN where a curve is undefined, and make the points the last axis."""
+        norms = self.inverse_norms
+        bivariate = np.where(norms > 0, bivariate.reshape(norms.shape), np.nan)
+        return np.where(self.defined, curve, np.nan), np.moveaxis(bivariate, 0, -1)
+
+
+def estimates(pairs: ObservedPairs) -> dict[str, Floats]:
+    """Return the Moran curve, its integral and mean over the domain, and the bivariate curves."""
+    curve, bivariate = pairs.lay_out(*pairs.observed)
+    return {
+        "moran": curve,
+        "trace": np.array(pairs.trace),
+        "trace_mean": np.array(pairs.trace / pairs.widths.sum()),
+        "bivariate": bivariate,
+    }
+
 
 def moran_curve(values: Floats, weights: Sparse, region_weights: Floats | None = None) -> Floats:
     """Return Moran's I at each point of regions by points by variables, with NaN in the gaps."""
     widths = np.ones(values.shape[1])
-    curves = CentredCurves.observed(values, ~np.isnan(values), widths, region_weights)
+    curves = ObservedCurves.from_values(values, ~np.isnan(values), widths, region_weights)
     return ObservedPairs(curves, weights).curve

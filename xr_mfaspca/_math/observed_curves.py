@@ -1,4 +1,4 @@
-"""The centred curves of several variables on one grid, as Moran's I needs them."""
+"""Curves with gaps, with the weights of their points and regions: the input of the statistics."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import numpy as np
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, as_slice, blocks
 from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.expansion import ExpandedVariable, FittedBasis
+from xr_mfaspca._math.passes.curves import Curves
 
 _ALL = slice(None)
 
@@ -29,7 +30,13 @@ class Functions(NamedTuple):
     columns: Ints | None = None  # without smoothing, the coefficient of each point
 
     @classmethod
-    def of(cls, basis: FittedBasis, flat: Bools) -> Functions:
+    def identity(cls, n_points: int) -> Functions:
+        """Return the functions of curves whose coefficients are their values."""
+        return cls(np.ones(n_points), np.arange(n_points))
+
+    @classmethod
+    def from_basis(cls, basis: FittedBasis, flat: Bools) -> Functions:
+        """Evaluate a basis on the whole grid, with zero at the points that `flat` marks."""
         unit = np.ones((1, basis.size)) if basis.functions is None else np.eye(basis.size)
         values = basis.evaluate(unit)
         values = np.where(flat | np.isnan(values), 0, values).T
@@ -43,39 +50,83 @@ class Functions(NamedTuple):
         return coefficients[:, as_slice(self.columns[points])] * self.values[points]
 
 
-@dataclass(frozen=True)
-class CentredCurves:
-    """Curves are zero where a variable is unobserved, or its input is equal in all regions."""
+class HeldValues(NamedTuple):
+    """One variable in memory, centred over the regions. Its values are zero in the gaps."""
 
-    coefficients: Sequence[Floats]  # per variable, as are the functions
-    functions: Sequence[Functions]
-    widths: Floats  # per point
-    region_weights: Floats | None = None  # with a mean of 1
-    seen: Bools | None = None  # regions by points by variables; None if there are no gaps
+    coefficients: Floats  # regions by coefficients
+    functions: Functions
+
+    @property
+    def n_regions(self) -> int:
+        return len(self.coefficients)
+
+    def read(self, points: slice) -> Floats:
+        return self.functions.curves(self.coefficients, points)
+
+
+class LazyValues(NamedTuple):
+    """One variable as it was given, which is read from its array or file only when needed."""
+
+    curves: Curves
+    support: Bools  # the points of the whole grid that `curves` covers
+    has_gaps: bool
+
+    @property
+    def n_regions(self) -> int:
+        return self.curves.shape[0]
+
+    def read(self, points: slice) -> Floats:
+        present = self.support[points]
+        wanted = (np.cumsum(self.support) - 1)[points][present]
+        if present.all():
+            return self.curves.subset(None, wanted).load()
+        values = np.full((self.n_regions, present.size), np.nan)
+        if present.any():
+            values[:, present] = self.curves.subset(None, wanted).load()
+        return values
+
+
+@dataclass(frozen=True)
+class ObservedCurves:
+    """The curves of one or more variables on one grid of points.
+
+    `read` returns the values of any curves, with NaN in the gaps. `block` and the sums below it
+    need curves that are held in memory, as `from_values` and `from_expansions` make them. Those
+    are centred, and are zero in the gaps and at points where all regions have the same value.
+    """
+
+    variables: Sequence[HeldValues] | Sequence[LazyValues]
+    widths: Floats  # the weight of each point in an integral over the domain
+    region_weights: Floats | None = None  # with a mean of 1; None if all regions count alike
+    seen: Bools | None = None  # regions by points by variables; None if lazy or without gaps
+    t: Floats | None = None  # the position of each point, for the statistics that need it
 
     @classmethod
-    def expanded(
+    def from_expansions(
         cls,
         variables: Sequence[ExpandedVariable],
         flat: Sequence[Bools],
         region_weights: Floats | None,
-    ) -> CentredCurves:
-        """Take curves without gaps. `flat` marks, per variable, points of the whole grid."""
+    ) -> ObservedCurves:
+        """Take curves without gaps. `flat` marks, per variable, where all regions are equal."""
         bases = [variable.expansion for variable in variables]
         covered = np.logical_or.reduce([~np.isnan(basis.mean_function) for basis in bases])
         domain = Domain.observed(bases[0].domain.axes, covered, rectangular=False)
         widths = np.zeros(covered.size)
         widths[domain.support] = domain.weights
-        coefficients = [variable.coefficients for variable in variables]
-        return cls(coefficients, list(map(Functions.of, bases, flat)), widths, region_weights)
+        held = [
+            HeldValues(variable.coefficients, Functions.from_basis(variable.expansion, marks))
+            for variable, marks in zip(variables, flat, strict=True)
+        ]
+        return cls(held, widths, region_weights)
 
     @classmethod
-    def observed(
+    def from_values(
         cls, values: Floats, seen: Bools, widths: Floats, region_weights: Floats | None
-    ) -> CentredCurves:
+    ) -> ObservedCurves:
         """Centre each point over the regions `seen` there. Values that were not seen are unused."""
         weights = np.ones(len(values)) if region_weights is None else region_weights
-        coefficients, functions = [], []
+        held = []
         for index in range(values.shape[2]):
             mask = seen[..., index]
             centred = np.where(mask, values[..., index], 0.0)
@@ -83,23 +134,13 @@ class CentredCurves:
             centred -= quotient(weights @ centred, np.einsum("i,it->t", weights, mask))
             centred *= mask
             varies = np.einsum("i,it,it->t", weights, centred, centred) > 1e-26 * before
-            coefficients.append(centred)
-            functions.append(Functions(varies.astype(float), np.arange(varies.size)))
-        return cls(coefficients, functions, widths, region_weights, seen)
-
-    def subset(self, kept: Ints) -> CentredCurves:
-        """Keep some regions, and centre them again."""
-        weights = None if self.region_weights is None else self.region_weights[kept]
-        if self.seen is not None:
-            return self.observed(self.block(kept), self.seen[kept], self.widths, weights)
-        coefficients = [matrix[kept] for matrix in self.coefficients]
-        for matrix in coefficients:
-            matrix -= np.average(matrix, axis=0, weights=weights)
-        return replace(self, coefficients=coefficients, region_weights=weights)
+            functions = Functions(varies.astype(float), np.arange(varies.size))
+            held.append(HeldValues(centred, functions))
+        return cls(held, widths, region_weights, seen)
 
     @property
     def n_regions(self) -> int:
-        return len(self.coefficients[0])
+        return self.variables[0].n_regions
 
     @property
     def n_points(self) -> int:
@@ -107,27 +148,77 @@ class CentredCurves:
 
     @property
     def n_variables(self) -> int:
-        return len(self.functions)
+        return len(self.variables)
+
+    @property
+    def has_gaps(self) -> bool:
+        lazy = [variable for variable in self.variables if isinstance(variable, LazyValues)]
+        return self.seen is not None or any(variable.has_gaps for variable in lazy)
+
+    def read(self, points: slice = _ALL) -> list[Floats]:
+        """Return each variable's values as regions by points, with NaN in the gaps."""
+        values = [variable.read(points) for variable in self.variables]
+        if self.seen is not None:
+            for index, matrix in enumerate(values):
+                matrix[~self.seen[:, points, index]] = np.nan
+        return values
+
+    @cached_property
+    def _held(self) -> list[HeldValues]:
+        held = [variable for variable in self.variables if isinstance(variable, HeldValues)]
+        assert len(held) == self.n_variables, "pass lazy curves through `read` and `from_values`"
+        return held
+
+    @property
+    def coefficients(self) -> list[Floats]:
+        return [variable.coefficients for variable in self._held]
+
+    @property
+    def functions(self) -> list[Functions]:
+        return [variable.functions for variable in self._held]
+
+    def subset(self, kept: Ints) -> ObservedCurves:
+        """Keep some regions, and centre them again."""
+        weights = None if self.region_weights is None else self.region_weights[kept]
+        if self.seen is not None:
+            part = self.from_values(self.block(kept), self.seen[kept], self.widths, weights)
+            return replace(part, t=self.t)
+        held = []
+        for coefficients, functions in self._held:
+            rows = coefficients[kept]
+            rows -= np.average(rows, axis=0, weights=weights)
+            held.append(HeldValues(rows, functions))
+        return replace(self, variables=held, region_weights=weights)
 
     @property
     def smoothed(self) -> bool:
         return all(functions.columns is None for functions in self.functions)
 
     def values(self, coefficients: Sequence[Floats], points: slice | Ints = _ALL) -> Floats:
-        """Return curves as rows by points by variables."""
+        """Evaluate one matrix of coefficients per variable, as rows by points by variables."""
         pairs = zip(self.functions, coefficients, strict=True)
         found = [functions.curves(matrix, points) for functions, matrix in pairs]
         return np.stack(found, axis=-1) if len(found) > 1 else found[0][..., None]
 
     def row_blocks(self) -> Iterator[slice]:
+        """Split the regions into blocks whose values fit in the processor's cache."""
         return blocks(self.n_regions, 2**18 / (self.n_points * self.n_variables))
 
     def point_blocks(self, values: int = 2**22) -> Iterator[slice]:
+        """Split the points into blocks of about `values` values each."""
         count = self.n_variables
         return blocks(self.n_points, max(32 // count, values / (self.n_regions * count)))
 
     def block(self, rows: slice | Ints = _ALL, points: slice | Ints = _ALL) -> Floats:
+        """Return the centred values as regions by points by variables, with zero in the gaps."""
         return self.values([matrix[rows] for matrix in self.coefficients], points)
+
+    @cached_property
+    def n_seen(self) -> Ints:
+        """The number of observed regions, as points by variables."""
+        if self.seen is None:
+            return np.full((self.n_points, self.n_variables), self.n_regions)
+        return self.seen.sum(axis=0)
 
     @cached_property
     def squares(self) -> Floats:
@@ -136,7 +227,8 @@ class CentredCurves:
         squares = sum(
             np.tensordot(weights[rows], self.block(rows) ** 2, 1) for rows in self.row_blocks()
         )
-        return np.where(squares > 1e-20 * self.smoothed * np.max(squares, axis=0), squares, 0)
+        round_off = 1e-20 * np.max(squares, axis=0) if self.smoothed else 0
+        return np.where(squares > round_off, squares, 0)
 
     @cached_property
     def coverage(self) -> Floats:
@@ -147,7 +239,7 @@ class CentredCurves:
         return np.einsum("i,itv->tv", weights / weights.sum(), self.seen)
 
     def embedded(self, factors: Floats) -> Floats:
-        """Return rows dᵢ with dᵢ·dⱼ = Σ factors zᵢ zⱼ, summed over points and variables."""
+        """Return one row dᵢ per region, with dᵢ·dⱼ = Σ factors zᵢ zⱼ over points and variables."""
         roots = np.sqrt(factors)
         if not self.smoothed:
             values = self.block()

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.passes.curves import Curves
 
 # Least squares across the regions, at each point of the curves, from observed values alone.
@@ -157,26 +158,6 @@ _LEAST_POINTS = 8  # sparse products are slow on fewer columns
 
 
 @dataclass(frozen=True)
-class Response:
-    """One variable's curves, on the points of the whole grid that `support` marks."""
-
-    curves: Curves
-    support: Bools
-    gappy: bool
-
-    def read(self, points: slice) -> Floats:
-        """Return regions by `points` of the whole grid."""
-        present = self.support[points]
-        wanted = (np.cumsum(self.support) - 1)[points][present]
-        if present.all():
-            return self.curves.subset(None, wanted).load()
-        values = np.full((self.curves.shape[0], present.size), np.nan)
-        if present.any():
-            values[:, present] = self.curves.subset(None, wanted).load()
-        return values
-
-
-@dataclass(frozen=True)
 class Design:
     """Term 0 is the constant, and term j is `columns[j - 1]`."""
 
@@ -197,16 +178,16 @@ class Design:
         own = np.eye(len(self.columns) + 1)[:, self.covariates[covariate]]
         return np.column_stack([own, -own.sum(axis=1)]) if self.categorical[covariate] else own
 
-    def regressions(
-        self, responses: Sequence[Response]
-    ) -> Iterator[tuple[slice, list[Regression]]]:
+    def regressions(self, responses: ObservedCurves) -> Iterator[tuple[slice, list[Regression]]]:
         """Yield runs of points, each with a regression per variable."""
-        n_regions, n_points = responses[0].curves.shape[0], responses[0].support.size
+        n_regions, n_points = responses.n_regions, responses.n_points
         n_curves = sum(isinstance(column, Curves) for column in self.columns)
-        by_point = n_curves or any(response.gappy for response in responses)
-        width = n_regions * len(responses) * (len(self.columns) + 1 if by_point else 1)
-        for run in blocks(n_points, _READ_VALUES / (n_regions * (len(responses) + n_curves))):
-            values = [response.read(run) for response in responses]
+        by_point = n_curves or responses.has_gaps
+        width = n_regions * responses.n_variables * (len(self.columns) + 1 if by_point else 1)
+        for run in blocks(
+            n_points, _READ_VALUES / (n_regions * (responses.n_variables + n_curves))
+        ):
+            values = responses.read(run)
             columns = [
                 column.subset(None, np.arange(n_points)[run]).load()
                 if isinstance(column, Curves)

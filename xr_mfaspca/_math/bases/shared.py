@@ -9,7 +9,16 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from xr_mfaspca._math import gaps
-from xr_mfaspca._math.arrays import EPS, Floats, Ints, as_slice, blocks, fixed_signs, spread_out
+from xr_mfaspca._math.arrays import (
+    EPS,
+    Floats,
+    Ints,
+    as_slice,
+    blocks,
+    distinct_rows,
+    fixed_signs,
+    spread_out,
+)
 from xr_mfaspca._math.bases.base import resolvable_points
 from xr_mfaspca._math.bases.splines import spline_design
 from xr_mfaspca._math.expansion import (
@@ -158,8 +167,8 @@ def filling_flops(data: Observations) -> float:
     missing = np.isnan(data.survey.sample)
     if not missing.any():
         return 0.0
-    patterns, counts = np.unique(np.packbits(missing, axis=1), axis=0, return_counts=True)
-    lacking = np.unpackbits(patterns[counts == 1], axis=1).sum(axis=1, dtype=float)
+    examples, pattern = distinct_rows(missing)
+    lacking = missing[examples[np.bincount(pattern) == 1]].sum(axis=1, dtype=float)
     size = np.minimum(lacking, min(_MOST_SPLINES + _MOST_SHARED, data.shape[1]))  # of each system
     terms = np.minimum(lacking, data.shape[1] - lacking)
     return float(np.sum(size**2 * (2.5 * terms + 3 * size))) * data.n_regions / len(missing)

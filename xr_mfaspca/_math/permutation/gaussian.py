@@ -13,7 +13,7 @@ from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._math.arrays import Floats, Sparse, fixed_signs
 from xr_mfaspca._math.modes import spatial_covariance
 from xr_mfaspca._math.moran import ObservedPairs
-from xr_mfaspca._math.observed_curves import CentredCurves, quotient
+from xr_mfaspca._math.observed_curves import ObservedCurves, quotient
 from xr_mfaspca._math.permutation import nulls
 from xr_mfaspca._math.permutation.engine import BATCH_VALUES
 from xr_mfaspca._math.permutation.nulls import Null
@@ -158,7 +158,7 @@ class GaussianForms:
 MOST_POINTS = 5_000  # the covariance is points by points
 
 
-def _gram(curves: CentredCurves, first: int, second: int) -> Floats:
+def _gram(curves: ObservedCurves, first: int, second: int) -> Floats:
     """Return Σᵢ zᵢ(s) zᵢ(t) for two variables, about their plain means."""
     left, right = curves.coefficients[first], curves.coefficients[second]
     gram = left.T @ right - np.outer(left.sum(axis=0), right.mean(axis=0))

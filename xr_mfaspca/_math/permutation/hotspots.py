@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
-from xr_mfaspca._math.hotspots import Field
+from xr_mfaspca._math.hotspots import gi_star_from_sums, statistics
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import early_stopping, engine, nulls
 from xr_mfaspca._math.permutation.engine import BATCH_VALUES, Plan, Statistic, tail
 
-LARGEST, TREND = 0, 1  # the columns of `Field.statistics`
+LARGEST, TREND = 0, 1  # the columns of `hotspots.statistics`
 _TIE = 1e-9
 _MOST_POINTS_DRAWN = 2**28  # draws times points, which bounds the time spent on close calls
 
@@ -34,28 +35,31 @@ def _patterns(weights: Sparse) -> tuple[Ints, list[Floats]]:
 class _RandomNeighbourhoods(Statistic):
     """Both statistics, for each of some patterns of weights."""
 
-    def __init__(self, field: Field, patterns: list[Floats], most: int) -> None:
+    def __init__(self, curves: ObservedCurves, patterns: list[Floats], most: int) -> None:
         """Every draw takes `most` curves, so that it does not depend on the patterns in use."""
-        self._field, self._most, self.n_regions = field, most, len(field.values)
-        width, n_points = max(map(len, patterns)), field.t.size
+        self._curves, self._most, self.n_regions = curves, most, curves.n_regions
+        width, n_points = max(map(len, patterns)), curves.n_points
         self._weights = np.array([np.pad(each, (0, width - each.size)) for each in patterns])
         self.observed, self.tolerance = np.zeros(2 * len(patterns)), 0.0
         self.batch = max(1, BATCH_VALUES // (max(width, len(patterns)) * n_points))
         per_point = 30 * width + len(patterns) * (2 * width + 60)
-        self.flops = per_point * n_points * (1 if field.seen is None else 5)
+        self.flops = per_point * n_points * (1 if curves.seen is None else 5)
 
     def draws(self, seed: int, start: int, stop: int) -> Iterator[Ints]:
         return nulls.draw_samples(seed, self.n_regions, self._most, start, stop, self.batch)
 
     def evaluator(self) -> Callable[[Ints], Floats]:
-        field, weights = self._field, self._weights
+        curves, weights = self._curves, self._weights
 
         def evaluate(samples: Ints) -> Floats:
             drawn = samples[:, : weights.shape[1]]
-            seen = np.ones((drawn.shape[1], 1)) if field.seen is None else field.seen[drawn]
-            own = None if field.seen is None else seen[:, :1]
-            sums = weights @ field.values[drawn], weights @ seen, weights**2 @ seen
-            return field.statistics(field.zscores(*sums, own)).reshape(len(drawn), -1)
+            seen, own_seen = np.ones((drawn.shape[1], 1)), None
+            if curves.seen is not None:
+                seen = curves.seen[..., 0][drawn].astype(float)
+                own_seen = seen[:, :1]
+            sums = weights @ curves.coefficients[0][drawn]
+            zscores = gi_star_from_sums(curves, sums, weights @ seen, weights**2 @ seen, own_seen)
+            return statistics(curves, zscores).reshape(len(drawn), -1)
 
         return evaluate
 
@@ -63,8 +67,8 @@ class _RandomNeighbourhoods(Statistic):
 class NullDraws:
     """Keeps the draws of each pattern of weights, for all its regions and for both tests."""
 
-    def __init__(self, field: Field, weights: Sparse, plan: Plan) -> None:
-        self._field, self._plan = field, plan
+    def __init__(self, curves: ObservedCurves, weights: Sparse, plan: Plan) -> None:
+        self._curves, self._plan = curves, plan
         self._of_region, self._patterns = _patterns(weights)
         self._kept = [np.zeros((0, 2)) for _ in self._patterns]
 
@@ -80,7 +84,7 @@ class NullDraws:
         if wanted:
             first, most = len(self._kept[wanted[0]]), max(map(len, self._patterns))
             statistic = _RandomNeighbourhoods(
-                self._field, [self._patterns[at] for at in wanted], most
+                self._curves, [self._patterns[at] for at in wanted], most
             )
             plan = replace(self._plan, permutations=stop - first)
             engine.warn_if_long(statistic.flops, statistic.n_regions, plan, engine.FEWER)
@@ -111,7 +115,7 @@ class NullDraws:
             return np.array([at_least, defined - at_least]), defined
 
         if alpha is not None:
-            most = _MOST_POINTS_DRAWN // self._field.t.size
+            most = _MOST_POINTS_DRAWN // self._curves.n_points
             return early_stopping.in_rounds(extremes, tested, observed.size, "greater", alpha, most)
         pvalues, draws = np.full(observed.size, np.nan), np.zeros(observed.size, np.int32)
         (at_least, _), draws[tested] = extremes(tested, 0, self._plan.permutations)

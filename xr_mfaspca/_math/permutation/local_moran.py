@@ -9,38 +9,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import false_discovery_control
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks, leading_signs
-from xr_mfaspca._math.bases.shared import right_vectors
-from xr_mfaspca._math.moran import ObservedPairs, distinct_columns
-from xr_mfaspca._math.observed_curves import CentredCurves, Functions, quotient
+from xr_mfaspca._math.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    distinct_rows,
+)
+from xr_mfaspca._math.local_moran import lag_products
+from xr_mfaspca._math.moran import ObservedPairs
+from xr_mfaspca._math.observed_curves import quotient
 from xr_mfaspca._math.permutation.engine import Statistic
 from xr_mfaspca._math.permutation.kernels.lag_sums import ROUNDING, LagSums
 from xr_mfaspca._math.weighting import RegionWeighting
-
-
-def local_curves(functions: Sequence[Functions], factors: Floats, *matrices: Floats) -> Floats:
-    """Return Σ factors zᵢ (Wz)ᵢ over the variables, as rows by points.
-
-    `matrices` are each variable's coefficients, then each one's lagged coefficients, and last
-    whether the result is known, per row and point.
-    """
-    count, local = len(functions), np.zeros(matrices[-1].shape)
-    for rows in blocks(len(local), 2**18 / len(factors)):
-        for index, each in enumerate(functions):
-            own, lagged = (each.curves(matrices[at][rows]) for at in (index, count + index))
-            local[rows] += own * factors[:, index] * lagged
-    local[matrices[-1] == 0] = np.nan
-    return local
-
-
-def known(pairs: ObservedPairs) -> Bools:
-    """Mark where a region was observed together with a neighbour. An island needs no neighbour."""
-    seen, weights = pairs.curves.seen, pairs.weights
-    if seen is None:
-        return np.broadcast_to(pairs.defined, (weights.shape[0], pairs.defined.size))
-    lagged = (weights.astype(bool) @ seen.reshape(len(seen), -1)).reshape(seen.shape)
-    lagged[np.diff(weights.indptr) == 0] = True
-    return (seen & lagged & (pairs.own_share > 0)).any(axis=2) & pairs.defined
 
 
 def _rows_with_gaps(pairs: ObservedPairs, seen: Bools) -> list[Floats]:
@@ -52,7 +32,7 @@ def _rows_with_gaps(pairs: ObservedPairs, seen: Bools) -> list[Floats]:
     curves, seen = pairs.curves, seen.reshape(len(seen), -1)
     factors = (pairs.widths * pairs.inverse_total)[:, None] * (pairs.own_share > 0)
     overlap = (factors * pairs.squares).ravel() / len(seen)
-    first, alike = distinct_columns(seen)
+    first, alike = distinct_rows(seen.T)
     masks = seen[:, first] * np.sqrt(np.bincount(alike, overlap))
     others = np.maximum(seen[:, first].sum(axis=0) - 1, 1)
     return [np.hstack([curves.embedded(factors), masks / np.sqrt(others)]), masks]
@@ -129,29 +109,11 @@ class LocalStatistic(Statistic):
         return evaluate
 
 
-def lag_products(rows: Floats, weights: Sparse) -> Floats:
-    return np.einsum("ij,ij->i", rows, weights @ rows)
-
-
 def adjusted(pvalues: Floats) -> Floats:
     """Apply Benjamini and Hochberg's method. An island has no test, and keeps its NaN."""
     tested, found = ~np.isnan(pvalues), pvalues.copy()
     found[tested] = false_discovery_control(pvalues[tested], method="bh")
     return found
-
-
-def above_mean(curves: CentredCurves) -> Bools:
-    """Mark the regions that score high on the first principal component.
-
-    The component's sign is chosen so that its functions integrate to a positive number.
-    """
-    coefficients = np.hstack(curves.coefficients)
-    leading = right_vectors(coefficients)[1][:, :1].T
-    parts = np.split(leading, np.cumsum([part.shape[1] for part in curves.coefficients])[:-1], 1)
-    function = curves.values(parts)[0] * curves.widths[:, None]
-    balanced = abs(function.sum()) < 1e-9 * np.abs(function).sum()
-    sign = leading_signs(function.reshape(1, -1))[0] if balanced else function.sum()
-    return sign * coefficients @ leading[0] > 0
 
 
 def permutations_to_pass(tested: int, alpha: float, sides: int) -> int:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from xr_mfaspca._math.arrays import Bools, Draws, Floats, Ints, Sparse, blocks
 from xr_mfaspca._math.moran import ObservedPairs
-from xr_mfaspca._math.observed_curves import CentredCurves, quotient
+from xr_mfaspca._math.observed_curves import ObservedCurves, quotient
 from xr_mfaspca._math.permutation.engine import BATCH_VALUES, Statistic, Tally, sides_of, tail
 from xr_mfaspca._math.permutation.gaussian import GaussianCurves
 from xr_mfaspca._math.permutation.kernels.cross_products import (
@@ -44,7 +44,7 @@ def mantel_moments(
     return w0 * a0 / pairs, second
 
 
-def permutation_deviation(curves: CentredCurves, weights: Sparse, factors: Floats) -> Floats:
+def permutation_deviation(curves: ObservedCurves, weights: Sparse, factors: Floats) -> Floats:
     """Return the standard deviation of Σ factors w zᵢ zⱼ at each point, or 1 if it cannot vary.
 
     The formula treats the observed order like any other, which keeps the simultaneous test exact,
@@ -62,7 +62,7 @@ def permutation_deviation(curves: CentredCurves, weights: Sparse, factors: Float
     return np.sqrt(np.where(variance > 1e-12 * np.abs(second), variance, 1))
 
 
-def flip_deviation(curves: CentredCurves, weights: Sparse, factors: Floats) -> Floats:
+def flip_deviation(curves: ObservedCurves, weights: Sparse, factors: Floats) -> Floats:
     """Return the approximate standard deviation of the same sum over all flips of sign."""
     n, squared = curves.n_regions, ((weights + weights.T) / 2).power(2)
     variance = np.zeros(curves.n_points)
@@ -143,23 +143,6 @@ class ResampledCurves:
 
 TIE = 1e-11  # Moran's I is of order 1
 _MOST_REDONE = 0.08  # of the points; redoing one costs several times as much as screening it
-
-
-def _laid_out(pairs: ObservedPairs, curve: Floats, bivariate: Floats) -> tuple[Floats, Floats]:
-    """Put NaN where a curve is undefined, and the points last."""
-    norms = pairs.inverse_norms
-    bivariate = np.where(norms > 0, bivariate.reshape(norms.shape), np.nan)
-    return np.where(pairs.defined, curve, np.nan), np.moveaxis(bivariate, 0, -1)
-
-
-def estimates(pairs: ObservedPairs) -> dict[str, Floats]:
-    curve, bivariate = _laid_out(pairs, *pairs.observed)
-    return {
-        "moran": curve,
-        "trace": np.array(pairs.trace),
-        "trace_mean": np.array(pairs.trace / pairs.widths.sum()),
-        "bivariate": bivariate,
-    }
 
 
 class MoranStatistic(Statistic):
@@ -267,7 +250,7 @@ class MoranStatistic(Statistic):
 
     def tests(self, tally: Tally) -> dict[str, Floats]:
         curve, trace, bivariate, _, _ = np.split(tally.pvalues(self._alternative), self._cuts)
-        curve, bivariate = _laid_out(self._pairs, curve, bivariate)
+        curve, bivariate = self._pairs.lay_out(curve, bivariate)
         arrays = {"pvalue": curve, "pvalue_trace": trace.reshape(()), "pvalue_bivariate": bivariate}
         counts = np.array(np.split(tally.at_least, self._cuts)[3:])  # upper side, lower side
         unused = np.array([self._alternative == "less", self._alternative == "greater"])

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse, blocks
-from xr_mfaspca._math.moran import distinct_columns
-from xr_mfaspca._math.observed_curves import CentredCurves, quotient
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse, blocks, distinct_rows
+from xr_mfaspca._math.observed_curves import ObservedCurves, quotient
 from xr_mfaspca._math.permutation.engine import BATCH_VALUES
 from xr_mfaspca._math.permutation.kernels.quadratic_forms import (
     Band,
@@ -30,7 +29,7 @@ SCREENING_ERROR = 2e-6  # allowed for single precision, relative to the sum of s
 class FromCoefficients:
     """From the small matrix CᵀWC of each draw."""
 
-    def __init__(self, curves: CentredCurves, weights: Sparse, null: Null) -> None:
+    def __init__(self, curves: ObservedCurves, weights: Sparse, null: Null) -> None:
         self._forms = QuadraticForms(np.hstack(curves.coefficients), weights, null, symmetric=False)
         self._functions = [functions.values for functions in curves.functions]
         self._stacked = np.hstack(self._functions)
@@ -54,7 +53,7 @@ class FromCoefficients:
         return cross_products
 
 
-def flops_from_values(curves: CentredCurves, weights: Sparse) -> float:
+def flops_from_values(curves: ObservedCurves, weights: Sparse) -> float:
     """Estimate the cost of a draw, in the units of `Statistic.flops`."""
     n, size = curves.n_regions, sum(matrix.shape[1] for matrix in curves.coefficients)
     links = weights.nnz / (2 if curves.n_variables == 1 else 1)
@@ -62,7 +61,7 @@ def flops_from_values(curves: CentredCurves, weights: Sparse) -> float:
     return size * each * (1 if curves.seen is None else 2) / (1 + _screens(curves, weights))
 
 
-def _screens(curves: CentredCurves, weights: Sparse) -> bool:
+def _screens(curves: ObservedCurves, weights: Sparse) -> bool:
     """Whether single precision pays, given that a few points of each draw are done again."""
     n, points = curves.n_regions, curves.n_points
     large = n >= 500 and points >= 48 and n * points * curves.n_variables >= LEAST_SCREENED
@@ -83,7 +82,7 @@ class FromValues:
     Large data are screened in single precision, to within `error`. `exact` then redoes any points.
     """
 
-    def __init__(self, curves: CentredCurves, weights: Sparse, null: Null, screen: bool) -> None:
+    def __init__(self, curves: ObservedCurves, weights: Sparse, null: Null, screen: bool) -> None:
         self._null, self._dealing, n = null, NullSampler(null, weights), curves.n_regions
         dense, screen = is_dense(weights), screen and _screens(curves, weights)
         self._total, self.flops = float(weights.sum()), flops_from_values(curves, weights)
@@ -113,7 +112,7 @@ class FromValues:
         ordinary = SCREENING_ERROR * norms[:, :, None] * norms[:, None, :]
         return ordinary + swamped * largest[:, :, None] * largest[:, None, :]
 
-    def _part(self, curves: CentredCurves, points: slice | Ints, kind: Any) -> _Part:
+    def _part(self, curves: ObservedCurves, points: slice | Ints, kind: Any) -> _Part:
         """Values get a norm of about 1, so that any magnitude fits single precision."""
         values = self._dealing.table(curves.block(points=points) / self._roots[points])
         values = values.astype(kind, copy=False)
@@ -122,7 +121,7 @@ class FromValues:
         seen = curves.seen[:, points]
         if self._dealing.recentres:
             return _Part(values, abs(self._null.table(seen.astype(kind))))
-        first, patterns = distinct_columns(np.concatenate(np.moveaxis(seen, 2, 0)))
+        first, patterns = distinct_rows(np.concatenate(np.moveaxis(seen, 2, 0)).T)
         return _Part(values, self._null.table(seen[:, first].astype(kind)), patterns)
 
     def _centring_on_observed(self, part: _Part, draws: Ints) -> tuple[Floats, Floats]:
@@ -188,7 +187,7 @@ def _summed(
 
 
 def cross_products(
-    curves: CentredCurves, weights: Sparse, null: Null, *, screen: bool
+    curves: ObservedCurves, weights: Sparse, null: Null, *, screen: bool
 ) -> FromCoefficients | FromValues:
     """Pick the quicker way, or the only one that fits in memory."""
     n, points, count = curves.n_regions, curves.n_points, curves.n_variables
