@@ -110,7 +110,7 @@ def test_the_nao_has_a_stable_map_and_the_report_leads_with_that(heights, tmp_pa
 
 def test_a_costly_or_cut_result_names_the_call_instead(heights, monkeypatch):
     assert "uncertainty() tells" in repr(heights.isel(latitude=slice(5)).mfaspca)
-    monkeypatch.setattr("xr_mfaspca._results.stability._CHEAP", 0)
+    monkeypatch.setattr("xr_mfaspca._results.stability._MAX_REFIT_COST", 0)
     lines = repr(heights.mfaspca).splitlines()
     assert lines[1].startswith("tests saturated")
     assert lines[2] == "uncertainty() tells which modes are stable"

@@ -11,7 +11,7 @@ import xr_mfaspca as xm
 from tests.helpers import bare, squares
 from xr_mfaspca._cli.main import main
 from xr_mfaspca._cli.messages import with_flags
-from xr_mfaspca._cli.parser import COMMANDS, build_parser, given_to
+from xr_mfaspca._cli.parser import COMMANDS, arguments_for, build_parser
 
 
 def parsed(line):
@@ -43,9 +43,9 @@ def test_help_gives_pythons_defaults_and_choices(capsys):
 
 def test_only_the_flags_that_are_given_are_passed_on():
     options = parsed("fit --on code in.csv -o out.nc --n-modes 3 --scale --no-progress --seed 4")
-    found = given_to(xm.DatasetAccessor.fit, options)
+    found = arguments_for(xm.DatasetAccessor.fit, options)
     assert found == {"n_modes": 3, "scale": True, "progress": False, "rng": 4}
-    assert given_to(xm.read_table, options) == {"on": "code"}
+    assert arguments_for(xm.read_table, options) == {"on": "code"}
 
 
 @pytest.mark.parametrize(

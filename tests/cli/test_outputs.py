@@ -194,7 +194,7 @@ def test_a_result_in_zarr_2_is_replaced(result):
 
 def test_the_results_of_every_released_format_are_replaced():
     for path in (ROOT / "tests" / "formats").glob("*/*.nc"):
-        outputs.check(Path(shutil.copyfile(path, "out.nc")), None, [Path("fit.nc")], "fit")
+        outputs.check_outputs(Path(shutil.copyfile(path, "out.nc")), None, [Path("fit.nc")], "fit")
 
 
 def test_a_result_with_added_variables_is_converted_twice_and_then_kept(result):

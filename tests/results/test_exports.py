@@ -119,18 +119,20 @@ def test_every_kind_of_result_label_and_t_survives_every_format(
     if kind == "hotspots":
         assert 0 < result["spot"].any("time").sum() < N_REGIONS
     if "bytes" in (labels, t):
-        assert "b'" not in repr(result.mfaspca) + messages.describe(result, whole=True, ranks=False)
+        assert "b'" not in repr(result.mfaspca) + messages.format_result(
+            result, whole=True, ranks=False
+        )
     result.to_netcdf("saved.nc")
     assert_same_result(xr.load_dataset("saved.nc"), result)
     with open_dataset(Path("saved.nc")) as saved:  # as the command's `summary` does
         saved.load()
     # Pages and Zarr stores are slow, so each kind and each `t` gets them only some of the time.
-    turn = (KINDS.index(kind) - list(TIMES).index(t)) % len(TIMES)
+    turn = (list(KINDS).index(kind) - list(TIMES).index(t)) % len(TIMES)
     suffixes = [".csv", *{0: [".html"], 1: [".zarr", ".nc"]}.get(turn, [])]
     suffixes += [".gpkg"] * kind_named(kind).regional
     for path in (Path(f"out{suffix}") for suffix in suffixes):
         outputs.save(saved, path, Path("saved.nc"))
-        outputs.check(path, None, [Path("saved.nc")], kind)  # a second run may replace it
+        outputs.check_outputs(path, None, [Path("saved.nc")], kind)  # a second run may replace it
     assert_same_table(pd.read_csv("out.csv", dtype=str).pipe(numbers_in, result), result)
     if ".gpkg" in suffixes:
         assert_same_table(gpd.read_file("out.gpkg"), result)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import xr_mfaspca as xm
 from tests.helpers import field, fit, panel, through_file
-from xr_mfaspca._cli.messages import describe
+from xr_mfaspca._cli.messages import format_result
 from xr_mfaspca._results.headline import phrases
 from xr_mfaspca._results.reader import ResultReader
 
@@ -41,7 +41,7 @@ def test_the_share_of_each_region_and_the_whole_share(kind, gappy, tmp_path):
     result = through_file(RESULTS[kind](gappy), tmp_path)
     expected = gappy.notnull().mean(["variable", "t"])
     assert_allclose(result.observed.sel(region=expected.region.values), expected)
-    assert "observed: 90% of the values" in describe(result, whole=False, ranks=False)
+    assert "observed: 90% of the values" in format_result(result, whole=False, ranks=False)
 
 
 def test_the_headline_never_rounds_up_to_all(gappy):

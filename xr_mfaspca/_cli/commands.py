@@ -14,12 +14,12 @@ from xr_mfaspca import Anomalies, read_table
 from xr_mfaspca._cli import inputs, messages, outputs, parser
 from xr_mfaspca._cli.inputs import is_dataset, open_dataset
 from xr_mfaspca._cli.messages import without_calls
-from xr_mfaspca._cli.parser import COMMANDS, DIMS, Command, given_to, method
+from xr_mfaspca._cli.parser import COMMANDS, DIMS, Command, accessor_method, arguments_for
 from xr_mfaspca._errors import InputError, printable, require, warn
 from xr_mfaspca._preparation.options import IntervalOptions
 
 
-def _scheduler(address: str) -> Any:
+def _use_scheduler(address: str) -> Any:
     if address in ("threads", "processes", "synchronous"):
         return dask.config.set(scheduler=address)
     distributed = require("distributed", "distributed", "--scheduler")
@@ -35,15 +35,16 @@ def _scheduler(address: str) -> Any:
 def _method_on_data(command: Command, options: Namespace) -> str:
     """Return the method to call, unless a flag was given that only its alternative takes."""
     assert command.on_data is not None
-    local = command.local is not None and options.local
+    if command.local is None:
+        return command.on_data
+    local = options.local
     name, other = (command.local, command.on_data) if local else (command.on_data, command.local)
-    assert name is not None
-    taken = parser.parameters(method(name))
-    for key, value in given_to(method(other), options).items() if other else ():
-        if key not in taken and value != parser.parameters(method(str(other)))[key].default:
+    taken = parser.parameters(accessor_method(name))
+    for key, value in arguments_for(accessor_method(other), options).items():
+        if key not in taken and value != parser.parameters(accessor_method(other))[key].default:
             cause = "does not go with --local" if local else "needs --local"
             raise InputError(f"{parser.flag_of(key)} {cause}. Leave it out.")
-    if getattr(options, "permutations", None) == "auto" and command.local and not local:
+    if getattr(options, "permutations", None) == "auto" and not local:
         raise InputError("--permutations auto is for moran --local. Give a number.")
     return name
 
@@ -53,7 +54,7 @@ def _weights_given(options: Namespace) -> list[str]:
     return [given] if isinstance(given, str) else given or []
 
 
-def _adjusted(data: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+def _apply_adjust(data: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """Follow `--adjust`. It takes over the anomalies, which must come before the regression."""
     if "adjust" in arguments:
         shared = {key: arguments.get(key) for key in ("region_weights", "progress", *DIMS)}
@@ -68,49 +69,52 @@ def _anomalies(options: Namespace) -> Anomalies | None:
     return Anomalies(*options.anomalies or (), base=options.base, standardize=options.standardize)
 
 
-def _call(command: Command, options: Namespace, stack: ExitStack) -> tuple[Any, dict[str, Any]]:
+def _read_arguments(
+    command: Command, options: Namespace, stack: ExitStack
+) -> tuple[Any, dict[str, Any]]:
     """Return the data, and the arguments for the command's method on them."""
-    arguments = given_to(method(_method_on_data(command, options)), options)
-    for name in parser.parameters(method(command.on_fit)) if command.on_fit else ():
-        arguments.pop(name, None)
+    arguments = arguments_for(accessor_method(_method_on_data(command, options)), options)
+    if command.on_fit:
+        for name in parser.parameters(accessor_method(command.on_fit)):
+            arguments.pop(name, None)
     if (anomalies := _anomalies(options)) is not None:
         arguments["anomalies"] = anomalies
     if "basis" in arguments:
         arguments["basis"] = inputs.read_basis(arguments["basis"])
     weights = {text: inputs.read_weights(text) for text in _weights_given(options)}
-    given = inputs.read_input(options.input, given_to(read_table, options), stack)
+    given = inputs.read_input(options.input, arguments_for(read_table, options), stack)
     if not weights and command.on_data != "describe":
         inputs.require_geometry(given)
     if arguments.get("region_weights", "area") != "area":
-        found, given = inputs.taken([options.region_weights], "region_weights", given, stack)
+        found, given = inputs.take_columns([options.region_weights], "region_weights", given, stack)
         arguments["region_weights"] = found[options.region_weights]
     for key in ("covariates", "adjust"):
         if names := getattr(options, key, None):
-            arguments[key], given = inputs.taken(names, key, given, stack)
+            arguments[key], given = inputs.take_columns(names, key, given, stack)
     for text, item in weights.items():
         if isinstance(item, Path):
-            weights[text] = inputs.weights_in_file(
+            weights[text] = inputs.read_weights_from_file(
                 item, given, options.weights_values, diagonal=command.on_data == "hotspots"
             )
     if weights:
         several = isinstance(options.weights, list)
         arguments["weights"] = weights if several else weights[options.weights]
     if options.scheduler:
-        stack.enter_context(_scheduler(options.scheduler))
-    return _adjusted(given.data, arguments | given.dims)
+        stack.enter_context(_use_scheduler(options.scheduler))
+    return _apply_adjust(given.data, arguments | given.dims)
 
 
-def _saved_result(paths: list[Path]) -> xr.Dataset | None:
+def _load_saved_result(paths: list[Path]) -> xr.Dataset | None:
     if len(paths) > 1 or not is_dataset(paths[0]):
         return None
     with open_dataset(paths[0]) as data:
         return data.load() if "mfaspca_format" in data.attrs else None
 
 
-def _report_unused(command: Command, options: Namespace) -> None:
+def _warn_of_unused_flags(command: Command, options: Namespace) -> None:
     """Warn of flags that only a new fit would follow."""
-    own = {*parser.parameters(method(str(command.on_fit))), "chunks", "progress"}
-    given = [*given_to(read_table, options), *given_to(method("fit"), options)]
+    own = {*parser.parameters(accessor_method(str(command.on_fit))), "chunks", "progress"}
+    given = [*arguments_for(read_table, options), *arguments_for(accessor_method("fit"), options)]
     given += [name for name in ("base", "standardize", "adjust") if getattr(options, name, None)]
     if unused := [parser.flag_of(name) for name in dict.fromkeys(given) if name not in own]:
         warn(
@@ -119,35 +123,37 @@ def _report_unused(command: Command, options: Namespace) -> None:
         )
 
 
-def _result(command: Command, options: Namespace, stack: ExitStack) -> tuple[xr.Dataset, Any]:
+def _compute_result(
+    command: Command, options: Namespace, stack: ExitStack
+) -> tuple[xr.Dataset, Any]:
     """Return the result, and the data if they were read. Their files stay open with `stack`."""
     if command.on_data is None:
         with open_dataset(options.result) as saved:
             return saved.load(), None
-    result, data = _saved_result(options.input) if command.on_fit else None, None
+    result, data = _load_saved_result(options.input) if command.on_fit else None, None
     if result is None:
-        data, arguments = _call(command, options, stack)
+        data, arguments = _read_arguments(command, options, stack)
         result = getattr(data.mfaspca, _method_on_data(command, options))(**arguments)
         if getattr(options, "adjust", None):  # the analysis saw only the residuals
             result.attrs["anomalies"] = str(_anomalies(options))
     else:
-        _report_unused(command, options)
+        _warn_of_unused_flags(command, options)
     if command.on_fit is not None:
-        arguments = given_to(method(command.on_fit), options)
+        arguments = arguments_for(accessor_method(command.on_fit), options)
         result = getattr(result.mfaspca, command.on_fit)(**arguments)
     return result, data
 
 
 def _describe(command: Command, options: Namespace) -> None:
     with ExitStack() as stack:
-        data, arguments = _call(command, options, stack)
+        data, arguments = _read_arguments(command, options, stack)
         for line in str(data.mfaspca.describe(**arguments)).split("\n"):
             print(printable(without_calls(line)))
         if options.plot:
             outputs.save_figure(data.mfaspca.plot.data(**arguments), options.plot)
 
 
-def _intervals(options: Namespace) -> IntervalOptions | None:
+def _interval_options(options: Namespace) -> IntervalOptions | None:
     level, n_blocks = getattr(options, "uncertainty", None), getattr(options, "n_blocks", None)
     if level is None and n_blocks is not None and hasattr(options, "uncertainty"):
         raise InputError("--n-blocks belongs to --uncertainty. Give that too.")
@@ -162,12 +168,12 @@ def run(options: Namespace) -> None:
         files = [Path(text) for text in _weights_given(options) if inputs.is_weights_file(text)]
         read = [path for path in (*options.input, options.geometry, *files) if path]
         kind = command.on_fit or _method_on_data(command, options)
-    outputs.check(output, options.plot, read, kind)
+    outputs.check_outputs(output, options.plot, read, kind)
     if kind == "describe":
         return _describe(command, options)
-    intervals = _intervals(options)
+    intervals = _interval_options(options)
     with ExitStack() as stack:
-        result, data = _result(command, options, stack)
+        result, data = _compute_result(command, options, stack)
         if intervals is not None:
             result = result.mfaspca.uncertainty(intervals.level, n_blocks=intervals.n_blocks)
         if output:
@@ -175,4 +181,4 @@ def run(options: Namespace) -> None:
     if options.plot:
         outputs.save_figure(result.mfaspca.plot.overview(), options.plot)
     whole, ranks = getattr(options, "all", False), getattr(options, "rank_tests", False)
-    print(messages.describe(result, whole=whole, ranks=ranks))
+    print(messages.format_result(result, whole=whole, ranks=ranks))

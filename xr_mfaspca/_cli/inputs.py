@@ -48,7 +48,7 @@ from xr_mfaspca._tables.formats import existing, read_geometry
 from xr_mfaspca._tables.options import table_options
 from xr_mfaspca._tables.read_table import read_curves
 
-# Opens the command line's gridded and station files, through xarray's engines.
+# Gridded and station files, which xarray's engines open.
 
 
 class _Format(NamedTuple):
@@ -88,21 +88,22 @@ def is_zarr_store(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
 
 
-def _format(path: Path) -> _Format | None:
-    """A file's first bytes count for more than its suffix."""
+def _detect_format(path: Path) -> _Format | None:
+    """Find the format by the file's first bytes, or else by its suffix. None means a table."""
     if existing(path).is_dir():
         return None if path.suffix.lower() == ".gdb" else _ZARR
     with path.open("rb") as file:
         start = file.read(8)
     signed = [item for item in _FORMATS if start.startswith(item.signatures)]
-    return next(iter(signed or (f for f in _FORMATS if path.suffix.lower() in f.suffixes)), None)
+    named = [item for item in _FORMATS if path.suffix.lower() in item.suffixes]
+    return next(iter(signed + named), None)
 
 
 def is_dataset(path: Path) -> bool:
-    return _format(path) is not None
+    return _detect_format(path) is not None
 
 
-def _netcdf_or_zarr(path: Path, engine: str) -> xr.Dataset:
+def _open_netcdf_or_zarr(path: Path, engine: str) -> xr.Dataset:
     options: dict[str, Any] = {"engine": engine, "decode_timedelta": False}
     with xr.open_dataset(path, decode_times=False, **options) as raw:
         if "mfaspca_format" in raw.attrs:  # a result gets back the durations that it had
@@ -124,7 +125,7 @@ def _netcdf_or_zarr(path: Path, engine: str) -> xr.Dataset:
     return xr.open_dataset(path, decode_times=decodable, **options)  # type: ignore[arg-type]
 
 
-def _raster(path: Path) -> xr.Dataset:
+def _open_raster(path: Path) -> xr.Dataset:
     """Open a stack of bands. If the bands are named by dates, those are the curves' argument."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PendingDeprecationWarning)
@@ -144,7 +145,7 @@ def _raster(path: Path) -> xr.Dataset:
     return data
 
 
-def _grib(path: Path, variables: Sequence[str]) -> xr.Dataset:
+def _open_grib(path: Path, variables: Sequence[str]) -> xr.Dataset:
     import cfgrib
 
     # By default cfgrib writes an index beside the file, and skips the fields that do not fit.
@@ -164,17 +165,17 @@ def _grib(path: Path, variables: Sequence[str]) -> xr.Dataset:
 
 def open_dataset(path: Path, variables: Sequence[str] = ()) -> xr.Dataset:
     """Open without dask: this process reads the tiles, so workers need not see the file."""
-    found = _format(path) or _FORMATS[0]
+    found = _detect_format(path) or _FORMATS[0]
     if found is _ZARR and not is_zarr_store(path):
         raise InputError(f"{path} is a folder, but not a Zarr store. Name a file in it.")
     if found.package:
         require(found.package, found.extra, f"Reading {found.name}")
     try:
         if found.engine == "rasterio":
-            return _raster(path)
+            return _open_raster(path)
         if found.engine == "cfgrib":
-            return _grib(path, variables)
-        return _netcdf_or_zarr(path, found.engine)
+            return _open_grib(path, variables)
+        return _open_netcdf_or_zarr(path, found.engine)
     except MfaspcaError:
         raise
     except Exception as error:  # each engine's library has errors of its own
@@ -185,7 +186,7 @@ def open_dataset(path: Path, variables: Sequence[str] = ()) -> xr.Dataset:
         ) from None
 
 
-def selected(data: xr.Dataset, where: dict[str, tuple[str, ...]]) -> xr.Dataset:
+def select_where(data: xr.Dataset, where: dict[str, tuple[str, ...]]) -> xr.Dataset:
     """Follow `--where level=500`: keep those labels of a dimension (indices, if it has none)."""
     for dim, wanted in where.items():
         if dim not in data.dims:
@@ -205,10 +206,10 @@ def selected(data: xr.Dataset, where: dict[str, tuple[str, ...]]) -> xr.Dataset:
     return data
 
 
-# Opens the command line's input files.
+# The input as a whole: tables or a gridded file, with the map.
 
 
-def _only(data: Data, wanted: list[str], dims: Dims) -> Any:
+def _keep_variables(data: Data, wanted: list[str], dims: Dims) -> Any:
     """Keep the variables asked for: data variables, or labels along the variable dimension."""
     if isinstance(data, xr.Dataset) and set(wanted) <= set(data.data_vars):
         skipped = {*wanted, *cf.helpers(data)}
@@ -232,6 +233,8 @@ def _only(data: Data, wanted: list[str], dims: Dims) -> Any:
 
 
 class Input(NamedTuple):
+    """The data that a command has read, and how they were read."""
+
     data: Data  # with any geometry attached
     dims: dict[str, Any]  # the arguments that name its dimensions
     gdf: GeoDataFrame | None
@@ -249,7 +252,7 @@ class Input(NamedTuple):
         return self.reading.get("on", found.get("on"))
 
 
-def _table(paths: list[Path], reading: dict[str, Any], gdf: GeoDataFrame | None) -> Input:
+def _read_tables(paths: list[Path], reading: dict[str, Any], gdf: GeoDataFrame | None) -> Input:
     of_map = ("geometry", "crs") if gdf is None else ("geometry", "crs", "layer")
     options = table_options(**{key: each for key, each in reading.items() if key not in of_map})
     data = read_curves(paths if len(paths) > 1 else paths[0], gdf, reading.get("crs"), options)
@@ -261,7 +264,7 @@ def read_input(paths: list[Path], reading: dict[str, Any], stack: ExitStack) -> 
     geometry, on, wanted = (reading.get(name) for name in ("geometry", "on", "variables"))
     gdf = read_geometry(geometry, reading.get("layer"), reading.get("crs"))
     if not any(map(is_dataset, paths)):
-        return _table(paths, reading, gdf)
+        return _read_tables(paths, reading, gdf)
     if len(paths) > 1:
         raise InputError(
             "Only tables can be given several at a time. Merge the files first, as "
@@ -274,11 +277,13 @@ def read_input(paths: list[Path], reading: dict[str, Any], stack: ExitStack) -> 
             f"labels{choices}."
         )
     data = stack.enter_context(open_dataset(paths[0], wanted or ()))
-    data = selected(data, reading.get("where", {}))
+    data = select_where(data, reading.get("where", {}))
     dims = {name: reading.get(name) for name in ("region", "variable", "t")}
     if gdf is not None:
         data = join.attach(data, gdf, on, dims["region"], reading.get("unmatched", "raise"))
-    return Input(_only(data, wanted, Dims(**dims)) if wanted else data, dims, gdf, paths, reading)
+    return Input(
+        _keep_variables(data, wanted, Dims(**dims)) if wanted else data, dims, gdf, paths, reading
+    )
 
 
 def require_geometry(given: Input) -> None:
@@ -291,7 +296,7 @@ def require_geometry(given: Input) -> None:
 # Finds the values that `--region-weights`, `--covariates` and `--adjust` name.
 
 
-def _in_map(name: str, given: Input, *, curves: bool) -> Any:
+def _find_in_map(name: str, given: Input, *, curves: bool) -> Any:
     """Return a column of `--geometry`, or of an input that is itself a map."""
     gdf, region = given.gdf, given.dims["region"]
     if gdf is not None:
@@ -305,46 +310,48 @@ def _in_map(name: str, given: Input, *, curves: bool) -> Any:
     return None if is_curve else gdf.drop_duplicates(region).set_index(region)[name]
 
 
-def _in_table(name: str, given: Input) -> xr.DataArray | None:
+def _find_in_table(name: str, given: Input) -> xr.DataArray | None:
     data, variable = given.data, given.dims["variable"]
     if name in data.coords:
         return data[name]
     return data.sel({variable: name}, drop=True) if name in data[variable].values else None  # type: ignore[return-value]
 
 
-def _in_input(name: str, given: Input, stack: ExitStack) -> xr.DataArray | None:
+def _find_in_input(name: str, given: Input, stack: ExitStack) -> xr.DataArray | None:
     """Return a coordinate or a variable of the input, also one that `--variables` left out."""
     if not given.is_table:
         whole = stack.enter_context(open_dataset(given.paths[0]))
         where = given.reading.get("where", {})
-        return selected(whole, where)[name].load() if name in whole.variables else None
-    if (found := _in_table(name, given)) is not None or "variables" not in given.reading:
+        return select_where(whole, where)[name].load() if name in whole.variables else None
+    if (found := _find_in_table(name, given)) is not None or "variables" not in given.reading:
         return found
     with collected_warnings():  # the first reading gave them
-        return _in_table(name, read_input(given.paths, given.reading | {"variables": None}, stack))
+        return _find_in_table(
+            name, read_input(given.paths, given.reading | {"variables": None}, stack)
+        )
 
 
-def _without(name: str, given: Input) -> Input:
+def _drop_variable(name: str, given: Input) -> Input:
     data, variable = given.data, given.dims["variable"]
     if isinstance(data, xr.Dataset):
         return given._replace(data=data.drop_vars({name} & set(data.data_vars)))
     return given._replace(data=data.isel({variable: data[variable].values != name}))
 
 
-def taken(
+def take_columns(
     names: list[str], argument: str, given: Input, stack: ExitStack
 ) -> tuple[dict[str, Any], Input]:
     """Return the values by name, and the input without those of them that were its variables."""
     found = {}
     for name in names:
-        mapped = _in_map(name, given, curves=argument != "region_weights")
-        own = None if given.is_table and mapped is not None else _in_input(name, given, stack)
+        mapped = _find_in_map(name, given, curves=argument != "region_weights")
+        own = None if given.is_table and mapped is not None else _find_in_input(name, given, stack)
         if own is None and mapped is None:
             raise InputError(
                 f"{flag_of(argument)} takes a column of the table or the geometry, or a variable "
                 f"of the input, and {name!r} is none of them. `xr-mfaspca describe` lists them."
             )
-        found[name], given = (mapped, given) if own is None else (own, _without(name, given))
+        found[name], given = (mapped, given) if own is None else (own, _drop_variable(name, given))
     return found, given
 
 
@@ -353,7 +360,7 @@ def taken(
 _TABLES = (".csv", ".tsv", ".txt")
 
 
-def _spec(text: str, module: ModuleType, example: str) -> Any:
+def _parse_spec(text: str, module: ModuleType, example: str) -> Any:
     """Build a spec from its class name and literal arguments. Nothing is evaluated."""
     classes = [name for name in module.__all__ if name[0].isupper()]
     name = _checks.choice("spec", text.split("(")[0].strip(), classes)
@@ -378,7 +385,7 @@ def read_weights(text: str | None) -> object:
     """Return a spec. A file is left as its path, since it is read against the data."""
     if text is not None and is_weights_file(text):
         return existing(text)
-    return _spec(text, weights, "KNN(k=6)") if text and "(" in text else named(text)
+    return _parse_spec(text, weights, "KNN(k=6)") if text and "(" in text else named(text)
 
 
 def _as_numbers(cells: pd.DataFrame) -> pd.DataFrame:
@@ -386,7 +393,7 @@ def _as_numbers(cells: pd.DataFrame) -> pd.DataFrame:
     return cells.replace(",", ".", regex=True).apply(pd.to_numeric, errors="coerce")
 
 
-def _weights_table(path: Path, values: str | None) -> pd.DataFrame:
+def _read_weights_table(path: Path, values: str | None) -> pd.DataFrame:
     """Read a labelled matrix or a table of links. Labels stay text, with their leading zeros."""
     cells = pd.DataFrame(cells_in(path)).map(str.strip)
     if len(cells) < 2 or cells.shape[1] < 2:
@@ -405,9 +412,11 @@ def _weights_table(path: Path, values: str | None) -> pd.DataFrame:
     return links
 
 
-def weights_in_file(path: Path, given: Input, values: str | None, *, diagonal: bool) -> object:
+def read_weights_from_file(
+    path: Path, given: Input, values: str | None, *, diagonal: bool
+) -> object:
     if path.suffix.lower() in _TABLES:
-        return _weights_table(path, values)
+        return _read_weights_table(path, values)
     data, gdf, on, reading = given.data, given.gdf, given.on, given.reading
     regions = read_regions(data, given.dims["region"], set())
     labels, places = regions.labels(np.arange(regions.size)), None
@@ -431,4 +440,4 @@ def weights_in_file(path: Path, given: Input, values: str | None, *, diagonal: b
 def read_basis(text: str) -> Any:
     if text.lower() == "none":
         return None
-    return _spec(text, basis, "BSpline(n_basis=20)") if "(" in text else resolve(text)
+    return _parse_spec(text, basis, "BSpline(n_basis=20)") if "(" in text else resolve(text)

@@ -12,7 +12,8 @@ import xarray as xr
 from xr_mfaspca._cli.parser import COMMANDS, flag_of
 from xr_mfaspca._errors import printable
 from xr_mfaspca._results import report, views
-from xr_mfaspca._results.kinds.fit import RANK_TESTS
+from xr_mfaspca._results.kinds import kind_of
+from xr_mfaspca._results.kinds.modes import RANK_TESTS
 from xr_mfaspca._results.reader import ResultReader
 
 # Rewrites the Python arguments and calls that a message names as what a user would type.
@@ -106,9 +107,9 @@ def with_flags(message: str, names: Collection[str]) -> str:
 # A result as text for the terminal.
 
 
-def describe(result: xr.Dataset, *, whole: bool, ranks: bool) -> str:
+def format_result(result: xr.Dataset, *, whole: bool, ranks: bool) -> str:
     reader = ResultReader.of(result)
-    kind = reader.description
+    kind = kind_of(reader)
     table = kind.report_table(reader)
     if ranks:
         table = table.rename(columns={name: name.replace("pvalue", "p") for name in RANK_TESTS})

@@ -24,14 +24,14 @@ from xr_mfaspca._cli.inputs import is_dataset, is_zarr_store, open_dataset
 from xr_mfaspca._conventions import labels, netcdf
 from xr_mfaspca._errors import InputError, listing, require, warn
 from xr_mfaspca._results import views
-from xr_mfaspca._results.kinds import is_result_column, regional_kinds
-from xr_mfaspca._results.reader import ResultReader, added_variables
+from xr_mfaspca._results.kinds import added_variables, is_result_column, kind_of, regional_kinds
+from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._writer import scratch_folder
 
 # Results as a table or a map, for a spreadsheet or a GIS.
 
 
-def _inert(cell: object) -> object:
+def _escape_formula(cell: object) -> object:
     """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
     starts_a_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if starts_a_formula else cell
@@ -45,7 +45,7 @@ def _text_if_needed(cell: object) -> object:
     return labels.label_text(cell) if needs_text else cell
 
 
-def _flat(table: pd.DataFrame, reserved: tuple[str, ...] = ()) -> pd.DataFrame:
+def _flatten_table(table: pd.DataFrame, reserved: tuple[str, ...] = ()) -> pd.DataFrame:
     taken = {*reserved, *table.columns}
     keys = [f"{key}_" if str(key).lower() in taken else key for key in table.index.names]
     table = table.rename_axis(keys).reset_index()
@@ -55,38 +55,40 @@ def _flat(table: pd.DataFrame, reserved: tuple[str, ...] = ()) -> pd.DataFrame:
     return table
 
 
-def _ordered(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+def _in_export_order(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
     reader = ResultReader.of(result)
-    return table.iloc[reader.description.export_order(reader)]
+    return table.iloc[kind_of(reader).export_order(reader)]
 
 
 def write_table(result: xr.Dataset, path: Path) -> None:
     """Write a row per region; or, where the result has no regions, the rows of its summary."""
-    regional = ResultReader.of(result).description.regional
-    table = _flat(_ordered(views.by_region(result), result) if regional else views.table_of(result))
+    regional = kind_of(ResultReader.of(result)).regional
+    table = _flatten_table(
+        _in_export_order(views.by_region(result), result) if regional else views.table_of(result)
+    )
     for name in table.columns:
         if not pd.api.types.is_numeric_dtype(table[name]):
-            table[name] = table[name].astype(object).map(_inert)
+            table[name] = table[name].astype(object).map(_escape_formula)
     # Excel takes a file without the byte-order mark for the local code page.
-    table.rename(columns=_inert).to_csv(
+    table.rename(columns=_escape_formula).to_csv(
         path, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8-sig"
     )
 
 
 def as_map(result: xr.Dataset) -> GeoDataFrame:
     """Return a row per region, with no column under a name that GeoPackage uses itself."""
-    return _flat(_ordered(views.to_geodataframe(result), result), ("fid", "geom"))
+    return _flatten_table(_in_export_order(views.to_geodataframe(result), result), ("fid", "geom"))
 
 
 # Adds one layer to a GeoPackage, which may hold much else and be open in a GIS.
 
-_PATIENCE = 5  # seconds to wait for another program's lock
+_LOCK_TIMEOUT = 5  # seconds to wait for another program's lock
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[sqlite3.Connection]:
+def _open_database(path: Path) -> Iterator[sqlite3.Connection]:
     try:
-        with closing(sqlite3.connect(path.resolve(), timeout=_PATIENCE)) as database:
+        with closing(sqlite3.connect(path.resolve(), timeout=_LOCK_TIMEOUT)) as database:
             yield database
     except sqlite3.Error as error:
         raise InputError(
@@ -107,7 +109,7 @@ def _layers(database: sqlite3.Connection) -> set[str]:
 
 def check_geopackage(path: Path) -> None:
     """Fail if the existing file at `path` cannot take a layer."""
-    with _opened(path) as database:
+    with _open_database(path) as database:
         tables = _tables(database)
     if tables and "gpkg_contents" not in tables:
         raise InputError(f"{path} is a database, but not a GeoPackage. Choose another path.")
@@ -158,7 +160,7 @@ def _layer_name(database: sqlite3.Connection, path: Path, table: GeoDataFrame) -
 
 
 def _stop_if_locked(status: int, remaining: int, total: int) -> None:
-    """Python would try a locked database again for ever."""
+    """Stop a backup when the database is locked. By default, Python would retry for ever."""
     if status in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
         raise sqlite3.OperationalError("database is locked")
 
@@ -175,7 +177,7 @@ def add_layer(table: GeoDataFrame, path: Path) -> None:
     try:
         if existed:
             check_geopackage(path)
-        with scratch_folder(beside) as folder, _opened(path) as database:
+        with scratch_folder(beside) as folder, _open_database(path) as database:
             draft = folder / "draft.gpkg"
             version = database.execute("PRAGMA data_version").fetchone()
             layer = _layer_name(database, path, table)
@@ -198,7 +200,7 @@ def add_layer(table: GeoDataFrame, path: Path) -> None:
             path.resolve().unlink()
 
 
-# Writes the command line's output files, so that neither success nor failure loses other data.
+# The checks before any work starts, and the writing of each format.
 
 _DPI = 200
 _VECTOR_FORMATS = (".pdf", ".svg", ".eps")
@@ -324,7 +326,9 @@ def _other_data(path: Path, source: Path) -> str:
     return (_other_data_in_zarr if _is_zarr(path) else _other_data_in_netcdf)(path, source)
 
 
-def check(output: Path | None, plot: Path | None, inputs: Sequence[Path], kind: str | None) -> None:
+def check_outputs(
+    output: Path | None, plot: Path | None, inputs: Sequence[Path], kind: str | None
+) -> None:
     """Fail now, before the work, if a result of this `kind` could not be written after it."""
     if output is not None:
         _check_writable(output, inputs)
@@ -357,8 +361,8 @@ def save_figure(figure: Any, path: Path) -> None:
         figure.savefig(new, dpi=_DPI)
 
 
-def _page(result: xr.Dataset, data: Any) -> Any:
-    """A fit holds its regions' curves. Other maps take them from the data, if those are at hand."""
+def _make_page(result: xr.Dataset, data: Any) -> Any:
+    """Make the page, with the data's own curves if the result does not hold any."""
     wanted = result.attrs["mfaspca_result"] in regional_kinds() and "coefficients" not in result
     if data is not None and wanted:
         try:
@@ -374,7 +378,7 @@ def save(result: xr.Dataset, path: Path, source: Path, data: Any = None) -> None
     if path.suffix.lower() == ".gpkg":
         return add_layer(as_map(result), path)
     if _is_page(path):
-        return _page(result, data).save(path)
+        return _make_page(result, data).save(path)
     with _writer.replacing(path, partial(_other_data, source=source)) as new:
         if path.suffix.lower() == ".csv":
             write_table(result, new)

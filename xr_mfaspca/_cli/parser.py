@@ -16,11 +16,11 @@ from xr_mfaspca import DatasetAccessor, _checks, read_table
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._version import __version__
 
-# The commands. Each has a flag for every argument of the accessor's methods that it calls.
-
 
 @dataclass(frozen=True)
 class Command:
+    """A command has a flag for every argument of the accessor's methods that it calls."""
+
     purpose: str
     examples: tuple[str, ...]
     on_data: str | None = None  # the method that is called on the data
@@ -103,19 +103,19 @@ def parameters(function: Function) -> dict[str, inspect.Parameter]:
     return {name: parameter for name, parameter in found.items() if name != "self"}
 
 
-def _alternatives(hint: Any) -> Iterator[Any]:
+def _union_members(hint: Any) -> Iterator[Any]:
     if get_origin(hint) in (Union, UnionType):
         for each in get_args(hint):
-            yield from _alternatives(each)
+            yield from _union_members(each)
     else:
         yield hint
 
 
 def _types(parameter: inspect.Parameter) -> list[Any]:
-    """Return the types that an argument takes. The heavy ones are not loaded, and count as text."""
+    """Return the types that an argument takes. Types from other libraries count as text."""
     known = {"Literal": Literal, "Sequence": Sequence, **vars(_checks)}
     try:
-        return list(_alternatives(eval(parameter.annotation, known)))
+        return list(_union_members(eval(parameter.annotation, known)))
     except NameError:
         return [str]
 
@@ -128,7 +128,7 @@ def _number_or(words: list[str], number: type) -> Callable[[str], object]:
     return parse
 
 
-def parsing(versions: Sequence[inspect.Parameter]) -> dict[str, Any]:
+def _options_from_types(versions: Sequence[inspect.Parameter]) -> dict[str, Any]:
     """Return argparse's options for an argument that one or more functions take."""
     types = [each for parameter in versions for each in _types(parameter)]
     if bool in types:
@@ -142,7 +142,7 @@ def parsing(versions: Sequence[inspect.Parameter]) -> dict[str, Any]:
     return {"choices": list(dict.fromkeys(words))} if words else {"metavar": "NAME", **several}
 
 
-def _documented(name: str, function: Function) -> str:
+def _docstring_entry(name: str, function: Function) -> str:
     """Return what a NumPy-style docstring says of an argument, unless it points elsewhere."""
     section = (inspect.getdoc(function) or "").partition("Parameters\n")[2].partition("\n\n")[0]
     for names, text in re.findall(r"^(\w[\w, ]*?)(?: : .*)?\n((?: +.*\n?)+)", section, re.M):
@@ -152,7 +152,7 @@ def _documented(name: str, function: Function) -> str:
 
 
 def help_for(name: str, functions: Sequence[Function]) -> str:
-    text = next(filter(None, (_documented(name, function) for function in functions)), "")
+    text = next(filter(None, (_docstring_entry(name, function) for function in functions)), "")
     text = re.sub(r":\w+:|`", "", text).replace("%", "%%").removesuffix(".")
     return text[:1].lower() + text[1:] if text[1:2].islower() or text[:2] == "A " else text
 
@@ -160,7 +160,7 @@ def help_for(name: str, functions: Sequence[Function]) -> str:
 # The flags that are not written as their Python arguments are, and how to read them.
 
 
-class _Names(argparse.Action):
+class _SplitNames(argparse.Action):
     """Takes names apart or joined by commas: `--region lat lon` or `--region lat,lon`."""
 
     def __call__(
@@ -170,12 +170,12 @@ class _Names(argparse.Action):
         setattr(namespace, self.dest, tuple(",".join(values).split(",")))
 
 
-_NAMES = {"nargs": "+", "action": _Names, "metavar": "NAME"}
+_NAMES = {"nargs": "+", "action": _SplitNames, "metavar": "NAME"}
 _PAIRS = {"nargs": "+", "action": "extend"}
 
 # Options for argparse, in the place of those that follow from the signature. A flag that is
 # repeated for several values may stand right before INPUT, which a list of words would swallow.
-PARSING: dict[str, dict[str, Any]] = {
+_SPECIAL_FLAGS: dict[str, dict[str, Any]] = {
     "geometry": {
         "type": Path,
         "metavar": "FILE",
@@ -241,7 +241,7 @@ def _one_or_all(items: Any) -> Any:
     return items[0] if len(items) == 1 else items
 
 
-def _mode_counts(words: tuple[str, ...]) -> Any:
+def _parse_mode_counts(words: tuple[str, ...]) -> Any:
     if len(words) > 2 or not all(word.isdecimal() for word in words):
         raise InputError(
             "--n-modes takes the count of positive modes, or two counts, of positive and of "
@@ -250,7 +250,7 @@ def _mode_counts(words: tuple[str, ...]) -> Any:
     return _one_or_all(tuple(map(int, words)))
 
 
-def _lags(words: tuple[str, ...]) -> int | list[float]:
+def _parse_lags(words: tuple[str, ...]) -> int | list[float]:
     try:
         return int(words[0]) if len(words) == 1 else list(map(float, words))
     except ValueError:
@@ -259,21 +259,21 @@ def _lags(words: tuple[str, ...]) -> int | list[float]:
         ) from None
 
 
-def _pairs(words: list[str], usage: str) -> list[tuple[str, str]]:
+def _parse_pairs(words: list[str], usage: str) -> list[tuple[str, str]]:
     for word in words:
         if "=" not in word:
             raise InputError(f"{usage}, not {word!r}.")
     return [word.partition("=")[::2] for word in words]
 
 
-def _where(words: list[str]) -> dict[str, tuple[str, ...]]:
+def _parse_where(words: list[str]) -> dict[str, tuple[str, ...]]:
     found: dict[str, tuple[str, ...]] = {}
-    for name, value in _pairs(words, "--where takes COLUMN=VALUE, as in sex=T"):
+    for name, value in _parse_pairs(words, "--where takes COLUMN=VALUE, as in sex=T"):
         found[name] = (*found.get(name, ()), value)
     return found
 
 
-def _header(words: list[str]) -> Any:
+def _parse_header(words: list[str]) -> Any:
     if len(words) == 1 and words[0].lower() == "none":
         return None
     if not all(word.isdecimal() for word in words):
@@ -281,22 +281,22 @@ def _header(words: list[str]) -> Any:
     return _one_or_all(list(map(int, words)))
 
 
-def _sheets(words: list[str]) -> Any:
+def _parse_sheets(words: list[str]) -> Any:
     """Take a short number for a position. A longer one is a name, such as a year."""
     return _one_or_all([int(w) if w.isdecimal() and len(w) < 3 else w for w in words])
 
 
 # From the words after a flag to the Python argument.
-READERS: dict[str, Callable[[Any], Any]] = {
+_VALUE_PARSERS: dict[str, Callable[[Any], Any]] = {
     "on": lambda words: [] if words == [""] else _one_or_all(words),  # [] is the row numbers
     "variable": _one_or_all,
-    "where": _where,
-    "rename": lambda words: dict(_pairs(words, "--rename takes OLD=NEW")),
-    "header": _header,
-    "sheet": _sheets,
+    "where": _parse_where,
+    "rename": lambda words: dict(_parse_pairs(words, "--rename takes OLD=NEW")),
+    "header": _parse_header,
+    "sheet": _parse_sheets,
     "center": lambda word: word if word == "published" else True,
-    "n_modes": _mode_counts,
-    "lags": _lags,
+    "n_modes": _parse_mode_counts,
+    "lags": _parse_lags,
 }
 
 
@@ -309,15 +309,15 @@ _PYTHON_ONLY = ("source", "compute")
 _Parser = argparse._ActionsContainer
 
 
-def method(name: str) -> Function:
+def accessor_method(name: str) -> Function:
     return getattr(DatasetAccessor, name)
 
 
-def given_to(function: Function, options: argparse.Namespace) -> dict[str, Any]:
+def arguments_for(function: Function, options: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of `function` whose flags were given."""
     words = {name: getattr(options, name, None) for name in parameters(function)}
     return {
-        name: READERS[name](value) if name in READERS else value
+        name: _VALUE_PARSERS[name](value) if name in _VALUE_PARSERS else value
         for name, value in words.items()
         if value is not None
     }
@@ -325,12 +325,16 @@ def given_to(function: Function, options: argparse.Namespace) -> dict[str, Any]:
 
 def _add_flag(group: _Parser, name: str, functions: Sequence[Function], **changes: Any) -> None:
     versions = [found[name] for found in map(parameters, functions) if name in found]
-    options = {"help": help_for(name, [*functions, method("fit"), method("moran")])}
-    options |= (PARSING[name] if name in PARSING else parsing(versions)) | changes
+    options = {
+        "help": help_for(name, [*functions, accessor_method("fit"), accessor_method("moran")])
+    }
+    options |= (
+        _SPECIAL_FLAGS[name] if name in _SPECIAL_FLAGS else _options_from_types(versions)
+    ) | changes
     default = versions[0].default
     if isinstance(default, str | int | float) and not isinstance(default, bool):
         options["help"] += f" (default: {default})"
-    spellings = [flag_of(name), *["--seed"] * (name == "rng")]
+    spellings = ["--rng", "--seed"] if name == "rng" else [flag_of(name)]
     group.add_argument(*spellings, default=None, required=default is versions[0].empty, **options)  # type: ignore[arg-type]
 
 
@@ -350,7 +354,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_analysis(parser: argparse.ArgumentParser, command: Command) -> None:
-    functions = [method(name) for name in command.methods]
+    functions = [accessor_method(name) for name in command.methods]
     names = dict.fromkeys(name for each in functions for name in parameters(each))
     group, running = map(parser.add_argument_group, ("analysis", "running"))
     for name in names:
@@ -370,7 +374,7 @@ def _add_analysis(parser: argparse.ArgumentParser, command: Command) -> None:
             "--standardize", action="store_true", help="divide each region's anomalies by their SD"
         )
     if command.on_data not in ("describe", "explain"):
-        words = f"first remove these covariates: {PARSING['covariates']['help']}"
+        words = f"first remove these covariates: {_SPECIAL_FLAGS['covariates']['help']}"
         group.add_argument("--adjust", nargs="+", metavar="NAME", help=words)
     if command.local:
         group.add_argument("--local", action="store_true", help="compute each region's share")
@@ -395,7 +399,7 @@ def _add_outputs(parser: argparse.ArgumentParser, name: str) -> None:
 
 
 def _add_uncertainty(parser: argparse.ArgumentParser) -> None:
-    level = parameters(method("uncertainty"))["level"].default
+    level = parameters(accessor_method("uncertainty"))["level"].default
     parser.add_argument(
         "--uncertainty",
         type=float,
@@ -404,7 +408,9 @@ def _add_uncertainty(parser: argparse.ArgumentParser) -> None:
         metavar="LEVEL",
         help=f"add intervals (default: {level}) and each mode's stability",
     )
-    _add_flag(parser, "n_blocks", [method("uncertainty")], help="the blocks behind --uncertainty")
+    _add_flag(
+        parser, "n_blocks", [accessor_method("uncertainty")], help="the blocks behind --uncertainty"
+    )
     parser.add_argument(
         "--rank-tests", action="store_true", help="also print the per-mode tests, which overcount"
     )

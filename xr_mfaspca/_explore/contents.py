@@ -17,12 +17,12 @@ from matplotlib.colors import to_hex
 from xr_mfaspca._conventions.labels import label_text
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.expansion import FittedBasis, split
-from xr_mfaspca._plots import canvas, curves
+from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots import hotspots as spot_plots
 from xr_mfaspca._plots import local_moran as cluster_plots
 from xr_mfaspca._plots import zones as zone_plots
 from xr_mfaspca._plots.scores import component_title, scores_of
-from xr_mfaspca._results.kinds._components import Components
+from xr_mfaspca._results.kinds import components_of, kind_of
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import VariableLayout
 
@@ -153,7 +153,7 @@ def by_columns(reader: ResultReader) -> Contents:
 
     An array called `spot` marks where and when regions are hot or cold.
     """
-    columns = reader.description.by_region(reader)
+    columns = kind_of(reader).by_region(reader)
     layers = [_column(_title(reader, name), values) for name, values in columns.items()]
     dims = {*reader.regions.dims, *reader.layout.variables[0].dims}
     series = {
@@ -168,12 +168,11 @@ def by_columns(reader: ResultReader) -> Contents:
 
 def components(reader: ResultReader) -> Contents:
     """Map the modes or factors that are worth reading, and then the next strongest."""
-    dim, (array, quantity) = reader.component_dim, curves.function_names(reader)
+    dim, (array, quantity) = reader.component_dim, components_of(reader).functions
     by_rank = sorted(
         reader[dim].values.tolist(), key=lambda label: label * (1 if label > 0 else -4)
     )
-    assert isinstance(reader.description, Components)
-    first = reader.description.worth_reading(reader, _MOST_COMPONENTS - 2)
+    first = components_of(reader).worth_reading(reader, _MOST_COMPONENTS - 2)
     labels = list(dict.fromkeys(first + by_rank))[:_MOST_COMPONENTS]
     layers = []
     for label, scores in zip(labels, scores_of(reader, labels).T, strict=True):
@@ -233,6 +232,6 @@ def hotspots(reader: ResultReader) -> Contents:
     if "history" not in reader.result.data_vars:
         return Contents(layers, [zscores])
     keys = [Key(*entry) for entry in spot_plots.COLOURS.items()]
-    layers.insert(bool(reason), Layer("Histories", spot_plots.history_numbers(reader), keys))
+    layers.insert(1 if reason else 0, Layer("Histories", spot_plots.history_numbers(reader), keys))
     spots = stored_series(reader, reader["spot"], "Spots")
     return Contents(layers, [zscores], spots)

@@ -28,7 +28,8 @@ from xr_mfaspca._plots.canvas import GREY, MISSING
 from xr_mfaspca._plots.maps.basemap import Outline, Projection
 from xr_mfaspca._plots.overview import overview
 from xr_mfaspca._results import report
-from xr_mfaspca._results.kinds.fit import RANK_TESTS
+from xr_mfaspca._results.kinds import kind_of
+from xr_mfaspca._results.kinds.modes import RANK_TESTS
 from xr_mfaspca._results.reader import ResultReader
 
 # The page's Bokeh figures, still empty. page.js finds their parts by name, and fills them.
@@ -180,7 +181,7 @@ def _items(lines: list[str]) -> str:
 
 
 def _table(reader: ResultReader) -> str:
-    kind = reader.description
+    kind = kind_of(reader)
     table = kind.report_table(reader)
     shown = kind.report_rows(table, 30) if len(table) > 30 else table
     shown = report.with_text_labels(shown).drop(columns=list(RANK_TESTS), errors="ignore")
@@ -216,12 +217,12 @@ def explore(
     )
     if megabytes < _SMALLEST:
         raise InputError(f"A page needs room for Bokeh's code. Pass megabytes={_SMALLEST} or more.")
-    findings, notes = reader.description.findings(reader), list[str]()
-    if reader.description.regional:
+    findings, notes = kind_of(reader).findings(reader), list[str]()
+    if kind_of(reader).regional:
         code = [*Resources("inline", components=["bokeh"], log_level="warn").js_raw]
         code.append(_asset("page.js"))
         room = megabytes * 1e6 - sum(len(each.encode()) for each in code) - _RESERVE
-        shown = getattr(contents, reader.description.page)(reader)
+        shown = getattr(contents, kind_of(reader).page)(reader)
         findings += shown.findings
         found, notes = payload.gather(
             reader, shown, data, variable, projection, outline, megabytes, room

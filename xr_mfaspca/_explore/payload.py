@@ -77,16 +77,20 @@ class Axis:
     def described(self) -> dict[str, Any]:
         lasts = np.append(self._starts[1:], self._x.size) - 1
         labels = [
-            self._labels[first] + f" to {self._labels[last]}" * bool(last > first)
+            f"{self._labels[first]} to {self._labels[last]}"
+            if last > first
+            else self._labels[first]
             for first, last in zip(self._starts, lasts, strict=True)
         ]
-        worded = self._points.labels is not None or self._points.values.dtype.kind not in "iufM"
+        kind = "date" if self._dates else "number"
+        if self._points.labels is not None or self._points.values.dtype.kind not in "iufM":
+            kind = "text"
         return {
             "title": self._points.title,
             "x": packed(self.means(self._x), "f8"),
             "labels": labels,
             "breaks": self._breaks.tolist(),
-            "kind": "text" if worded else "date" if self._dates else "number",
+            "kind": kind,
         }
 
 
@@ -136,8 +140,10 @@ class CurveReader:
     def read(self, series: Series, indices: Ints) -> dict[int, Floats]:
         """Return the regions' curves on each track of the series' variable, by track number."""
         own = {at: track for at, track in enumerate(self.tracks) if track.item == series.item}
+        if not own:
+            return {}
         parts: dict[int, list[Floats]] = {at: [] for at in own}
-        for block in blocks(indices.size * bool(own), 2**22 / math.prod(series.item.shape)):
+        for block in blocks(indices.size, 2**22 / math.prod(series.item.shape)):
             values = series.rows(indices[block])
             for at, track in own.items():
                 parts[at].append(self._on_track(track, values))

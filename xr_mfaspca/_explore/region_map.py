@@ -256,4 +256,4 @@ def map_of(selection: Selection, most_vertices: int) -> tuple[dict[str, Any], li
         found["rings"], simplified = _polygons(basemap, box, shown, most_vertices)
     else:
         found["points"] = packed(box(basemap.centres[selection.on_basemap]))
-    return found, ["Its borders are simplified."] * simplified
+    return found, ["Its borders are simplified."] if simplified else []

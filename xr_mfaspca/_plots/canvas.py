@@ -48,7 +48,7 @@ def format_signed(number: float, spec: str = "") -> str:
 
 
 def symmetric_norm(values: Floats) -> Normalize:
-    """Span the values, but for any so far out that they would wash out the rest."""
+    """Return a colour scale centred on zero. Far outliers do not widen it."""
     sizes = np.abs(values[np.isfinite(values)])
     usual = np.quantile(sizes, 0.95, method="lower") if sizes.size else 0
     reach = sizes[sizes <= 2 * usual].max(initial=0) or sizes.max(initial=0) or 1.0
@@ -58,7 +58,9 @@ def symmetric_norm(values: Floats) -> Normalize:
 def colour_bar_arrows(values: Floats, norm: Any) -> str:
     """Say which ends of a colour bar need an arrow."""
     low, high = (values < norm.vmin).any(), (values > norm.vmax).any()
-    return "both" if low and high else "min" if low else "max" if high else "neither"
+    if low:
+        return "both" if high else "min"
+    return "max" if high else "neither"
 
 
 def figure(width: float, height: float) -> Any:
@@ -193,7 +195,7 @@ def break_at_holes(x: NDArray[Any], values: Floats, axis: int = -1) -> tuple[NDA
 
 
 def is_jagged(values: Floats) -> bool:
-    """Say whether a curve turns so often that another drawn over it could not be followed."""
+    """Whether a curve changes direction so often that overlaid curves would be unreadable."""
     steps = np.diff(values[np.isfinite(values)])
     turns = np.sum(steps[1:] * steps[:-1] < 0)
     return bool(turns > 15 and np.abs(steps).sum() > 6 * (np.nanmax(values) - np.nanmin(values)))

@@ -20,8 +20,10 @@ from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
 from xr_mfaspca._preparation.pipeline import as_fitted
+from xr_mfaspca._results.kinds import components_of
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import VariableLayout
+from xr_mfaspca._results.stability import stability_of
 
 Variables = list[tuple[Any, VariableLayout]]
 _ONE_PANEL = "Pick one with variable=, and for a 2-D domain one mode or region."
@@ -40,22 +42,17 @@ def count_panels(variables: Variables, curves: int) -> int:
 
 
 def _mode_name(reader: ResultReader, label: int) -> str:
-    note = reader.stability.note(label)
-    return f"{reader.component_dim} {canvas.format_signed(label)}{f' ({note})' * bool(note)}"
+    note = stability_of(reader).note(label)
+    name = f"{reader.component_dim} {canvas.format_signed(label)}"
+    return f"{name} ({note})" if note else name
 
 
 def variable_title(label: object, item: VariableLayout, width: int = 32) -> str:
     return canvas.escape_label(item.attrs.get("long_name", label), width)
 
 
-def function_names(reader: ResultReader) -> tuple[str, str]:
-    """Return the name of the array that holds the components' functions, and an axis label."""
-    if reader.kind == "factors":
-        return "patterns", "Pattern"
-    return "eigenfunctions", "Eigenfunction"
-
-
 def interval_of(reader: ResultReader, mode: int, label: Any, item: VariableLayout) -> Floats:
+    """Return the lower and upper ends of an eigenfunction's interval, for one variable."""
     ends = [reader.over_domain(f"eigenfunctions_{end}", label, item) for end in ("lower", "upper")]
     return np.array([end.sel(mode=mode) for end in ends])
 
@@ -64,7 +61,7 @@ def draw_functions(
     reader: ResultReader, labels: list[int], variables: Variables, axes: list[Axes]
 ) -> dict[str, Any]:
     """Draw eigenfunctions or patterns on a common scale, and return the legend's entries."""
-    name, quantity = function_names(reader)
+    name, quantity = components_of(reader).functions
     panels, entries = iter(axes), {}
     first: dict[str, Axes] = {}
     interval: dict[str, Any] = {}
@@ -88,7 +85,7 @@ def draw_functions(
                 ax, x, values, **canvas.line_style(index)
             )
             # An unstable eigenfunction's interval would bury the others, so it is drawn only alone.
-            if known and (len(labels) == 1 or reader.stability.eigenfunction_holds(mode)):
+            if known and (len(labels) == 1 or stability_of(reader).eigenfunction_holds(mode)):
                 ends = interval_of(reader, mode, label, item)
                 canvas.band(ax, x, ends, color=canvas.line_style(index)["color"], alpha=0.15)
                 key = f"{100 * reader.result.attrs['level']:g}% pointwise interval"
@@ -126,12 +123,12 @@ def eigenfunctions(
     result: xr.Dataset, mode: Modes, *, variable: object, kind: str, ax: Axes | None
 ) -> Axes | Figure:
     around_mean = _checks.choice("kind", kind, ("alone", "mean")) == "mean"
-    reader = ResultReader.of(result, "fit", "rotate", *["factors"] * (not around_mean))
-    labels = (
-        strongest_modes(reader)[: 2 - around_mean]
-        if mode is None
-        else reader.labels(reader.component_dim, mode)
-    )
+    kinds = ("fit", "rotate") if around_mean else ("fit", "rotate", "factors")
+    reader = ResultReader.of(result, *kinds)
+    if mode is None:
+        labels = strongest_modes(reader)[: 1 if around_mean else 2]
+    else:
+        labels = reader.labels(reader.component_dim, mode)
     variables = reader.variables(variable)
     if around_mean and (len(labels) != 1 or any(len(item.dims) > 1 for _, item in variables)):
         raise InputError(
@@ -230,10 +227,8 @@ def reconstruction(
     drawn, axes = canvas.panels(count_panels(variables, indices.size), ax, _ONE_PANEL)
     panels, entries = iter(axes), {}
     for label, item in variables:
-        index, quantity = (
-            reader.layout.variables.index(item),
-            canvas.with_units(label, item.attrs, 28),
-        )
+        index = reader.layout.variables.index(item)
+        quantity = canvas.with_units(label, item.attrs, 28)
         if len(item.dims) == 2:
             limits = {"vmin": np.nanmin(rebuilt[index]), "vmax": np.nanmax(rebuilt[index])}
             for place, values in zip(places, rebuilt[index], strict=True):
@@ -251,7 +246,7 @@ def reconstruction(
     used = (
         ", ".join(map(canvas.format_signed, modes)) if len(modes) < 8 else f"({len(modes)} of them)"
     )
-    heading = f"Mean + mode{'s' * (len(modes) != 1)} {used}"
+    heading = f"Mean + mode {used}" if len(modes) == 1 else f"Mean + modes {used}"
     if entries:
         canvas.legend(drawn, entries)
         heading += f" (dots: {'all modes' if data is None else 'data'})"

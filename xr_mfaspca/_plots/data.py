@@ -148,7 +148,8 @@ def _draw_gaps(ax: Axes, seen: Inspection, variable: Variable, values: Survey) -
     labels = regions.labels(regions.order[drawn[order]]) if drawn.size <= _MOST_NAMED else []
     ax.set_yticks(range(len(labels)), [canvas.escape_label(label) for label in labels], fontsize=6)
     sample = f"{drawn.size:,} of {rows.size:,} regions" if drawn.size < rows.size else "Regions"
-    ax.set_ylabel("" if labels else sample + ",\nmost gaps first" * bool(share))
+    if not labels:
+        ax.set_ylabel(f"{sample},\nmost gaps first" if share else sample)
 
 
 def data(
@@ -169,7 +170,7 @@ def data(
     if basemap:
         upper, lower = whole.subfigures(2, height_ratios=[map_height, 2.4 * n_rows])
         _draw_map(upper.add_subplot(), basemap, seen)
-    count = len(shown) * (1 + gappy)
+    count = 2 * len(shown) if gappy else len(shown)
     axes = iter(canvas.panels_in(lower, count, min(2, count)))
     for variable, values in shown:
         _draw_curves(next(axes), seen, variable, values)
@@ -179,6 +180,10 @@ def data(
         ax.title.set_fontsize("medium")
         ax.tick_params(axis="x", labelsize="small")
     total = len(seen.panel.variables)
-    notes = [f"The first {len(shown)} of {total} variables"] * (total > len(shown))
-    lower.suptitle(". ".join(notes + ["No missing values"] * (not gappy)), fontsize="medium")
+    notes = []
+    if total > len(shown):
+        notes.append(f"The first {len(shown)} of {total} variables")
+    if not gappy:
+        notes.append("No missing values")
+    lower.suptitle(". ".join(notes), fontsize="medium")
     return whole

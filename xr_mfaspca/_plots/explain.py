@@ -16,7 +16,7 @@ from xr_mfaspca._conventions import labels
 from xr_mfaspca._errors import listing
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
-from xr_mfaspca._results.kinds.explain import dims_of, passes, percent
+from xr_mfaspca._results.kinds.explain import percent, significant_points, term_dims
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import VariableLayout
 
@@ -30,7 +30,7 @@ Panel = tuple[str, list[int], Hashable, VariableLayout]  # covariate, its terms,
 
 def _list_panels(reader: ResultReader, covariate: object, variable: object) -> list[Panel]:
     """List a panel per variable and covariate; on a 2-D domain, per variable and term."""
-    known = list(map(labels.label_text, reader[dims_of(reader)[1]].values))
+    known = list(map(labels.label_text, reader[term_dims(reader)[1]].values))
     if covariate is not None:
         wanted = list(covariate) if isinstance(covariate, list | tuple) else [covariate]
         remedy = f"Choose from {listing(known, most=20)}."
@@ -48,7 +48,7 @@ def _list_panels(reader: ResultReader, covariate: object, variable: object) -> l
 
 def _effect_title(reader: ResultReader, name: str) -> str:
     result = reader.result
-    own, alone = result.sel({dims_of(reader)[1]: name}), reader["share"].size == 1
+    own, alone = result.sel({term_dims(reader)[1]: name}), reader["share"].size == 1
     share, pvalue = float(own["share"]), float(own.get("pvalue", np.nan))
     test = "no test" if np.isnan(pvalue) else f"p = {pvalue:.2g}"
     if repr(name) in result.attrs.get("judged_at_borders", ""):
@@ -61,7 +61,7 @@ def _effect_title(reader: ResultReader, name: str) -> str:
 
 def _draw_effect(reader: ResultReader, panel: Panel, ax: Axes) -> None:
     name, terms, label, item = panel
-    term, tested = dims_of(reader)[0], "effect_lower" in reader.result
+    term, tested = term_dims(reader)[0], "effect_lower" in reader.result
 
     def values(key: str) -> Any:
         return reader.over_domain(key, label, item).isel({term: terms}).values
@@ -78,9 +78,9 @@ def _draw_effect(reader: ResultReader, panel: Panel, ax: Axes) -> None:
         if tested:
             rows, columns = np.nonzero(values("effect_lower")[0] * values("effect_upper")[0] > 0)
             ax.plot(x[columns], y[rows], "k.", markersize=2)
-        ax.set_title(
-            title + f"\n{canvas.escape_label(words[0])}" * (words != [name]), fontsize="medium"
-        )
+        if words != [name]:
+            title += f"\n{canvas.escape_label(words[0])}"
+        ax.set_title(title, fontsize="medium")
         return
     x, lines = canvas.label_axis(ax.xaxis, reader, item.dims[0]), {}
     if len(terms) > _MOST_LINES:
@@ -100,8 +100,8 @@ def _draw_effect(reader: ResultReader, panel: Panel, ax: Axes) -> None:
             colour = GREY if len(terms) == 1 else style["color"]
             canvas.line(ax, x, values("effect_ols")[at], color=colour, **_OLS)
     if "pvalue_simultaneous" in reader.result:  # a category's test is of all its levels at once
-        marked = passes(reader, name, label)
-        heights = values("effect")[0] * (len(terms) == 1)
+        marked = significant_points(reader, name, label)
+        heights = values("effect")[0] if len(terms) == 1 else np.zeros(x.size)
         ax.plot(x[marked], heights[marked], "k.", markersize=5 if x.size < 100 else 2)
     canvas.zero_line(ax)
     ax.set_title(title, fontsize="medium")
@@ -123,7 +123,9 @@ def _draw_legend(reader: ResultReader, drawn: Axes | Figure, panels: list[Panel]
         if "pvalue" in reader.result and fewest <= _MOST_BANDS:
             entries[f"{100 * level:g}% simultaneous band"] = Patch(color=WARM, alpha=0.18, lw=0)
         lined = [panel for panel in panels if len(panel[1]) <= _MOST_LINES]
-        if "pvalue" in reader.result and any(passes(reader, *each[::2]).any() for each in lined):
+        if "pvalue" in reader.result and any(
+            significant_points(reader, *each[::2]).any() for each in lined
+        ):
             mark = Line2D([], [], color="k", marker=".", linestyle="")
             entries[f"simultaneous p ≤ {1 - level:.3g}"] = mark
     if entries and not (isinstance(drawn, Axes) and drawn.get_legend()):

@@ -47,7 +47,7 @@ def strength_title(reader: ResultReader) -> str:
     pvalues, alpha = local_moran.adjusted_pvalues(reader), reader.result.attrs["alpha"]
     if "history" not in reader.result.data_vars:
         return "Strength, not tested"
-    return local_moran.smooth_title(pvalues, alpha) * local_moran.is_smooth(pvalues, alpha)
+    return local_moran.smooth_title(pvalues, alpha) if local_moran.is_smooth(pvalues, alpha) else ""
 
 
 def _draw_map(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: bool) -> None:
@@ -69,7 +69,7 @@ def _draw_map(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: boo
     }
     below: dict[str, Any] = {
         "loc": "upper center",
-        "bbox_to_anchor": (0.5, -0.18 * ax.axison),
+        "bbox_to_anchor": (0.5, -0.18 if ax.axison else 0),
         "ncols": 3,
         "frameon": False,
     }
@@ -100,7 +100,7 @@ def _choose_chart_rows(
         order = "hot before cold, by their first spot"
     else:
         rows, title, order = rows[:30], "No spots; the most extreme regions", ""
-    thinned = f" ({_MOST_ROWS} are shown)" * (rows.size > _MOST_ROWS)
+    thinned = f" ({_MOST_ROWS} are shown)" if rows.size > _MOST_ROWS else ""
     return rows[spread_out(rows.size, _MOST_ROWS)], title, f"Regions, {order}{thinned}"
 
 

@@ -96,7 +96,10 @@ def cluster_strength(reader: ResultReader) -> Floats:
 
 
 def shows_strength(reader: ResultReader) -> bool:
-    """A checkerboard passes everywhere too, but is not smooth: count only the alike regions."""
+    """Whether most regions are significantly like their neighbours, so that the field is smooth.
+
+    On a checkerboard all regions are significant too, but they are unlike their neighbours.
+    """
     pvalues, alike = adjusted_pvalues(reader), reader.regions.gather(reader["local_moran"]) > 0
     return is_smooth(np.where(alike, pvalues, 1 + 0 * pvalues), reader.result.attrs["alpha"])
 
@@ -221,16 +224,12 @@ def scatter(
     named: int,
     ax: Axes | None,
 ) -> Axes:
-    reader, named = (
-        ResultReader.of(result, "fit", "rotate"),
-        _checks.integer("named", named, least=0),
-    )
+    reader = ResultReader.of(result, "fit", "rotate")
+    named = _checks.integer("named", named, least=0)
     if t is None:
         label = reader.labels("mode", reader["mode"].values[0] if mode is None else mode)[0]
-        values, quantity = (
-            scores.scores_of(reader, [label])[reader.indices, 0],
-            f"Score on mode {canvas.format_signed(label)}",
-        )
+        values = scores.scores_of(reader, [label])[reader.indices, 0]
+        quantity = f"Score on mode {canvas.format_signed(label)}"
     elif mode is None:
         values, quantity = _departures_at_point(reader, t, variable)
     else:
@@ -243,7 +242,7 @@ def scatter(
     panel.scatter(
         values,
         lagged,
-        c=colours[(values > 0) * 1, (lagged > 0) * 1],
+        c=colours[(values > 0).astype(int), (lagged > 0).astype(int)],
         s=18 if few else 2,
         alpha=0.75,
         linewidths=0,

@@ -20,8 +20,9 @@ from xr_mfaspca._plots.maps import painting
 from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
 from xr_mfaspca._plots.scores import component_title, scores_of
 from xr_mfaspca._results import headline
-from xr_mfaspca._results.kinds._components import Components
+from xr_mfaspca._results.kinds import components_of
 from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.stability import stability_of
 
 # The overview of modes or factors: each one's map beside its own functions, and the spectrum.
 
@@ -31,7 +32,7 @@ _MOST_LINES, _MOST_JAGGED = 8, 3  # variables; more of them are drawn as a heat 
 
 
 def _draw_score_bars(ax: Axes, reader: ResultReader, scores: Floats) -> None:
-    """Stand in for a map where there is no geometry."""
+    """Draw the sorted scores as bars, in the place of a map, if there is no geometry."""
     order = np.argsort(scores)[: np.sum(~np.isnan(scores))]
     ax.stairs(scores[order], np.arange(order.size + 1) - 0.5, fill=True, color=canvas.GREY)
     ax.set(xlabel="Regions, by score", ylabel="Score")
@@ -45,7 +46,7 @@ class _FunctionPanels:
 
     def __init__(self, reader: ResultReader, modes: list[int]) -> None:
         self.reader, self.variables = reader, reader.variables()
-        self.name, self.quantity = curves.function_names(reader)
+        self.name, self.quantity = components_of(reader).functions
         self.entries: dict[str, Any] = {}
         count, dims = len(self.variables), self.variables[0][1].dims
         self.draw: Callable[[Figure, SubplotSpec, int], Axes | None]
@@ -76,7 +77,9 @@ class _FunctionPanels:
             if len(self.variables) > 1:
                 self.entries[curves.variable_title(label, item)] = line
             known = reader.layout.stored_as(f"{self.name}_lower", item) in reader.result
-            if known and (len(self.variables) == 1 or reader.stability.eigenfunction_holds(mode)):
+            if known and (
+                len(self.variables) == 1 or stability_of(reader).eigenfunction_holds(mode)
+            ):
                 ends = curves.interval_of(reader, mode, label, item)
                 canvas.band(ax, x, ends, color=style["color"], alpha=0.13)
                 key = f"{100 * reader.result.attrs['level']:g}% pointwise interval"
@@ -157,8 +160,7 @@ def overview(
 ) -> Figure:
     reader = ResultReader.of(result)
     basemap = Basemap.of(reader.regions, projection, outline) if reader.regions.located else None
-    kind = reader.description
-    assert isinstance(kind, Components)
+    kind = components_of(reader)
     modes = kind.worth_reading(reader, kind.in_overview)
     functions = _FunctionPanels(reader, modes)
     whole, for_maps, for_functions, for_spectrum = _lay_out_figure(
@@ -203,10 +205,9 @@ def compare(result: xr.Dataset) -> Figure:
         reader["mode"].values,
     )
     tested = "pvalue_omnibus" in result
-    whole = canvas.figure(3.5 + 1.3 * modes.size + 2.6 * tested, 1.6 + 0.42 * len(names))
-    axes = whole.subplots(
-        1, 2 + tested, sharey=True, width_ratios=[modes.size, modes.size, 4][: 2 + tested]
-    )
+    widths = [modes.size, modes.size, 4] if tested else [modes.size, modes.size]
+    whole = canvas.figure(1.3 * modes.size + (6.1 if tested else 3.5), 1.6 + 0.42 * len(names))
+    axes = whole.subplots(1, len(widths), sharey=True, width_ratios=widths)
     titles = {"agreement": "Agreement with the first", "moran": "Moran's I"}
     for ax, (name, title) in zip(axes, titles.items(), strict=False):
         values = reader[name].transpose(dim, "mode").values

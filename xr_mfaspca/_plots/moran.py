@@ -20,16 +20,13 @@ from xr_mfaspca._results.reader import ResultReader
 
 
 def _draw_curve(reader: ResultReader, ax: Axes | None) -> Axes:
-    result, dims, alpha = (
-        reader.result,
-        reader.layout.variables[0].dims,
-        reader.result.attrs["alpha"],
-    )
+    result, alpha = reader.result, reader.result.attrs["alpha"]
+    dims = reader.layout.variables[0].dims
     ax, curve = canvas.one_panel(ax), reader["moran"].transpose(*dims).values
     tested = "pvalue_simultaneous" in result
-    passed = (
-        result["pvalue_simultaneous"].transpose(*dims).values <= alpha if tested else curve > np.inf
-    )
+    passed = np.zeros(curve.shape, bool)
+    if tested:
+        passed = result["pvalue_simultaneous"].transpose(*dims).values <= alpha
     title = f"Mean I = {canvas.format_signed(float(reader['trace_mean']), '.2f')}"
     ax.set_title(
         title + (f" (p = {float(result['pvalue_trace']):.3g})" if tested else ""), fontsize="medium"
@@ -38,9 +35,8 @@ def _draw_curve(reader: ResultReader, ax: Axes | None) -> Axes:
         x, y = canvas.surface(ax, reader, dims, curve, "Moran's I")
         rows, columns = np.nonzero(passed)
         ax.plot(x[columns], y[rows], "k.", markersize=2)
-        ax.set_title(
-            ax.get_title() + f"; dots: simultaneous p ≤ {alpha:g}" * tested, fontsize="medium"
-        )
+        if tested:
+            ax.set_title(f"{ax.get_title()}; dots: simultaneous p ≤ {alpha:g}", fontsize="medium")
         return ax
     x = canvas.label_axis(ax.xaxis, reader, dims[0])
     entries: dict[str, Any] = {"observed": canvas.line(ax, x, curve, color=WARM)}
@@ -123,7 +119,7 @@ def moran(
             "projection= and outline= are for maps, and plot.moran() draws one only for the "
             "result of local_moran(). Leave them out."
         )
-    if reader.kind in ("fit", "rotate"):
+    if "scores" in result:
         return spectra.variance_moran(result, ax=ax)
     return _draw_curve(reader, ax) if pairs is None else _draw_bivariate(reader, pairs, ax)
 
@@ -133,22 +129,17 @@ def moran(
 
 def correlogram(result: xr.Dataset) -> Figure:
     reader = ResultReader.of(result, "correlogram")
-    means, dims, (lag,) = (
-        reader["trace_mean"].values,
-        reader.layout.variables[0].dims,
-        reader["trace_mean"].dims,
-    )
+    means, (lag,) = reader["trace_mean"].values, reader["trace_mean"].dims
+    dims = reader.layout.variables[0].dims
     rows, whole = np.arange(means.size), canvas.figure(10.5, 4.2)
     heat, side = whole.subplots(1, 2, width_ratios=[3, 1], sharey=True)
     values = reader["moran"].transpose(lag, ..., dims[-1])
-    values = values.mean(dims[0]) if len(dims) > 1 else values
-    canvas.heat_map(
-        heat,
-        canvas.label_axis(heat.xaxis, reader, dims[-1]),
-        rows,
-        values.values,
-        "Moran's I" + f", mean over {canvas.escape_label(dims[0])}" * (len(dims) > 1),
-    )
+    quantity = "Moran's I"
+    if len(dims) > 1:
+        values = values.mean(dims[0])
+        quantity += f", mean over {canvas.escape_label(dims[0])}"
+    x = canvas.label_axis(heat.xaxis, reader, dims[-1])
+    canvas.heat_map(heat, x, rows, values.values, quantity)
     labels = [f"{edge:g}" for edge in reader[str(lag)].values]
     if "lag_from" in result.coords:
         labels = [

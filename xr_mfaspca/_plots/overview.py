@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._plots.maps.basemap import Outline, Projection
+from xr_mfaspca._results.kinds import kind_of
 from xr_mfaspca._results.reader import ResultReader
 
 
@@ -17,9 +18,9 @@ def overview(
 ) -> Figure:
     """Call the kind's function. That of a regional kind also takes `projection` and `outline`."""
     reader = ResultReader.of(result)
-    module, name = reader.description.overview.split(".")
+    module, name = kind_of(reader).overview.split(".")
     draw = getattr(importlib.import_module(f"{__package__}.{module}"), name)
-    if reader.description.regional:
+    if kind_of(reader).regional:
         return draw(result, projection=projection, outline=outline).figure
     if outline is not None or projection not in ("auto", None):
         raise InputError(

@@ -26,7 +26,10 @@ from xr_mfaspca._plots.maps.painting import (
     paint_classes,
     side_legend,
 )
+from xr_mfaspca._results.kinds import components_of
+from xr_mfaspca._results.kinds.explain import percent
 from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.stability import stability_of
 
 _KINDS = ("choropleth", "sign", "sign_pair", "squares", "departure")
 _SIGNS = {"+": WARM, "−": COOL}
@@ -73,24 +76,15 @@ def component_title(reader: ResultReader, label: int) -> str:
     ].sel({reader.component_dim: label})
     facts = []
     if "variance_share" in at:
-        share = float(at["variance_share"])
-        facts.append(
-            f"{share:.{0 if share >= 0.095 else 1 if share >= 0.00095 else 3}%} of variance"
-        )
-    elif "pve" in at:
-        of = (
-            "variance"
-            if reader.result.attrs["method"] == "fpca"
-            else "global"
-            if label > 0
-            else "local"
-        )
-        facts.append(f"{float(at['pve']):.0%} of {of}")
+        facts.append(f"{percent(float(at['variance_share']))} of variance")
+    elif "pve" in at:  # results of format 1 have no variance_share
+        sign = "global" if label > 0 else "local"
+        facts.append(f"{float(at['pve']):.0%} of {sign if reader.spatial else 'variance'}")
     if "moran" in at:
         facts.append(f"I = {canvas.format_signed(float(at['moran']), '.2f')}")
-    if note := reader.stability.note(label):
+    if note := stability_of(reader).note(label):
         facts.append(note)
-    name = "Rotated mode" if reader.kind == "rotate" else reader.component_dim.capitalize()
+    name = components_of(reader).component_name
     return f"{name} {canvas.format_signed(label)}: {', '.join(facts)}"
 
 
@@ -102,7 +96,7 @@ def _draw_departures(
     reader: ResultReader, basemap: Basemap, labels: list[int], variable: object, ax: Axes | None
 ) -> Axes | Figure:
     """Map the score times the root mean square of the function, in each variable's own units."""
-    if reader.kind == "factors":
+    if reader.component_dim == "factor":
         raise InputError("kind='departure' needs the result of fit(), not that of factors().")
     variables, loadings = reader.variables(variable), reader.loadings
     count = len(labels) * len(variables)
@@ -114,10 +108,8 @@ def _draw_departures(
         parts = list(split(loadings[:, reader["mode"].values == label].T, reader.expansions))
         for name, item in variables:
             expansion, part = parts[reader.layout.variables.index(item)]
-            function, weights = (
-                expansion.evaluate(part)[0, expansion.domain.support],
-                expansion.domain.weights,
-            )
+            function = expansion.evaluate(part)[0, expansion.domain.support]
+            weights = expansion.domain.weights
             size = np.sqrt(np.average(function**2, weights=weights))
             # Where the function is negative throughout, a high score is a departure downwards.
             size *= -1 if np.average(function, weights=weights) < -size / 2 else 1
@@ -129,7 +121,7 @@ def _draw_departures(
                 canvas.with_units("Typical departure", units),
             )
             title = canvas.escape_label(item.attrs.get("long_name", name), 32)
-            share = f"{np.sum(part**2):.0%} of " * (len(parts) > 1)
+            share = f"{np.sum(part**2):.0%} of " if len(parts) > 1 else ""
             panel.set_title(
                 f"{title}: {share}mode {canvas.format_signed(label)}", fontsize="medium"
             )
@@ -150,9 +142,8 @@ def plot_scores(
     kind = _checks.choice("kind", kind, _KINDS)
     dim = reader.component_dim
     if wanted is None:
-        wanted = sorted(reader[dim].values, key=lambda label: (label < 0, abs(label)))[
-            : 1 + (kind == "sign_pair")
-        ]
+        by_rank = sorted(reader[dim].values, key=lambda label: (label < 0, abs(label)))
+        wanted = by_rank[: 2 if kind == "sign_pair" else 1]
     labels = reader.labels(dim, wanted)
     basemap = Basemap.of(reader.regions, projection, outline, ax)
     if kind == "departure":

@@ -16,8 +16,10 @@ from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
 from xr_mfaspca._results import headline
+from xr_mfaspca._results.kinds import components_of
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import SIGNS
+from xr_mfaspca._results.stability import stability_of
 from xr_mfaspca._results.views import holm_caveat
 
 _STATISTICS = {
@@ -26,22 +28,17 @@ _STATISTICS = {
     "sequential": "Tail sum of eigenvalue magnitudes",
     "moran": "Moran's I",
 }
-_HEIGHTS = {
-    "fit": ("eigenvalue", "Eigenvalue"),
-    "rotate": ("variance_share", "Share of variance"),
-    "factors": ("moran", "Moran's I"),
-}
 
 
 def _test_shown(reader: ResultReader, test: str | None) -> tuple[str, str]:
     """Return the variable with the p-values to mark, and what to call its test."""
-    if reader.kind == "factors":
+    if reader.component_dim == "factor":
         return "pvalue", "factor test"
     if reader.result.attrs["method"] == "fpca":
         return "pvalue_moran", "Moran test"
     if test is None:
         return "", ""
-    caveat = "\n(too few permutations to pass)" * bool(holm_caveat(reader.result))
+    caveat = "\n(too few permutations to pass)" if holm_caveat(reader.result) else ""
     return f"pvalue_{test}_holm", f"{test} test, Holm{caveat}"
 
 
@@ -75,7 +72,8 @@ def draw_spectrum(
     test: str | None = None,
     alpha: float = 0.05,
 ) -> Axes:
-    result, dim, (height, quantity) = reader.result, reader.component_dim, _HEIGHTS[reader.kind]
+    result, dim = reader.result, reader.component_dim
+    height, quantity = components_of(reader).bar_height
     name, test_name = _test_shown(reader, test)
     drawn = [key for key in (height, name, "eigenvalue_lower", "eigenvalue_upper") if key in result]
     shown = result[drawn].sortby(height, ascending=False)
@@ -90,8 +88,8 @@ def draw_spectrum(
         x, values, color=np.where(passed, colours, "white"), edgecolor=colours, linewidth=0.9
     )
     entries = _draw_intervals(ax, reader, shown, x) if "eigenvalue_lower" in shown else {}
-    for bar, unstable in zip(bars, np.isin(labels, reader.unstable), strict=True):
-        if unstable:
+    for bar, label in zip(bars, labels, strict=True):
+        if stability_of(reader).is_unstable(label):
             bar.set(hatch="////", facecolor="white")
             entries["unstable"] = Patch(facecolor="white", edgecolor=GREY, hatch="////")
     if entries and name not in shown:
@@ -145,10 +143,8 @@ def _observed_statistic(reader: ResultReader, statistic: str, mode: int) -> floa
 
 
 def null(result: xr.Dataset, statistic: str, *, sign: str, mode: int, ax: Axes | None) -> Axes:
-    reader, statistic = (
-        ResultReader.of(result, "fit"),
-        _checks.choice("statistic", statistic, _STATISTICS),
-    )
+    reader = ResultReader.of(result, "fit")
+    statistic = _checks.choice("statistic", statistic, _STATISTICS)
     if f"pvalue_{statistic}" not in result:
         raise InputError(
             f"The result has no {statistic} test. Run .mfaspca.test() first; classical FPCA has "
@@ -159,10 +155,8 @@ def null(result: xr.Dataset, statistic: str, *, sign: str, mode: int, ax: Axes |
         observed, title = float(reader["eigenvalue_total"].sel(where)), f"{sign} modes"
     else:
         where = {"mode": reader.labels("mode", mode)[0]}
-        observed, title = (
-            _observed_statistic(reader, statistic, where["mode"]),
-            f"mode {canvas.format_signed(where['mode'])}",
-        )
+        observed = _observed_statistic(reader, statistic, where["mode"])
+        title = f"mode {canvas.format_signed(where['mode'])}"
     pvalue = float(result[f"pvalue_{statistic}"].sel(where))
     if np.isnan(pvalue):
         raise InputError(f"Mode {mode} was not tested. Run .mfaspca.test(max_rank={abs(mode)}).")

@@ -48,11 +48,8 @@ def zones(
     outline: Outline = None,
 ) -> Figure:
     reader = ResultReader.of(result, "zones")
-    regions, variables, sizes = (
-        reader.regions,
-        reader.variables(variable),
-        reader["n_regions"].to_series(),
-    )
+    regions, variables = reader.regions, reader.variables(variable)
+    sizes = reader["n_regions"].to_series()
     colours, shown = colours_of(result.attrs["n_zones"]), sizes.iloc[:MAX_COLOURS]
     count = curves.count_panels(variables, len(shown))
     basemap = Basemap.of(regions, projection, outline) if regions.located else None

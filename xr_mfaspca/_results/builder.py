@@ -389,8 +389,8 @@ def extended(
     reader: ResultReader, result: xr.Dataset, arrays: dict[str, xr.Variable]
 ) -> xr.Dataset:
     """Add arrays to a fit. Its encoding goes, and with it any grid mapping kept there."""
-    result = result.assign(schema.named(arrays, reader.description.long_names))
+    result = result.assign(schema.named(arrays, kind_named(reader.kind).long_names))
     result = _with_units(netcdf.with_default_encoding(result), reader.layout)
     reader.layout.mapped({str(name): result.variables[name] for name in result.data_vars})
-    ordered = reader.description.in_order(map(str, result.data_vars))
+    ordered = kind_named(reader.kind).in_order(map(str, result.data_vars))
     return result.drop_vars(ordered).assign({name: result.variables[name] for name in ordered})

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xr_mfaspca._math.permutation.nulls import NULLS, Null
-
-if TYPE_CHECKING:
-    from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.stability import stability_of
 
 
 def omnibus(reader: ResultReader) -> str:
@@ -59,11 +57,11 @@ def leading_modes(reader: ResultReader) -> list[int]:
 
 
 def stable_modes(reader: ResultReader) -> str:
-    if not reader.stability.known:
+    if not stability_of(reader).known:
         return "uncertainty() tells which modes are stable" * _could_tell(reader)
     groups: dict[str, list[int]] = {}
     for label in leading_modes(reader):
-        groups.setdefault(reader.stability.holding(label), []).append(label)
+        groups.setdefault(stability_of(reader).holding(label), []).append(label)
     found = [f"{runs(labels)} ({holding})" for holding, labels in groups.items() if holding]
     return f"stable modes: {'; '.join(found) or 'none'}"
 
@@ -107,7 +105,7 @@ def phrases(reader: ResultReader) -> list[str]:
     """Where the tests are saturated, stability is the finding and comes first."""
     if not reader.saturated:
         found = [omnibus(reader), patterns(reader), stable_modes(reader)]
-    elif reader.stability.known:
+    elif stability_of(reader).known:
         found = [stable_modes(reader), patterns(reader), omnibus(reader)]
     else:
         found = [patterns(reader), stable_modes(reader), omnibus(reader)]

@@ -27,15 +27,13 @@ from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.grids import recorded_place
 from xr_mfaspca._regions.regions import Regions, regions_on
 from xr_mfaspca._results import schema
-from xr_mfaspca._results.kinds import KINDS, Kind, kind_named
 from xr_mfaspca._results.schema import Layout, VariableLayout
-from xr_mfaspca._results.stability import Stability
 
 _SETTINGS = ("mfaspca_result", "weights", "basis", "scale", "center", "permutations", "seed")
 _BASIS_CUT = "its basis_values were cut, or do not match its layout"
 
 
-def _damaged(what: object) -> InputError:
+def _damage_error(what: object) -> InputError:
     return InputError(
         f"The result is damaged or was edited: {what}. Use it as it was fitted or saved, or fit "
         "again."
@@ -43,33 +41,20 @@ def _damaged(what: object) -> InputError:
 
 
 @contextmanager
-def _reading(what: str) -> Iterator[None]:
+def _report_damage(what: str) -> Iterator[None]:
     """Report any failure to make sense of a part of the file as damage to that part."""
     try:
         yield
     except MfaspcaError:
         raise
     except (AttributeError, IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise _damaged(what or error) from error
+        raise _damage_error(what or error) from error
 
 
-def added_variables(data: xr.Dataset) -> list[str]:
-    """List the variables and coordinates that no analysis put into this Dataset."""
-    try:
-        reader = ResultReader.of(data)
-    except InputError:
-        return list(map(str, data.variables))
-    own = {*schema.LONG_NAMES, *reader.description.long_names}
-    own |= {reader.layout.stored_as(name, item) for name in own for item in reader.layout.variables}
-    # Results of earlier releases do not list their coordinates, so all count as their own.
-    listed = data.attrs.get("mfaspca_coordinates")
-    own |= set(map(str, data.coords if listed is None else [*data.dims, *str(listed).split()]))
-    names = map(str, data.variables)
-    return [name for name in names if name not in own and name.rstrip("_") not in own]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ResultReader:
+    """A result Dataset, with checked access to its regions, weights, basis and variables."""
+
     result: xr.Dataset
     kind: str
     layout: Layout
@@ -79,7 +64,7 @@ class ResultReader:
         """Open a result, which must come from one of `kinds` if any are given."""
         version = result.attrs.get("mfaspca_format")
         if version is not None and not (isinstance(version, Real) and float(version) >= 1):
-            raise _damaged(f"its format, {version!r}, is no version")
+            raise _damage_error(f"its format, {version!r}, is no version")
         if version is not None and float(version) > schema.FORMAT:
             raise InputError(
                 f"This result is in format {version}, from a newer release than this one, which "
@@ -91,16 +76,15 @@ class ResultReader:
                 "on what .mfaspca.fit() returned, or on a file saved from it."
             )
         kind = result.attrs.get("mfaspca_result")
-        if not isinstance(kind, str) or kind not in KINDS:
-            raise _damaged(f"its kind, {kind!r}, is unknown")
-        if lost := [
-            key for key in (*_SETTINGS, *kind_named(kind).settings) if key not in result.attrs
-        ]:
-            raise _damaged(f"it has lost the attributes {listing(lost)}")
+        if not isinstance(kind, str) or kind not in schema.REQUIRED_SETTINGS:
+            raise _damage_error(f"its kind, {kind!r}, is unknown")
+        required = (*_SETTINGS, *schema.REQUIRED_SETTINGS[kind])
+        if lost := [key for key in required if key not in result.attrs]:
+            raise _damage_error(f"it has lost the attributes {listing(lost)}")
         if kinds and kind not in kinds:
             wanted = " or ".join(f"{name}()" for name in kinds)
             raise InputError(f"This needs the result of {wanted}, not that of {kind}().")
-        with _reading("its attribute mfaspca_layout cannot be read"):
+        with _report_damage("its attribute mfaspca_layout cannot be read"):
             layout = Layout.from_json(result.attrs["mfaspca_layout"])
             layout.check()
         for dim in ("mode", "factor", *layout.region_dims):
@@ -110,10 +94,6 @@ class ResultReader:
                     f"with a list instead: .sel({dim}=[...])."
                 )
         return cls(result, kind, layout)
-
-    @property
-    def description(self) -> Kind:
-        return kind_named(self.kind)
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self.result.variables:
@@ -131,9 +111,13 @@ class ResultReader:
         return self["pvalue_omnibus"].sel(sign=list(schema.SIGNS)).values
 
     @property
+    def _count_name(self) -> str:
+        return "n_significant" if self.component_dim == "factor" else "n_patterns"
+
+    @property
     def n_patterns(self) -> Ints | None:
         """The count of patterns, positive then negative, if the result has both."""
-        name = self.description.count
+        name = self._count_name
         if name not in self.result.data_vars or self[name].shape != (2,):
             return None
         return self[name].sel(sign=list(schema.SIGNS)).values
@@ -141,15 +125,15 @@ class ResultReader:
     @property
     def n_searched(self) -> int:
         """The number of principal components among which patterns were counted."""
-        attrs = self.result.attrs | self[self.description.count].attrs
+        attrs = self.result.attrs | self[self._count_name].attrs
         return int(attrs.get("n_components", 0))
 
     @property
     def saturated(self) -> bool:
-        """Whether the count of patterns ended for want of components, and so says little."""
+        """Whether nearly all searched components are spatial, so that their count says little."""
         if self.n_patterns is None or not self.n_patterns.any():
             return False
-        # A few components, where the map allows more, are all that the data have: a whole count.
+        # If the map allows more components than the data have, all were searched: a full count.
         enough = self.n_searched >= min(10, self.layout.n_regions // 5)
         return bool(enough and self.n_patterns.sum() >= 0.9 * self.n_searched > 0)
 
@@ -159,18 +143,8 @@ class ResultReader:
         return self.result.attrs["method"] != "fpca"
 
     @cached_property
-    def stability(self) -> Stability:
-        return Stability.of(self)
-
-    @property
-    def unstable(self) -> list[int]:
-        """The modes of which neither the map nor the eigenfunction holds."""
-        labels = self[self.component_dim].values.tolist()
-        return [label for label in labels if self.stability.note(label) == "unstable"]
-
-    @cached_property
-    def _unplaced(self) -> Regions:
-        """The regions without their geometry, which the tests have no need to decode."""
+    def _bare_regions(self) -> Regions:
+        """The regions without their geometry, which is slow to decode and not always needed."""
         index, dims = self["region_index"], tuple(self.layout.region_dims)
         if set(index.dims) != set(dims) or index.isnull().any():
             raise InputError(
@@ -181,22 +155,22 @@ class ResultReader:
 
     @cached_property
     def regions(self) -> Regions:
-        index, dims = self["region_index"], self._unplaced.dims
+        index, dims = self["region_index"], self._bare_regions.dims
         found = (
             geometry.from_buffer(self.result, index)
             if geometry.BUFFER in self.result.coords
             else None
         )
-        with _reading("its attribute crs_wkt cannot be read"):
+        with _report_damage("its attribute crs_wkt cannot be read"):
             crs = pyproj.CRS(wkt) if (wkt := self.result.attrs.get("crs_wkt")) else None
         place = partial(recorded_place, self.result, dims, self.layout.place, crs)
         return regions_on(self.result, dims, found, place)
 
     @cached_property
-    def _whole(self) -> tuple[Ints, Ints, Floats]:
+    def _fitted_regions(self) -> tuple[Ints, Ints, Floats]:
         """The regions that took part, in canonical order: indices, numbers and coefficients."""
-        numbers = self._unplaced.gather(self["region_index"]).astype(np.intp)
-        coefficients = self._unplaced.gather(self["coefficients"])
+        numbers = self._bare_regions.gather(self["region_index"]).astype(np.intp)
+        coefficients = self._bare_regions.gather(self["coefficients"])
         indices = np.argsort(numbers)
         indices = indices[~np.isnan(coefficients).any(axis=1)[indices]]
         if not np.unique(numbers[indices]).size == indices.size == self.layout.n_regions:
@@ -207,16 +181,16 @@ class ResultReader:
             )
         self._require_all_coefficients()
         if np.isinf(coefficients).any():
-            raise _damaged("some of its coefficients are infinite")
+            raise _damage_error("some of its coefficients are infinite")
         return indices, numbers[indices], coefficients[indices].astype(float, copy=False)
 
     @property
     def indices(self) -> Ints:
-        return self._whole[0]
+        return self._fitted_regions[0]
 
     @property
     def coefficients(self) -> Floats:
-        return self._whole[2]
+        return self._fitted_regions[2]
 
     @cached_property
     def weighting(self) -> RegionWeighting:
@@ -224,19 +198,21 @@ class ResultReader:
         attrs, values = self.result.attrs, None
         weighted = attrs.get("region_weights", "None") != "None"
         if weighted or "region_weight" in self.result.data_vars:
-            values = self._unplaced.gather(self["region_weight"])[self.indices]
+            values = self._bare_regions.gather(self["region_weight"])[self.indices]
             if not (values >= 0).all():
-                raise _damaged("some of its region weights are missing or negative")
+                raise _damage_error("some of its region weights are missing or negative")
         space = self._residual_space() if "adjusted_for" in attrs else None
         if attrs["center"] == "published":
             return RegionWeighting(values, "published", space)
         return RegionWeighting(values, "weighted" if weighted else "mean", space)
 
     def _residual_space(self) -> ResidualSpace | None:
-        carried = Adjustment.carried(self.result, self._unplaced)
+        carried = Adjustment.carried(self.result, self._bare_regions)
         whole = carried is not None and carried.listed == self.result.attrs["adjusted_for"]
         if carried is None or not whole or (space := carried.space(self.indices)) is None:
-            raise _damaged("it has lost some of the covariates that its curves were adjusted for")
+            raise _damage_error(
+                "it has lost some of the covariates that its curves were adjusted for"
+            )
         return space if space.has_terms else None
 
     @cached_property
@@ -248,14 +224,14 @@ class ResultReader:
             )
         for name in schema.LINKS:
             self[name]
-        with _reading(""):
-            raw = schema.unpack_links(self.result, self._whole[1])
+        with _report_damage(""):
+            raw = schema.unpack_links(self.result, self._fitted_regions[1])
         self._require_consistent(raw)
         return raw
 
     def _require_consistent(self, raw: Sparse) -> None:
-        """Check that the links and coefficients still give what the result says that they do."""
-        name = "eigenvalue" if self.spatial and self.kind == "fit" else "moran"
+        """Check that the stored links and coefficients reproduce one mode's recorded size."""
+        name = "eigenvalue" if self.spatial and "eigenvalue" in self.result else "moran"
         if name not in self.result or not self[name].size:
             return
         recorded = self[name].values
@@ -264,7 +240,7 @@ class ResultReader:
         found = autocovariances(scores, raw)[0] / raw.sum()
         unit = self.weighting.variances(scores)[0]
         if not abs(found - recorded[at[0]] * (unit if name == "moran" else 1)) <= 1e-5 * unit:
-            raise _damaged(
+            raise _damage_error(
                 f"its links and coefficients no longer give its {name}, so some were cut or changed"
             )
 
@@ -272,15 +248,15 @@ class ResultReader:
     def step_arrays(self) -> list[NamedArrays]:
         """Per variable, what the steps of preparation stored."""
         buffer = self["basis_values"].values
-        with _reading(_BASIS_CUT):
+        with _report_damage(_BASIS_CUT):
             found = [schema.unpack_arrays(buffer, item.arrays) for item in self.layout.variables]
             if not np.isfinite(buffer).all():
-                raise _damaged("some of its basis_values are missing or infinite")
+                raise _damage_error("some of its basis_values are missing or infinite")
         return found
 
     @cached_property
     def expansions(self) -> list[FittedBasis]:
-        with _reading(_BASIS_CUT):
+        with _report_damage(_BASIS_CUT):
             return list(map(FittedBasis.from_arrays, self.step_arrays))
 
     def _require_all_coefficients(self) -> None:
@@ -291,15 +267,16 @@ class ResultReader:
     @cached_property
     def loadings(self) -> Floats:
         self._require_all_coefficients()
-        with _reading("its loadings have lost a dimension"):
+        with _report_damage("its loadings have lost a dimension"):
             loadings = self["loadings"].transpose("coefficient", "mode").values
         if not np.isfinite(loadings).all():
-            raise _damaged("some of its loadings are missing or infinite")
+            raise _damage_error("some of its loadings are missing or infinite")
         return loadings.astype(float, copy=False)
 
     @property
     def component_dim(self) -> str:
-        return self.description.component_dim
+        """The dimension of the modes, which the result of `factors` calls factors."""
+        return "factor" if "factor" in self.result.dims else "mode"
 
     def variables(self, wanted: object = None) -> list[tuple[Any, VariableLayout]]:
         """Return the label and layout of the variables `wanted`, or of all that are still there."""

@@ -11,6 +11,7 @@ import xarray as xr
 from xr_mfaspca._conventions import labels
 from xr_mfaspca._errors import MfaspcaError, printable
 from xr_mfaspca._math.permutation.nulls import Null
+from xr_mfaspca._results.kinds import kind_of
 from xr_mfaspca._results.reader import ResultReader
 
 _ON_DATA = "Accessor for curves. Start with .mfaspca.describe(), then .mfaspca.fit()."
@@ -18,7 +19,7 @@ _ON_DATA = "Accessor for curves. Start with .mfaspca.describe(), then .mfaspca.f
 
 def heading(reader: ResultReader) -> str:
     labels, count = [item.label for item in reader.layout.variables], reader.layout.n_regions
-    title = reader.description.title(reader)
+    title = kind_of(reader).title(reader)
     return f"{title}: {count:,} regions; {len(labels)} variable(s): {', '.join(labels)}"
 
 
@@ -34,12 +35,12 @@ def settings(reader: ResultReader) -> list[str]:
         *([f"read as: {attrs['read_as']}"] if "read_as" in attrs else []),
         *([f"join: {attrs['join']}"] if "join" in attrs else []),
         f"weights: {attrs['weights']}",
-        f"basis: {attrs['basis']}{', scaled' * int(attrs['scale'])}{''.join(extras)}",
+        f"basis: {attrs['basis']}{', scaled' if attrs['scale'] else ''}{''.join(extras)}",
         f"{draws}: {attrs['permutations']:,}; seed: {str(attrs['seed']).removesuffix('.0')}",
     ]
 
 
-def _number(value: float, digits: int) -> str:
+def _format_number(value: float, digits: int) -> str:
     """Round to significant digits, but keep the whole part of a number such as a year."""
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
@@ -53,17 +54,19 @@ def with_text_labels(table: pd.DataFrame) -> pd.DataFrame:
 
 def table_lines(table: pd.DataFrame, digits: int) -> list[str]:
     return (
-        with_text_labels(table).to_string(float_format=partial(_number, digits=digits)).split("\n")
+        with_text_labels(table)
+        .to_string(float_format=partial(_format_number, digits=digits))
+        .split("\n")
     )
 
 
-def _brief(data: xr.Dataset) -> tuple[list[str], pd.DataFrame | None, str]:
+def _report_parts(data: xr.Dataset) -> tuple[list[str], pd.DataFrame | None, str]:
     """Return the findings, the short table and the next calls. Printing must never raise."""
     if "mfaspca_format" not in data.attrs:
         return [_ON_DATA], None, ""
     try:
         reader = ResultReader.of(data)
-        kind = reader.description
+        kind = kind_of(reader)
         done = "uncertainty()" if "stability" in data else None
         calls = ", ".join(f".mfaspca.{call}" for call in kind.next_calls if call != done)
         table = with_text_labels(kind.short_table(reader))
@@ -73,15 +76,19 @@ def _brief(data: xr.Dataset) -> tuple[list[str], pd.DataFrame | None, str]:
 
 
 def as_text(data: xr.Dataset) -> str:
-    lines, table, calls = _brief(data)
+    lines, table, calls = _report_parts(data)
     rest = [] if table is None else [*table_lines(table, 3), calls]
     return "\n".join(map(printable, lines + rest))
 
 
 def as_html(data: xr.Dataset) -> str:
-    (first, *findings), table, calls = _brief(data)
+    (first, *findings), table, calls = _report_parts(data)
     items = "".join(f"<li>{html.escape(line)}</li>" for line in findings)
-    rows = "" if table is None else table.to_html(float_format=partial(_number, digits=3), border=0)
+    rows = (
+        ""
+        if table is None
+        else table.to_html(float_format=partial(_format_number, digits=3), border=0)
+    )
     return (
         f"<div><strong>{html.escape(first)}</strong><ul>{items}</ul>{rows}"
         f"<p><code>{html.escape(calls)}</code></p></div>"

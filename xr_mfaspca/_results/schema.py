@@ -34,6 +34,19 @@ DIMS = (
     "geometry_item",
 )
 SIGNS = ("positive", "negative")
+# The kinds of result, and the attributes that each must have besides those of every result.
+REQUIRED_SETTINGS = {
+    "compare": (),
+    "correlogram": (),
+    "explain": ("level",),
+    "factors": ("method", "alpha"),
+    "fit": ("method",),
+    "hotspots": ("alpha",),
+    "local_moran": ("alpha",),
+    "moran": ("alpha",),
+    "rotate": ("method",),
+    "zones": ("method",),
+}
 
 LONG_NAMES = {
     "mode": "mode: 1, 2, ... are positive (global); ..., -2, -1 are negative (local)",
@@ -154,7 +167,9 @@ def signs() -> xr.Variable:
 
 def recorded_seed(seed: int) -> int | float | str:
     """netCDF-3 has no integers beyond 32 bits. `rng` takes any of these forms back."""
-    return seed if seed < 2**31 else float(seed) if seed <= 2**53 else str(seed)
+    if seed < 2**31:
+        return seed
+    return float(seed) if seed <= 2**53 else str(seed)
 
 
 def named(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,12 +14,10 @@ from xr_mfaspca._errors import InputError, MfaspcaError
 from xr_mfaspca._math import jackknife
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.weights.matrices import symmetrised
-
-if TYPE_CHECKING:
-    from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.reader import ResultReader
 
 STABLE = 0.95  # the least `stability` or `map_stability` that counts as holding
-_CHEAP = 1.5e9  # in the units of `_work`; about a second
+_MAX_REFIT_COST = 1.5e9  # in the units of `_refit_cost`; about a second
 
 
 def _is_time(reader: ResultReader, dim: str) -> bool:
@@ -87,7 +85,7 @@ def of_maps(reader: ResultReader) -> Floats | None:
     )
 
 
-def _work(reader: ResultReader) -> float:
+def _refit_cost(reader: ResultReader) -> float:
     """Estimate the cost of both kinds of refit from the result's sizes alone."""
     sizes, n = reader.result.sizes, reader.layout.n_regions
     size = sizes.get("coefficient", 0)
@@ -104,16 +102,16 @@ class Stability:
     maps: Mapping[int, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, reader: ResultReader) -> Stability:
-        """Read the figures. Where a report needs them and that is cheap, work them out."""
-        if reader.kind != "fit":
+    def from_result(cls, reader: ResultReader) -> Stability:
+        """Read the figures, or compute them if a report needs them and that is cheap."""
+        if "eigenvalue_total" not in reader.result:  # only unrotated modes can be refitted
             return cls()
         labels, result = reader["mode"].values.tolist(), reader.result
         functions, maps = (
             result[name].values if name in result.data_vars else None
             for name in ("stability", "map_stability")
         )
-        if (reader.saturated or functions is not None) and _work(reader) <= _CHEAP:
+        if (reader.saturated or functions is not None) and _refit_cost(reader) <= _MAX_REFIT_COST:
             # A small map, or a result that was cut, has no refits and can still be reported.
             with suppress(MfaspcaError):
                 maps = of_maps(reader) if maps is None else maps
@@ -142,4 +140,18 @@ class Stability:
         """Return the words for a title or legend. Nothing is said of what was not measured."""
         if holding := self.holding(label):
             return f"stable {holding}"
-        return "unstable" * self.known
+        return "unstable" if self.known else ""
+
+    def is_unstable(self, label: int) -> bool:
+        """Whether neither the mode's map nor its eigenfunction holds."""
+        return self.known and not self.holding(label)
+
+
+_COMPUTED: WeakKeyDictionary[ResultReader, Stability] = WeakKeyDictionary()
+
+
+def stability_of(reader: ResultReader) -> Stability:
+    """Return the stability of a result's modes. It is computed only once for each reader."""
+    if reader not in _COMPUTED:
+        _COMPUTED[reader] = Stability.from_result(reader)
+    return _COMPUTED[reader]

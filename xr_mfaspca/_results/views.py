@@ -11,7 +11,7 @@ import xarray as xr
 from xr_mfaspca import _checks
 from xr_mfaspca._conventions import netcdf
 from xr_mfaspca._errors import InputError, warn
-from xr_mfaspca._results.kinds import regional_kinds
+from xr_mfaspca._results.kinds import kind_of, regional_kinds
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import SIGNS
 
@@ -45,7 +45,7 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
 
 def table_of(result: xr.Dataset) -> pd.DataFrame:
     reader = ResultReader.of(result)
-    return reader.description.summary(reader)
+    return kind_of(reader).summary(reader)
 
 
 def by_region(result: xr.Dataset) -> pd.DataFrame:
@@ -55,7 +55,7 @@ def by_region(result: xr.Dataset) -> pd.DataFrame:
     index = regions.indexes[0].rename(regions.dims[0])
     if len(regions.dims) > 1:
         index = pd.MultiIndex.from_product(regions.indexes, names=regions.dims)
-    return pd.DataFrame(reader.description.by_region(reader), index)
+    return pd.DataFrame(kind_of(reader).by_region(reader), index)
 
 
 def to_geodataframe(result: xr.Dataset) -> GeoDataFrame:

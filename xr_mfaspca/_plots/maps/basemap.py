@@ -48,7 +48,7 @@ def corners_of(nodes: Floats) -> Floats:
 
 
 def _has_usual_size(corners: Floats) -> Any:
-    """Leave out huge cells. Ocean models often have nonsense coordinates on land."""
+    """Mark the cells that are not huge. Ocean models often have nonsense coordinates on land."""
     size = np.ptp(corners, axis=1).max(axis=1)
     return size <= 8 * np.nanmedian(size)
 
@@ -68,14 +68,14 @@ def _lonlat(regions: Regions, xy: Floats) -> Floats:
 
 
 def _own_mesh(regions: Regions) -> Mesh:
-    """A grid with 1-D axes, in whatever order they run."""
+    """Return the mesh of a grid with 1-D axes in its own coordinates, with both axes sorted."""
     y, x = (axis.values.astype(float) for axis in (regions.y, regions.x) if axis is not None)
     rows = np.argsort(y)
     columns = eastwards(x, None)[0] if regions.geographic else np.argsort(x)
     x, y = x[columns], _cell_edges(y[rows])
     if regions.geographic:
         x, y = np.unwrap(x, period=360), y.clip(-90, 90)
-        x -= 360 * (x[-1] > 360)
+        x = x - 360 if x[-1] > 360 else x
     indices = xr.Variable(regions.dims, np.arange(regions.size).reshape(regions.shape))
     return Mesh(
         np.stack(np.meshgrid(_cell_edges(x), y), axis=-1),
@@ -149,7 +149,7 @@ _THINNEST = 0.12  # the height of a map, as a share of its width
 
 
 def _contiguous_longitudes(lon: Floats) -> Floats:
-    """Of the ways to write longitudes, pick that which keeps the map in one piece."""
+    """Shift longitudes by whole turns, if that keeps the map in one piece."""
     west, east = projections.longitude_range(lon)
     return (
         wrap_longitudes(lon, (west + east) / 2)

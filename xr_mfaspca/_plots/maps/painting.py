@@ -39,7 +39,8 @@ def _label_axes(ax: Axes, basemap: Basemap) -> None:
     """Label the axes with the coordinates of the CRS."""
     crs, regions, stretch = basemap.crs, basemap.regions, basemap.stretch
     note = f" (stretched {max(stretch, 1 / stretch):.0f}×)"
-    across, up = note * (stretch < 1 / 1.5), note * (stretch > 1.5)
+    across = note if stretch < 1 / 1.5 else ""
+    up = note if stretch > 1.5 else ""
     degrees = crs is not None and crs.is_geographic
     ax.tick_params(labelsize="small")
     rooms = (1 / basemap.tallness, basemap.tallness)
@@ -142,9 +143,14 @@ def _draw_polygons(ax: Axes, basemap: Basemap, values: Floats, **style: Any) -> 
     ends = np.searchsorted(owner[part[ring]], np.arange(count + 1))
     paths = [Path(xy[start:stop], codes[start:stop]) for start, stop in pairwise(ends)]
     few = count <= CROWDED
-    width = 0.3 if count <= 200 else 0.15 * few
+    width = 0.3 if count <= 200 else 0.15
     drawn = PathCollection(
-        paths, edgecolors=GREY, linewidths=width, antialiaseds=few, rasterized=not few, **style
+        paths,
+        edgecolors=GREY,
+        linewidths=width if few else 0,
+        antialiaseds=few,
+        rasterized=not few,
+        **style,
     )
     return _add_collection(ax, drawn, basemap, values)
 
@@ -176,7 +182,7 @@ def _draw_points(ax: Axes, basemap: Basemap, values: Floats, **style: Any) -> Co
     count = basemap.regions.size
     few = count <= CROWDED
     size = min(90, marker_area(ax, count) * (0.3 if few else 2))
-    style |= {"marker": "o" if few else "s", "linewidths": 0.4 * few, "rasterized": not few}
+    style |= {"marker": "o" if few else "s", "linewidths": 0.4 if few else 0, "rasterized": not few}
     x, y = basemap.centres.T
     ax.update_datalim(basemap.bounds)
     return ax.scatter(x, y, c=values, s=size, edgecolors=GREY, plotnonfinite=True, **style)
@@ -189,10 +195,12 @@ def marker_area(ax: Axes, count: int) -> float:
 
 def paint(ax: Axes, basemap: Basemap, values: Floats, **style: Any) -> Collection:
     """Colour each region by its value, and return the artist."""
-    draw = (
-        _draw_grid if basemap.is_grid else _draw_polygons if basemap.has_polygons else _draw_points
-    )
-    drawn = draw(ax, basemap, values, **style)
+    if basemap.is_grid:
+        drawn = _draw_grid(ax, basemap, values, **style)
+    elif basemap.has_polygons:
+        drawn = _draw_polygons(ax, basemap, values, **style)
+    else:
+        drawn = _draw_points(ax, basemap, values, **style)
     draw_frame(ax, basemap)
     return drawn
 

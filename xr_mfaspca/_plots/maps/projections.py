@@ -72,7 +72,7 @@ def longitude_range(lon: Floats) -> tuple[float, float]:
 
 
 def single_parts(geometries: Shapes) -> tuple[Shapes, Ints]:
-    """Split collections into polygons, lines and points. Also return the index of each's owner."""
+    """Split collections into polygons, lines and points. Also return each part's owner."""
     parts, owner = shapely.get_parts(geometries, return_index=True)
     while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
         parts, index = shapely.get_parts(parts, return_index=True)
@@ -182,7 +182,7 @@ class Projector:
         return xy * self.scale + self.offset
 
     def shapes(self, parts: Shapes) -> tuple[Shapes, Ints]:
-        """Project single parts. Return what is in view of them, and the index of each's source."""
+        """Project single parts. Return the visible pieces, and the part that each came from."""
         parts, source = cut_at_seam(parts, self.centre)
         parts = shapely.segmentize(parts, 1.0)  # a long straight edge becomes a curve
         lonlat, owner = shapely.get_coordinates(parts, return_index=True)

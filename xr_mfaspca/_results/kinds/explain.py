@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,19 +11,19 @@ import pandas as pd
 from xr_mfaspca._conventions import labels
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Bools
-from xr_mfaspca._results.kinds._kind import Kind
-
-if TYPE_CHECKING:
-    from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.kinds.base import Kind
+from xr_mfaspca._results.reader import ResultReader
 
 _MOST_STRETCHES = 3
 
 
 def percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    if share < 0.001:
+        return "under 0.1%"
+    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}"
 
 
-def dims_of(reader: ResultReader) -> tuple[str, str]:
+def term_dims(reader: ResultReader) -> tuple[str, str]:
     """Return the dimensions of terms and of covariates, which give way to the data's names."""
     found = (*reader["term_covariate"].dims, *reader["share"].dims)
     if len(found) != 2:
@@ -34,16 +34,16 @@ def dims_of(reader: ResultReader) -> tuple[str, str]:
     return str(found[0]), str(found[1])
 
 
-def passes(reader: ResultReader, name: str, variable: object = None) -> Bools:
+def significant_points(reader: ResultReader, name: str, variable: object = None) -> Bools:
     """Mark the points at which a covariate has an effect: in one variable, or in any."""
-    pvalues = reader["pvalue_simultaneous"].sel({dims_of(reader)[1]: name})
+    pvalues = reader["pvalue_simultaneous"].sel({term_dims(reader)[1]: name})
     pvalues = pvalues if variable is None else reader.of_variable(pvalues, variable)
     passed = pvalues <= 1 - reader.result.attrs["level"] + 1e-12
     domain = reader.layout.variables[0].dims
     return passed.any([dim for dim in passed.dims if dim not in domain]).transpose(*domain).values
 
 
-def _where(reader: ResultReader, passed: Bools) -> str:
+def _name_stretches(reader: ResultReader, passed: Bools) -> str:
     """Name the stretches of the curves that are marked, or count the points if they are many."""
     ends = np.flatnonzero(np.diff(np.pad(passed.ravel(), 1))).reshape(-1, 2) - [0, 1]
     if passed.all():
@@ -58,7 +58,7 @@ def _where(reader: ResultReader, passed: Bools) -> str:
 
 
 class Explain(Kind):
-    settings, overview = ("level",), "explain.overview"
+    overview = "explain.overview"
     leading = ("effect", "effect_lower", "effect_upper", "pvalue", "share", "effect_ols")
     columns = ("share", "pvalue")
     other_columns = ("mean_effect", "mean_effect_ols", "significant_at")
@@ -95,18 +95,17 @@ class Explain(Kind):
         return [*lines, *super().findings(reader)]
 
     def summary(self, reader: ResultReader) -> pd.DataFrame:
-        term, table = dims_of(reader)[0], super().summary(reader)
+        term, table = term_dims(reader)[0], super().summary(reader)
         table.index = table.index.astype(str)
         owners = pd.Index(list(map(labels.label_text, reader["term_covariate"].values)))
         for name in ("effect", "effect_ols") if len(reader.variables()) == 1 else ():
             means = reader[name].mean([dim for dim in reader[name].dims if dim != term]).values
             table[f"mean_{name}"] = pd.Series(means, owners)[~owners.duplicated(keep=False)]
         if "pvalue_simultaneous" in reader.result:
-            table["significant_at"] = [_where(reader, passes(reader, key)) for key in table.index]
+            table["significant_at"] = [
+                _name_stretches(reader, significant_points(reader, key)) for key in table.index
+            ]
         return table
 
     def short_table(self, reader: ResultReader) -> pd.DataFrame:
         return self.summary(reader).head(12)
-
-
-KIND = Explain()

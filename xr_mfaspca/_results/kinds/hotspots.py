@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from xr_mfaspca._math.arrays import Ints
-from xr_mfaspca._results.kinds._kind import Kind
-
-if TYPE_CHECKING:
-    from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.kinds.base import Kind
+from xr_mfaspca._results.reader import ResultReader
 
 
 class Hotspots(Kind):
-    settings, regional, overview = ("alpha",), True, "hotspots.overview"
+    regional = True
+    overview = "hotspots.overview"
     page = "hotspots"
     allows_for_covariates = True
     leading = (
@@ -87,6 +86,3 @@ class Hotspots(Kind):
         return (
             super().short_table(reader).filter(["history", "first", "last", "peak", "pvalue_fdr"])
         )
-
-
-KIND = Hotspots()

@@ -1,13 +1,14 @@
-"""The result of `moran`."""
+"""The results of `moran`, `local_moran` and `correlogram`."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import ClassVar
 
-from xr_mfaspca._results.kinds._kind import Kind
+import numpy as np
+import pandas as pd
 
-if TYPE_CHECKING:
-    from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.kinds.base import Kind
+from xr_mfaspca._results.reader import ResultReader
 
 
 def few_observed(reader: ResultReader) -> list[str]:
@@ -24,7 +25,7 @@ def few_observed(reader: ResultReader) -> list[str]:
 
 
 class Moran(Kind):
-    settings, overview = ("alpha",), "moran.moran"
+    overview = "moran.moran"
     allows_for_covariates = True
     leading = ("moran", "trace_mean", "pvalue_trace", "pvalue_simultaneous", "observed")
     columns = (
@@ -45,4 +46,35 @@ class Moran(Kind):
         return [line, *super().findings(reader), *few_observed(reader)]
 
 
-KIND = Moran()
+class LocalMoran(Kind):
+    regional = True
+    overview = "local_moran.overview"
+    page = "clusters"
+    allows_for_covariates = True
+    leading = ("local_moran", "pvalue_fdr", "quadrant", "pvalue", "local_curve", "observed")
+    columns = ("local_moran", "pvalue", "pvalue_fdr", "quadrant", "draws")
+    next_calls = ("plot.overview()", "explore()", "to_geodataframe()", "summary()")
+
+    def findings(self, reader: ResultReader) -> list[str]:
+        result, alpha, lines = reader.result, reader.result.attrs["alpha"], super().findings(reader)
+        if not {"quadrant", "pvalue_fdr"} <= set(result):
+            return lines
+        passed = result["quadrant"].values[result["pvalue_fdr"].values <= alpha]
+        counts = (f"{np.sum(passed == name):,} {name}" for name in ("HH", "LL", "HL", "LH"))
+        return [f"at a false discovery rate of {alpha:g}: {', '.join(counts)}", *lines]
+
+    def short_table(self, reader: ResultReader) -> pd.DataFrame:
+        """List the strongest regions. Their integrals are left out: those depend on `t`'s unit."""
+        table = self.summary(reader).nlargest(6, "local_moran")
+        return table.filter(["quadrant", "pvalue_fdr"]) if "quadrant" in table else table
+
+
+class Correlogram(Kind):
+    overview = "moran.correlogram"
+    allows_for_covariates = True
+    leading = ("trace_mean", "pvalue_trace", "moran", "pairs", "observed")
+    long_names: ClassVar = {"draws": "number of draws made; 0 where none could reach the trace"}
+    columns = ("trace_mean", "pvalue_trace", "pairs")
+
+    def findings(self, reader: ResultReader) -> list[str]:
+        return [*super().findings(reader), *few_observed(reader)]

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from numpy.typing import NDArray
 
 from xr_mfaspca._results.headline import runs
-from xr_mfaspca._results.kinds._kind import Kind
-
-if TYPE_CHECKING:
-    from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.kinds.base import Kind
+from xr_mfaspca._results.reader import ResultReader
 
 
 class Zones(Kind):
-    settings, regional, overview = ("method",), True, "zones.zones"
+    regional = True
+    overview = "zones.zones"
     page = "zones"
     leading = ("label", "curves", "n_regions", "explained")
     columns = ("n_regions",)
@@ -38,6 +37,3 @@ class Zones(Kind):
 
     def by_region(self, reader: ResultReader) -> dict[str, NDArray[Any]]:
         return {"label": reader.regions.gather(reader["label"])}
-
-
-KIND = Zones()

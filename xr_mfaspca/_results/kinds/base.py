@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import pandas as pd
 from numpy.typing import NDArray
 
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._results import headline
+from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import LONG_NAMES
-
-if TYPE_CHECKING:
-    from xr_mfaspca._results.reader import ResultReader
 
 
 class Kind:
-    settings: tuple[str, ...] = ()  # attributes that it must have, besides those of every result
+    """The description of one kind of result. A subclass changes what differs for its kind."""
+
     leading: tuple[str, ...] = ()  # its most important variables, in order
     long_names: ClassVar[Mapping[str, str]] = {}  # of variables that `schema` does not name
     columns: tuple[str, ...]  # of `summary`; the first decides the rows, the others may be absent
@@ -27,8 +26,6 @@ class Kind:
     page = "by_columns"  # if regional: the function in `_explore.contents` that fills its page
     next_calls: tuple[str, ...] = ("plot.overview()", "summary()")
     allows_for_covariates = False  # whether its tests use `RegionWeighting.residual_space`
-    component_dim = "mode"
-    count = "n_patterns"  # the variable that counts patterns
 
     def in_order(self, names: Iterable[str]) -> list[str]:
         """Sort variables by importance. An array per variable has that variable as a suffix."""
