@@ -37,10 +37,10 @@ def assert_same_fit(found, expected, tolerance):
 @pytest.fixture
 def dtypes(monkeypatch):
     """Sketch with 40 directions, and list the precision of each fit's second pass."""
-    used, multiply = [], shared.from_both_sides
+    used, multiply = [], shared.multiply_both_sides
     monkeypatch.setattr(auto, "_width", lambda _: 40)
     monkeypatch.setattr(
-        shared, "from_both_sides", lambda *given: used.append(given[-1]) or multiply(*given)
+        shared, "multiply_both_sides", lambda *given: used.append(given[-1]) or multiply(*given)
     )
     return used
 
@@ -50,7 +50,7 @@ def dtypes(monkeypatch):
 def test_the_gram_matrix_gives_the_same_expansion(monkeypatch, center, noise):
     data = field(60, noise=noise, level=3)
     expected = fit(data, center=center)
-    monkeypatch.setattr(shared, "_GRAM_FROM", 0)
+    monkeypatch.setattr(shared, "_MIN_GRAM_VALUES", 0)
     assert_same_fit(fit(data, center=center), expected, 1e-7)
 
 
@@ -69,13 +69,13 @@ def test_the_gram_matrix_gives_the_same_expansion(monkeypatch, center, noise):
 def test_single_precision_is_used_only_where_it_suffices(monkeypatch, dtypes, data, dtype):
     data = data.astype(np.float32)
     expected = fit(data)
-    monkeypatch.setattr(shared, "_SINGLE_FROM", 0)
+    monkeypatch.setattr(shared, "_MIN_SINGLE_VALUES", 0)
     assert_same_fit(fit(data), expected, 1e-4)
     assert dtypes == [float, dtype]
 
 
 def test_double_precision_input_keeps_its_digits(monkeypatch, dtypes):
-    monkeypatch.setattr(shared, "_SINGLE_FROM", 0)
+    monkeypatch.setattr(shared, "_MIN_SINGLE_VALUES", 0)
     fit(field(150))
     assert dtypes == [float]
 

@@ -50,8 +50,8 @@ def counted(monkeypatch, owner, name):
 )
 def test_screening_in_single_precision_changes_nothing(make, options, monkeypatch):
     expected = make().mfaspca.moran(**SETTINGS, **options)
-    monkeypatch.setattr(cross_products, "LEAST_SCREENED", 0)
-    monkeypatch.setattr(moran, "_MOST_REDONE", 1)
+    monkeypatch.setattr(cross_products, "_MIN_SCREENED_VALUES", 0)
+    monkeypatch.setattr(moran, "_MAX_RECOMPUTED_SHARE", 1)
     redone = counted(monkeypatch, cross_products.FromValues, "exact")
     found = make().mfaspca.moran(**SETTINGS, **options)
     xr.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-14)
@@ -73,7 +73,7 @@ def test_screening_stays_within_its_error_where_single_counts_dominate():
 
 
 def test_data_with_many_ties_are_not_screened(monkeypatch):
-    monkeypatch.setattr(cross_products, "LEAST_SCREENED", 0)
+    monkeypatch.setattr(cross_products, "_MIN_SCREENED_VALUES", 0)
     redone = counted(monkeypatch, cross_products.FromValues, "exact")
     data = lattice(np.eye(500, 48).reshape(20, 25, 48)) + lattice(
         np.eye(500, 48, -200).reshape(20, 25, 48)
@@ -99,7 +99,7 @@ def test_looking_up_inner_products_changes_nothing(kind, monkeypatch):
     monkeypatch.setattr(lag_sums, "_LOOKUP_FLOPS", -1e4)
     lookups = counted(monkeypatch, InnerProducts, "lookup")
     found, count = pvalues(), len(lookups)
-    monkeypatch.setattr(lag_sums, "_MOST_PAIRS", 0)
+    monkeypatch.setattr(lag_sums, "_MAX_PAIRS", 0)
     assert_array_equal(found, pvalues())
     assert len(lookups) == count > 0
 
@@ -135,7 +135,7 @@ def test_draws_are_skipped_only_where_they_add_nothing(alternative, monkeypatch)
 def test_a_long_call_shows_progress_and_names_a_quicker_option(
     call, gaps, advice, monkeypatch, capsys
 ):
-    monkeypatch.setattr(parallel, "_LONG", 0)
+    monkeypatch.setattr(parallel, "_LONG_SECONDS", 0)
     data = noise(32, 32, 1, 8)
     with pytest.warns(xm.MfaspcaWarning, match=f"will take about.*{advice}") as caught:
         getattr((with_gaps(data) if gaps else data).mfaspca, call)(permutations=9, rng=0)

@@ -10,7 +10,7 @@ from scipy.stats import skew
 
 from tests.helpers import lattice
 from xr_mfaspca._math.moran import ObservedPairs
-from xr_mfaspca._math.observed_curves import Functions, HeldValues, ObservedCurves
+from xr_mfaspca._math.observed_curves import Functions, InMemoryValues, ObservedCurves
 from xr_mfaspca._math.permutation.gaussian import GaussianCurves
 from xr_mfaspca._math.permutation.moran import flip_deviation
 from xr_mfaspca._math.permutation.nulls import Gaussian
@@ -23,7 +23,7 @@ VALUES = np.random.default_rng(0).standard_normal((N, 2, 2))  # regions, variabl
 
 def curves_of(values):
     centred, points = values - values.mean(axis=0), values.shape[2]
-    held = [HeldValues(each, Functions.identity(points)) for each in centred.transpose(1, 0, 2)]
+    held = [InMemoryValues(each, Functions.identity(points)) for each in centred.transpose(1, 0, 2)]
     return ObservedCurves(held, np.ones(points))
 
 

@@ -36,7 +36,7 @@ NULLS = {
 
 @pytest.fixture(autouse=True)
 def _screen_small_maps(monkeypatch):
-    monkeypatch.setattr(modes, "_SCREENED_FROM", 0)
+    monkeypatch.setattr(modes, "_MIN_SCREENED_FLOPS", 0)
 
 
 def statistics(columns, null):

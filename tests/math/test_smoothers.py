@@ -60,7 +60,7 @@ def test_the_gap_model_finds_the_true_variances_and_fills_with_the_expectation()
     values = 5 + rng.normal(0, np.sqrt(variances), (2000, 4)) @ design.T
     values += rng.normal(0, np.sqrt(noise), values.shape)
     values[rng.random(values.shape) < 0.4] = np.nan
-    model = gaps.learn_from(values, design)
+    model = gaps.estimate_from_values(values, design)
     assert_allclose(
         model.ridge, noise / variances, rtol=0.15
     )  # the variances are those of a sample

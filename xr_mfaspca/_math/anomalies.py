@@ -1,4 +1,17 @@
-"""Computes anomalies: each curve's own terms are fitted together with the shared mean curve."""
+"""Anomalies: each curve minus its own fitted terms, such as a seasonal cycle or a trend.
+
+The model for region i is
+
+    yᵢ(t) = μ(t) + X(t) aᵢ
+
+and its anomalies are yᵢ − X aᵢ. X holds the terms, and μ is a mean curve that all regions share.
+Without μ, a station that opens late in a warming record would have a warmer mean, and so cooler
+anomalies, than its neighbours. μ is orthogonal to X, so it has no effect on a curve without gaps.
+
+One pass gathers Xᵀyᵢ, the sums of y at each point, and the masks of the gaps. Eliminating the aᵢ
+leaves equations for μ that depend on the masks alone, and conjugate gradients solve those without
+another pass. `fit` and `apply`, at the end of the file, are the entry points.
+"""
 
 from __future__ import annotations
 
@@ -14,16 +27,17 @@ from xr_mfaspca._math.gaps import Masks, packed_gaps
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Arrays, Part, Scan, Tile
 
-# The functions of `t` that are fitted to each curve, and least squares on part of the points.
-
-_MOST_DENSE = 32  # coefficients; up to here one matrix product is quicker than one per group
-_RANK = 1e-12  # eigenvalues below this share of the largest are round-off
+_MAX_DENSE_COEFFICIENTS = 32  # up to here, one matrix product is quicker than one per group
+_RANK_TOLERANCE = 1e-12  # eigenvalues below this share of the largest are round-off
+_MAX_GRADIENT_STEPS = 1000
+_MAX_STANDARDIZING_ROUNDS = 12  # each cuts the error of the deviations about fourfold or more
 
 
 @dataclass(frozen=True)
 class Terms:
-    """Each group of points, such as a calendar month or a time of day, has its own coefficients.
+    """The design matrix X of the terms that are fitted to each curve.
 
+    Each group of points, such as a calendar month or a time of day, has its own coefficients.
     With `trend`, the last column has one coefficient for all groups. Arrays of coefficients are
     rows by groups by columns. Holding the groups apart keeps a daily cycle that changes through
     the year, with over 200 coefficients, about as cheap as a single group.
@@ -35,8 +49,9 @@ class Terms:
 
     @classmethod
     def of(cls, columns: Floats, groups: Ints, trend: Floats | None = None) -> Terms:
-        """Span `columns` within each group, and `trend` over all of them."""
-        groups, plain = np.unique(groups, return_inverse=True)[1], np.zeros(columns.shape)
+        """Make `columns` orthonormal within each group, and add one `trend` for all groups."""
+        groups = np.unique(groups, return_inverse=True)[1]
+        plain = np.zeros(columns.shape)
         for group in range(groups.max() + 1):
             left, singular, _ = np.linalg.svd(columns[groups == group], full_matrices=False)
             kept = left[:, singular > 1e-9 * singular[0]]
@@ -50,6 +65,11 @@ class Terms:
     def shape(self) -> tuple[int, int]:
         return int(self.groups.max()) + 1, self.columns.shape[1]
 
+    @property
+    def group_columns(self) -> slice:
+        """The columns that have a coefficient per group: all except the trend."""
+        return slice(self.shape[1] - 1 if self.trend else self.shape[1])
+
     def _members(self, points: Ints | slice) -> Iterator[tuple[int, Ints]]:
         """Yield each group that has some of `points`, and their indices in `points`."""
         groups = self.groups[points]
@@ -57,7 +77,8 @@ class Terms:
         for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
             yield groups[members[0]], members
 
-    def _side_by_side(self, columns: Floats, points: Ints | slice) -> Floats:
+    def _design_matrix(self, columns: Floats, points: Ints | slice) -> Floats:
+        """Return the full design matrix, in which each group has its own columns."""
         if self.shape[0] == 1:
             return columns
         matrix = np.zeros((len(columns), self.shape[0], columns.shape[1]))
@@ -65,12 +86,12 @@ class Terms:
         return matrix.reshape(len(columns), -1)
 
     def _is_dense(self, width: int) -> bool:
-        return self.shape[0] == 1 or self.shape[0] * width <= _MOST_DENSE
+        return self.shape[0] == 1 or self.shape[0] * width <= _MAX_DENSE_COEFFICIENTS
 
     def _sums(self, values: Floats, columns: Floats, points: Ints | slice) -> Floats:
         shape = (len(values), self.shape[0], columns.shape[1])
         if self._is_dense(columns.shape[1]):
-            return (values @ self._side_by_side(columns, points)).reshape(shape)
+            return (values @ self._design_matrix(columns, points)).reshape(shape)
         sums = np.zeros(shape)
         for group, members in self._members(points):
             sums[:, group] = values[:, members] @ columns[members]
@@ -89,31 +110,29 @@ class Terms:
         """Return Xa for each row a. With `by_column`, the result is in Fortran order."""
         columns = self.columns[points]
         if self._is_dense(columns.shape[1]):
-            matrix, flat = (
-                self._side_by_side(columns, points),
-                coefficients.reshape(len(coefficients), -1),
-            )
+            matrix = self._design_matrix(columns, points)
+            flat = coefficients.reshape(len(coefficients), -1)
             return (matrix @ flat.T).T if by_column else flat @ matrix.T
         values = np.empty((len(columns), len(coefficients)))
         for group, members in self._members(points):
             values[members] = columns[members] @ coefficients[:, group].T
         return values.T
 
-    def summed(self, coefficients: Floats, observed: Floats) -> Floats:
+    def sum_of_fits(self, coefficients: Floats, observed: Floats) -> Floats:
         """Return the sum of Xa over the rows, each at the points where it is `observed`."""
         flat = coefficients.reshape(len(coefficients), -1)
         if self._is_dense(self.shape[1]):
-            matrix = self._side_by_side(self.columns, slice(None))
+            matrix = self._design_matrix(self.columns, slice(None))
             return np.einsum("kt,tk->t", flat.T @ observed, matrix)
         return np.einsum("it,it->t", self.evaluate(coefficients), observed)
 
     @cached_property
-    def _pairs(self) -> Floats:
+    def _column_products(self) -> Floats:
         return (self.columns[:, :, None] * self.columns[:, None, :]).reshape(len(self.columns), -1)
 
     def grams(self, observed: Floats) -> Floats:
         """Return XᵀX per row and group, over the points where the row of `observed` is 1."""
-        sums = self._sums(observed, self._pairs, slice(None))
+        sums = self._sums(observed, self._column_products, slice(None))
         return sums.reshape(len(observed), *self.shape, self.shape[1])
 
 
@@ -126,19 +145,21 @@ class Solver:
     trends: Floats | None
 
     @classmethod
-    def of(cls, terms: Terms, grams: Floats) -> Solver:
-        own = slice(terms.shape[1] - terms.trend)
+    def from_grams(cls, terms: Terms, grams: Floats) -> Solver:
+        own = terms.group_columns
         inverses = np.zeros(grams.shape)
         if own.stop == 1:
             np.divide(1, grams[..., :1, :1], inverses[..., :1, :1], where=grams[..., :1, :1] > 0)
         else:
-            inverses[..., own, own] = np.linalg.pinv(grams[..., own, own], _RANK, hermitian=True)
+            inverses[..., own, own] = np.linalg.pinv(
+                grams[..., own, own], _RANK_TOLERANCE, hermitian=True
+            )
         if not terms.trend:
             return cls(inverses, None)
         trends = -np.einsum("pgjk,pgk->pgj", inverses, grams[..., -1])
         trends[..., -1] = 1
         left, whole = np.einsum("pgj,pgj->p", trends, grams[..., -1]), grams[..., -1, -1].sum(1)
-        length = np.sqrt(np.where(left > _RANK * whole, left, np.inf))
+        length = np.sqrt(np.where(left > _RANK_TOLERANCE * whole, left, np.inf))
         return cls(inverses, trends / length[:, None, None])
 
     def solve(self, products: Floats, sets: Ints | slice = slice(None)) -> Floats:
@@ -155,45 +176,40 @@ class Solver:
         return ranks if self.trends is None else ranks + self.trends.any(axis=(1, 2))
 
 
-def undetermined(terms: Terms, fitted: Floats, elsewhere: Floats) -> Bools:
+def _is_undetermined(terms: Terms, fitted: Floats, elsewhere: Floats) -> Bools:
     """Say, per row and group, whether a fit on some points cannot be carried to other points.
 
     The limit is a prediction error `elsewhere` with, on average, twice the variance of a single
     value. A trend may be carried any distance, provided that it could be fitted at all.
     """
-    own, grams = slice(terms.shape[1] - terms.trend), terms.grams(fitted)
+    own = terms.group_columns
+    grams = terms.grams(fitted)
     sizes, directions = np.linalg.eigh(grams[..., own, own])
     spans = np.sum(directions * (terms.grams(elsewhere)[..., own, own] @ directions), axis=-2)
     counts = Terms(np.ones((terms.groups.size, 1)), terms.groups).products(elsewhere)[..., 0]
-    unknown: Bools = np.sum(spans / np.maximum(sizes, _RANK), axis=-1) > 2 * counts
-    if (trends := Solver.of(terms, grams).trends if terms.trend else None) is not None:
+    unknown: Bools = np.sum(spans / np.maximum(sizes, _RANK_TOLERANCE), axis=-1) > 2 * counts
+    trends = Solver.from_grams(terms, grams).trends if terms.trend else None
+    if trends is not None:
         unknown |= ~np.asarray(trends.any(axis=(1, 2)))[:, None] & (counts > 0)
     return unknown
 
 
-# The normal equations of y_i(t) = μ(t) + X(t) a_i, solved for the mean curve μ.
-#
-# Each a_i is eliminated, which leaves a system that depends on the masks alone. Conjugate
-# gradients solve it without another pass over the values.
-
-_MOST_STEPS = 1000
-_MOST_ROUNDS = 12  # each cuts the error in the standard deviations at least about fourfold
-
-
 @dataclass(frozen=True)
 class Equations:
+    """The normal equations of the model, for regions with the given masks."""
+
     terms: Terms
     masks: Masks
     fitted: Bools  # the points that take part
 
     @cached_property
-    def _solved(self) -> tuple[Solver, Floats]:
-        def solved(_: slice, observed: Floats) -> tuple[Solver, Floats]:
+    def _solver_and_ranks(self) -> tuple[Solver, Floats]:
+        def solve_block(_: slice, observed: Floats) -> tuple[Solver, Floats]:
             grams = self.terms.grams(observed)
-            solver = Solver.of(self.terms, grams)
+            solver = Solver.from_grams(self.terms, grams)
             return solver, solver.ranks(grams)
 
-        solvers, ranks = zip(*self.masks.each(solved, self.fitted), strict=True)
+        solvers, ranks = zip(*self.masks.each(solve_block, self.fitted), strict=True)
         trends = np.concatenate([each.trends for each in solvers]) if self.terms.trend else None
         inverses = np.concatenate([each.inverses for each in solvers])
         return Solver(inverses, trends), np.concatenate(ranks)
@@ -203,25 +219,25 @@ class Equations:
         """The number of observed points in each mask."""
         return self.masks.by_mask(lambda _, observed: observed.sum(axis=1), self.fitted)
 
-    def own_fits(self, products: Floats) -> Floats:
+    def separate_fits(self, products: Floats) -> Floats:
         """Return the coefficients of each region's curve, fitted alone."""
-        solver, sets = self._solved[0], self.masks.of_region
+        solver, sets = self._solver_and_ranks[0], self.masks.of_region
         parts = blocks(sets.size, 2**22 / solver.inverses[0].size)
         return np.concatenate([solver.solve(products[part], sets[part]) for part in parts])
 
-    def fits_of(self, curve: Floats) -> Floats:
+    def fits_per_mask(self, curve: Floats) -> Floats:
         """Return the coefficients of one curve, fitted on each mask."""
         products = self.masks.by_mask(
             lambda _, observed: self.terms.products(observed, times=curve), self.fitted
         )
-        return self._solved[0].solve(products)
+        return self._solver_and_ranks[0].solve(products)
 
-    def summed(self, coefficients: Floats) -> Floats:
+    def sum_of_fits(self, coefficients: Floats) -> Floats:
         """Return the sum of Xa over the regions observed at each point."""
         by_mask = np.zeros((len(self.masks.gaps), *self.terms.shape))
         np.add.at(by_mask, self.masks.of_region, coefficients)
         return self.masks.by_point(
-            lambda part, observed: self.terms.summed(by_mask[part], observed), self.fitted
+            lambda part, observed: self.terms.sum_of_fits(by_mask[part], observed), self.fitted
         )
 
     def solve(self, sums: Floats, counts: Floats, noise: float, start: Floats) -> Floats:
@@ -230,16 +246,16 @@ class Equations:
         `noise` is the round-off in one value. Where no regions link two parts of the record, so
         that many μ fit equally well, conjugate gradients give the one nearest to `start`.
         """
-        solver = self._solved[0]
+        solver = self._solver_and_ranks[0]
         seen = self.masks.by_point(lambda part, observed: counts[part] @ observed, self.fitted)
-        pools = _pools(seen, counts[self.sizes > 0].sum())
+        pools = _pool_points(seen, counts[self.sizes > 0].sum())
         pooled = np.bincount(pools, seen)
         inverse = np.divide(1, pooled, out=np.zeros(pooled.size), where=pooled > 0)
 
         def residuals(values: Floats) -> Floats:
             def fits(part: slice, observed: Floats) -> Floats:
                 found = solver.solve(self.terms.products(observed, times=values[pools]), part)
-                return self.terms.summed(found * counts[part, None, None], observed)
+                return self.terms.sum_of_fits(found * counts[part, None, None], observed)
 
             return pooled * values - np.bincount(pools, self.masks.by_point(fits, self.fitted))
 
@@ -247,19 +263,24 @@ class Equations:
         left: Floats = np.bincount(pools, sums).astype(float)
         enough = max(1e-27 * (left**2 @ inverse), noise**2 * seen.sum())
         left = left - residuals(mean) if start.any() else left
+        # Conjugate gradients, preconditioned with `inverse`. `left` is the residual.
         direction, size = left * inverse, left**2 @ inverse
         best, least = mean, size
-        for _ in range(_MOST_STEPS):
-            if size <= enough or size > 1e6 * least:  # round-off has begun to grow
+        for _ in range(_MAX_GRADIENT_STEPS):
+            if size <= enough or size > 1e6 * least:  # converged, or round-off has begun to grow
                 break
             change = residuals(direction)
-            if (curvature := direction @ change) <= 1e-12 * (direction**2 @ pooled):
+            curvature = direction @ change
+            if curvature <= 1e-12 * (direction**2 @ pooled):
                 break  # the terms explain this direction in every region
-            mean, left = mean + size / curvature * direction, left - size / curvature * change
+            step = size / curvature
+            mean = mean + step * direction
+            left = left - step * change
             previous, size = size, left**2 @ inverse
             direction = left * inverse + size / previous * direction
             if size < least:
                 best, least = mean, size
+        # Remove the part of μ that the terms can explain, so that μ is orthogonal to X.
         mean = best[pools] * self.fitted
         whole = solver.solve(self.terms.products(mean[None]), slice(1))
         return (mean - self.terms.evaluate(whole)[0]) * self.fitted
@@ -271,7 +292,7 @@ class Equations:
         """
         mean: Floats = np.zeros(sums.size)
         ratios = self.spread_ratios(mean)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_STANDARDIZING_ROUNDS):
             mean = self.solve(sums, counts * ratios, 1e-13, mean)
             previous, ratios = ratios, self.spread_ratios(mean)
             if np.abs(ratios / previous - 1).max() < 1e-9:
@@ -284,7 +305,7 @@ class Equations:
         A short record varies less: it covers less of μ, such as a shared trend, and fitting its
         terms removes more of its variance.
         """
-        fits, ranks = self.fits_of(mean), self._solved[1]
+        fits, ranks = self.fits_per_mask(mean), self._solver_and_ranks[1]
 
         def squares(part: slice, observed: Floats) -> Floats:
             return np.sum(observed * (mean - self.terms.evaluate(fits[part])) ** 2, axis=1)
@@ -296,7 +317,7 @@ class Equations:
         return np.sqrt(np.divide(variances[0], variances, out=np.ones(free.size), where=usable))
 
 
-def _pools(seen: Floats, n_regions: float) -> Ints:
+def _pool_points(seen: Floats, n_regions: float) -> Ints:
     """Number the runs of points that share one value of μ. Usually each point has its own.
 
     Where regions have points of their own, a value of μ per point would link no two of them.
@@ -306,18 +327,9 @@ def _pools(seen: Floats, n_regions: float) -> Ints:
     return ((seen.cumsum() - seen) // min(10, n_regions)).astype(np.intp)
 
 
-# Removing each curve's own terms, fitted together with the mean curve that all regions share.
-#
-# The model is y_i(t) = μ(t) + X(t) a_i, and the anomalies are y_i - X a_i. Without μ, a station
-# that opens late in a warming record would have a warmer mean, and so cooler anomalies, than its
-# neighbours. μ is orthogonal to X, so it has no effect on a curve without gaps.
-#
-# One pass gathers Xᵀy_i, the sums of y at each point, and the masks. Fitting μ needs nothing else.
-
-
 @dataclass(frozen=True)
 class AnomalyModel:
-    """All that is needed to take the same anomalies of new curves."""
+    """The terms and the mean curve μ, which are enough to take the anomalies of new curves."""
 
     terms: Terms
     mean: Floats  # μ; in standard deviations with `standardize`
@@ -367,7 +379,9 @@ class Removal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Gather(Scan):
+class _ProductsAndGaps(Scan):
+    """The pass that collects Xᵀy and the gaps of each region, and the sum at each point."""
+
     terms: Terms
     fitted: Bools
 
@@ -397,6 +411,8 @@ class _Gather(Scan):
 
 @dataclass(frozen=True)
 class _Sums(Scan):
+    """The pass that sums the squares of each region, and the values at each point."""
+
     fitted: Bools
 
     @np.errstate(over="ignore", invalid="ignore")
@@ -407,6 +423,8 @@ class _Sums(Scan):
 
 @dataclass(frozen=True)
 class _Subtract:
+    """The edit that subtracts each region's fitted terms from a tile."""
+
     terms: Terms
     coefficients: Floats
     factors: Floats | None = None  # per region and group: 1 / standard deviation, or NaN for gaps
@@ -423,12 +441,12 @@ class _Subtract:
         return values
 
 
-def _unknown(model: AnomalyModel, masks: Masks) -> Bools:
+def _undetermined_by_region(model: AnomalyModel, masks: Masks) -> Bools:
     """Say, per region and group, whether the base period leaves the terms undetermined."""
     if model.base.all():
         return np.zeros((masks.of_region.size, model.terms.shape[0]), bool)
     found = masks.each(
-        lambda _, observed: undetermined(
+        lambda _, observed: _is_undetermined(
             model.terms, observed * model.fitted, observed * ~model.base
         ),
         np.ones(masks.n_points, bool),
@@ -437,9 +455,11 @@ def _unknown(model: AnomalyModel, masks: Masks) -> Bools:
 
 
 @np.errstate(over="ignore", invalid="ignore")  # the survey reports such values
-def _removal(curves: Curves, model: AnomalyModel, *, learn: bool) -> Removal:
-    terms, (by_row, by_point, kept) = model.terms, curves.scan(_Gather(model.terms, model.fitted))
-    masks = Masks.gathered(kept, by_row["missing"], curves.shape[1])
+def _take_anomalies(curves: Curves, model: AnomalyModel, *, learn: bool) -> Removal:
+    """Take the anomalies of `curves`. With `learn`, estimate μ first; otherwise use the model's."""
+    terms = model.terms
+    by_row, by_point, kept = curves.scan(_ProductsAndGaps(terms, model.fitted))
+    masks = Masks.from_tiles(kept, by_row["missing"], curves.shape[1])
     del kept
     counts, of_region = masks.counts.astype(float), masks.of_region
     if learn:
@@ -448,9 +468,11 @@ def _removal(curves: Curves, model: AnomalyModel, *, learn: bool) -> Removal:
     size = rounding_size = float(np.nan_to_num(by_point["size"]).max())
     learn = learn and size < 1e100
     equations = Equations(terms, masks, model.fitted)
-    fits = equations.own_fits(np.nan_to_num(by_row["products"], posinf=0, neginf=0))
-    in_base, mean = equations.sizes[of_region], model.mean
-    deviations, constant = np.ones(len(fits)), np.zeros(len(fits), bool)
+    fits = equations.separate_fits(np.nan_to_num(by_row["products"], posinf=0, neginf=0))
+    in_base = equations.sizes[of_region]
+    mean = model.mean
+    deviations = np.ones(len(fits))
+    constant = np.zeros(len(fits), bool)
 
     if model.standardize and size < 1e100:
         # Regions may differ vastly in size, so μ is fitted to the curves once standardized.
@@ -468,13 +490,13 @@ def _removal(curves: Curves, model: AnomalyModel, *, learn: bool) -> Removal:
             mean = equations.solve_standardized(sums, counts)
         deviations *= equations.spread_ratios(mean)[of_region]
     elif learn:
-        sums = (by_point["sums"] - equations.summed(fits)) * model.fitted
+        sums = (by_point["sums"] - equations.sum_of_fits(fits)) * model.fitted
         mean = equations.solve(sums, counts, 1e-15 * size, mean)
 
-    if masks.counts[2:].any():
-        shares = equations.fits_of(mean)[of_region]
+    if masks.counts[2:].any():  # a region with gaps has fitted part of μ as if it were its own
+        shares = equations.fits_per_mask(mean)[of_region]
         fits -= shares * np.nan_to_num(deviations)[:, None, None]
-    unknown = _unknown(model, masks)
+    unknown = _undetermined_by_region(model, masks)
     emptied = constant | unknown.all(axis=1) | (in_base == 0)
     factors = None
     if model.standardize or unknown.any():
@@ -494,12 +516,12 @@ def _removal(curves: Curves, model: AnomalyModel, *, learn: bool) -> Removal:
 def fit(
     curves: Curves, terms: Terms, base: Bools | None = None, *, standardize: bool = False
 ) -> Removal:
-    """Learn μ, and take the anomalies. That is one pass, or three with `standardize`."""
+    """Estimate μ, and take the anomalies. That needs one pass, or three with `standardize`."""
     base = np.ones(curves.shape[1], bool) if base is None else base
     model = AnomalyModel(terms, np.zeros(base.size), base, base, standardize)
-    return _removal(curves, model, learn=True)
+    return _take_anomalies(curves, model, learn=True)
 
 
 def apply(curves: Curves, model: AnomalyModel) -> Removal:
-    """Take the anomalies of new curves, against the μ that was learnt."""
-    return _removal(curves, model, learn=False)
+    """Take the anomalies of new curves, with the μ of an earlier `fit`."""
+    return _take_anomalies(curves, model, learn=False)

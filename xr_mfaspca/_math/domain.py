@@ -1,4 +1,8 @@
-"""The domain of a variable's curves, and integration over it."""
+"""The domain of a variable's curves, and integration over it.
+
+An axis may have holes that recur, such as the summers in a record of winters. Nothing is integrated
+or smoothed across a hole.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +14,6 @@ import numpy as np
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Bools, Floats, Ints
 
-# Holes that recur in an otherwise regular axis, such as the summers of a record of winters.
-
 
 def recurring_holes(points: Floats) -> Ints:
     """Return the index of the last point before each recurring hole.
@@ -21,12 +23,15 @@ def recurring_holes(points: Floats) -> Ints:
     lengths, as are the nights and lunch breaks of a market.
     """
     holes = np.zeros(0, np.intp)
-    while (more := np.setdiff1d(_longest_holes(closed_up(points, holes)), holes)).size:
+    while True:
+        more = np.setdiff1d(_longest_holes(close_holes(points, holes)), holes)
+        if not more.size:
+            return holes
         holes = np.union1d(holes, more)
-    return holes
 
 
 def _longest_holes(points: Floats) -> Ints:
+    """Return the recurring holes of the greatest length, or none if they fail any check."""
     steps, none = np.diff(points), np.zeros(0, np.intp)
     if steps.size < 5:
         return none
@@ -68,7 +73,7 @@ def within_even_runs(points: Floats) -> Bools:
     return np.convolve(windows.max(axis=1) < 1.15 * windows.min(axis=1), [0, 1, 1, 1, 0]) > 0
 
 
-def closed_up(points: Floats, holes: Ints) -> Floats:
+def close_holes(points: Floats, holes: Ints) -> Floats:
     """Shrink each hole to one ordinary step, so that the points beside it count like any other."""
     if not holes.size:
         return points
@@ -77,12 +82,10 @@ def closed_up(points: Floats, holes: Ints) -> Floats:
     return np.append(0, steps.cumsum())
 
 
-def pieces(size: int, holes: Ints) -> list[slice]:
+def runs_between_holes(size: int, holes: Ints) -> list[slice]:
+    """Return the runs of points between the holes."""
     edges = [0, *(holes + 1).tolist(), size]
     return list(map(slice, edges[:-1], edges[1:]))
-
-
-# The domain of a variable's curves, and integration over it.
 
 
 def trapezoid_weights(points: Floats) -> Floats:
@@ -134,7 +137,7 @@ class Domain:
 
     @cached_property
     def axis_weights(self) -> list[Floats]:
-        return list(map(trapezoid_weights, map(closed_up, self.grid, self.axis_holes)))
+        return list(map(trapezoid_weights, map(close_holes, self.grid, self.axis_holes)))
 
     def on_grid(self, values: Floats) -> Floats:
         """Pick the points in use from rows that cover the whole of `grid`."""
@@ -160,18 +163,17 @@ class Domain:
         cube = values.reshape(len(values), *(axis.size for axis in self.grid))
         for k, (known, wanted) in enumerate(zip(self.grid, self.axes, strict=True)):
             if known.size < wanted.size:
-                along = _interpolated(
-                    np.moveaxis(cube, k + 1, 0), known, wanted, self.axis_holes[k]
-                )
+                along = _interpolate(np.moveaxis(cube, k + 1, 0), known, wanted, self.axis_holes[k])
                 cube = np.moveaxis(along, 0, k + 1)
         return cube.reshape(len(values), -1)
 
 
-def _interpolated(values: Floats, known: Floats, wanted: Floats, holes: Ints) -> Floats:
+def _interpolate(values: Floats, known: Floats, wanted: Floats, holes: Ints) -> Floats:
+    """Interpolate with a cubic spline between each two holes. Points in a hole are NaN."""
     from scipy.interpolate import CubicSpline
 
     full = np.full((wanted.size, *values.shape[1:]), np.nan)
-    for piece in pieces(known.size, holes):
+    for piece in runs_between_holes(known.size, holes):
         x, y = known[piece], values[piece]
         inside = (x[0] <= wanted) & (wanted <= x[-1])
         if x.size > 1 and inside.sum() > x.size:

@@ -1,4 +1,10 @@
-"""The effects of covariates in `explain`, and their tests by compact blocks of the map."""
+"""The effects of covariates in `explain`, and their tests.
+
+The first pass (`LeastSquares`) fits ordinary least squares, and measures the autocorrelation of its
+residuals. The second pass (`Effects`) filters that autocorrelation out, fits again, and compares
+compact blocks of the map. Regions within a block may depend on each other in any way, and may
+differ in variance. Only the sums over whole blocks are taken to be independent.
+"""
 
 from __future__ import annotations
 
@@ -17,17 +23,20 @@ from xr_mfaspca._math.regression import (
     Design,
     Regression,
     SpatialFilter,
-    inverted,
+    invert_grams,
     lag_sums,
-    times,
+    matrix_times_vector,
 )
 
-# The first pass of `explain`: ordinary least squares, and the autocorrelation that it leaves.
+LEAST_REGIONS = 16
+# A smooth gradient has less roughness, and more variance between blocks, than these limits.
+_MAX_GRADIENT_ROUGHNESS, _MIN_GRADIENT_VARIANCE = 0.25, 0.04
+_TIE = 1e-9
 
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """Arrays start with variables by points."""
+    """The ordinary least-squares fits. The first two axes of most arrays are variable and point."""
 
     coefficients: Floats  # by terms; NaN where the data do not determine one
     n_used: Ints  # the regions in the regression; 0 where they are too few
@@ -46,7 +55,7 @@ class LeastSquares:
         moran_weights: Sparse,
         scales: Floats,
     ) -> LeastSquares:
-        """`neighbours` is row-standardised. `scales` divide the variables in Moran's I."""
+        """Fit every point. `neighbours` is row-standardised, and `scales` divide the variables."""
 
         def of_variable(fit: Regression) -> list[np.ndarray]:
             explained = fit.squares - fit.residual_squares
@@ -77,34 +86,23 @@ class LeastSquares:
 
     def filters(self, neighbours: Sparse, widths: Floats) -> list[SpatialFilter]:
         """Return a filter per variable, pooled over its curve."""
-        return [SpatialFilter.of(neighbours, widths @ sums) for sums in self.lagged]
-
-
-# The second pass of `explain`: effects after filtering, judged by compact blocks of the map.
-#
-# Regions within a block may depend on each other in any way, and differ in variance. Only the sums
-# over whole blocks are taken to be independent.
-
-LEAST_REGIONS = 16
-# A smooth gradient has less roughness, and more variance between blocks, than these limits.
-_ROUGHNESS, _BETWEEN_BLOCKS = 0.25, 0.04
-_TIE = 1e-9
+        return [SpatialFilter.from_lag_sums(neighbours, widths @ sums) for sums in self.lagged]
 
 
 def block_count(n_regions: int) -> int:
-    """More than 16 blocks would be small enough to depend on each other."""
+    """Return the number of blocks. More than 16 would be small enough to depend on each other."""
     return int(np.clip(n_regions // 4, 8, 16))
 
 
 class BlockSums(NamedTuple):
-    """What each block adds to some estimates. Blocks come last, and NaN marks what is unknown."""
+    """Each block's contribution to some estimates. Blocks are the last axis; NaN is unknown."""
 
     sums: Floats  # scaled to a length of 1 over the blocks
     leverages: Floats  # each block's share of the information
 
     @classmethod
-    def of(cls, sums: Floats, information: Floats, floor: Floats) -> BlockSums:
-        """Sums whose squares do not reach `floor` are only round-off."""
+    def normalise(cls, sums: Floats, information: Floats, floor: Floats) -> BlockSums:
+        """Normalise the sums. Those whose squares do not reach `floor` are round-off: NaN."""
         shares = information / np.maximum(information.sum(axis=-1, keepdims=True), 1e-300)
         squares = np.sum(sums**2, axis=-1)
         known = (squares > floor) & (shares.max(axis=-1) < 1 - 1e-9)
@@ -144,20 +142,20 @@ def block_signs(n_blocks: int, draws: int, seed: int) -> Floats:
     return 1.0 - 2 * flipped
 
 
-class _Run(NamedTuple):
+class _EffectArrays(NamedTuple):
     """The results for one variable at some points. Points are the first axis of each array."""
 
     effect: Floats  # by terms
     error: Floats  # by terms
     shifts: Floats  # this and the next are `BlockSums` by terms, of the fit's residuals
     shift_leverages: Floats
-    scores: Floats  # `BlockSums` too, by each covariate's contrasts, under that covariate's null
+    scores: Floats  # `BlockSums` by contrasts, each under the null of its covariate
     score_leverages: Floats
     statistics: Floats  # by contrasts
-    spread: Floats  # by terms, by the four sums of squares that tell a smooth gradient
+    spread: Floats  # by terms, by the four sums of squares that `Effects.smoothness` uses
 
 
-def _scores(
+def _block_scores(
     design: Design, covariate: int, fit: Regression, grams: Floats, crosses: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Sum covariate × curve over each block, once the other covariates are removed from both.
@@ -168,43 +166,53 @@ def _scores(
     """
     (gram, cross), others = fit.totals, design.others(covariate)
     inverse, contrasts = np.zeros(gram.shape), design.contrasts(covariate)
-    inverse[:, others[:, None], others] = inverted(gram[:, others][:, :, others])[0]
+    inverse[:, others[:, None], others] = invert_grams(gram[:, others][:, :, others])[0]
     alone = contrasts - inverse @ gram @ contrasts
-    residual = np.moveaxis(crosses - times(grams, times(inverse, cross)), 0, 2)
+    residual = np.moveaxis(
+        crosses - matrix_times_vector(grams, matrix_times_vector(inverse, cross)), 0, 2
+    )
     sizes = np.sum(contrasts * (gram @ contrasts), axis=1) * fit.squares[:, None]
     floor = np.where(sizes > 0, ROUND_OFF * sizes, np.inf)
     overlaps = grams @ alone
     information = np.moveaxis(np.sum(alone * overlaps, axis=2), 0, 2)
-    found = BlockSums.of(np.swapaxes(alone, 1, 2) @ residual, information, floor)
+    found = BlockSums.normalise(np.swapaxes(alone, 1, 2) @ residual, information, floor)
     taken = np.sum(overlaps * (inverse @ overlaps), axis=(0, 2))
     kept = 1 - taken / np.maximum(information.sum(axis=2), np.maximum(taken, 1e-300))
     return *found, found.ratios(np.ones((1, len(grams))))[..., 0] * kept
 
 
-def _run(
+def _fit_filtered(
     design: Design, plain: Regression, spatial: SpatialFilter, members: Sequence[Ints]
-) -> _Run:
+) -> _EffectArrays:
+    """Fit the filtered regression, and its jackknife over the blocks whose `members` are given."""
     fit = spatial(plain)
     known = plain.determined & fit.determined
     effect = np.where(known, fit.coefficients, np.nan)
     if not members:
-        return _Run(effect, *(effect[:, :0],) * 7)
+        empty = effect[:, :0]
+        return _EffectArrays(effect, empty, empty, empty, empty, empty, empty, empty)
     grams, crosses = map(np.stack, zip(*map(fit.sums, members), strict=True))  # blocks first
     gram, squares = fit.totals[0], np.einsum("tii->ti", fit.totals[0])
-    residual = (crosses - times(grams, fit.coefficients)) * (fit.residual_squares > 0)[:, None]
-    inverses, determined = inverted(gram - grams, squares)
-    shifts = times(inverses, residual)  # how far leaving out each block moves the effect
+    residual = (crosses - matrix_times_vector(grams, fit.coefficients)) * (
+        fit.residual_squares > 0
+    )[:, None]
+    inverses, determined = invert_grams(gram - grams, squares)
+    shifts = matrix_times_vector(
+        inverses, residual
+    )  # how far leaving out each block moves the effect
     error = np.sqrt((len(members) - 1) * np.mean(shifts**2, axis=0))
     known = known & determined.all(axis=0)
     information = np.einsum("ktij,tij->tik", fit.inverse[0] @ grams, fit.inverse[0])
-    scores = [_scores(design, at, fit, grams, crosses) for at in range(len(design.covariates))]
+    scores = [
+        _block_scores(design, at, fit, grams, crosses) for at in range(len(design.covariates))
+    ]
     between = np.sum(grams[:, :, 0] ** 2 / np.maximum(grams[:, :, 0, :1], 1e-300), axis=0)
     spread = [spatial.roughness(plain), np.einsum("tii->ti", plain.totals[0]), between, squares]
     sums, leverages, statistics = (np.concatenate(each, 1) for each in zip(*scores, strict=True))
-    return _Run(
+    return _EffectArrays(
         effect,
         np.where(known, error, np.nan),
-        *BlockSums.of(np.moveaxis(shifts, 0, 2), information, np.where(known, 0, np.inf)),
+        *BlockSums.normalise(np.moveaxis(shifts, 0, 2), information, np.where(known, 0, np.inf)),
         sums,
         leverages,
         statistics,
@@ -214,10 +222,10 @@ def _run(
 
 @dataclass(frozen=True)
 class Effects:
-    """The arrays of `_Run`, for variables by all points."""
+    """The effects after spatial filtering. Each of `arrays` starts with variables by points."""
 
     design: Design
-    arrays: _Run
+    arrays: _EffectArrays
 
     @classmethod
     def of(
@@ -227,18 +235,23 @@ class Effects:
         filters: Sequence[SpatialFilter],
         labels: Ints | None,
     ) -> Effects:
-        """`labels` number the blocks. Without them there are only the estimates."""
-        members = [] if labels is None else [np.flatnonzero(labels == k) for k in np.unique(labels)]
+        """Fit every point. `labels` number the blocks; without them, only effects are found."""
+        members = []
+        if labels is not None:
+            members = [np.flatnonzero(labels == block) for block in np.unique(labels)]
         runs = []
         for _, fits in design.regressions(responses):
-            found = [_run(design, *pair, members) for pair in zip(fits, filters, strict=True)]
+            found = [
+                _fit_filtered(design, *pair, members) for pair in zip(fits, filters, strict=True)
+            ]
             runs.append([np.stack(each) for each in zip(*found, strict=True)])
         return cls(
-            design, _Run(*(np.concatenate(each, axis=1) for each in zip(*runs, strict=True)))
+            design,
+            _EffectArrays(*(np.concatenate(each, axis=1) for each in zip(*runs, strict=True))),
         )
 
     def half_widths(self, signs: Floats, level: float) -> Floats:
-        """Return the reach of each term's band, for all variables and points at once."""
+        """Return the half width of each term's band, simultaneous over variables and points."""
         arrays, critical = self.arrays, np.zeros(self.arrays.error.shape[2])
         for term in self.design.terms:
             sums = BlockSums(arrays.shifts[:, :, term], arrays.shift_leverages[:, :, term])
@@ -248,13 +261,14 @@ class Effects:
         return critical * arrays.error
 
     def pvalues(self, signs: Floats, tested: Sequence[Bools]) -> Floats:
-        """Return covariates by variables by points, adjusted for having looked at all of those.
+        """Return p-values as covariates by variables by points, adjusted for all points at once.
 
         `tested` marks, per covariate, the contrasts that take part.
         """
         arrays, found, start = self.arrays, [], 0
         for marks in tested:
-            own, start = start + np.flatnonzero(marks), start + marks.size
+            own = start + np.flatnonzero(marks)
+            start += marks.size
             sums = BlockSums(arrays.scores[:, :, own], arrays.score_leverages[:, :, own])
             largest = sums.largest(signs)
             observed = np.fmax.reduce(arrays.statistics[:, :, own], axis=2, initial=np.nan)
@@ -269,5 +283,7 @@ class Effects:
         filtered. The block sums of two gradients are not independent.
         """
         rough, plain, between, filtered = np.moveaxis(self.arrays.spread.sum(axis=1), 2, 0)
-        gradients = (rough < _ROUGHNESS * plain) & (between > _BETWEEN_BLOCKS * filtered)
-        return gradients.any(axis=0), (filtered < _ROUGHNESS * plain).any(axis=0)
+        gradients = (rough < _MAX_GRADIENT_ROUGHNESS * plain) & (
+            between > _MIN_GRADIENT_VARIANCE * filtered
+        )
+        return gradients.any(axis=0), (filtered < _MAX_GRADIENT_ROUGHNESS * plain).any(axis=0)

@@ -12,7 +12,7 @@ import numpy as np
 from xr_mfaspca._math.arrays import EPS, Floats, NamedArrays, Sparse
 from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.gaps import GapModel
-from xr_mfaspca._math.passes.curves import Curves, from_right, products
+from xr_mfaspca._math.passes.curves import Curves, multiply_right, products
 from xr_mfaspca._math.passes.survey import Moments, Survey
 
 
@@ -34,7 +34,7 @@ class FittedBasis:
     scale: float = 1.0
 
     def arrays(self) -> NamedArrays:
-        """Return what a result stores."""
+        """Return the arrays that a result stores."""
         gaps, holes = self.gaps, enumerate(self.domain.holes)
         arrays = {
             **{f"axis_{k}": axis for k, axis in enumerate(self.domain.axes)},
@@ -93,7 +93,7 @@ class FittedBasis:
         if self.size == 0:
             return np.zeros((curves.shape[0], 0))
         if self.projector is not None:
-            return from_right(curves, self.origin, self.projector) / self.scale
+            return multiply_right(curves, self.origin, self.projector) / self.scale
         found = curves.load()
         found -= self.origin
         found *= np.sqrt(self.domain.weights)
@@ -110,7 +110,7 @@ def split(
 
 @dataclass(frozen=True)
 class Extent:
-    """What a basis needs to know to choose its functions."""
+    """The size and domain of some curves, from which a basis chooses its functions."""
 
     domain: Domain
     n_regions: int
@@ -129,10 +129,12 @@ class Observations(Extent):
     curves: Curves
     survey: Survey
     published: Sparse | None = None  # the W from whose product with the data the mean is taken
-    region_weights: Floats | None = None  # what each region counts for in `weighted` moments
+    region_weights: Floats | None = None  # the weights in the `weighted` moments
 
 
 class Projection(NamedTuple):
+    """The result of `project`."""
+
     products: Floats  # (curves - origin) @ matrix
     origin: Floats
     plain: Moments  # of the curves, with their gaps filled
@@ -141,6 +143,8 @@ class Projection(NamedTuple):
 
 @dataclass(frozen=True)
 class ExpandedVariable:
+    """One variable's coefficients, with the basis that gave them."""
+
     expansion: FittedBasis
     coefficients: Floats
     plain: Moments  # of the curves before smoothing
@@ -157,7 +161,7 @@ class ExpandedVariable:
 
     @property
     def squares(self) -> float:
-        """The same, but with the region weights, and about the curve that was subtracted."""
+        """The integrated mean square about the subtracted curve, with the region weights."""
         return self._integrated(self.weighted.about(self.expansion.origin))
 
     @cached_property
@@ -178,23 +182,23 @@ class ExpandedVariable:
         return replace(self, expansion=moved, coefficients=self.coefficients - shift)
 
 
-def suits_single_precision(seen: Survey) -> bool:
+def suits_single_precision(survey: Survey) -> bool:
     """Whether products of the values can neither overflow nor underflow."""
-    return 1e-12 < seen.magnitude < 1e12
+    return 1e-12 < survey.magnitude < 1e12
 
 
-def _from_survey(data: Observations, matrix: Floats | None) -> Floats | None:
-    """Return the centred products, if the survey has them, and with digits to spare."""
-    seen = data.survey
-    if seen.products is None or matrix is None or seen.matrix is None or seen.gappy.any():
+def _products_from_survey(data: Observations, matrix: Floats | None) -> Floats | None:
+    """Return the centred products that the survey gathered, if they are precise enough."""
+    survey = data.survey
+    if survey.products is None or matrix is None or survey.matrix is None or survey.gappy.any():
         return None
-    if seen.magnitude > 1e4 * np.sqrt(seen.plain.variance.mean()):
+    if survey.magnitude > 1e4 * np.sqrt(survey.plain.variance.mean()):
         return None
-    if matrix.dtype == np.float32 and not suits_single_precision(seen):
+    if matrix.dtype == np.float32 and not suits_single_precision(survey):
         return None
-    if data.published is not None or not np.array_equal(matrix, seen.matrix):
+    if data.published is not None or not np.array_equal(matrix, survey.matrix):
         return None
-    return np.subtract(seen.products, seen.plain.mean @ matrix, out=seen.products)
+    return np.subtract(survey.products, survey.plain.mean @ matrix, out=survey.products)
 
 
 def project(
@@ -209,11 +213,14 @@ def project(
     A provisional mean comes off before any product is formed, so a large mean costs no digits.
     A caller that has the curves `filled` by `gaps` already can pass them.
     """
-    seen, curves, count = data.survey, data.curves, data.n_regions
-    if origin is None and (ready := _from_survey(data, matrix)) is not None:
-        return Projection(ready, seen.plain.mean, seen.plain, seen.weighted)
-    offset = seen.plain.mean if gaps is None else gaps.mean
-    if gaps is not None and seen.gappy.any():
+    survey = data.survey
+    curves = data.curves
+    count = data.n_regions
+    ready = _products_from_survey(data, matrix) if origin is None else None
+    if ready is not None:
+        return Projection(ready, survey.plain.mean, survey.plain, survey.weighted)
+    offset = survey.plain.mean if gaps is None else gaps.mean
+    if gaps is not None and survey.gappy.any():
         curves = filled or gaps.filled(curves)
     shares = np.full((2, count), 1 / count)
     if data.region_weights is not None:

@@ -22,10 +22,14 @@ from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 from xr_mfaspca._progress import progress_bar
 
-# Which values are observed, held as one bit each, and once for regions with the same gaps.
+_BLOCK_VALUES = 2**20  # values in one block of masks, or in one batch of systems
+_MAX_HAT_POINTS = 2000  # up to here, a points by points matrix is cheap to hold
+_LEARNING_ROUNDS = 12
+_MAX_CACHED_VALUES = 2**25  # numbers that are held to save computing them again
+_NOISE_FLOOR = 1e-8  # as a share of the variance; keeps the normal equations well conditioned
+
 
 Result = TypeVar("Result")
-_BLOCK_VALUES = 2**20
 
 
 def packed_gaps(tile: Tile, gaps: Bools, counts: Ints) -> list[Tile]:
@@ -44,18 +48,22 @@ def packed_gaps(tile: Tile, gaps: Bools, counts: Ints) -> list[Tile]:
 
 @dataclass(frozen=True)
 class Masks:
-    """The distinct masks. Mask 0 has no gaps, and mask 1 has no observed point."""
+    """The distinct patterns of gaps, with one bit per point.
+
+    Regions with the same gaps share a mask. Mask 0 has no gaps, and mask 1 has no observed point.
+    """
 
     gaps: NDArray[np.uint8]  # masks by bytes
     of_region: Ints
     n_points: int
 
     @classmethod
-    def gathered(cls, tiles: Sequence[Tile], counts: Ints, n_points: int) -> Masks:
+    def from_tiles(cls, tiles: Sequence[Tile], counts: Ints, n_points: int) -> Masks:
         """Join the tiles of `packed_gaps`. `counts` is the number of gaps in each region."""
         gappy = (counts > 0) & (counts < n_points)
         gaps = np.zeros((gappy.sum() + 2, -(-n_points // 8)), np.uint8)
-        gaps[1], row = 255, np.cumsum(gappy) + 1
+        gaps[1] = 255
+        row = np.cumsum(gappy) + 1  # of each gappy region, after the two fixed masks
         for rows, columns, values in tiles:
             wanted = gappy[rows]
             own = np.broadcast_to(values, (rows.size, columns.size))[wanted]
@@ -83,19 +91,15 @@ class Masks:
         return parallel.in_threads(unpacked, blocks(len(self.gaps), height))
 
     def by_mask(self, work: Callable[[slice, Floats], Floats], within: Bools) -> Floats:
+        """Join the results of `each`, which have one row per mask."""
         return np.concatenate(list(self.each(work, within)))
 
     def by_point(self, work: Callable[[slice, Floats], Floats], within: Bools) -> Floats:
+        """Add up the results of `each`, which have one value per point."""
         return sum(self.each(work, within), np.zeros(self.n_points))
 
 
-# The normal equations of many curves that each lack other points.
-
-_BATCH_VALUES = 2**20
-_TABLE_POINTS = 2000  # up to here, a points by points matrix is cheap to hold
-
-
-def _listed(marked: Bools) -> Ints:
+def _marked_points(marked: Bools) -> Ints:
     """Return each row's marked points, padded with the number of points."""
     counts = marked.sum(axis=1)
     points = np.full((len(marked), counts.max()), marked.shape[1])
@@ -115,7 +119,9 @@ class GapSystems:
     def __init__(
         self, design: Floats, ridge: Floats, grams: dict[bytes, Floats] | None = None
     ) -> None:
-        self._design, self._ridge, self._grams = np.pad(design, [(0, 1), (0, 0)]), ridge, grams
+        self._design = np.pad(design, [(0, 1), (0, 0)])  # a row of zeros, for padded indices
+        self._ridge = ridge
+        self._grams = grams
         self._complete = design.T @ design + np.diag(ridge)
 
     @cached_property
@@ -131,19 +137,20 @@ class GapSystems:
     def _hat(self) -> Floats:
         return self._whitened @ self._whitened.T
 
-    def _small(self, missing: Ints) -> Floats:
-        if len(self._design) <= _TABLE_POINTS:
+    def _gap_sized_systems(self, missing: Ints) -> Floats:
+        if len(self._design) <= _MAX_HAT_POINTS:
             hat = self._hat.take(missing[:, :, None] * len(self._design) + missing[:, None, :])
         else:
             rows = self._whitened[missing]
             hat = rows @ rows.transpose(0, 2, 1)
         return np.eye(missing.shape[1]) - hat
 
-    def _full(self, seen: Bools) -> Floats:
+    def _basis_sized_systems(self, seen: Bools) -> Floats:
         subtract = seen.mean() > 0.5  # sum over the missing points where they are fewer
-        known, key = {} if self._grams is None else self._grams, np.packbits(seen, axis=1).tobytes()
+        known = {} if self._grams is None else self._grams
+        key = np.packbits(seen, axis=1).tobytes()
         if (grams := known.get(key)) is None:
-            rows = self._design[_listed(~seen if subtract else seen)]
+            rows = self._design[_marked_points(~seen if subtract else seen)]
             grams = known[key] = rows.transpose(0, 2, 1) @ rows
         return self._complete - grams if subtract else grams + np.diag(self._ridge)
 
@@ -154,31 +161,31 @@ class GapSystems:
         while order.size:
             most = int(gaps[order[0]])
             small = most < 0.7 * size and 2 * most < seen.shape[1]
-            count = max(1, _BATCH_VALUES // (size * max(1, most if small else max(most, size))))
+            count = max(1, _BLOCK_VALUES // (size * max(1, most if small else max(most, size))))
             yield order[:count], small
             order = order[count:]
 
     def solve(self, seen: Bools, products: Floats) -> Floats:
+        """Return each curve's coefficients c, from its observed points and its products b."""
         solved = np.empty(products.shape)
         examples, which = distinct_rows(seen)
         counts = np.bincount(which)
         members = np.split(np.argsort(which, kind="stable"), np.cumsum(counts)[:-1])
         for common in np.flatnonzero(counts >= 8):  # one factorisation serves all of them
-            system, rows = self._full(seen[examples[[common]]])[0], members[common]
+            system, rows = self._basis_sized_systems(seen[examples[[common]]])[0], members[common]
             solved[rows] = np.linalg.solve(system, products[rows].T).T
         rare = np.flatnonzero(counts[which] < 8)
         for batch, small in self._batches(seen[rare]):
             rows = rare[batch]
             if not small:
-                solved[rows] = np.linalg.solve(self._full(seen[rows]), products[rows, :, None])[
-                    ..., 0
-                ]
+                systems = self._basis_sized_systems(seen[rows])
+                solved[rows] = np.linalg.solve(systems, products[rows, :, None])[..., 0]
                 continue
-            missing, white = _listed(~seen[rows]), products[rows] @ self._whitening
+            missing, white = _marked_points(~seen[rows]), products[rows] @ self._whitening
             fitted = white @ self._whitened.T
             at_gaps = np.take_along_axis(fitted, missing, axis=1)[..., None]
             fitted[:] = 0
-            filled = np.linalg.solve(self._small(missing), at_gaps)[..., 0]
+            filled = np.linalg.solve(self._gap_sized_systems(missing), at_gaps)[..., 0]
             np.put_along_axis(fitted, missing, filled, axis=1)
             solved[rows] = (white + fitted @ self._whitened) @ self._whitening.T
         return solved
@@ -190,26 +197,18 @@ class GapSystems:
         total, white = np.zeros((2, *self._complete.shape))
         for rows, small in self._batches(seen):
             if not small:
-                total += np.tensordot(shares[rows], np.linalg.inv(self._full(seen[rows])), axes=1)
+                total += np.tensordot(
+                    shares[rows], np.linalg.inv(self._basis_sized_systems(seen[rows])), axes=1
+                )
                 continue
-            missing = _listed(~seen[rows])
+            missing = _marked_points(~seen[rows])
             gaps = self._whitened[missing]
-            solved = (np.linalg.inv(self._small(missing)) * shares[rows, None, None]) @ gaps
+            solved = (
+                np.linalg.inv(self._gap_sized_systems(missing)) * shares[rows, None, None]
+            ) @ gaps
             white += np.tensordot(gaps, solved, axes=([0, 1], [0, 1]))
             white += shares[rows].sum() * np.eye(len(white))
         return total + self._whitening @ white @ self._whitening.T
-
-
-# Curves with gaps, fitted on their observed points.
-#
-# A curve is modelled as the mean, plus a combination of basis functions, plus noise. Each basis
-# coefficient has its own variance, learned from all regions together. The fit is the conditional
-# expectation given the observed points. Unlike a roughness penalty, this stays bounded across long
-# gaps and beyond a region's last observation, and needs no minimum number of points.
-
-_ROUNDS = 12
-_MOST_KEPT = 2**25  # numbers that are held to save computing them again
-_NOISE_FLOOR = 1e-8  # as a share of the variance; keeps the normal equations well conditioned
 
 
 def ridge(noise: float, variances: Floats, design: Floats) -> Floats:
@@ -222,6 +221,8 @@ def ridge(noise: float, variances: Floats, design: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class GapModel:
+    """Fills a curve's gaps with its conditional expectation, given its observed points."""
+
     design: Floats  # points by basis functions
     ridge: Floats
     mean: Floats
@@ -246,12 +247,12 @@ class GapModel:
 
         Curves that are cut along `t`, or `reused` in several passes, are fitted now, in one pass.
         """
-        keep = reused and curves.shape[0] * self.ridge.size <= _MOST_KEPT
+        keep = reused and curves.shape[0] * self.ridge.size <= _MAX_CACHED_VALUES
         if curves.has_whole_rows and not keep:
             return curves.edited(self._fill_tile)
-        by_row, _, tiles = curves.scan(_Observed(self))
+        by_row, _, tiles = curves.scan(_ObservedProducts(self))
         fitted, count = by_row["products"], self.mean.size
-        masks = Masks.gathered(tiles, by_row["missing"], count)
+        masks = Masks.from_tiles(tiles, by_row["missing"], count)
 
         def solve(rows: slice) -> None:
             seen = np.unpackbits(masks.gaps[masks.of_region[rows]], axis=1, count=count) == 0
@@ -262,12 +263,12 @@ class GapModel:
         with progress_bar(show, len(parts), f"Filling the gaps of {curves.description}") as bar:
             for _ in parallel.in_threads(solve, parts):
                 bar.update(1)
-        return curves.edited(_Fitted(self, fitted))
+        return curves.edited(_FillGaps(self, fitted))
 
 
 @dataclass(frozen=True)
-class _Observed(Scan):
-    """Each curve's products over its observed points, and its gaps as one bit a point."""
+class _ObservedProducts(Scan):
+    """The pass that collects each curve's products over its observed points, and its gaps."""
 
     model: GapModel
 
@@ -280,7 +281,9 @@ class _Observed(Scan):
 
 
 @dataclass(frozen=True)
-class _Fitted:
+class _FillGaps:
+    """The edit that replaces the gaps in a tile by the fitted values."""
+
     model: GapModel
     coefficients: Floats
 
@@ -291,17 +294,18 @@ class _Fitted:
 
 
 def sample_size(design: Floats) -> int:
+    """Return how many curves the model can learn from at a small cost."""
     return int(np.clip(1e7 / max(design.shape[1] ** 2, len(design)), 24, 1000))
 
 
-def learn(curves: Curves, design: Floats) -> GapModel:
+def estimate_model(curves: Curves, design: Floats) -> GapModel:
     """Estimate the model from an even sample of regions."""
-    return learn_from(
+    return estimate_from_values(
         curves.subset(spread_out(curves.shape[0], sample_size(design))).load(), design
     )
 
 
-def learn_from(values: Floats, design: Floats) -> GapModel:
+def estimate_from_values(values: Floats, design: Floats) -> GapModel:
     """Estimate the model from some curves. `design` runs from smooth to rough.
 
     The variances follow MacKay's fixed-point updates of the marginal likelihood. The mean is a
@@ -318,8 +322,10 @@ def learn_from(values: Floats, design: Floats) -> GapModel:
     variances = 1 / (np.arange(1, size + 1) ** 2 * np.mean(design**2))
     mean_variances, noise = 100 * variances, 0.01
     detail = np.zeros(n_points)  # the part of the mean that the basis cannot follow
-    grams: dict[bytes, Floats] | None = {} if 2 * len(values) * size**2 <= _MOST_KEPT else None
-    for _ in range(_ROUNDS):
+    grams: dict[bytes, Floats] | None = (
+        {} if 2 * len(values) * size**2 <= _MAX_CACHED_VALUES else None
+    )
+    for _ in range(_LEARNING_ROUNDS):
         penalty = ridge(noise, variances, design)
         systems = GapSystems(design, penalty, grams)
         average = systems.mean_inverse(seen)

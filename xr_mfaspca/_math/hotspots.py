@@ -8,13 +8,13 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
-from xr_mfaspca._math.observed_curves import Functions, HeldValues, ObservedCurves
+from xr_mfaspca._math.observed_curves import Functions, InMemoryValues, ObservedCurves
 from xr_mfaspca._math.weighting import LowRank, RegionWeighting
 from xr_mfaspca._math.weights.matrices import row_standardised, scaled_links
 
-LEAST_REGIONS = 5  # observed at a point, for that point to count
-_END = 0.1  # the share of a record that is its start, or its end
-_PERSISTENT = 2 / 3
+LEAST_REGIONS = 5  # a point is used only if this many regions were observed there
+_END_SHARE = 0.1  # the share of a record that counts as its start, or as its end
+_MIN_PERSISTENT_SHARE = 2 / 3  # a persistent spot lasts for this share of the record
 
 
 def neighbourhoods(raw: Sparse, diagonal: Floats, weighting: RegionWeighting) -> Sparse:
@@ -62,7 +62,7 @@ def standardise(values: Floats, shares: Floats, t: Floats, widths: Floats) -> Ob
     values *= seen
     values /= np.maximum(np.abs(values).max(axis=0), 1e-300)  # their squares could overflow
     values /= np.maximum(np.sqrt(shares @ values**2 / total), 1e-150)
-    held = HeldValues(values, Functions.identity(t.size))
+    held = InMemoryValues(values, Functions.identity(t.size))
     return ObservedCurves([held], widths, seen=None if seen.all() else seen[..., None], t=t)
 
 
@@ -137,35 +137,46 @@ def relative_noise(curves: ObservedCurves, weights: Sparse) -> Floats:
 
 
 def _relative_variances(weights: Sparse, projection: LowRank) -> Floats:
-    """Return the variance of the weighted sums of projected noise, over that noise's own."""
+    """Return the variance of each weighted sum of projected noise, relative to one value's."""
     left, right = projection.after(LowRank(projection.right, projection.left))
     sums = weights.power(2).sum(axis=1) - np.sum((weights @ left) * (weights @ right), axis=1)
     return sums / (1 - np.sum(left * right) / len(left))
 
 
 def covariate_factors(weights: Sparse, weighting: RegionWeighting) -> Floats:
-    """Return what gives the Gi* of residuals the variance that it has for plain curves."""
+    """Return each region's factor that gives Gi* of residuals the variance of plain Gi*."""
     count = weights.shape[0]
     plain = RegionWeighting(weighting.values, weighting.centre).projection(count)
-    wanted, found = (_relative_variances(weights, M) for M in (plain, weighting.projection(count)))
+    wanted = _relative_variances(weights, plain)
+    found = _relative_variances(weights, weighting.projection(count))
     return np.sqrt(wanted / np.where(found > 1e-9 * wanted, found, np.nan))
 
 
 def first_and_last(marks: Bools) -> tuple[Ints, Ints]:
+    """Return the first and the last marked column of each row."""
     return marks.argmax(axis=1), marks.shape[1] - 1 - marks[:, ::-1].argmax(axis=1)
 
 
 def histories(spots: Ints, known: Bools) -> NDArray[np.object_]:
-    """Name each row of spots. Only the points at which Gi* is `known` make up a region's record."""
+    """Name each region's history from its row of `spots`: 1 is hot, −1 cold and 0 neither.
+
+    A region's record consists of the points at which Gi* is `known`. A spot is persistent if it
+    covers most of the record. It is emerging if it reaches the end but not the start, and lies
+    mostly in the second half. Fading is the reverse, and any other spot is an episode.
+    """
     hot, cold, marked = (spots > 0).any(axis=1), (spots < 0).any(axis=1), spots != 0
     rank, length = known.cumsum(axis=1), np.maximum(known.sum(axis=1), 1)
     first, last = (rank[np.arange(len(rank)), at] for at in first_and_last(marked))
-    end = np.ceil(_END * length)
-    early, late = first <= end, last > length - end
+    end = np.ceil(_END_SHARE * length)
+    at_start, at_end = first <= end, last > length - end
     count = marked.sum(axis=1)
-    later = np.einsum("ij,ij->i", rank, marked) > count * (length + 1) / 2
+    mostly_later = np.einsum("ij,ij->i", rank, marked) > count * (length + 1) / 2
     shapes = np.select(
-        [count >= _PERSISTENT * length, late & ~early & later, early & ~late & ~later],
+        [
+            count >= _MIN_PERSISTENT_SHARE * length,
+            at_end & ~at_start & mostly_later,
+            at_start & ~at_end & ~mostly_later,
+        ],
         ["persistent {}", "emerging {}", "fading {}"],
         "{} episode",
     )

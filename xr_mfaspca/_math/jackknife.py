@@ -17,29 +17,32 @@ from xr_mfaspca._math.moran import ObservedPairs
 from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import compact_blocks, lag_weights, submatrix, symmetrised
 
-# Intervals, by leaving out one compact block of the map at a time.
-
-BLOCKS = 6
-_LEAST_BLOCK, _LEAST_BLOCKS = 5, 4
+_DEFAULT_BLOCKS = 6
+_MIN_BLOCKS = 4
+_MIN_BLOCK_REGIONS = 5
+_MIN_BLOCKS_PER_POINT = 3
+TIME_BLOCKS = 6
+LEAST_POINTS = 24  # a shorter record is not cut into blocks of time
 
 
 def block_labels(raw: Sparse, wanted: int | None) -> Ints:
+    """Split the map into compact blocks, and return the block of each region."""
     n = raw.shape[0]
-    count = wanted or max(_LEAST_BLOCKS, min(BLOCKS, n // _LEAST_BLOCK))
-    if n < count * _LEAST_BLOCK:
-        fewer = n >= _LEAST_BLOCKS * _LEAST_BLOCK
+    possible = n // _MIN_BLOCK_REGIONS
+    count = wanted or max(_MIN_BLOCKS, min(_DEFAULT_BLOCKS, possible))
+    if count > possible:
+        remedy = f"Use n_blocks={possible} at most."
+        if possible < _MIN_BLOCKS:
+            remedy = f"Intervals need {_MIN_BLOCKS * _MIN_BLOCK_REGIONS} regions: use a finer map."
         raise InputError(
-            f"{n} regions are too few to split into {count} blocks of at least {_LEAST_BLOCK}. "
-            + (
-                f"Use n_blocks={n // _LEAST_BLOCK} at most."
-                if fewer
-                else f"Intervals need {_LEAST_BLOCKS * _LEAST_BLOCK} regions: use a finer map."
-            )
+            f"{n} regions are too few to split into {count} blocks of at least "
+            f"{_MIN_BLOCK_REGIONS}. {remedy}"
         )
     return compact_blocks(raw, count)
 
 
-def without_each(raw: Sparse, labels: Ints) -> Iterator[tuple[Ints, Sparse]]:
+def _leave_one_block_out(raw: Sparse, labels: Ints) -> Iterator[tuple[Ints, Sparse]]:
+    """For each block, yield the regions outside it and the links among them."""
     for block in range(labels.max() + 1):
         kept = np.flatnonzero(labels != block)
         links = submatrix(raw, kept)
@@ -54,7 +57,7 @@ def half_width(refits: Floats, level: float) -> Floats:
     return stdtrit(count - 1, (1 + level) / 2) * np.sqrt((count - 1) * refits.var(axis=0))
 
 
-def _log_reach(estimates: Floats, refits: Floats, level: float) -> tuple[Floats, float]:
+def _log_half_width(estimates: Floats, refits: Floats, level: float) -> tuple[Floats, float]:
     """Return the half width on a log scale, and the upper limit of that width for a variance.
 
     A variance has a relative standard error of 1 at most, reached when one block holds all of it.
@@ -65,23 +68,26 @@ def _log_reach(estimates: Floats, refits: Floats, level: float) -> tuple[Floats,
 
 
 class Refits(NamedTuple):
+    """The modes that are found when each block of the map is left out in turn."""
+
     eigenvalues: Floats  # blocks by modes
     loadings: Floats  # blocks by modes by coefficients, with the signs of the whole map's modes
     stability: Floats  # by mode: the least cosine with the mode's own loadings
     variances: Floats  # `_bounding_variances` of the whole map, then without each block
 
     def eigenvalue_interval(self, eigenvalues: Floats, level: float) -> tuple[Floats, Floats]:
-        """Work on a log scale, unless the eigenvalue changes sign between the refits.
+        """Return the interval's ends, on a log scale unless a refit changes the eigenvalue's sign.
 
         The interval keeps the mode's sign. Its far end is limited by `_bounding_variances`.
         """
         sizes, refits = np.abs(eigenvalues), self.eigenvalues * np.sign(eigenvalues)
-        plain, (logs, most) = half_width(refits, level), _log_reach(sizes, refits, level)
+        plain = half_width(refits, level)
+        logs, most = _log_half_width(sizes, refits, level)
         one_sign = (refits > 0).all(axis=0)
         near = np.where(one_sign, sizes * np.exp(-logs), np.maximum(sizes - plain, 0))
         far = np.where(one_sign, sizes * np.exp(np.minimum(logs, most)), sizes + plain)
         variances = np.maximum(self.variances[0], sizes)
-        logs = _log_reach(variances, self.variances[1:], level)[0]
+        logs = _log_half_width(variances, self.variances[1:], level)[0]
         far = np.minimum(far, np.min(variances * np.exp(np.minimum(logs, most)), axis=0))
         return np.where(eigenvalues > 0, near, -far), np.where(eigenvalues > 0, far, -near)
 
@@ -108,13 +114,16 @@ def refitted_modes(
     spatial: bool,
 ) -> Refits:
     """Refit in the same basis, and pick the modes with the signed `ranks` of `loadings`."""
-    wide = coefficients.shape[1] > len(coefficients)
-    axes = np.linalg.qr(coefficients.T)[0] if wide else np.eye(coefficients.shape[1])
-    coefficients = coefficients @ axes if wide else coefficients
+    if coefficients.shape[1] > len(coefficients):  # work in the smaller space of the rows
+        axes = np.linalg.qr(coefficients.T)[0]
+        coefficients = coefficients @ axes
+    else:
+        axes = np.eye(coefficients.shape[1])
     shares = symmetrised(raw).sum(axis=1) if spatial else weighting.shares(len(coefficients))
     variances = [_bounding_variances(coefficients, shares, ranks)]
-    at, values, vectors = ascending_positions(ranks), [], []
-    for kept, links in without_each(raw, labels):
+    at = ascending_positions(ranks)
+    values, vectors = [], []
+    for kept, links in _leave_one_block_out(raw, labels):
         part = weighting.subset(kept)
         rows = part.centred(coefficients[kept])
         if spatial:
@@ -132,17 +141,12 @@ def refitted_modes(
     return Refits(np.array(values), np.array(vectors), stability, np.array(variances))
 
 
-# The interval of the Moran curve, by leaving out one block of the map at a time.
-
-_LEAST_BLOCKS_PER_POINT = 3
-
-
 def moran_interval(
     pairs: ObservedPairs, raw: Sparse, labels: Ints, level: float
 ) -> tuple[Floats, Floats]:
-    """Return the lower and upper ends. They stop at ±1, unless the estimate itself is beyond."""
+    """Return the ends of the Moran curve's interval. They stop at ±1 if the curve does."""
     curves, curve, found = pairs.curves, pairs.curve, []
-    for kept, links in without_each(raw, labels):
+    for kept, links in _leave_one_block_out(raw, labels):
         part = curves.subset(kept)
         found.append(ObservedPairs(part, lag_weights(links, part.region_weights)).curve)
     refits = np.array(found)
@@ -152,17 +156,12 @@ def moran_interval(
     reach = np.full(curve.size, np.nan)
     for blocks in np.unique(informative, axis=1).T:
         points = (blocks == informative.T).all(axis=1)
-        if blocks.sum() >= _LEAST_BLOCKS_PER_POINT:
+        if blocks.sum() >= _MIN_BLOCKS_PER_POINT:
             reach[points] = half_width(refits[blocks][:, points], level)
     return (
         np.maximum(curve - reach, np.minimum(curve, -1)),
         np.minimum(curve + reach, np.maximum(curve, 1)),
     )
-
-
-# Whether a mode's map holds when one stretch of time is left out. It needs no pass over data.
-
-TIME_BLOCKS, LEAST_POINTS = 6, 24
 
 
 def time_blocks(steps: Ints, used: Ints) -> Ints:
@@ -195,7 +194,10 @@ def map_stability(
     weights: Sparse | None,
     weighting: RegionWeighting,
 ) -> Floats:
-    """Return the jackknife's estimate of each map's correlation with the true map.
+    """Estimate each map's correlation with the true map, by leaving out stretches of time.
+
+    With k blocks, and r the correlation of a refitted map with the fitted one, the estimate is 1 /
+    √(1 + (k − 1) mean(1 / r² − 1)). It needs no pass over the data.
 
     `blocks` has, per variable, the block of each point in use. `weights` is the symmetric W of
     spatial modes, or None for classical ones.

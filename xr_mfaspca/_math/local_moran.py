@@ -18,6 +18,7 @@ from xr_mfaspca._math.observed_curves import Functions, ObservedCurves
 
 
 def lag_products(rows: Floats, weights: Sparse) -> Floats:
+    """Return dᵢ·Σⱼ wᵢⱼ dⱼ per region. With `ObservedPairs.embedded`, this is local Moran's I."""
     return np.einsum("ij,ij->i", rows, weights @ rows)
 
 
@@ -30,7 +31,8 @@ def local_curves(functions: Sequence[Functions], factors: Floats, *matrices: Flo
     count, local = len(functions), np.zeros(matrices[-1].shape)
     for rows in blocks(len(local), 2**18 / len(factors)):
         for index, each in enumerate(functions):
-            own, lagged = (each.curves(matrices[at][rows]) for at in (index, count + index))
+            own = each.curves(matrices[index][rows])
+            lagged = each.curves(matrices[count + index][rows])
             local[rows] += own * factors[:, index] * lagged
     local[matrices[-1] == 0] = np.nan
     return local

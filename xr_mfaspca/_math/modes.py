@@ -1,4 +1,9 @@
-"""Spatial modes of CᵀWC and classical principal components, their sizes, and their rotation."""
+"""Spatial modes, classical principal components, and the varimax rotation.
+
+C holds the centred coefficients of the curves, as regions by basis functions, and W is symmetric
+with a sum of 1. The spatial modes are the eigenvectors of CᵀWC. Each eigenvalue is the variance of
+the mode's scores times their Moran's I.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +21,12 @@ from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, Sparse, blocks, sp
 from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import submatrix
 
-# CᵀWC of the observed data. `permutation/forms.py` forms the same for draws from a null.
+_MOST_VALUES = 2**21  # in the sample of regions, and in a matrix of pairs of points
+_MAX_SAMPLED_POINTS = 512  # the sampled points, each of which is paired with every point
+_MIN_SEEN_SHARE = 0.02  # the share of regions, or of links, at which a pair must be observed
+_MAX_RELATIVE_ERROR = 0.15  # of a usable estimate, as a share of the mode's variance
+_MAX_SWEEPS = 1000
+_ANGLE_TOLERANCE = 1e-9  # radians; the search ends when no pair turns by more
 
 
 def spatial_covariance(columns: Floats, weights: Sparse) -> Floats:
@@ -33,9 +43,6 @@ def spatial_covariance(columns: Floats, weights: Sparse) -> Floats:
 def autocovariances(columns: Floats, weights: Sparse) -> Floats:
     """Return the diagonal of CᵀWC."""
     return np.einsum("ij,ij->j", columns, weights @ columns)
-
-
-# The eigenproblems: spatial modes of CᵀWC, and classical principal components.
 
 
 def principal_axes(coefficients: Floats, floor: float) -> tuple[Floats, Floats]:
@@ -56,7 +63,7 @@ def principal_axes(coefficients: Floats, floor: float) -> tuple[Floats, Floats]:
     return variances[kept], axes[:, kept]
 
 
-def round_off(coefficients: Floats, weights: Sparse) -> float:
+def eigenvalue_tolerance(coefficients: Floats, weights: Sparse) -> float:
     """Return the size below which an eigenvalue of CᵀWC, or a difference of two, is noise.
 
     The scale is a bound on the terms that are summed, since CᵀWC itself may be all round-off.
@@ -94,10 +101,13 @@ class Modes:
 
     @property
     def pve(self) -> Floats:
-        return np.abs(self.eigenvalues) / self.totals[(self.eigenvalues < 0).astype(int)]
+        """Each mode's share of the summed eigenvalues of its own sign."""
+        positive, negative = self.totals
+        return np.abs(self.eigenvalues) / np.where(self.eigenvalues < 0, negative, positive)
 
     @property
     def cpve(self) -> Floats:
+        """The cumulative `pve`, counted from the strongest mode of each sign."""
         positive, negative = self.pve[self.labels > 0], self.pve[self.labels < 0]
         return np.minimum(1, np.append(positive.cumsum(), negative[::-1].cumsum()[::-1]))
 
@@ -111,11 +121,12 @@ def spatial_modes(coefficients: Floats, weights: Sparse, floor: float) -> Modes:
     else:
         form = spatial_covariance(coefficients @ axes, weights)
     values, vectors = np.linalg.eigh((form + form.T) / 2)
-    kept = np.flatnonzero(np.abs(values) > round_off(coefficients, weights))[::-1]
+    kept = np.flatnonzero(np.abs(values) > eigenvalue_tolerance(coefficients, weights))[::-1]
     return Modes(values[kept], axes @ vectors[:, kept])
 
 
 def classical_modes(coefficients: Floats, floor: float, weighting: RegionWeighting) -> Modes:
+    """Return the principal components of C, with the regions weighted as in the mean curve."""
     if weighting.in_mean is not None:
         coefficients = coefficients * np.sqrt(weighting.in_mean)[:, None]
     return Modes(*principal_axes(coefficients, floor))
@@ -134,11 +145,6 @@ def row_space_starting_with(loadings: Floats, coefficients: Floats, floor: float
 # rough part of the curves, which biases those moments. Here each pair of points is averaged over
 # the regions, or links, at which both were observed. The result is the change from the moments of
 # the filled curves. For large data it is estimated from a sample of regions and points.
-
-_MOST_VALUES = 2**21  # in the sample of regions, and in a matrix of pairs of points
-_MOST_POINTS = 512  # the sampled points, each of which is paired with every point
-_LEAST_SEEN = 0.02  # the share of regions, or of links, at which a pair must be observed
-_PRECISE = 0.15  # an estimate is used if its error is under this share of the mode's variance
 
 
 def sampled_regions(n_regions: int, n_points: int, links: Sparse | None) -> Ints:
@@ -164,7 +170,7 @@ class Sample(NamedTuple):
 
 
 class Changes(NamedTuple):
-    """What observed values add to the moments of the filled curves."""
+    """The moments from observed values alone, minus the moments of the filled curves."""
 
     variance: Floats  # per mode, as are the next two
     covariance: Floats
@@ -178,36 +184,40 @@ class Changes(NamedTuple):
         return bool(changed[kept].any() or abs(self.by_point.sum()) > 0.05 * whole)
 
     def precise(self, variance: Floats) -> Bools:
-        return self.error < _PRECISE * (variance + self.variance)
+        """Mark the modes whose change has an error small enough for it to be used."""
+        return self.error < _MAX_RELATIVE_ERROR * (variance + self.variance)
 
 
-def _change(sample: Sample, weights: Sparse, points: Ints) -> Floats:
+def _moment_change(sample: Sample, weights: Sparse, points: Ints) -> Floats:
     """Return Σ a_t a_u (observed - filled)(t, u) for `weights` that sum to 1, per mode."""
     seen = (~np.isnan(sample.observed)).astype(float)
     values, filled, directions = np.nan_to_num(sample.observed), sample.filled, sample.directions
     shares = (weights @ seen[:, points]).T @ seen
-    change = (weights @ values[:, points]).T @ values / np.maximum(shares, _LEAST_SEEN)
+    change = (weights @ values[:, points]).T @ values / np.maximum(shares, _MIN_SEEN_SHARE)
     change -= (weights @ filled[:, points]).T @ filled
-    change[shares < _LEAST_SEEN] = 0
+    change[shares < _MIN_SEEN_SHARE] = 0
     energy = directions**2 / sample.widths[:, None]
     covered = np.maximum(energy[points].sum(axis=0) / energy.sum(axis=0), 1e-3)
     return np.einsum("tk,tk->k", directions[points], change @ directions) / covered
 
 
 def changes(sample: Sample, links: Sparse | None, region_weights: Floats | None) -> Changes:
-    """`links` are symmetric, and they and `region_weights` cover all regions."""
+    """Estimate how filling the gaps has changed each mode's variance and spatial covariance.
+
+    `links` are symmetric. They and `region_weights` cover all regions, not only the sample.
+    """
     n_regions, n_points = sample.filled.shape
-    points = spread_out(n_points, np.clip(_MOST_VALUES // n_points, 64, _MOST_POINTS))
+    points = spread_out(n_points, np.clip(_MOST_VALUES // n_points, 64, _MAX_SAMPLED_POINTS))
     shares = np.ones(n_regions) if region_weights is None else region_weights[sample.rows]
     shares = shares / shares.sum()
-    variance = _change(sample, sparse.diags_array(shares), points)
+    variance = _moment_change(sample, sparse.diags_array(shares), points)
     covariance: Floats = np.zeros(variance.size)
     if links is not None and (among := submatrix(links, sample.rows)).nnz:
-        covariance = _change(sample, among / among.sum(), points)
+        covariance = _moment_change(sample, among / among.sum(), points)
 
     values, seen = np.nan_to_num(sample.observed), shares @ ~np.isnan(sample.observed)
-    often = seen >= _LEAST_SEEN
-    inflated = np.where(often, values / np.maximum(seen, _LEAST_SEEN), sample.filled)
+    often = seen >= _MIN_SEEN_SHARE
+    inflated = np.where(often, values / np.maximum(seen, _MIN_SEEN_SHARE), sample.filled)
     by_point = shares @ (np.where(often, values * inflated, sample.filled**2) - sample.filled**2)
     signal = shares @ (sample.filled @ sample.directions) ** 2
     noise = shares @ ((inflated - sample.filled) @ sample.directions) ** 2
@@ -215,13 +225,7 @@ def changes(sample: Sample, links: Sparse | None, region_weights: Floats | None)
     return Changes(variance, covariance, error, sample.widths * by_point)
 
 
-# Varimax: the rotation that makes the squared scores of each map vary most over the regions.
-
-_SWEEPS = 1000
-_SETTLED = 1e-9  # radians; the search ends when no pair turns by more
-
-
-def _rounds(count: int) -> Iterator[Ints]:
+def _disjoint_pairs(count: int) -> Iterator[Ints]:
     """Yield pairs of columns as a tournament does: each pair once, and no column twice a round."""
     seats = np.arange(count + count % 2)
     for _ in range(seats.size - 1):
@@ -230,7 +234,7 @@ def _rounds(count: int) -> Iterator[Ints]:
         seats[1:] = np.roll(seats[1:], 1)
 
 
-def _spread_of_squares(scores: Floats, shares: Floats) -> Callable[[NDArray[Any]], NDArray[Any]]:
+def _varimax_criterion(scores: Floats, shares: Floats) -> Callable[[NDArray[Any]], NDArray[Any]]:
     """Return the function that gives E z⁴ − (E z²)² for z = scores @ axis, per complex axis."""
     n, count = scores.shape
 
@@ -257,17 +261,19 @@ def _spread_of_squares(scores: Floats, shares: Floats) -> Callable[[NDArray[Any]
 
 
 def varimax(scores: Floats, shares: Floats) -> Floats:
-    """Return the orthogonal matrix to multiply `scores` by. `shares` weight the rows and sum to 1.
+    """Return the orthogonal rotation of `scores` that maximises the variance of their squares.
+
+    `shares` weight the rows, and sum to 1.
 
     Each pair of columns is turned by its best angle (Kaiser 1958), which unlike a gradient step
     cannot stall on a symmetric map. Rows are not normalised, so quiet regions count for little.
     """
     scores = scores / np.sqrt(np.max(shares @ scores**2))
-    spread, covariance = _spread_of_squares(scores, shares), scores.T * shares @ scores
+    spread, covariance = _varimax_criterion(scores, shares), scores.T * shares @ scores
     rotation = np.eye(scores.shape[1])  # by rows
-    for _ in range(_SWEEPS):
+    for _ in range(_MAX_SWEEPS):
         largest = 0.0
-        for first, second in _rounds(len(rotation)):
+        for first, second in _disjoint_pairs(len(rotation)):
             axes = rotation[first] + 1j * rotation[second]
             found, variances = spread(axes), np.sum(axes @ covariance * axes.conj(), axis=1).real
             # Where every angle is as good, round-off must not choose one.
@@ -275,6 +281,6 @@ def varimax(scores: Floats, shares: Floats) -> Floats:
             axes *= np.exp(-1j * angles)[:, None]
             rotation[first], rotation[second] = axes.real, axes.imag
             largest = max(largest, np.abs(angles).max())
-        if largest < _SETTLED:
+        if largest < _ANGLE_TOLERANCE:
             break
     return rotation.T

@@ -1,10 +1,15 @@
-"""Moran's I from the pairs of neighbours that were both observed.
+"""Moran's I at each point of the curves, and its integral over the domain (the trace).
 
-With m = 1 where a value was observed, and z centred over the observed regions and 0 elsewhere:
+Let m be 1 where a value was observed and 0 elsewhere. Let z be the values, centred over the
+observed regions, with 0 in the gaps. Only pairs of neighbours that were both observed count:
 
-    I = [Σ w zᵢ zⱼ / Σ w mᵢ mⱼ] / [Σ z² / Σ m] × (Σ w / n)
+    I = [Σ wᵢⱼ zᵢ zⱼ / Σ wᵢⱼ mᵢ mⱼ] / [Σ zᵢ² / Σ mᵢ] × (Σ wᵢⱼ / n)
 
-Without gaps that is Σ w zᵢ zⱼ / Σ z².
+Without gaps, this is Σ wᵢⱼ zᵢ zⱼ / Σ zᵢ². With several variables, the numerators and the
+denominators are each summed over the variables. The bivariate curve of variables a and b is Σ wᵢⱼ
+zᵢₐ zⱼᵦ / √(Σ zₐ² Σ zᵦ²), with the same correction for gaps.
+
+The tests are in `permutation/moran.py`, and the interval is in `jackknife.py`.
 """
 
 from __future__ import annotations
@@ -17,14 +22,14 @@ import numpy as np
 from xr_mfaspca._math.arrays import Bools, Floats, Sparse, blocks
 from xr_mfaspca._math.observed_curves import ObservedCurves, quotient
 
-LEAST_PAIRS = 5  # at a point; on a map of under 10 pairs, half of them
+LEAST_PAIRS = 5  # needed at a point; a map with under 10 pairs needs half of its pairs
 
 
 def _diagonal(matrices: Floats | Bools) -> Floats:
     return np.einsum("...vv->...v", matrices)
 
 
-def _linked(seen: Bools, weights: Sparse) -> Floats:
+def _observed_link_weights(seen: Bools, weights: Sparse) -> Floats:
     """Return Σ w mᵢ mⱼ, as points by variables by lagged variables."""
     found = np.empty((*seen.shape[1:], seen.shape[2]))
     for points in blocks(seen.shape[1], 2**22 / seen[:, 0].size):
@@ -37,29 +42,33 @@ def _linked(seen: Bools, weights: Sparse) -> Floats:
 def enough_pairs(seen: Bools, weights: Sparse) -> Bools:
     """Mark where Moran's I can be estimated, as points by variables by lagged variables."""
     links = (weights + weights.T).sign()
-    return _linked(seen, links) >= min(2 * LEAST_PAIRS, max(links.nnz / 2, 3))
+    return _observed_link_weights(seen, links) >= min(2 * LEAST_PAIRS, max(links.nnz / 2, 3))
 
 
 class ObservedPairs:
-    """Curves on one set of links: their cross-products, and what turns those into Moran's I.
+    """Moran's I of some curves under one matrix of weights, and the parts of its formula.
 
-    Arrays are points by variables, and some by lagged variables too. A variable plays no part at
-    a point where it has too few pairs.
+    `curve` and `trace` are the estimates. The tests compute other numerators, and divide them with
+    `normalise`. Arrays are points by variables, and some have a third axis for the lagged variable.
+    A variable is left out at a point where it has too few observed pairs.
     """
 
     def __init__(self, curves: ObservedCurves, weights: Sparse) -> None:
         self.curves, self.weights = curves, weights
         shape = (curves.n_points, curves.n_variables, curves.n_variables)
-        self.share = np.ones(shape)  # of Σ w, that joins observed values; 0 for too few pairs
+        # Σ w mᵢ mⱼ / Σ w: the share of the weights that joins observed values, or 0 if too few do.
+        self.share = np.ones(shape)
         self.widths = curves.widths
         if curves.seen is not None:
-            self.share = _linked(curves.seen, weights) / weights.sum()
+            self.share = _observed_link_weights(curves.seen, weights) / weights.sum()
             self.share *= enough_pairs(curves.seen, weights)
         self.own_share = _diagonal(self.share)
-        if not (counted := self.own_share.any(axis=1)).all():
-            # The other points stand in for these, so that integrals still span the domain.
+        counted = self.own_share.any(axis=1)
+        if not counted.all():
+            # Widen the other points, so that integrals still span the whole domain.
             kept = counted * curves.widths
             self.widths = quotient(kept * curves.widths.sum(), kept.sum(keepdims=True))
+        # The denominators: Σ z² / (Σ m / n) per variable, and 1 over their sum.
         self.squares = quotient(curves.squares, curves.coverage) * (self.own_share > 0)
         self.inverse_total = quotient(1, self.squares.sum(axis=1))
         self.defined = self.inverse_total > 0
@@ -75,12 +84,12 @@ class ObservedPairs:
 
     @property
     def factors(self) -> Floats:
-        """What each variable's Σ w zᵢ zⱼ is multiplied by, in the Moran curve."""
+        """The factor of each variable's Σ w zᵢ zⱼ in the Moran curve."""
         return quotient(self.inverse_total[:, None], self.own_share)
 
     @cached_property
     def embedded(self) -> Floats:
-        """Rows dᵢ for which Σ w dᵢ·dⱼ is the trace."""
+        """One row dᵢ per region, such that the trace is Σ wᵢⱼ dᵢ·dⱼ."""
         return self.curves.embedded(self.widths[:, None] * self.factors)
 
     @cached_property
@@ -101,7 +110,7 @@ class ObservedPairs:
 
     @cached_property
     def null_products(self) -> Floats:
-        """Σ zᵢ zᵢ over `expected_share`: centring pulls the null's cross-products down by this."""
+        """Σ zᵢₐ zᵢᵦ / `expected_share`. The null mean of the numerators is proportional to this."""
         curves, products = self.curves, np.zeros(self.share.shape)
         weights = curves.region_weights
         for rows in curves.row_blocks():
@@ -114,10 +123,13 @@ class ObservedPairs:
     @property
     def null_mean(self) -> Floats | float:
         """The null mean of the curve, as a multiple of its mean without gaps."""
-        return 1.0 if self.curves.seen is None else self.scaled(self.null_products)[0]
+        return 1.0 if self.curves.seen is None else self.normalise(self.null_products)[0]
 
-    def scaled(self, cross: Floats) -> tuple[Floats, Floats]:
-        """Turn cross-products, already divided by `share`, into the curve and bivariate curves."""
+    def normalise(self, cross: Floats) -> tuple[Floats, Floats]:
+        """Divide numerators by the sums of squares, to get the curve and the bivariate curves.
+
+        `cross` holds Σ w zᵢₐ zⱼᵦ, already divided by `share`.
+        """
         own = _diagonal(cross) * (self.own_share > 0)
         return own.sum(axis=-1) * self.inverse_total, cross * self.inverse_norms
 
@@ -129,14 +141,16 @@ class ObservedPairs:
             links = self.weights[rows]
             lagged = curves.values([links @ matrix for matrix in curves.coefficients])
             cross += curves.block(rows).transpose(1, 2, 0) @ lagged.transpose(1, 0, 2)
-        return self.scaled(quotient(cross, self.share))
+        return self.normalise(quotient(cross, self.share))
 
     @property
     def curve(self) -> Floats:
+        """Moran's I at each point, or NaN where it is undefined."""
         return np.where(self.defined, self.observed[0], np.nan)
 
     @property
     def trace(self) -> float:
+        """The integral of Moran's I over the domain."""
         return float(self.observed[0] @ self.widths)
 
     def lay_out(self, curve: Floats, bivariate: Floats) -> tuple[Floats, Floats]:

@@ -50,7 +50,7 @@ class Functions(NamedTuple):
         return coefficients[:, as_slice(self.columns[points])] * self.values[points]
 
 
-class HeldValues(NamedTuple):
+class InMemoryValues(NamedTuple):
     """One variable in memory, centred over the regions. Its values are zero in the gaps."""
 
     coefficients: Floats  # regions by coefficients
@@ -95,7 +95,7 @@ class ObservedCurves:
     are centred, and are zero in the gaps and at points where all regions have the same value.
     """
 
-    variables: Sequence[HeldValues] | Sequence[LazyValues]
+    variables: Sequence[InMemoryValues] | Sequence[LazyValues]
     widths: Floats  # the weight of each point in an integral over the domain
     region_weights: Floats | None = None  # with a mean of 1; None if all regions count alike
     seen: Bools | None = None  # regions by points by variables; None if lazy or without gaps
@@ -115,7 +115,7 @@ class ObservedCurves:
         widths = np.zeros(covered.size)
         widths[domain.support] = domain.weights
         held = [
-            HeldValues(variable.coefficients, Functions.from_basis(variable.expansion, marks))
+            InMemoryValues(variable.coefficients, Functions.from_basis(variable.expansion, marks))
             for variable, marks in zip(variables, flat, strict=True)
         ]
         return cls(held, widths, region_weights)
@@ -135,7 +135,7 @@ class ObservedCurves:
             centred *= mask
             varies = np.einsum("i,it,it->t", weights, centred, centred) > 1e-26 * before
             functions = Functions(varies.astype(float), np.arange(varies.size))
-            held.append(HeldValues(centred, functions))
+            held.append(InMemoryValues(centred, functions))
         return cls(held, widths, region_weights, seen)
 
     @property
@@ -164,18 +164,18 @@ class ObservedCurves:
         return values
 
     @cached_property
-    def _held(self) -> list[HeldValues]:
-        held = [variable for variable in self.variables if isinstance(variable, HeldValues)]
+    def _in_memory(self) -> list[InMemoryValues]:
+        held = [variable for variable in self.variables if isinstance(variable, InMemoryValues)]
         assert len(held) == self.n_variables, "pass lazy curves through `read` and `from_values`"
         return held
 
     @property
     def coefficients(self) -> list[Floats]:
-        return [variable.coefficients for variable in self._held]
+        return [variable.coefficients for variable in self._in_memory]
 
     @property
     def functions(self) -> list[Functions]:
-        return [variable.functions for variable in self._held]
+        return [variable.functions for variable in self._in_memory]
 
     def subset(self, kept: Ints) -> ObservedCurves:
         """Keep some regions, and centre them again."""
@@ -184,10 +184,10 @@ class ObservedCurves:
             part = self.from_values(self.block(kept), self.seen[kept], self.widths, weights)
             return replace(part, t=self.t)
         held = []
-        for coefficients, functions in self._held:
+        for coefficients, functions in self._in_memory:
             rows = coefficients[kept]
             rows -= np.average(rows, axis=0, weights=weights)
-            held.append(HeldValues(rows, functions))
+            held.append(InMemoryValues(rows, functions))
         return replace(self, variables=held, region_weights=weights)
 
     @property

@@ -25,20 +25,18 @@ from threadpoolctl import ThreadpoolController
 from xr_mfaspca._math.arrays import blocks
 from xr_mfaspca._progress import Bar
 
-# One BLAS thread per task: dask supplies the parallelism, and nested threads would contend.
-#
-# Depending on the library, a limit holds for the process or for one thread. And threadpoolctl lets
-# only the thread that set a process-wide limit lift it. So while any task runs, a thread kept for
-# the purpose holds the limit, and within that each task sets its own.
+_MAX_PIECE_BYTES = 2**22  # bytes; distributed warns of graphs above 10 MB
+_LONG_SECONDS = 30  # a longer wait gets a warning
+_FLOPS_PER_SECOND = 4e10  # of one core
 
 
 @cache
-def _libraries() -> Any:
+def _blas_libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _limit() -> Any:
-    return _libraries().limit(limits=1)
+def _limit_blas() -> Any:
+    return _blas_libraries().limit(limits=1)
 
 
 @contextmanager
@@ -46,13 +44,20 @@ def _limit_from_another_thread() -> Iterator[None]:
     with ThreadPoolExecutor(1, "xr-mfaspca-blas") as keeper:
         held = ExitStack()
         try:
-            keeper.submit(lambda: held.enter_context(_limit())).result()
+            keeper.submit(lambda: held.enter_context(_limit_blas())).result()
             yield
         finally:
             keeper.submit(held.close).result()
 
 
 class _SharedLimit:
+    """Limits BLAS to one thread per task, because dask already supplies the parallelism.
+
+    Depending on the library, a limit holds for the process or for one thread. And threadpoolctl
+    lets only the thread that set a process-wide limit lift it. So while any task runs, a thread
+    kept for the purpose holds the limit, and within that each task sets its own.
+    """
+
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._holders = 0
@@ -65,7 +70,7 @@ class _SharedLimit:
                 self._held.enter_context(_limit_from_another_thread())
             self._holders += 1
         try:
-            with _limit():
+            with _limit_blas():
                 yield
         finally:
             with self._changed:
@@ -82,13 +87,8 @@ class _SharedLimit:
 one_blas_thread = _SharedLimit()
 
 
-# Running work on threads, or on whichever dask scheduler is current.
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_PIECE = 2**22  # bytes; distributed warns of graphs above 10 MB
-_LONG = 30  # seconds
-_FLOPS_PER_SECOND = 4e10  # of one core
 
 
 def _client() -> Any:
@@ -103,6 +103,7 @@ def _in_worker_task() -> bool:
 
 
 def local_threads() -> int:
+    """Count the threads that this process may use."""
     if _in_worker_task() or get_scheduler() is dask.local.get_sync:
         return 1
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
@@ -120,7 +121,7 @@ def long_wait(flops: float) -> str:
     The estimate uses no clock, so a script gets its notice always or never.
     """
     seconds = flops / _FLOPS_PER_SECOND / threads()
-    if seconds <= _LONG:
+    if seconds <= _LONG_SECONDS:
         return ""
     return f"about {seconds / 60:.0f} minutes" if seconds > 90 else "about a minute"
 
@@ -146,11 +147,11 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
             yield waiting.popleft().result()
 
 
-def _unpickled(*pieces: bytes) -> Any:
+def _unpickle_pieces(*pieces: bytes) -> Any:
     return pickle.loads(b"".join(pieces))
 
 
-def shared(value: object, *, now: bool = True) -> Delayed:
+def share_with_workers(value: object, *, now: bool = True) -> Delayed:
     """Make one node of what many tasks need, so that each worker gets it once.
 
     It travels as tasks, not by scatter, so the scheduler can supply it again if a worker dies.
@@ -159,18 +160,18 @@ def shared(value: object, *, now: bool = True) -> Delayed:
     name = f"mfaspca-data-{uuid.uuid4().hex}"  # hashing the data would cost a pass over them
     if now and (client := _client()):
         content = pickle.dumps(value, protocol=5)
-        if len(content) > _PIECE:
+        if len(content) > _MAX_PIECE_BYTES:
             pieces = [
                 client.submit(bytes, content[part], pure=False)
-                for part in blocks(len(content), _PIECE)
+                for part in blocks(len(content), _MAX_PIECE_BYTES)
             ]
-            return delayed(_unpickled)(*pieces, dask_key_name=name)
+            return delayed(_unpickle_pieces)(*pieces, dask_key_name=name)
     return delayed(value, name=name, traverse=False)
 
 
 @contextmanager
 def _free_to_wait() -> Iterator[None]:
-    """A task that waits for other tasks must give up its thread, or a full cluster deadlocks."""
+    """Give up a worker's thread while its task waits for others, or a full cluster deadlocks."""
     if not _in_worker_task():
         yield
         return
@@ -180,16 +181,17 @@ def _free_to_wait() -> Iterator[None]:
         yield
 
 
-def _count(_: object, amount: int) -> int:
+def _tick(_: object, amount: int) -> int:
     return amount
 
 
 def _on_cluster(client: Any, total: Delayed, steps: Sequence[tuple[Delayed, int]], bar: Bar) -> Any:
+    """Run `compute` on a dask.distributed cluster."""
     from distributed import as_completed
 
     # Watching the steps themselves would hold all their results in memory.
     with dask.annotate(priority=1):  # or the ticks would wait behind the work
-        ticks = [delayed(_count)(*step) for step in steps if not bar.disable]
+        ticks = [delayed(_tick)(*step) for step in steps if not bar.disable]
     result, *watched = client.compute([total, *ticks], optimize_graph=False)
     try:
         with _free_to_wait():

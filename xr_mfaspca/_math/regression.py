@@ -12,15 +12,16 @@ from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, blocks
 from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.passes.curves import Curves
 
-# Least squares across the regions, at each point of the curves, from observed values alone.
-
 SPARE_REGIONS = 2  # a point needs this many observed regions more than it has coefficients
 ROUND_OFF = 1e-18  # a residual sum of squares, relative to the total
 _COLLINEAR = 1e-10  # an eigenvalue of the terms' correlations; about 1 − R² of one on the others
 _FLAT = 1e-22  # a variance, relative to the mean square
+_MAX_READ_VALUES = 2**25  # values that are read in one pass
+_MAX_WORK_VALUES = 2**21  # values in one `Regression`
+_MIN_POINTS = 8  # sparse products are slow on fewer columns
 
 
-def inverted(gram: Floats, sizes: Floats | None = None) -> tuple[Floats, Bools]:
+def invert_grams(gram: Floats, sizes: Floats | None = None) -> tuple[Floats, Bools]:
     """Return generalised inverses of Gram matrices, and which coefficients each one determines.
 
     `sizes` are the sums of squares against which a column counts as empty; by default its own.
@@ -35,12 +36,13 @@ def inverted(gram: Floats, sizes: Floats | None = None) -> tuple[Floats, Bools]:
     return scaled @ np.swapaxes(vectors, -1, -2) * outer, determined
 
 
-def times(matrices: Floats, vectors: Floats) -> Floats:
+def matrix_times_vector(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply each matrix of a stack by its own vector."""
     return (matrices @ vectors[..., None])[..., 0]
 
 
-def _centred(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Centre along the regions, and return the means too. What is only round-off becomes zero."""
+def _centre(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the columns centred over the regions, and their means. Constant columns become 0."""
     total = np.maximum(weights.sum(axis=0), 1e-300)
     mean = np.einsum("i...,i...->...", weights, columns) / total
     found = columns - mean
@@ -51,7 +53,10 @@ def _centred(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Regression:
-    """One variable at some points. Arrays that are the same at every point have just one."""
+    """The weighted least-squares fit of one variable, at each of some points.
+
+    An array that would be the same at every point has an axis of length 1 for the points.
+    """
 
     values: Floats  # regions by points, centred
     terms: Floats  # regions by points by terms: the constant first, and the others centred
@@ -61,19 +66,17 @@ class Regression:
 
     @classmethod
     def of(cls, values: Floats, terms: Floats, weights: Floats | None) -> Regression:
-        """Gaps are NaN, in `values` or in `terms`. The constant is added here."""
+        """Centre the data and add the constant. Gaps are NaN, in `values` or in `terms`."""
         weights = np.ones((len(values), 1)) if weights is None else weights.reshape(len(values), -1)
         n_seen = np.full(values.shape[1], len(values))
         if np.isnan(values.sum() + terms.sum()):
             gaps = np.isnan(values) | np.isnan(terms).any(axis=2)
             n_seen -= gaps.sum(axis=0)
-            values, terms, weights = (
-                np.where(gaps, 0, values),
-                np.nan_to_num(terms),
-                weights * ~gaps,
-            )
-        values, mean = _centred(values, weights)
-        terms, term_means = _centred(terms, weights[..., None])
+            values = np.where(gaps, 0, values)
+            terms = np.nan_to_num(terms)
+            weights = weights * ~gaps
+        values, mean = _centre(values, weights)
+        terms, term_means = _centre(terms, weights[..., None])
         terms = np.concatenate([np.ones((*terms.shape[:2], 1)), terms], axis=2)
         return cls(values, terms, weights, (mean, term_means), n_seen)
 
@@ -92,12 +95,12 @@ class Regression:
 
     @cached_property
     def inverse(self) -> tuple[Floats, Bools]:
-        return inverted(self.totals[0])
+        return invert_grams(self.totals[0])
 
     @cached_property
     def coefficients(self) -> Floats:
         """Points by terms. Where terms are collinear, this is one of the solutions."""
-        return times(self.inverse[0], self.totals[1])
+        return matrix_times_vector(self.inverse[0], self.totals[1])
 
     @cached_property
     def usable(self) -> Bools:
@@ -147,19 +150,13 @@ class Regression:
     def explained_by(self, others: Ints) -> Floats:
         """Return the sum of squares that the terms `others` alone account for, at each point."""
         gram, cross = self.totals
-        inverse, cross = inverted(gram[:, others][:, :, others])[0], cross[:, others]
-        return np.sum(cross * times(inverse, cross), axis=1) * self.usable
-
-
-# The terms of a regression, and a way through the curves a few points at a time.
-
-_READ_VALUES, _WORK_VALUES = 2**25, 2**21
-_LEAST_POINTS = 8  # sparse products are slow on fewer columns
+        inverse, cross = invert_grams(gram[:, others][:, :, others])[0], cross[:, others]
+        return np.sum(cross * matrix_times_vector(inverse, cross), axis=1) * self.usable
 
 
 @dataclass(frozen=True)
 class Design:
-    """Term 0 is the constant, and term j is `columns[j - 1]`."""
+    """The terms of a regression. Term 0 is the constant, and term j is `columns[j - 1]`."""
 
     columns: list[Floats | Curves]  # a number per region, or a curve on the whole grid
     covariates: list[Ints]  # the terms of each; earlier terms, which belong to none, are controls
@@ -171,6 +168,7 @@ class Design:
         return np.concatenate(self.covariates)
 
     def others(self, covariate: int) -> Ints:
+        """Return all terms except those of one covariate."""
         return np.setdiff1d(np.arange(len(self.columns) + 1), self.covariates[covariate])
 
     def contrasts(self, covariate: int) -> Floats:
@@ -185,7 +183,7 @@ class Design:
         by_point = n_curves or responses.has_gaps
         width = n_regions * responses.n_variables * (len(self.columns) + 1 if by_point else 1)
         for run in blocks(
-            n_points, _READ_VALUES / (n_regions * (responses.n_variables + n_curves))
+            n_points, _MAX_READ_VALUES / (n_regions * (responses.n_variables + n_curves))
         ):
             values = responses.read(run)
             columns = [
@@ -194,7 +192,7 @@ class Design:
                 else column[:, None]
                 for column in self.columns
             ]
-            for part in blocks(run.stop - run.start, max(_LEAST_POINTS, _WORK_VALUES / width)):
+            for part in blocks(run.stop - run.start, max(_MIN_POINTS, _MAX_WORK_VALUES / width)):
                 own = [column[:, part] if column.shape[1] > 1 else column for column in columns]
                 terms = np.stack(np.broadcast_arrays(*own), axis=2)
                 found = [
@@ -203,10 +201,7 @@ class Design:
                 yield slice(run.start + part.start, run.start + part.stop), found
 
 
-# The filter I − ρR, which takes from each region what its neighbours predict.
-
-
-def _lagged(neighbours: Sparse, values: Floats, seen: Bools) -> tuple[Floats, Bools]:
+def _neighbour_means(neighbours: Sparse, values: Floats, seen: Bools) -> tuple[Floats, Bools]:
     """Return the mean of each region's observed neighbours, and whether it has any."""
     shape = (*seen.shape, *(1,) * (values.ndim - 2))
     reach = neighbours @ seen.astype(float)
@@ -218,19 +213,21 @@ def _lagged(neighbours: Sparse, values: Floats, seen: Bools) -> tuple[Floats, Bo
 
 def lag_sums(fit: Regression, neighbours: Sparse) -> Floats:
     """Return points by Σ e·Re, Σ Re·Re and Σ e·e, over the regions with an observed neighbour."""
-    lag, linked = _lagged(neighbours, fit.residuals, fit.weights > 0)
+    lag, linked = _neighbour_means(neighbours, fit.residuals, fit.weights > 0)
     own = fit.residuals if linked.all() else fit.residuals * linked
     return np.column_stack([fit.products(*pair) for pair in ((own, lag), (lag, lag), (own, own))])
 
 
 @dataclass(frozen=True)
 class SpatialFilter:
+    """The filter I − ρR, which subtracts from each region what its neighbours predict."""
+
     neighbours: Sparse  # row-standardised
     rho: float
     variance_left: float  # of the residuals, as a share
 
     @classmethod
-    def of(cls, neighbours: Sparse, sums: Floats) -> SpatialFilter:
+    def from_lag_sums(cls, neighbours: Sparse, sums: Floats) -> SpatialFilter:
         """Take ρ as the slope of the residuals on their lag, within 0 and 1."""
         cross, lagged, own = sums
         if cross <= 0:
@@ -241,14 +238,14 @@ class SpatialFilter:
     def __call__(self, fit: Regression) -> Regression:
         """Filter both sides. A region with no observed neighbour stays noisier, so counts less."""
         seen, terms = fit.weights > 0, fit.terms[..., 1:]
-        lag, linked = _lagged(self.neighbours, fit.values, seen)
+        lag, linked = _neighbour_means(self.neighbours, fit.values, seen)
         return Regression.of(
             fit.values - self.rho * lag,
-            terms - self.rho * _lagged(self.neighbours, terms, seen)[0],
+            terms - self.rho * _neighbour_means(self.neighbours, terms, seen)[0],
             fit.weights * np.where(linked, 1, self.variance_left),
         )
 
     def roughness(self, fit: Regression) -> Floats:
         """Return points by terms: the squared differences from the neighbours' mean, summed."""
-        lag, linked = _lagged(self.neighbours, fit.terms, fit.weights > 0)
+        lag, linked = _neighbour_means(self.neighbours, fit.terms, fit.weights > 0)
         return np.einsum("it,itq->tq", fit.weights * linked, (fit.terms - lag) ** 2)

@@ -14,14 +14,8 @@ from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 from xr_mfaspca._math.passes.survey import Moments
 
-# The space that residuals lie in, and how a null draws within it.
-#
-# Residuals of n regions on k terms are not exchangeable: they have only n − k dimensions. A
-# reflection takes them to rows that are zero in k regions, the pivots, and that are uncorrelated in
-# the others. A draw deals those rows out and reflects them back.
-# It is a set of residuals again, with the same covariance between points.
-
-_STILL_RESIDUALS = 0.25  # of the variance that the terms would explain by chance
+# Curves count as residuals if the terms explain at most this share of what they would by chance.
+_MAX_EXPLAINED_SHARE = 0.25
 
 
 class LowRank(NamedTuple):
@@ -47,12 +41,15 @@ class LowRank(NamedTuple):
         return slope, (lag - slope * cross).clip(0) / own.mean()
 
     def after(self, first: LowRank) -> LowRank:
+        """Return the product of this matrix and `first`, which applies `first` first."""
         left = np.hstack([self(first.left), self.left])
         return LowRank(left, np.hstack([first.right, self.right]))
 
 
 @dataclass(frozen=True)
-class _Projecting(Scan):
+class _LeftProducts(Scan):
+    """The pass that multiplies the centred curves by `left`, with zero in the gaps."""
+
     left: Floats
     mean: Floats
 
@@ -63,11 +60,20 @@ class _Projecting(Scan):
 
 @dataclass(frozen=True)
 class ResidualSpace:
+    """The space in which the residuals of a regression lie, and how a null draws within it.
+
+    Residuals of n regions on k terms are not exchangeable, because they have only n − k dimensions.
+    A reflection turns them into rows that are zero in k regions, the pivots, and uncorrelated in
+    the others. A draw permutes those other rows and reflects them back. The result is a set of
+    residuals again, with the same covariance between points.
+    """
+
     basis: Floats  # regions by orthonormal columns that span the constant and the terms
     fit_weights: Floats | None  # the region weights of the regression
 
     @classmethod
     def of(cls, terms: Floats, fit_weights: Floats | None) -> ResidualSpace:
+        """Span the constant and `terms`, which are regions by terms."""
         terms = terms[:, np.ptp(terms, axis=0) > 0]
         scaled = (terms - terms.mean(axis=0)) / terms.std(axis=0)
         basis = scipy.linalg.orth(np.column_stack([np.ones(len(terms)), scaled]), 1e-7)
@@ -88,9 +94,9 @@ class ResidualSpace:
     def holds(self, curves: Curves, moments: Moments, regions_seen: Ints) -> bool:
         """Whether curves are still residuals, or nearly, judged by their observed values."""
         fitting = self.fitting - np.outer(self._centre, self.fitting.sum(axis=0))
-        products = curves.scan(_Projecting(fitting, moments.mean)).by_point["products"]
+        products = curves.scan(_LeftProducts(fitting, moments.mean)).by_point["products"]
         by_chance = regions_seen @ moments.variance * np.sum(fitting**2) / len(fitting)
-        return bool(np.sum(products**2) <= _STILL_RESIDUALS * by_chance or not self.has_terms)
+        return bool(np.sum(products**2) <= _MAX_EXPLAINED_SHARE * by_chance or not self.has_terms)
 
     @property
     def _centre(self) -> Floats:
@@ -115,20 +121,18 @@ class ResidualSpace:
         return LowRank(mirror, mirror)
 
     def exchangeable(self, rows: Floats) -> Floats:
-        """Reflect rows. What the terms would explain lands on the pivots, and is dropped."""
+        """Reflect the rows, and set the pivots to zero. That drops what the terms explain."""
         found = self.reflection(rows)
         found[self.pivots] = 0
         return found
 
 
-# How regions are weighted and centred. Every mean and variance over regions follows this.
-
-
 @dataclass(frozen=True)
 class RegionWeighting:
-    """The user's `region_weights` count in the mean curve, in variances and in the links.
+    """How the regions count in means and variances.
 
-    The cell areas that a lattice's links carry count in variances too, but not in the mean curve.
+    The user's `region_weights` count in the mean curve, in variances and in the links. The cell
+    areas that a lattice's links carry count in variances too, but not in the mean curve.
     """
 
     values: Floats | None = None  # per region, with a mean of 1; None if all regions count alike
@@ -159,9 +163,10 @@ class RegionWeighting:
         return rows - self.shares(len(rows)) @ rows
 
     def projection(self, n_regions: int) -> LowRank:
-        """Return the map that made the curves what they are: any adjustment, and then centring."""
+        """Return the projection that removes the covariates, if there are any, and the mean."""
         centring = LowRank(np.ones((n_regions, 1)), self.shares(n_regions)[:, None])
-        if (space := self.residual_space) is None:
+        space = self.residual_space
+        if space is None:
             return centring
         adjusting = LowRank(space.basis, space.fitting)
         plain = self.in_mean is None and space.fit_weights is None

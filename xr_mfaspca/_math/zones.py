@@ -15,13 +15,15 @@ from scipy.spatial import KDTree
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
 
-_CLEAR_DROP, _ENOUGH = 3.0, 0.5
-_NEAREST, _ABOUT_AS_NEAR = 8, 1.5  # regions, and their distance relative to the shortest
+_MIN_GAIN_RATIO = 3.0  # a clear split gains this many times as much as any later one
+_MIN_EXPLAINED = 0.5  # of the variance, where no split is clear
+_MAX_NEAREST = 8  # the mainland regions that are considered for each region of a small island
+_MAX_DISTANCE_RATIO = 1.5  # of their distance to the island's shortest distance
 
 Points: TypeAlias = Callable[[], Floats | None]  # the regions' places, found only if needed
 
 
-def _sums(labels: Ints, scores: Floats) -> Floats:
+def _sum_by_group(labels: Ints, scores: Floats) -> Floats:
     return np.column_stack([np.bincount(labels, column) for column in scores.T])
 
 
@@ -60,36 +62,38 @@ class Tree:
 
     @cached_property
     def fewest(self) -> int:
+        """The smallest possible number of zones: one per connected part that is large enough."""
         return np.unique(self.parts[self._in_large_part]).size
 
     @property
     def most(self) -> int:
+        """The largest possible number of zones."""
         return self.fewest + self._splits.size
 
     @cached_property
-    def _total(self) -> float:
+    def _total_squares(self) -> float:
         return float(np.sum((self.scores - self.scores.mean(axis=0)) ** 2))
 
     @cached_property
-    def _across_water(self) -> tuple[Ints, Ints] | None:
+    def _nearest_in_large_parts(self) -> tuple[Ints, Ints] | None:
         """Pair the regions of small parts with the nearest of large parts, if places are known."""
         if (points := self.points()) is None:
             return None
         apart, shore = np.flatnonzero(~self._in_large_part), np.flatnonzero(self._in_large_part)
-        ranks = np.arange(1, min(_NEAREST, shore.size) + 1)
+        ranks = np.arange(1, min(_MAX_NEAREST, shore.size) + 1)
         distances, nearest = KDTree(points[shore]).query(points[apart], ranks)
         shortest = np.full(self.parts.max() + 1, np.inf)
         np.minimum.at(shortest, self.parts[apart], distances[:, 0])
-        near = distances <= _ABOUT_AS_NEAR * shortest[self.parts[apart], None]
+        near = distances <= _MAX_DISTANCE_RATIO * shortest[self.parts[apart], None]
         return apart[np.nonzero(near)[0]], shore[nearest[near]]
 
-    def _absorbed(self, groups: Ints) -> Ints:
+    def _merge_small_groups(self, groups: Ints) -> Ints:
         """Join each small group to the most alike zone that it touches, or else to a near zone."""
         sizes = np.bincount(groups)
         target = np.where(sizes >= self.min_size, np.arange(sizes.size), -1)
         if (target >= 0).all():
             return groups
-        means = _sums(groups, self.scores) / sizes[:, None]
+        means = _sum_by_group(groups, self.scores) / sizes[:, None]
         own, other = groups[np.array(self.links.nonzero())]
         while (waiting := target[own] < 0).any():  # one group may reach a zone through another
             own, other = own[waiting], other[waiting]
@@ -97,33 +101,40 @@ class Tree:
                 break
             _join_most_alike(target, own[touching], target[other[touching]], means)
         if (apart := np.flatnonzero(target < 0)).size:
-            if self._across_water is None:
+            if self._nearest_in_large_parts is None:
                 zones = np.unique(target[target >= 0])
                 target[apart] = zones[KDTree(means[zones]).query(means[apart])[1]]
             else:
-                own, other = groups[np.array(self._across_water)]
+                own, other = groups[np.array(self._nearest_in_large_parts)]
                 _join_most_alike(target, own, target[other], means)
         return np.unique(target, return_inverse=True)[1][groups]
 
     def labels(self, count: int) -> Ints:
         """Number the zones from 1, largest first."""
-        n, kept = len(self.parts), self.sizes.max(axis=1) < self.min_size
-        kept[self._splits[count - self.fewest - 1] + 1 if count > self.fewest else 0 :] = True
+        n = len(self.parts)
+        # Undo the merges up to the last split that is needed, unless both their groups are small.
+        n_undone = self._splits[count - self.fewest - 1] + 1 if count > self.fewest else 0
+        kept = self.sizes.max(axis=1) < self.min_size
+        kept[n_undone:] = True
         first, second = self.pairs[kept].T
         joined = sparse.coo_array((np.ones(first.size), (first, second)), shape=(n, n))
-        labels = self._absorbed(connected_components(joined, directed=False)[1])
+        labels = self._merge_small_groups(connected_components(joined, directed=False)[1])
         return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels] + 1
 
     def explained(self, counts: Ints) -> Floats:
         """Return the share of the scores' summed squares that lies between the zones."""
         if self.min_size == 1:
-            between = max(0, self._total - self.gains.sum()) + np.append(0, self.gains.cumsum())
-            return np.minimum(1, between[counts - self.fewest] / self._total)
+            between = max(0, self._total_squares - self.gains.sum()) + np.append(
+                0, self.gains.cumsum()
+            )
+            return np.minimum(1, between[counts - self.fewest] / self._total_squares)
         centred, shares = self.scores - self.scores.mean(axis=0), []
         for count in counts:
             labels = self.labels(count) - 1
-            shares.append(np.sum(_sums(labels, centred) ** 2 / np.bincount(labels)[:, None]))
-        return np.minimum(1, np.array(shares) / self._total)
+            shares.append(
+                np.sum(_sum_by_group(labels, centred) ** 2 / np.bincount(labels)[:, None])
+            )
+        return np.minimum(1, np.array(shares) / self._total_squares)
 
     def clear_split(self, most: int) -> int | None:
         """Return the number of zones after the last split that gains far more than later ones.
@@ -131,7 +142,7 @@ class Tree:
         Splitting off a group under `min_size` adds no zone, so the last split that did add one must
         stand out as well.
         """
-        between = max(0, self._total - self.gains.sum())
+        between = max(0, self._total_squares - self.gains.sum())
         # The separate parts come first, since they themselves may be the answer.
         gains = np.concatenate([[between / max(1, self.parts.max())], self.gains, [0]])
         later = np.maximum.accumulate(gains[::-1])[::-1][1:]
@@ -139,7 +150,7 @@ class Tree:
         undone = np.arange(max(1, len(self.parts) // 4) + 1)
         added = np.searchsorted(self._splits, undone)
         least = np.minimum(gains[undone], gains[np.append(0, self._splits + 1)[added]])
-        clear = least >= _CLEAR_DROP * np.maximum(later[undone], 1e-12 * self._total)
+        clear = least >= _MIN_GAIN_RATIO * np.maximum(later[undone], 1e-12 * self._total_squares)
         counts = self.fewest + added[clear]
         counts = counts[(counts >= 2) & (counts <= most)]
         return int(counts[-1]) if counts.size else None
@@ -147,11 +158,11 @@ class Tree:
     def explaining_half(self, most: int) -> int | None:
         """Return the fewest zones, up to `most`, that explain half of the variance."""
         counts = np.arange(self.fewest, most + 1)
-        enough = counts[self.explained(counts) >= _ENOUGH]
+        enough = counts[self.explained(counts) >= _MIN_EXPLAINED]
         return int(enough[0]) if enough.size else None
 
 
-def _merges(scores: Floats, links: Sparse, regions: Ints) -> list[tuple[float, ...]]:
+def _ward_merges(scores: Floats, links: Sparse, regions: Ints) -> list[tuple[float, ...]]:
     """Return one part's merges, last first: the gain, a region from each side, and their sizes."""
     from sklearn.cluster import ward_tree
 
@@ -169,11 +180,14 @@ def _merges(scores: Floats, links: Sparse, regions: Ints) -> list[tuple[float, .
 
 
 def ward(scores: Floats, raw: Sparse, min_size: int, points: Points) -> Tree:
-    """Cluster each connected part alone: scikit-learn would invent links between them."""
+    """Build Ward's tree under the links.
+
+    Each connected part is clustered alone, because scikit-learn would invent links between parts.
+    """
     links = (raw + raw.T).tocsr()
     parts = connected_components(links, directed=False)[1]
     members = np.split(np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts))[:-1])
-    each = [_merges(scores, links, regions) for regions in members if regions.size > 1]
+    each = [_ward_merges(scores, links, regions) for regions in members if regions.size > 1]
     # Each part keeps its own order, and the part whose next split gains most goes first.
     merges = np.array(list(heapq.merge(*each, key=lambda merge: -merge[0])))
     pairs, sizes = np.split(merges[:, 1:].astype(np.intp), 2, axis=1)

@@ -1,4 +1,4 @@
-"""The default basis: smooth, then give back what the regions share."""
+"""The default basis: fit splines, then add the residual components that exceed noise."""
 
 from __future__ import annotations
 
@@ -13,22 +13,22 @@ from xr_mfaspca._math.bases.base import Basis, model_for_new_curves
 from xr_mfaspca._math.bases.shared import (
     bridge,
     capped_sizes,
+    decompose_by_sketch,
+    decompose_in_memory,
     filling_flops,
-    in_memory,
-    sketch,
-    sketched,
+    sketch_matrix,
 )
-from xr_mfaspca._math.bases.splines import chosen_penalties, spline_design
+from xr_mfaspca._math.bases.splines import choose_penalties, spline_design
 from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations
 
-MOST = 200  # splines, sketched directions and, in the end, coefficients
-_NEGLIGIBLE = 1e-3  # the share of the variance at any one point that the final cut may drop
-_NEVER_CUT = 20  # shared directions that stay, however small beside the level
+_MAX_COMPONENTS = 200  # splines, sketched directions and, in the end, coefficients
+_MAX_DROPPED_SHARE = 1e-3  # the share of the variance at any one point that may be dropped
+_MIN_SHARED_KEPT = 20  # shared directions that stay, however small beside the level
 
 
 def _width(n_regions: int) -> int:
     """Return the number of splines, and of sketched directions: fewer for very many regions."""
-    return int(np.clip(2**25 / n_regions, 40, MOST))
+    return int(np.clip(2**25 / n_regions, 40, _MAX_COMPONENTS))
 
 
 def _warn_if_long(data: Observations) -> None:
@@ -64,32 +64,33 @@ class Auto(Basis):
     def _first_matrix(self, data: Extent) -> Floats | None:
         if self._holds_values(data.shape):
             return None
-        return sketch(data, _width(data.n_regions))
+        return sketch_matrix(data, _width(data.n_regions))
 
     def _expand(self, data: Observations) -> ExpandedVariable:
         _warn_if_long(data)
         gaps = bridge(data) if data.survey.gappy.any() else None
-        (splines, roughness), root = self._splines(data), np.sqrt(data.domain.weights)[:, None]
+        splines, roughness = self._splines(data)
+        root = np.sqrt(data.domain.weights)[:, None]
         if self._holds_values(data.shape):
-            found = in_memory(data, gaps, splines, MOST)
+            found = decompose_in_memory(data, gaps, splines, _MAX_COMPONENTS)
         else:
-            found = sketched(data, gaps, splines, _width(data.n_regions))
+            found = decompose_by_sketch(data, gaps, splines, _width(data.n_regions))
         curves, shared, scale = found.curves, found.shared, found.scale
         on_splines = np.diag(found.mean_products)[: splines.shape[1]].clip(0)
         whole = float(data.domain.weights @ curves.plain.about(curves.origin))
-        penalties = chosen_penalties(data.domain, roughness, on_splines, whole)
+        penalties = choose_penalties(data.domain, roughness, on_splines, whole)
         smoother = splines / (1 + penalties @ roughness)
 
         def rough(functions: Floats) -> Floats:
             return functions - smoother @ (splines.T @ functions)
 
-        # A direction's rough part comes back in so far as it exceeds the direction's own error.
+        # Add back the rough part of each shared direction, as far as it exceeds its own error.
         # So a smooth signal stays smooth, and a rough one is kept whole.
         removed = rough(shared.directions * scale[:, None])
         kept = np.sum(2 * smoother * splines - smoother**2, axis=1)
         error = shared.noise * np.mean(scale**2 * (1 - kept))
-        doubt = np.minimum(1, 1.5 * error / np.maximum(np.sum(removed**2, axis=0), 1e-300))
-        removed *= 1 - doubt**2
+        error_share = np.minimum(1, 1.5 * error / np.maximum(np.sum(removed**2, axis=0), 1e-300))
+        removed *= 1 - error_share**2
 
         # The expanded curves are the decomposition's columns @ [smoother, removed]ᵀ.
         frame, triangle = np.linalg.qr(np.hstack([smoother, removed]))
@@ -97,8 +98,10 @@ class Auto(Basis):
         squares, directions = np.linalg.eigh(triangle @ found.mean_products @ triangle.T)
         real = np.flatnonzero(squares > 64 * EPS * squares.sum())[::-1]
         functions = frame @ directions[:, real] / root
-        count = _needed(functions**2 * squares[real], curves.plain.variance)
-        count = min(max(count, min(shared.squares.size, _NEVER_CUT)), real.size, MOST)
+        count = _count_needed_components(functions**2 * squares[real], curves.plain.variance)
+        count = min(
+            max(count, min(shared.squares.size, _MIN_SHARED_KEPT)), real.size, _MAX_COMPONENTS
+        )
         signs = leading_signs(functions[:, :count].T)
         functions, directions = functions[:, :count] * signs, directions[:, real[:count]] * signs
 
@@ -117,8 +120,8 @@ class Auto(Basis):
         )
 
 
-def _needed(variances: Floats, whole: Floats) -> int:
+def _count_needed_components(variances: Floats, whole: Floats) -> int:
     """Count the leading components beyond which the rest matter at no point."""
     tails = variances[:, ::-1].cumsum(axis=1)[whole > 1e-20 * whole.max()]
-    matters = (tails > _NEGLIGIBLE * whole[whole > 1e-20 * whole.max(), None]).any(axis=0)
+    matters = (tails > _MAX_DROPPED_SHARE * whole[whole > 1e-20 * whole.max(), None]).any(axis=0)
     return max(1, int(matters.sum()))

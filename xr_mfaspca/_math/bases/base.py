@@ -25,7 +25,7 @@ from xr_mfaspca._math.expansion import (
 from xr_mfaspca._math.passes.survey import Moments
 
 Sizes: TypeAlias = int | tuple[int, int] | None
-MOST_BY_DEFAULT = 1000  # basis functions per variable; the work grows with the cube of this
+_MAX_DEFAULT_SIZE = 1000  # basis functions per variable; the work grows with the cube of this
 
 
 class Basis(ABC):
@@ -96,7 +96,7 @@ def project_on(
     Complete data get a gap model too, for the new curves that `transform` may be given.
     """
     if data.survey.gappy.any():
-        model = gaps.learn(data.curves, design)
+        model = gaps.estimate_model(data.curves, design)
         return project(data, matrix, model), model
     projection = project(data, matrix)
     return projection, model_for_new_curves(data.domain, design, projection)
@@ -110,6 +110,7 @@ def mean_squares(domain: Domain, projection: Projection) -> tuple[Floats, float]
 
 
 def model_for_new_curves(domain: Domain, design: Floats, projection: Projection) -> gaps.GapModel:
+    """Return a gap model from complete curves, for new curves in `transform` that have gaps."""
     variances, whole = mean_squares(domain, projection)
     ridge = gaps.ridge((whole - variances.sum()) / domain.weights.sum(), variances, design)
     return gaps.GapModel(design, ridge, projection.origin)
@@ -117,18 +118,24 @@ def model_for_new_curves(domain: Domain, design: Floats, projection: Projection)
 
 def check_sizes(n_basis: Sizes, *, least: int) -> None:
     if n_basis is not None:
-        for size in n_basis if isinstance(n_basis, tuple) else (n_basis,):
+        sizes = n_basis if isinstance(n_basis, tuple) else (n_basis,)
+        for size in sizes:
             _checks.integer("n_basis", size, least=least)
+
+
+def limit_product(sizes: list[int], limit: int) -> list[int]:
+    """Reduce the largest of the sizes until their product is at most `limit`."""
+    sizes = list(sizes)
+    while np.prod(sizes) > limit:
+        sizes[int(np.argmax(sizes))] -= 1
+    return sizes
 
 
 def sizes_per_axis(n_basis: Sizes, defaults: list[int], data: Extent) -> list[int]:
     """Resolve `n_basis` to one size per axis, none above that axis's number of points."""
     points = [axis.size for axis in data.domain.grid]
     if n_basis is None:
-        sizes = list(defaults)
-        while np.prod(sizes) > MOST_BY_DEFAULT:
-            sizes[int(np.argmax(sizes))] -= 1
-        return sizes
+        return limit_product(defaults, _MAX_DEFAULT_SIZE)
     sizes = list(n_basis) if isinstance(n_basis, tuple) else [n_basis] * len(points)
     if len(sizes) != len(points):
         raise InputError(
@@ -158,7 +165,7 @@ def resolvable_points(data: Extent) -> list[int]:
 
 
 def tensor_product(designs: Sequence[Floats]) -> tuple[Floats, tuple[np.ndarray, ...]]:
-    """Multiply per-axis designs out, smoothest first; also say which columns each one came from."""
+    """Return the products of the axes' functions, smoothest first, and the factors of each."""
     index = np.indices([design.shape[1] for design in designs]).reshape(len(designs), -1)
     index = index[:, np.argsort((index + 1).prod(axis=0), kind="stable")]
     product = designs[0][:, index[0]]

@@ -53,7 +53,8 @@ class FPCA(Basis):
 
         count = int(np.sum(variances > 64 * EPS * variances.sum()))
         if self.n_components is not None:
-            limit = min(design.shape[1], data.n_regions - (data.published is None))
+            rank = data.n_regions - 1 if data.published is None else data.n_regions
+            limit = min(design.shape[1], rank)
             if self.n_components > limit:
                 raise InputError(
                     f"n_components={self.n_components} is more than {data.n_regions} regions and "

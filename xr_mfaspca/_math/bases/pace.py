@@ -85,6 +85,7 @@ class _Pairs(Scan):
 
 
 def _raw_covariance(data: Observations, mean: Floats) -> tuple[Floats, Floats]:
+    """Return the mean product of residuals at each pair of points, and the regions behind it."""
     pairs = data.curves.in_whole_rows().scan(_Pairs(mean)).by_point
     return pairs["sums"] / np.maximum(pairs["counts"], 1), pairs["counts"]
 

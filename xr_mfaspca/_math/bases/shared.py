@@ -1,4 +1,9 @@
-"""Separates the variation that regions share from noise, for the default basis and for gaps."""
+"""Separates the variation that regions share from noise, for the default basis and for gaps.
+
+The singular values of white noise follow the Marchenko-Pastur law. A direction is *shared* if its
+singular value exceeds the optimal threshold of Gavish and Donoho (2014). Curves that fit in memory
+are decomposed exactly, and larger ones through a random sketch.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +24,7 @@ from xr_mfaspca._math.arrays import (
     fixed_signs,
     spread_out,
 )
-from xr_mfaspca._math.bases.base import resolvable_points
+from xr_mfaspca._math.bases.base import limit_product, resolvable_points
 from xr_mfaspca._math.bases.splines import spline_design
 from xr_mfaspca._math.expansion import (
     Extent,
@@ -29,19 +34,22 @@ from xr_mfaspca._math.expansion import (
     suits_single_precision,
 )
 from xr_mfaspca._math.gaps import GapModel
-from xr_mfaspca._math.passes.curves import from_both_sides, from_right
+from xr_mfaspca._math.passes.curves import multiply_both_sides, multiply_right
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 
-# Telling the variation that regions share from noise, by the singular values of their curves.
-#
-# White noise has singular values that follow the Marchenko-Pastur law. A direction is *shared* if
-# its own stands above the optimal threshold of Gavish and Donoho (2014).
-
 _ROUND_OFF = 1e-13  # squared singular values under this share of the largest are zero
-_MOST_ROUND_OFF = 1e-5  # the same share, however large the values that were subtracted
+_MAX_ROUND_OFF = 1e-5  # the same share, however large the values that were subtracted
+_MAX_GAP_SPLINES = 120  # splines in the model that fills gaps
+_MAX_GAP_DIRECTIONS = 40  # shared directions in that model
+_MIN_SIZE_FOR_NOISE = 25  # with fewer points or regions, all singular values count as signal
+_MIN_GRAM_VALUES = 2**20  # smaller data can afford the last digits that a Gram matrix loses
+_MIN_SINGLE_VALUES = 2**25  # from here, single-precision input is multiplied as it is
+_MIN_OUTSIDE_SHARE = 1e-4  # variance outside the sketch that single precision can resolve
 
 
-class Shared(NamedTuple):
+class SharedDirections(NamedTuple):
+    """The directions along `t` in which the regions vary together by more than noise."""
+
     directions: Floats  # points by directions, orthonormal
     squares: Floats  # their squared singular values
     noise: Floats  # the share of each direction's square that is error in the direction
@@ -73,22 +81,25 @@ def noise_variance(squares: Floats, shape: tuple[int, int], quantiles: list[floa
     return float(np.min(np.quantile(squares, quantiles, method="hazen") / expected) / long)
 
 
-def above_noise(squares: Floats, vectors: Floats, noise: float, shape: tuple[int, int]) -> Shared:
+def above_noise(
+    squares: Floats, vectors: Floats, noise: float, shape: tuple[int, int]
+) -> SharedDirections:
+    """Keep the directions above Gavish and Donoho's threshold, for noise of variance `noise`."""
     n, points = shape
     if noise <= _ROUND_OFF * squares.max(initial=0) / max(shape):
-        return Shared(vectors, squares, np.zeros(squares.size))
+        return SharedDirections(vectors, squares, np.zeros(squares.size))
     ratio = min(shape) / max(shape)
     cut = 2 * (ratio + 1) + 8 * ratio / (ratio + 1 + np.sqrt(ratio**2 + 14 * ratio + 1))
     kept = squares > cut * max(shape) * noise
     excess = squares[kept] / noise - n - points
     signal = (excess + np.sqrt(np.maximum(excess**2 - 4 * n * points, 0))) / 2
     error = points * (signal + n) / (signal * (signal + points))
-    return Shared(vectors[:, kept], squares[kept], error)
+    return SharedDirections(vectors[:, kept], squares[kept], error)
 
 
 def shared_directions(
     centred: Floats, subtracted: Floats, gram: Floats | None = None, *, exact: bool = False
-) -> Shared:
+) -> SharedDirections:
     """Find the shared directions of curves that are in memory. `exact` curves have no noise.
 
     Real fields have no flat floor of noise, so that their median singular value is signal too.
@@ -100,7 +111,7 @@ def shared_directions(
     shape = (len(centred) - 1, centred.shape[1])
     squares, vectors = right_vectors(centred, gram)
     round_off = len(centred) * np.sum((8 * EPS * subtracted) ** 2)
-    real = squares > min(round_off, _MOST_ROUND_OFF * squares.max(initial=0))
+    real = squares > min(round_off, _MAX_ROUND_OFF * squares.max(initial=0))
     squares, vectors = squares[real], vectors[:, real]
     noisy = squares.size >= max(4, 0.75 * min(shape))  # or else the curves are exactly of low rank
     noise = noise_variance(squares, shape, [0.1, 0.25, 0.5]) if noisy and not exact else 0.0
@@ -110,7 +121,9 @@ def shared_directions(
 def noise_scale(variance: Floats) -> Floats:
     """Turn a rough variance per point into a divisor that evens the noise out along `t`."""
     smooth = uniform_filter1d(variance, max(7, variance.size // 10), mode="reflect")
-    return np.sqrt(np.maximum(smooth, 1e-8 * smooth.max())) if smooth.max() > 0 else smooth * 0 + 1
+    if smooth.max() > 0:
+        return np.sqrt(np.maximum(smooth, 1e-8 * smooth.max()))
+    return np.ones_like(smooth)
 
 
 def shared_variance(residuals: Floats) -> Floats:
@@ -122,7 +135,8 @@ def shared_variance(residuals: Floats) -> Floats:
     even = residuals / noise_scale(variance)
     norms = np.linalg.norm(even, axis=1, keepdims=True)
     even /= np.maximum(norms, 1e-6 * norms.max())
-    shape, (squares, vectors) = (len(even) - 1, variance.size), right_vectors(even)
+    shape = (len(even) - 1, variance.size)
+    squares, vectors = right_vectors(even)
     noisy = squares.size >= 0.25 * min(shape)
     noise = noise_variance(squares, shape, [0.5]) if noisy else 0.0
     # What a smoother leaves is not quite white, so the bar is higher than for keeping a direction.
@@ -131,21 +145,15 @@ def shared_variance(residuals: Floats) -> Floats:
     return variance * (shared.directions**2 @ (shared.squares * (1 - shared.noise))) / whole
 
 
-# The gap model of the bases that keep rough detail: splines, and what the regions share.
-
-_MOST_SPLINES, _MOST_SHARED = 120, 40
-
-
 def capped_sizes(data: Extent, most: int) -> list[int]:
     """Return one spline per point along each axis, but `most` in all."""
-    sizes = [min(count, most) for count in resolvable_points(data)]
-    while np.prod(sizes) > most:
-        sizes[int(np.argmax(sizes))] -= 1
-    return sizes
+    return limit_product([min(count, most) for count in resolvable_points(data)], most)
 
 
 @dataclass(frozen=True)
 class _Fingerprint(Scan):
+    """The pass that reduces each curve to one number, by which curves can be sorted."""
+
     weights: Floats
 
     def __call__(self, tile: Tile) -> Part:
@@ -153,7 +161,7 @@ class _Fingerprint(Scan):
         return Part({"key": values @ self.weights[as_slice(tile.points)]}, {})
 
 
-def _sample(data: Observations) -> Floats:
+def _sample_curves(data: Observations) -> Floats:
     """Pick curves by their values. Picking by place would tie the basis to the map."""
     n_regions, n_points = data.shape
     weights = np.sqrt(np.arange(1, n_points + 1)) * fixed_signs(n_points, 1)[:, 0]
@@ -169,55 +177,46 @@ def filling_flops(data: Observations) -> float:
         return 0.0
     examples, pattern = distinct_rows(missing)
     lacking = missing[examples[np.bincount(pattern) == 1]].sum(axis=1, dtype=float)
-    size = np.minimum(lacking, min(_MOST_SPLINES + _MOST_SHARED, data.shape[1]))  # of each system
+    size = np.minimum(
+        lacking, min(_MAX_GAP_SPLINES + _MAX_GAP_DIRECTIONS, data.shape[1])
+    )  # of each system
     terms = np.minimum(lacking, data.shape[1] - lacking)
     return float(np.sum(size**2 * (2.5 * terms + 3 * size))) * data.n_regions / len(missing)
 
 
 def bridge(data: Observations) -> gaps.GapModel:
-    """Learn to fill gaps with splines, then again with the shared directions that this reveals."""
-    values, splines = (
-        _sample(data),
-        spline_design(data.domain, capped_sizes(data, _MOST_SPLINES))[0],
-    )
+    """Estimate a gap model from splines, then again with the shared directions that it reveals."""
+    values = _sample_curves(data)
+    splines = spline_design(data.domain, capped_sizes(data, _MAX_GAP_SPLINES))[0]
     few = values[spread_out(len(values), min(150, gaps.sample_size(splines)))]
-    model = gaps.learn_from(few, splines)
+    model = gaps.estimate_from_values(few, splines)
     if np.isnan(values).mean() > 0.5:  # the filled curves would show only the splines again
         return model
-    most = min(_MOST_SHARED, len(values) // 4, values.shape[1] // 2)
+    most = min(_MAX_GAP_DIRECTIONS, len(values) // 4, values.shape[1] // 2)
     root, filled = np.sqrt(data.domain.weights), model.fill(values)
     centred = (filled - filled.mean(axis=0)) * root
     shared = shared_directions(centred, data.survey.removed * root).directions[:, :most]
     if not shared.size:
         return model
-    return gaps.learn_from(few, np.hstack([shared / root[:, None], splines]))
-
-
-# The default basis's look at the data: their products with splines and with shared directions.
-#
-# Curves that fit in memory are decomposed exactly, and longer ones through a random sketch.
-
-_FEW = 25  # with fewer points or regions, even the least singular values of real data are signal
-_GRAM_FROM = 2**20  # values; smaller data can afford the last digits that a Gram matrix loses
-_SINGLE_FROM = 2**25  # values, from which single-precision input is multiplied as it is
-_LEAST_REST = 1e-4  # the share of the variance outside the sketch that single precision resolves
+    return gaps.estimate_from_values(few, np.hstack([shared / root[:, None], splines]))
 
 
 class Decomposition(NamedTuple):
-    """Everything is for curves that are multiplied by the root of the trapezoid weights.
+    """The products of the curves with the splines, and then with the shared directions.
 
-    The *columns* are the curves' products with the splines, and then with the shared directions.
+    These products are called the *columns*. All arrays are for curves that were multiplied by the
+    root of the trapezoid weights.
     """
 
     curves: Projection  # whose products, times `to_columns`, are the columns
     to_columns: Floats | None  # None is the identity
     mean_products: Floats  # of each pair of columns, over the regions
-    shared: Shared  # of the curves divided by `scale`
+    shared: SharedDirections  # of the curves divided by `scale`
     scale: Floats
 
     @classmethod
-    def of(
-        cls, curves: Projection, columns: Floats, shared: Shared, scale: Floats
+    def from_columns(
+        cls, curves: Projection, columns: Floats, shared: SharedDirections, scale: Floats
     ) -> Decomposition:
         mean_products = columns.T @ columns / len(columns)
         return cls(curves._replace(products=columns), None, mean_products, shared, scale)
@@ -229,7 +228,7 @@ class Decomposition(NamedTuple):
 
 
 def _roughness(values: Floats) -> Floats:
-    """Second differences leave little but the noise, and show how its size changes along `t`."""
+    """Sum the squared second differences at each point. They show how noise changes along `t`."""
     points = values.shape[1]
     order = min(2, points - 1)
     squares = np.zeros(points - order)
@@ -239,45 +238,49 @@ def _roughness(values: Floats) -> Floats:
     return np.pad(squares, (1, order - 1), mode="edge")
 
 
-def in_memory(
+def decompose_in_memory(
     data: Observations, gaps: GapModel | None, splines: Floats, most: int
 ) -> Decomposition:
-    """Keep at most `most` shared directions."""
-    curves, (n, points) = project(data, None, gaps), data.shape
+    """Decompose curves that fit in memory exactly, and keep at most `most` shared directions."""
+    n, points = data.shape
+    curves = project(data, None, gaps)
     values, centre = curves.products, curves.plain.mean - curves.origin
     if data.published is not None:  # otherwise the centre is zero
         values -= centre
     noise = noise_scale(_roughness(values))
     values /= noise
-    gram = values.T @ values if n >= points and values.size > _GRAM_FROM else None
+    gram = values.T @ values if n >= points and values.size > _MIN_GRAM_VALUES else None
     found = shared_directions(
-        values, data.survey.removed / noise, gram, exact=min(n, points) < _FEW
+        values, data.survey.removed / noise, gram, exact=min(n, points) < _MIN_SIZE_FOR_NOISE
     )
-    shared, centre = Shared(*(item[..., :most] for item in found)), centre / noise
+    shared = SharedDirections(*(item[..., :most] for item in found))
+    centre = centre / noise
     if data.published is not None:
         values += centre
     scale = noise * np.sqrt(data.domain.weights)
     to_columns = np.hstack([splines * scale[:, None], shared.directions])
     if gram is None:
-        return Decomposition.of(curves, values @ to_columns, shared, scale)
+        return Decomposition.from_columns(curves, values @ to_columns, shared, scale)
     mean_products = to_columns.T @ (gram / n + np.outer(centre, centre)) @ to_columns
     return Decomposition(curves, to_columns, mean_products, shared, scale)
 
 
-def sketch(data: Extent, width: int) -> Floats:
+def sketch_matrix(data: Extent, width: int) -> Floats:
     """Return random signs under the trapezoid weights, in the precision that the data call for."""
     root = np.sqrt(data.domain.weights / data.domain.weights.max())
     matrix = fixed_signs(root.size, width) * root[:, None]
-    single = data.precision > 1e-8 and data.n_regions * root.size >= _SINGLE_FROM
+    single = data.precision > 1e-8 and data.n_regions * root.size >= _MIN_SINGLE_VALUES
     return matrix.astype(np.float32) if single else matrix
 
 
-def _span(products: Floats) -> tuple[Floats, bool]:
+def _orthonormal_span(products: Floats) -> tuple[Floats, bool]:
     """Return an orthonormal basis for a sketch, and whether much of the data lies outside it."""
     span = products - products.mean(axis=0, dtype=float)
     squares, vectors = right_vectors(span)
     # The weakest direction of a sketch carries what the others leave of the data.
-    leaves_much = squares.size == span.shape[1] and squares[-1] > _LEAST_REST * squares.mean()
+    leaves_much = (
+        squares.size == span.shape[1] and squares[-1] > _MIN_OUTSIDE_SHARE * squares.mean()
+    )
     span = span @ (vectors / np.sqrt(squares))
     if not leaves_much:  # once is not orthonormal where the level dwarfs the rest
         squares, vectors = right_vectors(span)
@@ -285,16 +288,17 @@ def _span(products: Floats) -> tuple[Floats, bool]:
     return span, bool(leaves_much)
 
 
-def sketched(
+def decompose_by_sketch(
     data: Observations, gaps: GapModel | None, splines: Floats, width: int
 ) -> Decomposition:
     """Find the shared directions in a random sketch along `t` (Halko et al., 2011)."""
     filled = data.curves if gaps is None else gaps.filled(data.curves, reused=True)
-    matrix, root = sketch(data, width), np.sqrt(data.domain.weights)
-    curves, (n, points) = project(data, matrix, gaps, filled=filled), data.shape
-    span, leaves_much = _span(curves.products)
+    matrix, root = sketch_matrix(data, width), np.sqrt(data.domain.weights)
+    n, points = data.shape
+    curves = project(data, matrix, gaps, filled=filled)
+    span, leaves_much = _orthonormal_span(curves.products)
     dtype = matrix.dtype if leaves_much and suits_single_precision(data.survey) else float
-    reduced, columns = from_both_sides(
+    reduced, columns = multiply_both_sides(
         filled, curves.origin, span.T, splines * root[:, None], dtype
     )
     rank, variance = len(reduced), curves.plain.variance
@@ -306,5 +310,5 @@ def sketched(
     shared = above_noise(*right_vectors(reduced / scale), noise, (n - 1, points))
     if shared.squares.size:
         matrix = shared.directions / scale[:, None]
-        columns = np.hstack([columns, from_right(filled, curves.origin, matrix, dtype)])
-    return Decomposition.of(curves, columns, shared, scale * root)
+        columns = np.hstack([columns, multiply_right(filled, curves.origin, matrix, dtype)])
+    return Decomposition.from_columns(curves, columns, shared, scale * root)

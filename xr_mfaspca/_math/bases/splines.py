@@ -19,11 +19,9 @@ from xr_mfaspca._math.bases.base import (
     sizes_per_axis,
     tensor_product,
 )
-from xr_mfaspca._math.domain import Domain, pieces
+from xr_mfaspca._math.domain import Domain, runs_between_holes
 from xr_mfaspca._math.expansion import Extent, Observations, Projection
 from xr_mfaspca._math.gaps import GapModel
-
-# The choice of a roughness penalty by generalised cross-validation (GCV).
 
 
 def best_penalties(
@@ -43,9 +41,6 @@ def best_penalties(
         freedom = n_values - squares.size + removed.sum(axis=1)
         scores[part] = (outside + removed**2 @ squares) / np.maximum(freedom, 1e-12) ** 2
     return candidates[np.argmax(scores <= scores.min() * (1 + 1e-9))]
-
-
-# Penalised cubic splines, in the orthonormal form where the penalty is diagonal.
 
 
 def curvature_root(spline: BSpline, breaks: Floats) -> Floats:
@@ -89,18 +84,16 @@ def _unbroken_splines(points: Floats, weights: Floats, size: int) -> tuple[Float
 
 def _axis_splines(points: Floats, weights: Floats, holes: Ints, size: int) -> tuple[Floats, Floats]:
     """Give each piece between holes its own splines, if there are enough to go round."""
-    parts = pieces(points.size, holes)
+    parts = runs_between_holes(points.size, holes)
     if not holes.size or size < len(parts):
         return _unbroken_splines(points, weights, size)
     spare = np.cumsum([0, *(part.stop - part.start - 1 for part in parts)])
     sizes = 1 + np.diff(spare * (size - len(parts)) // spare[-1])
-    designs, roughness = zip(
-        *(
-            _unbroken_splines(points[part], weights[part], int(count))
-            for part, count in zip(parts, sizes, strict=True)
-        ),
-        strict=True,
-    )
+    each = [
+        _unbroken_splines(points[part], weights[part], int(count))
+        for part, count in zip(parts, sizes, strict=True)
+    ]
+    designs, roughness = zip(*each, strict=True)
     order = np.argsort(np.concatenate(roughness), kind="stable")
     return block_diag(*designs)[:, order], np.concatenate(roughness)[order]
 
@@ -116,7 +109,7 @@ def spline_design(domain: Domain, sizes: Sequence[int]) -> tuple[Floats, Floats]
     return domain.designs[key]
 
 
-def _candidates(roughness: Floats) -> Floats:
+def _candidate_penalties(roughness: Floats) -> Floats:
     """Return penalties, one per axis, from hardly any smoothing to a straight line."""
     per_decade = 20 if len(roughness) == 1 else 3
     grids = []
@@ -130,7 +123,7 @@ def _candidates(roughness: Floats) -> Floats:
     return np.array(list(itertools.product(*grids)))
 
 
-class Smoothed(NamedTuple):
+class SplineFit(NamedTuple):
     design: Floats
     shrinkage: Floats  # the smoother multiplies each of `projection.products` by this
     projection: Projection
@@ -145,25 +138,27 @@ def spline_sizes(n_basis: Sizes, data: Extent) -> list[int]:
 
 
 def spline_projector(data: Extent, n_basis: Sizes) -> Floats:
+    """Return the matrix that turns curves into their unpenalised spline coefficients."""
     return spline_design(data.domain, spline_sizes(n_basis, data))[0] * data.domain.weights[:, None]
 
 
-def chosen_penalties(domain: Domain, roughness: Floats, squares: Floats, whole: float) -> Floats:
-    """Choose from the mean square along each spline, and that of the `whole` curves."""
+def choose_penalties(domain: Domain, roughness: Floats, squares: Floats, whole: float) -> Floats:
+    """Choose the penalties by GCV, from the mean squares along each spline and of the curves."""
     shares, n_points = squares / (whole or 1.0), domain.weights.size
     outside = max(1 - shares.sum(), 1e-13) if shares.size < n_points else 0.0
-    return best_penalties(_candidates(roughness), roughness, shares, outside, n_points)
+    return best_penalties(_candidate_penalties(roughness), roughness, shares, outside, n_points)
 
 
-def smooth(data: Observations, n_basis: Sizes, penalty: float | None) -> Smoothed:
+def smooth(data: Observations, n_basis: Sizes, penalty: float | None) -> SplineFit:
+    """Project the curves on the splines, and find how far the penalty shrinks each coefficient."""
     design, roughness = spline_design(data.domain, spline_sizes(n_basis, data))
     projection, gaps = project_on(data, design, spline_projector(data, n_basis))
     if penalty is None:
-        penalties = chosen_penalties(data.domain, roughness, *mean_squares(data.domain, projection))
+        penalties = choose_penalties(data.domain, roughness, *mean_squares(data.domain, projection))
     else:
         penalties = np.full(len(roughness), penalty)
     details: dict[str, float | list[float]] = {
         "n_basis": design.shape[1],
         "penalty": penalties.tolist(),
     }
-    return Smoothed(design, 1 / (1 + penalties @ roughness), projection, gaps, details)
+    return SplineFit(design, 1 / (1 + penalties @ roughness), projection, gaps, details)

@@ -10,6 +10,8 @@ from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Ob
 
 
 class Unsmoothed(Basis):
+    """Each point is one coefficient. Gaps are filled by the gap model."""
+
     _smooths = False
 
     def __repr__(self) -> str:

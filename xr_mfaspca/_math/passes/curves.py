@@ -23,26 +23,29 @@ from xr_mfaspca._math.passes.scan import (
     Tile,
     Totals,
     Window,
-    assembled,
-    combined,
-    place,
-    scanned,
+    assemble,
+    merge_totals,
+    place_tile,
+    scan_dask_array,
 )
 from xr_mfaspca._progress import progress_bar
-
-# One variable's curves, as a matrix of regions by points that is never held whole.
 
 _WIDE_BYTES = 2**27  # the memory that a window may take to save on adding sums
 
 
-class Keep(Scan):
+class _KeepTiles(Scan):
+    """The pass that returns every tile as it is."""
+
     def __call__(self, tile: Tile) -> Part:
         return Part({}, {}, [tile])
 
 
 @dataclass(frozen=True)
 class Curves:
-    """`array` is a NumPy or dask array, or anything that reads a file when it is sliced."""
+    """A matrix of regions by points, which is read in tiles.
+
+    `array` is a NumPy or dask array, or anything that reads a file when it is sliced.
+    """
 
     array: Any
     placement: Placement
@@ -53,6 +56,7 @@ class Curves:
 
     @classmethod
     def of(cls, matrix: Floats, precision: float = EPS) -> Curves:
+        """Wrap a matrix of regions by points that is in memory."""
         rows, points = matrix.shape
         placement = Placement((0, 1), np.arange(rows), np.arange(points), (rows, points))
         return cls(matrix, placement, precision)
@@ -78,6 +82,7 @@ class Curves:
         return replace(self, placement=replace(self.placement, edits=edits))
 
     def _windows(self, width: int = 1) -> list[Window]:
+        """Cut the array into the windows of a pass that returns `width` numbers per row."""
         if self._in_dask:
             # A window of few points would cost less to read than its sums per row cost to add.
             axes = self.placement.axes[: self.placement.rows.ndim]
@@ -87,10 +92,11 @@ class Curves:
             return self.placement.windows(self.array.chunks, room)
         steps = self.on_disk or (1,) * self.array.ndim
         chunks = tuple(
-            (step,) * (size // step) + (size % step,) * bool(size % step)
+            tuple(part.stop - part.start for part in blocks(size, step))
             for size, step in zip(self.array.shape, steps, strict=True)
         )
-        return self.placement.windows(chunks, scan.TILE_VALUES // (1 + 3 * self.in_memory))
+        room = scan.TILE_VALUES // 4 if self.in_memory else scan.TILE_VALUES
+        return self.placement.windows(chunks, room)
 
     @property
     def has_whole_rows(self) -> bool:
@@ -98,6 +104,7 @@ class Curves:
         return len({window.point_block for window in self._windows()}) <= 1
 
     def in_whole_rows(self) -> Curves:
+        """Return the same curves, chunked so that every tile spans all the points."""
         if self.has_whole_rows:
             return self
         axes, shape = self.placement.point_axes, self.array.shape
@@ -115,30 +122,27 @@ class Curves:
         show = False if self.progress is False or len(cover) == 1 else None
 
         def read(window: Window) -> Totals:
-            return self.placement.scanned(scan, window, np.asarray(self.array[window.slices]))
+            return self.placement.scan_window(scan, window, np.asarray(self.array[window.slices]))
 
         with progress_bar(show, len(cover), f"Reading {self.description}") as bar:
             if self._in_dask:
-                totals = scanned(self.array, self.placement, scan, cover, bar)
+                totals = scan_dask_array(self.array, self.placement, scan, cover, bar)
             else:
-                totals = combined(scan)
+                totals = merge_totals(scan)
                 for part in parallel.in_threads(read, cover):
-                    totals = combined(scan, totals, part)
+                    totals = merge_totals(scan, totals, part)
                     bar.update(1)
-        return assembled(totals, self.shape)
+        return assemble(totals, self.shape)
 
     def load(self) -> Floats:
         matrix = np.empty(self.shape)
-        for tile in self.scan(Keep()).kept:
-            place(matrix, tile)
+        for tile in self.scan(_KeepTiles()).kept:
+            place_tile(matrix, tile)
         return matrix
 
 
-# Passes that multiply the curves by a matrix, from the right or from the left.
-
-
 class Products(NamedTuple):
-    """With y = curves − offset."""
+    """The products of y = curves − offset with two matrices."""
 
     right: Floats  # y @ the right matrix
     left: Floats  # the left matrix @ y
@@ -146,7 +150,7 @@ class Products(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Multiplying(Scan):
+class _Multiply(Scan):
     offset: Floats
     left: Floats
     right: Floats
@@ -170,7 +174,7 @@ class _Multiplying(Scan):
 def products(curves: Curves, offset: Floats, left: Floats, right: Floats | None) -> Products:
     """Multiply complete curves. A `right` of None is the identity."""
     if right is not None:
-        by_row, by_point, _ = curves.scan(_Multiplying(offset, left, right, True))
+        by_row, by_point, _ = curves.scan(_Multiply(offset, left, right, True))
         return Products(by_row["right"], by_point["left"].T, by_point["squares"].T)
     values = curves.load()
     values -= offset
@@ -179,12 +183,12 @@ def products(curves: Curves, offset: Floats, left: Floats, right: Floats | None)
     return Products(values, left @ values, np.asarray(squares))
 
 
-def from_both_sides(
+def multiply_both_sides(
     curves: Curves, offset: Floats, left: Floats, right: Floats, dtype: DTypeLike = float
 ) -> tuple[Floats, Floats]:
     """Return left @ y and y @ right, as doubles. The tiles are multiplied in `dtype`."""
     rounded, *matrices = (np.asarray(each, dtype) for each in (offset, left, right))
-    by_row, by_point, _ = curves.scan(_Multiplying(rounded, matrices[0], matrices[1], False))
+    by_row, by_point, _ = curves.scan(_Multiply(rounded, matrices[0], matrices[1], False))
     from_left, from_right = by_point["left"].T, by_row["right"]
     if rounded.dtype != offset.dtype:
         from_left += np.outer(left.sum(axis=1), rounded - offset)
@@ -192,14 +196,15 @@ def from_both_sides(
     return from_left, from_right
 
 
-def from_right(curves: Curves, offset: Floats, right: Floats, dtype: DTypeLike = float) -> Floats:
-    return from_both_sides(curves, offset, np.zeros((0, curves.shape[0])), right, dtype)[1]
+def multiply_right(
+    curves: Curves, offset: Floats, right: Floats, dtype: DTypeLike = float
+) -> Floats:
+    """Return (curves − offset) @ right."""
+    return multiply_both_sides(curves, offset, np.zeros((0, curves.shape[0])), right, dtype)[1]
 
 
-# Curves with their edits made, laid out like the array that they were read from.
-
-
-def _rewritten(placement: Placement, values: Any, block_info: Any = None) -> Floats:
+def _edit_chunk(placement: Placement, values: Any, block_info: Any = None) -> Floats:
+    """Apply the edits to one chunk of the array, and keep that chunk's layout."""
     if not values.size:
         return np.empty(values.shape)
     spans = block_info[0]["array-location"] if block_info else [(0, size) for size in values.shape]
@@ -207,16 +212,21 @@ def _rewritten(placement: Placement, values: Any, block_info: Any = None) -> Flo
     values = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values
     shape = [values.shape[axis] for axis in placement.axes]
     rows, points = placement.places(slices)
-    found, wanted, done = np.full((rows.size, points.size), np.nan), np.flatnonzero(rows >= 0), 0
-    for tile in placement.scanned(Keep(), Window(slices, (), 0, 0), values).kept:
+    found = np.full((rows.size, points.size), np.nan)
+    wanted = np.flatnonzero(rows >= 0)
+    done = 0
+    for tile in placement.scan_window(_KeepTiles(), Window(slices, (), 0, 0), values).kept:
         found[wanted[done : done + tile.rows.size]] = tile.values
         done += tile.rows.size
     return found.reshape(shape).transpose(np.argsort(placement.axes))
 
 
 def rewritten(curves: Curves) -> Any:
-    """Return an array like `curves.array`, lazy if that is. Regions that were left out are NaN."""
-    work = partial(_rewritten, curves.placement)
+    """Return the edited values, laid out like `curves.array`, and lazy if that array is.
+
+    Regions that were left out are NaN.
+    """
+    work = partial(_edit_chunk, curves.placement)
     if not hasattr(curves.array, "map_blocks"):
         return work(np.asarray(curves.array))
     meta = np.empty((0,) * curves.array.ndim)

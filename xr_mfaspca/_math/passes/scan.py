@@ -22,7 +22,11 @@ from xr_mfaspca._math.arrays import Ints, NamedArrays, as_slice, blocks
 from xr_mfaspca._math.parallel import one_blas_thread
 from xr_mfaspca._progress import Bar
 
-# What a pass is: a function of a tile, and a way to combine what it returns.
+TILE_VALUES = 2**22  # a window: 32 MB as float64
+_CACHE_VALUES = 2**18
+_FAN_IN = 4
+_MAX_SHARED_INPUTS = 4  # such as an open file; with more, windows do not read their own chunks
+
 
 Arrays: TypeAlias = NamedArrays
 
@@ -39,19 +43,22 @@ class Tile(NamedTuple):
 
 
 class Part(NamedTuple):
-    """What a scan makes of a tile, and in the end of the whole matrix."""
+    """The result of a scan for one tile, or in the end for the whole matrix."""
 
     by_row: Arrays  # rows first; added over tiles with the same rows
     by_point: Arrays  # points first; merged over tiles with the same points
     kept: Sequence[Tile] = ()  # handed back as they are
 
 
-def added(first: Arrays, second: Arrays) -> Arrays:
+def add_arrays(first: Arrays, second: Arrays) -> Arrays:
     return {name: values + second[name] for name, values in first.items()}
 
 
 class Scan(ABC):
-    """An instance is shared by threads and sent to workers, so it must not change once built."""
+    """A pass over the curves: a function of one tile, and a way to combine its results.
+
+    An instance is shared by threads and sent to workers, so it must not change once built.
+    """
 
     least_rows = 256  # tiles are cut to fit the cache, but not into fewer rows than this
 
@@ -64,10 +71,11 @@ class Scan(ABC):
     def __call__(self, tile: Tile) -> Part: ...
 
     def merge(self, first: Arrays, second: Arrays) -> Arrays:
-        return added(first, second)
+        return add_arrays(first, second)
 
 
-def place(target: NDArray[Any], tile: Tile) -> None:
+def place_tile(target: NDArray[Any], tile: Tile) -> None:
+    """Copy a tile's values to their rows and points in `target`."""
     rows, points = as_slice(tile.rows), as_slice(tile.points)
     sliced = isinstance(rows, slice) or isinstance(points, slice)
     target[(rows, points) if sliced else np.ix_(tile.rows, tile.points)] = tile.values
@@ -81,27 +89,28 @@ class Totals(NamedTuple):
     kept: tuple[Tile, ...]
 
 
-def combined(scan: Scan, *totals: Totals) -> Totals:
+def merge_totals(scan: Scan, *totals: Totals) -> Totals:
+    """Merge the totals of several windows."""
     by_row: dict[int, tuple[Ints, Arrays]] = {}
     by_point: dict[int, tuple[Ints, Arrays]] = {}
     for item in totals:
-        for whole, new, merge in ((by_row, item[0], added), (by_point, item[1], scan.merge)):
+        for whole, new, merge in ((by_row, item[0], add_arrays), (by_point, item[1], scan.merge)):
             for key, (index, arrays) in new.items():
                 whole[key] = (index, merge(whole[key][1], arrays) if key in whole else arrays)
     return Totals(by_row, by_point, tuple(tile for item in totals for tile in item.kept))
 
 
-def absorbed(scan: Scan, fresh: Totals, earlier: Totals) -> Totals:
-    """Combine two, adding into the rows of `fresh`, which nothing else may refer to."""
+def merge_in_place(scan: Scan, fresh: Totals, earlier: Totals) -> Totals:
+    """Merge two totals by adding into the rows of `fresh`, which nothing else may refer to."""
     for key in fresh.by_row.keys() & earlier.by_row.keys():
         for name, values in fresh.by_row[key][1].items():
             values += earlier.by_row[key][1][name]
     others = {key: item for key, item in earlier.by_row.items() if key not in fresh.by_row}
-    return combined(scan, earlier._replace(by_row=others), fresh)
+    return merge_totals(scan, earlier._replace(by_row=others), fresh)
 
 
-def assembled(totals: Totals, shape: tuple[int, int]) -> Part:
-    """Put the blocks in their places, letting go of each as that is done."""
+def assemble(totals: Totals, shape: tuple[int, int]) -> Part:
+    """Join the blocks into whole arrays. Each block is freed as soon as it is copied."""
     whole: tuple[Arrays, Arrays] = ({}, {})
     for target, pieces, size in zip(whole, totals[:2], shape, strict=True):
         while pieces:
@@ -113,13 +122,9 @@ def assembled(totals: Totals, shape: tuple[int, int]) -> Part:
     return Part(*whole, totals.kept)
 
 
-# Where an array's values lie in the matrix of regions by points, and the windows that cover it.
-
-TILE_VALUES = 2**22  # a window: 32 MB as float64
-_CACHE_VALUES = 2**18
-
-
 class Window(NamedTuple):
+    """A part of the array that is read at once."""
+
     slices: tuple[slice, ...]  # of the array
     chunks: tuple[range, ...]  # the same, in chunks
     row_block: int
@@ -134,7 +139,7 @@ class Edit(NamedTuple):
     points: Ints
 
 
-def _renumbered(index: Ints, kept: Ints, count: int) -> Ints:
+def _renumber(index: Ints, kept: Ints, count: int) -> Ints:
     lookup = np.full(count + 1, -1)  # the extra entry sends -1 to -1
     lookup[kept] = np.arange(kept.size)
     return lookup[index]
@@ -142,7 +147,11 @@ def _renumbered(index: Ints, kept: Ints, count: int) -> Ints:
 
 @dataclass(frozen=True)
 class Placement:
-    """`rows` and `points` span the array's `axes`, in turn. They give each value's place, or -1."""
+    """Says where each value of an array lies in the matrix of regions by points.
+
+    `rows` spans the first of the array's `axes`, and `points` spans the rest. They hold each
+    value's row and column in the matrix, or -1 for a value that is left out.
+    """
 
     axes: tuple[int, ...]
     rows: Ints
@@ -159,20 +168,21 @@ class Placement:
         if rows is not None:
             placed = replace(
                 placed,
-                rows=_renumbered(self.rows, rows, self.shape[0]),
+                rows=_renumber(self.rows, rows, self.shape[0]),
                 shape=(rows.size, placed.shape[1]),
                 edits=tuple(edit._replace(rows=edit.rows[rows]) for edit in placed.edits),
             )
         if points is not None:
             placed = replace(
                 placed,
-                points=_renumbered(self.points, points, self.shape[1]),
+                points=_renumber(self.points, points, self.shape[1]),
                 shape=(placed.shape[0], points.size),
                 edits=tuple(edit._replace(points=edit.points[points]) for edit in placed.edits),
             )
         return placed
 
     def places(self, slices: tuple[slice, ...]) -> tuple[Ints, Ints]:
+        """Return the rows and the points of the matrix that a part of the array holds."""
         cuts, split = tuple(slices[axis] for axis in self.axes), self.rows.ndim
         return np.ravel(self.rows[cuts[:split]]), np.ravel(self.points[cuts[split:]])
 
@@ -196,7 +206,7 @@ class Placement:
                 found.append(Window(slices, ranges, *divmod(index, per_row)))
         return found
 
-    def scanned(self, scan: Scan, window: Window, values: NDArray[Any]) -> Totals:
+    def scan_window(self, scan: Scan, window: Window, values: NDArray[Any]) -> Totals:
         """Apply `scan` to a window's values, in tiles that stay in the processor's cache."""
         rows, points = self.places(window.slices)
         values = np.asarray(values).transpose(self.axes).reshape(rows.size, points.size)
@@ -225,41 +235,33 @@ class Placement:
             tuple(kept),
         )
 
-    def scanned_in_task(self, scan: Scan, window: Window, values: NDArray[Any]) -> Totals:
-        with one_blas_thread():
-            return self.scanned(scan, window, values)
 
-
-# A pass over a dask array as a graph: a function per window, and a tree that combines them.
-
-_FAN_IN = 4
-_FEW = 4  # shared inputs, such as an open file
-
-
-def _unmasked(chunk: Any) -> NDArray[Any]:
+def _mask_to_nan(chunk: Any) -> NDArray[Any]:
     if np.ma.is_masked(chunk):
         return np.where(chunk.mask, np.nan, chunk.data)
     return np.asarray(chunk)
 
 
-def _step(
+def _scan_chunks(
     job: tuple[Placement, Scan], window: Window, earlier: Totals | None, *chunks: Any
 ) -> Totals:
+    """Scan one window of chunks, and add the totals of the `earlier` windows in its run."""
     placement, scan = job
     nested = np.empty(len(chunks), object)
     for index, chunk in enumerate(chunks):
-        nested[index] = _unmasked(chunk)
+        nested[index] = _mask_to_nan(chunk)
     shape = [len(span) for span in window.chunks]
     values = np.block(nested.reshape(shape).tolist()) if len(chunks) > 1 else nested[0]
-    totals = placement.scanned_in_task(scan, window, values)
-    return totals if earlier is None else absorbed(scan, totals, earlier)
+    with one_blas_thread():
+        totals = placement.scan_window(scan, window, values)
+    return totals if earlier is None else merge_in_place(scan, totals, earlier)
 
 
 def _combine(job: tuple[Placement, Scan], *totals: Totals) -> Totals:
-    return combined(job[1], *totals)
+    return merge_totals(job[1], *totals)
 
 
-def _inlined(graph: dict[Hashable, Any], key: Any) -> Any:
+def _inline_chunk_task(graph: dict[Hashable, Any], key: Any) -> Any:
     """Return the task that makes a chunk, to run inside ours, so that the chunk never travels.
 
     A chunk that is persisted on a cluster has no task in the graph, and is named by its key.
@@ -270,13 +272,14 @@ def _inlined(graph: dict[Hashable, Any], key: Any) -> Any:
     return node if isinstance(node, Task) else TaskRef(key)
 
 
-def scanned(
+def scan_dask_array(
     array: Any, placement: Placement, scan: Scan, windows: list[Window], bar: Bar
 ) -> Totals:
+    """Run a pass over a dask array: a task per window, and a tree that merges their totals."""
     array = dask.optimize(array)[0]
     graph, token = dict(array.__dask_graph__()), uuid.uuid4().hex
     inputs = [
-        [_inlined(graph, (array.name, *at)) for at in itertools.product(*window.chunks)]
+        [_inline_chunk_task(graph, (array.name, *at)) for at in itertools.product(*window.chunks)]
         for window in windows
     ]
     needs = {
@@ -289,13 +292,13 @@ def scanned(
     # scheduler could make chunks faster than a run takes them, and so fill the memory.
     # Each run holds sums for its rows, so where those are large there is only one per thread.
     runs = parallel.threads() * (1 if placement.shape[0] * scan.width > 2**24 else 2)
-    length = -(-len(windows) // runs) if len(needs) <= _FEW else 1
-    shared = parallel.shared((placement, scan))
+    length = -(-len(windows) // runs) if len(needs) <= _MAX_SHARED_INPUTS else 1
+    shared = parallel.share_with_workers((placement, scan))
     graph.update(shared.__dask_graph__())
     job, steps = TaskRef(shared.key), [(f"scan-{token}", at) for at in range(len(windows))]
     for at, (key, window, chunks) in enumerate(zip(steps, windows, inputs, strict=True)):
         earlier = TaskRef(steps[at - 1]) if at % length else None
-        graph[key] = Task(key, _step, job, window, earlier, *chunks)
+        graph[key] = Task(key, _scan_chunks, job, window, earlier, *chunks)
     level: list[Any] = [steps[run.stop - 1] for run in blocks(len(steps), length)]
     while len(level) > 1:
         groups = [level[part] for part in blocks(len(level), _FAN_IN)]

@@ -9,16 +9,17 @@ import numpy as np
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, as_slice
 from xr_mfaspca._math.passes.curves import Curves
-from xr_mfaspca._math.passes.scan import Arrays, Part, Scan, Tile, place
+from xr_mfaspca._math.passes.scan import Arrays, Part, Scan, Tile, place_tile
 
 
 class Moments(NamedTuple):
-    """Over the regions, at each point."""
+    """The mean and variance over the regions, at each point."""
 
     mean: Floats
     variance: Floats
 
     def about(self, origin: Floats) -> Floats:
+        """Return the mean square about the curve `origin`."""
         return self.variance + (self.mean - origin) ** 2
 
     def at(self, points: Bools) -> Moments:
@@ -27,7 +28,7 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """What one pass over the values shows, and what was gathered on the way."""
+    """The counts, ranges and moments that the first pass over the values finds."""
 
     points_seen: Ints  # per region, as are the next two
     infinite: Bools
@@ -41,9 +42,7 @@ class Survey:
     sampled: Ints  # the regions whose curves are in `sample`
     sample: Floats
     matrix: Floats | None = None
-    products: Floats | None = (
-        None  # curves @ matrix in the matrix's type, with zero for what is missing
-    )
+    products: Floats | None = None  # curves @ matrix, with zero in the gaps
     removed: float = 0.0  # the size of the values before anything was subtracted from them
     given_size: float = 0.0  # the same in the input's units, should the curves be standardized
 
@@ -80,6 +79,7 @@ class Survey:
 
     @property
     def gappy(self) -> Bools:
+        """The regions that lack a value at some point."""
         return self.points_seen < self.regions_seen.size
 
     @property
@@ -108,7 +108,7 @@ class Survey:
 
     @property
     def constant(self) -> bool:
-        """Whether nothing tells the regions apart."""
+        """Whether all regions have the same curve."""
         compared = self.regions_seen > 1
         mostly_compared = 2 * compared.sum() > np.count_nonzero(self.regions_seen)
         if mostly_compared and self._equal(self.low[compared], self.high[compared]).all():
@@ -116,7 +116,7 @@ class Survey:
         return bool(self._equal(self.low.min(), self.high.max()))
 
 
-def _pooled(first: Floats, second: Floats) -> Floats:
+def _pool_moments(first: Floats, second: Floats) -> Floats:
     """Pool counts, means and summed squares (the last axis) without cancellation (Chan et al.)."""
     count = first[..., 0] + second[..., 0]
     share = np.divide(second[..., 0], count, out=np.zeros(count.shape), where=count > 0)
@@ -126,7 +126,9 @@ def _pooled(first: Floats, second: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Surveying(Scan):
+class _SurveyScan(Scan):
+    """The pass that gathers a `Survey`."""
+
     matrix: Floats | None
     region_weights: Floats | None
     sampled: Bools
@@ -179,7 +181,7 @@ class _Surveying(Scan):
     @np.errstate(over="ignore", invalid="ignore")
     def merge(self, first: Arrays, second: Arrays) -> Arrays:
         return {
-            "moments": _pooled(first["moments"], second["moments"]),
+            "moments": _pool_moments(first["moments"], second["moments"]),
             "low": np.fmin(first["low"], second["low"]),
             "high": np.fmax(first["high"], second["high"]),
         }
@@ -194,11 +196,12 @@ def survey(
 ) -> Survey:
     """Survey the curves. Also multiply them by `matrix`, and keep those that are `sampled`."""
     chosen = np.zeros(curves.shape[0], bool)
-    chosen[[] if sampled is None else sampled] = True
-    by_row, by_point, kept = curves.scan(_Surveying(matrix, region_weights, chosen))
+    if sampled is not None:
+        chosen[sampled] = True
+    by_row, by_point, kept = curves.scan(_SurveyScan(matrix, region_weights, chosen))
     sample, number = np.empty((chosen.sum(), curves.shape[1])), np.cumsum(chosen) - 1
     for tile in kept:
-        place(sample, tile._replace(rows=number[tile.rows]))
+        place_tile(sample, tile._replace(rows=number[tile.rows]))
     counts, means, squares = by_point["moments"].T
     variances = np.divide(squares, counts, out=np.zeros(counts.shape), where=counts > 0).clip(0)
     return Survey(

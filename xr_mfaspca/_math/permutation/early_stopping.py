@@ -17,24 +17,30 @@ from xr_mfaspca._math.permutation import engine, nulls
 from xr_mfaspca._math.permutation.engine import BATCH_VALUES, Plan, Statistic, sides_of
 from xr_mfaspca._math.permutation.local_moran import (
     LocalStatistic,
-    comparable,
     permutations_to_pass,
+    rescale_to_overlap,
 )
 
-_FIRST_ROUND = 199
-_ENOUGH, _PLENTY = 10, 400  # extreme draws needed for a region to fail, and to stop a close case
+_FIRST_ROUND_DRAWS = 199
+_MIN_EXTREME_TO_FAIL = 10  # a region fails only once this many draws were at least as extreme
+_MAX_EXTREME = 400  # with this many, even a close case stops
 
 
-class _Sampled(Statistic):
+class _SampledNeighbours(Statistic):
     """The local statistics of some regions, from as many other curves as each has neighbours."""
 
     def __init__(self, whole: LocalStatistic, active: Ints) -> None:
         """`active` is sorted by falling number of neighbours."""
-        self._rows, self._active, self._weights = whole.rows, active, whole.weights[active]
-        self.n_regions, self._size = whole.n_regions, int(np.diff(whole.weights.indptr).max())
-        self.observed, self.tolerance = whole.observed[active], np.asarray(whole.tolerance)[active]
+        self._rows = whole.rows
+        self._active = active
+        self._weights = whole.weights[active]
+        self._size = int(np.diff(whole.weights.indptr).max())  # the curves in one draw
         self._overlap = None if whole.overlap is None else whole.overlap[active]
-        self.skips_nan, columns = whole.skips_nan, sum(rows.shape[1] for rows in whole.rows)
+        self.n_regions = whole.n_regions
+        self.observed = whole.observed[active]
+        self.tolerance = np.asarray(whole.tolerance)[active]
+        self.skips_nan = whole.skips_nan
+        columns = sum(rows.shape[1] for rows in whole.rows)
         width = max(active.size, columns, self.n_regions if self._size > 40 else self._size)
         self.batch = max(16, BATCH_VALUES // width)
         self.flops = 2 * (columns + 60) * (self._weights.nnz + 20 * self._size)
@@ -42,7 +48,7 @@ class _Sampled(Statistic):
     def draws(self, seed: int, start: int, stop: int) -> Iterator[Ints]:
         return nulls.draw_samples(seed, self.n_regions - 1, self._size, start, stop, self.batch)
 
-    def _summing(self, rows: Floats) -> Callable[[Ints], Floats]:
+    def _make_lag_sums(self, rows: Floats) -> Callable[[Ints], Floats]:
         active, starts = self._active, self._weights.indptr[:-1]
         own, degrees = rows[active], np.diff(self._weights.indptr)
         column = np.full(self.n_regions, active.size)
@@ -64,17 +70,17 @@ class _Sampled(Statistic):
         return sums
 
     def evaluator(self) -> Callable[[Ints], Floats]:
-        each = list(map(self._summing, self._rows))
-        return lambda samples: comparable([sums(samples) for sums in each], self._overlap)
+        each = list(map(self._make_lag_sums, self._rows))
+        return lambda samples: rescale_to_overlap([sums(samples) for sums in each], self._overlap)
 
 
-def _cutoff(pvalues: Floats, alpha: float) -> float:
+def _fdr_cutoff(pvalues: Floats, alpha: float) -> float:
     """Return the largest p-value that would pass Benjamini and Hochberg's method."""
     lines = alpha * np.arange(1, pvalues.size + 1) / pvalues.size
     return float(lines[np.sort(pvalues) <= lines].max(initial=lines[0]))
 
 
-def in_rounds(
+def run_in_rounds(
     extremes: Callable[[Ints, int, int], tuple[Floats, Floats]],
     tested: Ints,
     n_regions: int,
@@ -94,30 +100,35 @@ def in_rounds(
     tails, draws, done = np.zeros((2, n_regions)), np.zeros(n_regions, np.int32), 0
     found = np.full(n_regions, np.nan)
     while active.size and done < most:
-        count = min(done + 1 if done else _FIRST_ROUND, most - done)
+        count = min(done + 1 if done else _FIRST_ROUND_DRAWS, most - done)
         counts, defined = extremes(active, done, count)
         tails[:, active] += counts
         draws[active] += np.asarray(defined, np.int32)
-        done, used = done + count, np.maximum(draws[active], 1)
+        done += count
+        used = np.maximum(draws[active], 1)
         extreme = {"greater": tails[0], "less": tails[1]}.get(alternative, tails.min(axis=0))
         found[tested] = np.minimum(1, sides * (1 + extreme) / (1 + draws))[tested]
-        low, high = found.copy(), found.copy()  # three standard errors each way
+        low, high = found.copy(), found.copy()  # p-values, three standard errors each way
         low[active] = sides * np.maximum(np.sqrt(extreme[active]) - 1.5, 0) ** 2 / used
         high[active] = sides * (np.sqrt(extreme[active] + 1) + 1.5) ** 2 / used
-        passes = high[active] <= _cutoff(high[tested], alpha)
-        fails = (low[active] > _cutoff(low[tested], alpha)) & (extreme[active] >= _ENOUGH)
-        active = active[~(passes | fails | (extreme[active] >= _PLENTY))]
+        passes = high[active] <= _fdr_cutoff(high[tested], alpha)
+        fails = (low[active] > _fdr_cutoff(low[tested], alpha)) & (
+            extreme[active] >= _MIN_EXTREME_TO_FAIL
+        )
+        active = active[~(passes | fails | (extreme[active] >= _MAX_EXTREME))]
     return found, draws
 
 
 def pvalues_and_draws(
     whole: LocalStatistic, plan: Plan, alternative: str, alpha: float
 ) -> tuple[Floats, Ints]:
-    """Test local Moran's I."""
+    """Test local Moran's I. Return each region's p-value, and the number of draws behind it."""
 
     def extremes(active: Ints, first: int, count: int) -> tuple[Floats, Floats]:
-        tally = engine.run(_Sampled(whole, active), replace(plan, permutations=count), first=first)
+        tally = engine.run(
+            _SampledNeighbours(whole, active), replace(plan, permutations=count), first=first
+        )
         return np.array([tally.at_least, tally.at_most]), np.asarray(count - tally.skipped)
 
     order = np.argsort(-np.diff(whole.weights.indptr), kind="stable")
-    return in_rounds(extremes, order[whole.tested[order]], whole.n_regions, alternative, alpha)
+    return run_in_rounds(extremes, order[whole.tested[order]], whole.n_regions, alternative, alpha)

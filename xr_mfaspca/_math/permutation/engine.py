@@ -22,10 +22,12 @@ from xr_mfaspca._math.permutation import nulls
 from xr_mfaspca._math.permutation.nulls import Null
 from xr_mfaspca._progress import progress_bar
 
-# What a permutation test keeps of its permutations, and the p-values that follow.
-
 ALTERNATIVES = ("two-sided", "greater", "less")
 BATCH_VALUES = 2**17  # a batch's largest array should stay within the processor's cache
+_TASK_FLOPS = (2e8, 1e10)  # a task should outweigh its scheduling, yet end within a second or so
+_MAX_TASKS = 2000
+_FAN_IN = 8
+FEWER = "The time is in proportion to their number"
 
 
 class Statistic(ABC):
@@ -64,7 +66,8 @@ class Tally:
     skipped: Ints | int = 0  # per entry, the draws that were left out
 
     @classmethod
-    def of(cls, statistic: Statistic, values: Floats, *, keep_null: bool) -> Tally:
+    def from_draws(cls, statistic: Statistic, values: Floats, *, keep_null: bool) -> Tally:
+        """Count the rows of `values` that are at least, and at most, the observed statistics."""
         return cls(
             len(values),
             (values >= statistic.observed - statistic.tolerance).sum(axis=0, dtype=np.int32),
@@ -82,19 +85,20 @@ class Tally:
         return cls(permutations, *counts, np.zeros((0, 0)), 0, ())
 
     def pvalues(self, alternative: str) -> Floats:
-        """(1 + the count at least as extreme) / (B + 1); two-sided, twice the smaller tail."""
+        """Return each statistic's p-value. A two-sided one is twice the smaller tail."""
         draws = self.permutations - self.skipped
         if alternative == "two-sided":
-            return tail(np.minimum(self.at_least, self.at_most), draws, sides=2)
+            return pvalue_from_count(np.minimum(self.at_least, self.at_most), draws, sides=2)
         counts = self.at_least if alternative == "greater" else self.at_most
-        return tail(counts, draws, sides=1)
+        return pvalue_from_count(counts, draws, sides=1)
 
 
 def sides_of(alternative: str) -> int:
     return 2 if alternative == "two-sided" else 1
 
 
-def tail(counts: Ints, permutations: Ints | int, *, sides: int) -> Floats:
+def pvalue_from_count(counts: Ints, permutations: Ints | int, *, sides: int) -> Floats:
+    """Return the p-value (1 + count at least as extreme) / (permutations + 1), times `sides`."""
     return np.minimum(1, sides * (1 + counts) / (permutations + 1))
 
 
@@ -102,7 +106,7 @@ def _largest(values: Floats, count: int) -> Floats:
     return -np.sort(-values, axis=0, kind="stable")[:count]
 
 
-def merge(*tallies: Tally) -> Tally:
+def merge_tallies(*tallies: Tally) -> Tally:
     """Add up tallies, given in the order of their permutations."""
     return Tally(
         sum(tally.permutations for tally in tallies),
@@ -116,18 +120,11 @@ def merge(*tallies: Tally) -> Tally:
 
 
 def holm(pvalues: Floats) -> Floats:
+    """Adjust p-values for multiple testing by Holm's (1979) step-down method."""
     order = np.argsort(pvalues, kind="stable")
     adjusted = np.empty(pvalues.size)
     adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(pvalues.size, 0, -1))
     return np.minimum(adjusted, 1)
-
-
-# The permutation engine: a task per range of draws, and a tree that adds up their counts.
-
-_TASK_FLOPS = (2e8, 1e10)  # a task should outweigh its scheduling, yet end within a second or so
-_MOST_TASKS = 2000
-_FAN_IN = 8
-FEWER = "The time is in proportion to their number"
 
 
 @dataclass(frozen=True)
@@ -150,33 +147,35 @@ class _Job:
         self.cancelled = threading.Event()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, (self.statistic, self.seed, self.keep_null)
+        return _unpickle_job, (self.statistic, self.seed, self.keep_null)
 
 
-def _arrived(statistic: Statistic, seed: int, keep_null: bool) -> _Job:
+def _unpickle_job(statistic: Statistic, seed: int, keep_null: bool) -> _Job:
     """Copy the arrays once. In a network buffer they are unaligned, so each use would copy."""
     return _Job(copy.deepcopy(statistic), seed, keep_null)
 
 
 def _permute(job: _Job, start: int, stop: int) -> Tally:
+    """Tally the draws from number `start` up to `stop`. This is one task of the graph."""
     statistic, pending = job.statistic, []
     with one_blas_thread():
         evaluate = statistic.evaluator()
         for draws in statistic.draws(job.seed, start, stop):
             if job.cancelled.is_set():
                 raise InterruptedError
-            pending.append(Tally.of(statistic, evaluate(draws), keep_null=job.keep_null))
+            pending.append(Tally.from_draws(statistic, evaluate(draws), keep_null=job.keep_null))
             if len(pending) == _FAN_IN:
-                pending = [merge(*pending)]
-    return merge(*pending)
+                pending = [merge_tallies(*pending)]
+    return merge_tallies(*pending)
 
 
 def _chunk_size(statistic: Statistic, plan: Plan) -> int:
+    """Return the number of permutations per task."""
     if plan.chunks is not None:
         return plan.chunks
     threads = parallel.threads()
     flops = statistic.flops * plan.permutations
-    tasks = threads * math.ceil(min(flops / _TASK_FLOPS[1], _MOST_TASKS) / threads)
+    tasks = threads * math.ceil(min(flops / _TASK_FLOPS[1], _MAX_TASKS) / threads)
     tasks = max(1, min(tasks, int(flops / _TASK_FLOPS[0])))
     return math.ceil(plan.permutations / tasks)
 
@@ -185,7 +184,7 @@ def _graph(
     job: _Job, plan: Plan, first: int = 0, *, now: bool = True
 ) -> tuple[Delayed, list[tuple[Delayed, int]]]:
     """Return the delayed total, and each task that feeds it with its number of permutations."""
-    name, shared = f"permute-{uuid.uuid4().hex}", parallel.shared(job, now=now)
+    name, shared = f"permute-{uuid.uuid4().hex}", parallel.share_with_workers(job, now=now)
     parts = list(blocks(plan.permutations, _chunk_size(job.statistic, plan)))
     level = [
         delayed(_permute)(shared, first + part.start, first + part.stop, dask_key_name=(name, at))
@@ -193,7 +192,7 @@ def _graph(
     ]
     tasks = [(task, part.stop - part.start) for task, part in zip(level, parts, strict=True)]
     while len(level) > 1:
-        level = [delayed(merge)(*level[part]) for part in blocks(len(level), _FAN_IN)]
+        level = [delayed(merge_tallies)(*level[part]) for part in blocks(len(level), _FAN_IN)]
     return level[0], tasks
 
 
@@ -203,7 +202,7 @@ def is_long(flops: float, plan: Plan) -> bool:
 
 
 def warn_if_long(flops: float, n_regions: int, plan: Plan, quicker: str | None = None) -> None:
-    """Name a `quicker` option. By default that is the Gaussian null, where it would serve."""
+    """Warn of a long wait, and name a `quicker` option: by default, the Gaussian null."""
     if not (length := parallel.long_wait(flops * plan.permutations)):
         return
     if quicker is None and plan.null is Null and n_regions >= 1000:

@@ -18,14 +18,9 @@ from xr_mfaspca._math.permutation import nulls
 from xr_mfaspca._math.permutation.engine import BATCH_VALUES
 from xr_mfaspca._math.permutation.nulls import Null
 
-# The Gaussian null: what the permuted CᵀWC tends to with many regions, at no cost per region.
-#
-# For normal rows of unit variance, CᵀWC is Σ μ ggᵀ over W's eigenvalues μ, with independent normal
-# vectors g. A difference of two Wishart matrices has the same first four cumulants. The third
-# matters wherever neighbours form triangles, as on maps and queen lattices.
-
-LEAST_REGIONS = 100
-_PROBES = 16
+_MIN_REGIONS = 100
+_MIN_PROBES = 16
+MOST_POINTS = 5_000  # the covariance is points by points
 
 
 class Traces(NamedTuple):
@@ -41,16 +36,15 @@ class Traces(NamedTuple):
     @classmethod
     def of(cls, weights: Sparse, null: Null) -> Traces:
         n = weights.shape[0]
-        if n < LEAST_REGIONS:
+        if n < _MIN_REGIONS:
             raise InputError(
-                f"null='gaussian' needs at least {LEAST_REGIONS} regions, and there are {n}. Use "
+                f"null='gaussian' needs at least {_MIN_REGIONS} regions, and there are {n}. Use "
                 "null='permutation', which is exact, and quick for so few."
             )
         left, right = null.weighting.projection(n)
         lagged = weights @ left
-        edge = (
-            lagged - right @ (left.T @ lagged) / 2
-        )  # the centred W: W − right edgeᵀ − edge rightᵀ
+        # The centred W is W − right edgeᵀ − edge rightᵀ.
+        edge = lagged - right @ (left.T @ lagged) / 2
         squares, mixed = weights.power(2).sum(axis=1), right.T @ edge
         second = squares.sum() - 4 * np.vdot(right, weights @ edge) + 2 * np.vdot(mixed, mixed.T)
         second += 2 * np.vdot(right.T @ right, edge.T @ edge)
@@ -61,7 +55,8 @@ class Traces(NamedTuple):
             return gain * (weights @ x - right @ (edge.T @ x) - edge @ (right.T @ x))
 
         # The higher traces are corrections, so Hutchinson's estimate of them is enough.
-        count, third, fourth = max(_PROBES, 2**17 // n), 0.0, 0.0
+        count = max(_MIN_PROBES, 2**17 // n)
+        third = fourth = 0.0
         for probes in np.array_split(fixed_signs(n, count), max(1, n // 2**17), axis=1):
             once = times(probes)
             twice = times(once)
@@ -76,7 +71,7 @@ class Traces(NamedTuple):
         )
 
 
-def warn_if_strained(traces: Traces, n: int, dimensions: float, spread: float) -> None:
+def _warn_if_inaccurate(traces: Traces, n: int, dimensions: float, spread: float) -> None:
     """Warn outside the range in which simulation shows the level to hold.
 
     `dimensions` is the effective number of components, and `spread` the variance of the regions'
@@ -100,16 +95,22 @@ def warn_if_strained(traces: Traces, n: int, dimensions: float, spread: float) -
 
 
 class GaussianForms:
-    """Draws CᵀWC from the Gaussian null, with the interface of `QuadraticForms`."""
+    """Draws CᵀWC from its limit for many regions, with the interface of `QuadraticForms`.
+
+    For normal rows of unit variance, CᵀWC is Σ μ ggᵀ over W's eigenvalues μ, with independent
+    normal vectors g. A difference of two Wishart matrices has the same first four cumulants. The
+    third matters wherever neighbours form triangles, as on maps and queen lattices.
+    """
 
     def __init__(self, columns: Floats, weights: Sparse, null: Null) -> None:
-        (n, size), traces = columns.shape, Traces.of(weights, null)
+        n, size = columns.shape
+        traces = Traces.of(weights, null)
         self._observed = spatial_covariance(columns, weights)
         centred = columns - columns.mean(axis=0)
         covariance = centred.T @ centred / n
         variances, axes = np.linalg.eigh(covariance)
         norms, shares = np.einsum("ij,ij->i", centred, centred), variances / variances.sum()
-        warn_if_strained(traces, n, 1 / (shares @ shares), np.var(norms / norms.mean()))
+        _warn_if_inaccurate(traces, n, 1 / (shares @ shares), np.var(norms / norms.mean()))
 
         # Permuting keeps CᵀC as it is, which takes 2 second² / n off the fourth cumulant.
         second, third = traces.second, traces.third
@@ -125,7 +126,7 @@ class GaussianForms:
 
     def draws(self, seed: int, start: int, stop: int, batch: int) -> Iterator[Floats]:
         size = len(self._root)
-        return nulls.uniforms(seed, size * (size + 1), start, stop, batch)
+        return nulls.draw_uniforms(seed, size * (size + 1), start, stop, batch)
 
     def observed(self) -> Floats:
         return (self._observed + self._observed.T)[None] / 2
@@ -153,11 +154,6 @@ class GaussianForms:
         return evaluate
 
 
-# The Gaussian null of the Moran curves: a process along `t`, with a correction for skewness.
-
-MOST_POINTS = 5_000  # the covariance is points by points
-
-
 def _gram(curves: ObservedCurves, first: int, second: int) -> Floats:
     """Return Σᵢ zᵢ(s) zᵢ(t) for two variables, about their plain means."""
     left, right = curves.coefficients[first], curves.coefficients[second]
@@ -168,9 +164,10 @@ def _gram(curves: ObservedCurves, first: int, second: int) -> Floats:
 
 
 class GaussianCurves:
-    """The curve is drawn as a whole. Bivariate values are tested one by one, and drawn so too.
+    """Draws the Moran curve as a Gaussian process along `t`, with a correction for skewness.
 
-    With gaps it is the limit of `ResampledCurves`, in which every draw has the expected pairs.
+    The bivariate values are tested one by one, so they are drawn one by one. With gaps, this is the
+    limit of `ResampledCurves` in which every draw has the expected number of pairs.
     """
 
     def __init__(self, pairs: ObservedPairs, null: Null) -> None:
@@ -207,21 +204,24 @@ class GaussianCurves:
         self._share = None if curves.seen is None else pairs.expected_share
         if self._share is not None:
             gain = quotient(norms * pairs.inverse_norms, np.sqrt(pairs.share * self._share))
-            self._pairs = mean * pairs.scaled(pairs.null_products)[1], gain * self._pairs[1]
+            self._pairs = mean * pairs.normalise(pairs.null_products)[1], gain * self._pairs[1]
 
         fourth = sum(
             np.sum(np.sum((curves.block(rows) * scales) ** 2, axis=2) ** 2, axis=0)
             for rows in curves.row_blocks()
         )
         spread = quotient(n * fourth, np.sum(scales**2 * curves.squares, axis=1) ** 2) - 1
-        warn_if_strained(traces, n, 1, float(np.quantile(spread[pairs.defined], 0.9)))
+        _warn_if_inaccurate(traces, n, 1, float(np.quantile(spread[pairs.defined], 0.9)))
         self.batch, self.flops = 64, points * (8 * points + 2000 * count**2)
 
     def draws(self, seed: int, start: int, stop: int, batch: int) -> Iterator[Floats]:
-        return nulls.uniforms(seed, len(self._root) + self._pairs[0][0].size, start, stop, batch)
+        return nulls.draw_uniforms(
+            seed, len(self._root) + self._pairs[0][0].size, start, stop, batch
+        )
 
     def evaluator(self) -> Callable[[Floats], tuple[Floats, Floats, Floats | None]]:
-        (mean, deviation), points = self.moments, len(self._root)
+        mean, deviation = self.moments
+        points = len(self._root)
 
         def evaluate(draws: Floats) -> tuple[Floats, Floats, Floats | None]:
             normals = ndtri(draws)

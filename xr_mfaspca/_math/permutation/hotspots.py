@@ -11,11 +11,11 @@ from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.hotspots import gi_star_from_sums, statistics
 from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import early_stopping, engine, nulls
-from xr_mfaspca._math.permutation.engine import BATCH_VALUES, Plan, Statistic, tail
+from xr_mfaspca._math.permutation.engine import BATCH_VALUES, Plan, Statistic, pvalue_from_count
 
 LARGEST, TREND = 0, 1  # the columns of `hotspots.statistics`
 _TIE = 1e-9
-_MOST_POINTS_DRAWN = 2**28  # draws times points, which bounds the time spent on close calls
+_MAX_POINTS_DRAWN = 2**28  # draws times points, which bounds the time spent on close calls
 
 
 def _patterns(weights: Sparse) -> tuple[Ints, list[Floats]]:
@@ -33,7 +33,7 @@ def _patterns(weights: Sparse) -> tuple[Ints, list[Floats]]:
 
 
 class _RandomNeighbourhoods(Statistic):
-    """Both statistics, for each of some patterns of weights."""
+    """The largest |Gi*| and its trend in random neighbourhoods, for each pattern of weights."""
 
     def __init__(self, curves: ObservedCurves, patterns: list[Floats], most: int) -> None:
         """Every draw takes `most` curves, so that it does not depend on the patterns in use."""
@@ -70,7 +70,7 @@ class NullDraws:
     def __init__(self, curves: ObservedCurves, weights: Sparse, plan: Plan) -> None:
         self._curves, self._plan = curves, plan
         self._of_region, self._patterns = _patterns(weights)
-        self._kept = [np.zeros((0, 2)) for _ in self._patterns]
+        self._draws = [np.zeros((0, 2)) for _ in self._patterns]
 
     def _groups(self, regions: Ints) -> Iterator[tuple[int, Ints]]:
         """Yield each pattern, with the indices into `regions` of those that have it."""
@@ -78,11 +78,11 @@ class NullDraws:
         patterns, starts = np.unique(self._of_region[regions][order], return_index=True)
         return zip(patterns.tolist(), np.split(order, starts[1:]), strict=False)
 
-    def _draw(self, regions: Ints, stop: int) -> None:
-        """Draw what is missing. Patterns that are needed in a round had the same rounds before."""
-        wanted = [at for at in np.unique(self._of_region[regions]) if len(self._kept[at]) < stop]
+    def _draw_up_to(self, regions: Ints, stop: int) -> None:
+        """Extend the draws of these regions' patterns to `stop`. All had the same rounds before."""
+        wanted = [at for at in np.unique(self._of_region[regions]) if len(self._draws[at]) < stop]
         if wanted:
-            first, most = len(self._kept[wanted[0]]), max(map(len, self._patterns))
+            first, most = len(self._draws[wanted[0]]), max(map(len, self._patterns))
             statistic = _RandomNeighbourhoods(
                 self._curves, [self._patterns[at] for at in wanted], most
             )
@@ -90,18 +90,18 @@ class NullDraws:
             engine.warn_if_long(statistic.flops, statistic.n_regions, plan, engine.FEWER)
             null = np.concatenate(engine.run(statistic, plan, keep_null=True, first=first).null)
             for column, at in enumerate(wanted):
-                self._kept[at] = np.vstack([self._kept[at], null[:, 2 * column : 2 * column + 2]])
+                self._draws[at] = np.vstack([self._draws[at], null[:, 2 * column : 2 * column + 2]])
 
-    def _sorted(self, pattern: int, draws: slice, test: int) -> Floats:
-        null = self._kept[pattern][draws, test]
+    def _sorted_draws(self, pattern: int, draws: slice, test: int) -> Floats:
+        null = self._draws[pattern][draws, test]
         return np.sort(null[~np.isnan(null)])
 
     def _counts(self, observed: Floats, test: int, regions: Ints, draws: slice) -> Floats:
         """Count, per region, the draws at least as large and the draws that were defined."""
-        self._draw(regions, draws.stop)
+        self._draw_up_to(regions, draws.stop)
         counts = np.zeros((2, regions.size))
         for pattern, at in self._groups(regions):
-            null = self._sorted(pattern, draws, test)
+            null = self._sorted_draws(pattern, draws, test)
             counts[0, at] = null.size - np.searchsorted(null, observed[regions[at]] - _TIE)
             counts[1, at] = null.size
         return counts
@@ -115,17 +115,19 @@ class NullDraws:
             return np.array([at_least, defined - at_least]), defined
 
         if alpha is not None:
-            most = _MOST_POINTS_DRAWN // self._curves.n_points
-            return early_stopping.in_rounds(extremes, tested, observed.size, "greater", alpha, most)
+            most = _MAX_POINTS_DRAWN // self._curves.n_points
+            return early_stopping.run_in_rounds(
+                extremes, tested, observed.size, "greater", alpha, most
+            )
         pvalues, draws = np.full(observed.size, np.nan), np.zeros(observed.size, np.int32)
         (at_least, _), draws[tested] = extremes(tested, 0, self._plan.permutations)
-        pvalues[tested] = tail(at_least, draws[tested], sides=1)
+        pvalues[tested] = pvalue_from_count(at_least, draws[tested], sides=1)
         return pvalues, draws
 
     def critical_values(self, regions: Ints, level: float) -> Floats:
         """Return the size of Gi* above which a p-value would be at most `level`."""
         found = np.zeros(regions.size)
         for pattern, at in self._groups(regions):
-            null = self._sorted(pattern, slice(None), LARGEST)
+            null = self._sorted_draws(pattern, slice(None), LARGEST)
             found[at] = null[-int(np.clip(level * (null.size + 1) + _TIE, 1, null.size))] + _TIE
         return found

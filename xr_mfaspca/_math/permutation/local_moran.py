@@ -1,4 +1,4 @@
-"""Each region's share of the functional Moran's I, tested by conditional permutation."""
+"""The test of local Moran's I, by conditional permutation."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def _rows_with_gaps(pairs: ObservedPairs, seen: Bools) -> list[Floats]:
     return [np.hstack([curves.embedded(factors), masks / np.sqrt(others)]), masks]
 
 
-def comparable(sums: Sequence[Floats], overlap: Floats | None) -> Floats:
+def rescale_to_overlap(sums: Sequence[Floats], overlap: Floats | None) -> Floats:
     """Rescale draws with gaps to the `overlap` that each region has with its real neighbours.
 
     The spread of a sum grows with the overlap if curves are smooth, and with its root if they are
@@ -51,16 +51,19 @@ def comparable(sums: Sequence[Floats], overlap: Floats | None) -> Floats:
 
 
 class LocalStatistic(Statistic):
-    """Per region, its own curve times the lag of other regions' curves dealt at random."""
+    """Each region's curve times the spatial lag of curves drawn from the other regions."""
 
     def __init__(self, pairs: ObservedPairs, weighting: RegionWeighting, permutations: int) -> None:
         curves, weights = pairs.curves, pairs.weights
         self.weights, self.n_regions = weights, curves.n_regions
         self.rows = [pairs.embedded] if curves.seen is None else _rows_with_gaps(pairs, curves.seen)
-        self.observed, *overlap = (lag_products(rows, weights) for rows in self.rows)
-        self.overlap = overlap[0] if overlap else None
-        self.tested = np.diff(weights.indptr) > 0 if self.overlap is None else self.overlap > 0
-        self.skips_nan = self.overlap is not None
+        self.observed = lag_products(self.rows[0], weights)
+        self.overlap: Floats | None = None  # how much a region is observed with its neighbours
+        self.tested = np.diff(weights.indptr) > 0
+        if curves.seen is not None:
+            self.overlap = lag_products(self.rows[1], weights)
+            self.tested = self.overlap > 0
+            self.skips_nan = True
         self._sums = [
             LagSums(rows, weights, permutations, tables=index + 1)
             for index, rows in enumerate(self.rows)
@@ -83,7 +86,9 @@ class LocalStatistic(Statistic):
             each.projection(self.n_regions).lag_moments(self.weights)
             for each in (weighting, replace(weighting, residual_space=None))
         )
-        values = self.rows[0][:, : -self.rows[1].shape[1]] if self.rows[1:] else self.rows[0]
+        values = self.rows[0]
+        if self.overlap is not None:  # drop the columns that subtract the null mean
+            values = values[:, : -self.rows[1].shape[1]]
         squares = np.einsum("ij,ij->i", values, values)
         centre = plain_slope * squares if self.overlap is None else 0  # gappy rows are centred
         departure = self.observed - centre - (slope - plain_slope) * squares
@@ -93,15 +98,16 @@ class LocalStatistic(Statistic):
     def evaluator(self) -> Callable[[Ints], Floats]:
         def evaluate(orders: Ints) -> Floats:
             sums = [each(orders) for each in self._sums]
-            values = comparable(sums, self.overlap)
-            error = comparable([self._sums[0].error, *sums[1:]], self.overlap)
-            if self.overlap is not None:  # an overlap sums positive terms, so its error is relative
-                error = error + self._sums[1].looks_up * ROUNDING * abs(values)
+            values = rescale_to_overlap(sums, self.overlap)
+            error = rescale_to_overlap([self._sums[0].error, *sums[1:]], self.overlap)
+            if self.overlap is not None and self._sums[1].looks_up:
+                # An overlap sums positive terms, so its error is relative.
+                error = error + ROUNDING * abs(values)
             if error.any():
                 near = (abs(values - self.observed) <= error + self.tolerance) & self.tested
                 draw, region = np.nonzero(near)
                 sums = [each.exact(orders, draw, region) for each in self._sums]
-                values[near] = comparable(
+                values[near] = rescale_to_overlap(
                     sums, None if self.overlap is None else self.overlap[region]
                 )
             return values

@@ -10,8 +10,8 @@ import numpy as np
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import EPS, Draws, Floats, Ints, Sparse
 from xr_mfaspca._math.modes import (
+    eigenvalue_tolerance,
     principal_axes,
-    round_off,
     row_space_starting_with,
     signed_ranks,
     spatial_covariance,
@@ -24,13 +24,14 @@ from xr_mfaspca._math.permutation.kernels.quadratic_forms import (
 )
 from xr_mfaspca._math.permutation.nulls import Null
 
-# The paper's omnibus, componentwise and sequential tests, and each mode's Moran test.
-
-_SCREENED_FROM = 3e7  # flops per draw; smaller kernels spend their time on other things
+_MIN_SCREENED_FLOPS = 3e7  # flops per draw; smaller kernels spend their time on other things
 
 
 class ModeStatistic(Statistic):
-    """Per mode, scoresᵀ W scores; then per sign, `ranks` ordered magnitudes and their tail sums.
+    """The statistics of the paper's omnibus, componentwise and sequential tests, and Moran's I.
+
+    The vector holds scoresᵀ W scores for each mode. Then, for each sign, it holds the `ranks`
+    largest magnitudes of the eigenvalues, and the sums of the magnitudes from each rank on.
 
     C is rotated so that its first columns are the scores. That leaves the eigenvalues as they
     are and puts the Moran statistics on the diagonal of the same matrix.
@@ -54,24 +55,25 @@ class ModeStatistic(Statistic):
         self.n_regions, size = columns.shape
         self.n_modes, self.ranks = loadings.shape[1], min(max_rank, size)
         self._forms = symmetric_forms(columns, weights, null)
-        self._zero = round_off(coefficients, weights)
+        self._zero = eigenvalue_tolerance(coefficients, weights)
         self.batch = self._forms.batch
-        solving = bool(max_rank) * size**2 * (4 * size + 1000)
+        solving = size**2 * (4 * size + 1000) if max_rank else 0
         self.flops = self._forms.flops + solving
-        self.observed = self._of_forms(self._forms.observed())[0]
+        self.observed = self._statistics(self._forms.observed())[0]
         self.tolerance = self._zero + 100 * EPS * np.abs(self.observed)
         self._screen, forms = None, self._forms
-        pays = counts_only and forms.flops > max(_SCREENED_FROM, 4 * solving)
+        pays = counts_only and forms.flops > max(_MIN_SCREENED_FLOPS, 4 * solving)
         if pays and isinstance(forms, QuadraticForms) and forms.is_sparse:
             self._sizes = np.linalg.norm(columns, axis=0)
-            self._screen = Screen.of(forms, self, self._sides_of_forms)
+            self._screen = Screen.from_trials(forms, self, self._bounded_statistics)
         if self._screen is not None:
             self.flops = forms.flops / 2 + 2 * solving
 
     def draws(self, seed: int, start: int, stop: int) -> Iterator[Draws]:
         return self._forms.draws(seed, start, stop, self.batch)
 
-    def _of_eigenvalues(self, values: Floats) -> Floats:
+    def _eigenvalue_statistics(self, values: Floats) -> Floats:
+        """Return, for each sign, the largest magnitudes and their tail sums."""
         parts = []
         for signed in (values, -values[:, ::-1]):
             sizes = np.where(signed > self._zero, signed, 0)
@@ -79,36 +81,38 @@ class ModeStatistic(Statistic):
             parts += [sizes[:, ::-1][:, : self.ranks], tails[:, ::-1][:, : self.ranks]]
         return np.concatenate(parts, axis=1)
 
-    def _of_forms(self, forms: Floats) -> Floats:
+    def _statistics(self, forms: Floats) -> Floats:
+        """Return the statistics of each matrix CᵀWC."""
         parts = [forms.diagonal(axis1=1, axis2=2)[:, : self.n_modes]]
         if self.ranks:
-            parts.append(self._of_eigenvalues(np.linalg.eigvalsh(forms)))
+            parts.append(self._eigenvalue_statistics(np.linalg.eigvalsh(forms)))
         return np.concatenate(parts, axis=1)
 
-    def _sides_of_forms(self, forms: Floats) -> Floats:
-        """As `_of_forms`, but with zeros where a norm shows that no eigenvalue reaches its mark.
+    def _bounded_statistics(self, forms: Floats) -> Floats:
+        """As `_statistics`, but with zeros where no eigenvalue can reach its observed value.
 
         With D the columns' sizes and τ ≥ ‖D⁻¹FD⁻¹‖, F lies between −τD² and τD².
         """
         if not self.ranks:
-            return self._of_forms(forms)
+            return self._statistics(forms)
         scaled = forms / np.outer(self._sizes, self._sizes)
         norms = np.sqrt(np.linalg.norm(scaled @ scaled, axis=(1, 2)))
-        bounds = self._of_eigenvalues(norms[:, None] * np.sort(self._sizes**2))
+        bounds = self._eigenvalue_statistics(norms[:, None] * np.sort(self._sizes**2))
         marks = (self.observed - self.tolerance)[self.n_modes :]
         unsettled = ((np.tile(bounds[:, : 2 * self.ranks], 2) >= marks) & (marks > 0)).any(axis=1)
         values = np.zeros((len(forms), self.observed.size))
         values[:, : self.n_modes] = forms.diagonal(axis1=1, axis2=2)[:, : self.n_modes]
-        values[unsettled] = self._of_forms(forms[unsettled])
+        values[unsettled] = self._statistics(forms[unsettled])
         return values
 
     def evaluator(self) -> Callable[[Draws], Floats]:
         forms = self._forms.evaluator()
         if self._screen is not None:
-            return self._screen.evaluator(forms, self, self._sides_of_forms)
-        return lambda draws: self._of_forms(forms(draws))
+            return self._screen.evaluator(forms, self, self._bounded_statistics)
+        return lambda draws: self._statistics(forms(draws))
 
     def omnibus(self, tally: Tally) -> Floats:
+        """Return the p-values of the omnibus tests for positive and negative autocorrelation."""
         return tally.pvalues("greater")[self.n_modes :].reshape(2, 2, self.ranks)[:, 1, 0]
 
 
@@ -163,9 +167,6 @@ class ModeReport:
         return arrays
 
 
-# The factor test, which counts independent spatial patterns whatever their variance.
-
-
 def whitened(centred: Floats, floor: float, n_components: int | None) -> Floats:
     """Return the leading principal components of C, each with variance 1."""
     axes = principal_axes(centred, floor)[1]
@@ -179,14 +180,18 @@ def whitened(centred: Floats, floor: float, n_components: int | None) -> Floats:
 
 
 class FactorStatistic(Statistic):
-    """Per factor, the most extreme Moran's I of its sign without the stronger factors of it."""
+    """The test that counts independent spatial patterns (factors), whatever their variance.
+
+    A factor's statistic is the most extreme Moran's I of its sign that is left once the stronger
+    factors of that sign are removed.
+    """
 
     def __init__(self, components: Floats, weights: Sparse, null: Null) -> None:
         components = null.weighting.centred(components)
         values, rotation = np.linalg.eigh(spatial_covariance(components, weights))
         scores = components @ rotation[:, ::-1]
         self.n_regions, self.size = scores.shape
-        self.tolerance = round_off(scores, weights)
+        self.tolerance = eigenvalue_tolerance(scores, weights)
         # A direction with Moran's I of zero is no factor, but stays among those permuted.
         self._indices = np.flatnonzero(np.abs(values[::-1]) > self.tolerance)
         self.moran, self.scores = values[::-1][self._indices], scores[:, self._indices]

@@ -11,7 +11,13 @@ from scipy import sparse
 from xr_mfaspca._math.arrays import Bools, Draws, Floats, Ints, Sparse, blocks
 from xr_mfaspca._math.moran import ObservedPairs
 from xr_mfaspca._math.observed_curves import ObservedCurves, quotient
-from xr_mfaspca._math.permutation.engine import BATCH_VALUES, Statistic, Tally, sides_of, tail
+from xr_mfaspca._math.permutation.engine import (
+    BATCH_VALUES,
+    Statistic,
+    Tally,
+    pvalue_from_count,
+    sides_of,
+)
 from xr_mfaspca._math.permutation.gaussian import GaussianCurves
 from xr_mfaspca._math.permutation.kernels.cross_products import (
     SCREENING_ERROR,
@@ -22,7 +28,9 @@ from xr_mfaspca._math.permutation.kernels.cross_products import (
 from xr_mfaspca._math.permutation.kernels.lag_sums import LOOKUPS, ROUNDING, InnerProducts
 from xr_mfaspca._math.permutation.nulls import Null, NullSampler
 
-# The mean and variance of the Moran curve under the nulls that resample.
+TIE = 1e-11  # Moran's I is of order 1
+_MAX_RECOMPUTED_SHARE = 0.08  # of the points; each costs several times its screening
+_MAX_CHANCE_REACHED = 0.01  # that any skipped draw would have reached the observed trace
 
 
 def mantel_moments(
@@ -75,22 +83,21 @@ def flip_deviation(curves: ObservedCurves, weights: Sparse, factors: Floats) -> 
     return np.sqrt(np.where(variance > 1e-30, variance, 1))
 
 
-# The Moran curves of draws that permute the regions' curves, or flip their signs.
-
 # The curve, the bivariate curves, and with gaps the share of pairs that are observed.
-Drawn: TypeAlias = tuple[Floats, Floats, Floats | None]
+DrawnCurves: TypeAlias = tuple[Floats, Floats, Floats | None]
 
 
 class ResampledCurves:
-    """A curve moves with its gaps, so a draw has more or fewer observed pairs than the data.
+    """The Moran curves of draws that permute the regions' curves, or flip their signs.
 
-    Its distance from the null mean is rescaled to the data's number of pairs. Otherwise gaps that
-    cluster would make the tests too cautious, and evenly spread gaps too bold.
+    A curve moves with its gaps, so a draw has more or fewer observed pairs than the data. Its
+    distance from the null mean is rescaled to the data's number of pairs. Otherwise gaps that
+    cluster would make the tests conservative, and evenly spread gaps would make them liberal.
     """
 
     def __init__(self, pairs: ObservedPairs, null: Null, *, screen: bool = False) -> None:
         curves, weights = pairs.curves, pairs.weights
-        self._scales, self._dealing = pairs.without_curves(), NullSampler(null, weights)
+        self._scales, self._sampler = pairs.without_curves(), NullSampler(null, weights)
         self._kernel = cross_products(curves, weights, null, screen=screen)
         self.screens = isinstance(self._kernel, FromValues) and self._kernel.error is not None
         self.batch, self.flops = self._kernel.batch, self._kernel.flops
@@ -103,30 +110,32 @@ class ResampledCurves:
         self.moments: tuple[Floats | float, Floats] = mean * pairs.null_mean, deviation
 
     def draws(self, seed: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
-        return self._dealing.draws(seed, start, stop, batch)
+        return self._sampler.draws(seed, start, stop, batch)
 
-    def _scaled(self, products: Products) -> Drawn:
-        (cross, share), mean = products, self._mean_cross
+    def _to_curves(self, products: Products) -> DrawnCurves:
+        cross, share = products
+        mean = self._mean_cross
         if share is not None and mean is not None:
             cross = mean + quotient(cross - mean * share, np.sqrt(share * self._scales.share))
-        return *self._scales.scaled(cross), share
+        return *self._scales.normalise(cross), share
 
-    def evaluator(self) -> Callable[[Ints], Drawn]:
+    def evaluator(self) -> Callable[[Ints], DrawnCurves]:
         kernel = self._kernel.evaluator()
-        return lambda draws: self._scaled(kernel(draws))
+        return lambda draws: self._to_curves(kernel(draws))
 
-    def errors(self, drawn: Drawn) -> tuple[Floats, Floats]:
+    def errors(self, drawn: DrawnCurves) -> tuple[Floats, Floats]:
         """Return how far the screened curve and bivariate curves may be from the exact ones."""
         assert isinstance(self._kernel, FromValues)
         assert self._kernel.error is not None
-        (curve, bivariate, share), error = drawn, self._kernel.error
+        curve, bivariate, share = drawn
+        error = self._kernel.error
         if share is not None:
             error = quotient(error, np.sqrt(share * self._scales.share))
-        errors = self._scales.scaled(error)
+        errors = self._scales.normalise(error)
         relative = SCREENING_ERROR * (1 if share is None else 100)  # round-off adds up in `share`
         return errors[0] + relative * abs(curve), errors[1] + relative * abs(bivariate)
 
-    def redo(self, drawn: Drawn, draws: Ints, doubtful: Bools) -> None:
+    def recompute(self, drawn: DrawnCurves, draws: Ints, doubtful: Bools) -> None:
         """Replace screened values by exact ones, where `doubtful` marks draws by points."""
         assert isinstance(self._kernel, FromValues)
         curve, bivariate, share = drawn
@@ -135,14 +144,8 @@ class ResampledCurves:
             cross[points], linked = self._kernel.exact(draws[[at]], points)
             if share is not None:
                 share[at, points] = linked
-            exact = self._scaled((cross, None if share is None else share[at]))
+            exact = self._to_curves((cross, None if share is None else share[at]))
             curve[at, points], bivariate[at, points] = exact[0][points], exact[1][points]
-
-
-# Functional Moran's I: the multivariate and bivariate curves, the trace, and their tests.
-
-TIE = 1e-11  # Moran's I is of order 1
-_MOST_REDONE = 0.08  # of the points; redoing one costs several times as much as screening it
 
 
 class MoranStatistic(Statistic):
@@ -155,8 +158,10 @@ class MoranStatistic(Statistic):
     def __init__(
         self, pairs: ObservedPairs, null: Null, alternative: str, alpha: float, permutations: int
     ) -> None:
-        curves, (curve, bivariate) = pairs.curves, pairs.observed
-        self.n_regions, points, count = curves.n_regions, curves.n_points, curves.n_variables
+        curves = pairs.curves
+        curve, bivariate = pairs.observed
+        points, count = curves.n_points, curves.n_variables
+        self.n_regions = curves.n_regions
         self._pairs = pairs.without_curves()
         self._source: ResampledCurves | GaussianCurves = (
             ResampledCurves(pairs, null, screen=True)
@@ -173,7 +178,7 @@ class MoranStatistic(Statistic):
         self.tracked = (int(self._cuts[2]), int(self._cuts[3]))
         most = int(alpha * (permutations + 1) / self._sides) + 1
         self.n_largest = int(
-            np.sum(tail(np.arange(most), permutations, sides=self._sides) <= alpha)
+            np.sum(pvalue_from_count(np.arange(most), permutations, sides=self._sides) <= alpha)
         )
         studentised = (curve - self._mean) / self._deviation
         self.observed = np.r_[curve, pairs.trace, bivariate.ravel(), studentised, -studentised]
@@ -194,12 +199,13 @@ class MoranStatistic(Statistic):
         """Try some draws. With rare counts, so many points tie that screening would not pay."""
         drawn = map(source.evaluator(), source.draws(0, 0, 3, 1))
         shares = [self._doubtful(each).mean() for each in drawn]
-        return bool(np.median(shares) > _MOST_REDONE)
+        return bool(np.median(shares) > _MAX_RECOMPUTED_SHARE)
 
-    def _doubtful(self, drawn: Drawn) -> Bools:
+    def _doubtful(self, drawn: DrawnCurves) -> Bools:
         """Mark the draws' points at which single precision could change a count or the envelope."""
         assert self._screened is not None
-        (curve, bivariate, share), pairs = drawn, self._pairs
+        curve, bivariate, share = drawn
+        pairs = self._pairs
         own, trace, paired = np.split(self.observed, self._cuts)[:3]
         error, paired_error = self._screened.errors(drawn)
         doubtful = abs(curve - own) <= error + TIE
@@ -233,9 +239,10 @@ class MoranStatistic(Statistic):
         source = self._source.evaluator()
 
         def evaluate(draws: Draws) -> Floats:
-            curve, bivariate, share = drawn = source(draws)
+            drawn = source(draws)
+            curve, bivariate, share = drawn
             if self._screened is not None:
-                self._screened.redo(drawn, draws, self._doubtful(drawn))
+                self._screened.recompute(drawn, draws, self._doubtful(drawn))
             studentised = ((curve - self._mean) / self._deviation)[:, self._pairs.defined]
             extremes = np.column_stack([studentised.max(axis=1), -studentised.min(axis=1)])
             trace = self._trace(curve, share)
@@ -249,12 +256,15 @@ class MoranStatistic(Statistic):
         return evaluate
 
     def tests(self, tally: Tally) -> dict[str, Floats]:
+        """Return the p-values and the simultaneous envelope, named as in the result."""
         curve, trace, bivariate, _, _ = np.split(tally.pvalues(self._alternative), self._cuts)
         curve, bivariate = self._pairs.lay_out(curve, bivariate)
         arrays = {"pvalue": curve, "pvalue_trace": trace.reshape(()), "pvalue_bivariate": bivariate}
         counts = np.array(np.split(tally.at_least, self._cuts)[3:])  # upper side, lower side
         unused = np.array([self._alternative == "less", self._alternative == "greater"])
-        simultaneous = tail(counts[~unused].min(axis=0), tally.permutations, sides=self._sides)
+        simultaneous = pvalue_from_count(
+            counts[~unused].min(axis=0), tally.permutations, sides=self._sides
+        )
         # A point has p ≤ alpha exactly when it passes the n_largest-th largest extreme.
         reach = tally.largest[-1] + self._studentised_tie if self.n_largest else np.full(2, np.inf)
         reach[unused] = np.inf
@@ -265,11 +275,6 @@ class MoranStatistic(Statistic):
         }
         defined = self._pairs.defined
         return arrays | {name: np.where(defined, row, np.nan) for name, row in band.items()}
-
-
-# The trace of Moran's I on several sets of links, as the correlogram tests it without gaps.
-
-_UNREACHED = 0.01  # the most chance that any skipped draw would have reached the observed trace
 
 
 def out_of_reach(rows: Floats, lags: Sequence[Sparse], traces: Floats, permutations: int) -> Floats:
@@ -283,24 +288,32 @@ def out_of_reach(rows: Floats, lags: Sequence[Sparse], traces: Floats, permutati
     for index, weights in enumerate(lags):
         mean, second = mantel_moments(weights, -norms.sum(), squares, fourth)
         variance = max(second - mean**2, 1e-9 * second)
-        if variance / (variance + (traces[index] - mean) ** 2) < _UNREACHED / (permutations + 1):
+        if variance / (variance + (traces[index] - mean) ** 2) < _MAX_CHANCE_REACHED / (
+            permutations + 1
+        ):
             sides[index] = np.sign(traces[index] - mean)
     return sides
 
 
 class TraceStatistic(Statistic):
-    """Σ w dᵢ·dⱼ for each set of links, where the rows d have squares that sum to about 1."""
+    """The trace Σ w dᵢ·dⱼ for each lag of a correlogram, for curves without gaps.
+
+    The squares of all the rows d sum to about 1.
+    """
 
     def __init__(
         self, rows: Floats, lags: Sequence[Sparse], traces: Floats, null: Null, permutations: int
     ) -> None:
-        self.n_regions, self.observed, self.tolerance = len(rows), traces, TIE
-        self._dealings, self._flips = [NullSampler(null, each) for each in lags], null.keeps_places
-        self._products = InnerProducts(self._dealings[0].table(rows)[: len(rows)])
+        self.n_regions = len(rows)
+        self.observed = traces
+        self.tolerance = TIE
+        self._samplers = [NullSampler(null, each) for each in lags]
+        self._flips = null.keeps_places
+        self._products = InnerProducts(self._samplers[0].table(rows)[: len(rows)])
         self._links = [sparse.triu(each + each.T, format="csr").tocoo() for each in lags]
         norms = np.linalg.norm(self._products.rows, axis=1)
         self._margins = [TIE + ROUNDING * norms @ (links @ norms) for links in self._links]
-        sums = self._dealings[0].n_sums
+        sums = self._samplers[0].n_sums
         self.batch = int(np.clip(2**19 // len(rows), 16, 64))
         self.batch = max(1, min(self.batch, 2**23 // (len(rows) * (sums + 1))))
         count = sum(links.nnz for links in self._links)
@@ -312,26 +325,29 @@ class TraceStatistic(Statistic):
         self.flops += len(lags) * (500 * len(rows) + 3 * rows.size * sums)
 
     def draws(self, seed: int, start: int, stop: int) -> Iterator[Ints]:
-        return self._dealings[0].draws(seed, start, stop, self.batch)
+        return self._samplers[0].draws(seed, start, stop, self.batch)
 
-    def _looked_up(self, links: Sparse, dealt: Ints) -> Floats:
-        total = np.zeros(dealt.shape[1])
-        for part in blocks(links.nnz, LOOKUPS / dealt.shape[1]):
-            pair = dealt.take(links.row[part], axis=0), dealt.take(links.col[part], axis=0)
+    def _look_up_traces(self, links: Sparse, drawn_rows: Ints) -> Floats:
+        total = np.zeros(drawn_rows.shape[1])
+        for part in blocks(links.nnz, LOOKUPS / drawn_rows.shape[1]):
+            pair = (
+                drawn_rows.take(links.row[part], axis=0),
+                drawn_rows.take(links.col[part], axis=0),
+            )
             total += links.data[part] @ self._products.lookup(*pair)
         return total
 
-    def _of_lag(self, index: int, draws: Ints, dealt: Ints) -> Floats:
-        rows, links, dealing = self._products.rows, self._links[index], self._dealings[index]
+    def _traces_of_lag(self, index: int, draws: Ints, drawn_rows: Ints) -> Floats:
+        rows, links, sampler = self._products.rows, self._links[index], self._samplers[index]
         shift = np.zeros(len(draws))
-        if dealing.recentres:
-            shares = dealing.shares(draws)
+        if sampler.recentres:
+            shares = sampler.shares(draws)
             sums = (shares.reshape(-1, len(rows)) @ rows).reshape(*shares.shape[:2], -1, 1)
-            shift = dealing.recentring(sums).sum(axis=(1, 2, 3))
+            shift = sampler.recentring(sums).sum(axis=(1, 2, 3))
         if self._flips:
-            signs = np.where(dealt < len(rows), 1.0, -1.0)
-            return (np.einsum("ib,ib->b", signs, links @ signs) + shift) * dealing.gain
-        traces = self._looked_up(links, dealt) + shift
+            signs = np.where(drawn_rows < len(rows), 1.0, -1.0)
+            return (np.einsum("ib,ib->b", signs, links @ signs) + shift) * sampler.gain
+        traces = self._look_up_traces(links, drawn_rows) + shift
         for draw in np.flatnonzero(abs(traces - self.observed[index]) <= self._margins[index]):
             permuted = rows[draws[draw]]
             traces[draw] = np.vdot(permuted, links @ permuted) + shift[draw]
@@ -339,8 +355,10 @@ class TraceStatistic(Statistic):
 
     def evaluator(self) -> Callable[[Ints], Floats]:
         def evaluate(draws: Ints) -> Floats:
-            dealt = np.ascontiguousarray(draws.T, dtype=np.int32)  # regions by draws
+            drawn_rows = np.ascontiguousarray(draws.T, dtype=np.int32)  # regions by draws
             lags = range(len(self._links))
-            return np.column_stack([self._of_lag(index, draws, dealt) for index in lags])
+            return np.column_stack(
+                [self._traces_of_lag(index, draws, drawn_rows) for index in lags]
+            )
 
         return evaluate

@@ -1,4 +1,12 @@
-"""The null hypotheses, and the seeded random draws from them."""
+"""The null hypotheses, and the seeded random draws from them.
+
+Permutation b of n regions is the order that sorts outputs b·n to (b + 1)·n − 1 of PCG64. It depends
+only on the seed, b and n, so work can be split in any way. NumPy guarantees this raw stream across
+versions, which it does not for `Generator.permutation`. The other kinds of draw take a fixed number
+of outputs each, in the same way.
+
+Recorded seeds must keep giving the same p-values: do not change these definitions.
+"""
 
 from __future__ import annotations
 
@@ -13,18 +21,9 @@ from xr_mfaspca._errors import InputError, InputTypeError
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse, blocks
 from xr_mfaspca._math.weighting import EQUAL, RegionWeighting
 
-# Seeds, and the permutations that they stand for.
-#
-# Permutation b of n regions is the order that sorts outputs b·n to (b + 1)·n − 1 of PCG64. It
-# depends on nothing but the seed, b and n, so work can be split in any way; and NumPy guarantees
-# this raw stream across versions, which it does not for `Generator.permutation`.
-#
-# The other kinds of draw take a fixed number of outputs each, in the same way.
-#
-# Recorded seeds must keep giving the same p-values: do not change these definitions.
-
 
 def generator(rng: Any) -> np.random.Generator:
+    """Return NumPy's generator for a user's `rng` argument."""
     if isinstance(rng, float | str) and re.fullmatch(r"[0-9]{10,19}(\.0)?", str(rng)):
         rng = int(str(rng).removesuffix(".0"))  # a large seed, as a result records it
     try:
@@ -63,7 +62,7 @@ def draw_permutations(
     # Each key carries its position in its low bits, since sort is much quicker than argsort.
     low = np.uint64(2 ** (n_regions - 1).bit_length() - 1)
     positions = np.arange(n_regions, dtype=np.uint64)
-    for keys in _raw(seed, n_regions, start, stop, batch):
+    for keys in _raw_outputs(seed, n_regions, start, stop, batch):
         keys &= ~low
         keys |= positions
         keys.sort(axis=1)
@@ -71,7 +70,8 @@ def draw_permutations(
         yield keys.view(np.int64)
 
 
-def _raw(seed: int, width: int, start: int, stop: int, batch: int) -> Iterator[Any]:
+def _raw_outputs(seed: int, width: int, start: int, stop: int, batch: int) -> Iterator[Any]:
+    """Yield `width` raw outputs of PCG64 for each of the draws `start` to `stop` - 1."""
     bits = np.random.PCG64(seed)
     bits.advance(start * width)
     for part in blocks(stop - start, batch):
@@ -80,14 +80,14 @@ def _raw(seed: int, width: int, start: int, stop: int, batch: int) -> Iterator[A
 
 def flips(seed: int, n_regions: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
     """Yield rows that hold i where region i keeps its sign, and n + i where that flips."""
-    for words in _raw(seed, -(-n_regions // 64), start, stop, batch):
+    for words in _raw_outputs(seed, -(-n_regions // 64), start, stop, batch):
         bits = np.unpackbits(words.astype("<u8").view(np.uint8), axis=1, count=n_regions)
         yield np.arange(n_regions) + n_regions * bits.astype(np.int64)
 
 
-def uniforms(seed: int, width: int, start: int, stop: int, batch: int) -> Iterator[Floats]:
+def draw_uniforms(seed: int, width: int, start: int, stop: int, batch: int) -> Iterator[Floats]:
     """Yield rows of numbers strictly between 0 and 1."""
-    for words in _raw(seed, width, start, stop, batch):
+    for words in _raw_outputs(seed, width, start, stop, batch):
         yield ((words >> np.uint64(12)) + 0.5) / 2**52
 
 
@@ -98,14 +98,11 @@ def draw_samples(
     if size > 40:
         yield from (rows[:, :size] for rows in draw_permutations(seed, count, start, stop, batch))
         return
-    for rows in uniforms(seed, size, start, stop, batch):
+    for rows in draw_uniforms(seed, size, start, stop, batch):
         picks = (rows * (count - np.arange(size))).astype(np.int64)  # a Lehmer code
         for column in range(size - 2, -1, -1):
             picks[:, column + 1 :] += picks[:, column + 1 :] >= picks[:, [column]]
         yield picks
-
-
-# The null hypotheses, and how the two that resample deal the curves out.
 
 
 @dataclass(frozen=True)
@@ -116,7 +113,7 @@ class Null:
 
     name: ClassVar[str] = "permutation"
     title: ClassVar[str] = ""  # for the headline
-    resamples: ClassVar[bool] = True  # False if the statistic is drawn without dealing curves out
+    resamples: ClassVar[bool] = True  # False if the statistic is drawn directly, not from curves
     keeps_places: ClassVar[bool] = False  # True if every region keeps its own variance
 
     def draws(self, seed: int, n_regions: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
@@ -124,6 +121,7 @@ class Null:
         return draw_permutations(seed, n_regions, start, stop, batch)
 
     def table(self, columns: Floats) -> Floats:
+        """Return the rows that draws pick from."""
         return np.ascontiguousarray(columns)
 
     def gain(self, n_regions: int) -> float:
@@ -145,7 +143,11 @@ class Null:
 
 
 class SignFlips(Null):
-    name, title, keeps_places = "signs", "sign flips", True
+    """Each region's centred curve stays in its place, and its sign is flipped at random."""
+
+    name = "signs"
+    title = "sign flips"
+    keeps_places = True
 
     def draws(self, seed: int, n_regions: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
         return flips(seed, n_regions, start, stop, batch)
@@ -179,7 +181,11 @@ class WithinGroups(Null):
 
 
 class Gaussian(Null):
-    name, title, resamples = "gaussian", "Gaussian null", False
+    """The statistics are drawn from their limit for many regions: see `gaussian.py`."""
+
+    name = "gaussian"
+    title = "Gaussian null"
+    resamples = False
 
 
 NULLS: dict[str, type[Null]] = {null.name: null for null in (Null, SignFlips, Gaussian)}
@@ -195,7 +201,9 @@ class NullSampler:
 
     def __init__(self, null: Null, weights: Sparse) -> None:
         n, weighting = weights.shape[0], null.weighting
-        self.n_regions, self._null, self._space = n, null, weighting.residual_space
+        self.n_regions = n
+        self._null = null
+        self._space = weighting.residual_space
         self.recentres = null.keeps_places or weighting.in_mean is not None or self.projects
         self.gain = 1.0 if self.projects else null.gain(n)
         self.n_sums = 0  # per draw and column, in `shares`
@@ -216,6 +224,7 @@ class NullSampler:
 
     @property
     def as_observed(self) -> Ints:
+        """The draw that leaves every curve in its own place."""
         return np.arange(self.n_regions)[None]
 
     def table(self, columns: Floats) -> Floats:

@@ -11,10 +11,9 @@ from xr_mfaspca._math.arrays import Bools, Floats, Sparse
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.nulls import SignFlips
 
-# Whether unequal variances could explain a rejection: a cheap check before any sign flips.
-
-_INFLATION = 1.05
-_BEYOND_CHANCE, _BEYOND_DOUBT = 2.0, 5.0  # standard deviations
+_MIN_INFLATION = 1.05  # of the variance under sign flips, over that under permutation
+_MIN_CLUSTERING = 2.0  # standard deviations by which the inflation must exceed chance
+_MAX_DOUBTFUL_SCORE = 5.0  # standard deviations; a larger trace is significant in any case
 
 
 def in_doubt(rows: Floats, weights: Sparse, trace: float) -> bool:
@@ -29,21 +28,20 @@ def in_doubt(rows: Floats, weights: Sparse, trace: float) -> bool:
     chance = norms.var() * (
         2 * norms.var() * np.sum(squared.data**2) + 4 * norms.mean() ** 2 * n * squared.sum(1).var()
     )
-    clustered = linked > max(_INFLATION * unrelated, unrelated + _BEYOND_CHANCE * np.sqrt(chance))
-    return bool(clustered and trace < _BEYOND_DOUBT * np.sqrt(2 * linked))
-
-
-# The second look at a rejection that unequal variances could explain.
+    clustered = linked > max(
+        _MIN_INFLATION * unrelated, unrelated + _MIN_CLUSTERING * np.sqrt(chance)
+    )
+    return bool(clustered and trace < _MAX_DOUBTFUL_SCORE * np.sqrt(2 * linked))
 
 
 def second_look(plan: Plan, percent: int = 16) -> Plan:
-    """Plan the flips of sign: a small share of the test's own draws."""
+    """Plan a test by sign flips, with about `percent` percent of the first test's draws."""
     draws = min(max(39, (plan.permutations + 1) * percent // 100 - 1), 399)
     return replace(plan, permutations=draws, null=SignFlips, progress=False)
 
 
 def confirms(pvalues: Floats, alpha: float, look: Plan) -> Bools:
-    """A level too small for so few draws is confirmed by their smallest p-values."""
+    """Mark the sign flips' p-values that reject too, at `alpha` or at their smallest level."""
     return pvalues <= max(alpha, 2 / (look.permutations + 1))
 
 

@@ -1,7 +1,7 @@
 """Which polygons touch, and along what length.
 
 In a clean map neighbours share their segments exactly, and sorting finds them all. Only the
-"loose" segments that are left (coasts, T-junctions, slivers) need geometric tests.
+unshared segments (coasts, T-junctions, slivers) need geometric tests.
 """
 
 from __future__ import annotations
@@ -16,10 +16,12 @@ from scipy import sparse
 from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, Shapes, Sparse
 from xr_mfaspca._math.weights.geometry import Frame, Segments, segments
 
-_SPECK = 1e-6  # an overlap shorter than this share of a perimeter is a corner, not a border
+_MIN_BORDER_SHARE = (
+    1e-6  # an overlap shorter than this share of a perimeter is a corner, not a border
+)
 
 
-class _Nearby(NamedTuple):
+class _SegmentPairs(NamedTuple):
     """Pairs of segments, with the second given along and across the first."""
 
     first: Ints
@@ -31,6 +33,8 @@ class _Nearby(NamedTuple):
 
 
 class Contiguity:
+    """Finds the borders and the contacts between valid polygons."""
+
     def __init__(self, polygons: Shapes, frame: Frame) -> None:
         self._polygons, self._frame = polygons, frame
         self._shape = (len(polygons), len(polygons))
@@ -48,6 +52,7 @@ class Contiguity:
         return sparse.csr_array((values, (focal, neighbor)), shape=self._shape)
 
     def _incidence(self, items: Ints, owners: Ints) -> Sparse:
+        """Return a matrix of items by polygons that is 1 where the polygon owns the item."""
         shape = (int(items.max()) + 1, self._shape[0])
         return sparse.csr_array((np.ones(items.size), (items, owners)), shape=shape).sign()
 
@@ -65,7 +70,8 @@ class Contiguity:
         return latitudes.min(axis=0) < self._frame.turn / 4
 
     @cached_property
-    def _loose(self) -> Segments:
+    def _unshared(self) -> Segments:
+        """The segments that belong to only one polygon."""
         alone = (np.diff(self._lines.indptr) == 1)[self._line]
         return self._edges.where(alone & self._has_length)
 
@@ -78,9 +84,9 @@ class Contiguity:
         lengths = [self._frame.lengths(points, points + towards * axis) for axis in np.eye(2)]
         return np.column_stack(lengths) / step
 
-    def _nearby(self, tolerance: float) -> _Nearby:
-        """Find loose segments of different polygons whose boxes come within `tolerance`."""
-        start, end, _, owner = self._loose
+    def _nearby(self, tolerance: float) -> _SegmentPairs:
+        """Find unshared segments of different polygons whose boxes come within `tolerance`."""
+        start, end, _, owner = self._unshared
         scale = self._local_scale((start + end) / 2) if tolerance else np.ones(start.shape)
         margin = self._rounding + tolerance / np.maximum(scale, 1e-3 * scale.max(initial=0))
         low, high = np.minimum(start, end) - margin, np.maximum(start, end) + margin
@@ -101,19 +107,18 @@ class Contiguity:
         along = np.sum(ends * direction, axis=2)
         across = ends[..., 1] * direction[:, 0] - ends[..., 0] * direction[:, 1]
         reach = tolerance + self._rounding * scale[first].max(axis=1)
-        return _Nearby(first, second, length, along, across, reach)
+        return _SegmentPairs(first, second, length, along, across, reach)
 
-    def _alongside(self, tolerance: float) -> Sparse:
-        """Return the length over which loose segments run within `tolerance` of each other."""
+    def _parallel_lengths(self, tolerance: float) -> Sparse:
+        """Return the length over which unshared segments run within `tolerance` of each other."""
         first, second, length, along, across, reach = self._nearby(tolerance)
         span = np.clip(np.sort(along, axis=0), 0, length)
         with np.errstate(divide="ignore", invalid="ignore"):  # at right angles: no overlap anyway
-            offsets = across[0] + (span - along[0]) * np.diff(across, axis=0) / np.diff(
-                along, axis=0
-            )
+            rise, run = np.diff(across, axis=0), np.diff(along, axis=0)
+            offsets = across[0] + (span - along[0]) * rise / run
         share = (span[1] - span[0]) / length
         kept = (np.abs(offsets).max(axis=0) <= reach) & (share > 1e-7)
-        start, end, _, owner = self._loose
+        start, end, _, owner = self._unshared
         first, second = first[kept], second[kept]
         lengths = share[kept] * self._frame.lengths(start[first], end[first])
         matrix = self._matrix(lengths, owner[first], owner[second])
@@ -121,7 +126,7 @@ class Contiguity:
 
     def _overlaps(self) -> Sparse:
         """Return half the perimeter of each overlap: for a sliver, the border it stands for."""
-        owners = np.unique(self._loose.owner)
+        owners = np.unique(self._unshared.owner)
         polygons = self._polygons[owners]
         first, second = shapely.STRtree(polygons).query(polygons)
         first, second = first[first < second], second[first < second]
@@ -132,7 +137,7 @@ class Contiguity:
         outline = np.bincount(edges.ring, np.hypot(*(edges.end - edges.start).T))[edges.ring]
         perimeter = shapely.length(polygons)
         smaller = np.minimum(perimeter[first], perimeter[second])
-        start, end, _, pair = edges.where(outline > _SPECK * smaller[edges.owner])
+        start, end, _, pair = edges.where(outline > _MIN_BORDER_SHARE * smaller[edges.owner])
         matrix = self._matrix(
             self._frame.lengths(start, end) / 2, owners[first[pair]], owners[second[pair]]
         )
@@ -145,11 +150,11 @@ class Contiguity:
             lengths *= self._frame.lengths(*(xy[self._example] for xy in self._edges[:2]))
         exact = self._lines.T @ self._lines.multiply(lengths[:, None])
         # Within the tolerance, two corners run alongside each other for up to twice its length.
-        blurred = self._overlaps()
+        approximate = self._overlaps()
         if tolerance:
-            blurred = blurred.maximum(self._alongside(tolerance))
-            blurred = blurred.multiply(blurred > 2.001 * tolerance)
-        return sparse.csr_array(exact + blurred.maximum(self._alongside(0)))
+            approximate = approximate.maximum(self._parallel_lengths(tolerance))
+            approximate = approximate.multiply(approximate > 2.001 * tolerance)
+        return sparse.csr_array(exact + approximate.maximum(self._parallel_lengths(0)))
 
     def contacts(self, tolerance: float) -> Sparse:
         """Return a matrix that is positive where two polygons have any point in common."""
@@ -157,7 +162,7 @@ class Contiguity:
         meeting = shapely.STRtree(self._polygons).query(self._polygons, predicate="intersects")
         first, second, length, along, across, reach = self._nearby(tolerance)
         close = np.hypot(along - np.clip(along, 0, length), across).min(axis=0) <= reach
-        owner = self._loose.owner
+        owner = self._unshared.owner
         pairs = np.hstack([meeting, [owner[first[close]], owner[second[close]]]])
         matrix = self._matrix(np.ones(pairs.shape[1]), *pairs)
         return sparse.csr_array(matrix + matrix.T + vertices.T @ vertices)

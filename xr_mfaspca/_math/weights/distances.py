@@ -16,13 +16,8 @@ from xr_mfaspca._math import parallel
 from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, blocks, spread_out
 from xr_mfaspca._math.weights.geometry import Frame
 
-# Many distances on an ellipsoid at once: several times quicker than pyproj, to 1e-10 of it.
-#
-# This is Vincenty's (1975) inverse method, stopped after two rounds. What then remains of the error
-# in longitude is taken up to first order, since the distance changes with longitude at the rate
-# a sin α. Pairs far apart converge slowly, and are marked for an exact method instead.
-
-_FARTHEST = 2.0  # radians
+_MAX_VINCENTY_ARC = 2.0  # radians
+_MAX_PYPROJ_REGIONS = 500  # up to this many regions, pyproj computes all the distances
 
 
 def geodesic_terms(degrees: Floats, flattening: float) -> Floats:
@@ -33,7 +28,13 @@ def geodesic_terms(degrees: Floats, flattening: float) -> Floats:
 
 
 def geodesic_table(rows: Floats, columns: Floats, radius: float, f: float) -> Floats:
-    """Return the distances between two sets of `terms`, or NaN for pairs that are too far apart."""
+    """Return the distances between two sets of `geodesic_terms`, within 1e-10 of pyproj's.
+
+    This is Vincenty's (1975) inverse method, stopped after two rounds, and is several times quicker
+    than pyproj. The remaining error in longitude is corrected to first order, since the distance
+    changes with longitude at the rate a sin α. Pairs far apart converge slowly. They get NaN, and
+    the caller measures them exactly.
+    """
     (sin1, cos1, up1, out1), (sin2, cos2, up2, out2) = rows[:, :, None], columns[:, None, :]
     sin_lon, cos_lon = sin2 * cos1 - cos2 * sin1, cos2 * cos1 + sin2 * sin1
     ups, outs, north, south = up1 * up2, out1 * out2, out1 * up2, up1 * out2
@@ -57,12 +58,9 @@ def geodesic_table(rows: Floats, columns: Floats, radius: float, f: float) -> Fl
     b = u * (1 / 4 + u * (-1 / 8 + u * 37 / 512))
     third = b / 6 * middle * (4 * sin_arc**2 - 3) * (4 * middle**2 - 3)
     length = (1 - f) * a * (arc - b * sin_arc * (middle + b / 4 * (double - third)))
-    return np.where(arc < _FARTHEST, radius * (length + sin_alpha * (shift - before)), np.nan)
-
-
-# Distances between regions, and the neighbour searches on them.
-
-_FEW = 500  # up to this many regions, pyproj computes all the distances
+    return np.where(
+        arc < _MAX_VINCENTY_ARC, radius * (length + sin_alpha * (shift - before)), np.nan
+    )
 
 
 class Pairs(NamedTuple):
@@ -74,6 +72,8 @@ class Pairs(NamedTuple):
 
 
 class Distances(ABC):
+    """The distances between regions, and the searches for neighbours on them."""
+
     @property
     @abstractmethod
     def count(self) -> int: ...
@@ -93,12 +93,12 @@ class Distances(ABC):
     def _table(self) -> Floats: ...
 
     @property
-    def _noise(self) -> float:
+    def _round_off(self) -> float:
         return 0.0
 
     def padded(self, distance: Any) -> Any:
         """Return the largest distance that equals `distance` up to rounding."""
-        return distance * (1 + 1e-9) + self._noise
+        return distance * (1 + 1e-9) + self._round_off
 
     def _dense(self, remedy: str) -> Floats:
         if self.count > _checks.MAX_DENSE_REGIONS:
@@ -108,13 +108,14 @@ class Distances(ABC):
             )
         return self._table
 
-    def _where(self, linked: Bools) -> Pairs:
+    def _pairs_where(self, linked: Bools) -> Pairs:
         np.fill_diagonal(linked, False)
         focal, neighbor = (index.astype(np.int32) for index in np.nonzero(linked))
         return Pairs(focal, neighbor, self._table[linked])
 
     def everything(self, remedy: str) -> Pairs:
-        return self._where(np.ones(self._dense(remedy).shape, bool))
+        """Return all pairs. `remedy` ends the error message if there are too many regions."""
+        return self._pairs_where(np.ones(self._dense(remedy).shape, bool))
 
     def moments(self, remedy: str) -> tuple[float, float]:
         """Return the mean and sample standard deviation of the off-diagonal distances."""
@@ -140,19 +141,19 @@ class TableDistances(Distances):
         return self.table[focal, neighbor]
 
     def within(self, radius: float) -> Pairs:
-        return self._where(self.table <= self.padded(radius))
+        return self._pairs_where(self.table <= self.padded(radius))
 
     def nearest(self, k: int, focal: Ints) -> Pairs:
         linked = np.zeros(self.table.shape, bool)
         rows = self.table[focal]
         # Each row's k + 1 smallest include its own zero.
         linked[focal] = rows <= self.padded(np.partition(rows, k, axis=1)[:, [k]])
-        return self._where(linked)
+        return self._pairs_where(linked)
 
 
 @dataclass(frozen=True)
 class PointDistances(Distances):
-    """A k-d tree on straight lines proposes pairs, and the true distance decides."""
+    """Distances between points. A k-d tree proposes pairs, and the true distance decides."""
 
     points: Floats  # as `frame.located` returns them
     frame: Frame
@@ -166,7 +167,7 @@ class PointDistances(Distances):
         return KDTree(self.frame.cartesian(self.points))
 
     @property
-    def _noise(self) -> float:
+    def _round_off(self) -> float:
         on_earth = self.frame.geod is not None
         return 1e-8 if on_earth else float(8 * EPS * np.abs(self.points).max())
 
@@ -174,7 +175,7 @@ class PointDistances(Distances):
     def _table(self) -> Floats:
         table, index = np.zeros((self.count, self.count)), np.arange(self.count)
         geod = self.frame.geod
-        quick = geod is not None and self.count > _FEW and 0 <= geod.f < 0.004
+        quick = geod is not None and self.count > _MAX_PYPROJ_REGIONS and 0 <= geod.f < 0.004
         terms = geodesic_terms(self.points, geod.f if quick else 0)
 
         def measure(part: slice) -> None:
@@ -196,7 +197,7 @@ class PointDistances(Distances):
     def within(self, radius: float) -> Pairs:
         reach = self.padded(radius)
         if "_table" in vars(self):  # the default radius has measured every pair already
-            return self._where(self._table <= reach)
+            return self._pairs_where(self._table <= reach)
         if self.count > _checks.MAX_DENSE_REGIONS:
             # Counting every link would take minutes where there are far too many.
             for size in (30, 1000):
@@ -220,7 +221,7 @@ class PointDistances(Distances):
         if focal.size * self.count <= _checks.MAX_LINKS:
             return 0
         cartesian = self.frame.cartesian(self.points)
-        cells = np.round(cartesian / (self._noise / 2 or 1))
+        cells = np.round(cartesian / (self._round_off / 2 or 1))
         _, place, counts = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
         return int((counts[place.ravel()[focal]] - 1).sum())
 

@@ -12,8 +12,6 @@ from pyproj import CRS, Transformer
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Shapes
 
-# What coordinates mean: the link between a CRS and lengths in km.
-
 
 def unit_vectors(lon: Floats, lat: Floats) -> Floats:
     """Return points on the unit sphere, with x, y, z along a new last axis."""
@@ -87,10 +85,9 @@ class Frame:
         return radius * normal * [1, 1, 1 - geod.es]
 
 
-# Polygons as arrays: repair, boundary segments and centroids.
-
-
 class Segments(NamedTuple):
+    """The straight edges of some polygons, each with its ring and the polygon that owns it."""
+
     start: Floats
     end: Floats
     ring: Ints

@@ -11,8 +11,8 @@ from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.weights.geometry import unit_vectors
 
-_SEAM = 1.5  # a seam up to this many steps wide is a step like any other
-_JUMP = 3  # on an uneven axis, a step this many times those beside it is where lines were dropped
+_MAX_SEAM_STEPS = 1.5  # a seam up to this many steps wide is a step like any other
+_MIN_JUMP_RATIO = 3  # a step this many times those beside it is where lines were dropped
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,14 @@ def _regular_step(steps: Floats) -> float | None:
         return None
     multiples = steps / steps.min()
     whole = (np.abs(multiples - multiples.round()) < 0.01 * multiples).all()
-    return float(np.median(steps)) if whole and np.mean(multiples < _SEAM) > 2 / 3 else None
+    return (
+        float(np.median(steps)) if whole and np.mean(multiples < _MAX_SEAM_STEPS) > 2 / 3 else None
+    )
 
 
 def _jumps(steps: Floats) -> Ints:
     """Return the steps that are far longer than both of their neighbours."""
-    return 1 + np.flatnonzero(steps[1:-1] > _JUMP * np.maximum(steps[:-2], steps[2:]))
+    return 1 + np.flatnonzero(steps[1:-1] > _MIN_JUMP_RATIO * np.maximum(steps[:-2], steps[2:]))
 
 
 def eastwards(lon: Floats, wrap: bool | None) -> tuple[Ints, Floats, bool]:
@@ -61,7 +63,7 @@ def eastwards(lon: Floats, wrap: bool | None) -> tuple[Ints, Floats, bool]:
     widest = int(gaps.argmax())
     steps = np.roll(gaps, -widest)[1:]
     usual = _regular_step(steps) or np.delete(steps, _jumps(steps)).max(initial=0)
-    closed = lon.size > 2 and gaps[widest] <= _SEAM * usual
+    closed = lon.size > 2 and gaps[widest] <= _MAX_SEAM_STEPS * usual
     # Start after the widest gap. A closed circle has none, so it starts at the data's own seam.
     order = np.roll(order, -int(lon[order].argmin()) if closed else -widest - 1)
     return order, (lon[order] - lon[order[0]]) % 360, bool(closed) if wrap is None else wrap
@@ -74,7 +76,7 @@ def _with_holes(centres: Floats, lines: Ints) -> tuple[Floats, Ints]:
         before = _jumps(steps)
         below, above = steps[before - 1], steps[before + 1]
     else:
-        before = np.flatnonzero(steps > _SEAM * step)
+        before = np.flatnonzero(steps > _MAX_SEAM_STEPS * step)
         below = above = np.full(before.size, step)
     sides = np.column_stack([centres[before] + below, centres[before + 1] - above]).ravel()
     at = (before + 1).repeat(2)
@@ -82,6 +84,7 @@ def _with_holes(centres: Floats, lines: Ints) -> tuple[Floats, Ints]:
 
 
 def _rectilinear(grid: GridCells, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
+    """Return the sorted grid of regions, the cells' relative areas, and which axes wrap around."""
     rows: Ints = np.argsort(grid.y)
     columns: Ints = np.argsort(grid.x)
     x = grid.x[columns]
@@ -99,6 +102,7 @@ def _rectilinear(grid: GridCells, wrap: bool | None) -> tuple[Ints, Floats, list
 
 
 def _curvilinear(grid: GridCells, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
+    """Return the same as `_rectilinear`, for a grid with two-dimensional coordinates."""
     points = unit_vectors(grid.x, grid.y)
     seams = []  # the width of each axis's seam, in steps
     for axis in range(2):
@@ -113,7 +117,7 @@ def _curvilinear(grid: GridCells, wrap: bool | None) -> tuple[Ints, Floats, list
         seams.append(np.median(ratios) if known.any() else np.inf)
     around = int(seams[1] <= seams[0])
     wraps = [False, False]
-    wraps[around] = bool(seams[around] <= _SEAM) if wrap is None else wrap
+    wraps[around] = bool(seams[around] <= _MAX_SEAM_STEPS) if wrap is None else wrap
 
     areas = np.ones(grid.regions.shape)
     if min(areas.shape) > 1:
@@ -123,9 +127,13 @@ def _curvilinear(grid: GridCells, wrap: bool | None) -> tuple[Ints, Floats, list
     return grid.regions, areas / areas.max(), wraps
 
 
+def _arrange(grid: GridCells, wrap: bool | None) -> tuple[Ints, Floats, list[bool]]:
+    return _rectilinear(grid, wrap) if grid.x.ndim == 1 else _curvilinear(grid, wrap)
+
+
 def cell_areas(grid: GridCells) -> Floats:
-    """Return the area of each cell that has a row, in the order of those."""
-    regions, areas, _ = (_rectilinear if grid.x.ndim == 1 else _curvilinear)(grid, None)
+    """Return the relative area of each cell that is a region, in the order of the regions."""
+    regions, areas, _ = _arrange(grid, None)
     found = np.empty(int(regions.max()) + 1)
     found[regions[regions >= 0]] = areas[regions >= 0]
     if grid.areas is not None:
@@ -137,7 +145,8 @@ def cell_areas(grid: GridCells) -> Floats:
 
 
 def lattice(grid: GridCells, *, queen: bool, wrap: bool | None, area: bool | None) -> Sparse:
-    regions, _, wraps = (_rectilinear if grid.x.ndim == 1 else _curvilinear)(grid, wrap)
+    """Link adjacent cells. With `area`, a link is the root of the product of their areas."""
+    regions, _, wraps = _arrange(grid, wrap)
     count = int(regions.max()) + 1
     framed = regions.astype(np.int32)
     for axis, wraps_around in enumerate(wraps):
@@ -149,13 +158,14 @@ def lattice(grid: GridCells, *, queen: bool, wrap: bool | None, area: bool | Non
             framed = np.pad(framed, pad, constant_values=-1)
     height, width = regions.shape
     focal, found = framed[1:-1, 1:-1], []
-    for down, right in [(0, 1), (1, 0), (1, 1), (1, -1)][: 4 if queen else 2]:
+    offsets = [(0, 1), (1, 0), (1, 1), (1, -1)] if queen else [(0, 1), (1, 0)]
+    for down, right in offsets:
         neighbor = framed[1 + down : 1 + down + height, 1 + right : 1 + right + width]
         linked = (focal >= 0) & (neighbor >= 0)
         found.append([focal[linked], neighbor[linked]])
     first, second = np.hstack(found)
-    size = (
-        np.sqrt(cell_areas(grid)) if (grid.geographic if area is None else area) else np.ones(count)
-    )
+    if area is None:
+        area = grid.geographic
+    size = np.sqrt(cell_areas(grid)) if area else np.ones(count)
     links = sparse.csr_array((size[first] * size[second], (first, second)), shape=(count, count))
     return links + links.T

@@ -13,8 +13,6 @@ from xr_mfaspca import _checks
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse, blocks, spread_out
 from xr_mfaspca._math.weights.distances import Distances
 
-# Transformations of a raw weights matrix.
-
 
 def from_links(focal: Ints, neighbor: Ints, values: Floats, count: int) -> Sparse:
     """Build a canonical matrix: sorted, with no stored zeros and nothing on the diagonal."""
@@ -26,6 +24,7 @@ def from_links(focal: Ints, neighbor: Ints, values: Floats, count: int) -> Spars
 
 
 def canonical(matrix: Sparse) -> Sparse:
+    """Return any sparse matrix in the form that `from_links` builds."""
     links = sparse.coo_array(matrix)
     return from_links(links.row, links.col, links.data, links.shape[0])
 
@@ -47,6 +46,7 @@ def symmetrised(raw: Sparse) -> Sparse:
 
 
 def islands(raw: Sparse) -> Ints:
+    """Return the regions that have no neighbour."""
     return np.flatnonzero(np.diff(raw.indptr) == 0)
 
 
@@ -66,10 +66,7 @@ def lag_weights(raw: Sparse, region_weights: Floats | None) -> Sparse:
     return shares
 
 
-# Compact blocks of regions, found from the links alone.
-
-
-def _strongest(raw: Sparse) -> Sparse:
+def _strong_links(raw: Sparse) -> Sparse:
     """Keep each region's stronger links: if all regions are linked, every path has one step."""
     links = raw
     while links.nnz > 16 * links.shape[0]:
@@ -84,7 +81,7 @@ def _strongest(raw: Sparse) -> Sparse:
     return (links + links.T).sign().tocsr()
 
 
-def _end_to_end(links: Sparse) -> Ints:
+def _order_along_longest_path(links: Sparse) -> Ints:
     """Order the regions along the longest way through each connected part, part by part."""
     parts = connected_components(links, directed=False)[1]
     last = np.cumsum(np.bincount(parts)) - 1
@@ -100,13 +97,16 @@ def _end_to_end(links: Sparse) -> Ints:
 
 def compact_blocks(raw: Sparse, count: int) -> Ints:
     """Number `count` blocks of equal size, by cutting each piece across its length in turn."""
-    links, labels = _strongest(raw), np.zeros(raw.shape[0], np.intp)
+    links, labels = _strong_links(raw), np.zeros(raw.shape[0], np.intp)
     pending = [(np.arange(labels.size), 0, count)]
     while pending:
         regions, first, wanted = pending.pop()
         labels[regions] = first
         if wanted > 1:
-            order, half = regions[_end_to_end(links[regions][:, regions])], wanted // 2
+            order, half = (
+                regions[_order_along_longest_path(links[regions][:, regions])],
+                wanted // 2,
+            )
             cut = round(regions.size * half / wanted)
             pending += [
                 (np.sort(order[:cut]), first, half),
@@ -115,10 +115,8 @@ def compact_blocks(raw: Sparse, count: int) -> Ints:
     return labels
 
 
-# Links by neighbour order, or by band of distance.
-
-
 def _orders_from(links: Sparse, start: Sparse, count: int) -> Iterator[Sparse]:
+    """Yield the regions that are first reached after 1, 2, ... links from the rows of `start`."""
     reached = front = start
     for _ in range(count):
         front = (front @ links) > reached

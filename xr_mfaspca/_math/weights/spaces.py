@@ -21,7 +21,7 @@ from xr_mfaspca._math.weights.lattice import GridCells, lattice
 
 @dataclass(frozen=True)
 class Space:
-    """Regions of which nothing is known. Subclasses answer what they can."""
+    """The geometry of the regions. This base class has none; subclasses provide what they can."""
 
     count: int
     describe: Callable[[Ints], str]  # names regions in messages
@@ -57,6 +57,8 @@ class Space:
 
 @dataclass(frozen=True)
 class TableSpace(Space):
+    """Regions whose distances or shared boundary lengths were given as tables."""
+
     distance: Floats | None
     boundary: Floats | None
 
@@ -123,6 +125,8 @@ class GridSpace(PointSpace):
 
 @dataclass(frozen=True)
 class ShapeSpace(Space):
+    """Regions that are shapely geometries, usually polygons."""
+
     given: Shapes  # shapely geometries
     frame: Frame
     warn_of_repairs: bool = True  # False if the user was told when the map was attached

@@ -13,21 +13,21 @@ from xr_mfaspca._math.permutation.engine import BATCH_VALUES
 from xr_mfaspca._math.permutation.kernels.quadratic_forms import (
     Band,
     QuadraticForms,
-    in_bands,
     is_dense,
-    one_way,
+    one_way_links,
+    split_into_bands,
 )
 from xr_mfaspca._math.permutation.nulls import Null, NullSampler
 
 # Draws by points by variables by lagged variables: Σ w zᵢ zⱼ, and with gaps Σ w mᵢ mⱼ / Σ w.
 Products: TypeAlias = tuple[Floats, Floats | None]
 
-LEAST_SCREENED = 2**19  # values
+_MIN_SCREENED_VALUES = 2**19  # smaller data are not screened in single precision
 SCREENING_ERROR = 2e-6  # allowed for single precision, relative to the sum of squares
 
 
 class FromCoefficients:
-    """From the small matrix CᵀWC of each draw."""
+    """Computes the numerators of smoothed curves from each draw's small matrix CᵀWC."""
 
     def __init__(self, curves: ObservedCurves, weights: Sparse, null: Null) -> None:
         self._forms = QuadraticForms(np.hstack(curves.coefficients), weights, null, symmetric=False)
@@ -58,17 +58,20 @@ def flops_from_values(curves: ObservedCurves, weights: Sparse) -> float:
     n, size = curves.n_regions, sum(matrix.shape[1] for matrix in curves.coefficients)
     links = weights.nnz / (2 if curves.n_variables == 1 else 1)
     each = 2 * n**2 if is_dense(weights) else 30 * links + 60 * n
-    return size * each * (1 if curves.seen is None else 2) / (1 + _screens(curves, weights))
+    flops = size * each
+    if curves.seen is not None:  # the masks are multiplied too
+        flops *= 2
+    return flops / 2 if _screening_pays(curves, weights) else flops
 
 
-def _screens(curves: ObservedCurves, weights: Sparse) -> bool:
+def _screening_pays(curves: ObservedCurves, weights: Sparse) -> bool:
     """Whether single precision pays, given that a few points of each draw are done again."""
     n, points = curves.n_regions, curves.n_points
-    large = n >= 500 and points >= 48 and n * points * curves.n_variables >= LEAST_SCREENED
+    large = n >= 500 and points >= 48 and n * points * curves.n_variables >= _MIN_SCREENED_VALUES
     return large and not is_dense(weights)
 
 
-class _Part(NamedTuple):
+class _PointBlock(NamedTuple):
     """Some points, as the table of rows that draws pick from: rows by points by variables."""
 
     values: Floats
@@ -77,27 +80,38 @@ class _Part(NamedTuple):
 
 
 class FromValues:
-    """From the curves, a few points and a band of regions at a time, so as to stay in the cache.
+    """Computes the numerators from the values, in blocks that fit the processor's cache.
 
     Large data are screened in single precision, to within `error`. `exact` then redoes any points.
     """
 
     def __init__(self, curves: ObservedCurves, weights: Sparse, null: Null, screen: bool) -> None:
-        self._null, self._dealing, n = null, NullSampler(null, weights), curves.n_regions
-        dense, screen = is_dense(weights), screen and _screens(curves, weights)
+        self._null = null
+        self._sampler = NullSampler(null, weights)
+        n = curves.n_regions
+        dense = is_dense(weights)
+        screen = screen and _screening_pays(curves, weights)
         self._total, self.flops = float(weights.sum()), flops_from_values(curves, weights)
         self._roots = np.sqrt(np.where(curves.squares > 0, curves.squares, 1))
         self._norms = self._roots[:, :, None] * self._roots[:, None, :]
         kind: Any = np.float32 if screen else np.float64
-        size = 2**20 if dense else 128 * n if screen else BATCH_VALUES
+        size = BATCH_VALUES
+        if dense:
+            size = 2**20
+        elif screen:
+            size = 128 * n
         self._parts = [self._part(curves, at, kind) for at in curves.point_blocks(size)]
         width = self._parts[0].values[0].size
         self.batch = max(1, BATCH_VALUES // (n * width))
         if dense:
             self._bands = [Band(np.arange(n), weights.toarray(), 1)]
         else:  # one variable needs each link only once
-            links = one_way((weights + weights.T).tocsr()) if curves.n_variables == 1 else weights
-            self._bands = in_bands(links.astype(kind), width // (1 + screen), False)
+            links = (
+                one_way_links((weights + weights.T).tocsr()) if curves.n_variables == 1 else weights
+            )
+            self._bands = split_into_bands(
+                links.astype(kind), width // 2 if screen else width, slabbed=False
+            )
         self.error: Floats | None = None
         if screen:
             self._curves, self._whole = curves, [Band(np.arange(n), weights, 1)]
@@ -112,19 +126,19 @@ class FromValues:
         ordinary = SCREENING_ERROR * norms[:, :, None] * norms[:, None, :]
         return ordinary + swamped * largest[:, :, None] * largest[:, None, :]
 
-    def _part(self, curves: ObservedCurves, points: slice | Ints, kind: Any) -> _Part:
-        """Values get a norm of about 1, so that any magnitude fits single precision."""
-        values = self._dealing.table(curves.block(points=points) / self._roots[points])
+    def _part(self, curves: ObservedCurves, points: slice | Ints, kind: Any) -> _PointBlock:
+        """Return the table of some points, scaled to a norm of 1 to suit single precision."""
+        values = self._sampler.table(curves.block(points=points) / self._roots[points])
         values = values.astype(kind, copy=False)
         if curves.seen is None:
-            return _Part(values)
+            return _PointBlock(values)
         seen = curves.seen[:, points]
-        if self._dealing.recentres:
-            return _Part(values, abs(self._null.table(seen.astype(kind))))
+        if self._sampler.recentres:
+            return _PointBlock(values, abs(self._null.table(seen.astype(kind))))
         first, patterns = distinct_rows(np.concatenate(np.moveaxis(seen, 2, 0)).T)
-        return _Part(values, self._null.table(seen[:, first].astype(kind)), patterns)
+        return _PointBlock(values, self._null.table(seen[:, first].astype(kind)), patterns)
 
-    def _centring_on_observed(self, part: _Part, draws: Ints) -> tuple[Floats, Floats]:
+    def _centring_on_observed(self, part: _PointBlock, draws: Ints) -> tuple[Floats, Floats]:
         """Return each draw's means over the regions that it makes observed, and `Null.gain`."""
         assert part.mask is not None
         null, n = self._null, draws.shape[1]
@@ -135,23 +149,25 @@ class FromValues:
         gain = np.sqrt(quotient(1, 1 - lost))
         return means.astype(shares.dtype), gain[..., None] * gain[..., None, :]
 
-    def _products(self, parts: Sequence[_Part], bands: Sequence[Band], draws: Ints) -> Products:
-        dealing, n, linked = self._dealing, draws.shape[1], []
+    def _products(
+        self, parts: Sequence[_PointBlock], bands: Sequence[Band], draws: Ints
+    ) -> Products:
+        sampler, n, linked = self._sampler, draws.shape[1], []
         cross: list[Floats] = []
-        dealt = [(draws.take(band.regions, axis=1).T.copy(), band.links) for band in bands]
-        shares = dealing.shares(draws).astype(parts[0].values.dtype) if dealing.recentres else None
+        drawn_rows = [(draws.take(band.regions, axis=1).T.copy(), band.links) for band in bands]
+        shares = sampler.shares(draws).astype(parts[0].values.dtype) if sampler.recentres else None
         for values, mask, patterns in parts:
             if mask is not None:
-                linked.append(_summed(mask, dealt)[:, patterns] / self._total)
-            if mask is not None and dealing.recentres and not dealing.projects:
-                means, gain = self._centring_on_observed(_Part(values, mask), draws)
-                cross.append(_summed(values, dealt, (mask, means)) * gain)
+                linked.append(_sum_over_bands(mask, drawn_rows)[:, patterns] / self._total)
+            if mask is not None and sampler.recentres and not sampler.projects:
+                means, gain = self._centring_on_observed(_PointBlock(values, mask), draws)
+                cross.append(_sum_over_bands(values, drawn_rows, (mask, means)) * gain)
                 continue
-            total = _summed(values, dealt)
+            total = _sum_over_bands(values, drawn_rows)
             if shares is not None:
                 sums = (shares @ values[:n].reshape(n, -1)).astype(float)
-                total += dealing.recentring(sums.reshape(len(draws), -1, *values.shape[1:]))
-            cross.append(total * dealing.gain)
+                total += sampler.recentring(sums.reshape(len(draws), -1, *values.shape[1:]))
+            cross.append(total * sampler.gain)
         return np.concatenate(cross, axis=1), np.concatenate(linked, axis=1) if linked else None
 
     def evaluator(self) -> Callable[[Ints], Products]:
@@ -162,18 +178,21 @@ class FromValues:
         return cross_products
 
     def exact(self, draws: Ints, points: Ints) -> Products:
+        """Return the products at some points in double precision."""
         width = 2**19 / (draws.shape[1] * self._curves.n_variables)
         parts = [self._part(self._curves, points[at], float) for at in blocks(points.size, width)]
         cross, share = self._products(parts, self._whole, draws)
         return cross * self._norms[points], share
 
 
-def _summed(
-    table: Floats, dealt: Sequence[tuple[Ints, Sparse]], less: tuple[Floats, Floats] | None = None
+def _sum_over_bands(
+    table: Floats,
+    drawn_rows: Sequence[tuple[Ints, Sparse]],
+    less: tuple[Floats, Floats] | None = None,
 ) -> Floats:
     """Add up the bands' cross-products of one table, `less` a table of masks times some means."""
-    total = np.zeros((dealt[0][0].shape[1], *table.shape[1:], table.shape[2]))
-    for rows, links in dealt:
+    total = np.zeros((drawn_rows[0][0].shape[1], *table.shape[1:], table.shape[2]))
+    for rows, links in drawn_rows:
         values = table.take(rows, axis=0)  # regions, draws, points, variables
         if less is not None:
             values -= less[0].take(rows, axis=0) * less[1]
@@ -189,7 +208,7 @@ def _summed(
 def cross_products(
     curves: ObservedCurves, weights: Sparse, null: Null, *, screen: bool
 ) -> FromCoefficients | FromValues:
-    """Pick the quicker way, or the only one that fits in memory."""
+    """Choose the quicker of the two kernels, or the only one that fits in memory."""
     n, points, count = curves.n_regions, curves.n_points, curves.n_variables
     size = sum(matrix.shape[1] for matrix in curves.coefficients)
     compact = size**2 * (1 + points / n) < 100 * points * count or n * points * count > 2**24
