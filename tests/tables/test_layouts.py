@@ -128,7 +128,7 @@ def test_the_short_cut_for_large_tables_changes_nothing(separator, odd, tmp_path
     table.to_csv(tmp_path / "table.csv", sep=separator)
     found = []
     for least in (1, 10**9):
-        monkeypatch.setattr("xr_mfaspca._tables.formats.LEAST_BYTES", least)
+        monkeypatch.setattr("xr_mfaspca._tables.formats.MIN_FAST_PATH_BYTES", least)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             found.append((xm.read_table(tmp_path / "table.csv"), warning_texts(caught)))

@@ -406,12 +406,12 @@ def test_a_workbooks_cells_keep_their_types(tmp_path):
 def test_limits_are_checked_first(saved, tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="Row 1,002 .* 9,001 cells"):
         read(saved("name,year,rate\n" + "a,1,2\n" * 1000 + "," * 9000))
-    monkeypatch.setattr("xr_mfaspca._tables.table.MOST_CELLS", 100)
+    monkeypatch.setattr("xr_mfaspca._tables.table.MAX_CELLS", 100)
     long().to_parquet(tmp_path / "table.parquet")
     for path in (saved(long().to_csv()), tmp_path / "table.parquet"):
         with pytest.raises(ValueError, match="over the limit of 100 cells|most rows"):
             read(path)
-    monkeypatch.setattr("xr_mfaspca._tables.table.MOST_BYTES", 500)
+    monkeypatch.setattr("xr_mfaspca._tables.table.MAX_BYTES", 500)
     (tmp_path / "table.csv.gz").write_bytes(gzip.compress(b"a,1,2\n" * 100))
     for path in (tmp_path / "table.csv.gz", workbook(tmp_path)):
         with pytest.raises(ValueError, match="too large: unpacked"):

@@ -18,23 +18,23 @@ from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._tables.options import Log, TableOptions
 from xr_mfaspca._tables.table import Column, Table
 
-# Tables for reading give a label once for a block of rows. This gives it to each row.
+UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?")
 
 
-def _carried_down(table: Table, log: Log) -> Table:
+def _fill_labels_down(table: Table, log: Log) -> Table:
     """Fill in leading columns that give a label only on the first row of its block.
 
-    Merged cells leave these when they are saved as text. The witness is the next column, which
-    starts again at each label.
+    Merged cells leave such columns when they are saved as text. The evidence is that the labels of
+    the next column start again with each block.
     """
     columns = list(table.columns)
-    full = next((at for at, item in enumerate(columns[:5]) if not item.blank.any()), 0)
-    for at, column in enumerate(columns[:full]):
-        starts, inner = ~column.blank, columns[full].codes
+    first_full = next((at for at, item in enumerate(columns[:5]) if not item.blank.any()), 0)
+    for at, column in enumerate(columns[:first_full]):
+        starts, next_codes = ~column.blank, columns[first_full].codes
         if not starts[0] or starts.sum() < 2 or starts.mean() > 0.5:
             continue
-        restarts = (inner[starts] == inner[0]).mean() >= 0.8 or (
-            np.diff(inner, prepend=inner.max())[starts] < 0
+        restarts = (next_codes[starts] == next_codes[0]).mean() >= 0.8 or (
+            np.diff(next_codes, prepend=next_codes.max())[starts] < 0
         ).all()
         if restarts and (starts[1:] & starts[:-1]).sum() <= starts.sum() // 10:
             above = np.flatnonzero(starts)[starts.cumsum() - 1]
@@ -43,40 +43,38 @@ def _carried_down(table: Table, log: Log) -> Table:
     return replace(table, columns=tuple(columns))
 
 
-def _with_sections(table: Table, log: Log) -> Table:
-    """Make a column of subtitles, which have rows of their own.
+def _subtitles_to_column(table: Table, log: Log) -> Table:
+    """Make a column of the subtitles that stand on rows of their own.
 
-    The witness is that the same labels come again under each subtitle.
+    The evidence is that the same labels come again under each subtitle.
     """
     first, *others = table.columns
     if (
         not others
-        or table.called("section")
+        or table.find_columns("section")
         or any(item.take(np.arange(1)).texts[0] for item in others)
     ):
         return table
-    titles = np.all([item.blank for item in others], axis=0)
-    if titles.sum() < 2 or titles.mean() > 0.4:
+    is_subtitle = np.all([item.blank for item in others], axis=0)
+    if is_subtitle.sum() < 2 or is_subtitle.mean() > 0.4:
         return table
-    body = table.take(~titles)
+    body = table.take(~is_subtitle)
     if 2 * body.columns[0].labels.size > body.lines.size:
         return table
-    above = np.flatnonzero(titles)[titles.cumsum() - 1][~titles]
+    above = np.flatnonzero(is_subtitle)[is_subtitle.cumsum() - 1][~is_subtitle]
     log.note(f"The subtitles, such as {quote(first.texts[0])}, became the column 'section'.")
     return replace(body, columns=(*body.columns, Column("section", first.cells[above], body.lines)))
 
 
-def with_block_labels(table: Table, log: Log) -> Table:
-    return _carried_down(_with_sections(table, log), log)
-
-
-# Cuts the table out of a grid of cells, given the rows of its header and footer.
-
-UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?")
+def fill_block_labels(table: Table, log: Log) -> Table:
+    """Give every row the labels that the file writes only once for a block of rows."""
+    return _fill_labels_down(_subtitles_to_column(table, log), log)
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """All the cells of a text file or a sheet, including any title, header and notes."""
+
     cells: NDArray[Any]  # text, padded with ""
     widths: Ints  # how many cells each row really has
     lines: Ints
@@ -146,7 +144,7 @@ def _check_widths(grid: Grid, body: Ints, width: int, padded: int, name: str, lo
     """
     spilled = body[grid.widths[body] > padded]
     spilled = spilled[(grid.cells[spilled, width:] != "").any(axis=1)]
-    long = next(([index] for index in spilled if any(grid.row(index)[width:])), [])
+    too_long = next((index for index in spilled if any(grid.row(index)[width:])), None)
     short = body[grid.widths[body] < width]
     short = short[(grid.cells[short, 1:] != "").any(axis=1) | (short == body[-1])]  # not a subtitle
     if 3 <= short.size < body.size:
@@ -156,8 +154,10 @@ def _check_widths(grid: Grid, body: Ints, width: int, padded: int, name: str, lo
             "lines."
         )
         short = short[:0]
-    for index in sorted([*short[:1], *long])[:1]:
-        skip = f", or pass skipfooter={grid.footer_numbers[index]}" * bool(index == body[-1])
+    faulty = list(short) if too_long is None else [*short, too_long]
+    if faulty:
+        index = min(faulty)
+        skip = f", or pass skipfooter={grid.footer_numbers[index]}" if index == body[-1] else ""
         raise InputError(
             f"Line {grid.lines[index]} of {name} has {grid.widths[index]} cells, but the header "
             f"has {width}. Complete or delete the line, and put quotes around any cell that "
@@ -166,27 +166,33 @@ def _check_widths(grid: Grid, body: Ints, width: int, padded: int, name: str, lo
         )
 
 
-def table_in(grid: Grid, name: str, options: TableOptions, log: Log) -> Table:
-    top = _header_rows(grid, options.header, name)
-    body = grid.filled[grid.filled > max(top, default=-1)]
+def cut_table(grid: Grid, name: str, options: TableOptions, log: Log) -> Table:
+    """Return the table between the header and the footer that `options` give."""
+    header_rows = _header_rows(grid, options.header, name)
+    body = grid.filled[grid.filled > max(header_rows, default=-1)]
     body = body[grid.footer_numbers[body] > options.skipfooter]
-    for row in top:  # files that were put end to end repeat their header
+    for row in header_rows:  # files that were put end to end repeat their header
         alike = body[grid.cells[body, 0] == grid.cells[row, 0]]
         if again := [index for index in alike if (grid.cells[index] == grid.cells[row]).all()]:
             body = np.setdiff1d(body, again, assume_unique=True)
     if not body.size:
         raise InputError(f"{name} has a header but no rows. Check that it was saved whole.")
-    count = grid.cells.shape[1]
-    parts = header_parts([grid.row(row) for row in top]) if top else [("",)] * count
-    titles = header_names(parts) if top else list(map(str, range(count)))
+    n_columns = grid.cells.shape[1]
+    parts = (
+        header_parts([grid.row(row) for row in header_rows]) if header_rows else [("",)] * n_columns
+    )
+    titles = header_names(parts) if header_rows else list(map(str, range(n_columns)))
     if grid.separator is not None:
-        width = int(grid.widths[top].max() if top else np.median(grid.widths[body]))
-        if top and (grid.widths[body] == width + 1).all() and all(grid.cells[body, width]):
-            titles, parts = ["", *titles], [("",) * len(top), *parts]  # R names no row names
+        width = int(grid.widths[header_rows].max() if header_rows else np.median(grid.widths[body]))
+        if header_rows and (grid.widths[body] == width + 1).all() and all(grid.cells[body, width]):
+            titles, parts = (
+                ["", *titles],
+                [("",) * len(header_rows), *parts],
+            )  # R's row names have no header
             width += 1
         named_width = max((at + 1 for at in range(width) if titles[at]), default=0)
         _check_widths(grid, body, named_width, width, name, log)
-        count = width
+        n_columns = width
     lines = grid.lines[body]
     columns = [
         Column(
@@ -194,12 +200,12 @@ def table_in(grid: Grid, name: str, options: TableOptions, log: Log) -> Table:
             grid.cells[body, at],
             lines,
             None if grid.typed is None else grid.typed[body, at],
-            parts[at] if len(top) > 1 else (),
+            parts[at] if len(header_rows) > 1 else (),
         )
-        for at in range(count)
+        for at in range(n_columns)
     ]
     table = Table(tuple(columns), grid.separator or ",", from_text=True)
-    return with_block_labels(named(table, name, options.names, log), log)
+    return fill_block_labels(name_columns(table, name, options.names, log), log)
 
 
 def _split_keys(column: Column) -> list[Column]:
@@ -216,7 +222,7 @@ def _split_keys(column: Column) -> list[Column]:
     return [Column(key.strip(), cells[:, at], column.lines) for at, key in enumerate(keys)]
 
 
-def _holds_dates(column: Column) -> bool:
+def _holds_dates_or_years(column: Column) -> bool:
     try:
         found = read_points([label for label in column.texts if label][:200])
     except AmbiguousDates:
@@ -226,14 +232,14 @@ def _holds_dates(column: Column) -> bool:
     return bool(((found.values >= 1800) & (found.values <= 2100)).all())
 
 
-def _first_name(column: Column, table: Table) -> str:
+def _name_first_column(column: Column, table: Table) -> str:
     """Name a first column without a header, as pandas and R write their index."""
-    if _holds_dates(column):
-        return "Unnamed: 0" if table.called("t") else "t"
-    return "Unnamed: 0" if table.called("region") or counts_rows(column) else "region"
+    if _holds_dates_or_years(column):
+        return "Unnamed: 0" if table.find_columns("t") else "t"
+    return "Unnamed: 0" if table.find_columns("region") or is_row_counter(column) else "region"
 
 
-def named(table: Table, name: str, given: Sequence[str] | None, log: Log) -> Table:
+def name_columns(table: Table, name: str, given: Sequence[str] | None, log: Log) -> Table:
     """Give each column a name of its own. Drop unnamed columns that are empty or count the rows."""
     if given:
         if len(given) != len(table.columns):
@@ -249,12 +255,13 @@ def named(table: Table, name: str, given: Sequence[str] | None, log: Log) -> Tab
     flagged = False
     for at, column in enumerate(table.columns):
         if column.is_text and re.fullmatch(r"(?i)[\w, ]+\\\s*time(_period)?", column.name):
-            columns, flagged = [*columns, *_split_keys(column)], True
+            columns += _split_keys(column)
+            flagged = True
         elif column.name and not UNNAMED.fullmatch(column.name):
             columns.append(column)
         elif not column.blank.all():
-            title = f"Unnamed: {at}" if columns else _first_name(column, table)
-            if title == "t" or not (counts_rows(column) and min(map(int, column.texts)) <= 1):
+            title = f"Unnamed: {at}" if columns else _name_first_column(column, table)
+            if title == "t" or not (is_row_counter(column) and min(map(int, column.texts)) <= 1):
                 columns.append(replace(column, name=title))
     kept: dict[str, Column] = {}
     for column in columns:
@@ -262,7 +269,8 @@ def named(table: Table, name: str, given: Sequence[str] | None, log: Log) -> Tab
         if title in kept and np.array_equal(kept[title].cells, column.cells):
             continue
         while title in kept:
-            title = f"{column.name} ({(count := count + 1)})"
+            count += 1
+            title = f"{column.name} ({count})"
         if count > 1:
             log.warn_once(
                 "titles",
@@ -275,14 +283,14 @@ def named(table: Table, name: str, given: Sequence[str] | None, log: Log) -> Tab
     return replace(table, columns=tuple(kept.values()), flagged=flagged)
 
 
-def counts_rows(column: Column, *, unbroken: bool = False) -> bool:
+def is_row_counter(column: Column, *, unbroken: bool = False) -> bool:
     """Whether this is a different whole number on each row; if `unbroken`, with none skipped."""
-    some = column.cells[:100]
+    sample = column.cells[:100]
     if column.is_text:
-        whole = all(cell.strip().isdecimal() for cell in some)
+        whole = all(cell.strip().isdecimal() for cell in sample)
     else:
-        whole = some.dtype.kind in "iu"
-    if not whole or len(set(some)) < some.size or column.labels.size < column.cells.size:
+        whole = sample.dtype.kind in "iu"
+    if not whole or len(set(sample)) < sample.size or column.labels.size < column.cells.size:
         return False
     try:
         numbers = column.labels.astype(np.int64)

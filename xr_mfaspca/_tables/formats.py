@@ -39,8 +39,6 @@ from xr_mfaspca._tables.table import (
     is_mostly_padding,
 )
 
-# Opens the files that pandas and GeoPandas read whole: maps, Arrow, Stata and SAS.
-
 _MAPS = ".shp .gpkg .geojson .json .fgb .gml .kml .sqlite .gdb .dbf .mif"
 _ARROW = {
     **dict.fromkeys((".parquet", ".geoparquet", ".pq"), "parquet"),
@@ -53,6 +51,21 @@ _STATISTICAL: dict[str, Any] = {
 FEATURE_IDS = "feature_ids"  # the attribute of a map that names the column of its file's own ids
 FRAME_SUFFIXES = {*_MAPS.split(), *_ARROW, *_STATISTICAL}
 
+MIN_FAST_PATH_BYTES = 500_000
+_SAMPLE_LINES = 300  # lines from each end
+_GAPS = ["", "NA", "NaN", "nan", "..", ":"]
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+NO_VALUE = "#FORMULA"  # stands for a formula that was saved without its value
+_XLSX_MERGED_CELLS = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_XLSX_FORMULA_WITHOUT_VALUE = re.compile(
+    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
+_Cells = dict[tuple[int, int], object]  # by row and column, both from 1
+
+
+# Files that pandas and GeoPandas read whole: maps, Arrow, Stata and SAS.
+
 
 def existing(given: str | os.PathLike[str]) -> Path:
     path = Path(given).expanduser()
@@ -62,7 +75,8 @@ def existing(given: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def opening(path: Path | str) -> Iterator[None]:
+def explain_read_errors(path: Path | str) -> Iterator[None]:
+    """Turn the errors that libraries raise for a damaged file into one InputError."""
     try:
         yield
     except MfaspcaError:
@@ -95,7 +109,8 @@ def _with_feature_ids(path: Path, layer: str | int) -> pd.DataFrame:
     return frame.reset_index(drop=True)
 
 
-def frame_in(path: Path, layer: str | None, *, feature_ids: bool = False) -> pd.DataFrame:
+def read_frame(path: Path, layer: str | None, *, feature_ids: bool = False) -> pd.DataFrame:
+    """Read a map, or an Arrow, Stata or SAS file. `feature_ids` adds a GeoPackage's own ids."""
     if reader := _STATISTICAL.get(path.suffix.lower()):
         check_bytes(path.stat().st_size, path.name)
         return reader(path)
@@ -121,26 +136,25 @@ def frame_in(path: Path, layer: str | None, *, feature_ids: bool = False) -> pd.
 def read_geometry(given: object, layer: str | None, crs: object) -> Any:
     """Return a GeoDataFrame. Anything that is not a path is left for `attach` to check."""
     if isinstance(given, str | os.PathLike):
-        with opening(path := existing(given)):
-            given = frame_in(path, layer, feature_ids=True)
+        with explain_read_errors(path := existing(given)):
+            given = read_frame(path, layer, feature_ids=True)
     return with_crs(given, crs)
 
 
 def with_crs(shapes: Any, crs: object) -> Any:
+    if not crs or not hasattr(shapes, "set_crs"):
+        return shapes
     try:
-        return (
-            shapes.set_crs(crs, allow_override=True)
-            if crs and hasattr(shapes, "set_crs")
-            else shapes
-        )
+        return shapes.set_crs(crs, allow_override=True)
     except RuntimeError:
         raise InputError(f"Unknown CRS {crs!r}. Give crs= a code such as EPSG:4326.") from None
 
 
-# From a text file's bytes to a grid of cells, given its encoding and its separator.
+# Text files.
 
 
-def decoded(raw: bytes, name: str, encoding: str) -> str:
+def decode_text(raw: bytes, name: str, encoding: str) -> str:
+    """Decode a file's bytes, and normalise its line ends and its Unicode form."""
     try:
         text = raw.decode(encoding)
     except LookupError:
@@ -161,15 +175,19 @@ def decoded(raw: bytes, name: str, encoding: str) -> str:
     return unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", text))
 
 
-def rows_of(text: str, separator: str) -> Iterator[list[str]]:
+def csv_rows(text: str, separator: str) -> Iterator[list[str]]:
     if separator == " ":
         text = re.sub(r"(?m) +(?=\r?$)", "", text.replace("\t", " "))
     return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
 
 
-def split(text: str, separator: str, name: str) -> Grid:
-    """pandas splits quickly, but pads short rows in silence, so the csv module measures them."""
-    reader = rows_of(text, separator)
+def split_text(text: str, separator: str, name: str) -> Grid:
+    """Split text into cells.
+
+    pandas is quick, but pads short rows without saying so. The csv module therefore counts the
+    cells of each row first.
+    """
+    reader = csv_rows(text, separator)
     widths = np.fromiter(map(len, reader), np.intp)
     width = int(widths.max(initial=0))
     if is_mostly_padding(widths.size, width, int(widths.sum())):
@@ -191,19 +209,16 @@ def split(text: str, separator: str, name: str) -> Grid:
         )
         if len(frame) == widths.size:
             return Grid(frame.to_numpy(), widths, np.arange(1, widths.size + 1), separator)
-    cells, lines, reader = np.full((widths.size, width), "", object), [], rows_of(text, separator)
+    cells = np.full((widths.size, width), "", object)
+    lines = []
+    reader = csv_rows(text, separator)
     for index, row in enumerate(reader):
         cells[index, : len(row)] = row
         lines.append(reader.line_num)  # type: ignore[attr-defined]
     return Grid(cells, widths, np.array(lines, np.intp), separator)
 
 
-# A short cut for large text tables that have nothing odd about them: pandas reads the numbers.
-
-LEAST_BYTES = 500_000
-_SAMPLE = 300  # lines from each end
-_GAPS = ["", "NA", "NaN", "nan", "..", ":"]
-_PLAIN = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?")
+# A fast path for large, regular text files, in which pandas reads the numbers.
 
 
 def _line_ends(content: bytes, separator: str) -> Ints | None:
@@ -216,17 +231,17 @@ def _line_ends(content: bytes, separator: str) -> Ints | None:
             return None
         marks = marks[~quoted]
     ends = np.flatnonzero(codes[marks] == ord("\n"))
-    regular = ends.size > 2 * _SAMPLE and (np.diff(ends) == ends[0] + 1).all()
+    regular = ends.size > 2 * _SAMPLE_LINES and (np.diff(ends) == ends[0] + 1).all()
     return marks[ends] if regular else None
 
 
 def _holds_numbers(cells: NDArray[np.object_], separator: str) -> bool:
-    """Whether these are numbers whose spelling need not be kept, and has one reading."""
+    """Whether pandas can parse these cells: they are plain, and are not codes or months."""
     different = set(cells) - set(_GAPS)
     dotted = [cell for cell in different if "." in cell]
     return (
         bool(different)
-        and all(map(_PLAIN.fullmatch, different))
+        and all(map(_PLAIN_NUMBER.fullmatch, different))
         and not all(re.fullmatch(r"[12]\d{3}\.[01]\d", cell) for cell in different)  # months
         and (separator == "," or not dotted or any(cell[-4:-3] != "." for cell in dotted))
     )
@@ -241,36 +256,37 @@ class RegularText:
     sample: Grid  # the first and the last lines
 
     @classmethod
-    def of(cls, whole: str, separator: str, name: str) -> RegularText | None:
-        if len(whole) < LEAST_BYTES or separator == " ":
+    def from_text(cls, whole: str, separator: str, name: str) -> RegularText | None:
+        """Return None if the text is small, or if its lines differ in their number of cells."""
+        if len(whole) < MIN_FAST_PATH_BYTES or separator == " ":
             return None
-        content = whole.encode() + b"\n" * (not whole.endswith("\n"))
+        content = (whole if whole.endswith("\n") else whole + "\n").encode()
         if (ends := _line_ends(content, separator)) is None:
             return None
-        both_ends = content[: ends[_SAMPLE]] + content[ends[-_SAMPLE] :]
-        sample = split(both_ends.decode(), separator, name)
+        both_ends = content[: ends[_SAMPLE_LINES]] + content[ends[-_SAMPLE_LINES] :]
+        sample = split_text(both_ends.decode(), separator, name)
         check_cells(ends.size, sample.cells.shape[1], name)
         return cls(content, ends.size, sample)
 
     def table(self, as_text: Collection[str]) -> Table | None:
-        """Return None if the table needs a closer look. `as_text` names columns of labels."""
+        """Return the table, or None if it needs the slow path. Columns in `as_text` stay text."""
         sample, separator = self.sample, str(self.sample.separator)
         header, lines = sample.row(0), np.arange(2, self.n_lines + 1)
         if not all(header[1:]):
             return None
-        kinds: dict[int, type] = dict.fromkeys(range(len(header)), object)
+        dtypes: dict[int, type] = dict.fromkeys(range(len(header)), object)
         for at, name in list(enumerate(header))[1:]:
             cells = sample.cells[1:, at]
             if name.casefold() not in as_text and _holds_numbers(cells, separator):
-                del kinds[at]
-        numeric = [at for at in range(len(header)) if at not in kinds]
+                del dtypes[at]
+        numeric = [at for at in range(len(header)) if at not in dtypes]
         try:
             frame = pd.read_csv(
                 io.BytesIO(self.content),
                 sep=separator,
                 header=0,
                 names=range(len(header)),
-                dtype=kinds,
+                dtype=dtypes,
                 na_values=dict.fromkeys(numeric, _GAPS),
                 keep_default_na=False,
                 skipinitialspace=True,
@@ -289,18 +305,10 @@ class RegularText:
         return Table(tuple(columns), separator, from_text=True)
 
 
-# A workbook's sheets as grids. The formats are left to openpyxl, xlrd and pandas.
-
-SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
-NO_VALUE = "#FORMULA"  # stands for a formula that was saved without its value
-_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
-_UNCOMPUTED = re.compile(
-    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
-)
-_Cells = dict[tuple[int, int], object]  # by row and column, both from 1
+# Workbooks.
 
 
-def _filled(rows: Iterable[Sequence[object]]) -> _Cells:
+def _nonempty_cells(rows: Iterable[Sequence[object]]) -> _Cells:
     return {
         (line, at): cell
         for line, row in enumerate(rows, 1)
@@ -309,7 +317,7 @@ def _filled(rows: Iterable[Sequence[object]]) -> _Cells:
     }
 
 
-def _grid(cells: _Cells, name: str) -> Grid:
+def _grid_from_cells(cells: _Cells, name: str) -> Grid:
     """Leave out the empty rows and columns, so that a stray cell far away costs nothing."""
     places = np.array(list(cells), np.intp).reshape(-1, 2)
     lines, rows = np.unique(places[:, 0], return_inverse=True)
@@ -326,8 +334,8 @@ def _grid(cells: _Cells, name: str) -> Grid:
     return Grid(texts, np.full(lines.size, used.size), lines, None, typed)
 
 
-def _merged(cells: _Cells, spans: Iterable[tuple[int, int, int]]) -> _Cells:
-    """Repeat a merged cell from its top to its bottom row. Across, only headers spread."""
+def _fill_merged_cells(cells: _Cells, spans: Iterable[tuple[int, int, int]]) -> _Cells:
+    """Repeat each merged cell from its top row to its bottom row, in its leftmost column."""
     lines = np.unique([line for line, _ in cells])
     for top, bottom, left in spans:
         if (top, left) in cells:
@@ -336,24 +344,26 @@ def _merged(cells: _Cells, spans: Iterable[tuple[int, int, int]]) -> _Cells:
     return cells
 
 
-def _xlsx_sheet(sheet: Any, raw: bytes, name: str) -> Grid:
+def _read_xlsx_sheet(sheet: Any, raw: bytes, name: str) -> Grid:
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     sheet.reset_dimensions()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of styles and extensions
-        cells = _filled(sheet.iter_rows(values_only=True))
+        cells = _nonempty_cells(sheet.iter_rows(values_only=True))
     # openpyxl's streaming mode reports neither merged cells nor formulas beside their values.
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         xml = archive.read(sheet._worksheet_path)
-    for place in _UNCOMPUTED.findall(xml):
+    for place in _XLSX_FORMULA_WITHOUT_VALUE.findall(xml):
         cells[coordinate_to_tuple(place.decode())] = NO_VALUE
-    spans = (range_boundaries(span.decode()) for span in _MERGED.findall(xml))
-    return _grid(_merged(cells, [(top, bottom, left) for left, top, _, bottom in spans]), name)
+    spans = (range_boundaries(span.decode()) for span in _XLSX_MERGED_CELLS.findall(xml))
+    return _grid_from_cells(
+        _fill_merged_cells(cells, [(top, bottom, left) for left, top, _, bottom in spans]), name
+    )
 
 
-def _xls_sheet(sheet: Any, name: str) -> Grid:
-    """pandas would drop the merged cells and the names of errors."""
+def _read_xls_sheet(sheet: Any, name: str) -> Grid:
+    """Read a sheet with xlrd, since pandas would drop merged cells and the names of errors."""
     import xlrd
 
     def value(cell: Any) -> object:
@@ -364,14 +374,16 @@ def _xls_sheet(sheet: Any, name: str) -> Grid:
             return xlrd.error_text_from_code[cell.value]
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    cells = _filled(list(map(value, row)) for row in sheet.get_rows())
+    cells = _nonempty_cells(list(map(value, row)) for row in sheet.get_rows())
     spans = [(top + 1, bottom, left + 1) for top, bottom, left, _ in sheet.merged_cells]
-    return _grid(_merged(cells, spans), name)
+    return _grid_from_cells(_fill_merged_cells(cells, spans), name)
 
 
-def _ods_sheet(book: pd.ExcelFile, sheet: str, name: str) -> Grid:
+def _read_ods_sheet(book: pd.ExcelFile, sheet: str, name: str) -> Grid:
     frame = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False)
-    return _grid(_filled(frame.where(frame.notna(), "#ERROR").to_numpy()), name)  # NaN: an error
+    return _grid_from_cells(
+        _nonempty_cells(frame.where(frame.notna(), "#ERROR").to_numpy()), name
+    )  # NaN: an error
 
 
 def _check_ods(archive: zipfile.ZipFile, name: str) -> None:
@@ -391,7 +403,7 @@ def _check_ods(archive: zipfile.ZipFile, name: str) -> None:
             rows = height = width = 0
 
 
-def sheets_of(raw: bytes, suffix: str, name: str) -> dict[str, Callable[[], Grid]]:
+def sheet_readers(raw: bytes, suffix: str, name: str) -> dict[str, Callable[[], Grid]]:
     """Return a function for each sheet that reads it."""
     if suffix == ".xls" and not raw.startswith(b"PK"):
         xlrd = require("xlrd", "excel", "Reading .xls files")
@@ -401,25 +413,27 @@ def sheets_of(raw: bytes, suffix: str, name: str) -> dict[str, Callable[[], Grid
             )
         except (xlrd.XLRDError, xlrd.compdoc.CompDocError, IndexError) as error:
             raise ValueError(error) from None
-        return {sheet.name: partial(_xls_sheet, sheet, name) for sheet in book.sheets()}
+        return {sheet.name: partial(_read_xls_sheet, sheet, name) for sheet in book.sheets()}
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         check_bytes(sum(item.file_size for item in archive.infolist()), name)
         if "content.xml" in archive.namelist():
             require("odf", "excel", "Reading .ods files")
             _check_ods(archive, name)
             book = pd.ExcelFile(io.BytesIO(raw), engine="odf")
-            return {sheet: partial(_ods_sheet, book, sheet, name) for sheet in book.sheet_names}
+            return {
+                sheet: partial(_read_ods_sheet, book, sheet, name) for sheet in book.sheet_names
+            }
     openpyxl = require("openpyxl", "excel", "Reading Excel")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-    return {sheet.title: partial(_xlsx_sheet, sheet, raw, name) for sheet in book.worksheets}
+    return {sheet.title: partial(_read_xlsx_sheet, sheet, raw, name) for sheet in book.worksheets}
 
 
-# From a DataFrame or a GeoDataFrame to a table.
+# DataFrames.
 
 
-def _column(name: object, values: pd.Series) -> Column:
+def _column_from_series(name: object, values: pd.Series) -> Column:
     levels = map(cell_text, name if isinstance(name, tuple) else (name,))
     parts = tuple("" if UNNAMED.fullmatch(part) else part.strip() for part in levels)
     typed = None
@@ -439,10 +453,13 @@ def _column(name: object, values: pd.Series) -> Column:
         numbers = np.array(list(map(cell_number, labels)))
         typed = None if np.isnan(numbers).all() else numbers[codes]
     lines = np.arange(1, len(values) + 1)
-    return Column("_".join(filter(None, parts)), cells, lines, typed, parts * (len(parts) > 1))
+    return Column(
+        "_".join(filter(None, parts)), cells, lines, typed, parts if len(parts) > 1 else ()
+    )
 
 
-def from_frame(frame: pd.DataFrame, name: str) -> Table:
+def table_from_frame(frame: pd.DataFrame, name: str) -> Table:
+    """Convert a DataFrame. Its index becomes columns too, unless it only numbers the rows."""
     shapes, active = None, getattr(frame, "active_geometry_name", None)
     if active in frame.columns:
         shapes = frame.geometry.reset_index(drop=True)
@@ -454,4 +471,6 @@ def from_frame(frame: pd.DataFrame, name: str) -> Table:
         for at, level in enumerate(frame.index.names)
         if level not in frame.columns and (level is not None or frame.index.dtype.kind not in "iu")
     ]
-    return Table(tuple(_column(*item) for item in (*levels, *frame.items())), shapes=shapes)
+    return Table(
+        tuple(_column_from_series(*item) for item in (*levels, *frame.items())), shapes=shapes
+    )

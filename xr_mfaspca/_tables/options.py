@@ -13,8 +13,6 @@ from xr_mfaspca._conventions import labels
 from xr_mfaspca._errors import InputError, InputTypeError
 from xr_mfaspca._regions.join import UNMATCHED
 
-# The arguments of `read_table`. None leaves one to detection; an empty list declares none.
-
 Names = tuple[str, ...]
 CHOICES = {
     "layout": ("long", "wide", "regions_across"),
@@ -27,6 +25,7 @@ _LISTS = ("region", "t", "date", "variable", "variables", "exclude", "names", "n
 
 
 def as_names(given: object) -> Names:
+    """Return one name, several names or None as a tuple of text."""
     if given is None:
         return ()
     several = not isinstance(given, str | bytes) and hasattr(given, "__iter__")
@@ -35,6 +34,8 @@ def as_names(given: object) -> Names:
 
 @dataclass(frozen=True)
 class TableOptions:
+    """The arguments of `read_table`. None leaves one to detection; an empty tuple means none."""
+
     on: Any = None  # a column of the map, a list of columns, or [] for its index
     layout: str | None = None
     region: Names | None = None
@@ -58,7 +59,7 @@ class TableOptions:
     decimal: str | None = None
     date_format: str | None = None
 
-    def of_file(self, label: str) -> TableOptions:
+    def for_source(self, label: str) -> TableOptions:
         """Return the options for one of several sources."""
         own = {
             name: value.get(label, getattr(TableOptions, name))
@@ -67,46 +68,49 @@ class TableOptions:
         }
         return replace(self, **own)
 
-    def adding(self, name: str, more: Any) -> TableOptions:
+    def with_more(self, name: str, more: Any) -> TableOptions:
         """Return these options with more entries in one list or dict."""
-        return replace(self, **{name: merged(getattr(self, name), more)})
+        return replace(self, **{name: merge_values(getattr(self, name), more)})
 
     def as_json(self, crs: Any) -> str:
         """Return the keyword arguments of `read_table` that give these options."""
-        found = {item.name: getattr(self, item.name) for item in fields(self)}
-        found["crs"] = crs if isinstance(crs, int | str | None) else str(crs)
-        found = {name: value for name, value in found.items() if value is not None}
-        found = {name: value for name, value in found.items() if value or name != "where"}
+        arguments = {item.name: getattr(self, item.name) for item in fields(self)}
+        arguments["crs"] = crs if isinstance(crs, int | str | None) else str(crs)
+        arguments = {name: value for name, value in arguments.items() if value is not None}
+        arguments = {name: value for name, value in arguments.items() if value or name != "where"}
         for name in ("region", "t"):
-            if len(found.get(name, ())) == 1:
-                found[name] = found[name][0]
-        if (header := found.pop("header")) != "infer":
-            found["header"] = header_argument(header)
-        return json.dumps(found, ensure_ascii=False, default=_plain)
+            if len(arguments.get(name, ())) == 1:
+                arguments[name] = arguments[name][0]
+        if (header := arguments.pop("header")) != "infer":
+            arguments["header"] = header_argument(header)
+        return json.dumps(arguments, ensure_ascii=False, default=_json_value)
 
 
-def _plain(value: object) -> object:
+def _json_value(value: object) -> object:
     return int(value) if isinstance(value, Integral) else str(value)
 
 
 def header_argument(rows: Any) -> Any:
+    """Return the rows of a header in the form that the argument `header` takes."""
     if isinstance(rows, Mapping):
         return {label: header_argument(each) for label, each in rows.items()}
-    return list(rows) if len(rows) > 1 else rows[0] if rows else None
+    if not rows:
+        return None
+    return list(rows) if len(rows) > 1 else rows[0]
 
 
-def merged(old: Any, new: Any) -> Any:
+def merge_values(old: Any, new: Any) -> Any:
     """Join two lists or two dicts. Any other value is replaced."""
     if isinstance(new, Mapping):
         old = old or {}
-        return {**old, **{key: merged(old.get(key), value) for key, value in new.items()}}
+        return {**old, **{key: merge_values(old.get(key), value) for key, value in new.items()}}
     if isinstance(new, list | tuple):
         return tuple(dict.fromkeys([*(old if isinstance(old, list | tuple) else ()), *new]))
     return new
 
 
-def spelled(**options: object) -> str:
-    """Spell options as the arguments of a call, for a message."""
+def format_arguments(**options: object) -> str:
+    """Write options as the arguments of a call, for a message."""
 
     def shown(value: object) -> object:
         if isinstance(value, Mapping):
@@ -120,10 +124,12 @@ def _is_count(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
 
 
-def _header(given: Any) -> Any:
+def _check_header(given: Any) -> Any:
     if isinstance(given, str) and given == "infer":
         return given
-    rows = () if given is None else given if isinstance(given, list | tuple | range) else [given]
+    if given is None:
+        return ()
+    rows = given if isinstance(given, list | tuple | range) else [given]
     if not all(map(_is_count, rows)):
         raise InputError(
             f"header= takes a row number from 0, a list of row numbers, or None, not {given!r}."
@@ -131,13 +137,13 @@ def _header(given: Any) -> Any:
     return tuple(sorted(set(map(int, rows))))
 
 
-def _skipfooter(given: Any) -> int:
+def _check_skipfooter(given: Any) -> int:
     if not _is_count(given):
         raise InputError(f"skipfooter= takes a number of rows, not {given!r}.")
     return int(given)
 
 
-def _sep(given: Any) -> str:
+def _check_sep(given: Any) -> str:
     given = {r"\t": "\t", "tab": "\t", r"\s+": " "}.get(str(given), given)
     if not isinstance(given, str) or len(given.encode()) != 1 or given in '\r\n"':
         raise InputError(
@@ -159,7 +165,11 @@ def table_options(**given: Any) -> TableOptions:
             given[name] = as_names(value)
         elif name in CHOICES:
             _checks.choice(name, value, CHOICES[name])
-        elif check := {"header": _header, "skipfooter": _skipfooter, "sep": _sep}.get(name):
+        elif check := {
+            "header": _check_header,
+            "skipfooter": _check_skipfooter,
+            "sep": _check_sep,
+        }.get(name):
             by_file = isinstance(value, Mapping)
             given[name] = {key: check(value[key]) for key in value} if by_file else check(value)
     given["where"] = {str(key): as_names(each) for key, each in given.get("where", {}).items()}
@@ -172,7 +182,7 @@ def table_options(**given: Any) -> TableOptions:
     return TableOptions(**given)
 
 
-# Collects what a reading has to say, so that the user gets one warning or one error.
+# Messages are collected, so that the user gets one warning or one error for a table.
 
 
 class OpenQuestions(InputError):
@@ -184,11 +194,14 @@ class OpenQuestions(InputError):
 
 
 def bullets(title: str, texts: list[str]) -> str:
+    """Return a lone text as it is, and several as a list under `title`."""
     return texts[0] if len(texts) == 1 else "\n- ".join([title, *texts])
 
 
 @dataclass
 class Log:
+    """The notes, warnings and questions that arise while a table is read."""
+
     notes: list[str] = field(default_factory=list)  # all that `describe` shows
     warnings: list[str] = field(default_factory=list)
     urgent: list[str] = field(default_factory=list)
@@ -201,28 +214,30 @@ class Log:
             self.notes.append(text)
 
     def warn(self, text: str, *, urgent: bool = False) -> None:
-        """An `urgent` warning also joins a refusal, so that one more call settles both."""
-        self.urgent += [text] * urgent
+        """Record a warning. An `urgent` one is also shown with any error."""
+        if urgent:
+            self.urgent.append(text)
         if text not in self.notes:
             self.notes.append(text)
             self.warnings.append(text)
 
     def warn_once(self, kind: str, text: str) -> None:
-        """Of several sources with the same doubt, the first speaks for all."""
+        """Record only the first warning of a kind, which several files may each give."""
         if kind not in self.kinds:
             self.kinds.add(kind)
             self.warn(text)
 
     def ask(self, text: str, **first_choice: Any) -> None:
-        """Record a refusal. Detection goes on with the first choice, to find any others."""
+        """Record a question that the user must answer. Detection goes on with `first_choice`."""
         if text not in self.questions:
             self.questions.append(text)
-        self.proposed = merged(self.proposed, first_choice)
+        self.proposed = merge_values(self.proposed, first_choice)
 
-    def refusal(self, fault: InputError | None = None) -> OpenQuestions:
+    def as_error(self, fault: InputError | None = None) -> OpenQuestions:
+        """Return one error with all the questions, and with the `fault` that ended the reading."""
         texts = [*self.questions, *self.urgent, *([str(fault)] if fault else [])]
         message = bullets(f"The table leaves {len(texts)} questions open.", texts)
-        proposed = merged(self.proposed, getattr(fault, "proposed", {}))
+        proposed = merge_values(self.proposed, getattr(fault, "proposed", {}))
         if len(texts) > 1 and (fault is None or isinstance(fault, OpenQuestions)):
-            message += f"\nFor the first choice of each, add {spelled(**proposed)}."
+            message += f"\nFor the first choice of each, add {format_arguments(**proposed)}."
         return OpenQuestions(message, **proposed)

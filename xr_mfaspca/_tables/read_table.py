@@ -35,10 +35,10 @@ def read_curves(
         data = reader.curves(options, crs)
     except InputError as fault:
         if log.questions:
-            raise log.refusal(fault) from None
+            raise log.as_error(fault) from None
         raise
     if log.questions:
-        raise log.refusal()
+        raise log.as_error()
     if log.warnings:
         warn(bullets("In reading the table:", log.warnings))
     notes = {"read_notes": log.notes} if log.notes else {}
@@ -49,15 +49,12 @@ def as_dataset(panel: xr.DataArray) -> xr.Dataset:
     """Give each variable a data variable of its own."""
     dim = panel.dims[1]
     bare = panel.drop_vars([name for name in panel.coords if dim in panel[name].dims])
+    has_units = "units" in panel.coords and dim in panel["units"].dims
     arrays = {}
     for index, label in enumerate(panel[dim].values):
         if label in bare.coords:
             raise InputError(f"A variable and a column are both called {quote(label)}. Rename one.")
-        units = (
-            panel["units"].values[index]
-            if "units" in panel.coords and dim in panel["units"].dims
-            else ""
-        )
+        units = panel["units"].values[index] if has_units else ""
         part = bare.variable.isel({dim: index})
         arrays[label] = xr.Variable(part.dims, part.values, {"units": units} if units else {})
     return xr.Dataset(arrays, bare.coords, panel.attrs)

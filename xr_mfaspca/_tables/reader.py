@@ -1,4 +1,4 @@
-"""The strict reader: it follows a complete set of options, and guesses nothing."""
+"""Reads a table and joins it to the map. It follows the options, and guesses nothing."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import join
 from xr_mfaspca._tables import rows
 from xr_mfaspca._tables.formats import with_crs
-from xr_mfaspca._tables.options import Log, TableOptions, spelled
-from xr_mfaspca._tables.pivot import Roles, pivoted, places_in, roles_of
+from xr_mfaspca._tables.options import Log, TableOptions, format_arguments
+from xr_mfaspca._tables.pivot import Roles, assign_roles, pivot, position_columns
 from xr_mfaspca._tables.sources import Source
 from xr_mfaspca._tables.table import Column, Table
-from xr_mfaspca._tables.time_columns import spelled_unit
+from xr_mfaspca._tables.time_columns import unit_in_labels
 
 
-class Labelled(NamedTuple):
+class LabelledTable(NamedTuple):
     """A table whose rows have their regions."""
 
     table: Table
@@ -31,10 +31,10 @@ class Labelled(NamedTuple):
     used: list[Column]  # the table's columns that the regions' labels came from
 
 
-class Joined(NamedTuple):
-    """The rows that the map has."""
+class JoinedTable(NamedTuple):
+    """The rows of a table whose regions are in the map."""
 
-    kept: Labelled
+    kept: LabelledTable
     labels: Any  # of all the table's regions
     map_rows: Ints  # for each of these; -1 if the map lacks it
 
@@ -42,65 +42,81 @@ class Joined(NamedTuple):
 def columns_across(table: Table, options: TableOptions) -> list[Column]:
     """Return the columns that have no other role."""
     roles = ("region", "t", "date", "variable")
-    taken = [item for role in roles for item in table.named(getattr(options, role), role)]
-    taken += [*table.named(options.where, "where"), *table.called(table.origin)]
+    taken = [item for role in roles for item in table.require_columns(getattr(options, role), role)]
+    taken += [*table.require_columns(options.where, "where"), *table.find_columns(table.origin)]
     return table.without(
-        [*taken, *table.excluded(options.exclude), *places_in(table, options).values()]
+        [
+            *taken,
+            *table.excluded_columns(options.exclude),
+            *position_columns(table, options).values(),
+        ]
     )
 
 
 class Reader:
-    """Each step remembers its last result, so that detection can look at it at no cost."""
+    """Reads in steps: `rows`, `with_regions`, `join_to_map`, `roles` and `curves`.
+
+    Each step calls the one before. The first three keep their last result, so that detection can
+    call them often at no cost.
+    """
 
     def __init__(self, source: Source, gdf: GeoDataFrame | None, log: Log) -> None:
         self.source, self.gdf, self.log = source, gdf, log
-        self._last: dict[str, tuple[object, Any]] = {}
+        self._last: dict[str, tuple[object, Any, object]] = {}
 
-    def _remembered(self, step: Any, before: object, options: TableOptions, *uses: str) -> Any:
-        key = (id(before), repr([getattr(options, name) or None for name in uses]))
-        if self._last.get(step.__name__, [None])[0] != key:
-            self._last[step.__name__] = key, (step(before, options), before)
-        return self._last[step.__name__][1][0]
+    def _cached(self, step: Any, previous: object, options: TableOptions, *uses: str) -> Any:
+        """Return `step(previous, options)`, computed again only if its inputs have changed.
+
+        `uses` names the options that the step depends on.
+        """
+        key = (id(previous), repr([getattr(options, name) or None for name in uses]))
+        name = step.__name__
+        if name not in self._last or self._last[name][0] != key:
+            # Keeping the input alive ensures that no other object is given its id.
+            self._last[name] = (key, step(previous, options), previous)
+        return self._last[name][1]
 
     def rows(self, options: TableOptions) -> Table:
-        return self._remembered(self._rows, self.source.table(options, self.log), options, "where")
+        """Return the rows that `where` selects."""
+        return self._cached(self._rows, self.source.table(options, self.log), options, "where")
 
     def _rows(self, table: Table, options: TableOptions) -> Table:
-        return rows.matching_rows(table, options.where)
+        return rows.select_rows(table, options.where)
 
-    def labelled(self, options: TableOptions) -> Labelled:
-        across = ("t", "date", "variable", "exclude") * (options.layout == "regions_across")
-        return self._remembered(
-            self._labelled, self.rows(options), options, "region", "rename", *across
-        )
+    def with_regions(self, options: TableOptions) -> LabelledTable:
+        """Label each row with its region. A table with a column per region is made long first."""
+        uses = ["region", "rename"]
+        if options.layout == "regions_across":
+            uses += ["t", "date", "variable", "exclude"]
+        return self._cached(self._with_regions, self.rows(options), options, *uses)
 
-    def _labelled(self, table: Table, options: TableOptions) -> Labelled:
+    def _with_regions(self, table: Table, options: TableOptions) -> LabelledTable:
         if options.layout == "regions_across":
             keys = [] if self.gdf is None else list(join.keys_of(self.gdf, options.on))
             if not (across := columns_across(table, options)):
                 raise InputError("No column is left to be a region. Pass another layout=.")
-            table = rows.regions_melted(table, across, [*keys, *(options.rename or ())])
+            table = rows.melt_regions(table, across, [*keys, *(options.rename or ())])
             used = [table.columns[0]]
         else:
-            used = table.named(options.region, "region")
-        region = (
-            rows.joined(used)
-            if used
-            else Column("region", np.arange(table.lines.size), table.lines)
-        )
+            used = table.require_columns(options.region, "region")
+        if used:
+            region = rows.combine_labels(used)
+        else:
+            region = Column("region", np.arange(table.lines.size), table.lines)
         region = region.as_text() if table.from_text else region
-        return Labelled(table, rows.renamed(region, options.rename), used)
+        return LabelledTable(table, rows.rename_regions(region, options.rename), used)
 
-    def joined(self, options: TableOptions) -> Joined:
-        return self._remembered(self._joined, self.labelled(options), options, "on")
+    def join_to_map(self, options: TableOptions) -> JoinedTable:
+        return self._cached(self._join_to_map, self.with_regions(options), options, "on")
 
-    def _joined(self, found: Labelled, options: TableOptions) -> Joined:
+    def _join_to_map(self, found: LabelledTable, options: TableOptions) -> JoinedTable:
         """Drop the rows that the map lacks before they are read, since they may fit no pattern."""
         table, region, used = found
         if self.gdf is None:
-            return Joined(found, region.labels, np.arange(region.labels.size))
+            return JoinedTable(found, region.labels, np.arange(region.labels.size))
         named = rows.with_blanks_named(table, region)
-        map_rows = join.rows_of(self.gdf, options.on, labels := rows.checked_labels(named))
+        labels = rows.check_labels(named)
+        map_rows = join.rows_of(self.gdf, options.on, labels)
         if (map_rows < 0).all():
             raise InputError(
                 f"{join.mismatch(self.gdf, options.on, labels, map_rows)} Name the columns "
@@ -108,89 +124,92 @@ class Reader:
                 f"{join.better_key(self.gdf, options.on, labels)}"
             )
         if (map_rows < 0).any():
-            table = table.take(kept := (map_rows >= 0)[named.codes])
-            found = Labelled(
-                table, region.take(kept), table.named([c.name for c in used], "region")
+            kept = (map_rows >= 0)[named.codes]
+            table = table.take(kept)
+            found = LabelledTable(
+                table, region.take(kept), table.require_columns([c.name for c in used], "region")
             )
-        return Joined(found, labels, map_rows)
+        return JoinedTable(found, labels, map_rows)
 
     def roles(self, options: TableOptions) -> tuple[Table, Roles]:
-        table, region, used = self.joined(options).kept
-        if options.layout == "regions_across":  # exclude= has done its work
+        """Return the joined table, and the role of each of its columns."""
+        table, region, used = self.join_to_map(options).kept
+        if options.layout == "regions_across":  # the excluded columns were not made into regions
             ours = set(self.rows(options).names)
             rest = [
                 item.name for item in table.columns[1:] if item.name in ours or item.blank.all()
             ]
             options = replace(options, exclude=tuple(rest))
-        elif (
-            options.layout == "wide" and options.date
-        ):  # such as a row per year, a column per month
+        elif options.layout == "wide" and options.date:  # a row per year and a column per month
             across = columns_across(table, options)
             labels = [item.name for item in across]
-            if not (unit := spelled_unit(labels)):
+            if not (unit := unit_in_labels(labels)):
                 raise InputError(
                     f"With date=, a wide table's headers are months, quarters, weeks or times of "
                     f"day, not {listing(labels)}. Pass layout='long', or exclude= the others."
                 )
             rest = [item.name for item in table.without(across)]
             region = region.take(np.tile(np.arange(table.lines.size), len(across)))
-            table = rows.melted(table, across, unit, labels, [""] * len(labels))
-            used = table.named([item.name for item in used], "region")
+            table = rows.melt(table, across, unit, labels, [""] * len(labels))
+            used = table.require_columns([item.name for item in used], "region")
             options = replace(options, date=(*options.date, table.names[0]), exclude=tuple(rest))
-        return table, roles_of(table, region, used, options)
+        return table, assign_roles(table, region, used, options)
 
-    def unmatched(self, options: TableOptions) -> str:
+    def describe_unmatched(self, options: TableOptions) -> str:
         """Describe the regions that the map lacks, if there are any."""
-        _, labels, map_rows = self.joined(options)
+        _, labels, map_rows = self.join_to_map(options)
         if (map_rows >= 0).all():
             return ""
         return join.mismatch(self.gdf, options.on, labels, map_rows)
 
-    def refusal_of_unmatched(self, options: TableOptions) -> str:
-        _, labels, map_rows = self.joined(options)
+    def unmatched_message(self, options: TableOptions) -> str:
+        """Return the error message for regions that the map lacks, with the remedies."""
+        _, labels, map_rows = self.join_to_map(options)
         unused = join.keys_of(self.gdf, options.on).delete(map_rows[map_rows >= 0])
         near = near_pairs(list(labels[map_rows < 0]), unused)
         rename = {str(old): str(new) for old, new in near.items()} or {"table label": "map label"}
         return (
-            f"{self.unmatched(options)} Give any that the map has under another label with "
-            f"{spelled(rename=rename)}{', if these are the same' * bool(near)}. Leave out the rest "
+            f"{self.describe_unmatched(options)} Give any that the map has under another label "
+            f"with {format_arguments(rename=rename)}{', if these are the same' if near else ''}. "
+            "Leave out the rest "
             f'with unmatched="drop".{join.better_key(self.gdf, options.on, labels)}'
         )
 
     def curves(self, options: TableOptions, crs: object) -> xr.DataArray:
         """Return the curves as (region, variable, t), under the table's own names for those."""
-        if lacking := self.unmatched(options):
+        if lacking := self.describe_unmatched(options):
             if options.unmatched == "raise":
-                raise InputError(self.refusal_of_unmatched(options))
+                raise InputError(self.unmatched_message(options))
             self.log.warn(
                 f"Left out {lacking} If any should match, pass rename=; attrs['unmatched'] lists "
                 "all."
             )
         table, roles = self.roles(options)
-        data = pivoted(table, roles, options, self.log)
+        data = pivot(table, roles, options, self.log)
         if self.gdf is not None:
             data = join.attach(data, self.gdf, options.on, data.dims[0])
             return data.assign_attrs(self._join_attrs(options))
         if table.shapes is None:
             _warn_of_null_positions(
-                data, [item.name for item in self.joined(options).kept.used], self.log
+                data, [item.name for item in self.join_to_map(options).kept.used], self.log
             )
             return data
-        shapes = with_crs(_own_map(table, roles.region, data), crs)
+        shapes = with_crs(_shapes_by_region(table, roles.region, data), crs)
         return join.attach(data, shapes, [], data.dims[0])
 
     def _join_attrs(self, options: TableOptions) -> dict[str, Any]:
-        kept, labels, map_rows = self.joined(options)
-        ours = f"column {listing(item.name for item in kept.used)}"
-        ours = "headers" if options.layout == "regions_across" else ours
+        """Describe the join, for the attributes of the result."""
+        kept, labels, map_rows = self.join_to_map(options)
+        table_side = f"column {listing(item.name for item in kept.used)}"
+        table_side = "headers" if options.layout == "regions_across" else table_side
         on = options.on if isinstance(options.on, list) else [options.on]
-        join = (
-            f"the table's {ours} to the map's {f'column {listing(on)}' if on else 'index'}: "
+        description = (
+            f"the table's {table_side} to the map's {f'column {listing(on)}' if on else 'index'}: "
             f"{(map_rows >= 0).sum():,} of the table's {map_rows.size:,} regions, and of the map's "
             f"{len(self.gdf):,}"  # type: ignore[arg-type]
         )
         lacking = list(map(str, labels[map_rows < 0]))
-        return {"join": join} | ({"unmatched": lacking} if lacking else {})
+        return {"join": description} | ({"unmatched": lacking} if lacking else {})
 
 
 def _warn_of_null_positions(data: xr.DataArray, columns: list[str], log: Log) -> None:
@@ -200,20 +219,18 @@ def _warn_of_null_positions(data: xr.DataArray, columns: list[str], log: Log) ->
     distance = np.hypot(data["lon"].values, data["lat"].values)
     if (null := distance == 0).any() and (distance[~null] > 5).all() and not null.all():
         labels = list(map(str, data[data.dims[0]].values[null]))
-        where = {columns[0]: list(map(rows.negated, labels))}
-        remedy = (
-            f" with {spelled(where=where)}"
-            if len(columns) == 1 and len(labels) <= 12
-            else " with where="
-        )
+        where = {columns[0]: list(map(rows.negate, labels))}
+        can_list = len(columns) == 1 and len(labels) <= 12
+        remedy = f" with {format_arguments(where=where)}" if can_list else " with where="
         log.warn(
             f"{len(labels):,} region(s) lie at longitude 0 and latitude 0, far from the others: "
             f"{listing(labels)}. If that stands for an unknown place, leave them out{remedy}."
         )
 
 
-def _own_map(table: Table, region: Column, data: xr.DataArray) -> GeoSeries:
-    shapes, first = np.array(table.shapes.values, object), region.firsts(region.codes)
+def _shapes_by_region(table: Table, region: Column, data: xr.DataArray) -> GeoSeries:
+    """Return one shape per region, from a table that has a shape in each row."""
+    shapes, first = np.array(table.shapes.values, object), region.first_rows(region.codes)
     same = shapely.equals_identical(shapes, shapes[first][region.codes]) | shapely.is_missing(
         shapes
     )

@@ -1,4 +1,8 @@
-"""Whatever holds tables: files, sheets, an archive's members or frames. Each is opened once."""
+"""Opens the first argument of `read_table`: files, sheets, members of archives or DataFrames.
+
+A `Source` has one or more `Container`s (files or frames). Each has one or more parts, and a part
+holds one table. Every file is read once.
+"""
 
 from __future__ import annotations
 
@@ -19,53 +23,61 @@ import pandas as pd
 
 from xr_mfaspca._errors import InputError, InputTypeError, listing
 from xr_mfaspca._tables import formats
-from xr_mfaspca._tables.cell_grid import Grid, named, table_in, with_block_labels
+from xr_mfaspca._tables.cell_grid import Grid, cut_table, fill_block_labels, name_columns
 from xr_mfaspca._tables.formats import (
     FRAME_SUFFIXES,
     RegularText,
     existing,
-    frame_in,
-    from_frame,
-    opening,
+    explain_read_errors,
+    read_frame,
+    table_from_frame,
 )
 from xr_mfaspca._tables.options import PER_FILE, Log, TableOptions
-from xr_mfaspca._tables.rows import concatenated
-from xr_mfaspca._tables.table import Table, check_bytes, unpacked
+from xr_mfaspca._tables.rows import concatenate_tables
+from xr_mfaspca._tables.table import Table, check_bytes, read_compressed
 
 _PACKED: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _TEXT = (".csv", ".tsv", ".txt", ".tab")
 
 
 class FramePart:
+    """A table that is already a DataFrame."""
+
     def __init__(self, name: str, frame: pd.DataFrame) -> None:
         self.name, self.frame = name, frame
 
     def table(self, options: TableOptions, log: Log) -> Table:
-        return named(from_frame(self.frame, self.name), self.name, options.names, log)
+        return name_columns(table_from_frame(self.frame, self.name), self.name, options.names, log)
 
 
 class SheetPart:
+    """A sheet of a workbook, which is read when it is first needed."""
+
     def __init__(self, name: str, read: Callable[[], Grid]) -> None:
         self.name, self._read = name, cache(read)
 
     def preview(self, options: TableOptions) -> Grid:
-        with opening(self.name):
+        with explain_read_errors(self.name):
             return self._read()
 
     def table(self, options: TableOptions, log: Log) -> Table:
-        return table_in(self.preview(options), self.name, options, log)
+        return cut_table(self.preview(options), self.name, options, log)
 
 
 class TextPart:
+    """A text file, which is decoded and split once for each encoding and separator."""
+
     def __init__(self, name: str, read: Callable[[], bytes]) -> None:
         self.name, self._read = name, cache(read)
-        self.text = cache(lambda encoding: formats.decoded(self.raw, name, encoding))
-        self._regular = cache(lambda encoding, sep: RegularText.of(self.text(encoding), sep, name))
-        self._grid = cache(lambda encoding, sep: formats.split(self.text(encoding), sep, name))
+        self.text = cache(lambda encoding: formats.decode_text(self.raw, name, encoding))
+        self._regular = cache(
+            lambda encoding, sep: RegularText.from_text(self.text(encoding), sep, name)
+        )
+        self._grid = cache(lambda encoding, sep: formats.split_text(self.text(encoding), sep, name))
 
     @property
     def raw(self) -> bytes:
-        with opening(self.name):
+        with explain_read_errors(self.name):
             return self._read()
 
     @contextmanager
@@ -86,18 +98,18 @@ class TextPart:
     def table(self, options: TableOptions, log: Log) -> Table:
         with self.parsing():
             regular = self._regular(options.encoding, options.sep)
-            bare = options.header == (0,) and not options.skipfooter and options.decimal != ","
+            is_simple = options.header == (0,) and not options.skipfooter and options.decimal != ","
             labels = (*(options.region or ()), *(options.variable or ()), *options.where)
             as_text = {str(name).casefold() for name in (*labels, options.on, "region")}
-            if regular and bare and (table := regular.table(as_text)):
-                return with_block_labels(named(table, self.name, options.names, log), log)
-            return table_in(self._grid(options.encoding, options.sep), self.name, options, log)
+            if regular and is_simple and (table := regular.table(as_text)):
+                return fill_block_labels(name_columns(table, self.name, options.names, log), log)
+            return cut_table(self._grid(options.encoding, options.sep), self.name, options, log)
 
 
 Part = FramePart | SheetPart | TextPart
 
 
-def _member(path: Path, name: str) -> bytes:
+def _read_zip_member(path: Path, name: str) -> bytes:
     with zipfile.ZipFile(path) as archive:
         check_bytes(archive.getinfo(name).file_size, name)
         return archive.read(name)
@@ -113,7 +125,7 @@ def _is_text_called_xls(path: Path) -> bool:
     return path.suffix.lower() == ".xls" and not binary and b"\t" in start and b"<" not in start[:9]
 
 
-def _parts_in(path: Path, layer: str | None) -> dict[str, Part]:
+def _open_parts(path: Path, layer: str | None) -> dict[str, Part]:
     """Return a workbook's sheets or an archive's files by name. Any other file has one part, ""."""
     suffix, name = path.suffix.lower(), path.name
     if suffix == ".zip" and path.is_file():
@@ -121,14 +133,14 @@ def _parts_in(path: Path, layer: str | None) -> dict[str, Part]:
             members = archive.namelist()
         if not any(member.lower().endswith((".shp", ".gpkg")) for member in members):
             tables = [member for member in members if member.lower().endswith(_TEXT)]
-            return {item: TextPart(name, partial(_member, path, item)) for item in tables}
+            return {item: TextPart(name, partial(_read_zip_member, path, item)) for item in tables}
     if suffix in FRAME_SUFFIXES or suffix == ".zip" or path.is_dir():
-        return {"": FramePart(name, frame_in(path, layer))}
+        return {"": FramePart(name, read_frame(path, layer))}
     if suffix in _PACKED:
-        return {"": TextPart(name, partial(unpacked, partial(_PACKED[suffix], path), name))}
+        return {"": TextPart(name, partial(read_compressed, partial(_PACKED[suffix], path), name))}
     check_bytes(path.stat().st_size, name)
-    if suffix in formats.SUFFIXES and not _is_text_called_xls(path):
-        sheets = formats.sheets_of(path.read_bytes(), suffix, name)
+    if suffix in formats.WORKBOOK_SUFFIXES and not _is_text_called_xls(path):
+        sheets = formats.sheet_readers(path.read_bytes(), suffix, name)
         return {sheet: SheetPart(name, read) for sheet, read in sheets.items()}
     return {"": TextPart(name, path.read_bytes)}
 
@@ -141,8 +153,8 @@ class Container:
         if isinstance(given, pd.DataFrame):
             self.name, self.parts = "the table", {"": FramePart("the table", given)}
         elif isinstance(given, str | os.PathLike):
-            with opening(path := existing(given)):
-                self.name, self.parts = path.name, _parts_in(path, layer)
+            with explain_read_errors(path := existing(given)):
+                self.name, self.parts = path.name, _open_parts(path, layer)
         else:
             raise InputTypeError(
                 "Expected a path, a DataFrame, a GeoDataFrame or a list of these, not this "
@@ -150,6 +162,7 @@ class Container:
             )
 
     def sheet(self, wanted: object) -> str:
+        """Return the name of the part that `wanted` names or numbers."""
         sheets = list(self.parts)
         if isinstance(wanted, int) and 0 <= wanted < len(sheets):
             return sheets[wanted]
@@ -161,7 +174,7 @@ class Container:
         return found[0]
 
 
-def _labels(given: list[Any]) -> list[str]:
+def _source_labels(given: list[Any]) -> list[str]:
     """Label files by their names, or else by their folders, and frames by their number."""
     if not any(isinstance(item, pd.DataFrame) for item in given):
         paths = [Path(str(item)) for item in given]
@@ -177,7 +190,7 @@ class Source:
 
     def __init__(self, given: Any, layer: str | None) -> None:
         if isinstance(given, list | tuple):
-            given = dict(zip(_labels(list(given)), given, strict=True))
+            given = dict(zip(_source_labels(list(given)), given, strict=True))
         given = given if isinstance(given, Mapping) else {"": given}
         if not given:
             raise InputError("The list of sources is empty. Check the pattern that made it.")
@@ -209,12 +222,13 @@ class Source:
         return found
 
     def table(self, options: TableOptions, log: Log) -> Table:
+        """Return all the parts that the options name, as one table."""
         key = repr([getattr(options, name) for name in (*PER_FILE, "sheet", "names")])
         if key not in self._tables:
             tables = {
-                label: part.table(options.of_file(label), log)
+                label: part.table(options.for_source(label), log)
                 for label, part in self.parts(options.sheet).items()
             }
             first, *others = tables.values()
-            self._tables[key] = concatenated(tables) if others else first
+            self._tables[key] = concatenate_tables(tables) if others else first
         return self._tables[key]

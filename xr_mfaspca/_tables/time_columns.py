@@ -25,18 +25,40 @@ from xr_mfaspca._conventions.times import unit_in_name
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._tables import cells
 from xr_mfaspca._tables.rows import header_rows
-from xr_mfaspca._tables.table import Column, combined
-
-# Points along `t` in a table: its cells in a long one, and its headers in a wide one.
+from xr_mfaspca._tables.table import Column, combination_codes
 
 _POINT = r"\d{4}(?:[-_]?[qm]\d\d?|[-_/]\d\d(?:[-_]\d\d)?|\.\d\d\.\d\d)|\d+"
 _YEAR = re.compile(r"(?<!\d)(?:1[7-9]|2[01])\d\d(?!\d)")
-_JOINED = [
+_NAME_AND_POINT = [
     re.compile(rf"(?P<name>.*?\S)[ _.:-]+\(?(?P<point>{_POINT})\)?", re.IGNORECASE),
     re.compile(rf"(?P<name>.*?[^\W\d_])(?P<point>{_POINT})", re.IGNORECASE),
     re.compile(r"(?P<point>[12]\d{3})[ _.:;-]+(?P<name>[^\W\d].*)"),
     re.compile(r"(?P<name>.*?)[ _.:;(-]*(?<!\d)(?P<point>(?:19|20)\d\d)(?!\d)\)?(?P<rest>.*)"),
 ]
+
+_UNIT_RANGES = {
+    "year": (1000, 2999),
+    "half": (1, 2),
+    "quarter": (1, 4),
+    "month": (1, 12),
+    "week": (1, 53),
+    "day": (1, 366),
+    "hour": (0, 24),
+    "minute": (0, 59),
+}
+_MONTHS_IN = {"half": 6, "quarter": 3, "month": 1}
+_LABELS_WITH_UNIT = {
+    "half": r"[hs] ?0?([12])",
+    "quarter": r"(?:q|qtr|quarter|t|k|trimestre|quartal) ?0?([1-4])"
+    r"|([1-4]) ?(?:st|nd|rd|th|er|e|o)? ?(?:q|qtr|quarter|t|trimestre|quartal)",
+    "month": r"m(?:onth)? ?(\d\d?)",
+    "week": r"(?:w|wk|week|kw) ?(\d\d?)",
+    "hour": r"(?:h|hr|hour) ?(\d\d?)|(\d\d?) ?h",
+}
+_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+
+
+# Points in the cells of a column.
 
 
 def _are_dotted_months(labels: Sequence[str]) -> bool:
@@ -45,8 +67,11 @@ def _are_dotted_months(labels: Sequence[str]) -> bool:
     return dotted and len({label[-2:] for label in labels}) > 2
 
 
-def coordinate(labels: Sequence[str], date_format: str | None) -> NDArray[Any] | None:
-    """Return numbers or dates where the labels are just those, and otherwise the labels."""
+def parse_coordinate(labels: Sequence[str], date_format: str | None) -> NDArray[Any] | None:
+    """Return the coordinate for these labels, or None if they are not points of one kind.
+
+    Plain numbers and dates are converted. Labels that say more, such as "5-9", stay text.
+    """
     if _are_dotted_months(labels) and date_format is None:
         date_format = "%Y.%m"
     found = read_points(labels, date_format)
@@ -63,7 +88,7 @@ def coordinate(labels: Sequence[str], date_format: str | None) -> NDArray[Any] |
     return np.array([spelling[value] for value in found.values.tolist()], object)
 
 
-def ambiguity(error: AmbiguousDates, where: str) -> str:
+def ambiguous_dates_message(error: AmbiguousDates, where: str) -> str:
     first, second = error.patterns
     return (
         f"{quote(error.label)} {where} could have the day or the month first. Pass "
@@ -74,7 +99,7 @@ def ambiguity(error: AmbiguousDates, where: str) -> str:
 def without_shared_words(labels: list[str], date_format: str | None) -> list[str]:
     """Cut labels such as "Mid-2011" or "Year ending Dec 1995" to their points, if they need it."""
     dated = [label for label in labels if _YEAR.search(label)]
-    if len(dated) < 2 or date_format or any(readable(dated[:3], None)):
+    if len(dated) < 2 or date_format or any(could_be_points(dated[:3], None)):
         return labels
     masks = {label.replace(_YEAR.findall(label)[-1], "") for label in dated}
     if len(masks) == 1:
@@ -85,28 +110,28 @@ def without_shared_words(labels: list[str], date_format: str | None) -> list[str
     return [label.removeprefix(start) for label in labels]
 
 
-def point_labels(column: Column, decimal: str, date_format: str | None) -> list[str]:
+def _point_labels(column: Column, decimal: str, date_format: str | None) -> list[str]:
     """Return a column's labels, with plain numbers in Python's spelling."""
     labels = without_shared_words(column.texts, date_format)
-    plain = date_format is None and not _are_dotted_months(labels)
-    if plain and all(cells.is_number(label, decimal) for label in column.texts):
-        found = cells.numbers(column.take(column.firsts(column.codes)), decimal)
+    may_be_numbers = date_format is None and not _are_dotted_months(labels)
+    if may_be_numbers and all(cells.is_number(label, decimal) for label in column.texts):
+        found = cells.parse_numbers(column.take(column.first_rows(column.codes)), decimal)
         return list(map(repr, found.tolist()))
     return labels
 
 
-def points_in(column: Column, decimal: str, date_format: str | None) -> NDArray[Any]:
+def column_points(column: Column, decimal: str, date_format: str | None) -> NDArray[Any]:
     """Return the point of each of a column's labels."""
     if column.cells.dtype.kind == "M" or not (column.is_text or date_format):
         return column.labels
-    labels = point_labels(column, decimal, date_format)
+    labels = _point_labels(column, decimal, date_format)
     try:
-        found = coordinate(labels, date_format)
+        found = parse_coordinate(labels, date_format)
     except AmbiguousDates as error:
         where = f"on line {column.lines[0]}, column {quote(column.name)},"
-        raise InputError(ambiguity(error, where)) from None
+        raise InputError(ambiguous_dates_message(error, where)) from None
     if found is None:
-        fits = readable(labels, date_format)
+        fits = could_be_points(labels, date_format)
         odd = fits.index(False) if not all(fits) else 0
         raise InputError(
             f"{quote(labels[odd])} on line {column.line_of(odd)}, column {quote(column.name)}, is "
@@ -117,27 +142,35 @@ def points_in(column: Column, decimal: str, date_format: str | None) -> NDArray[
     return found
 
 
-def shape_of(label: str) -> str:
+def label_pattern(label: str) -> str:
+    """Replace each run of digits by 9, so that "2019Q1" and "2020Q3" have one pattern."""
     return re.sub(r"\d+", "9", label.lower())
 
 
-def readable(labels: Sequence[str], date_format: str | None) -> list[bool]:
-    """Say which labels could be points. One of each shape speaks for the rest."""
-    known: dict[str, bool] = {}
-    shapes = list(map(shape_of, labels))
+def could_be_points(labels: Sequence[str], date_format: str | None) -> list[bool]:
+    """Say which labels could be points. Up to five labels are tried for each pattern."""
+    is_point: dict[str, bool] = {}
+    shapes = list(map(label_pattern, labels))
     tries: dict[str, int] = defaultdict(int)
     for label, shape in zip(labels, shapes, strict=True):
-        if not known.get(shape) and tries[shape] < 5:
+        if not is_point.get(shape) and tries[shape] < 5:
             tries[shape] += 1
             try:
                 found = read_points([label], date_format)
-                known[shape] = found is not None and not pd.isna(found.values[0]) and shape != "inf"
+                is_point[shape] = (
+                    found is not None and not pd.isna(found.values[0]) and shape != "inf"
+                )
             except AmbiguousDates:
-                known[shape] = True
-    return [known[shape] for shape in shapes]
+                is_point[shape] = True
+    return [is_point[shape] for shape in shapes]
+
+
+# Points in the headers.
 
 
 class Headers(NamedTuple):
+    """The columns of a wide table, with the variable and the point that each header names."""
+
     columns: list[Column]
     names: list[str]  # the variable in each header; "" where it is only a point
     labels: list[str]  # the point in each header
@@ -146,22 +179,21 @@ class Headers(NamedTuple):
         return Headers(*(list(compress(each, kept)) for each in self))  # type: ignore[arg-type]
 
 
-def plain_headers(columns: Sequence[Column], date_format: str | None) -> Headers:
+def point_headers(columns: Sequence[Column], date_format: str | None) -> Headers:
     """Return the headers that are nothing but a point, or have one in a row of their own."""
     if not columns:
         return Headers([], [], [])
     rows = header_rows(columns)
-    options = [(row, [other for other in rows if other is not row]) for row in rows]
+    candidates = [(row, [other for other in rows if other is not row]) for row in rows]
     for upper, lower in pairwise(rows):  # such as years above quarters
         both = [f"{a} {b}".strip() if a != b else a for a, b in zip(upper, lower, strict=True)]
-        options.append((both, [row for row in rows if row is not upper and row is not lower]))
+        candidates.append((both, [row for row in rows if row is not upper and row is not lower]))
 
-    def found(labels: list[str], others: list[list[str]]) -> Headers:
-        fits = readable(labels, date_format)
+    def read_row(labels: list[str], others: list[list[str]]) -> Headers:
+        fits = could_be_points(labels, date_format)
         stems = [re.sub(r"[\W\d_]", "", label.lower()) for label in labels]
-        if (
-            len({stem for stem in stems if month_of(stem) is not None}) < 4
-        ):  # gen_2010 is no January
+        months = {stem for stem in stems if month_of(stem) is not None}
+        if len(months) < 4:  # "gen" in gen_2010 is January only beside other months
             fits = [
                 each and stem not in OTHER_MONTHS for each, stem in zip(fits, stems, strict=True)
             ]
@@ -170,10 +202,10 @@ def plain_headers(columns: Sequence[Column], date_format: str | None) -> Headers
         names = [" ".join(row[at] for row in varied).strip() for at in range(len(columns))]
         return Headers(list(columns), names, labels).take(fits)
 
-    return max((found(*option) for option in options), key=lambda item: len(set(item.labels)))
+    return max((read_row(*option) for option in candidates), key=lambda item: len(set(item.labels)))
 
 
-def _centuries(points: list[str], years: set[str]) -> list[str]:
+def _complete_years(points: list[str], years: set[str]) -> list[str]:
     """Complete two-digit years from the table's full ones, or where they run past 99."""
     if not all(len(point) == 2 for point in points):
         return points
@@ -191,34 +223,40 @@ def _centuries(points: list[str], years: set[str]) -> list[str]:
     return points
 
 
-def joined_headers(columns: Sequence[Column]) -> Headers:
+def name_and_point_headers(columns: Sequence[Column]) -> Headers:
     """Return the headers that join a name and a point, such as pcgdp1940, HR60 or pop_2010."""
     families: dict[str, list[tuple[Column, str]]] = defaultdict(list)
     for column in columns:
         title = without_footnote(column.name)
-        if found := next(filter(None, (pattern.fullmatch(title) for pattern in _JOINED)), None):
+        if found := next(
+            filter(None, (pattern.fullmatch(title) for pattern in _NAME_AND_POINT)), None
+        ):
             rest = re.sub(rf"{found['point']} ?|^[年년]$", "", found.groupdict().get("rest", ""))
             families[(found["name"] + rest).strip(" ;") or "value"].append((column, found["point"]))
     points = {name: [point for _, point in members] for name, members in families.items()}
     years = {
-        point for each in points.values() if is_dated(each) for point in each if len(point) == 4
+        point
+        for each in points.values()
+        if start_with_years(each)
+        for point in each
+        if len(point) == 4
     }
     return Headers(
         [column for members in families.values() for column, _ in members],
         [name for name, members in families.items() for _ in members],
-        [point for each in points.values() for point in _centuries(each, years)],
+        [point for each in points.values() for point in _complete_years(each, years)],
     )
 
 
-def is_dated(points: Sequence[str]) -> bool:
+def start_with_years(points: Sequence[str]) -> bool:
     return len(points) > 1 and all(re.match(r"(1\d|2[0-2])\d\d(\D|$)", point) for point in points)
 
 
-def headers_of(columns: Sequence[Column], date_format: str | None) -> Headers:
-    """Read every one of these headers."""
-    found = plain_headers(columns, date_format)
+def read_headers(columns: Sequence[Column], date_format: str | None) -> Headers:
+    """Read all these headers as points, or raise an error that lists the ones that are not."""
+    found = point_headers(columns, date_format)
     if len(found.columns) < len(columns):
-        found = max(found, joined_headers(columns), key=lambda item: len(item.columns))
+        found = max(found, name_and_point_headers(columns), key=lambda item: len(item.columns))
     if odd := [column.name for column in columns if column not in found.columns]:
         raise InputError(
             f"The header(s) {listing(odd)} are not points of the curves. Leave them out with "
@@ -229,42 +267,22 @@ def headers_of(columns: Sequence[Column], date_format: str | None) -> Headers:
 
 def header_points(headers: Headers, date_format: str | None) -> NDArray[Any]:
     try:
-        points = coordinate(headers.labels, date_format)
+        points = parse_coordinate(headers.labels, date_format)
     except AmbiguousDates as error:
-        raise InputError(ambiguity(error, "in the header")) from None
+        raise InputError(ambiguous_dates_message(error, "in the header")) from None
     if points is None:
         raise InputError(
-            f"No one reading fits the headers {listing(headers.labels)}. Leave out totals and "
-            "overlapping groups with exclude=, or give the form of dates with date_format=."
+            f"The headers {listing(headers.labels)} are not all dates, numbers or ranges. Leave "
+            "out totals and overlapping groups with exclude=, or give the form of dates with "
+            "date_format=."
         )
     return points
 
 
-# Makes one date of several columns, such as a year and a quarter, or a day and an hour.
-
-_RANGES = {
-    "year": (1000, 2999),
-    "half": (1, 2),
-    "quarter": (1, 4),
-    "month": (1, 12),
-    "week": (1, 53),
-    "day": (1, 366),
-    "hour": (0, 24),
-    "minute": (0, 59),
-}
-_MONTHS_IN = {"half": 6, "quarter": 3, "month": 1}
-_SPELLED = {
-    "half": r"[hs] ?0?([12])",
-    "quarter": r"(?:q|qtr|quarter|t|k|trimestre|quartal) ?0?([1-4])"
-    r"|([1-4]) ?(?:st|nd|rd|th|er|e|o)? ?(?:q|qtr|quarter|t|trimestre|quartal)",
-    "month": r"m(?:onth)? ?(\d\d?)",
-    "week": r"(?:w|wk|week|kw) ?(\d\d?)",
-    "hour": r"(?:h|hr|hour) ?(\d\d?)|(\d\d?) ?h",
-}
-_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+# One date from several columns, such as a year and a quarter.
 
 
-def _spelled(label: str, unit: str) -> float | None:
+def _number_with_unit(label: str, unit: str) -> float | None:
     """Return the number in a label that names its own unit, such as Q3, March or 13:30."""
     word = plain(without_footnote(label))
     if unit == "hour" and (hours := clock_hours(label)) is not None:
@@ -275,56 +293,58 @@ def _spelled(label: str, unit: str) -> float | None:
     if unit == "month" and word.isalpha() and word not in ("winter", "djf"):  # these span two years
         month = month_of(word)
         return None if month is None else month + 1
-    found = re.fullmatch(_SPELLED.get(unit, "(?!)"), word)
+    found = re.fullmatch(_LABELS_WITH_UNIT.get(unit, "(?!)"), word)
     return float(found[found.lastindex or 0]) if found else None
 
 
-def number_of(label: str, unit: str) -> float | None:
+def date_part_number(label: str, unit: str) -> float | None:
     """Return which year, month and so on a label is, or None if it is not one."""
     bare = without_footnote(label)
     if re.fullmatch(r"\d+(\.0*)?", bare):
         number: float | None = float(bare)
     else:
-        number = _spelled(label, unit)
+        number = _number_with_unit(label, unit)
         number = _ROMAN.get(bare.lower()) if number is None and unit == "quarter" else number
-    low, high = _RANGES[unit]
+    low, high = _UNIT_RANGES[unit]
     return number if number is not None and low <= number <= high else None
 
 
-def spelled_unit(labels: Sequence[str]) -> str | None:
-    """Return the unit that most of these labels name themselves."""
+def unit_in_labels(labels: Sequence[str]) -> str | None:
+    """Return the unit that most of these labels name, as "Q3" names quarters."""
     some = labels[:100]
-    for unit in _SPELLED:
-        if sum(_spelled(label, unit) is not None for label in some) > max(1, len(some) / 2):
+    for unit in _LABELS_WITH_UNIT:
+        if sum(_number_with_unit(label, unit) is not None for label in some) > max(
+            1, len(some) / 2
+        ):
             return unit
     return None
 
 
-def unit_of(column: Column) -> str | None:
+def column_unit(column: Column) -> str | None:
     """Return the part of a date that a column holds, by its labels or else by its name."""
     if column.labels.size > 1500 or column.cells.dtype.kind == "M":
         return None
-    unit = spelled_unit(column.texts) or unit_in_name(column.name)
+    unit = unit_in_labels(column.texts) or unit_in_name(column.name)
     if unit == "date" and all(label.isdecimal() and int(label) <= 31 for label in column.texts):
         unit = "day"
-    if unit not in _RANGES:
+    if unit not in _UNIT_RANGES:
         return None
-    fitting = sum(number_of(label, str(unit)) is not None for label in column.texts)
+    fitting = sum(date_part_number(label, str(unit)) is not None for label in column.texts)
     return unit if fitting >= column.labels.size / 2 else None
 
 
-def units_of(columns: Sequence[Column]) -> list[str]:
-    """Return the unit of each column of a date. One that does not say follows the one before."""
+def date_part_units(columns: Sequence[Column]) -> list[str]:
+    """Return the unit of each column of a date. An unknown unit is inferred from the one before."""
     units: list[str] = []
     for column in columns:
-        unit = unit_of(column)
+        unit = column_unit(column)
         digits = [int(label) for label in column.texts if label.isdecimal()]
         if unit is None and (not units or len(digits) < column.labels.size / 2):
             years = len(digits) >= column.labels.size / 2 and max(digits) < 3000
             unit = "year" if years else "date"
         elif unit is None and units[-1] == "year":
             finer = ("quarter", "month", "week")
-            unit = next((item for item in finer if max(digits) <= _RANGES[item][1]), "day")
+            unit = next((item for item in finer if max(digits) <= _UNIT_RANGES[item][1]), "day")
         units.append(unit or {"month": "day", "hour": "minute"}.get(units[-1], "hour"))
     if (
         len(set(units)) < len(units)
@@ -338,8 +358,8 @@ def units_of(columns: Sequence[Column]) -> list[str]:
     return units
 
 
-def _numbers(column: Column, unit: str) -> NDArray[Any]:
-    found = [number_of(label, unit) for label in column.texts]
+def _parse_date_part(column: Column, unit: str) -> NDArray[Any]:
+    found = [date_part_number(label, unit) for label in column.texts]
     if None in found:
         label = column.texts[found.index(None)]
         where = {column.name: f"not {label or 'blank'}"}
@@ -351,8 +371,8 @@ def _numbers(column: Column, unit: str) -> NDArray[Any]:
     return np.array(found)[column.codes]
 
 
-def _days(column: Column, date_format: str | None) -> NDArray[Any]:
-    points = points_in(column, ".", date_format)
+def _parse_dates(column: Column, date_format: str | None) -> NDArray[Any]:
+    points = column_points(column, ".", date_format)
     if points.dtype.kind != "M":
         found = read_points(column.texts, "%Y%m%d" if points.dtype.kind in "if" else None)
         if found is None or found.values.dtype.kind != "M":
@@ -364,17 +384,21 @@ def _days(column: Column, date_format: str | None) -> NDArray[Any]:
     return points.astype("M8[s]")[column.codes]
 
 
-def date_column(columns: Sequence[Column], name: str, date_format: str | None) -> Column:
+def combine_date(columns: Sequence[Column], name: str, date_format: str | None) -> Column:
     """Return the start of each row's period; for a month and a day alone, the day of the year."""
-    codes = combined(columns)
-    first = columns[0].firsts(codes)
-    once = dict(zip(units_of(columns), (column.take(first) for column in columns), strict=True))
-    parts = {unit: _numbers(column, unit) for unit, column in once.items() if unit != "date"}
-    if yearless := set(once) == {"month", "day"}:
+    codes = combination_codes(columns)
+    first = columns[0].first_rows(codes)
+    distinct = dict(
+        zip(date_part_units(columns), (column.take(first) for column in columns), strict=True)
+    )
+    parts = {
+        unit: _parse_date_part(column, unit) for unit, column in distinct.items() if unit != "date"
+    }
+    if yearless := set(distinct) == {"month", "day"}:
         leap = ((parts["month"] == 2) & (parts["day"] == 29)).any()
         parts["year"] = np.full(first.size, 2000 if leap else 2001)
-    if "date" in once:
-        dates = _days(once["date"], date_format)
+    if "date" in distinct:
+        dates = _parse_dates(distinct["date"], date_format)
     elif "week" in parts:
         weeks = zip(parts["year"], parts["week"], strict=True)
         found = read_points([f"{year:.0f}-W{week:02.0f}" for year, week in weeks])

@@ -27,15 +27,13 @@ from xr_mfaspca._tables.options import (
     Log,
     TableOptions,
     as_names,
+    format_arguments,
     header_argument,
-    spelled,
 )
 from xr_mfaspca._tables.reader import Reader
 from xr_mfaspca._tables.sources import Container, FramePart, Part, SheetPart, TextPart
 from xr_mfaspca._tables.table import Column
-from xr_mfaspca._tables.time_columns import readable
-
-# Finds the table in a grid of cells: its header below any title, and its end above any notes.
+from xr_mfaspca._tables.time_columns import could_be_points
 
 _NUMBER = re.compile(r"[-−+]?[$€£]?[.,]?\d\S*( \d{3}\S*)*( ?%| [a-z]{1,2})?$")
 _YEAR = re.compile(r"(1[6-9]|2[01])\d\d")
@@ -44,46 +42,63 @@ _NOTE = re.compile(
     r"|[*†©#=]|\(?\d{1,2}[/)]( |$)",
     re.IGNORECASE,
 )
-_DEEPEST = 5  # rows in a header
+_MAX_HEADER_ROWS = 5  # rows in a header
+
+_MAX_SHEETS_TRIED = 12
+_BYTE_ORDER_MARKS = {  # UTF-32's marks start like UTF-16's, so they come first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac_roman", "cp850"),
+    *("cp932", "gbk", "cp949"),  # Japanese, Chinese and Korean
+)
 
 
-def _filled(row: list[str]) -> int:
+# The header below any title, and the end of the table above any notes.
+
+
+def _count_filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
-def _numbers_in(row: list[str]) -> int:
+def _count_numbers(row: list[str]) -> int:
     return sum(bool(_NUMBER.match(cell)) for cell in row)
 
 
-def has_numbers(grid: Grid) -> bool:
+def _holds_table(grid: Grid) -> bool:
     """Whether a sheet holds a table, and not just notes or a list of contents."""
     rows = [grid.row(index) for index in grid.filled[:200]]
-    figures = [row for row in rows if _numbers_in(row[1:]) and _filled(row) >= 2]
+    figures = [row for row in rows if _count_numbers(row[1:]) and _count_filled(row) >= 2]
     return len(figures) >= max(2, len(rows) / 3)
 
 
-def _main_row(grid: Grid, known: Collection[str], name: str) -> int:
+def _first_full_row(grid: Grid, known_names: Collection[str], name: str) -> int:
     """Find the first full row, preferably with a known name in it."""
     rows = grid.filled
     ends = [grid.row(index) for index in (*rows[-50:], *rows[rows.size // 2 :][:20])]
-    width = max((_filled(row) for row in ends if _numbers_in(row)), default=0)
+    width = max((_count_filled(row) for row in ends if _count_numbers(row)), default=0)
     top = {int(index): grid.row(index) for index in rows[:100]}
-    least = 2 if width == 2 else 3
-    full = [index for index, row in top.items() if _filled(row) >= least and row[0][:1] != "#"]
+    min_cells = 2 if width == 2 else 3
+    full = [
+        index for index, row in top.items() if _count_filled(row) >= min_cells and row[0][:1] != "#"
+    ]
     if not full:
         raise InputError(
             f"{name} has no table of at least three columns: region, t and a value. Give the "
             "character between the columns with sep=."
         )
-    wide = [index for index in full if _filled(top[index]) >= width - 1]
+    wide = [index for index in full if _count_filled(top[index]) >= width - 1]
     # Below the first row of data, a known name is only a label.
-    last = next((index for index in wide[1:] if _numbers_in(top[index])), rows[:100][-1])
+    last = next((index for index in wide[1:] if _count_numbers(top[index])), rows[:100][-1])
     below = dict(zip(top, list(top.values())[1:], strict=False))
 
     def has_name(at: int) -> bool:
         pairs = zip_longest(top[at], below.get(at, ()))
         return any(
-            cell.casefold() in known and (cell != under or at < last) for cell, under in pairs
+            cell.casefold() in known_names and (cell != under or at < last) for cell, under in pairs
         )
 
     named = [at for at in full if at <= last and has_name(at)]
@@ -91,25 +106,25 @@ def _main_row(grid: Grid, known: Collection[str], name: str) -> int:
 
 
 class _Body:
-    """What the rows below a likely header look like."""
+    """The rows below a likely header: `numeric` columns hold numbers, and `stub` ones labels."""
 
     def __init__(self, grid: Grid, start: int, labels: Collection[str]) -> None:
         below = [grid.row(index) for index in grid.filled[grid.filled > start][:60]]
-        below = [row for row in below if _numbers_in(row) and row != grid.row(start)]
+        below = [row for row in below if _count_numbers(row) and row != grid.row(start)]
         self.columns, self.labels = list(zip(*below, strict=True)), labels
         self.numeric, self.stub = [], []
         for at, cells in enumerate(self.columns):
             given = [cell for cell in cells if not (is_missing(cell) or is_withheld(cell))]
-            if given and _numbers_in(given) > len(given) / 2:
+            if given and _count_numbers(given) > len(given) / 2:
                 self.numeric.append(at)
             elif len(given) > len(cells) / 2:
                 self.stub.append(at)
 
-    def holds(self, row: list[str]) -> bool:
+    def is_data_row(self, row: list[str]) -> bool:
         """Whether a row is data: it has numbers where the others do, and a label like theirs."""
         cells = [row[at] for at in self.numeric]
         given = [cell for cell in cells if not (is_missing(cell) or is_withheld(cell))]
-        if not given or _numbers_in(given) < len(given):
+        if not given or _count_numbers(given) < len(given):
             return False
         if any(
             row[at] and (row[at] in self.columns[at] or row[at] in self.labels) for at in self.stub
@@ -121,14 +136,14 @@ class _Body:
         fractions = sum(value % 1 > 0 for value in values) > len(cells) / 2
         return fractions and len(set(np.sign(np.diff(values)))) > 1
 
-    def continues(self, above: list[str], row: list[str]) -> bool:
+    def continues_header(self, above: list[str], row: list[str]) -> bool:
         """Whether a row goes on with the header: it has words, units or years above the numbers."""
         cells = [row[at] for at in self.numeric if not is_missing(row[at])]
         labelled = any(row[at] for at in self.stub)
         if not cells or any(row[at] in self.labels for at in self.stub):
             return bool(self.stub) and not labelled
         marked = any(is_withheld(cell) and cell not in "%$€£" for cell in cells)
-        if not (marked and (labelled or not self.stub)) and not _numbers_in(cells):
+        if not (marked and (labelled or not self.stub)) and not _count_numbers(cells):
             recurs = any(row[at] and row[at] in self.columns[at] for at in self.stub)
             spans = len(cells) >= len(self.numeric) / 3 or not labelled
             return spans and not recurs and not cells[0].startswith("<")
@@ -138,39 +153,43 @@ class _Body:
         )
         tops = [above[at] for at in self.numeric if at]
         spanned = len(set(tops) - {""}) < len(tops)
-        return len(points) > 1 and spanned and dated and all(readable(points, None))
+        return len(points) > 1 and spanned and dated and all(could_be_points(points, None))
 
 
 def _is_incomplete(grid: Grid, rows: list[int], body: _Body) -> bool:
-    """Whether these rows leave columns of numbers without a name of their own, or a point."""
+    """Whether a header of these rows leaves many columns of numbers without a distinct name."""
     titles = header_names(header_parts([grid.row(index) for index in rows]))
     used = [titles[at] for at in body.numeric if at]
     return len(set(used) - {""}) <= len(used) * 0.75 and len(used) > 1
 
 
-def _header(grid: Grid, known: Collection[str], labels: Collection[str], name: str) -> list[int]:
-    start = _main_row(grid, known, name)
-    body, filled = _Body(grid, start, labels), grid.filled[:200].tolist()
+def _find_header_rows(
+    grid: Grid, known_names: Collection[str], map_labels: Collection[str], name: str
+) -> list[int]:
+    """Return the rows of the header: the first full row, and any that belong with it."""
+    start = _first_full_row(grid, known_names, name)
+    body, filled = _Body(grid, start, map_labels), grid.filled[:200].tolist()
     at = filled.index(start)
-    rows, above = [start], [index for index in filled[:at] if any(grid.row(index)[1:])]
+    rows = [start]
+    above = [index for index in filled[:at] if any(grid.row(index)[1:])]
     above = [
         index
         for index in above
-        if grid.row(index)[0][:1] != "#" or _filled(grid.row(index)) >= len(body.numeric)
+        if grid.row(index)[0][:1] != "#" or _count_filled(grid.row(index)) >= len(body.numeric)
     ]
-    named = any(cell.casefold() in known for cell in grid.row(start))
-    if not named and body.holds(grid.row(start)):
-        while above and body.holds(grid.row(above[-1])):  # rows with gaps
+    named = any(cell.casefold() in known_names for cell in grid.row(start))
+    if not named and body.is_data_row(grid.row(start)):
+        while above and body.is_data_row(grid.row(above[-1])):  # rows with gaps
             above.pop()
         rows = [above.pop()] if above else []
     else:
-        for index in filled[at + 1 : at + _DEEPEST]:
-            if not body.continues(grid.row(rows[-1]), grid.row(index)):
+        for index in filled[at + 1 : at + _MAX_HEADER_ROWS]:
+            if not body.continues_header(grid.row(rows[-1]), grid.row(index)):
                 break
             rows.append(index)
-    while rows and above and len(rows) < _DEEPEST and _is_incomplete(grid, rows, body):
+    while rows and above and len(rows) < _MAX_HEADER_ROWS and _is_incomplete(grid, rows, body):
         if filled.index(rows[0]) - filled.index(above[-1]) > 1 or (
-            _filled(grid.row(above[-1])) < 2
+            _count_filled(grid.row(above[-1])) < 2
         ):
             break
         rows.insert(0, above.pop())
@@ -181,13 +200,16 @@ def _first_note(grid: Grid, body: Ints, width: int) -> int:
     """Return where in `body` the notes start. A row that was merely cut short is not one."""
     start = body.size
     for at in range(body.size - 1, max(0, body.size - 1000), -1):
-        row, apart = grid.row(body[at]), grid.lines[body[at]] - grid.lines[body[at - 1]] > 1
-        figures = _numbers_in(row[1:])
-        worded = bool(_NOTE.match(row[0])) or len(row[0].split()) > 4
+        row, after_blank_line = (
+            grid.row(body[at]),
+            grid.lines[body[at]] - grid.lines[body[at - 1]] > 1,
+        )
+        n_numbers = _count_numbers(row[1:])
+        is_prose = bool(_NOTE.match(row[0])) or len(row[0].split()) > 4
         short = grid.widths[body[at]] != width
-        if figures > 1 or (figures and not (worded and _filled(row) < width)):
+        if n_numbers > 1 or (n_numbers and not (is_prose and _count_filled(row) < width)):
             break
-        if _filled(row) == 1 or worded or short or apart:
+        if _count_filled(row) == 1 or is_prose or short or after_blank_line:
             start = at
     return start
 
@@ -196,12 +218,13 @@ def _second_table(grid: Grid, rows: list[int], body: Ints) -> int | None:
     """Return where in `body` a title is followed by the header again."""
     again = np.flatnonzero(grid.cells[body, 0] == grid.cells[rows[0], 0])
     for at in again[again > 1][:1000].tolist():
-        if _filled(grid.row(body[at - 1])) == 1 and grid.row(body[at]) == grid.row(rows[0]):
+        if _count_filled(grid.row(body[at - 1])) == 1 and grid.row(body[at]) == grid.row(rows[0]):
             return at
     return None
 
 
-def _footer(grid: Grid, rows: list[int], name: str, log: Log) -> int:
+def _find_footer(grid: Grid, rows: list[int], name: str, log: Log) -> int:
+    """Return `skipfooter`, which leaves out the notes or a second table below the first."""
     body = grid.filled[grid.filled > max(rows, default=-1)]
     if not body.size:
         return 0
@@ -212,7 +235,7 @@ def _footer(grid: Grid, rows: list[int], name: str, log: Log) -> int:
         log.ask(
             f"{name} has another table below the first, under "
             f"{quote(max(grid.row(body[at - 1])))}. Pass skipfooter={skipped} for the first "
-            f"table, or {spelled(header=header_argument(second))} for the second.",
+            f"table, or {format_arguments(header=header_argument(second))} for the second.",
             skipfooter=skipped,
         )
         return skipped
@@ -244,7 +267,7 @@ def _names_by_content(grid: Grid, body: Ints) -> tuple[str, ...]:
         elif looks_numeric(column) and at:
             name = "value"
         else:
-            name = "date" if not counted and all(readable(labels[:20], None)) else "region"
+            name = "date" if not counted and all(could_be_points(labels[:20], None)) else "region"
         found.append(name)
     return tuple(
         name if name not in found[:at] else f"{name} {chr(97 + at % 26) * (1 + at // 26)}"
@@ -252,45 +275,37 @@ def _names_by_content(grid: Grid, body: Ints) -> tuple[str, ...]:
     )
 
 
-def with_frame(
+def _detect_header_and_footer(
     part: SheetPart | TextPart, keys: MapKeys | None, options: TableOptions, log: Log
 ) -> TableOptions:
     """Propose `header`, `skipfooter` and, where there is no header, `names`."""
-    grid, guessed = part.preview(options), options.header == "infer"
-    if guessed:
-        given = (
-            options.region,
-            options.variable,
-            options.t,
-            options.date,
-            options.where,
-            options.on,
-        )
+    grid = part.preview(options)
+    if options.header == "infer":
+        roles = (options.region, options.variable, options.t, options.date)
+        given = (*roles, options.where, options.on)
         known = {name.casefold() for each in given for name in as_names(each)}
         known |= {"region", "variable", *T_NAMES}
-        rows = _header(grid, known, keys.words if keys else (), part.name)
+        rows = _find_header_rows(grid, known, keys.words if keys else (), part.name)
         options = replace(options, header=tuple(grid.header_numbers[rows].tolist()))
     rows = np.flatnonzero(np.isin(grid.header_numbers, options.header)).tolist()
     if options.skipfooter is None:
-        options = replace(options, skipfooter=_footer(grid, rows, part.name, log))
+        options = replace(options, skipfooter=_find_footer(grid, rows, part.name, log))
     if not options.header and options.names is None and grid.filled.size:
         body = grid.filled[grid.footer_numbers[grid.filled] > options.skipfooter]
         options = replace(options, names=_names_by_content(grid, body))
         log.warn_once(
             "names",
             f"{part.name} has no header row, so its columns were named by their cells. If that is "
-            f"wrong, correct {spelled(names=options.names)}.",
+            f"wrong, correct {format_arguments(names=options.names)}.",
         )
     return options
 
 
-# Chooses among a workbook's sheets, or an archive's files.
-
-_MOST_TRIED = 12
+# The sheets of a workbook, or the files of an archive.
 
 
-def _with_tables(container: Container) -> list[str]:
-    """Leave out notes, and metadata such as the World Bank adds."""
+def _parts_with_tables(container: Container) -> list[str]:
+    """Return the names of the parts, without notes and metadata such as the World Bank adds."""
     parts = container.parts
     found = [name for name in parts if not Path(name).name.lower().startswith(("metadata", "._"))]
     found = [
@@ -302,29 +317,32 @@ def _with_tables(container: Container) -> list[str]:
         name
         for name in found
         if isinstance(part := parts[name], SheetPart)
-        and not has_numbers(part.preview(TableOptions()))
+        and not _holds_table(part.preview(TableOptions()))
     ]
     return [name for name in found if name not in notes] or found
 
 
 def _one_per_year(found: list[str]) -> list[str]:
+    """Return the names that differ only in a year, if most of the names are such."""
     dated = [name for name in found if re.fullmatch(r"\D*[12]\d{3}\D*", name)]
     alike = len({re.sub(r"\d", "", name) for name in dated}) == 1
     return dated if alike and len(dated) > max(2, 0.7 * len(found)) else []
 
 
-def sheet_of(container: Container, wanted: Any, regions_in: Callable[[str], int], log: Log) -> Any:
-    """Propose `sheet`. `regions_in` reads a sheet on trial, and counts the regions with curves."""
+def detect_sheet(
+    container: Container, wanted: Any, count_regions: Callable[[str], int], log: Log
+) -> Any:
+    """Propose `sheet`. `count_regions` reads a sheet on trial, and counts its regions."""
     parts = container.parts
     if "" in parts or (wanted is not None and (wanted != "all" or "all" in parts)):
         return wanted
-    found = _with_tables(container)
+    found = _parts_with_tables(container)
     if years := _one_per_year(found):
         log.note(f"Read {len(years)} tables of {container.name} together, one for each year.")
         return years
     others = []
     if len(found) > 1:
-        counts = {name: regions_in(name) for name in found[:_MOST_TRIED]}
+        counts = {name: count_regions(name) for name in found[:_MAX_SHEETS_TRIED]}
         if most := max(counts.values()):
             others = [name for name, count in counts.items() if count < most / 2]
             found = [name for name in found if name not in others]
@@ -341,53 +359,38 @@ def sheet_of(container: Container, wanted: Any, regions_in: Callable[[str], int]
         )
     elif len(found) == 1 < len(parts):
         log.note(f"Read {quote(found[0])}, the only table in {container.name}.")
-    return found if wanted == "all" else found[0] if found else None
+    if wanted == "all":
+        return found
+    return found[0] if found else None
 
 
-# Detects a file's encoding and separator, and the frame around its table.
-
-_MARKS = {  # UTF-32's marks start like UTF-16's, so they come first
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_LEGACY = [
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1257",
-    "mac_roman",
-    "cp850",
-    "cp932",
-    "gbk",
-    "cp949",
-]
+# The encoding and the separator.
 
 
 def _code_page(raw: bytes, labels: Collection[str]) -> str:
     """Return the code page under which the most of the map's labels appear."""
-    marked = [label.casefold() for label in labels if not label.isascii()][:200]
+    non_ascii = [label.casefold() for label in labels if not label.isascii()][:200]
     found = {}
-    for encoding in _LEGACY:
+    for encoding in _CODE_PAGES:
         try:
             folded = raw.decode(encoding).casefold()
         except UnicodeDecodeError:
             continue
-        found[encoding] = sum(label in folded for label in marked)
+        found[encoding] = sum(label in folded for label in non_ascii)
     return max(found, key=found.__getitem__, default="latin-1")
 
 
-def _encoding(part: TextPart, keys: MapKeys | None, log: Log) -> str:
+def _detect_encoding(part: TextPart, keys: MapKeys | None, log: Log) -> str:
     raw = part.raw
-    if marked := next((known for mark, known in _MARKS.items() if raw.startswith(mark)), None):
+    if marked := next(
+        (known for mark, known in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None
+    ):
         return marked
     if raw[:200].count(0) > len(raw[:200]) / 4:
         return "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        raw.isascii() or raw.decode()
+        if not raw.isascii():
+            raw.decode()
     except UnicodeDecodeError:
         encoding = _code_page(raw, keys.words if keys else ())
         log.warn_once(
@@ -399,12 +402,12 @@ def _encoding(part: TextPart, keys: MapKeys | None, log: Log) -> str:
     return "utf-8"
 
 
-def _separator(whole: str) -> str:
+def _detect_separator(text: str) -> str:
     """Pick the separator that gives the most rows of one width, of at least three columns."""
-    head = "\n".join(whole[:200_000].split("\n", 500)[:-1]) if len(whole) > 200_000 else whole
+    head = "\n".join(text[:200_000].split("\n", 500)[:-1]) if len(text) > 200_000 else text
 
     def regularity(separator: str, least: int = 3) -> tuple[int, bool]:
-        widths = Counter(len(row) for row in formats.rows_of(head, separator) if any(row))
+        widths = Counter(len(row) for row in formats.csv_rows(head, separator) if any(row))
         rows = max((count for width, count in widths.items() if width >= least), default=0)
         return rows, separator != ","  # commas may be decimal commas, or join Eurostat's keys
 
@@ -417,37 +420,45 @@ def _separator(whole: str) -> str:
     return " " if regularity(" ")[0] > 0.8 * lines > 0 else best
 
 
-def _of_part(part: Part, keys: MapKeys | None, options: TableOptions, log: Log) -> TableOptions:
+def _detect_in_part(
+    part: Part, keys: MapKeys | None, options: TableOptions, log: Log
+) -> TableOptions:
     if isinstance(part, FramePart):
         return options
     if isinstance(part, TextPart):
-        encoding = options.encoding or _encoding(part, keys, log)
+        encoding = options.encoding or _detect_encoding(part, keys, log)
         with part.parsing():
-            sep = options.sep or _separator(part.text(encoding))
+            sep = options.sep or _detect_separator(part.text(encoding))
         options = replace(options, encoding=encoding, sep=sep)
-    return with_frame(part, keys, options, log)
+    return _detect_header_and_footer(part, keys, options, log)
 
 
 def cells_in(path: Path) -> NDArray[Any]:
     """Return the rows of a CSV file as text. Its encoding and separator are detected."""
     part = TextPart(path.name, path.read_bytes)
-    encoding = _encoding(part, None, Log())
+    encoding = _detect_encoding(part, None, Log())
     with part.parsing():
-        grid = formats.split(part.text(encoding), _separator(part.text(encoding)), path.name)
+        grid = formats.split_text(
+            part.text(encoding), _detect_separator(part.text(encoding)), path.name
+        )
     return grid.cells[grid.filled]
 
 
 def one_or_each(values: dict[str, Any]) -> Any:
+    """Return the value that all the sources share, or else a dict of the values by source."""
     first, *others = values.values()
     if all(other == first for other in others):
         return first
     return {label: value for label, value in values.items() if value not in (None, "infer")}
 
 
-def with_file_options(reader: Reader, keys: MapKeys | None, options: TableOptions) -> TableOptions:
+def detect_file_options(
+    reader: Reader, keys: MapKeys | None, options: TableOptions
+) -> TableOptions:
+    """Propose `encoding`, `sep`, `header`, `skipfooter` and `names` for every source."""
     source, log = reader.source, reader.log
     each = {
-        label: _of_part(part, keys, options.of_file(label), log)
+        label: _detect_in_part(part, keys, options.for_source(label), log)
         for label, part in source.parts(options.sheet).items()
     }
     found = {

@@ -1,4 +1,8 @@
-"""Chooses the columns on which a table is joined to a map."""
+"""Chooses the key of the join: which column of the table matches which column of the map.
+
+Names that match are evidence enough. Numbers may match a map's codes by chance, as ranks and counts
+do, so they need a second clue. The join itself is in `_regions/join.py`.
+"""
 
 from __future__ import annotations
 
@@ -18,17 +22,15 @@ from xr_mfaspca._errors import InputError, quote
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import join
 from xr_mfaspca._tables.formats import FEATURE_IDS
-from xr_mfaspca._tables.options import Log, TableOptions, spelled
+from xr_mfaspca._tables.options import Log, TableOptions, format_arguments
 from xr_mfaspca._tables.table import Column
 
-# Measures how well a table's columns fit a map's, and what else speaks for or against a join.
-
 ABSENT, REPEATED = -1, -2  # in place of a row of the map
-_CODE = re.compile(
+_CODE_NAMES = re.compile(
     r"code|codigo|codice|fips|geoid|ibge|insee|istat|teryt|schluessel|kennziffer|region"
     r"|\b(id|cod|cd|kod|kode|key|nr|no|num|ags|iso|geo|lau|nuts|zip|zcta|fp|gid|uid|cve|ine|bfs)\b|id$|fp\b"
 )
-_COUNT = re.compile(
+_COUNT_NAMES = re.compile(
     r"rank|\b(rang|count|total|order|position|row|rows|index|idx|unnamed|n|line|seq|serial)\b"
 )
 # Longer brackets may say which region is meant, as in "Congo (Kinshasa)".
@@ -37,10 +39,20 @@ _LETTERS = str.maketrans({"&": " and ", "'": "", "’": "", "ø": "o", "ł": "l"
 _UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ø": "oe", "å": "aa", "æ": "ae"})
 _DIGITS = re.compile(r"[0-9]{1,30}")
 _ARTICLES = re.compile(r"^((of|de|del|la|di|do|da|du|des) )+")
-_GENERIC = {"id", "fid", "gid", "oid", "objectid", "no", "nr", "num", "number"}
+_GENERIC_ID_NAMES = {"id", "fid", "gid", "oid", "objectid", "no", "nr", "num", "number"}
+
+# Shares of the regions that two joins place differently: up to the first they agree, and above
+# the second they contradict each other.
+_AGREES, _CONTRADICTS = 0.05, 0.5
+# The strength of the evidence for a join. With _WEAK, there is merely nothing against the join.
+_NONE, _WEAK, _HINT, _STRONG = range(4)
 
 
-def _loose(label: str) -> str:
+# Matching labels that are spelled differently.
+
+
+def _simplify(label: str) -> str:
+    """Drop case, accents, punctuation and "the", and write "St" as "saint"."""
     words = plain(label.casefold().translate(_LETTERS)).split()
     return " ".join("saint" if word == "st" else word for word in words if word != "the")
 
@@ -60,13 +72,13 @@ def _without_common_words(labels: Sequence[str]) -> list[str]:
     return [_ARTICLES.sub("", label) for label in kept]
 
 
-def _forms(labels: Sequence[str], ours: bool) -> list[list[object]]:
-    """Return the labels in looser and looser forms. The table's may join a code and a name."""
-    loose = list(map(_loose, labels))
+def _loose_forms(labels: Sequence[str], in_table: bool) -> list[list[object]]:
+    """Return the labels in ever looser forms. A label of the table may hold a code and a name."""
+    loose = list(map(_simplify, labels))
     bare = _without_common_words(loose)
-    forms = [loose, bare, [_loose(label.casefold().translate(_UMLAUTS)) for label in labels]]
-    if ours:
-        forms.append([_loose(_FOOTNOTE.sub("", label)) for label in labels])
+    forms = [loose, bare, [_simplify(label.casefold().translate(_UMLAUTS)) for label in labels]]
+    if in_table:
+        forms.append([_simplify(_FOOTNOTE.sub("", label)) for label in labels])
         split = [re.fullmatch(r"(\d+) (\D.*)|\d{7}us(\d+)", label) for label in loose]
         if sum(map(bool, split)) > len(labels) / 2:
             forms += [[found[at] or "" if found else "" for found in split] for at in (2, 1, 3)]
@@ -75,7 +87,7 @@ def _forms(labels: Sequence[str], ours: bool) -> list[list[object]]:
     return [list(map(relaxed, form)) for form in dict.fromkeys(tight)]
 
 
-def _lookup(labels: Iterable[object]) -> dict[object, int]:
+def _rows_by_label(labels: Iterable[object]) -> dict[object, int]:
     found: dict[object, int] = {}
     for row, label in enumerate(labels):
         found[label] = REPEATED if label in found else row
@@ -83,45 +95,51 @@ def _lookup(labels: Iterable[object]) -> dict[object, int]:
     return found
 
 
-class Labels:
+class KeyLabels:
     """The different labels of a table's column, or the labels of a map's rows."""
 
-    def __init__(self, texts: Sequence[str], ours: bool) -> None:
-        self.texts, self.ours = texts, ours
+    def __init__(self, texts: Sequence[str], in_table: bool) -> None:
+        self.texts, self.in_table = texts, in_table
         self.relaxed = [int(text) if _DIGITS.fullmatch(text) else relaxed(text) for text in texts]
         self.numbers = [label for label in self.relaxed if isinstance(label, int)]
         self.numeric = len(self.numbers) > sum(map(bool, texts)) / 2
 
     @cached_property
     def lookup(self) -> dict[object, int]:
-        return _lookup(self.relaxed)
+        return _rows_by_label(self.relaxed)
 
     @cached_property
     def forms(self) -> list[list[object]]:
-        return _forms(self.texts, self.ours)
+        return _loose_forms(self.texts, self.in_table)
 
     @cached_property
     def loose_lookups(self) -> list[dict[object, int]]:
-        return [self.lookup] if self.numeric else list(map(_lookup, self.forms))
+        return [self.lookup] if self.numeric else list(map(_rows_by_label, self.forms))
 
 
-def _worth_a_look(ours: Labels, theirs: Labels, exact: Ints) -> bool:
+def _may_match_loosely(table_labels: KeyLabels, map_labels: KeyLabels, exact: Ints) -> bool:
     """Looser forms are slow, so among many labels a sample must first show that some fit."""
-    if len(ours.texts) <= 300 or (exact != ABSENT).mean() > 0.3:
+    if len(table_labels.texts) <= 300 or (exact != ABSENT).mean() > 0.3:
         return True
-    sample = Labels(ours.texts[:: len(ours.texts) // 50], ours=True)
-    lookups = theirs.loose_lookups
+    sample = KeyLabels(table_labels.texts[:: len(table_labels.texts) // 50], in_table=True)
+    lookups = map_labels.loose_lookups
     return any(label in lookup for form in sample.forms for label in form for lookup in lookups)
 
 
-def matched(ours: Labels, theirs: Labels) -> tuple[Ints, Ints]:
-    """Return the map's row for each label: as the reader matches, and also by looser forms."""
-    exact = np.array([theirs.lookup.get(label, ABSENT) for label in ours.relaxed], np.intp)
+def match_to_map(table_labels: KeyLabels, map_labels: KeyLabels) -> tuple[Ints, Ints]:
+    """Return the map's row for each label twice: as the reader matches, and with looser forms."""
+    exact = np.array(
+        [map_labels.lookup.get(label, ABSENT) for label in table_labels.relaxed], np.intp
+    )
     rows = exact.copy()
-    if (exact != ABSENT).all() or ours.numeric or not _worth_a_look(ours, theirs, exact):
+    if (
+        (exact != ABSENT).all()
+        or table_labels.numeric
+        or not _may_match_loosely(table_labels, map_labels, exact)
+    ):
         return exact, rows
-    for form in ours.forms:
-        for lookup in theirs.loose_lookups:
+    for form in table_labels.forms:
+        for lookup in map_labels.loose_lookups:
             pending, taken = np.flatnonzero(rows == ABSENT).tolist(), set(rows.tolist())
             found = [lookup.get(form[at], ABSENT) for at in pending]
             claims = Counter(found)
@@ -131,6 +149,9 @@ def matched(ours: Labels, theirs: Labels) -> tuple[Ints, Ints]:
     return exact, rows
 
 
+# The possible joins.
+
+
 class MapKeys:
     """The columns of a map that could be its key. [] stands for an index without a name."""
 
@@ -138,22 +159,25 @@ class MapKeys:
         self.gdf = gdf
         # Any small numbers fit a GeoPackage's fid, so it is offered as a key, but never guessed.
         self.feature_ids = [gdf.attrs[FEATURE_IDS]] if FEATURE_IDS in gdf.attrs else []
-        self._labels: dict[str, Labels] = {}
+        self._labels: dict[str, KeyLabels] = {}
 
-    def labels(self, on: Any) -> Labels:
+    def labels(self, on: Any) -> KeyLabels:
+        """Return the labels of the map's rows under the key `on`."""
         if repr(on) not in self._labels:
             keys = join.keys_of(self.gdf, on)
             texts = ["" if pd.isna(key) is True else label_text(key) for key in keys]
-            self._labels[repr(on)] = Labels(texts, ours=False)
+            self._labels[repr(on)] = KeyLabels(texts, in_table=False)
         return self._labels[repr(on)]
 
     @cached_property
     def index(self) -> Any:
+        """The value of `on` that stands for the map's index."""
         name = self.gdf.index.name
         return [] if name is None or name in getattr(self.gdf, "columns", ()) else name
 
     @cached_property
     def names(self) -> list[Any]:
+        """The index, and then the columns of text or whole numbers."""
         columns = self.gdf.items() if self.gdf.ndim == 2 else ()
         return [self.index] + [
             name
@@ -172,33 +196,39 @@ class MapKeys:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """A way to join: the table's `columns`, as one `region`, to the map's `on`."""
+class JoinCandidate:
+    """A possible join of the table's `columns`, combined into `region`, to the map's `on`."""
 
     columns: list[Column]
     region: Column
     on: Any
-    ours: Labels
-    theirs: Labels
+    table_labels: KeyLabels
+    map_labels: KeyLabels
     rows: Ints  # of the map, for each of the region's labels
 
     @property
-    def shared(self) -> int:
+    def n_matched(self) -> int:
+        """The number of the table's labels that the map has, once or several times."""
         return int((self.rows != ABSENT).sum())
 
     @property
-    def placed(self) -> int:
+    def n_placed(self) -> int:
+        """The number of the table's labels that the map has exactly once."""
         return int((self.rows >= 0).sum())
 
     @property
     def is_plausible(self) -> bool:
-        return 2 * self.shared > min(len(self.theirs.texts), self.rows.size)
+        """Whether more than half of the labels on the smaller side match."""
+        return 2 * self.n_matched > min(len(self.map_labels.texts), self.rows.size)
 
     @property
     def is_complete(self) -> bool:
         """Whether all of the table's labels are in the map, or all of the map's in the table."""
-        ours = sum(map(bool, self.ours.texts))
-        return self.shared == ours or (self.placed == len(self.theirs.texts) >= 0.7 * ours)
+        n_labels = sum(map(bool, self.table_labels.texts))
+        return (
+            self.n_matched == n_labels
+            or self.n_placed == len(self.map_labels.texts) >= 0.7 * n_labels
+        )
 
     @property
     def same_name(self) -> bool:
@@ -206,61 +236,70 @@ class Fit:
 
     @property
     def on_row_numbers(self) -> bool:
-        small = max(self.theirs.numbers, default=0) < 10 * len(self.theirs.texts) + 100
-        return self.on == [] and self.theirs.numeric and small
+        small = max(self.map_labels.numbers, default=0) < 10 * len(self.map_labels.texts) + 100
+        return self.on == [] and self.map_labels.numeric and small
 
     @property
     def on_codes(self) -> bool:
-        return bool(_CODE.search(" ".join(words_in(str(self.on)))))
+        return bool(_CODE_NAMES.search(" ".join(words_in(str(self.on)))))
 
-    def _says(self, pattern: re.Pattern[str]) -> bool:
+    def _name_matches(self, pattern: re.Pattern[str]) -> bool:
         return bool(pattern.search(" ".join(words_in(self.region.name))))
 
     @property
     def named_as_count(self) -> bool:
-        return self._says(_COUNT)
+        return self._name_matches(_COUNT_NAMES)
 
     @property
     def named_as_code(self) -> bool:
-        return self._says(_CODE) and not self.named_as_count
+        return self._name_matches(_CODE_NAMES) and not self.named_as_count
 
     @property
-    def speaks_for_itself(self) -> bool:
-        """Whether names, types or labels agree in a way that ranks and counts do not."""
-        if not self.ours.numeric:
+    def has_distinctive_codes(self) -> bool:
+        """Whether the match is unlikely to be chance.
+
+        That holds for text, for codes with leading zeros, for large numbers, and for columns that
+        have the same specific name.
+        """
+        if not self.table_labels.numeric:
             return True
         if self.named_as_count or self.on_row_numbers:
             return False
         padded = all(
-            any(re.match(r"0\d", text) for text in side.texts) for side in (self.ours, self.theirs)
+            any(re.match(r"0\d", text) for text in side.texts)
+            for side in (self.table_labels, self.map_labels)
         )
         padded = padded and (
-            self.shared >= 0.8 * self.rows.size or self.placed == len(self.theirs.texts)
+            self.n_matched >= 0.8 * self.rows.size or self.n_placed == len(self.map_labels.texts)
         )
-        large = np.median(self.ours.numbers) > max(1000, 3 * self.rows.size)
-        distinctive = bool(large) and self.shared >= 0.8 * min(
-            self.rows.size, len(self.theirs.texts)
+        large = np.median(self.table_labels.numbers) > max(1000, 3 * self.rows.size)
+        distinctive = bool(large) and self.n_matched >= 0.8 * min(
+            self.rows.size, len(self.map_labels.texts)
         )
-        return padded or distinctive or (self.same_name and plain(str(self.on)) not in _GENERIC)
+        return (
+            padded
+            or distinctive
+            or (self.same_name and plain(str(self.on)) not in _GENERIC_ID_NAMES)
+        )
 
-    def disagreement(self, other: Fit) -> float | None:
-        """Return the share of regions that `other` puts elsewhere, or None if it places too few."""
-        first = self.region.firsts(self.region.codes)
-        theirs = other.rows[other.region.codes[first]]
-        both = (self.rows >= 0) & (theirs >= 0)
-        if both.sum() < max(1, min(self.placed, other.placed) / 3):
+    def disagreement(self, other: JoinCandidate) -> float | None:
+        """Return the share of regions that `other` puts elsewhere, or None if too few compare."""
+        first = self.region.first_rows(self.region.codes)
+        other_rows = other.rows[other.region.codes[first]]
+        both = (self.rows >= 0) & (other_rows >= 0)
+        if both.sum() < max(1, min(self.n_placed, other.n_placed) / 3):
             return None
-        return float((self.rows != theirs)[both].mean())
+        return float((self.rows != other_rows)[both].mean())
 
 
-def fits_of(
+def find_candidates(
     columns: Iterable[Column],
     keys: MapKeys,
     offered: Iterable[Any],
-    labels: Callable[[Column], Labels],
+    labels: Callable[[Column], KeyLabels],
     *,
     partly: bool = False,
-) -> list[Fit]:
+) -> list[JoinCandidate]:
     """Return the plausible joins of one of `columns` to one of the map's `offered` keys.
 
     With `partly`, a few names in common are enough.
@@ -269,164 +308,209 @@ def fits_of(
     for on in offered:
         for column in columns:
             ours, theirs = labels(column), keys.labels(on)
-            if ours.numeric <= bool(theirs.numbers):
-                found.append(Fit([column], column, on, ours, theirs, matched(ours, theirs)[1]))
+            if theirs.numbers or not ours.numeric:
+                found.append(
+                    JoinCandidate([column], column, on, ours, theirs, match_to_map(ours, theirs)[1])
+                )
     return [
-        fit
-        for fit in found
-        if fit.is_plausible or (partly and fit.placed >= 2 and not fit.ours.numeric)
+        candidate
+        for candidate in found
+        if candidate.is_plausible
+        or (partly and candidate.n_placed >= 2 and not candidate.table_labels.numeric)
     ]
 
 
-# Judges joins. Numbers fit a map's codes by chance, so they need a second witness.
-
-_AGREES, _CONTRADICTS = 0.05, 0.5  # shares of the regions that two joins place differently
+# Choosing one of them.
 
 
-def _described(fit: Fit) -> str:
-    theirs = "row numbers" if fit.on_row_numbers else "index" if fit.on == [] else quote(fit.on)
-    return f"{quote(fit.region.name)} to the map's {theirs}"
+def _describe(candidate: JoinCandidate) -> str:
+    if candidate.on_row_numbers:
+        map_side = "row numbers"
+    else:
+        map_side = "index" if candidate.on == [] else quote(candidate.on)
+    return f"{quote(candidate.region.name)} to the map's {map_side}"
 
 
-def _choice(fit: Fit) -> dict[str, object]:
-    columns = [column.name for column in fit.columns]
-    return {"region": columns if len(columns) > 1 else columns[0], "on": fit.on}
+def _as_options(candidate: JoinCandidate) -> dict[str, object]:
+    columns = [column.name for column in candidate.columns]
+    return {"region": columns if len(columns) > 1 else columns[0], "on": candidate.on}
 
 
-def _is_balanced(fit: Fit) -> bool:
+def _is_balanced(candidate: JoinCandidate) -> bool:
     """Whether each label has about as many rows, as regions do and counts do not."""
-    sizes = np.bincount(fit.region.codes)
+    sizes = np.bincount(candidate.region.codes)
     return bool(sizes.max() <= 1.25 * np.median(sizes))
 
 
 @dataclass
-class Jury:
-    everything: Callable[[], list[Fit]]  # all plausible joins, on any column of the map
+class JoinChooser:
+    """Weighs the evidence for each possible join, and asks the user when it is too weak."""
+
+    all_candidates: Callable[
+        [], list[JoinCandidate]
+    ]  # all plausible joins, on any column of the map
     index: object  # the value of `on` that stands for the map's index
     options: TableOptions
     log: Log
 
-    def _by_names(self, fit: Fit) -> tuple[Fit, float] | None:
+    def _check_by_names(self, candidate: JoinCandidate) -> tuple[JoinCandidate, float] | None:
         """Return the best join on text that can check one on numbers, and how far they differ."""
-        words = [item for item in self.everything() if not item.ours.numeric]
-        found = [(item, fit.disagreement(item)) for item in words]
+        on_text = [item for item in self.all_candidates() if not item.table_labels.numeric]
+        found = [(item, candidate.disagreement(item)) for item in on_text]
         known = [(item, share) for item, share in found if share is not None]
-        return max(known, key=lambda pair: (pair[0].placed, -pair[1]), default=None)
+        return max(known, key=lambda pair: (pair[0].n_placed, -pair[1]), default=None)
 
-    def _strength(self, fit: Fit) -> int:
-        """Return 3 with a witness, 2 with a hint, 1 with nothing against it, and otherwise 0."""
-        if not fit.ours.numeric:
-            return 3
+    def _evidence(self, candidate: JoinCandidate) -> int:
+        """Rate the evidence that a join is right."""
+        if not candidate.table_labels.numeric:
+            return _STRONG
         on_given = self.options.on is not None
-        if (check := self._by_names(fit)) and check[1] > _CONTRADICTS:
-            return 0
-        if fit.speaks_for_itself or (check and check[1] < 0.2):
-            return 3
-        if fit.named_as_count and not self.options.region:
-            return int(on_given and fit.same_name)
-        if on_given and fit.same_name:
-            return 3
-        if not fit.is_complete:
-            return 0
+        if (check := self._check_by_names(candidate)) and check[1] > _CONTRADICTS:
+            return _NONE
+        if candidate.has_distinctive_codes or (check and check[1] < 0.2):
+            return _STRONG
+        if candidate.named_as_count and not self.options.region:
+            return _WEAK if on_given and candidate.same_name else _NONE
+        if on_given and candidate.same_name:
+            return _STRONG
+        if not candidate.is_complete:
+            return _NONE
         if self.options.region:
-            return 2
-        whole_map = fit.placed == len(fit.theirs.texts)
-        if fit.on_row_numbers:  # any small ids are among them
-            if fit.region.name.lower() == "region":
-                return 1 + whole_map
-            serial = sorted(fit.ours.numbers) == list(range(1, fit.placed + 1))  # not from 0
-            return int(_is_balanced(fit) and not serial)
-        if fit.named_as_code:
-            return 1 + (fit.placed >= 0.8 * len(fit.theirs.texts))
-        return int(_is_balanced(fit))
+            return _HINT
+        if candidate.on_row_numbers:  # any small ids are among them
+            if candidate.region.name.lower() == "region":
+                return _HINT if candidate.n_placed == len(candidate.map_labels.texts) else _WEAK
+            counts_from_one = sorted(candidate.table_labels.numbers) == list(
+                range(1, candidate.n_placed + 1)
+            )
+            return _WEAK if _is_balanced(candidate) and not counts_from_one else _NONE
+        if candidate.named_as_code:
+            return _HINT if candidate.n_placed >= 0.8 * len(candidate.map_labels.texts) else _WEAK
+        return _WEAK if _is_balanced(candidate) else _NONE
 
-    def best(self, fits: list[Fit]) -> Fit | None:
-        """Return the join with the best witnesses, and of these the one that fits the most."""
+    def best(self, candidates: list[JoinCandidate]) -> JoinCandidate | None:
+        """Return the join with the strongest evidence, and of equals the one that matches most."""
         on_given = self.options.on is not None
 
-        def merit(fit: Fit) -> tuple[object, ...]:
-            named = fit.same_name or fit.region.name.lower() == "region"
-            by_index = fit.on == self.index
-            fitting = fit.shared if on_given else max(fit.placed, fit.shared - 1)
-            return self._strength(fit), named and on_given, fitting, fit.placed, by_index, named
-
-        return max((fit for fit in fits if self._strength(fit)), key=merit, default=None)
-
-    def _ask(self, cause: str, *choices: Fit) -> Fit:
-        each = ", or ".join(spelled(**_choice(fit)) for fit in choices)
-        self.log.ask(f"{cause} Pass {each}.", **_choice(choices[0]))
-        return choices[0]
-
-    def _doubted(self, fit: Fit) -> None:
-        if fit.ours.numeric and (check := self._by_names(fit)) and check[1] > _AGREES:
-            self.log.warn(
-                f"Joined {_described(fit)}, but joining {_described(check[0])} gives "
-                f"{check[1]:.0%} of the regions another shape. If the names are right, pass "
-                f"{spelled(**_choice(check[0]))}."
+        def merit(candidate: JoinCandidate) -> tuple[object, ...]:
+            named = candidate.same_name or candidate.region.name.lower() == "region"
+            by_index = candidate.on == self.index
+            fitting = (
+                candidate.n_matched
+                if on_given
+                else max(candidate.n_placed, candidate.n_matched - 1)
+            )
+            return (
+                self._evidence(candidate),
+                named and on_given,
+                fitting,
+                candidate.n_placed,
+                by_index,
+                named,
             )
 
-    def _without_fit(self, fits: list[Fit]) -> Fit | None:
-        """No join that the options allow has a witness."""
+        return max(
+            (candidate for candidate in candidates if self._evidence(candidate)),
+            key=merit,
+            default=None,
+        )
+
+    def _ask(self, cause: str, *choices: JoinCandidate) -> JoinCandidate:
+        each = ", or ".join(format_arguments(**_as_options(candidate)) for candidate in choices)
+        self.log.ask(f"{cause} Pass {each}.", **_as_options(choices[0]))
+        return choices[0]
+
+    def _warn_if_names_disagree(self, candidate: JoinCandidate) -> None:
+        """Warn if a join on numbers puts regions elsewhere than a join on their names does."""
+        if (
+            candidate.table_labels.numeric
+            and (check := self._check_by_names(candidate))
+            and check[1] > _AGREES
+        ):
+            self.log.warn(
+                f"Joined {_describe(candidate)}, but joining {_describe(check[0])} gives "
+                f"{check[1]:.0%} of the regions another shape. If the names are right, pass "
+                f"{format_arguments(**_as_options(check[0]))}."
+            )
+
+    def _handle_weak_evidence(self, candidates: list[JoinCandidate]) -> JoinCandidate | None:
+        """Handle joins with too little evidence: propose a better one, refuse, or return None."""
         options = self.options
         unconstrained = replace(self, options=TableOptions())
-        other = unconstrained.best(self.everything())
-        other = other if other and unconstrained._strength(other) == 3 else None
-        if options.region and options.on is not None and (fits or not other):
+        other = unconstrained.best(self.all_candidates())
+        other = other if other and unconstrained._evidence(other) == _STRONG else None
+        if options.region and options.on is not None and (candidates or not other):
             return None
         nearest = max(
-            fits, key=lambda fit: (fit.same_name, fit.named_as_code, fit.placed), default=None
+            candidates,
+            key=lambda candidate: (
+                candidate.same_name,
+                candidate.named_as_code,
+                candidate.n_placed,
+            ),
+            default=None,
         )
         if other:
             cause = "The columns that were named do not hold the same labels."
             if nearest:
-                cause = f"Joining {_described(nearest)} has nothing but numbers to go by."
+                cause = f"Joining {_describe(nearest)} has nothing but numbers to go by."
             return self._ask(
-                f"{cause} Joining {_described(other)} fits {other.placed:,} regions.", other
+                f"{cause} Joining {_describe(other)} fits {other.n_placed:,} regions.", other
             )
         if nearest:  # never a first choice: nothing says that it is right
-            options_to_pass = spelled(**_choice(nearest))
+            options_to_pass = format_arguments(**_as_options(nearest))
             advice = f"Only if you know that these are the same codes, pass {options_to_pass}."
-            if nearest.on_row_numbers and (first := min(nearest.ours.numbers)) > 0:
+            if nearest.on_row_numbers and (first := min(nearest.table_labels.numbers)) > 0:
                 advice = f"Its rows are numbered from 0, but the table's labels start at {first}."
             raise InputError(
                 "The table and the map have no names in common. Only numbers would join "
-                f"{_described(nearest)}, for {nearest.placed:,} of {nearest.rows.size:,} labels, "
+                f"{_describe(nearest)}, for {nearest.n_placed:,} of {nearest.rows.size:,} labels, "
                 "and a rank or a count would fit as well. Use a map that has the table's labels. "
                 f"{advice}"
             )
         return None
 
-    def verdict(self, best: Fit | None, fits: list[Fit]) -> Fit | None:
+    def choose_join(
+        self, best: JoinCandidate | None, candidates: list[JoinCandidate]
+    ) -> JoinCandidate | None:
         """Return the join to use, after asking or warning where it is in doubt."""
         on_given = self.options.on is not None
-        if on_given and fits and (self.options.region or (best is None and fits[0].same_name)):
-            self._doubted(fits[0])
-            return fits[0]
+        if (
+            on_given
+            and candidates
+            and (self.options.region or (best is None and candidates[0].same_name))
+        ):
+            self._warn_if_names_disagree(candidates[0])
+            return candidates[0]
         if best is None:
-            return self._without_fit(fits)
-        strength = self._strength(best)
+            return self._handle_weak_evidence(candidates)
+        strength = self._evidence(best)
         rivals = [
-            fit
-            for fit in fits
-            if fit is not best and self._strength(fit) == strength and fit.placed >= best.placed
-            if (best.disagreement(fit) or 0) > _AGREES
+            candidate
+            for candidate in candidates
+            if candidate is not best
+            and self._evidence(candidate) == strength
+            and candidate.n_placed >= best.n_placed
+            if (best.disagreement(candidate) or 0) > _AGREES
         ]
         named = on_given and (best.same_name or best.region.name.lower() == "region")
-        if best.on_row_numbers and (keyed := [fit for fit in rivals if fit.on_codes]):
-            return self._without_fit(keyed)
+        if best.on_row_numbers and (
+            keyed := [candidate for candidate in rivals if candidate.on_codes]
+        ):
+            return self._handle_weak_evidence(keyed)
         if rivals and not named and not best.on_row_numbers:
             cause = (
-                f"Joining {_described(best)} and joining {_described(rivals[0])} fit equally well."
+                f"Joining {_describe(best)} and joining {_describe(rivals[0])} fit equally well."
             )
             return self._ask(cause, best, rivals[0])
-        if strength < 3 and not (on_given or best.on == self.index):
-            return self._without_fit([best])
-        if strength == 1 or (strength == 2 and rivals):
-            other = f" For {_described(rivals[0])}, pass on={rivals[0].on!r}." if rivals else ""
+        if strength < _STRONG and not (on_given or best.on == self.index):
+            return self._handle_weak_evidence([best])
+        if strength == _WEAK or (strength == _HINT and rivals):
+            other = f" For {_describe(rivals[0])}, pass on={rivals[0].on!r}." if rivals else ""
             self.log.warn(
-                f"Joined {_described(best)} by their numbers alone, and a rank or a count would "
+                f"Joined {_describe(best)} by their numbers alone, and a rank or a count would "
                 "fit as well. If both hold the same codes, confirm with "
-                f"{spelled(**_choice(best))}.{other}"
+                f"{format_arguments(**_as_options(best))}.{other}"
             )
-        self._doubted(best)
+        self._warn_if_names_disagree(best)
         return best

@@ -19,47 +19,35 @@ from xr_mfaspca._regions import join
 from xr_mfaspca._tables import cells, rows
 from xr_mfaspca._tables.detection.join_key import (
     REPEATED,
-    Fit,
-    Jury,
-    Labels,
+    JoinCandidate,
+    JoinChooser,
+    KeyLabels,
     MapKeys,
-    fits_of,
-    matched,
+    find_candidates,
+    match_to_map,
 )
-from xr_mfaspca._tables.options import Log, TableOptions, as_names, spelled
-from xr_mfaspca._tables.pivot import places_in
+from xr_mfaspca._tables.options import Log, TableOptions, as_names, format_arguments
+from xr_mfaspca._tables.pivot import position_columns
 from xr_mfaspca._tables.reader import Reader
-from xr_mfaspca._tables.rows import region_rows
-from xr_mfaspca._tables.table import Column, Table, combined
+from xr_mfaspca._tables.rows import split_header_rows
+from xr_mfaspca._tables.table import Column, Table, combination_codes
 
-_USUAL = [
-    *["geo", "ref_area"],
-    "country code",
-    *[
-        "code",
-        "iso3",
-        "iso_code",
-        "iso_a3",
-        "nuts_id",
-        "combined_key",
-        "geoid",
-        "geofips",
-        "fips",
-        "entity",
-        "country",
-    ],
-    *["state", "county", "province", "name", "areaname", "geoname", "location", "station", "id"],
-]
+_USUAL_REGION_NAMES = (  # the likeliest first
+    *("geo", "ref_area", "country code", "code", "iso3", "iso_code", "iso_a3", "nuts_id"),
+    *("combined_key", "geoid", "geofips", "fips", "entity", "country", "state", "county"),
+    *("province", "name", "areaname", "geoname", "location", "station", "id"),
+)
 
 
-def _candidates(table: Table, options: TableOptions) -> list[Column]:
+def _possible_region_columns(table: Table, options: TableOptions) -> list[Column]:
     given = (options.t, options.date, options.variable, options.exclude)
-    taken = table.called(*T_NAMES, *(name for each in given for name in each or ()))
-    free = table.without([*taken, *places_in(table, options).values()])
+    taken = table.find_columns(*T_NAMES, *(name for each in given for name in each or ()))
+    free = table.without([*taken, *position_columns(table, options).values()])
     return [column for column in free if not re.match(r"[\d<]", column.name)]
 
 
 def _could_be_labels(column: Column, map_size: int) -> bool:
+    """Whether a column has no fractions or dates, and not far more labels than the map."""
     fractions = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", str(cell)) for cell in column.cells[:20])
     return (
         not fractions
@@ -68,93 +56,118 @@ def _could_be_labels(column: Column, map_size: int) -> bool:
     )
 
 
-def _finest(columns: Sequence[Column]) -> Column | None:
+def _finest_column(columns: Sequence[Column]) -> Column | None:
     """Return the column that the others merely group or rename, as states do counties."""
     best = max(columns, key=lambda column: column.labels.size, default=None)
     return None if best is None or any(item.varies_within(best.codes) for item in columns) else best
 
 
-def _by_name(table: Table, options: TableOptions) -> list[Column]:
-    """Find the regions without a map's help."""
+def _find_regions_without_map(table: Table, options: TableOptions) -> list[Column]:
+    """Find the columns of regions by their names, or else by their text or their positions."""
     on = as_names(options.on)
-    if on and len(named := table.called(*on)) == len(on):
+    if on and len(named := table.find_columns(*on)) == len(on):
         return named
-    if named := table.called("region")[:1]:
+    if named := table.find_columns("region")[:1]:
         return named
-    free = [item for item in _candidates(table, options) if item.name != table.origin]
-    words = [item for item in free if item.is_text and not cells.looks_numeric(item)]
-    words = [item for item in words if item.labels.size > 1]
-    words = [
-        item for item in words if not (unit_in_name(item.name) and re.search(r"\d", item.texts[0]))
+    free = [item for item in _possible_region_columns(table, options) if item.name != table.origin]
+    text_columns = [item for item in free if item.is_text and not cells.looks_numeric(item)]
+    text_columns = [item for item in text_columns if item.labels.size > 1]
+    text_columns = [
+        item
+        for item in text_columns
+        if not (unit_in_name(item.name) and re.search(r"\d", item.texts[0]))
     ]
-    known = [item for item in table.called(*_USUAL) if item in free and not item.blank.any()]
-    known = [item for item in known if item.name.lower() != "id" or not words]
-    if best := _finest(known or words):
+    known = [
+        item
+        for item in table.find_columns(*_USUAL_REGION_NAMES)
+        if item in free and not item.blank.any()
+    ]
+    known = [item for item in known if item.name.lower() != "id" or not text_columns]
+    if best := _finest_column(known or text_columns):
         return [best]
-    if places := list(places_in(table, options).values()):  # as JHU's provinces and countries
-        parts = [item for item in words if not item.varies_within(combined(places))]
-        parts = sorted(parts or words, key=lambda item: item.blank.mean())
-        if parts and not any(place.varies_within(combined(parts)) for place in places):
+    if places := list(
+        position_columns(table, options).values()
+    ):  # as JHU's provinces and countries
+        parts = [item for item in text_columns if not item.varies_within(combination_codes(places))]
+        parts = sorted(parts or text_columns, key=lambda item: item.blank.mean())
+        if parts and not any(place.varies_within(combination_codes(parts)) for place in places):
             return parts
-    if table.shapes is not None and not (words or table.called(*T_NAMES)):
+    if table.shapes is not None and not (text_columns or table.find_columns(*T_NAMES)):
         return []
     offered = [item.name for item in free if not item.blank.all()]
+    remedy = f"Name one of {listing(offered, most=20)} with region=" if offered else "Add one"
     raise InputError(
-        "Cannot tell which column holds the regions. "
-        + (
-            f"Name one of {listing(offered, most=20)} with region=, or"
-            if offered
-            else "Add one, or"
-        )
-        + " if each region has a column of its own, pass layout='regions_across'."
+        f"Cannot tell which column holds the regions. {remedy}, or if each region has a column of "
+        "its own, pass layout='regions_across'."
     )
 
 
-def _across(table: Table, keys: MapKeys, offered: list[Any], labels: Any) -> Fit | None:
-    """Return the best fit of the headers above numbers."""
+def _match_headers_to_map(
+    table: Table, keys: MapKeys, offered: list[Any], labels: Any
+) -> JoinCandidate | None:
+    """Return the best join of the headers to the map, for a table with a column per region."""
     columns = [item for item in table.columns if cells.looks_numeric(item) or cells.is_empty(item)]
     if len(columns) < 3:
         return None
-    fits = []
+    candidates = []
     for on in offered:
-        rows_of_header = region_rows(columns, keys.labels(on).lookup)
+        rows_of_header = split_header_rows(columns, keys.labels(on).lookup)
         titles = [Column("", np.array(row, object), np.arange(len(row))) for row in rows_of_header]
-        fits += [fit for fit in fits_of(titles, keys, [on], labels) if fit.placed >= 2]
+        candidates += [
+            candidate
+            for candidate in find_candidates(titles, keys, [on], labels)
+            if candidate.n_placed >= 2
+        ]
     years = [
-        fit for fit in fits if fit.ours.numeric and all(1800 < n < 2200 for n in fit.ours.numbers)
+        candidate
+        for candidate in candidates
+        if candidate.table_labels.numeric
+        and all(1800 < n < 2200 for n in candidate.table_labels.numbers)
     ]
-    fits = [fit for fit in fits if fit not in years and not fit.on_row_numbers]
-    fits = [fit for fit in fits if fit.speaks_for_itself or (len(offered) == 1 and fit.is_complete)]
-    return max(fits, key=lambda fit: fit.placed, default=None)
+    candidates = [
+        candidate
+        for candidate in candidates
+        if candidate not in years and not candidate.on_row_numbers
+    ]
+    candidates = [
+        candidate
+        for candidate in candidates
+        if candidate.has_distinctive_codes or (len(offered) == 1 and candidate.is_complete)
+    ]
+    return max(candidates, key=lambda candidate: candidate.n_placed, default=None)
 
 
-def _compound(fit: Fit, others: list[Fit], keys: MapKeys) -> Fit | None:
+def _add_second_key(
+    candidate: JoinCandidate, others: list[JoinCandidate], keys: MapKeys
+) -> JoinCandidate | None:
     """Add the column that tells apart a map's repeated labels, as states do counties."""
     found = []
     for other in others:
-        if other.region is not fit.region and other.on not in (fit.on, []):
-            pair = sorted([other, fit], key=lambda item: item.rows.size)
+        if other.region is not candidate.region and other.on not in (candidate.on, []):
+            pair = sorted([other, candidate], key=lambda item: item.rows.size)
             columns, on = [item.region for item in pair], [item.on for item in pair]
-            region = rows.joined(columns)
+            region = rows.combine_labels(columns)
             try:
                 placed = join.rows_of(keys.gdf, on, region.texts)
             except InputError:  # the pair is repeated too
                 continue
             found.append(
-                Fit(columns, region, on, Labels(region.texts, True), keys.labels(on), placed)
+                JoinCandidate(
+                    columns, region, on, KeyLabels(region.texts, True), keys.labels(on), placed
+                )
             )
     return max(
-        (item for item in found if item.is_plausible), key=lambda item: item.placed, default=None
+        (item for item in found if item.is_plausible), key=lambda item: item.n_placed, default=None
     )
 
 
-def _for_each_of(
+def _columns_for_compound_key(
     on: list[Any], table: Table, free: list[Column], keys: MapKeys, labels: Any
 ) -> list[Column]:
     """Return the table's column for each of several columns of the map."""
     found = []
     for name in on:
-        if not (named := table.called(name)):
+        if not (named := table.find_columns(name)):
             known = keys.labels(name).lookup
             fitting = [item for item in free if not labels(item).numeric and item not in found]
             shares = [
@@ -170,109 +183,135 @@ def _for_each_of(
     return found
 
 
-def _joined_by(options: TableOptions, columns: list[Column], on: Any) -> TableOptions:
+def _with_key(options: TableOptions, columns: list[Column], on: Any) -> TableOptions:
     return replace(options, region=tuple(column.name for column in columns), on=on)
 
 
-def _with_join(table: Table, keys: MapKeys, options: TableOptions, log: Log) -> TableOptions:
-    labels = cache(lambda column: Labels(column.texts, ours=True))
-    free = [item for item in _candidates(table, options) if _could_be_labels(item, len(keys.gdf))]
-    given, on = table.named(options.region, "region"), options.on
+def _detect_join(table: Table, keys: MapKeys, options: TableOptions, log: Log) -> TableOptions:
+    """Propose `region` and `on`, from the labels that the table shares with the map."""
+    labels = cache(lambda column: KeyLabels(column.texts, in_table=True))
+    free = [
+        item
+        for item in _possible_region_columns(table, options)
+        if _could_be_labels(item, len(keys.gdf))
+    ]
+    given, on = table.require_columns(options.region, "region"), options.on
     offered = keys.names if on is None else [on]
     if options.layout == "regions_across":
-        across = _across(table, keys, offered, labels)
+        across = _match_headers_to_map(table, keys, offered, labels)
         return replace(options, on=across.on if across else offered[0])
     if join.is_compound(on):
-        return _joined_by(options, given or _for_each_of(on, table, free, keys, labels), on)
-    if len(given) > 1 and on is None:
-        parts = [fits_of([column], keys, keys.names[1:], labels) for column in given]
-        if all(parts) and not fits_of([rows.joined(given)], keys, offered, labels):
-            return replace(options, on=[max(each, key=lambda fit: fit.shared).on for each in parts])
-    everything = cache(lambda: fits_of(free, keys, keys.names, labels))
-    if given:
-        fits = fits_of([rows.joined(given)], keys, offered, labels)
-        fits = [replace(fit, columns=given) for fit in fits]
-    else:
-        named = (
-            (table.called(*as_names(on)) or table.called("region"))[:1] if on is not None else []
+        return _with_key(
+            options, given or _columns_for_compound_key(on, table, free, keys, labels), on
         )
-        fits = fits_of(named, keys, offered, labels)
-        if not fits or fits[0].ours.numeric:
-            fits += (
-                everything()
-                if on is None
-                else fits_of([c for c in free if c not in named], keys, offered, labels)
+    if len(given) > 1 and on is None:
+        parts = [find_candidates([column], keys, keys.names[1:], labels) for column in given]
+        if all(parts) and not find_candidates([rows.combine_labels(given)], keys, offered, labels):
+            return replace(
+                options,
+                on=[max(each, key=lambda candidate: candidate.n_matched).on for each in parts],
             )
-    jury = Jury(everything, keys.index, options, log)
-    best = jury.best(fits)
+    all_candidates = cache(lambda: find_candidates(free, keys, keys.names, labels))
+    if given:
+        candidates = find_candidates([rows.combine_labels(given)], keys, offered, labels)
+        candidates = [replace(candidate, columns=given) for candidate in candidates]
+    else:
+        named = []
+        if on is not None:
+            named = (table.find_columns(*as_names(on)) or table.find_columns("region"))[:1]
+        candidates = find_candidates(named, keys, offered, labels)
+        if on is None:
+            candidates += all_candidates()
+        elif not candidates or candidates[0].table_labels.numeric:
+            others = [column for column in free if column not in named]
+            candidates += find_candidates(others, keys, offered, labels)
+    chooser = JoinChooser(all_candidates, keys.index, options, log)
+    best = chooser.best(candidates)
     if not (given or options.layout) and (
-        best is None or 2 * best.placed < len(keys.gdf) or best.ours.numeric
+        best is None or 2 * best.n_placed < len(keys.gdf) or best.table_labels.numeric
     ):
-        across = _across(table, keys, offered, labels)
-        if across and (best is None or across.placed > best.placed):
+        across = _match_headers_to_map(table, keys, offered, labels)
+        if across and (best is None or across.n_placed > best.n_placed):
             return replace(options, layout="regions_across", on=across.on)
-    if best and (best.rows == REPEATED).any() and (pair := _compound(best, everything(), keys)):
+    if (
+        best
+        and (best.rows == REPEATED).any()
+        and (pair := _add_second_key(best, all_candidates(), keys))
+    ):
         if on is not None:
             choice = {"on": pair.on} | ({"region": [c.name for c in pair.columns]} if given else {})
             log.ask(
                 f"The map's column {quote(on)} has some labels more than once. Pass "
-                f"{spelled(**choice)}, which tells them apart.",
+                f"{format_arguments(**choice)}, which tells them apart.",
                 **choice,
             )
-        return _joined_by(options, pair.columns, pair.on)
+        return _with_key(options, pair.columns, pair.on)
     if on is None and (best is None or best.on_row_numbers):
-        columns = [best.region] if best else [rows.joined(given)] if given else free
-        by_ids = fits_of(columns, keys, keys.feature_ids, labels)
+        columns = free
+        if best:
+            columns = [best.region]
+        elif given:
+            columns = [rows.combine_labels(given)]
+        by_ids = find_candidates(columns, keys, keys.feature_ids, labels)
         if best is None:
-            fits = by_ids + fits
-        elif by_ids and by_ids[0].placed >= best.placed:
+            candidates = by_ids + candidates
+        elif by_ids and by_ids[0].n_placed >= best.n_placed:
             log.warn(
                 f"Joined {quote(best.region.name)} to the map's row numbers, which start at 0. If "
-                f"it holds the GeoPackage's ids, pass {spelled(on=by_ids[0].on)}."
+                f"it holds the GeoPackage's ids, pass {format_arguments(on=by_ids[0].on)}."
             )
-    if best := jury.verdict(best, fits):
-        return _joined_by(options, best.columns, best.on)
-    if on is not None and not given and (across := _across(table, keys, keys.names, labels)):
+    if best := chooser.choose_join(best, candidates):
+        return _with_key(options, best.columns, best.on)
+    if (
+        on is not None
+        and not given
+        and (across := _match_headers_to_map(table, keys, keys.names, labels))
+    ):
         log.ask(
             f"The headers are labels of another column of the map. Pass on={across.on!r}.",
             on=across.on,
         )
         return replace(options, layout="regions_across", on=across.on)
-    if not given and (partial := fits_of(free, keys, offered, labels, partly=True)):
-        best = max(partial, key=lambda fit: fit.placed)
-        return _joined_by(options, best.columns, best.on)
+    if not given and (partial := find_candidates(free, keys, offered, labels, partly=True)):
+        best = max(partial, key=lambda candidate: candidate.n_placed)
+        return _with_key(options, best.columns, best.on)
     if on is None and not given:
         raise InputError(
             f"No column of the table ({listing([item.name for item in free], most=12)}) holds the "
             f"labels of a column of the map ({listing(keys.names[1:], most=12)}). Name the two "
             "with region= and on=, and translate the table's labels with rename=."
         )
-    return _joined_by(options, given or _by_name(table, options), keys.index if on is None else on)
+    return _with_key(
+        options,
+        given or _find_regions_without_map(table, options),
+        keys.index if on is None else on,
+    )
 
 
-def with_regions(reader: Reader, keys: MapKeys | None, options: TableOptions) -> TableOptions:
+def detect_regions(reader: Reader, keys: MapKeys | None, options: TableOptions) -> TableOptions:
     """Propose `region` and `on`, or the layout in which each region has a column."""
     table = reader.rows(options)
     if keys is not None:
-        return _with_join(table, keys, options, reader.log)
+        return _detect_join(table, keys, options, reader.log)
     if (
         options.layout == "regions_across"
         or options.region
         or (options.region == () and table.shapes is not None)
     ):
         return replace(options, on=None)
-    return _joined_by(options, _by_name(table, options), None)
+    return _with_key(options, _find_regions_without_map(table, options), None)
 
 
 def _without_totals(reader: Reader, options: TableOptions, lacking: list[str]) -> TableOptions:
+    """Leave out the labels that the map lacks and that name a total."""
     totals = [label for label in lacking if is_total(label)]
     if not totals or options.unmatched == "drop":
         return options
     if options.layout == "regions_across":
-        options = options.adding("exclude", totals)
+        options = options.with_more("exclude", totals)
     elif len(options.region or ()) == 1:
-        options = options.adding(
-            "where", {(options.region or ())[0]: list(map(rows.negated, totals))}
+        options = options.with_more(
+            "where", {(options.region or ())[0]: list(map(rows.negate, totals))}
         )
     else:
         return options
@@ -280,46 +319,45 @@ def _without_totals(reader: Reader, options: TableOptions, lacking: list[str]) -
     return options
 
 
-def with_labels_matched(
-    reader: Reader, keys: MapKeys | None, options: TableOptions
-) -> TableOptions:
+def detect_renames(reader: Reader, keys: MapKeys | None, options: TableOptions) -> TableOptions:
     """Propose `rename` for other spellings of the map's labels, and ask about the rest."""
     log = reader.log
-    second = rows.second_spellings(reader.labelled(options).region)
+    variants = rows.variant_spellings(reader.with_regions(options).region)
     if keys and not any(
-        labels.relaxed(label) in keys.labels(options.on).lookup for label in second
+        labels.relaxed(label) in keys.labels(options.on).lookup for label in variants
     ):
-        options = (
-            options.adding("rename", second) if second else options
-        )  # the map lacks them anyway
-    elif second:
-        example = next(iter(second.items()))
+        if variants:  # the map lacks them in either spelling, so there is nothing to ask
+            options = options.with_more("rename", variants)
+    elif variants:
+        example = next(iter(variants.items()))
         log.ask(
             f"The regions {listing(example)} differ only in case or spacing. If they are one, pass "
-            f"{spelled(rename=second)}.",
-            rename=second,
+            f"{format_arguments(rename=variants)}.",
+            rename=variants,
         )
-        options = options.adding("rename", second)
+        options = options.with_more("rename", variants)
     if keys is None:
         return options
-    region, theirs = reader.labelled(options).region, keys.labels(options.on)
-    exact, loose = matched(Labels(region.texts, ours=True), theirs)
-    rename = {region.texts[at]: theirs.texts[loose[at]] for at in np.flatnonzero(exact != loose)}
+    region, map_labels = reader.with_regions(options).region, keys.labels(options.on)
+    exact, loose = match_to_map(KeyLabels(region.texts, in_table=True), map_labels)
+    rename = {
+        region.texts[at]: map_labels.texts[loose[at]] for at in np.flatnonzero(exact != loose)
+    }
     twice = np.flatnonzero(pd.Index(exact).duplicated(keep=False) & (exact >= 0))  # as 01 and 1
     rename |= {
-        region.texts[at]: theirs.texts[exact[at]]
+        region.texts[at]: map_labels.texts[exact[at]]
         for at in twice
-        if region.texts[at] != theirs.texts[exact[at]]
+        if region.texts[at] != map_labels.texts[exact[at]]
     }
     if rename and options.rename != {}:
         old, new = next(iter(rename.items()))
         log.note(
             f"Gave {len(rename):,} region(s) the map's spelling, as {quote(new)} for {quote(old)}."
         )
-        options = options.adding("rename", rename)
+        options = options.with_more("rename", rename)
     lacking = [label for label, row in zip(region.texts, loose, strict=True) if row < 0]
     options = _without_totals(reader, options, lacking)
-    if options.unmatched == "raise" and reader.unmatched(options):
-        log.ask(reader.refusal_of_unmatched(options), unmatched="drop")
+    if options.unmatched == "raise" and reader.describe_unmatched(options):
+        log.ask(reader.unmatched_message(options), unmatched="drop")
         options = replace(options, unmatched="drop")
     return options
