@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter
 
 import xr_mfaspca as xm
 from tests.helpers import lattice
-from xr_mfaspca._analyses import pointwise
 from xr_mfaspca._math.passes.curves import Curves
+from xr_mfaspca._preparation import pointwise
 
 pytestmark = pytest.mark.filterwarnings("ignore:No region passes")
 
@@ -105,7 +105,7 @@ def test_regions_with_their_own_times_are_smoothed_and_the_result_says_so():
 def test_data_too_large_to_hold_warn_of_their_gaps(monkeypatch):
     data = thinned(weather(), 0.3)
     expected = mean_moran(data)
-    monkeypatch.setattr(pointwise, "MOST_UNSMOOTHED", 100)
+    monkeypatch.setattr(pointwise, "MAX_UNSMOOTHED_VALUES", 100)
     with pytest.warns(xm.MfaspcaWarning) as caught:
         mean_moran(data)
     assert any("30% of the values are filled in" in str(each.message) for each in caught)

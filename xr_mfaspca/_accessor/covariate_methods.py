@@ -81,16 +81,17 @@ class CovariateMethods(OnData[Data]):
         >>> res.effect.shape
         (1, 1, 17)
         """
-        given = locals()
         from xr_mfaspca._analyses.explain import explain
-        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions, plan_of
+        from xr_mfaspca._preparation import options
 
         return explain(
             self._obj,
             covariates,
-            CurveOptions.of(given),
-            WeightsOptions.of(given),
-            plan_of(given),
+            options.check_curves(
+                (region, variable, t), anomalies, region_weights, progress, scale=scale
+            ),
+            options.check_weights(weights, islands),
+            options.check_plan(permutations, rng, progress),
             _checks.coverage("level", level),
         )
 
@@ -137,9 +138,12 @@ class CovariateMethods(OnData[Data]):
         >>> rest.mfaspca.moran(rng=0).attrs["adjusted_for"]
         "'start'"
         """
-        given = locals()
         from xr_mfaspca._analyses.adjust import adjust
-        from xr_mfaspca._preparation.options import CurveOptions
+        from xr_mfaspca._preparation import options
 
-        compute = _checks.optional_flag("compute", compute)
-        return adjust(self._obj, covariates, CurveOptions.of(given), compute)
+        return adjust(
+            self._obj,
+            covariates,
+            options.check_curves((region, variable, t), anomalies, region_weights, progress),
+            _checks.optional_flag("compute", compute),
+        )

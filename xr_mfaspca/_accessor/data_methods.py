@@ -215,9 +215,12 @@ class DataMethods(OnData[Data]):
             Shaped like the input, with gaps filled. It stays NaN for regions without
             data, and before a variable's first or after its last observation in any region.
         """
-        given = locals()
         from xr_mfaspca._analyses.smooth import smooth
-        from xr_mfaspca._preparation.options import CurveOptions
+        from xr_mfaspca._preparation import options
 
-        curve_options = CurveOptions.of(given)
-        return smooth(self._obj, curve_options, _checks.optional_flag("compute", compute))
+        return smooth(
+            self._obj,
+            options.check_curves((region, variable, t), anomalies, region_weights, progress),
+            options.check_basis(basis),
+            _checks.optional_flag("compute", compute),
+        )

@@ -126,14 +126,34 @@ def read_table(
     >>> xm.read_table(table)["pop"].sel(t=2020).values
     array([3., 5.])
     """
-    given = dict(locals())
     from xr_mfaspca._regions.join import reported
     from xr_mfaspca._tables.formats import read_geometry
     from xr_mfaspca._tables.options import table_options
     from xr_mfaspca._tables.read_table import as_dataset, read_curves
 
     options = table_options(
-        **{key: given[key] for key in given.keys() - {"source", "geometry", "crs"}}
+        on=on,
+        region=region,
+        t=t,
+        date=date,
+        variable=variable,
+        variables=variables,
+        exclude=exclude,
+        where=where,
+        layout=layout,
+        header=header,
+        names=names,
+        skipfooter=skipfooter,
+        sep=sep,
+        na_values=na_values,
+        absent=absent,
+        rename=rename,
+        unmatched=unmatched,
+        sheet=sheet,
+        layer=layer,
+        encoding=encoding,
+        decimal=decimal,
+        date_format=date_format,
     )
     return reported(
         as_dataset(read_curves(source, read_geometry(geometry, layer, crs), crs, options))

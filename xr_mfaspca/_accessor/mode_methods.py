@@ -22,7 +22,7 @@ if TYPE_CHECKING:
         Weights,
     )
 
-_FIVE = Adaptive(5)
+_DEFAULT_N_BASIS = Adaptive(5)
 
 
 class ModeMethods(OnData[Data]):
@@ -129,24 +129,30 @@ class ModeMethods(OnData[Data]):
         >>> float(res.pvalue_omnibus.sel(sign="positive"))
         0.001
         """
-        given = locals()
         from xr_mfaspca._analyses.fit import fit
         from xr_mfaspca._preparation import options
-        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return fit(
             self._obj,
-            CurveOptions.of(given),
-            WeightsOptions.of(given),
-            options.ModeOptions.of("mfaspca", given),
-            options.plan_of(given),
+            options.check_curves(
+                (region, variable, t),
+                anomalies,
+                region_weights,
+                progress,
+                scale=scale,
+                center=center,
+            ),
+            options.check_basis(basis),
+            options.check_weights(weights, islands),
+            options.check_modes("mfaspca", n_modes, max_rank),
+            options.check_plan(permutations, rng, progress, null=null, chunks=chunks),
         )
 
     def stpca(
         self,
         weights: Weights = None,
         *,
-        n_basis: int = _FIVE,
+        n_basis: int = _DEFAULT_N_BASIS,
         scale: bool = False,
         anomalies: Anomalies = None,
         region_weights: RegionWeights = None,
@@ -182,18 +188,24 @@ class ModeMethods(OnData[Data]):
         xarray.Dataset
             Laid out like the result of :meth:`fit`.
         """
-        given = locals()
         from xr_mfaspca._analyses.fit import fit
         from xr_mfaspca._math.bases.fourier import LeastSquaresFourier
         from xr_mfaspca._preparation import options
-        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return fit(
             self._obj,
-            CurveOptions.of(given | {"basis": LeastSquaresFourier(n_basis=n_basis)}),
-            WeightsOptions.of(given),
-            options.ModeOptions.of("stpca", given),
-            options.plan_of(given),
+            options.check_curves(
+                (region, variable, t),
+                anomalies,
+                region_weights,
+                progress,
+                scale=scale,
+                center=center,
+            ),
+            LeastSquaresFourier(n_basis=n_basis),
+            options.check_weights(weights, islands),
+            options.check_modes("stpca", n_modes, max_rank),
+            options.check_plan(permutations, rng, progress, null=null, chunks=chunks),
         )
 
     def fpca(
@@ -236,17 +248,23 @@ class ModeMethods(OnData[Data]):
             Laid out like the result of :meth:`fit`, with positive modes only and no eigenvalue
             tests. Each ``eigenvalue`` is the mode's variance.
         """
-        given = locals()
         from xr_mfaspca._analyses.fit import fit
         from xr_mfaspca._preparation import options
-        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return fit(
             self._obj,
-            CurveOptions.of(given),
-            WeightsOptions.of(given),
-            options.ModeOptions.of("fpca", given),
-            options.plan_of(given),
+            options.check_curves(
+                (region, variable, t),
+                anomalies,
+                region_weights,
+                progress,
+                scale=scale,
+                center=center,
+            ),
+            options.check_basis(basis),
+            options.check_weights(weights, islands),
+            options.check_modes("fpca", n_modes),
+            options.check_plan(permutations, rng, progress, null=null, chunks=chunks),
         )
 
     def compare(
@@ -300,15 +318,21 @@ class ModeMethods(OnData[Data]):
         >>> table.agreement.dims
         ('weights', 'mode')
         """
-        given = locals()
-        from xr_mfaspca._analyses.compare import checked_candidates, compare
+        from xr_mfaspca._analyses.compare import check_candidates, compare
         from xr_mfaspca._preparation import options
-        from xr_mfaspca._preparation.options import CurveOptions
 
         return compare(
             self._obj,
-            CurveOptions.of(given),
-            checked_candidates(weights, islands),
-            options.ModeOptions.of("mfaspca", given | {"max_rank": 1}),
-            options.plan_of(given),
+            options.check_curves(
+                (region, variable, t),
+                anomalies,
+                region_weights,
+                progress,
+                scale=scale,
+                center=center,
+            ),
+            options.check_basis(basis),
+            check_candidates(weights, islands),
+            options.check_modes("mfaspca", n_modes, max_rank=1),
+            options.check_plan(permutations, rng, progress, null=null, chunks=chunks),
         )

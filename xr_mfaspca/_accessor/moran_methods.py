@@ -94,18 +94,19 @@ class MoranMethods(OnData[Data]):
         >>> float(res.pvalue_trace)
         0.002
         """
-        given = locals()
-        from xr_mfaspca._analyses.moran import interval_options, moran
+        from xr_mfaspca._analyses.moran import check_interval, moran
         from xr_mfaspca._preparation import options
-        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
         return moran(
             self._obj,
-            CurveOptions.of(given),
-            WeightsOptions.of(given),
-            options.plan_of(given),
-            options.TestOptions.of(given),
-            interval_options(level, interval),
+            options.check_curves(
+                (region, variable, t), anomalies, region_weights, progress, scale=scale
+            ),
+            options.check_basis(basis),
+            options.check_weights(weights, islands),
+            options.check_plan(permutations, rng, progress, null=null, chunks=chunks),
+            options.check_test(alternative, alpha),
+            check_interval(level, interval),
         )
 
     def local_moran(
@@ -164,18 +165,19 @@ class MoranMethods(OnData[Data]):
         >>> str(res.local_moran.idxmax().item())
         'NE'
         """
-        given = locals()
         from xr_mfaspca._analyses.local_moran import local_moran
         from xr_mfaspca._preparation import options
-        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
-        plan, adaptive = options.plan_or_auto(given)
+        plan, adaptive = options.check_adaptive_plan(permutations, rng, progress, chunks=chunks)
         return local_moran(
             self._obj,
-            CurveOptions.of(given),
-            WeightsOptions.of(given),
+            options.check_curves(
+                (region, variable, t), anomalies, region_weights, progress, scale=scale
+            ),
+            options.check_basis(basis),
+            options.check_weights(weights, islands),
             plan,
-            options.TestOptions.of(given),
+            options.check_test(alternative, alpha),
             adaptive=adaptive,
             compute=_checks.optional_flag("compute", compute),
         )
@@ -233,16 +235,14 @@ class MoranMethods(OnData[Data]):
         >>> jobless.mfaspca.hotspots(rng=0).spot.dims
         ('region', 't')
         """
-        given = locals()
         from xr_mfaspca._analyses.hotspots import hotspots
         from xr_mfaspca._preparation import options
-        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
-        plan, adaptive = options.plan_or_auto(given)
+        plan, adaptive = options.check_adaptive_plan(permutations, rng, progress, chunks=chunks)
         return hotspots(
             self._obj,
-            CurveOptions.of(given),
-            WeightsOptions.of(given),
+            options.check_curves((region, variable, t), anomalies, region_weights, progress),
+            options.check_weights(weights, islands),
             plan,
             _checks.level(alpha),
             adaptive=adaptive,
@@ -303,17 +303,18 @@ class MoranMethods(OnData[Data]):
         >>> jobless.mfaspca.correlogram(3, permutations=0).moran.shape
         (3, 17)
         """
-        given = locals()
-        from xr_mfaspca._analyses.correlogram import correlogram, lags_and_weights
+        from xr_mfaspca._analyses.correlogram import check_lags_and_weights, correlogram
         from xr_mfaspca._preparation import options
-        from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 
-        checked, given["weights"] = lags_and_weights(lags, weights)
+        checked_lags, first_order = check_lags_and_weights(lags, weights)
         return correlogram(
             self._obj,
-            checked,
-            CurveOptions.of(given),
-            WeightsOptions.of(given),
-            options.plan_of(given),
-            options.TestOptions.of(given),
+            checked_lags,
+            options.check_curves(
+                (region, variable, t), anomalies, region_weights, progress, scale=scale
+            ),
+            options.check_basis(basis),
+            options.check_weights(first_order, islands),
+            options.check_plan(permutations, rng, progress, null=null, chunks=chunks),
+            options.check_test(alternative),
         )

@@ -9,10 +9,9 @@ import xarray as xr
 
 from xr_mfaspca._errors import InputError
 
-# The method of `.mfaspca.plot` that draws data, not a result.
-
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from xr_mfaspca._accessor.hints import Dim, Weights
@@ -55,14 +54,6 @@ class DataPlotMethods:
         from xr_mfaspca._plots.data import data
 
         return data(self._data, weights, Dims(region, variable, t), projection, outline)
-
-
-# The methods of `.mfaspca.plot`.
-
-if TYPE_CHECKING:
-    from geopandas import GeoDataFrame, GeoSeries
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class PlotMethods(DataPlotMethods):

@@ -83,13 +83,12 @@ class ResultMethods:
         >>> float(res.mfaspca.test(99, rng=0).pvalue_omnibus.sel(sign="positive"))
         0.01
         """
-        given = locals()
         from xr_mfaspca._analyses.mode_tests import test
-        from xr_mfaspca._preparation.options import plan_of
+        from xr_mfaspca._preparation import options
 
         return test(
             self._obj,
-            plan_of(given),
+            options.check_plan(permutations, rng, progress, null=null, chunks=chunks),
             _checks.integer("max_rank", max_rank, least=1),
             keep_null=_checks.flag("keep_null", keep_null),
             compute=_checks.flag("compute", compute),
@@ -142,19 +141,13 @@ class ResultMethods:
         >>> int(res.mfaspca.factors(rng=0).n_significant.sel(sign="negative"))
         0
         """
-        given = locals()
         from xr_mfaspca._analyses.factors import factors
-        from xr_mfaspca._preparation.options import plan_of
+        from xr_mfaspca._preparation import options
 
-        count = (
-            None if n_components is None else _checks.integer("n_components", n_components, least=1)
-        )
-        return factors(
-            self._obj,
-            plan_of(given),
-            count,
-            _checks.level(alpha),
-        )
+        if n_components is not None:
+            n_components = _checks.integer("n_components", n_components, least=1)
+        plan = options.check_plan(permutations, rng, progress, null=null, chunks=chunks)
+        return factors(self._obj, plan, n_components, _checks.level(alpha))
 
     def uncertainty(self, level: float = 0.95, *, n_blocks: int | None = None) -> xr.Dataset:
         """Add intervals to the modes, and say which modes can be trusted.

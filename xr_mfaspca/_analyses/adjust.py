@@ -16,19 +16,18 @@ from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.observed_curves import LazyValues, ObservedCurves
 from xr_mfaspca._math.passes.curves import Curves, rewritten
 from xr_mfaspca._math.passes.scan import Tile
+from xr_mfaspca._math.passes.survey import Survey, survey
 from xr_mfaspca._preparation.adjustment import Adjustment, Residuals, without_adjustment
-from xr_mfaspca._preparation.anomalies import in_analysed_units
-from xr_mfaspca._preparation.covariates import NamedDesign, as_anomalies
+from xr_mfaspca._preparation.anomalies import in_analysed_units, read_anomalies
+from xr_mfaspca._preparation.covariates import NamedDesign
 from xr_mfaspca._preparation.options import CurveOptions
-from xr_mfaspca._preparation.pipeline import given_region_weights
-from xr_mfaspca._preparation.step import PreparedVariable
-from xr_mfaspca._regions.links import checked_region_weights
+from xr_mfaspca._preparation.pipeline import choose_weighting, read_user_weights
 from xr_mfaspca._results.builder import like_the_input, stays_lazy
 
 
 @dataclass(frozen=True)
-class _Combination:
-    """The edit: values × factor − terms @ coefficients."""
+class _SubtractFit:
+    """Turns each tile of values into values × factors − terms @ coefficients."""
 
     factors: Floats  # per point
     terms: Floats  # regions by terms
@@ -39,16 +38,20 @@ class _Combination:
         return np.subtract(tile.values * self.factors[tile.points], fitted, out=fitted)
 
 
-def _laid_out(curves: Curves, variable: Variable, lazy: bool) -> xr.Variable:
+def _like_variable(curves: Curves, variable: Variable, lazy: bool) -> xr.Variable:
+    """Return the curves in the dimensions and the order of the variable that they came from."""
     if lazy:
         array = variable.array
         curves = replace(curves, array=(array if array.chunks else array.chunk("auto")).data)
     return xr.Variable(variable.array.dims, rewritten(curves))
 
 
-def _residuals(item: PreparedVariable, named: NamedDesign, lazy: bool) -> xr.Variable:
-    design, seen = named.design, item.survey.regions_seen
-    response = LazyValues(item.curves, np.ones(seen.size, bool), bool(item.survey.gappy.any()))
+def _residuals(
+    variable: Variable, curves: Curves, surveyed: Survey, named: NamedDesign, lazy: bool
+) -> xr.Variable:
+    """Regress one variable on the covariates at each point, and subtract the fitted values."""
+    design, seen = named.design, surveyed.regions_seen
+    response = LazyValues(curves, np.ones(seen.size, bool), bool(surveyed.gappy.any()))
     runs = [
         (
             fit.intercept,
@@ -59,21 +62,23 @@ def _residuals(item: PreparedVariable, named: NamedDesign, lazy: bool) -> xr.Var
         )
         for _, (fit,) in design.regressions(ObservedCurves([response], np.ones(seen.size)))
     ]
-    intercept, coefficients, used, determined, left = map(np.concatenate, zip(*runs, strict=True))
-    named.check_fit(item.variable.label, seen, used, determined)
+    intercept, coefficients, used, determined, squares = map(
+        np.concatenate, zip(*runs, strict=True)
+    )
+    named.check_fit(variable.label, seen, used, determined)
     # A perfect fit must leave zeros: round-off would be analysed as if it were data.
-    factors = np.where(used > 0, left > 0, np.nan)
+    factors = np.where(used > 0, squares > 0, np.nan)
     coefficients[:, 0] = intercept
     coefficients *= factors[:, None]
-    columns = dict(enumerate([np.ones(item.curves.shape[0]), *design.columns]))
+    columns = dict(enumerate([np.ones(curves.shape[0]), *design.columns]))
     numbers = {term: each for term, each in columns.items() if not isinstance(each, Curves)}
     terms = np.column_stack(list(numbers.values()))
-    edit = _Combination(factors, terms, coefficients[:, list(numbers)])
-    residuals = _laid_out(item.curves.edited(edit), item.variable, lazy)
+    edit = _SubtractFit(factors, terms, coefficients[:, list(numbers)])
+    residuals = _like_variable(curves.edited(edit), variable, lazy)
     for covariate, (term, *_) in zip(named.covariates, design.covariates, strict=True):
-        if covariate.curve is not None and isinstance(curves := columns[term], Curves):
-            edit = _Combination(coefficients[:, term], terms[:, :0], coefficients[:, :0])
-            residuals = residuals - _laid_out(curves.edited(edit), covariate.curve, lazy)
+        if covariate.curve is not None and isinstance(column := columns[term], Curves):
+            edit = _SubtractFit(coefficients[:, term], terms[:, :0], coefficients[:, :0])
+            residuals = residuals - _like_variable(column.edited(edit), covariate.curve, lazy)
     return residuals if lazy else residuals.compute()
 
 
@@ -84,23 +89,29 @@ def adjust(
     given: list[Covariate]
     panel, given = read_covariates(covariates, read_panel(data, curve_options.dims))
     regions, indices = panel.regions, panel.regions.order
-    items = [as_anomalies(each, regions, indices, curve_options) for each in panel.variables]
-    used = regions_with_data(panel.variables, [i.survey for i in items], regions, indices)
-    indices = indices[used]
+    # The residuals keep the input's whole grid, so this does not go through `prepare`.
+    sources = [read_anomalies(each, regions, indices, curve_options) for each in panel.variables]
+    surveyed = [(source.curves, survey(source.curves)) for source in sources]
+    has_data = regions_with_data(panel.variables, [seen for _, seen in surveyed], regions, indices)
+    indices = indices[has_data]
     _checks.enough_regions(indices.size)
-    for item in [] if used.all() else items:
-        item.keep_regions(np.flatnonzero(used))
-    weights = given_region_weights(panel, curve_options)
-    weights = None if weights is None else checked_region_weights(weights, regions, indices)
-    earlier: Adjustment | None = Residuals.of(panel, indices, items).adjustment
+    if not has_data.all():
+        rows = np.flatnonzero(has_data)
+        surveyed = [(curves.subset(rows), seen.of_regions(rows)) for curves, seen in surveyed]
+    user_weights = read_user_weights(panel, curve_options)
+    weights = choose_weighting(curve_options, user_weights, regions, indices).values
+    earlier: Adjustment | None = Residuals.from_curves(panel, indices, surveyed).adjustment
     named = NamedDesign.of(given, panel, indices, curve_options, weights, earlier)
 
     values = sum(source.size for source in panel.sources.values())
     lazy = stays_lazy(compute, from_dask=panel.in_dask, values=values)
-    curves = [_residuals(item, named, lazy) for item in items]
+    arrays = [
+        _residuals(variable, curves, seen, named, lazy)
+        for variable, (curves, seen) in zip(panel.variables, surveyed, strict=True)
+    ]
     adjustment = Adjustment(
         [*(earlier.covariates if earlier else ()), *given],
         None if weights is None else regions.scatter(indices, weights).values.ravel(),
     )
-    residuals = like_the_input(data, in_analysed_units(panel, curve_options), curves)
+    residuals = like_the_input(data, in_analysed_units(panel, curve_options), arrays)
     return without_adjustment(residuals).assign_coords(adjustment.coordinates(regions))

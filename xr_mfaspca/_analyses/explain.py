@@ -9,12 +9,10 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from xr_mfaspca._analyses.pointwise import require_shared_domain
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.covariates import read_covariates
 from xr_mfaspca._errors import InputError, each_warning_once, listing, warn
 from xr_mfaspca._math.arrays import Bools, Floats, Ints
-from xr_mfaspca._math.bases.unsmoothed import Unsmoothed
 from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.effects import LEAST_REGIONS, Effects, LeastSquares, block_count, block_signs
 from xr_mfaspca._math.observed_curves import LazyValues, ObservedCurves
@@ -31,13 +29,15 @@ from xr_mfaspca._preparation import diagnostics
 from xr_mfaspca._preparation.covariates import NamedDesign
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
 from xr_mfaspca._preparation.pipeline import Prepared, prepare
-from xr_mfaspca._results import builder, schema
+from xr_mfaspca._preparation.pointwise import require_shared_domain
+from xr_mfaspca._results import builder
+from xr_mfaspca._results.builder import ResultBuilder
 
-_OFF_PLANE = 0.1  # of a covariate's variance
+_MIN_SHARE_OFF_PLANE = 0.1  # of a covariate's variance; with less, it counts as a plane
 
 
-def _pooling(prepared: Prepared) -> tuple[Floats, Floats]:
-    """Return each point's weight in integrals, and each variable's divisor. Check the variances."""
+def _widths_and_scales(prepared: Prepared) -> tuple[Floats, Floats]:
+    """Return each point's weight in integrals, and the scale that each variable is divided by."""
     items = prepared.variables
     covered = np.logical_or.reduce([item.domain.support for item in items])
     domain = Domain.observed(items[0].domain.axes, covered, rectangular=False)
@@ -45,7 +45,7 @@ def _pooling(prepared: Prepared) -> tuple[Floats, Floats]:
     widths[covered] = domain.weights
     variances = np.array(
         [
-            item.domain.weights @ item.survey.plain.variance * (not item.survey.constant)
+            0.0 if item.survey.constant else item.domain.weights @ item.survey.plain.variance
             for item in items
         ]
     )
@@ -54,8 +54,8 @@ def _pooling(prepared: Prepared) -> tuple[Floats, Floats]:
     return widths, scales
 
 
-def _blocks(prepared: Prepared) -> Ints:
-    """Number the blocks. Regions of weight 0 take up no room in them."""
+def _block_labels(prepared: Prepared) -> Ints:
+    """Cut the map into compact blocks, and number them. Regions of weight 0 are not counted."""
     counted = np.flatnonzero(prepared.weighting.shares(prepared.indices.size))
     if counted.size < LEAST_REGIONS:
         raise InputError(
@@ -68,9 +68,15 @@ def _blocks(prepared: Prepared) -> Ints:
     return labels
 
 
-def _confined(named: NamedDesign, labels: Ints) -> tuple[Bools, list[Bools]]:
-    """Warn of what one block alone decides. Mark the terms, and each covariate's contrasts."""
-    design, found, contrasts = named.design, list[str](), []
+def _find_single_block_terms(named: NamedDesign, labels: Ints) -> tuple[Bools, list[Bools]]:
+    """Warn if a covariate varies in only one spatial block.
+
+    Return a mark for each such term; and per covariate, a mark for each of its columns, followed
+    by one for the reference level of a category.
+    """
+    design = named.design
+    found: list[str] = []
+    contrasts = []
     counted = slice(None) if design.region_weights is None else design.region_weights > 0
     marks = np.zeros(len(design.columns) + 1, bool)
 
@@ -83,10 +89,11 @@ def _confined(named: NamedDesign, labels: Ints) -> tuple[Bools, list[Bools]]:
     for item, levels, terms in zip(named.covariates, named.levels, design.covariates, strict=True):
         columns = [design.columns[term - 1] for term in terms]
         reference = [np.sum(np.array(columns), axis=0)] if levels else []
-        contrasts.append(own := np.array(list(map(in_one_block, columns + reference))))
+        own = np.array([in_one_block(column) for column in columns + reference])
+        contrasts.append(own)
         marks[terms] = own[: terms.size] | own[terms.size :].any()
         names = [f"{item.name}: {level}" for level in [*levels[1:], *levels[:1]]]
-        found += itertools.compress(names if levels[2:] else [item.name], own)
+        found += itertools.compress(names if len(levels) > 2 else [item.name], own)
     if found:
         warn(
             f"The category or covariate {listing(found)} lies within one block, of the "
@@ -97,9 +104,10 @@ def _confined(named: NamedDesign, labels: Ints) -> tuple[Bools, list[Bools]]:
     return marks, contrasts
 
 
-def _slopes(named: NamedDesign, prepared: Prepared) -> Bools:
-    """Mark the terms that are nearly a plane over the map. A few wide links do not show that."""
-    regions, marks = prepared.panel.regions, np.zeros(len(named.design.columns) + 1, bool)
+def _find_planar_terms(named: NamedDesign, prepared: Prepared) -> Bools:
+    """Mark the terms that are nearly a linear function of the regions' coordinates."""
+    regions = prepared.panel.regions
+    marks = np.zeros(len(named.design.columns) + 1, bool)
     if regions.located:
         shapes, at = regions.shapes, prepared.indices
         xy = (
@@ -110,14 +118,17 @@ def _slopes(named: NamedDesign, prepared: Prepared) -> Bools:
         for term, column in enumerate(named.design.columns, 1):
             if isinstance(column, np.ndarray):
                 fit = Regression.of(column[:, None], xy[:, None], None)
-                marks[term] = fit.residual_squares[0] < _OFF_PLANE * fit.squares[0]
+                marks[term] = fit.residual_squares[0] < _MIN_SHARE_OFF_PLANE * fit.squares[0]
     return marks
 
 
-def _too_smooth(
+def _report_smooth_covariates(
     named: NamedDesign, effects: Effects, slopes: Bools, tested: Bools
 ) -> dict[str, object]:
-    """Warn of covariates that the filter nearly removes. Return attributes that record them."""
+    """Warn of covariates so smooth that the spatial filter nearly removes them.
+
+    Return the attributes that record their names in the result.
+    """
     smooth, lost = effects.smoothness()
     gradients, filtered_out = (named.names_of(marks & tested) for marks in (smooth | slopes, lost))
     categories = [item.name for item in named.covariates if item.levels]
@@ -150,72 +161,67 @@ def explain(
 ) -> xr.Dataset:
     panel, given = read_covariates(covariates, builder.panel_for_result(data, curve_options))
     require_shared_domain(panel, "explain")
-    prepared = prepare(panel, replace(curve_options, basis=Unsmoothed()), weights_options)
-    widths, scales = _pooling(prepared)
+    prepared = prepare(panel, curve_options, weights_options)
+    widths, scales = _widths_and_scales(prepared)
     panel, region_weights = prepared.panel, prepared.weighting.in_mean
     earlier = prepared.residuals.adjustment
     named = NamedDesign.of(given, panel, prepared.indices, curve_options, region_weights, earlier)
     design, terms = named.design, named.design.terms
-    labels = _blocks(prepared) if plan.permutations else None
+    labels = _block_labels(prepared) if plan.permutations else None
     variables = [
         LazyValues(item.curves, item.domain.support, bool(item.survey.gappy.any()))
         for item in prepared.variables
     ]
     responses = ObservedCurves(variables, widths, region_weights)
     neighbours = row_standardised(prepared.raw)
-    plain = LeastSquares.of(
+    ols = LeastSquares.of(
         design, responses, neighbours, lag_weights(prepared.raw, region_weights), scales
     )
-    for item, used, found in zip(prepared.variables, plain.n_used, plain.coefficients, strict=True):
+    for item, used, found in zip(prepared.variables, ols.n_used, ols.coefficients, strict=True):
         support = item.domain.support
         named.check_fit(
             item.variable.label, item.survey.regions_seen, used[support], ~np.isnan(found)
         )
-    filters = plain.filters(neighbours, widths)
+    filters = ols.filters(neighbours, widths)
     effects = Effects.of(design, responses, filters, labels)
 
-    layout = builder.layout_of(prepared)
-    term, covariate = (schema.free_name(name, panel.data.dims) for name in ("term", "covariate"))
-    domain, pooling = layout.variables[0], widths / scales[:, None] ** 2
-    whole = np.sum(pooling * plain.total)
+    result = ResultBuilder.from_data("explain", prepared)
+    names = np.array([item.name for item in given], object)
+    units = np.array([item.units for item in given], object)
+    term = result.add_dimension("term", np.array(named.term_names, object))
+    covariate = result.add_dimension("covariate", names)
+    result.add_coordinate("term_covariate", names[named.owners], term)
+    result.add_coordinate("term_units", units[named.owners], term)
 
-    def on_curves(values: Floats, *dims: str) -> xr.Variable:
-        return xr.Variable((*dims, *domain.dims), values.reshape(*values.shape[:-1], *domain.shape))
+    def add_by_term(name: str, values: Floats) -> None:
+        """Add an array by variable, point and term, without the constant and the controls."""
+        result.add_by_point(name, np.moveaxis(values[..., terms], 2, 0), term, panel.variable_dim)
 
-    def by_term(values: Floats) -> xr.Variable:
-        return on_curves(np.moveaxis(values[..., terms], 2, 0), term, layout.variable_dim)
-
-    effect, total = effects.arrays.effect, np.where(plain.total > 0, plain.total, np.nan)
-    arrays = {
-        "effect": by_term(effect),
-        "effect_ols": by_term(plain.coefficients),
-        "share": xr.Variable(covariate, np.tensordot(pooling, plain.unique) / whole),
-        "share_total": xr.Variable((), 1 - np.sum(pooling * plain.residual) / whole),
-        "r_squared": on_curves(1 - plain.residual / total, layout.variable_dim),
-        "moran_before": on_curves(plain.moran[0]),
-        "moran_after": on_curves(plain.moran[1]),
-        "rho": xr.Variable(layout.variable_dim, [each.rho for each in filters]),
-    }
+    effect = effects.arrays.effect
+    pooling = widths / scales[:, None] ** 2
+    pooled_total = np.sum(pooling * ols.total)
+    total = np.where(ols.total > 0, ols.total, np.nan)
+    add_by_term("effect", effect)
+    add_by_term("effect_ols", ols.coefficients)
+    result.add("share", np.tensordot(pooling, ols.unique) / pooled_total, covariate)
+    result.add("share_total", 1 - np.sum(pooling * ols.residual) / pooled_total)
+    result.add_by_point("r_squared", 1 - ols.residual / total, panel.variable_dim)
+    result.add_by_point("moran_before", ols.moran[0])
+    result.add_by_point("moran_after", ols.moran[1])
+    result.add_by_variable("rho", [each.rho for each in filters])
     attrs: dict[str, object] = {"level": level}
     if labels is not None:
-        signs = block_signs(int(labels.max()) + 1, plan.permutations, plan.seed)
-        confined, contrasts = _confined(named, labels)
-        reach = np.where(confined, np.nan, effects.half_widths(signs, level))
+        n_blocks = int(labels.max()) + 1
+        signs = block_signs(n_blocks, plan.permutations, plan.seed)
+        confined, contrasts = _find_single_block_terms(named, labels)
+        half_widths = np.where(confined, np.nan, effects.half_widths(signs, level))
         pvalues = effects.pvalues(signs, [~marks for marks in contrasts])
-        attrs |= _too_smooth(named, effects, _slopes(named, prepared), ~confined)
-        arrays |= {
-            "effect_lower": by_term(effect - reach),
-            "effect_upper": by_term(effect + reach),
-            "pvalue": xr.Variable(covariate, np.fmin.reduce(pvalues, axis=(1, 2))),
-            "pvalue_simultaneous": on_curves(pvalues, covariate, layout.variable_dim),
-        }
-        attrs["n_blocks"] = int(labels.max()) + 1
-    owners = np.array([item.name for item in given], object)
-    coords = {
-        term: xr.Variable(term, np.array(named.term_names, object)),
-        covariate: xr.Variable(covariate, owners),
-        "term_covariate": xr.Variable(term, owners[named.owners]),
-        "term_units": xr.Variable(term, np.array([given[at].units for at in named.owners], object)),
-    }
-    plan = replace(plan, null=SignFlips)
-    return builder.assemble(prepared, layout, plan, "explain", arrays, coords, attrs)
+        attrs |= _report_smooth_covariates(
+            named, effects, _find_planar_terms(named, prepared), ~confined
+        )
+        attrs["n_blocks"] = n_blocks
+        add_by_term("effect_lower", effect - half_widths)
+        add_by_term("effect_upper", effect + half_widths)
+        result.add("pvalue", np.fmin.reduce(pvalues, axis=(1, 2)), covariate)
+        result.add_by_point("pvalue_simultaneous", pvalues, covariate, panel.variable_dim)
+    return result.build(replace(plan, null=SignFlips), **attrs)

@@ -13,6 +13,7 @@ from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.modes import FactorStatistic, whitened
 from xr_mfaspca._math.permutation.unequal_variances import in_doubt
 from xr_mfaspca._results import builder, schema
+from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
 
 _UNEQUAL, _GROUP = 0.25, 10  # the least range of observed shares, and of regions at each end of it
@@ -94,11 +95,11 @@ def n_patterns(fitted: Fitted, plan: Plan) -> xr.Variable:
     return counts
 
 
-def factors(result: xr.Dataset, plan: Plan, n_components: int | None, alpha: float) -> xr.Dataset:
-    reader = ResultReader.of(result, "fit")
+def factors(fit: xr.Dataset, plan: Plan, n_components: int | None, alpha: float) -> xr.Dataset:
+    reader = ResultReader.of(fit, "fit")
     reader.require_whole_curves()
     fitted = Fitted.of(reader)
-    builder.report_adjustment(result.attrs, plan)
+    builder.report_adjustment(fit.attrs, plan)
     statistic, centred = _statistic(fitted, plan, n_components)
     if not statistic.labels.size:
         raise InputError("The leading components all have a Moran's I of zero. Raise n_components.")
@@ -108,22 +109,16 @@ def factors(result: xr.Dataset, plan: Plan, n_components: int | None, alpha: flo
     spread = (centred @ reader.loadings).std(axis=0)
     covariance = signs[:, None] * slopes @ reader.loadings
     correlation = np.divide(covariance, spread, out=np.zeros(covariance.shape), where=spread > 0)
-    arrays = {
-        "moran": xr.Variable(
-            "factor", statistic.moran / fitted.weighting.variances(statistic.scores)
-        ),
-        "scores": reader.regions.scatter(reader.indices, statistic.scores * signs, "factor"),
-        **reader.layout.on_domains("patterns", patterns, "factor"),
-        "correlation": xr.Variable(("factor", "mode"), correlation.clip(-1, 1)),
-    }
+    result = ResultBuilder.from_result("factors", reader)
+    result.add_coordinate("factor", statistic.labels)
+    result.coords["sign"] = schema.signs()
     if plan.permutations:
         engine.warn_if_long(statistic.flops, statistic.n_regions, plan)
         pvalues = _pvalues(statistic, fitted, plan, alpha)
-        tests = {
-            "n_significant": _counts(statistic, pvalues, alpha),
-            "pvalue": xr.Variable("factor", pvalues),
-        }
-        arrays = tests | arrays
-    coords = {"factor": xr.Variable("factor", statistic.labels), "sign": schema.signs()}
-    attrs = builder.plan_settings(plan) | {"alpha": alpha, "n_components": statistic.size}
-    return builder.derived(reader, "factors", arrays, coords, attrs)
+        result.arrays["n_significant"] = _counts(statistic, pvalues, alpha)
+        result.add("pvalue", pvalues, "factor")
+    result.add("moran", statistic.moran / fitted.weighting.variances(statistic.scores), "factor")
+    result.add_by_region("scores", statistic.scores * signs, "factor")
+    result.add_by_variable_and_point("patterns", patterns, "factor")
+    result.add("correlation", correlation.clip(-1, 1), "factor", "mode")
+    return result.build(plan, alpha=alpha, n_components=statistic.size)

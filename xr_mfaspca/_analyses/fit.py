@@ -27,23 +27,34 @@ from xr_mfaspca._math.modes import (
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.weights.matrices import row_standardised, symmetrised
 from xr_mfaspca._preparation import diagnostics
-from xr_mfaspca._preparation.options import CurveOptions, ModeOptions, WeightsOptions
+from xr_mfaspca._preparation.coefficients import Expansion, expand, min_coefficient_count
+from xr_mfaspca._preparation.options import (
+    BasisChoice,
+    CurveOptions,
+    ModeOptions,
+    WeightsOptions,
+    basis_per_variable,
+)
 from xr_mfaspca._preparation.pipeline import Prepared, prepare
 from xr_mfaspca._results import builder, schema
+from xr_mfaspca._results.builder import ResultBuilder
 
-# Each mode's variance, its share of the data's, and its Moran's I, allowing for gaps.
+_MAX_UNDERSTATEMENT = 1 / 3  # the share by which gaps may lower the first eigenvalue unremarked
+_MIN_PATTERN_MORAN = 0.4  # below this Moran's I, the size of mode 1 is not worth a warning
 
-_UNDERSTATED = 1 / 3  # of the first eigenvalue
-_PATTERN = 0.4  # the Moran's I below which the size of mode 1 is not worth a warning
+# Each mode's variance, its share of the data's variance, and its Moran's I, allowing for gaps
 
 
-def _sample(prepared: Prepared, fitted: Fitted) -> Sample:
-    """Read the curves of some regions again, which is one pass over lazy data."""
+def _read_sample(prepared: Prepared, expansion: Expansion, fitted: Fitted) -> Sample:
+    """Read some regions' curves again, both as observed and with their gaps filled.
+
+    For lazy data, this costs one more pass.
+    """
     n_points = sum(item.curves.shape[1] for item in prepared.variables)
     rows = sampled_regions(prepared.indices.size, n_points, fitted.weights)
-    bases, parts = [item.expansion for item in prepared.expanded], []
+    parts = []
     for item, (basis, loadings) in zip(
-        prepared.variables, split(fitted.loadings.T, bases), strict=True
+        prepared.variables, split(fitted.loadings.T, expansion.fitted_bases), strict=True
     ):
         if not basis.size:
             continue
@@ -59,19 +70,20 @@ def _sample(prepared: Prepared, fitted: Fitted) -> Sample:
     return Sample(rows, observed, filled, directions.T, widths)
 
 
-def _per_variable(prepared: Prepared, by_point: Floats) -> Floats:
-    sizes = [item.expansion.mean.size * bool(item.expansion.size) for item in prepared.expanded]
+def _sum_per_variable(expansion: Expansion, by_point: Floats) -> Floats:
+    """Sum over each variable's points. A constant variable has no points in `by_point`."""
+    sizes = [basis.mean.size if basis.size else 0 for basis in expansion.fitted_bases]
     return np.array([part.sum() for part in np.split(by_point, np.cumsum(sizes)[:-1])])
 
 
-def _clear_pattern(fitted: Fitted) -> float:
+def _min_clear_moran(fitted: Fitted) -> float:
     """Return a Moran's I that is sizeable, and that noise would not give in any direction."""
     by_chance = 2 * np.sqrt(2 * fitted.coefficients.shape[1] * np.sum(fitted.weights.data**2))
-    return max(_PATTERN, by_chance)
+    return max(_MIN_PATTERN_MORAN, by_chance)
 
 
 def _report_understated(eigenvalue: float, observed: float) -> None:
-    if eigenvalue < (1 - _UNDERSTATED) * observed:
+    if eigenvalue < (1 - _MAX_UNDERSTATEMENT) * observed:
         warn(
             f"The gaps are too many to fill well: mode 1's eigenvalue is {eigenvalue:.3g}, where "
             f"the observed values give {observed:.3g}, and its scores are too small as well. Quote "
@@ -79,37 +91,55 @@ def _report_understated(eigenvalue: float, observed: float) -> None:
         )
 
 
-def mode_sizes(
-    prepared: Prepared, fitted: Fitted, modes: Modes, kept: Bools
+def _mode_sizes(
+    prepared: Prepared, expansion: Expansion, fitted: Fitted, modes: Modes, kept: Bools
 ) -> dict[str, xr.Variable]:
-    """Return `variance`, `variance_share`, `retained` and, if there are links, `moran`."""
+    """Return `variance`, `variance_share`, `retained` and, if there are links, `moran`.
+
+    Filled values are smoother than observed ones. So with gaps, the shares and Moran's I are
+    corrected by what the observed values of a sample of regions show.
+    """
     if fitted.observed is None:
-        eigenvalues, kept = modes.eigenvalues[kept], kept[kept]
+        eigenvalues = modes.eigenvalues[kept]
+        kept = np.ones(eigenvalues.size, bool)
     else:  # with gaps, the modes that are not kept can add to the total variance
-        eigenvalues, fitted = modes.eigenvalues, replace(fitted, loadings=modes.loadings)
+        eigenvalues = modes.eigenvalues
+        fitted = replace(fitted, loadings=modes.loadings)
     scores, weighting = fitted.scores, fitted.weighting
     # A classical mode's variance is its eigenvalue, which areas in the links do not enter.
-    linked = weighting.variances(scores)
-    variance = own = linked if fitted.spatial else eigenvalues
+    weighted_variance = weighting.variances(scores)
+    variance = weighted_variance if fitted.spatial else eigenvalues
+    variance_of_scores = variance  # this stays as it is, while gaps correct `variance`
     weighted = fitted.spatial or weighting.centre != "mean"
-    wholes = np.array([item.squares if weighted else item.variance for item in prepared.expanded])
+    data_variances = np.array(
+        [item.squares if weighted else item.variance for item in expansion.variables]
+    )
     covariance = eigenvalues
     if fitted.weights is not None and not fitted.spatial:
         covariance = autocovariances(scores, fitted.weights)
-    retained = builder.retained(prepared)
+    retained = expansion.retained
 
     if fitted.observed is not None:
-        found = changes(_sample(prepared, fitted), fitted.weights, weighting.values)
-        if found.matter(linked, wholes.sum(), kept):
-            precise = found.precise(linked)
-            variance = variance * (1 + precise * found.variance / linked)
-            linked = linked + precise * found.variance
-            covariance = covariance + precise * found.covariance
-            if fitted.spatial and kept[0] and covariance[0] > _clear_pattern(fitted) * linked[0]:
+        correction = changes(
+            _read_sample(prepared, expansion, fitted), fitted.weights, weighting.values
+        )
+        if correction.matter(weighted_variance, data_variances.sum(), kept):
+            precise = correction.precise(weighted_variance)
+            variance = variance * (1 + precise * correction.variance / weighted_variance)
+            weighted_variance = weighted_variance + precise * correction.variance
+            covariance = covariance + precise * correction.covariance
+            if (
+                fitted.spatial
+                and kept[0]
+                and covariance[0] > _min_clear_moran(fitted) * weighted_variance[0]
+            ):
                 _report_understated(eigenvalues[0], covariance[0])
-            filled, wholes = wholes, wholes + _per_variable(prepared, found.by_point)
-            ratio = np.divide(filled, wholes, out=np.ones(wholes.size), where=wholes > 0)
-            retained = retained.copy(data=np.minimum(1, retained.values * ratio))
+            filled = data_variances
+            data_variances = filled + _sum_per_variable(expansion, correction.by_point)
+            ratio = np.divide(
+                filled, data_variances, out=np.ones(data_variances.size), where=data_variances > 0
+            )
+            retained = np.minimum(1, retained * ratio)
 
     # The modes can hold more than the integrated variance: the regions with gaps may be the extreme
     # ones, and STPCA's harmonics span a period that is one step longer than the data.
@@ -117,18 +147,22 @@ def mode_sizes(
         in_all_modes = weighting.variances(fitted.coefficients).sum()
     else:
         in_all_modes = (modes.eigenvalues if fitted.observed is None else variance).sum()
-    total = max(wholes.sum(), in_all_modes)
-    sizes_by_mode = {"variance": own, "variance_share": np.minimum(1, variance / total)}
+    total = max(data_variances.sum(), in_all_modes)
+    sizes_by_mode = {
+        "variance": variance_of_scores,
+        "variance_share": np.minimum(1, variance / total),
+    }
     if fitted.weights is not None:
-        sizes_by_mode["moran"] = covariance / linked
+        sizes_by_mode["moran"] = covariance / weighted_variance
     arrays = {name: xr.Variable("mode", values[kept]) for name, values in sizes_by_mode.items()}
-    return arrays | {"retained": retained}
+    return arrays | {"retained": xr.Variable(prepared.panel.variable_dim, retained)}
 
 
-# `fit`, `stpca` and `fpca`: from data to a result of modes.
+# The fit
 
 
-def _kept(labels: Ints, counts: tuple[float, float]) -> Bools:
+def _select_modes(labels: Ints, counts: tuple[float, float]) -> Bools:
+    """Mark the modes to keep. `counts` are the most positive and the most negative ones."""
     if not labels.size:
         raise InputError(
             "There are no modes: under these weights, every combination of the curves has a "
@@ -144,6 +178,7 @@ def _kept(labels: Ints, counts: tuple[float, float]) -> Bools:
 
 
 def _spectrum(modes: Modes, kept: Bools) -> dict[str, xr.Variable]:
+    """Return the eigenvalues and their shares (pve, the proportion of variance explained)."""
     by_mode = {
         "eigenvalue": modes.eigenvalues,
         "pve": modes.pve,
@@ -154,103 +189,105 @@ def _spectrum(modes: Modes, kept: Bools) -> dict[str, xr.Variable]:
     return arrays | {"eigenvalue_total": xr.Variable("sign", modes.totals)}
 
 
-def with_coefficients(
-    panel: Panel, curve_options: CurveOptions, weights_options: WeightsOptions | None
-) -> Prepared:
-    """Prepare the data for modes. A rank above the limit is refused as early as it is known."""
-    prepared = prepare(panel, curve_options, weights_options)
-    _checks.rank_within_limit(prepared.indices.size, prepared.least_size)
-    size = sum(item.expansion.size for item in prepared.expand().expanded)
-    _checks.rank_within_limit(prepared.indices.size, size)
-    diagnostics.check_for_modes(prepared)
-    return prepared
+def prepare_coefficients(
+    panel: Panel,
+    curve_options: CurveOptions,
+    basis: BasisChoice,
+    weights_options: WeightsOptions | None,
+) -> tuple[Prepared, Expansion]:
+    """Prepare and expand the data. A rank above the limit is refused as early as it is known."""
+    bases = basis_per_variable(basis, panel)
+    prepared = prepare(panel, curve_options, weights_options, bases)
+    n_regions = prepared.indices.size
+    _checks.rank_within_limit(n_regions, min_coefficient_count(prepared, bases))
+    expansion = expand(prepared, bases)
+    _checks.rank_within_limit(n_regions, sum(item.size for item in expansion.fitted_bases))
+    diagnostics.check_for_modes(prepared, expansion)
+    return prepared, expansion
 
 
-def decomposed(prepared: Prepared, wanted: ModeOptions) -> tuple[Fitted, dict[str, xr.Variable]]:
-    """Return the modes that are kept, and their spectrum and sizes."""
-    coefficients, spatial = prepared.coefficients, wanted.method != "fpca"
+def compute_modes(
+    prepared: Prepared, expansion: Expansion, wanted: ModeOptions
+) -> tuple[Fitted, dict[str, xr.Variable]]:
+    """Solve the eigenproblem. Return the modes that are kept, and the arrays of their sizes."""
+    coefficients = expansion.coefficients
+    spatial = wanted.method != "fpca"
     symmetric = None if prepared.weights is None else symmetrised(prepared.raw)
     if spatial:
-        modes = spatial_modes(coefficients, symmetric, prepared.floor)
+        modes = spatial_modes(coefficients, symmetric, expansion.rounding_variance)
     else:
-        modes = classical_modes(coefficients, prepared.floor, prepared.weighting)
-    kept = _kept(modes.labels, wanted.counts)
+        modes = classical_modes(coefficients, expansion.rounding_variance, prepared.weighting)
+    kept = _select_modes(modes.labels, wanted.counts)
     fitted = Fitted(
         coefficients,
         modes.loadings[:, kept],
         modes.labels[kept],
         symmetric,
-        prepared.floor,
+        expansion.rounding_variance,
         prepared.weighting,
         spatial,
-        prepared.observed if prepared.observed.min() < 1 else None,
+        prepared.observed_share if prepared.has_gaps else None,
     )
-    return fitted, _spectrum(modes, kept) | mode_sizes(prepared, fitted, modes, kept)
+    return fitted, _spectrum(modes, kept) | _mode_sizes(prepared, expansion, fitted, modes, kept)
 
 
-def tested(fitted: Fitted, plan: Plan, max_rank: int) -> dict[str, xr.Variable]:
+def run_tests(fitted: Fitted, plan: Plan, max_rank: int) -> dict[str, xr.Variable]:
+    """Return the p-values of the modes and, for spatial modes, the number of patterns."""
     if not plan.permutations:
         return {}
     tests = mode_tests(fitted, plan, max_rank)
-    return tests | {"n_patterns": n_patterns(fitted, plan)} if fitted.spatial else tests
-
-
-def _by_region(prepared: Prepared, fitted: Fitted) -> dict[str, xr.Variable]:
-    regions, indices = prepared.panel.regions, prepared.indices
-    scores, weighting = fitted.scores, fitted.weighting
-    arrays = {"scores": regions.scatter(indices, scores, "mode")}
-    if fitted.weights is not None:
-        lagged = row_standardised(prepared.raw) @ scores
-        arrays["lagged_scores"] = regions.scatter(indices, lagged, "mode")
-    if weighting.values is not None:
-        arrays["region_weight"] = regions.scatter(indices, weighting.values)
-    return arrays | {"coefficients": regions.scatter(indices, fitted.coefficients, "coefficient")}
+    if fitted.spatial:
+        tests["n_patterns"] = n_patterns(fitted, plan)
+    return tests
 
 
 @each_warning_once()
 def fit(
     data: Data,
     curve_options: CurveOptions,
+    basis: BasisChoice,
     weights_options: WeightsOptions,
     wanted: ModeOptions,
     plan: Plan,
 ) -> xr.Dataset:
     panel = builder.panel_for_result(data, curve_options)
-    optional = (
-        wanted.method == "fpca" and weights_options.weights is None and not curve_options.published
+    # Classical FPCA also works on regions that have no location, but then has no tests.
+    needs_links = (
+        wanted.method != "fpca" or weights_options.weights is not None or curve_options.published
     )
-    linked = panel.regions.located or not optional
-    plan = plan if linked else replace(plan, permutations=0)
-    prepared = with_coefficients(panel, curve_options, weights_options if linked else None)
-    fitted, spectrum = decomposed(prepared, wanted)
+    has_links = needs_links or panel.regions.located
+    if not has_links:
+        plan = replace(plan, permutations=0)
+    prepared, expansion = prepare_coefficients(
+        panel, curve_options, basis, weights_options if has_links else None
+    )
+    fitted, spectrum = compute_modes(prepared, expansion, wanted)
 
-    expansions = [item.expansion for item in prepared.expanded]
-    buffer, places = schema.pack_arrays([item.arrays for item in prepared.variables])
-    layout = builder.layout_of(prepared, places)
-    functions, signs = layout.oriented(fitted.loadings.T, expansions)
+    result = ResultBuilder.from_data("fit", prepared, expansion, store_bases=True)
+    bases = expansion.fitted_bases
+    functions, signs = result.layout.oriented(fitted.loadings.T, bases)
     fitted = replace(fitted, loadings=fitted.loadings * signs)
-    tests = tested(fitted, plan, wanted.max_rank)
+    result.arrays |= spectrum
+    result.add_by_region("scores", fitted.scores, "mode")
+    if has_links:
+        lagged = row_standardised(prepared.raw) @ fitted.scores
+        result.add_by_region("lagged_scores", lagged, "mode")
+    if prepared.weighting.values is not None:
+        result.add_by_region("region_weight", prepared.weighting.values)
+    result.add_by_region("coefficients", fitted.coefficients, "coefficient")
+    result.add_by_variable_and_point("eigenfunctions", functions, "mode")
+    result.add_by_variable_and_point("mean_function", [item.mean_function for item in bases])
+    result.add("loadings", fitted.loadings, "coefficient", "mode")
+    result.add_by_variable("scale", [item.scale for item in bases])
+    result.arrays |= run_tests(fitted, plan, wanted.max_rank)
 
-    arrays = {
-        **spectrum,
-        **_by_region(prepared, fitted),
-        **layout.on_domains("eigenfunctions", functions, "mode"),
-        **layout.on_domains("mean_function", [item.mean_function for item in expansions]),
-        "loadings": xr.Variable(("coefficient", "mode"), fitted.loadings),
-        "scale": xr.Variable(layout.variable_dim, [item.scale for item in expansions]),
-        **tests,
-    }
-    owners = np.array([item.label for item in layout.variables], dtype=object)
-    coords = {
-        "mode": xr.Variable("mode", fitted.labels),
-        "sign": schema.signs(),
-        "coefficient": xr.Variable("coefficient", np.arange(len(fitted.loadings))),
-        "coefficient_variable": xr.Variable(
-            "coefficient", owners.repeat([item.size for item in expansions])
-        ),
-        "basis_values": buffer,
-    }
-    if linked:
-        coords |= schema.pack_links(prepared.raw, np.argsort(panel.regions.order)[prepared.indices])
-    attrs = {"method": wanted.method, "max_rank": wanted.max_rank}
-    return with_holm_caveat(builder.assemble(prepared, layout, plan, "fit", arrays, coords, attrs))
+    labels = np.array([item.label for item in result.layout.variables], dtype=object)
+    owners = labels.repeat([item.size for item in bases])
+    result.add_coordinate("mode", fitted.labels)
+    result.coords["sign"] = schema.signs()
+    result.add_coordinate("coefficient", np.arange(owners.size))
+    result.add_coordinate("coefficient_variable", owners, "coefficient")
+    if has_links:
+        region_numbers = np.argsort(panel.regions.order)[prepared.indices]
+        result.coords |= schema.pack_links(prepared.raw, region_numbers)
+    return with_holm_caveat(result.build(plan, method=wanted.method, max_rank=wanted.max_rank))

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xr_mfaspca._analyses.local_moran import warn_if_too_few
-from xr_mfaspca._analyses.pointwise import MOST_UNSMOOTHED
 from xr_mfaspca._conventions import netcdf
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.labels import label_text
@@ -18,7 +16,6 @@ from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import InputError, each_warning_once, listing, quote, warn
 from xr_mfaspca._math import hotspots as gi
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
-from xr_mfaspca._math.bases.unsmoothed import Unsmoothed
 from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.hotspots import LARGEST, TREND, NullDraws
@@ -26,15 +23,18 @@ from xr_mfaspca._math.permutation.local_moran import adjusted
 from xr_mfaspca._preparation import diagnostics
 from xr_mfaspca._preparation.options import CurveOptions, TestOptions, WeightsOptions
 from xr_mfaspca._preparation.pipeline import Prepared, prepare
+from xr_mfaspca._preparation.pointwise import MAX_UNSMOOTHED_VALUES
 from xr_mfaspca._regions.links import WIDE
 from xr_mfaspca._results import builder
+from xr_mfaspca._results.builder import ResultBuilder
 
-_NOISIER = 1.15  # than the map as a whole
-_WAVE = 10  # a peak of this many of the region's usual steps is no noise
-_MANY = 1 / 3  # of the regions that pass
+_MAX_RELATIVE_NOISE = 1.15  # of a neighbourhood, compared with the whole map
+_MAX_NOISE_PEAK = 10  # in the region's usual steps of Gi*; a higher peak is not noise
+_MAX_DOUBTFUL_SHARE = 1 / 3  # of the regions that have spots
 
 
 def _check_shape(panel: Panel) -> None:
+    """Require one variable along one dimension, and few enough values to hold in memory."""
     first, *others = panel.variables
     if others:
         labels = listing(item.label for item in panel.variables)
@@ -47,24 +47,26 @@ def _check_shape(panel: Panel) -> None:
             f"hotspots follows one argument, such as time, but the curves run along "
             f"{listing(first.dims)}. Select one value of the other, or average over it."
         )
-    if (size := panel.regions.size * first.points.size) > MOST_UNSMOOTHED:
+    if (size := panel.regions.size * first.points.size) > MAX_UNSMOOTHED_VALUES:
         raise InputError(
-            f"hotspots holds all values in memory, {MOST_UNSMOOTHED:,} at most, and the data have "
-            f"{size:,}. Average over longer steps, as with .resample(), or take part of the record."
+            f"hotspots holds all values in memory, {MAX_UNSMOOTHED_VALUES:,} at most, and the data "
+            f"have {size:,}. Average over longer steps, as with .resample(), or take part of the "
+            "record."
         )
 
 
-def _field(prepared: Prepared, *, ranks: bool) -> tuple[ObservedCurves, Ints]:
+def _standardised_curves(prepared: Prepared, *, ranks: bool) -> tuple[ObservedCurves, Ints]:
     """Return the standardised curves, and the points at which regions can be compared."""
     item = prepared.variables[0]
     used = (item.survey.regions_seen >= gi.LEAST_REGIONS) & ~item.survey.equal
     if not used.any():
         raise InputError(
-            f"hotspots compares regions point by point, but at no point are {gi.LEAST_REGIONS} of "
-            "them observed and unequal. Check the selection, or bring the regions onto shared "
-            "points, as with .resample()."
+            f"hotspots compares regions point by point, but no point has {gi.LEAST_REGIONS} "
+            "non-missing regions whose values vary. Check the selection, or bring the regions "
+            "onto shared points, as with .resample()."
         )
-    values, points = item.curves.load()[:, used], np.flatnonzero(item.domain.support)[used]
+    values = item.curves.load()[:, used]
+    points = np.flatnonzero(item.domain.support)[used]
     shares = prepared.weighting.shares(len(values))
     t, widths = item.domain.axes[0][points], item.domain.weights[used]
     if ranks:
@@ -76,13 +78,13 @@ def _report_noise(
     field: ObservedCurves, weights: Sparse, zscores: Floats, passed: Ints, critical: Floats
 ) -> None:
     """Warn if many regions pass by no more than their neighbourhood's extra noise."""
-    noisiness, largest = (
-        gi.relative_noise(field, weights)[passed],
-        np.nanmax(np.abs(zscores[passed]), 1),
-    )
+    noisiness = gi.relative_noise(field, weights)[passed]
+    largest = np.nanmax(np.abs(zscores[passed]), axis=1)
     steps = np.ma.median(np.ma.masked_invalid(np.abs(np.diff(zscores[passed]))), axis=1).filled(0)
-    doubtful = (noisiness > np.maximum(_NOISIER, largest / critical)) & (largest < _WAVE * steps)
-    if doubtful.any() and doubtful.mean() >= _MANY:
+    doubtful = (noisiness > np.maximum(_MAX_RELATIVE_NOISE, largest / critical)) & (
+        largest < _MAX_NOISE_PEAK * steps
+    )
+    if doubtful.any() and doubtful.mean() >= _MAX_DOUBTFUL_SHARE:
         warn(
             f"{doubtful.sum():,} of the {passed.size:,} regions with spots lie where the curves "
             "are noisier than elsewhere, as rates of small populations are, and that alone could "
@@ -91,7 +93,7 @@ def _report_noise(
         )
 
 
-def _tests(
+def _test_regions(
     field: ObservedCurves,
     weights: Sparse,
     zscores: Floats,
@@ -100,8 +102,9 @@ def _tests(
     *,
     adaptive: bool,
 ) -> tuple[dict[str, Floats], Ints]:
-    """Return the p-values and draws per region, and the spots."""
-    observed, null = gi.statistics(field, zscores), NullDraws(field, weights, plan)
+    """Return the p-values and draws per region, and the spots: 1 for hot and -1 for cold."""
+    observed = gi.statistics(field, zscores)
+    null = NullDraws(field, weights, plan)
     observed[np.diff(weights.indptr) == 1] = np.nan  # an island has no neighbourhood to test
     found: dict[str, Any] = {}
     for name, test in (("pvalue_trend", TREND), ("pvalue", LARGEST)):
@@ -111,10 +114,12 @@ def _tests(
         found[f"{name}_fdr"] = adjusted(found[name])
     if not adaptive:
         warn_if_too_few(found["pvalue"], plan, TestOptions("greater", alpha))
-    passed, spots = np.flatnonzero(found["pvalue_fdr"] <= alpha), np.zeros(zscores.shape, np.int8)
+    passed = np.flatnonzero(found["pvalue_fdr"] <= alpha)
+    spots = np.zeros(zscores.shape, np.int8)
     if passed.size:
         level = alpha * passed.size / np.sum(~np.isnan(found["pvalue"]))
-        # A region may have stopped on fewer draws than its pattern has. Its peak passed on those.
+        # A region's test may have stopped early, on fewer draws than the critical value uses.
+        # Its peak is significant all the same, so the critical value must not exceed it.
         largest = observed[passed, LARGEST]
         critical = np.minimum(null.critical_values(passed, level), largest)
         beyond = np.abs(zscores[passed]) >= critical[:, None]
@@ -151,43 +156,34 @@ def hotspots(
     weights_options = replace(weights_options, uses_diagonal=True)
     if weights_options.weights is None:
         weights_options = replace(weights_options, weights=WIDE)
-    prepared = prepare(panel, replace(curve_options, basis=Unsmoothed()), weights_options)
+    prepared = prepare(panel, curve_options, weights_options)
     diagnostics.check_for_curves(prepared)
-    (field, points), panel = _field(prepared, ranks=ranks), prepared.panel
+    field, points = _standardised_curves(prepared, ranks=ranks)
     assert prepared.weights is not None
     weights = gi.neighbourhoods(prepared.raw, prepared.weights.diagonal, prepared.weighting)
     zscores = gi.gi_star(field, weights)
     if prepared.weighting.residual_space is not None:
         zscores *= gi.covariate_factors(weights, prepared.weighting)[:, None]
-    regions, indices, (dim,) = panel.regions, prepared.indices, panel.variables[0].dims
-    by_region = partial(regions.scatter_filled, indices)
 
-    def by_point(values: Any, missing: object) -> xr.Variable:
-        full = np.full((regions.size, panel.variables[0].points.size), missing, values.dtype)
-        full[np.ix_(indices, points)] = values
-        return xr.Variable((*regions.dims, dim), full.reshape(*regions.shape, -1))
-
+    result = ResultBuilder.from_data("hotspots", prepared)
+    result.add_by_region_and_point("zscore", zscores, points)
     strongest = np.nan_to_num(np.abs(zscores)).argmax(axis=1)
-    arrays = {
-        "zscore": by_point(zscores, np.nan),
-        "peak": by_region(zscores[np.arange(indices.size), strongest], np.nan),
-        "trend": by_region(gi.trends(field, zscores)[0], np.nan),
-    }
+    result.add_by_region("peak", zscores[np.arange(len(zscores)), strongest])
+    result.add_by_region("trend", gi.trends(field, zscores)[0])
     if adaptive or plan.permutations:
-        found, spots = _tests(field, weights, zscores, plan, alpha, adaptive=adaptive)
+        found, spots = _test_regions(field, weights, zscores, plan, alpha, adaptive=adaptive)
         draws = found.pop("draws")
+        for name, pvalues in found.items():
+            result.add_by_region(name, pvalues)
+        result.add_by_region_and_point("spot", spots, points, missing=0)
         history = np.where(np.isnan(found["pvalue"]), "", gi.histories(spots, ~np.isnan(zscores)))
-        arrays |= {name: by_region(values, np.nan) for name, values in found.items()}
-        arrays |= {"spot": by_point(spots, 0), "history": by_region(history, "")}
-        marks = arrays["spot"].values.reshape(regions.size, -1) != 0
-        for name, at in zip(("first", "last"), gi.first_and_last(marks), strict=True):
-            labels = _labels_at(panel, at, marks.any(axis=1))
-            arrays[name] = xr.Variable(regions.dims, labels.reshape(regions.shape))
+        result.add_labels_by_region("history", history, "")
+        regions = panel.regions
+        is_spot = result.arrays["spot"].values.reshape(regions.size, -1) != 0
+        for name, at in zip(("first", "last"), gi.first_and_last(is_spot), strict=True):
+            labels = _labels_at(panel, at, is_spot.any(axis=1))
+            result.add(name, labels.reshape(regions.shape), *regions.dims)
         if adaptive:
-            arrays["draws"], plan = (
-                by_region(draws, 0),
-                replace(plan, permutations=int(draws.max())),
-            )
-    attrs = {"alpha": alpha, "ranks": int(ranks)}
-    layout = builder.layout_of(prepared)
-    return builder.assemble(prepared, layout, plan, "hotspots", arrays, {}, attrs)
+            result.add_labels_by_region("draws", draws, 0)
+            plan = replace(plan, permutations=int(draws.max()))
+    return result.build(plan, alpha=alpha, ranks=int(ranks))

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca._analyses.moran import linked_pairs
-from xr_mfaspca._analyses.pointwise import pointwise
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import each_warning_once, warn
 from xr_mfaspca._math.arrays import Bools, Floats
@@ -20,18 +19,18 @@ from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import early_stopping, engine
 from xr_mfaspca._math.permutation.engine import Plan, sides_of
 from xr_mfaspca._math.permutation.local_moran import LocalStatistic, adjusted, permutations_to_pass
-from xr_mfaspca._preparation.options import CurveOptions, TestOptions, WeightsOptions
+from xr_mfaspca._preparation.options import BasisChoice, CurveOptions, TestOptions, WeightsOptions
 from xr_mfaspca._preparation.pipeline import Prepared
+from xr_mfaspca._preparation.pointwise import prepare_pointwise
 from xr_mfaspca._results import builder
-from xr_mfaspca._results.builder import curves_by_region, stays_lazy
+from xr_mfaspca._results.builder import ResultBuilder, curves_by_region, stays_lazy
 
 
 def warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None:
-    tested, alpha, sides = (
-        int(np.sum(~np.isnan(raw))),
-        test_options.alpha,
-        sides_of(test_options.alternative),
-    )
+    """Warn if no region passes only because the unadjusted p-values `raw` cannot be smaller."""
+    tested = int(np.sum(~np.isnan(raw)))
+    alpha = test_options.alpha
+    sides = sides_of(test_options.alternative)
     floor = min(1, sides / (plan.permutations + 1))
     at_floor = int(np.sum(raw <= floor))
     if at_floor and not (adjusted(raw) <= alpha).any():
@@ -44,19 +43,22 @@ def warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None:
         )
 
 
-def _quadrants(
-    prepared: Prepared, curves: ObservedCurves, local: Floats, tie: Floats
-) -> xr.Variable:
-    regions, names = prepared.panel.regions, np.array([["LH", "LL"], ["HL", "HH"]], dtype=object)
-    quadrants = names[above_mean(curves) * 1, (local > 0) * 1]
-    quadrants = np.where(np.abs(local) > tie, quadrants, "")
-    return regions.scatter_filled(prepared.indices, quadrants, "")
+def _quadrants(curves: ObservedCurves, local: Floats, tolerance: Floats) -> Any:
+    """Return each region's quadrant in the Moran scatterplot, or "" if its local I is zero."""
+    high = above_mean(curves)
+    like_neighbours = np.where(high, "HH", "LL")
+    unlike_neighbours = np.where(high, "HL", "LH")
+    return np.select(
+        [local > tolerance, local < -tolerance], [like_neighbours, unlike_neighbours], ""
+    ).astype(object)
 
 
 def _local_curve(
     prepared: Prepared, pairs: ObservedPairs, defined: Bools, compute: bool | None
 ) -> xr.Variable:
-    panel, variable, curves = prepared.panel, prepared.panel.variables[0], pairs.curves
+    """Return each region's share of Moran's I at each point. It may be too large to hold."""
+    panel, curves = prepared.panel, pairs.curves
+    variable = panel.variables[0]
     lazy = stays_lazy(compute, from_dask=panel.in_dask, values=curves.n_regions * curves.n_points)
     lagged = [pairs.weights @ matrix for matrix in curves.coefficients]
     rows: list[Any] = [*curves.coefficients, *lagged, defined]
@@ -68,6 +70,7 @@ def _local_curve(
 def local_moran(
     data: Data,
     curve_options: CurveOptions,
+    basis: BasisChoice,
     weights_options: WeightsOptions,
     plan: Plan,
     test_options: TestOptions,
@@ -75,34 +78,35 @@ def local_moran(
     adaptive: bool,
     compute: bool | None,
 ) -> xr.Dataset:
-    source = pointwise(data, curve_options, weights_options, "local_moran")
-    prepared, pairs = source.prepared, linked_pairs(source)
-    statistic, defined = LocalStatistic(pairs, prepared.weighting, plan.permutations), known(pairs)
+    panel = builder.panel_for_result(data, curve_options)
+    source = prepare_pointwise(panel, curve_options, basis, weights_options, "local_moran")
+    prepared = source.prepared
+    pairs = linked_pairs(source)
+    statistic = LocalStatistic(pairs, prepared.weighting, plan.permutations)
+    defined = known(pairs)
     local = np.where(defined.any(axis=1), lag_products(pairs.embedded, pairs.weights), np.nan)
-    found: dict[str, Floats] = {"local_moran": local}
+    result = ResultBuilder.from_data("local_moran", prepared, source.expansion)
+    result.add_by_region("local_moran", local)
+    pvalues = None
     if adaptive:
-        found["pvalue"], draws = early_stopping.pvalues_and_draws(
+        pvalues, draws = early_stopping.pvalues_and_draws(
             statistic, plan, test_options.alternative, test_options.alpha
         )
-        found["draws"], plan = draws.astype(float), replace(plan, permutations=int(draws.max()))
+        plan = replace(plan, permutations=int(draws.max()))
+        result.add_labels_by_region("draws", draws.astype(np.int32), 0)
     elif plan.permutations:
         quicker = "permutations='auto' stops each region's test early, and is far quicker"
         engine.warn_if_long(statistic.flops, statistic.n_regions, plan, quicker)
         pvalues = engine.run(statistic, plan).pvalues(test_options.alternative)
-        found["pvalue"] = np.where(statistic.tested, pvalues, np.nan)
-        warn_if_too_few(found["pvalue"], plan, test_options)
-    if "pvalue" in found:
-        found["pvalue_fdr"] = adjusted(found["pvalue"])
-    regions = prepared.panel.regions
-    arrays = {name: regions.scatter(prepared.indices, values) for name, values in found.items()}
-    if adaptive:
-        arrays["draws"] = arrays["draws"].fillna(0).astype(np.int32)
-    arrays |= {
-        "quadrant": _quadrants(prepared, pairs.curves, local, np.asarray(statistic.tolerance)),
-        "local_curve": _local_curve(prepared, pairs, defined, compute),
-        "retained": builder.retained(prepared),
-    }
-    attrs = {"alternative": test_options.alternative, "alpha": test_options.alpha, **source.attrs}
-    return builder.assemble(
-        prepared, builder.layout_of(prepared), plan, "local_moran", arrays, {}, attrs
+        pvalues = np.where(statistic.tested, pvalues, np.nan)
+        warn_if_too_few(pvalues, plan, test_options)
+    if pvalues is not None:
+        result.add_by_region("pvalue", pvalues)
+        result.add_by_region("pvalue_fdr", adjusted(pvalues))
+    quadrants = _quadrants(pairs.curves, local, np.asarray(statistic.tolerance))
+    result.add_labels_by_region("quadrant", quadrants, "")
+    result.arrays["local_curve"] = _local_curve(prepared, pairs, defined, compute)
+    result.add_by_variable("retained", source.expansion.retained)
+    return result.build(
+        plan, alternative=test_options.alternative, alpha=test_options.alpha, **source.attrs
     )

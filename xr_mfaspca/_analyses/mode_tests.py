@@ -19,6 +19,7 @@ from xr_mfaspca._math.permutation.unequal_variances import in_doubt
 from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import symmetrised
 from xr_mfaspca._results import builder, schema
+from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.views import holm_caveat
 
@@ -163,17 +164,31 @@ def mode_tests(
     return {name: xr.Variable(_TESTS[name], arrays[name]) for name in _TESTS if name in arrays}
 
 
-def _retested(result: xr.Dataset, plan: Plan, max_rank: int, **how: bool) -> xr.Dataset:
-    reader = ResultReader.of(result, "fit")
-    result = result.drop_vars(list(_TESTS), errors="ignore")
-    result = result.assign_attrs(builder.plan_settings(plan), max_rank=max_rank)
-    if plan.null is not Null:  # which a release of format 1 would take for permutations
-        result.attrs["mfaspca_format"] = schema.FORMAT
-    tests = mode_tests(Fitted.of(reader), plan, max_rank, **how) if plan.permutations else {}
-    signs = [schema.SIGNS.index(sign) for sign in np.atleast_1d(reader["sign"].values)]
-    chosen = {"sign": signs if "sign" in result.dims else signs[0]}
-    tests = {name: test.isel(chosen, missing_dims="ignore") for name, test in tests.items()}
-    return builder.extended(reader, result, tests)
+def _replace_tests(
+    fit: xr.Dataset,
+    plan: Plan,
+    max_rank: int,
+    *,
+    keep_null: bool,
+    compute: bool = True,
+    advise: bool = True,
+) -> xr.Dataset:
+    """Return the fit with new tests in the place of its own."""
+    reader = ResultReader.of(fit, "fit")
+    result = ResultBuilder.extending(reader, drop=_TESTS)
+    attrs = {"max_rank": max_rank}
+    if plan.null is not Null:  # a release that reads only format 1 would assume permutations
+        attrs["mfaspca_format"] = schema.FORMAT
+    if plan.permutations:
+        tests = mode_tests(
+            Fitted.of(reader), plan, max_rank, keep_null=keep_null, compute=compute, advise=advise
+        )
+        # The user may have selected one sign.
+        signs = [schema.SIGNS.index(sign) for sign in np.atleast_1d(reader["sign"].values)]
+        chosen = {"sign": signs if "sign" in fit.dims else signs[0]}
+        for name, array in tests.items():
+            result.arrays[name] = array.isel(chosen, missing_dims="ignore")
+    return result.build(plan, **attrs)
 
 
 def with_null(result: xr.Dataset) -> xr.Dataset:
@@ -181,7 +196,7 @@ def with_null(result: xr.Dataset) -> xr.Dataset:
     attrs = result.attrs
     seed, null = nulls.seed_from(attrs["seed"]), NULLS[attrs.get("null", Null.name)]
     plan = Plan(int(attrs["permutations"]), seed, null=null)
-    return _retested(result, plan, int(attrs["max_rank"]), keep_null=True, advise=False)
+    return _replace_tests(result, plan, int(attrs["max_rank"]), keep_null=True, advise=False)
 
 
 def with_holm_caveat(result: xr.Dataset) -> xr.Dataset:
@@ -194,4 +209,6 @@ def test(
     result: xr.Dataset, plan: Plan, max_rank: int, *, keep_null: bool, compute: bool
 ) -> xr.Dataset:
     builder.report_adjustment(result.attrs, plan)
-    return with_holm_caveat(_retested(result, plan, max_rank, keep_null=keep_null, compute=compute))
+    return with_holm_caveat(
+        _replace_tests(result, plan, max_rank, keep_null=keep_null, compute=compute)
+    )

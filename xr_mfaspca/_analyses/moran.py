@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses.pointwise import Pointwise, pointwise
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, each_warning_once
 from xr_mfaspca._math import jackknife
@@ -20,15 +19,19 @@ from xr_mfaspca._math.permutation.unequal_variances import in_doubt
 from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import lag_weights
 from xr_mfaspca._preparation.options import (
+    BasisChoice,
     CurveOptions,
     IntervalOptions,
     TestOptions,
     WeightsOptions,
 )
+from xr_mfaspca._preparation.pointwise import Pointwise, prepare_pointwise
 from xr_mfaspca._results import builder
+from xr_mfaspca._results.builder import ResultBuilder
 
 
-def interval_options(level: object, interval: object) -> IntervalOptions | None:
+def check_interval(level: object, interval: object) -> IntervalOptions | None:
+    """Check the coverage of the interval, which has two names. None asks for no interval."""
     if level is not None and interval is not None:
         raise InputError("level and interval are two names for one argument. Give only level.")
     name, value = ("level", level) if interval is None else ("interval", interval)
@@ -36,7 +39,7 @@ def interval_options(level: object, interval: object) -> IntervalOptions | None:
 
 
 def linked_pairs(found: Pointwise) -> ObservedPairs:
-    """Put the curves on their row-standardised links."""
+    """Pair the curves of neighbours, under row-standardised weights."""
     curves = found.curves
     pairs = ObservedPairs(curves, lag_weights(found.prepared.raw, curves.region_weights))
     if not pairs.defined.any():
@@ -60,6 +63,7 @@ def moran_tests(
     *,
     announce: bool = False,
 ) -> dict[str, Floats]:
+    """Return the p-values and the envelope, by name. `announce` warns first of a long wait."""
     statistic = MoranStatistic(
         pairs, plan.null(weighting), test_options.alternative, test_options.alpha, plan.permutations
     )
@@ -75,18 +79,25 @@ def _check_variances(
     test_options: TestOptions,
     found: dict[str, Floats],
 ) -> None:
-    """Repeat a rejection with flips of sign, if unequal variances could be behind it."""
+    """Warn if unequal variances may be the cause of a rejection.
 
-    def smallest(arrays: dict[str, Floats]) -> Floats:
+    The test is then repeated with sign flips, which leave each curve in its own region.
+    """
+
+    def global_pvalues(arrays: dict[str, Floats]) -> Floats:
         return np.array([arrays["pvalue_trace"], np.nanmin(arrays["pvalue_simultaneous"])])
 
-    rejected = smallest(found) <= test_options.alpha
+    rejected = global_pvalues(found) <= test_options.alpha
     if plan.null.keeps_places or not rejected.any():
         return
     if in_doubt(pairs.embedded, (pairs.weights + pairs.weights.T) / 2, abs(pairs.trace)):
-        look = unequal_variances.second_look(plan, percent=8)  # flips cost more than permutations
-        flipped = smallest(moran_tests(pairs, weighting, look, test_options))
-        if not (rejected & unequal_variances.confirms(flipped, test_options.alpha, look)).any():
+        retest_plan = unequal_variances.second_look(
+            plan, percent=8
+        )  # flips cost more than permutations
+        flipped = global_pvalues(moran_tests(pairs, weighting, retest_plan, test_options))
+        if not (
+            rejected & unequal_variances.confirms(flipped, test_options.alpha, retest_plan)
+        ).any():
             unequal_variances.report("the test of Moran's I", flipped[rejected].min())
 
 
@@ -94,14 +105,17 @@ def _check_variances(
 def moran(
     data: Data,
     curve_options: CurveOptions,
+    basis: BasisChoice,
     weights_options: WeightsOptions,
     plan: Plan,
     test_options: TestOptions,
     intervals: IntervalOptions | None,
 ) -> xr.Dataset:
-    source = pointwise(data, curve_options, weights_options, "moran")
-    prepared, pairs = source.prepared, linked_pairs(source)
-    layout, weighting = builder.layout_of(prepared), prepared.weighting.without_areas
+    panel = builder.panel_for_result(data, curve_options)
+    source = prepare_pointwise(panel, curve_options, basis, weights_options, "moran")
+    prepared = source.prepared
+    pairs = linked_pairs(source)
+    weighting = prepared.weighting.without_areas
     blocks = jackknife.block_labels(prepared.raw, intervals.n_blocks) if intervals else None
     found = estimates(pairs)
     attrs = {"alternative": test_options.alternative, "alpha": test_options.alpha, **source.attrs}
@@ -112,16 +126,15 @@ def moran(
         ends = moran_interval(pairs, prepared.raw, blocks, intervals.level)
         found["moran_lower"], found["moran_upper"] = ends
         attrs |= {"level": intervals.level, "n_blocks": int(blocks.max()) + 1}
-    domain = layout.variables[0]
 
-    def laid_out(values: Floats) -> xr.Variable:
+    result = ResultBuilder.from_data("moran", prepared, source.expansion)
+    result.add_coordinate("lagged_variable", builder.variable_labels(panel).values)
+    for name, values in found.items():
         if values.ndim == 0:
-            return xr.Variable((), values)
-        pair = (layout.variable_dim, "lagged_variable")[: values.ndim - 1]
-        return xr.Variable((*pair, *domain.dims), values.reshape(*values.shape[:-1], *domain.shape))
-
-    arrays = {name: laid_out(values) for name, values in found.items()}
-    arrays["retained"] = builder.retained(prepared)
-    labels = builder.variable_labels(prepared.panel).values
-    coords = {"lagged_variable": xr.Variable("lagged_variable", labels)}
-    return builder.assemble(prepared, layout, plan, "moran", arrays, coords, attrs)
+            result.add(name, values)
+        elif values.ndim == 1:
+            result.add_by_point(name, values)
+        else:
+            result.add_by_point(name, values, panel.variable_dim, "lagged_variable")
+    result.add_by_variable("retained", source.expansion.retained)
+    return result.build(plan, **attrs)

@@ -11,10 +11,9 @@ from xr_mfaspca._math.expansion import split
 from xr_mfaspca._math.modes import autocovariances, varimax
 from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import row_standardised, symmetrised
-from xr_mfaspca._results import builder, schema
+from xr_mfaspca._results import schema
+from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
-
-_OF_THE_FIT = ("max_rank", "level", "n_blocks")  # attributes of its tests and intervals
 
 
 def _leading(reader: ResultReader, count: int) -> Ints:
@@ -50,10 +49,10 @@ def _rotation(scores: Floats, weighting: RegionWeighting) -> Floats:
     return rotation[:, np.argsort(-weighting.variances(rotated), kind="stable")]
 
 
-def rotate(result: xr.Dataset, n_modes: int) -> xr.Dataset:
-    reader = ResultReader.of(result, "fit")
+def rotate(fit: xr.Dataset, n_modes: int) -> xr.Dataset:
+    reader = ResultReader.of(fit, "fit")
     reader.require_whole_curves()
-    columns, layout = _leading(reader, n_modes), reader.layout
+    columns = _leading(reader, n_modes)
     weighting = reader.weighting if reader.spatial else reader.weighting.without_areas
     rotation = _rotation(reader.coefficients @ reader.loadings[:, columns], weighting)
     loadings = reader.loadings[:, columns] @ rotation
@@ -61,29 +60,22 @@ def rotate(result: xr.Dataset, n_modes: int) -> xr.Dataset:
     variance = weighting.variances(scores)
     shares = np.minimum(1, variance / _whole_variance(reader, weighting, columns))
     functions = [item.evaluate(part) for item, part in split(loadings.T, reader.expansions)]
-    unrotated = schema.free_name("unrotated_mode", result.variables)
-    arrays = {
-        "scores": reader.regions.scatter(reader.indices, scores, "mode"),
-        **layout.on_domains("eigenfunctions", functions, "mode"),
-        "variance_share": xr.Variable("mode", shares),
-        "variance": xr.Variable("mode", variance),
-        "loadings": xr.Variable(("coefficient", "mode"), loadings),
-        "rotation": xr.Variable((unrotated, "mode"), rotation),
-    }
-    if result.attrs["weights"] != "None":
-        covariance = autocovariances(scores, symmetrised(reader.weights))
-        arrays["moran"] = xr.Variable("mode", covariance / reader.weighting.variances(scores))
-        lagged = row_standardised(reader.weights) @ scores
-        arrays["lagged_scores"] = reader.regions.scatter(reader.indices, lagged, "mode")
 
-    # What does not depend on the modes stays: the coefficients, the basis, links and geometry.
-    kept = result.drop_dims(["mode", "sign", "permutation"], errors="ignore").drop_encoding()
-    arrays |= {str(name): kept.variables[name].copy(deep=False) for name in kept.data_vars}
+    result = ResultBuilder.from_result(
+        "rotate", reader, drop_dims=["mode", "sign"], keep_bases=True
+    )
     labels = np.arange(1, n_modes + 1)
-    coords = {
-        "mode": xr.Variable("mode", labels, {"long_name": "rotated mode, by descending variance"}),
-        unrotated: xr.Variable(unrotated, labels, {"long_name": "mode of the fit"}),
-    }
-    attrs = {key: value for key, value in result.attrs.items() if key not in _OF_THE_FIT}
-    attrs |= {"mfaspca_format": schema.FORMAT, "mfaspca_result": "rotate"}
-    return builder.finished(layout, arrays, {**kept.coords.variables, **coords}, attrs)
+    unrotated = schema.free_name("unrotated_mode", fit.variables)
+    result.add_coordinate("mode", labels, long_name="rotated mode, by descending variance")
+    result.add_coordinate(unrotated, labels, long_name="mode of the fit")
+    result.add_by_region("scores", scores, "mode")
+    result.add_by_variable_and_point("eigenfunctions", functions, "mode")
+    result.add("variance_share", shares, "mode")
+    result.add("variance", variance, "mode")
+    result.add("loadings", loadings, "coefficient", "mode")
+    result.add("rotation", rotation, unrotated, "mode")
+    if fit.attrs["weights"] != "None":
+        covariance = autocovariances(scores, symmetrised(reader.weights))
+        result.add("moran", covariance / reader.weighting.variances(scores), "mode")
+        result.add_by_region("lagged_scores", row_standardised(reader.weights) @ scores, "mode")
+    return result.build()

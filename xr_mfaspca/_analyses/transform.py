@@ -18,10 +18,13 @@ from xr_mfaspca._curves.stations import tidied
 from xr_mfaspca._curves.time_axis import Axis, locate, read_axis
 from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once, listing, quote, warn
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._math.expansion import split
+from xr_mfaspca._math.bases.shared import bridge
+from xr_mfaspca._math.expansion import Observations, split
+from xr_mfaspca._math.gaps import GapModel
+from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.survey import survey
 from xr_mfaspca._preparation import adjustment
-from xr_mfaspca._preparation.pipeline import BasisStep, as_fitted
+from xr_mfaspca._preparation.pipeline import prepare_new_curves
 from xr_mfaspca._regions.regions import Regions
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
@@ -144,6 +147,16 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
     return data, Regions(dims, tuple(data.get_index(dim) for dim in dims)), variables
 
 
+def _learn_gap_model(reader: ResultReader, number: int) -> GapModel:
+    """Learn to fill gaps from one variable's fitted curves.
+
+    A fit of complete, unsmoothed curves had no gaps to fill, and so saved no model for them.
+    """
+    basis, coefficients = list(split(reader.coefficients, reader.expansions))[number]
+    curves = Curves.of(basis.reconstruct(coefficients)[:, basis.domain.support])
+    return bridge(Observations(basis.domain, *curves.shape, curves, survey(curves)))
+
+
 @each_warning_once()
 def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
     reader = ResultReader.of(result, "fit", "rotate")
@@ -156,20 +169,18 @@ def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
         )
     indices = np.arange(regions.size)
     curves = [
-        as_fitted(variable.curves(regions, indices, None), arrays)
+        prepare_new_curves(variable.curves(regions, indices, None), arrays)
         for variable, arrays in zip(variables, reader.step_arrays, strict=True)
     ]
     surveys = list(map(survey, curves))
     indices = indices[panel.regions_with_data(variables, surveys, regions, indices)]
     blocks = []
-    for index, (expansion, seen) in enumerate(zip(reader.expansions, surveys, strict=True)):
-        gappy = expansion.size and seen.gappy[indices].any()
-        step = BasisStep(expansion if gappy else replace(expansion, gaps=None))
-        if gappy and not expansion.gaps:
-            step = step.with_gap_model(
-                list(split(reader.coefficients, reader.expansions))[index][1]
-            )
-        blocks.append(step.apply(curves[index].subset(indices)).array)
+    for number, basis in enumerate(reader.expansions):
+        new = curves[number].subset(indices)
+        if basis.size and surveys[number].gappy[indices].any():
+            gaps = basis.gaps or _learn_gap_model(reader, number)
+            new = gaps.filled(new)
+        blocks.append(basis.coefficients(new))
     scores = regions.scatter(indices, np.hstack(blocks) @ reader.loadings, "mode")
     fitted = {"mode", reader.layout.variable_dim, *reader.layout.axes}
     coords = {
@@ -181,9 +192,7 @@ def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
     if reader.layout.grid_mapping in coords:
         reader.layout.mapped({"scores": scores})
     found = xr.DataArray(schema.named({"scores": scores})["scores"], coords, name="scores")
-    layout = (
-        reader.layout
-        if regions.dims == tuple(reader.layout.region_dims)
-        else replace(reader.layout, levels=[])
-    )
+    layout = reader.layout
+    if regions.dims != tuple(layout.region_dims):
+        layout = replace(layout, levels=[])
     return layout.as_given(found.drop_encoding())

@@ -8,24 +8,25 @@ import xarray as xr
 from xr_mfaspca._math import jackknife
 from xr_mfaspca._math.expansion import split
 from xr_mfaspca._preparation.options import IntervalOptions
-from xr_mfaspca._results import builder, stability
+from xr_mfaspca._results import stability
+from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
 
 
-def uncertainty(result: xr.Dataset, intervals: IntervalOptions) -> xr.Dataset:
-    reader = ResultReader.of(result, "fit")
+def uncertainty(fit: xr.Dataset, intervals: IntervalOptions) -> xr.Dataset:
+    reader = ResultReader.of(fit, "fit")
     reader.require_whole_curves()
     level, loadings = intervals.level, reader.loadings
     refits = stability.refits(reader, intervals.n_blocks)
     count = len(refits.loadings)
     lower, upper = refits.eigenvalue_interval(reader["eigenvalue"].values, level)
-    arrays = {
-        "eigenvalue_lower": xr.Variable("mode", lower),
-        "eigenvalue_upper": xr.Variable("mode", upper),
-        "stability": xr.Variable("mode", refits.stability),
-    }
+    result = ResultBuilder.extending(reader)
+    result.add("eigenvalue_lower", lower, "mode")
+    result.add("eigenvalue_upper", upper, "mode")
+    result.add("stability", refits.stability, "mode")
     if (maps := stability.of_maps(reader)) is not None:
-        arrays["map_stability"] = xr.Variable("mode", maps)
+        result.add("map_stability", maps, "mode")
+    # Per variable: the fit's eigenfunctions first, and then those of each refit.
     stacked = np.vstack([loadings.T, *refits.loadings])
     functions = [
         item.evaluate(part).reshape(1 + count, loadings.shape[1], -1)
@@ -33,5 +34,5 @@ def uncertainty(result: xr.Dataset, intervals: IntervalOptions) -> xr.Dataset:
     ]
     for name, side in (("eigenfunctions_lower", -1), ("eigenfunctions_upper", 1)):
         ends = [each[0] + side * jackknife.half_width(each[1:], level) for each in functions]
-        arrays |= reader.layout.on_domains(name, ends, "mode")
-    return builder.extended(reader, result.assign_attrs(level=level, n_blocks=count), arrays)
+        result.add_by_variable_and_point(name, ends, "mode")
+    return result.build(level=level, n_blocks=count)

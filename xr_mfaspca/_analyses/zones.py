@@ -13,7 +13,8 @@ from xr_mfaspca._errors import InputError, collected_warnings, warn
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.weights.distances import PointDistances
 from xr_mfaspca._math.zones import Tree, ward
-from xr_mfaspca._results import builder, schema
+from xr_mfaspca._results import schema
+from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
 
 _CANDIDATES = 20
@@ -98,8 +99,8 @@ def _warn_of_specks(labels: Ints, parts: Ints) -> None:
         )
 
 
-def zones(result: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) -> xr.Dataset:
-    reader = ResultReader.of(result, "fit", "rotate")
+def zones(fit: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) -> xr.Dataset:
+    reader = ResultReader.of(fit, "fit", "rotate")
     chosen = _usual_modes(reader) if modes is None else reader.labels("mode", modes)
     if not chosen:
         raise InputError("modes is empty. Name at least one, as in modes=[1, 2].")
@@ -119,23 +120,19 @@ def zones(result: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) 
     curves = [
         each.reshape(count, -1) for each in curves_from(reader, average @ reader.coefficients, None)
     ]
-    label = reader.regions.scatter(reader.indices, labels.astype(float))
-    zone, candidate = (schema.free_name(name, result.dims) for name in ("zone", "n_zones"))
-    arrays = {
-        "label": label.astype(np.int32) if n == reader.regions.size else label,
-        **reader.layout.on_domains("curves", curves, zone),
-        "n_regions": xr.Variable(zone, np.bincount(labels)[1:].astype(np.int32)),
-        "scores": xr.Variable((zone, "mode"), average @ scores, {"long_name": "mean scores"}),
-        "explained": xr.Variable(candidate, tree.explained(candidates)),
-    }
-    coords = {
-        zone: xr.Variable(zone, np.arange(1, count + 1)),
-        candidate: xr.Variable(candidate, candidates),
-        "mode": xr.Variable("mode", chosen),
-    }
-    attrs = {"n_zones": count, "n_zones_rule": rule, "min_size": min_size}
-    of_modes = {"mode", "sign"}
-    if reader.kind == "rotate":  # as an array's name, "rotation" gives way to a dimension's
-        of_modes |= set(map(str, reader[schema.free_name("rotation", result.dims)].dims))
-    bare = ResultReader(result.drop_dims(of_modes, errors="ignore"), reader.kind, reader.layout)
-    return builder.derived(bare, "zones", arrays, coords, attrs)
+    dims_of_modes = {"mode", "sign"}
+    if reader.kind == "rotate":  # the array "rotation" has another name if a dimension has that one
+        dims_of_modes |= set(map(str, reader[schema.free_name("rotation", fit.dims)].dims))
+    result = ResultBuilder.from_result("zones", reader, drop_dims=dims_of_modes)
+    zone = result.add_dimension("zone", np.arange(1, count + 1))
+    candidate = result.add_dimension("n_zones", candidates)
+    result.add_coordinate("mode", chosen)
+    if n == reader.regions.size:
+        result.add_labels_by_region("label", labels.astype(np.int32), 0)
+    else:  # regions without data need NaN
+        result.add_by_region("label", labels.astype(float))
+    result.add_by_variable_and_point("curves", curves, zone)
+    result.add("n_regions", np.bincount(labels)[1:].astype(np.int32), zone)
+    result.add("scores", average @ scores, zone, "mode", long_name="mean scores")
+    result.add("explained", tree.explained(candidates), candidate)
+    return result.build(n_zones=count, n_zones_rule=rule, min_size=min_size)

@@ -19,7 +19,7 @@ from xr_mfaspca._math.arrays import Floats, Ints, spread_out
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
-from xr_mfaspca._preparation.pipeline import as_fitted
+from xr_mfaspca._preparation.pipeline import prepare_new_curves
 from xr_mfaspca._results.kinds import components_of
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import VariableLayout
@@ -187,9 +187,9 @@ def read_given(reader: ResultReader, data: Any, indices: Ints) -> list[Curves]:
 
 def _given_curves(reader: ResultReader, data: Any, indices: Ints) -> list[Floats]:
     return [
-        expansion.domain.spread(as_fitted(given, arrays).load(), interpolate=False).reshape(
-            -1, *item.shape
-        )
+        expansion.domain.spread(
+            prepare_new_curves(given, arrays).load(), interpolate=False
+        ).reshape(-1, *item.shape)
         for given, item, expansion, arrays in zip(
             read_given(reader, data, indices),
             reader.layout.variables,

@@ -14,8 +14,9 @@ from xr_mfaspca._curves.covariates import Covariate, per_region
 from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import listing
 from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.passes.curves import Curves
+from xr_mfaspca._math.passes.survey import Survey
 from xr_mfaspca._math.weighting import ResidualSpace
-from xr_mfaspca._preparation.step import PreparedVariable
 from xr_mfaspca._regions.regions import Regions
 
 # How residual curves carry their covariates: as coordinates, which follow selections and files.
@@ -133,15 +134,17 @@ class Residuals:
     caveat: str = ""  # why no test can allow for some of the covariates
 
     @classmethod
-    def of(cls, panel: Panel, indices: Ints, items: Sequence[PreparedVariable]) -> Residuals:
+    def from_curves(
+        cls, panel: Panel, indices: Ints, variables: Sequence[tuple[Curves, Survey]]
+    ) -> Residuals:
+        """Check whether the curves came from `adjust`, and whether they still are residuals."""
         adjustment = Adjustment.carried(panel.data, panel.regions)
         if adjustment is None:
             return cls()
         space = adjustment.space(indices)
         if space is None or not all(
-            item.survey.constant
-            or space.holds(item.curves, item.survey.plain, item.survey.regions_seen)
-            for item in items
+            survey.constant or space.holds(curves, survey.plain, survey.regions_seen)
+            for curves, survey in variables
         ):
             return cls(
                 caveat=f"The tests cannot allow for {listing(adjustment.names)}: the curves were "

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -15,7 +16,7 @@ import xarray as xr
 from xr_mfaspca._anomalies import Kind
 from xr_mfaspca._conventions import labels
 from xr_mfaspca._conventions.times import TIME_NAMES
-from xr_mfaspca._curves.panel import Panel
+from xr_mfaspca._curves.panel import Panel, Variable
 from xr_mfaspca._curves.time_axis import Axis
 from xr_mfaspca._errors import InputError, quote, warn
 from xr_mfaspca._math import anomalies
@@ -23,12 +24,11 @@ from xr_mfaspca._math.anomalies import AnomalyModel, Removal, Terms
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, NamedArrays
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._preparation.options import CurveOptions
-from xr_mfaspca._preparation.step import Context, PreparedVariable, Step
-
-# `anomalies`: the functions of `t` whose fit is removed from each region's own curve.
+from xr_mfaspca._regions.regions import Regions
 
 _HARMONICS = 4
-_SLOTS_A_DAY = (288, 24)  # five minutes, or else hours
+_SLOTS_A_DAY = (288, 24)  # times of day are rounded to five minutes, or else to hours
+_MIN_BASE_SHARE = 1 / 3  # of the values that a well observed region has in the base period
 
 
 def _needs_dates(kind: Kind, axis: Axis) -> InputError:
@@ -218,44 +218,68 @@ def base_points(base: tuple[Any, Any], axes: tuple[Axis, ...]) -> Bools:
     return inside
 
 
-# The step that removes each region's own mean, cycles or trend.
-
-_THIN_BASE = 1 / 3  # of the values that a well observed region has in the base period
-_DAILY_CYCLE = 0.05  # of the variance between regions
+# Removing the anomalies
 
 
 @dataclass(frozen=True)
-class AnomaliesStep(Step):
-    model: AnomalyModel | None
+class AnomalyCurves:
+    """One variable on its whole grid. If no anomalies were asked for, `curves` is `given`."""
 
-    @classmethod
-    def fit(cls, item: PreparedVariable, context: Context) -> AnomaliesStep:
-        wanted, axes = context.options.anomalies, item.variable.axes
-        if wanted is None:
-            return cls(None)
-        terms = terms_of(wanted.kinds, axes)
-        base = None if wanted.base is None else base_points(wanted.base, axes)
-        removal = anomalies.fit(item.curves, terms, base, standardize=wanted.standardize)
-        where = f"variable {quote(item.variable.label)}"
-        _report_lost(removal, where, context.describe_regions)
-        _report_thin_base(removal, where, context.describe_regions)
-        item.curves, item.removed = removal.curves, removal.rounding_size
-        item.given_size = removal.size
-        return cls(removal.model)
+    variable: Variable
+    given: Curves  # as they were read
+    curves: Curves
+    model: AnomalyModel | None = None
+    # The size of the values before the anomalies were taken, which sets their round-off.
+    rounding_magnitude: float = 0.0  # in the units of `curves`
+    input_magnitude: float = 0.0  # in the units of `given`
 
-    def apply(self, curves: Curves) -> Curves:
-        if self.model is None:
-            return curves
-        removal = anomalies.apply(curves, self.model)
-        _report_lost(removal, "the new data", None)
-        return removal.curves
+    def select_regions(self, rows: Ints) -> AnomalyCurves:
+        return replace(self, given=self.given.subset(rows), curves=self.curves.subset(rows))
 
-    def arrays(self) -> NamedArrays:
-        return {} if self.model is None else self.model.to_arrays()
 
-    @classmethod
-    def from_arrays(cls, arrays: NamedArrays) -> AnomaliesStep:
-        return cls(AnomalyModel.from_arrays(arrays))
+@contextmanager
+def naming_errors(variable: Variable) -> Iterator[None]:
+    """Add the variable's name to errors from `_math`, which knows no labels."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith("Variable "):
+            raise
+        raise InputError(f"Variable {quote(variable.label)}: {error}") from None
+
+
+def read_anomalies(
+    variable: Variable, regions: Regions, indices: Ints, options: CurveOptions
+) -> AnomalyCurves:
+    """Read the curves of the regions at `indices`, and remove each one's mean, cycles or trend."""
+    given = variable.curves(regions, indices, options.progress)
+    wanted = options.anomalies
+    if wanted is None:
+        return AnomalyCurves(variable, given, given)
+
+    def describe(rows: Ints) -> str:
+        return regions.describe(indices[rows])
+
+    where = f"variable {quote(variable.label)}"
+    with naming_errors(variable):
+        terms = terms_of(wanted.kinds, variable.axes)
+        base = None if wanted.base is None else base_points(wanted.base, variable.axes)
+        removal = anomalies.fit(given, terms, base, standardize=wanted.standardize)
+        _report_lost(removal, where, describe)
+    _report_thin_base(removal, where, describe)
+    return AnomalyCurves(
+        variable, given, removal.curves, removal.model, removal.rounding_size, removal.size
+    )
+
+
+def remove_fitted_anomalies(curves: Curves, stored: NamedArrays) -> Curves:
+    """Take the anomalies of new curves in the way that a saved fit did, if it took any."""
+    model = AnomalyModel.from_arrays(stored)
+    if model is None:
+        return curves
+    removal = anomalies.apply(curves, model)
+    _report_lost(removal, "the new data", None)
+    return removal.curves
 
 
 def _regions(found: Bools, describe: Callable[[Ints], str] | None) -> str:
@@ -297,37 +321,13 @@ def _report_thin_base(removal: Removal, where: str, describe: Callable[[Ints], s
     if removal.model.base.all() or not removal.has_values.any():
         return
     usual = np.quantile(removal.in_base[removal.has_values], 0.9, method="higher")
-    thin = removal.has_values & ~removal.undetermined & (removal.in_base < _THIN_BASE * usual)
+    thin = removal.has_values & ~removal.undetermined & (removal.in_base < _MIN_BASE_SHARE * usual)
     if thin.any():
         warn(
             f"In {where}, {_regions(thin, describe)} have at most "
             f"{removal.in_base[thin].max():,} values in the base period where others have "
             f"{usual:,}, so their anomalies rest on an uncertain mean. Drop those regions, or use "
             "a base period that they cover."
-        )
-
-
-def report_daily_cycle(item: PreparedVariable, options: CurveOptions) -> None:
-    """Warn if seasonal anomalies leave a daily cycle that differs between the sampled regions."""
-    kinds = () if options.anomalies is None else options.anomalies.kinds
-    if "seasonal" not in kinds or "diurnal" in kinds or len(item.survey.sample) < 2:
-        return
-    if (slots := times_of_day(item.variable.axes[0])) is None:
-        return
-    departures = item.survey.sample - item.survey.plain.mean
-    observed, departures = ~np.isnan(departures), np.nan_to_num(departures)
-    cycle = Terms(np.ones((observed.shape[1], 1)), slots[item.domain.support])
-    sums, counts = cycle.products(departures), cycle.products(observed.astype(float))
-    whole = np.sum(departures**2)
-    if item.survey.constant or not whole:
-        return
-    by_chance = np.count_nonzero(counts) / counts.sum()
-    share = np.sum(sums**2 / np.maximum(counts, 1)) / whole - by_chance
-    if share > _DAILY_CYCLE:
-        warn(
-            f"In variable {quote(item.variable.label)}, 'seasonal' leaves a daily cycle that holds "
-            f"{share:.0%} of the variance between regions, and may be a leading mode. Remove it "
-            "too with anomalies=('seasonal', 'diurnal'), or take daily means first."
         )
 
 

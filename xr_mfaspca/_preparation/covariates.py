@@ -9,34 +9,18 @@ import numpy as np
 
 from xr_mfaspca._conventions.decoding import warn_of_codes
 from xr_mfaspca._curves.covariates import Covariate
-from xr_mfaspca._curves.panel import Panel, Variable
+from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.arrays import Bools, Floats, Ints
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.survey import survey
 from xr_mfaspca._math.regression import SPARE_REGIONS, Design
-from xr_mfaspca._math.weighting import EQUAL
 from xr_mfaspca._preparation.adjustment import Adjustment, indicators
-from xr_mfaspca._preparation.anomalies import AnomaliesStep
+from xr_mfaspca._preparation.anomalies import read_anomalies
 from xr_mfaspca._preparation.options import CurveOptions
-from xr_mfaspca._preparation.pipeline import about
-from xr_mfaspca._preparation.step import Context, PreparedVariable
 from xr_mfaspca._regions.regions import Regions
 
 _REGIONS_PER_TERM = 3
-
-
-def as_anomalies(
-    variable: Variable, regions: Regions, indices: Ints, options: CurveOptions
-) -> PreparedVariable:
-    """Read a variable on its whole grid, with only the anomalies step, and survey it."""
-    curves = variable.curves(regions, indices, options.progress)
-    item = PreparedVariable(variable, options.bases([variable.label])[0], curves, curves)
-    context = Context(options, EQUAL, describe_regions=lambda rows: regions.describe(indices[rows]))
-    with about(variable):
-        AnomaliesStep.fit(item, context)
-    item.survey = survey(item.curves)
-    return item
 
 
 def _require_values(name: str, faulty: Bools, regions: Regions, indices: Ints) -> None:
@@ -54,14 +38,15 @@ def _constant(name: str) -> InputError:
     )
 
 
-def _curve(item: Covariate, panel: Panel, indices: Ints, options: CurveOptions) -> PreparedVariable:
+def _read_curves(item: Covariate, panel: Panel, indices: Ints, options: CurveOptions) -> Curves:
+    """Read a covariate that varies along `t`, with the same anomalies as the data."""
     assert item.curve is not None
-    curve = as_anomalies(item.curve, panel.regions, indices, options)
-    seen = curve.survey
+    curves = read_anomalies(item.curve, panel.regions, indices, options).curves
+    seen = survey(curves)
     _require_values(item.name, seen.infinite | (seen.points_seen == 0), panel.regions, indices)
     if seen.constant:
         raise _constant(item.name)
-    return curve
+    return curves
 
 
 @dataclass(frozen=True)
@@ -87,7 +72,7 @@ class NamedDesign:
         for item in covariates:
             first, own = len(columns) + 1, list[str]()
             if item.values is None:
-                columns.append(_curve(item, panel, indices, options).curves)
+                columns.append(_read_curves(item, panel, indices, options))
             else:
                 values = item.values[indices]
                 _require_values(item.name, ~np.isfinite(values), panel.regions, indices)

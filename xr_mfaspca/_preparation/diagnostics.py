@@ -10,6 +10,7 @@ import numpy as np
 from xr_mfaspca._conventions.decoding import looks_like_a_code
 from xr_mfaspca._curves.panel import Panel, Variable
 from xr_mfaspca._errors import InputError, listing, quote, warn
+from xr_mfaspca._math.anomalies import Terms
 from xr_mfaspca._math.arrays import Floats, Ints, spread_out
 from xr_mfaspca._math.bases import base
 from xr_mfaspca._math.bases.auto import Auto
@@ -20,56 +21,56 @@ from xr_mfaspca._math.expansion import ExpandedVariable, Observations
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Tile
 from xr_mfaspca._math.passes.survey import Survey, survey
-from xr_mfaspca._preparation.anomalies import report_daily_cycle
-from xr_mfaspca._preparation.pipeline import Prepared
-from xr_mfaspca._preparation.step import PreparedVariable
+from xr_mfaspca._preparation.anomalies import times_of_day
+from xr_mfaspca._preparation.coefficients import Expansion
+from xr_mfaspca._preparation.options import CurveOptions
+from xr_mfaspca._preparation.pipeline import Prepared, PreparedVariable
 
-# Values that hold most of a variable's variance: most often, codes for "missing".
+_MAX_VARIABLE_SHARE = 0.95  # of the variance of all variables
+_MAX_DAILY_CYCLE_SHARE = 0.05  # of the variance between regions
+_MIN_OBSERVED_SHARE = 0.2  # of the points that a well observed region has
+_MAX_VALUES_CHECKED = 2**17
+# The share of the variance that a basis may drop although the regions have it in common.
+_MAX_LOSS = 0.15
+_MAX_LOSS_AT_A_POINT = 0.5
+
+# Values that hold most of a variable's variance, which are often codes for missing values
 
 
-def _without(value: float, tile: Tile) -> Floats:
+def _mask_value(value: float, tile: Tile) -> Floats:
     return np.where(tile.values == value, np.nan, tile.values)
 
 
-def _spread(seen: Survey) -> float:
+def _sum_of_squares(seen: Survey) -> float:
     return float(seen.regions_seen @ seen.plain.variance)
 
 
-def _repeated_code(curves: Curves, seen: Survey) -> tuple[float, Ints] | None:
+def _find_missing_value_code(curves: Curves, seen: Survey) -> tuple[float, Ints] | None:
     """Find an extreme value, far from all the others, that holds most of the variance."""
     for extremes, value in ((seen.low, seen.low.min()), (seen.high, seen.high.max())):
         coded = looks_like_a_code(value)
         if not (coded or (value and curves.in_memory and np.sum(extremes == value) > 1)):
             continue
-        rest = survey(curves.edited(partial(_without, value)))
+        rest = survey(curves.edited(partial(_mask_value, value)))
         low, high = rest.low.min(), rest.high.max()
         apart = max(low - value, value - high) > high - low > 0
-        if apart and _spread(rest) < _spread(seen) / 2:
+        if apart and _sum_of_squares(rest) < _sum_of_squares(seen) / 2:
             return float(value), np.flatnonzero(rest.points_seen < seen.points_seen)
     return None
 
 
-def report(
-    panel: Panel,
-    variable: Variable,
-    indices: Ints,
-    given: Curves,
-    curves: Curves,
-    seen: Survey,
-    points: Ints,
-) -> None:
-    """Warn of a code or a region that holds most of the variance.
-
-    `seen` is the survey of `curves`, which are `given` at `points`, less any anomalies' terms.
-    """
+def _report_outlier(prepared: Prepared, item: PreparedVariable) -> None:
+    """Warn if a code for missing values, or a single region, holds most of the variance."""
+    panel, indices = prepared.panel, prepared.indices
+    variable, given, curves, seen = item.variable, item.source.given, item.curves, item.survey
     if seen.constant:
         return
     name, n = quote(variable.label), indices.size
     code = None
     if not seen.given_size:
-        code = _repeated_code(curves, seen)
+        code = _find_missing_value_code(curves, seen)
     elif looks_like_a_code(seen.given_size):
-        code = _repeated_code(given, survey(given))
+        code = _find_missing_value_code(given, survey(given))
     if code is not None:
         warn(
             f"In variable {name}, the value {code[0]:.10g} holds most of the variance. It is in "
@@ -78,11 +79,11 @@ def report(
         )
         return
     top = np.array([seen.squares.argmax()])
-    share = min(1.0, seen.squares[top[0]] / max(_spread(seen), 1e-300) * n / (n - 1))
+    share = min(1.0, seen.squares[top[0]] / max(_sum_of_squares(seen), 1e-300) * n / (n - 1))
     # Among few regions, one often leads by chance, so the limit falls from near 1 to a half.
     if share > 1 - min(0.5, (n / 45) ** 2) and n > 4:
         point = np.nanargmax(np.abs(curves.subset(top).load()[0] - seen.plain.mean), keepdims=True)
-        point = points[point]
+        point = np.flatnonzero(item.domain.support)[point]
         value = given.subset(top, point).load()[0, 0]
         warn(
             f"In variable {name}, region {panel.regions.describe(indices[top])} holds "
@@ -93,12 +94,7 @@ def report(
         )
 
 
-# Warnings about the prepared curves: what was odd in them, and what the basis lost.
-
-_DOMINANT = 0.95
-_FEW = 0.2  # of the points that a well observed region has
-_MOST_LOOKED_AT = 2**17  # values
-_MUCH, _MUCH_AT_A_POINT = 0.15, 0.5  # of the variance, lost although regions share it
+# Variables and points that count too much or too little
 
 
 def _report_variation(panel: Panel, variances: Floats) -> None:
@@ -117,24 +113,25 @@ def _report_variation(panel: Panel, variances: Floats) -> None:
             f"{listing(constant)}."
         )
     share = variances.max() / variances.sum()
-    if np.count_nonzero(variances) > 1 and share > _DOMINANT:
+    if np.count_nonzero(variances) > 1 and share > _MAX_VARIABLE_SHARE:
         warn(
             f"Variable {quote(labels[variances.argmax()])} holds {share:.1%} of the variance, so "
             "the others hardly count. Pass scale=True to weight all variables equally."
         )
 
 
-def _report_flat_points(panel: Panel, items: Sequence[PreparedVariable]) -> None:
-    level = [
+def _report_flat_points(prepared: Prepared, expansion: Expansion) -> None:
+    """Warn of points at which all regions have the same value."""
+    places = [
         f"{quote(item.variable.label)} at "
-        f"{panel.point_labels(item.variable, np.flatnonzero(item.flat))}"
-        for item in items
-        if item.expanded.expansion.size and item.flat.any()
+        f"{prepared.panel.point_labels(item.variable, np.flatnonzero(item.flat))}"
+        for item, fitted in zip(prepared.variables, expansion.fitted_bases, strict=True)
+        if fitted.size and item.flat.any()
     ]
-    if level:
+    if places:
         warn(
-            f"All regions are equal (constant) in {'; '.join(level[:4])}"
-            f"{' and more' if level[4:] else ''}. Such points contribute nothing, and their own "
+            f"All regions are equal (constant) in {'; '.join(places[:4])}"
+            f"{' and more' if places[4:] else ''}. Such points contribute nothing, and their own "
             "Moran's I is NaN. To avoid that, leave them out with .sel()."
         )
 
@@ -144,7 +141,7 @@ def _report_mostly_filled(prepared: Prepared) -> None:
     for item in prepared.variables:
         seen = item.survey.points_seen
         usual = np.quantile(seen, 0.9, method="higher")
-        if (few := np.flatnonzero(seen < _FEW * usual)).size:
+        if (few := np.flatnonzero(seen < _MIN_OBSERVED_SHARE * usual)).size:
             named = prepared.panel.regions.describe(prepared.indices[few])
             warn(
                 f"In variable {quote(item.variable.label)}, {few.size:,} region(s) have at most "
@@ -234,14 +231,16 @@ def _report_losses(
             f"whatever the data's own variation. {remedy}"
         )
         return
-    if kept > 1 - (1e-9 if pointwise or size == 1 else _MUCH):
+    if kept > 1 - (1e-9 if pointwise or size == 1 else _MAX_LOSS):
         return
-    at = spread_out(variance.size, _MOST_LOOKED_AT // data.survey.sampled.size)
+    at = spread_out(variance.size, _MAX_VALUES_CHECKED // data.survey.sampled.size)
     lost = _shared_loss(data, expanded, at)
     overall = np.average(lost, weights=(data.domain.weights * variance)[at] + 1e-300)
-    if overall > _MUCH or (pointwise and lost.max() > _MUCH_AT_A_POINT):
+    if overall > _MAX_LOSS or (pointwise and lost.max() > _MAX_LOSS_AT_A_POINT):
         amount = (
-            f"{overall:.0%} of it" if overall > _MUCH else f"{lost.max():.0%} of it at some points"
+            f"{overall:.0%} of it"
+            if overall > _MAX_LOSS
+            else f"{lost.max():.0%} of it at some points"
         )
         warn(
             f"The basis keeps {kept:.0%} of the variance of variable {name}, and drops variation "
@@ -254,46 +253,73 @@ def _report_losses(
         )
 
 
-def _report_outliers(prepared: Prepared) -> None:
-    for item in prepared.variables:
-        surveyed = (item.given, item.curves, item.survey, np.flatnonzero(item.domain.support))
-        report(prepared.panel, item.variable, prepared.indices, *surveyed)
-
-
-def _report_analysed(prepared: Prepared, *, pointwise: bool) -> None:
-    _report_outliers(prepared)
-    inputs = [item.observations() for item in prepared.variables]
-    for item, data in zip(prepared.variables, inputs, strict=True):
-        report_daily_cycle(item, prepared.options)
-        alone = len(inputs) == 1
-        _report_losses(
-            item.variable, item.basis, data, item.expanded, pointwise=pointwise, alone=alone
+def _report_daily_cycle(item: PreparedVariable, options: CurveOptions) -> None:
+    """Warn if seasonal anomalies leave a daily cycle that differs between the sampled regions."""
+    kinds = () if options.anomalies is None else options.anomalies.kinds
+    if "seasonal" not in kinds or "diurnal" in kinds or len(item.survey.sample) < 2:
+        return
+    if (slots := times_of_day(item.variable.axes[0])) is None:
+        return
+    departures = item.survey.sample - item.survey.plain.mean
+    observed, departures = ~np.isnan(departures), np.nan_to_num(departures)
+    cycle = Terms(np.ones((observed.shape[1], 1)), slots[item.domain.support])
+    sums, counts = cycle.products(departures), cycle.products(observed.astype(float))
+    whole = np.sum(departures**2)
+    if item.survey.constant or not whole:
+        return
+    by_chance = np.count_nonzero(counts) / counts.sum()
+    share = np.sum(sums**2 / np.maximum(counts, 1)) / whole - by_chance
+    if share > _MAX_DAILY_CYCLE_SHARE:
+        warn(
+            f"In variable {quote(item.variable.label)}, 'seasonal' leaves a daily cycle that holds "
+            f"{share:.0%} of the variance between regions, and may be a leading mode. Remove it "
+            "too with anomalies=('seasonal', 'diurnal'), or take daily means first."
         )
-    variances = [item.variance * bool(item.expansion.size) for item in prepared.expanded]
+
+
+def _report_expansion(prepared: Prepared, expansion: Expansion, *, pointwise: bool) -> None:
+    """Give the warnings that all analyses of expanded curves share."""
+    for item in prepared.variables:
+        _report_outlier(prepared, item)
+    inputs = [item.observations() for item in prepared.variables]
+    alone = len(inputs) == 1
+    for item, data, basis, expanded in zip(
+        prepared.variables, inputs, expansion.bases, expansion.variables, strict=True
+    ):
+        _report_daily_cycle(item, prepared.options)
+        _report_losses(item.variable, basis, data, expanded, pointwise=pointwise, alone=alone)
+    variances = [item.variance if item.expansion.size else 0.0 for item in expansion.variables]
     _report_variation(prepared.panel, np.array(variances))
     _report_identifiers(prepared.panel, inputs)
     _report_heavy_points(prepared.panel, inputs)
 
 
+# The checks that the analyses call
+
+
 def check_for_curves(prepared: Prepared) -> None:
-    _report_outliers(prepared)
+    """Check curves that are used as they are, or only smoothed."""
+    for item in prepared.variables:
+        _report_outlier(prepared, item)
     _report_mostly_filled(prepared)
     for item in prepared.variables:
-        report_daily_cycle(item, prepared.options)
+        _report_daily_cycle(item, prepared.options)
 
 
-def check_for_modes(prepared: Prepared) -> None:
-    _report_analysed(prepared, pointwise=False)
+def check_for_modes(prepared: Prepared, expansion: Expansion) -> None:
+    """Check curves whose coefficients will be decomposed into modes."""
+    _report_expansion(prepared, expansion, pointwise=False)
     _report_mostly_filled(prepared)
 
 
-def check_for_points(prepared: Prepared) -> None:
+def check_for_points(prepared: Prepared, expansion: Expansion) -> None:
     """Check curves that will get a value at each point, such as Moran's I."""
-    _report_analysed(prepared, pointwise=True)
-    _report_flat_points(prepared.panel, prepared.variables)
+    _report_expansion(prepared, expansion, pointwise=True)
+    _report_flat_points(prepared, expansion)
 
 
 def check_for_regression(prepared: Prepared, variances: Floats) -> None:
-    """Check curves that are not expanded. `variances` are integrated, after any scaling."""
-    _report_outliers(prepared)
+    """Check the responses of a regression. `variances` are integrated, after any scaling."""
+    for item in prepared.variables:
+        _report_outlier(prepared, item)
     _report_variation(prepared.panel, variances)

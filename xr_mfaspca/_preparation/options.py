@@ -10,147 +10,172 @@ import numpy as np
 
 from xr_mfaspca import _checks
 from xr_mfaspca._anomalies import Anomalies, checked_anomalies
-from xr_mfaspca._checks import Islands
-from xr_mfaspca._curves.dims import Dims
+from xr_mfaspca._curves.dims import Dim, Dims
+from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import InputError, listing, quote, suggestion
 from xr_mfaspca._math.bases import catalogue
 from xr_mfaspca._math.bases.base import Basis
 from xr_mfaspca._math.permutation import nulls
 from xr_mfaspca._math.permutation.engine import ALTERNATIVES, Plan
-from xr_mfaspca._math.permutation.nulls import NULLS, Null
 from xr_mfaspca._regions import links
 
-# The arguments that say how data are prepared. `given` holds a method's arguments by name.
-
-Arguments: TypeAlias = Mapping[str, Any]
+Method: TypeAlias = Literal["mfaspca", "stpca", "fpca"]
+BasisChoice: TypeAlias = Basis | Mapping[Hashable, Basis]  # for all variables, or by variable
 
 
 @dataclass(frozen=True)
 class CurveOptions:
-    """How labelled data become coefficients."""
+    """How labelled data become curves."""
 
     dims: Dims
-    basis: Basis | Mapping[Hashable, Basis]
     anomalies: Anomalies | None
-    region_weights: object  # checked against the regions, once those are known
-    scale: bool
-    published: bool
+    region_weights: object  # as the user gave them; they are checked once the regions are known
     progress: bool | None
+    scale: bool
+    published: bool  # whether center="published" was given
 
-    @classmethod
-    def of(cls, given: Arguments) -> CurveOptions:
-        basis, center = given.get("basis"), given.get("center", True)
-        if center not in (True, "published"):
-            raise InputError(f"center must be True or 'published', not {center!r}.")
-        if isinstance(center, str) and given.get("region_weights") is not None:
-            raise InputError("center='published' has no weighted form. Use center=True.")
-        return cls(
-            Dims(*map(given.get, Dims._fields)),
-            {label: catalogue.resolve(item) for label, item in basis.items()}
-            if isinstance(basis, Mapping)
-            else catalogue.resolve(basis),
-            checked_anomalies(given.get("anomalies")),
-            given.get("region_weights"),
-            _checks.flag("scale", given.get("scale", False)),
-            isinstance(center, str),
-            _checks.optional_flag("progress", given.get("progress")),
-        )
 
-    def bases(self, labels: list[Hashable]) -> list[Basis]:
-        if isinstance(self.basis, Basis):
-            return [self.basis] * len(labels)
-        for label in self.basis:
-            if label not in labels:
-                raise InputError(
-                    f"basis names {quote(label)}, which is not a variable."
-                    f"{suggestion(label, labels)} The variables are {listing(labels)}."
-                )
-        return [self.basis.get(label, catalogue.BASES["auto"]) for label in labels]
+def check_curves(
+    dims: tuple[Dim, Dim, Dim],
+    anomalies: Any,
+    region_weights: object,
+    progress: bool | None,
+    *,
+    scale: bool = False,
+    center: Literal[True, "published"] = True,
+) -> CurveOptions:
+    """Check the arguments that all analyses of data share. `dims` is (region, variable, t)."""
+    if center not in (True, "published"):
+        raise InputError(f"center must be True or 'published', not {center!r}.")
+    published = isinstance(center, str)
+    if published and region_weights is not None:
+        raise InputError("center='published' has no weighted form. Use center=True.")
+    return CurveOptions(
+        dims=Dims(*dims),
+        anomalies=checked_anomalies(anomalies),
+        region_weights=region_weights,
+        scale=_checks.flag("scale", scale),
+        progress=_checks.optional_flag("progress", progress),
+        published=published,
+    )
+
+
+def check_basis(basis: object) -> BasisChoice:
+    if isinstance(basis, Mapping):
+        return {label: catalogue.resolve(item) for label, item in basis.items()}
+    return catalogue.resolve(basis)
+
+
+def basis_per_variable(basis: BasisChoice, panel: Panel) -> list[Basis]:
+    """Return the basis of each variable. A variable that a mapping leaves out gets the default."""
+    labels = [variable.label for variable in panel.variables]
+    if isinstance(basis, Basis):
+        return [basis] * len(labels)
+    for label in basis:
+        if label not in labels:
+            raise InputError(
+                f"basis names {quote(label)}, which is not a variable."
+                f"{suggestion(label, labels)} The variables are {listing(labels)}."
+            )
+    return [basis.get(label, catalogue.BASES["auto"]) for label in labels]
 
 
 @dataclass(frozen=True)
 class WeightsOptions:
-    """Who is a neighbour. `islands=None` keeps islands quietly."""
+    """Which regions are neighbours, and what to do with regions that have none."""
 
     weights: object
-    islands: str | None
+    islands: str
     uses_diagonal: bool = False  # whether a region may be its own neighbour
 
-    @classmethod
-    def of(cls, given: Arguments) -> WeightsOptions:
-        islands = _checks.choice("islands", given["islands"], get_args(Islands))
-        return cls(links.named(given["weights"]), islands)
 
-
-# The analyses' own arguments, checked once. `given` holds a method's arguments by name.
-
-Method: TypeAlias = Literal["mfaspca", "stpca", "fpca"]
+def check_weights(weights: object, islands: _checks.Islands) -> WeightsOptions:
+    policy = _checks.choice("islands", islands, get_args(_checks.Islands))
+    return WeightsOptions(links.named(weights), policy)
 
 
 @dataclass(frozen=True)
 class ModeOptions:
-    method: Method
-    counts: tuple[float, float]  # the most positive and negative modes to keep
-    max_rank: int
+    """Which modes to compute, to keep and to test."""
 
-    @classmethod
-    def of(cls, method: Method, given: Arguments) -> ModeOptions:
-        rank = _checks.integer("max_rank", given.get("max_rank", 20), least=1)
-        if (n_modes := given["n_modes"]) is None:
-            return cls(method, (np.inf, np.inf), rank)
-        counts = np.array(n_modes, dtype=object)
-        counts = np.append(counts, 0) if counts.ndim == 0 else counts
-        if counts.shape != (2,):
-            raise InputError(
-                "n_modes takes the count of positive modes, or the counts of positive and of "
-                f"negative modes, as in n_modes=(3, 2), not {n_modes!r}."
-            )
-        positive, negative = (_checks.integer("n_modes", count, least=0) for count in counts)
-        return cls(method, (positive, negative), rank)
+    method: Method
+    counts: tuple[float, float]  # the most positive and the most negative modes to keep
+    max_rank: int  # the number of modes of each sign that are tested
+
+
+def check_modes(
+    method: Method, n_modes: int | tuple[int, int] | None, max_rank: int = 20
+) -> ModeOptions:
+    max_rank = _checks.integer("max_rank", max_rank, least=1)
+    if n_modes is None:
+        return ModeOptions(method, (np.inf, np.inf), max_rank)
+    counts = np.array(n_modes, dtype=object)
+    if counts.ndim == 0:
+        counts = np.append(counts, 0)
+    if counts.shape != (2,):
+        raise InputError(
+            "n_modes takes the count of positive modes, or the counts of positive and of "
+            f"negative modes, as in n_modes=(3, 2), not {n_modes!r}."
+        )
+    positive, negative = (_checks.integer("n_modes", count, least=0) for count in counts)
+    return ModeOptions(method, (positive, negative), max_rank)
 
 
 @dataclass(frozen=True)
 class TestOptions:
-    """Which tail counts, and at what level."""
+    """The tail of a test, and its significance level."""
 
     alternative: str
     alpha: float
 
-    @classmethod
-    def of(cls, given: Arguments) -> TestOptions:
-        alternative = _checks.choice("alternative", given["alternative"], ALTERNATIVES)
-        return cls(alternative, _checks.level(given.get("alpha", 0.05)))
+
+def check_test(alternative: _checks.Alternative, alpha: float = 0.05) -> TestOptions:
+    tail = _checks.choice("alternative", alternative, ALTERNATIVES)
+    return TestOptions(tail, _checks.level(alpha))
 
 
 @dataclass(frozen=True)
 class IntervalOptions:
+    """The coverage of jackknife intervals, and the number of blocks that the map is cut into."""
+
     level: float
     n_blocks: int | None
 
     @classmethod
     def checked(cls, name: str, level: object, n_blocks: object = None) -> IntervalOptions:
+        """Check the arguments. `name` is the name under which the user gave the level."""
         blocks = None if n_blocks is None else _checks.integer("n_blocks", n_blocks, least=3)
         return cls(_checks.coverage(name, level), blocks)
 
 
-def plan_of(given: Arguments) -> Plan:
-    count = _checks.integer("permutations", given["permutations"], least=0)
+def check_plan(
+    permutations: int,
+    rng: object,
+    progress: bool | None,
+    *,
+    null: _checks.Null = "permutation",
+    chunks: int | None = None,
+) -> Plan:
+    """Check the arguments of a permutation test, and fix its seed."""
+    count = _checks.integer("permutations", permutations, least=0)
     if count > _checks.MAX_PERMUTATIONS:
         raise InputError(
             f"permutations={count:,} is above the limit of {_checks.MAX_PERMUTATIONS:,}. "
             "Use fewer: 9,999 resolve p-values down to 0.0001."
         )
-    chunks = given.get("chunks")
     return Plan(
         count,
-        nulls.seed_from(given["rng"]),
+        nulls.seed_from(rng),
         None if chunks is None else _checks.integer("chunks", chunks, least=1),
-        _checks.optional_flag("progress", given.get("progress")),
-        NULLS[_checks.choice("null", given.get("null", Null.name), NULLS)],
+        _checks.optional_flag("progress", progress),
+        nulls.NULLS[_checks.choice("null", null, nulls.NULLS)],
     )
 
 
-def plan_or_auto(given: Arguments) -> tuple[Plan, bool]:
+def check_adaptive_plan(
+    permutations: int | Literal["auto"], rng: object, progress: bool | None, *, chunks: int | None
+) -> tuple[Plan, bool]:
     """Return the plan, and whether `permutations="auto"` leaves the number of draws open."""
-    auto = isinstance(given["permutations"], str) and given["permutations"] == "auto"
-    return plan_of({**given, "permutations": 0} if auto else given), auto
+    if isinstance(permutations, str) and permutations == "auto":
+        return check_plan(0, rng, progress, chunks=chunks), True
+    return check_plan(permutations, rng, progress, chunks=chunks), False

@@ -1,298 +1,314 @@
-"""From a panel to observed curves and spatial weights, and from there to coefficients."""
+"""From labelled data to observed curves and spatial weights. Every analysis of data starts here.
+
+`prepare` removes anomalies, surveys each variable in one pass, leaves out the regions and points
+without data, and links the regions. Gaps stay NaN. The analyses that need coefficients go on to
+`coefficients.expand`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._curves.panel import Panel, Variable, refuse_gaps, regions_with_data
-from xr_mfaspca._errors import InputError, quote
+from xr_mfaspca._curves.panel import Panel, Variable, regions_with_data
+from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, NamedArrays, Sparse, spread_out
 from xr_mfaspca._math.bases import base
-from xr_mfaspca._math.bases.shared import bridge
+from xr_mfaspca._math.bases.base import Basis
 from xr_mfaspca._math.domain import Domain
-from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations
+from xr_mfaspca._math.expansion import Extent, Observations
 from xr_mfaspca._math.passes.curves import Curves
-from xr_mfaspca._math.passes.survey import survey
+from xr_mfaspca._math.passes.survey import Survey, survey
 from xr_mfaspca._math.weighting import RegionWeighting
-from xr_mfaspca._math.weights.matrices import symmetrised
+from xr_mfaspca._preparation import anomalies
 from xr_mfaspca._preparation.adjustment import Residuals
-from xr_mfaspca._preparation.anomalies import AnomaliesStep, in_analysed_units
+from xr_mfaspca._preparation.anomalies import AnomalyCurves, naming_errors
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions
-from xr_mfaspca._preparation.step import Context, PreparedVariable, Step
 from xr_mfaspca._regions import links
 from xr_mfaspca._regions.links import checked_region_weights, read_region_weights
+from xr_mfaspca._regions.regions import Regions
 
-# The step that surveys a variable, and keeps the points at which it was observed.
+_MAX_VALUES_FOR_SECOND_PASS = 2**20  # in memory; so few are quicker to read again than to plan for
+_MAX_VALUES_HELD = 2**28
+_MAX_SAMPLED_VALUES = 2**22
+_MIN_SAMPLED_REGIONS = 60
+_MAX_SAMPLED_REGIONS = 300
 
-_CHEAP = 2**20  # values in memory, for which a second pass costs less than planning ahead
-
-
-def _domain(item: PreparedVariable, seen: Bools, context: Context) -> Domain:
-    """Variables on the same points get one Domain, and so build their splines once."""
-    key = (item.variable.dims, seen.tobytes(), item.basis._smooths)
-    if key not in context.domains:
-        axes = tuple(axis.values for axis in item.variable.axes)
-        context.domains[key] = Domain.observed(axes, seen, rectangular=item.basis._smooths)
-    return context.domains[key]
-
-
-def _first_matrix(item: PreparedVariable, context: Context) -> Floats | None:
-    """Return the matrix that the basis will need if there are no gaps. That saves it a pass."""
-    n_regions, n_points = item.curves.shape
-    if not item.curves.in_memory or n_regions * n_points > _CHEAP:
-        with suppress(InputError):  # raised again later, if it holds for the observed points
-            domain = _domain(item, np.ones(n_points, bool), context)
-            extent = Extent(domain, n_regions, n_points, precision=item.curves.precision)
-            return item.basis._first_matrix(extent)
-    return None
+_DomainCache: TypeAlias = dict[tuple[object, ...], Domain]
 
 
 @dataclass(frozen=True)
-class PointsStep(Step):
-    support: Bools
+class PreparedVariable:
+    """One variable's observed curves, with a row per region and NaN in the gaps."""
 
-    @classmethod
-    def fit(cls, item: PreparedVariable, context: Context) -> PointsStep:
-        curves, (n_regions, n_points) = item.curves, item.curves.shape
-        hold = not curves.in_memory and n_regions * n_points < 2**28
-        hold = hold and item.basis._holds_values(curves.shape)
-        count = n_regions if hold else int(np.clip(2**22 / n_points, 60, 300))
-        seen = survey(
-            curves,
-            region_weights=context.weighting.values,
-            matrix=_first_matrix(item, context),
-            sampled=spread_out(n_regions, count),
+    source: AnomalyCurves  # on the whole grid of points
+    domain: Domain  # the points that are in use
+    curves: Curves  # on the points in use
+    survey: Survey  # of `curves`
+
+    @property
+    def variable(self) -> Variable:
+        return self.source.variable
+
+    def select_regions(self, rows: Ints) -> PreparedVariable:
+        """Leave out the other regions, which must have no data."""
+        return PreparedVariable(
+            self.source.select_regions(rows),
+            self.domain,
+            self.curves.subset(rows),
+            self.survey.of_regions(rows),
         )
-        if seen.sampled.size == n_regions:
-            item.curves, few = Curves.of(seen.sample, curves.precision), spread_out(n_regions, 300)
-            seen = replace(seen, sampled=few, sample=seen.sample[few])
-        item.survey = replace(seen, removed=item.removed, given_size=item.given_size)
-        if not seen.points_seen.any():  # the caller refuses an empty variable
-            return cls(np.ones(n_points, bool))
-        item.domain = _domain(item, seen.regions_seen > 0, context)
-        step = cls(item.domain.support)
-        item.curves, item.survey = step.apply(item.curves), item.survey.of_points(step.support)
-        return step
 
-    def apply(self, curves: Curves) -> Curves:
-        return curves if self.support.all() else curves.subset(None, np.flatnonzero(self.support))
+    def observations(
+        self, published: Sparse | None = None, region_weights: Floats | None = None
+    ) -> Observations:
+        """Return the curves in the form that a basis takes."""
+        return Observations(
+            self.domain,
+            self.curves.shape[0],
+            int(self.survey.points_seen.max()),
+            self.curves,
+            self.survey,
+            published,
+            region_weights,
+            precision=self.curves.precision,
+        )
 
-    def arrays(self) -> NamedArrays:
-        return {"support": self.support}
+    def on_whole_grid(self, marks: Bools) -> Bools:
+        """Extend the last axis from the points in use to all points, with False at the others."""
+        whole = np.zeros((*marks.shape[:-1], self.domain.support.size), bool)
+        whole[..., self.domain.support] = marks
+        return whole
 
-    @classmethod
-    def from_arrays(cls, arrays: NamedArrays) -> PointsStep:
-        return cls(arrays["support"] > 0)
-
-
-# The step that fills gaps, centres and scales the curves, and turns them into coefficients.
-
-
-@dataclass(frozen=True)
-class BasisStep(Step):
-    fitted: FittedBasis
-
-    @classmethod
-    def fit(cls, item: PreparedVariable, context: Context) -> BasisStep:
-        weighting = context.weighting
-        if weighting.values is None:  # the survey allowed for areas that the links do not carry
-            item.survey = replace(item.survey, weighted=item.survey.plain)
-        data = item.observations(context.published, weighting.values)
-        item.expanded = base.expand(item.basis, data, scale=context.options.scale)
-        if weighting.in_mean is not None and item.expanded.expansion.size:
-            item.expanded = item.expanded.about_weighted_mean()
-        return cls(item.expanded.expansion)
-
-    def with_gap_model(self, coefficients: Floats) -> BasisStep:
-        """Learn to fill gaps from the fitted curves: complete, unsmoothed ones had no need to."""
-        fitted = self.fitted
-        curves = Curves.of(fitted.reconstruct(coefficients)[:, fitted.domain.support])
-        data = Observations(fitted.domain, *curves.shape, curves, survey(curves))
-        return BasisStep(replace(fitted, gaps=bridge(data)))
-
-    def apply(self, curves: Curves) -> Curves:
-        """Return the coefficients, as a matrix with a row per curve."""
-        gaps = self.fitted.gaps
-        return Curves.of(self.fitted.coefficients(gaps.filled(curves) if gaps else curves))
-
-    def arrays(self) -> NamedArrays:
-        return self.fitted.arrays()
-
-    @classmethod
-    def from_arrays(cls, arrays: NamedArrays) -> BasisStep:
-        return cls(FittedBasis.from_arrays(arrays))
-
-
-# Runs the steps on every variable, and between them settles the regions and their links.
-
-# These steps turn curves into curves, and show which regions have data. `BasisStep` follows them.
-CURVE_STEPS: tuple[type[Step], ...] = (AnomaliesStep, PointsStep)
-
-
-@contextmanager
-def about(variable: Variable) -> Iterator[None]:
-    """Add the variable's name to errors from the mathematics, which knows no labels."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith("Variable "):
-            raise
-        raise InputError(f"Variable {quote(variable.label)}: {error}") from None
-
-
-def _fit(steps: Sequence[type[Step]], item: PreparedVariable, context: Context) -> None:
-    with about(item.variable):
-        item.steps += [step.fit(item, context) for step in steps]
-
-
-def as_fitted(curves: Curves, arrays: NamedArrays) -> Curves:
-    """Put new curves through the curve steps of a saved variable."""
-    for step in CURVE_STEPS:
-        curves = step.from_arrays(arrays).apply(curves)
-    return curves
+    @property
+    def flat(self) -> Bools:
+        """The points of the whole grid at which all regions are equal."""
+        return self.on_whole_grid(self.survey.flat)
 
 
 @dataclass(frozen=True)
 class Prepared:
+    """The observed curves of all variables, and the links between their regions."""
+
     panel: Panel
     options: CurveOptions
-    weights_options: WeightsOptions | None
+    weights_options: WeightsOptions | None  # None for an analysis without links
     indices: Ints  # of the regions that take part, in canonical order
-    weights: links.SpatialWeights | None
-    weighting: RegionWeighting
     variables: list[PreparedVariable]
+    weights: links.SpatialWeights | None
+    user_weights: Floats | None  # the argument region_weights, for all regions of the data
+    weighting: RegionWeighting
     residuals: Residuals
 
     @property
     def raw(self) -> Sparse:
+        """The matrix of spatial weights, before any standardisation."""
         assert self.weights is not None
         return self.weights.raw
 
     @property
-    def least_size(self) -> int:
-        """A lower bound on the number of coefficients, known before `expand`."""
-        size = 0
-        for item in self.variables:
-            with about(item.variable):
-                size += item.basis._least_size(item.observations())
-        return size
-
-    @property
-    def observed(self) -> Floats:
+    def observed_share(self) -> Floats:
         """The share of each region's values that were observed."""
-        seen = sum(item.survey.points_seen for item in self.variables)
-        return np.asarray(seen / sum(item.curves.shape[1] for item in self.variables))
-
-    def expand(self) -> Prepared:
-        """Run the basis step. Until then there are curves, but no coefficients."""
-        published = symmetrised(self.raw) if self.weighting.published else None
-        for item in self.variables:
-            if self.weighting.published:
-                cause = "center='published' is defined for complete data only. Use center=True."
-                gappy, regions = item.survey.gappy, self.panel.regions
-                refuse_gaps(item.variable, gappy, regions, self.indices, cause)
-            _fit([BasisStep], item, Context(self.options, self.weighting, published))
-        return self
+        n_observed = sum(item.survey.points_seen for item in self.variables)
+        return np.asarray(n_observed / sum(item.curves.shape[1] for item in self.variables))
 
     @property
-    def is_expanded(self) -> bool:
-        return isinstance(self.variables[0].steps[-1], BasisStep)
-
-    @property
-    def expanded(self) -> list[ExpandedVariable]:
-        return [item.expanded for item in self.variables]
-
-    @property
-    def coefficients(self) -> Floats:
-        blocks = [item.coefficients for item in self.expanded]
-        return np.hstack(blocks) if len(blocks) > 1 else blocks[0]
-
-    @property
-    def floor(self) -> float:
-        """The variance that the input's rounding can explain."""
-        return max(
-            base.rounding_variance(item.observations(), item.expanded) for item in self.variables
-        )
-
-    def relinked(self, wanted: WeightsOptions) -> Prepared | None:
-        """Return the same curves under other weights, unless the weights change the curves too."""
-        policies = (wanted.islands, self.weights_options and self.weights_options.islands)
-        if self.weighting.published or "drop" in policies:
-            return None
-        weights, weighting = _linked(self.panel, self.options, wanted, self.indices)
-        weighting = replace(weighting, residual_space=self.residuals.space)
-        return replace(self, weights_options=wanted, weights=weights, weighting=weighting)
+    def has_gaps(self) -> bool:
+        return any(item.survey.gappy.any() for item in self.variables)
 
 
-def given_region_weights(panel: Panel, options: CurveOptions) -> Floats | None:
-    """Return the user's number for each of the data's regions."""
+def prepare(
+    panel: Panel,
+    options: CurveOptions,
+    weights_options: WeightsOptions | None,
+    bases: Sequence[Basis] | None = None,
+) -> Prepared:
+    """Return the observed curves and the spatial weights.
+
+    If the curves will be expanded afterwards, pass each variable's basis as `bases`. The survey
+    then also gathers what that basis needs, which saves a pass over the data.
+    """
+    regions = panel.regions
+    _checks.enough_regions(regions.order.size)
+    user_weights = read_user_weights(panel, options)
+    indices, variables = _observe_variables(panel, options, regions.order, user_weights, bases)
+    weights = None
+    if weights_options is not None:
+        weights = _build_links(weights_options, regions, indices, user_weights)
+        indices = weights.indices
+    areas = None if weights is None else weights.areas
+    weighting = choose_weighting(options, user_weights, regions, indices, areas)
+    if indices.size < variables[0].curves.shape[0]:
+        # Islands were dropped. They had entered the moments at each point, so start again.
+        _checks.enough_regions(indices.size)
+        indices, variables = _observe_variables(panel, options, indices, user_weights, bases)
+    panel = anomalies.in_analysed_units(panel, options)
+    residuals = Residuals()
+    if weights_options is not None:
+        surveyed = [(item.curves, item.survey) for item in variables]
+        residuals = Residuals.from_curves(panel, indices, surveyed)
+    return Prepared(
+        panel=panel,
+        options=options,
+        weights_options=weights_options,
+        indices=indices,
+        variables=variables,
+        weights=weights,
+        user_weights=user_weights,
+        weighting=replace(weighting, residual_space=residuals.space),
+        residuals=residuals,
+    )
+
+
+def with_other_links(prepared: Prepared, weights_options: WeightsOptions) -> Prepared:
+    """Return the same curves under other spatial weights, which must not drop any region."""
+    regions, indices = prepared.panel.regions, prepared.indices
+    weights = _build_links(weights_options, regions, indices, prepared.user_weights)
+    weighting = prepared.weighting
+    if prepared.user_weights is None:  # then the links decide whether areas count
+        weighting = choose_weighting(prepared.options, None, regions, indices, weights.areas)
+        weighting = replace(weighting, residual_space=prepared.residuals.space)
+    return replace(prepared, weights_options=weights_options, weights=weights, weighting=weighting)
+
+
+def survey_for_basis(prepared: Prepared, item: PreparedVariable, basis: Basis) -> PreparedVariable:
+    """Survey one variable again, for another basis than the one that `prepare` was told of."""
+    return _survey_variable(item.source, basis, prepared.weighting.values, {})
+
+
+def prepare_new_curves(curves: Curves, stored: NamedArrays) -> Curves:
+    """Treat new curves as a fitted variable was treated. `stored` is what the fit saved of it."""
+    return _on_support(anomalies.remove_fitted_anomalies(curves, stored), stored["support"] > 0)
+
+
+# Region weights and links
+
+
+def read_user_weights(panel: Panel, options: CurveOptions) -> Floats | None:
+    """Read the argument `region_weights` as a number for each region of the data."""
     given = options.region_weights
+    if given is None:
+        return None
     if isinstance(given, xr.DataArray):
         given = given.rename({old: new for new, old in panel.renamed.items() if old in given.dims})
-    return None if given is None else read_region_weights(given, panel.regions)
+    return read_region_weights(given, panel.regions)
 
 
-def _linked(
-    panel: Panel, options: CurveOptions, wanted: WeightsOptions | None, indices: Ints
-) -> tuple[links.SpatialWeights | None, RegionWeighting]:
-    """Build the spatial weights, and decide how the regions are weighted and centred."""
-    regions, given, weights, areas = panel.regions, given_region_weights(panel, options), None, None
-    if wanted is not None:
-        weights = links.build(
-            wanted.weights,
-            regions,
-            indices,
-            wanted.islands,
-            given,
-            uses_diagonal=wanted.uses_diagonal,
-        )
-        indices, areas = weights.indices, weights.areas
-    if given is not None:
-        return weights, RegionWeighting(checked_region_weights(given, regions, indices), "weighted")
+def choose_weighting(
+    options: CurveOptions,
+    user_weights: Floats | None,
+    regions: Regions,
+    indices: Ints,
+    areas: Floats | None = None,
+) -> RegionWeighting:
+    """Decide how the regions at `indices` are weighted and centred.
+
+    The user's weights are checked here. Without them, any cell `areas` of a lattice are used.
+    """
+    if user_weights is not None:
+        checked = checked_region_weights(user_weights, regions, indices)
+        return RegionWeighting(checked, "weighted")
     values = None if areas is None else areas / areas.mean()
-    return weights, RegionWeighting(values, "published" if options.published else "mean")
+    return RegionWeighting(values, "published" if options.published else "mean")
 
 
-def _surveyed(
-    panel: Panel, options: CurveOptions, indices: Ints
-) -> tuple[Ints, list[PreparedVariable]]:
-    """Run the curve steps on the regions at `indices`, and keep the regions that have data."""
-    _checks.enough_regions(indices.size)
-    regions, given = panel.regions, given_region_weights(panel, options)
-    # The links may turn out to carry a grid's areas, so the survey takes moments under those too.
-    likely = regions.areas if given is None and len(regions.dims) == 2 else given
-    values = None if likely is None else np.nan_to_num(likely[indices], posinf=0).clip(0)
-    context = Context(
-        options,
-        RegionWeighting(values, "mean" if given is None else "weighted"),
-        describe_regions=lambda rows: regions.describe(indices[rows]),
+def _build_links(
+    options: WeightsOptions, regions: Regions, indices: Ints, user_weights: Floats | None
+) -> links.SpatialWeights:
+    return links.build(
+        options.weights,
+        regions,
+        indices,
+        options.islands,
+        user_weights,
+        uses_diagonal=options.uses_diagonal,
     )
-    items, bases = [], options.bases([variable.label for variable in panel.variables])
-    for variable, basis in zip(panel.variables, bases, strict=True):
-        curves = variable.curves(regions, indices, options.progress)
-        items.append(PreparedVariable(variable, basis, curves, curves))
-        _fit(CURVE_STEPS, items[-1], context)
-    surveys = [item.survey for item in items]
-    used = regions_with_data(panel.variables, surveys, regions, indices)
-    _checks.enough_regions(int(used.sum()))
-    for item in [] if used.all() else items:
-        item.keep_regions(np.flatnonzero(used))
-    return indices[used], items
 
 
-def prepare(panel: Panel, options: CurveOptions, wanted: WeightsOptions | None) -> Prepared:
-    """Take the data as far as curves and links. `Prepared.expand` adds the coefficients."""
-    indices, items = _surveyed(panel, options, panel.regions.order)
-    weights, weighting = _linked(panel, options, wanted, indices)
-    if weights is not None and weights.indices.size < indices.size:  # islands were dropped
-        indices, items = _surveyed(panel, options, weights.indices)
-    panel = in_analysed_units(panel, options)
-    residuals = Residuals() if wanted is None else Residuals.of(panel, indices, items)
-    weighting = replace(weighting, residual_space=residuals.space)
-    return Prepared(panel, options, wanted, indices, weights, weighting, items, residuals)
+# The survey
+
+
+def _observe_variables(
+    panel: Panel,
+    options: CurveOptions,
+    indices: Ints,
+    user_weights: Floats | None,
+    bases: Sequence[Basis] | None,
+) -> tuple[Ints, list[PreparedVariable]]:
+    """Read the regions at `indices`. Return the indices of those with data, and their curves."""
+    regions = panel.regions
+    # The links may turn out to carry a grid's areas, so the survey takes moments under those too.
+    on_grid = len(regions.dims) == 2
+    weights = regions.areas if user_weights is None and on_grid else user_weights
+    if weights is not None:
+        weights = np.nan_to_num(weights[indices], posinf=0).clip(0)
+    domains: _DomainCache = {}
+    variables = []
+    for number, variable in enumerate(panel.variables):
+        source = anomalies.read_anomalies(variable, regions, indices, options)
+        basis = None if bases is None else bases[number]
+        variables.append(_survey_variable(source, basis, weights, domains))
+    surveys = [item.survey for item in variables]
+    has_data = regions_with_data(panel.variables, surveys, regions, indices)
+    _checks.enough_regions(int(has_data.sum()))
+    if not has_data.all():
+        variables = [item.select_regions(np.flatnonzero(has_data)) for item in variables]
+    return indices[has_data], variables
+
+
+def _survey_variable(
+    source: AnomalyCurves, basis: Basis | None, region_weights: Floats | None, domains: _DomainCache
+) -> PreparedVariable:
+    """Make the first pass over one variable, and keep the points at which it was observed."""
+    curves = source.curves
+    n_regions, n_points = curves.shape
+    axes = tuple(axis.values for axis in source.variable.axes)
+    rectangular = basis is not None and base.needs_full_grid(basis)
+    all_points = np.ones(n_points, bool)
+
+    def domain_on(points: Bools) -> Domain:
+        """Variables on the same points share one Domain, and so build their splines once."""
+        key = (source.variable.dims, points.tobytes(), rectangular)
+        if key not in domains:
+            with naming_errors(source.variable):
+                domains[key] = Domain.observed(axes, points, rectangular=rectangular)
+        return domains[key]
+
+    matrix = None
+    cheap_to_read = curves.in_memory and n_regions * n_points <= _MAX_VALUES_FOR_SECOND_PASS
+    if basis is not None and not cheap_to_read:
+        with suppress(InputError):  # raised again later, if it holds for the observed points too
+            extent = Extent(domain_on(all_points), n_regions, n_points, precision=curves.precision)
+            matrix = base.first_matrix(basis, extent)
+    sampled = spread_out(n_regions, _sample_size(curves, basis))
+    found = survey(curves, region_weights=region_weights, matrix=matrix, sampled=sampled)
+    if found.sampled.size == n_regions:  # all values are in memory now, so they are not read again
+        curves = Curves.of(found.sample, curves.precision)
+        sampled = spread_out(n_regions, _MAX_SAMPLED_REGIONS)
+        found = replace(found, sampled=sampled, sample=found.sample[sampled])
+    found = replace(found, removed=source.rounding_magnitude, given_size=source.input_magnitude)
+    if not found.points_seen.any():  # the caller refuses a variable without values
+        return PreparedVariable(source, Domain(axes, all_points), curves, found)
+    domain = domain_on(found.regions_seen > 0)
+    return PreparedVariable(
+        source, domain, _on_support(curves, domain.support), found.of_points(domain.support)
+    )
+
+
+def _sample_size(curves: Curves, basis: Basis | None) -> int:
+    """Return how many whole curves the survey keeps: all, if they would be loaded later anyway."""
+    n_regions, n_points = curves.shape
+    loaded_later = basis is None or base.holds_values(basis, curves.shape)
+    if loaded_later and not curves.in_memory and n_regions * n_points < _MAX_VALUES_HELD:
+        return n_regions
+    return int(np.clip(_MAX_SAMPLED_VALUES / n_points, _MIN_SAMPLED_REGIONS, _MAX_SAMPLED_REGIONS))
+
+
+def _on_support(curves: Curves, support: Bools) -> Curves:
+    return curves if support.all() else curves.subset(None, np.flatnonzero(support))

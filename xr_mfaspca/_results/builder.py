@@ -1,11 +1,19 @@
-"""Builds result Datasets from arrays, with the user's coordinates, the map and the settings."""
+"""Builds every result Dataset: its arrays, the user's coordinates, the map, units and settings.
+
+An analysis makes a `ResultBuilder`, adds its arrays, and calls `build`::
+
+    result = ResultBuilder.from_data("moran", prepared, expansion)
+    result.add_by_point("moran", curve)
+    result.add("trace", trace)
+    return result.build(plan, alpha=alpha)
+"""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -22,8 +30,8 @@ from xr_mfaspca._curves.panel import Panel, plain_coordinates, read_panel
 from xr_mfaspca._errors import InputError, listing, warn
 from xr_mfaspca._math import parallel
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, blocks
-from xr_mfaspca._math.bases import base
 from xr_mfaspca._math.permutation.engine import Plan
+from xr_mfaspca._preparation.coefficients import Expansion, arrays_to_store
 from xr_mfaspca._preparation.options import CurveOptions
 from xr_mfaspca._preparation.pipeline import Prepared
 from xr_mfaspca._regions import geometry
@@ -34,67 +42,212 @@ from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import Layout, Source, VariableLayout
 from xr_mfaspca._version import __version__
 
-# Arrays with a whole curve per region, which may be too large to hold.
-
-_MOST_HELD = 2**27  # values, 1 GB
-_CHUNK_VALUES = 2**22
-
-
-def stays_lazy(compute: bool | None, *, from_dask: bool, values: int) -> bool:
-    return from_dask or values > _MOST_HELD if compute is None else not compute
+_MAX_VALUES_IN_MEMORY = 2**27  # 1 GB
+_VALUES_PER_CHUNK = 2**22
+_ATTRIBUTES_OF_MODE_TESTS = ("max_rank", "level", "n_blocks")  # a derived result has its own
 
 
-def _chunk(
-    make: Callable[..., Floats], used: Bools, shape: tuple[int, ...], *rows: Floats
-) -> Floats:
-    full = np.full((used.size, math.prod(shape) // used.size), np.nan)
-    if used.any():
-        full[used] = make(*rows)
-    return full.reshape(shape)
+@dataclass
+class ResultBuilder:
+    """Collects the arrays of one result, lays them out on the user's dimensions, and builds it.
 
+    Arrays by region have a row for each region in `indices`. Arrays by point have the points of
+    the domain, in ascending order and flattened, on their last axis.
+    """
 
-def curves_by_region(
-    regions: Regions,
-    indices: Ints,
-    make: Callable[..., Floats],
-    rows: Sequence[Floats],
-    sizes: dict[str, int],
-    *,
-    lazy: bool,
-) -> xr.Variable:
-    """Lay out `make(*rows)`, which turns the rows of the regions at `indices` into curves."""
-    row = np.full(regions.size, -1)
-    row[indices] = np.arange(indices.size)
-    row, pieces = row.reshape(regions.shape), []
-    height = _CHUNK_VALUES / (row[0].size * math.prod(sizes.values())) if lazy else len(row)
-    for part in blocks(len(row), height):
-        at, shape = row[part].ravel(), (*row[part].shape, *sizes.values())
-        own = (matrix[at[at >= 0]] for matrix in rows)
-        pieces.append((partial(_chunk, make, at >= 0, shape, *own), shape))
-    values = parallel.stacked(pieces) if lazy else pieces[0][0]()
-    return xr.Variable((*regions.dims, *sizes), values)
+    kind: str
+    layout: Layout
+    source: Prepared | ResultReader
+    arrays: dict[str, xr.Variable] = field(default_factory=dict)
+    coords: dict[str, xr.Variable] = field(default_factory=dict)
+    inherited: xr.Dataset | None = None  # the part of an earlier result that stays
 
+    @classmethod
+    def from_data(
+        cls,
+        kind: str,
+        prepared: Prepared,
+        expansion: Expansion | None = None,
+        *,
+        store_bases: bool = False,
+    ) -> ResultBuilder:
+        """Start the result of an analysis of data.
 
-def like_the_input(data: DataT, panel: Panel, curves: Sequence[xr.Variable]) -> DataT:
-    """Put new values, an array per variable, in the place of those that `panel` was read from."""
-    if panel.stacked:
-        curves = [xr.Variable.concat(curves, panel.variable_dim)]
-    arrays = {}
-    for (name, source), array in zip(panel.sources.items(), curves, strict=True):
-        arrays[name] = source.copy(deep=False, data=array.set_dims(source.sizes).data.copy())
-        # Packing or a range that suited the input might clip these values.
-        arrays[name].encoding = {
-            key: item for key, item in source.encoding.items() if key == "grid_mapping"
+        With `store_bases`, the result keeps what is needed to rebuild curves and score new ones.
+        """
+        if expansion is None or not store_bases:
+            return cls(kind, _describe_layout(prepared, expansion, ()), prepared)
+        buffer, places = schema.pack_arrays(arrays_to_store(prepared, expansion))
+        layout = _describe_layout(prepared, expansion, places)
+        return cls(kind, layout, prepared, coords={"basis_values": buffer})
+
+    @classmethod
+    def from_result(
+        cls,
+        kind: str,
+        reader: ResultReader,
+        *,
+        drop_dims: Collection[str] = (),
+        keep_bases: bool = False,
+    ) -> ResultBuilder:
+        """Start a result of another kind from a fit. It keeps the fit's regions and coordinates.
+
+        With `keep_bases`, it also keeps the links, the bases, and all arrays that have none of
+        the dimensions `drop_dims`.
+        """
+        inherited = reader.result.drop_dims([*drop_dims, "permutation"], errors="ignore")
+        if not keep_bases:
+            inherited = inherited.drop_dims(["coefficient", "link", "basis_value"], errors="ignore")
+            inherited = inherited.drop_vars(set(inherited.data_vars) - {"observed", "region_index"})
+        return cls(kind, reader.layout, reader, inherited=inherited.drop_encoding())
+
+    @classmethod
+    def extending(cls, reader: ResultReader, *, drop: Collection[str] = ()) -> ResultBuilder:
+        """Start a copy of a result that gets more arrays, and loses those named in `drop`."""
+        inherited = reader.result.drop_vars(list(drop), errors="ignore")
+        return cls(reader.kind, reader.layout, reader, inherited=inherited)
+
+    @property
+    def regions(self) -> Regions:
+        if isinstance(self.source, Prepared):
+            return self.source.panel.regions
+        return self.source.regions
+
+    def add(self, name: str, values: Any, *dims: str, **attrs: str) -> None:
+        """Add an array that needs no layout, such as a number per mode."""
+        self.arrays[name] = xr.Variable(dims, values, attrs)
+
+    def add_by_variable(self, name: str, values: Any) -> None:
+        self.add(name, values, self.layout.variable_dim)
+
+    def add_by_region(self, name: str, values: Floats, *dims: str) -> None:
+        """Add numbers by region and then by `dims`. Regions that took no part get NaN."""
+        self.arrays[name] = self.regions.scatter(self.source.indices, values, *dims)
+
+    def add_labels_by_region(self, name: str, values: Any, missing: object) -> None:
+        """Add a text or a count per region. Regions that took no part get `missing`."""
+        self.arrays[name] = self.regions.scatter_filled(self.source.indices, values, missing)
+
+    def add_by_point(self, name: str, values: Floats, *dims: str) -> None:
+        """Add an array by `dims` and then by point. The variables must share their domain."""
+        domain = self.layout.variables[0]
+        self.add(name, values.reshape(*values.shape[:-1], *domain.shape), *dims, *domain.dims)
+
+    def add_by_variable_and_point(self, name: str, values: Sequence[Floats], *dims: str) -> None:
+        """Add one array per variable, each by `dims` and then by that variable's own points."""
+        self.arrays |= self.layout.on_domains(name, values, *dims)
+
+    def add_by_region_and_point(
+        self, name: str, values: Any, points: Ints, missing: object = np.nan
+    ) -> None:
+        """Add an array with a column for each of `points`. All other entries get `missing`."""
+        regions, domain = self.regions, self.layout.variables[0]
+        full = np.full((regions.size, math.prod(domain.shape)), missing, values.dtype)
+        full[np.ix_(self.source.indices, points)] = values
+        self.add(name, full.reshape(*regions.shape, *domain.shape), *regions.dims, *domain.dims)
+
+    def add_coordinate(self, name: str, values: Any, dim: str | None = None, **attrs: str) -> None:
+        """Add a coordinate along `dim`, which by default is the dimension of the same name."""
+        self.coords[name] = xr.Variable(dim or name, values, attrs)
+
+    def add_dimension(self, name: str, labels: Any, **attrs: str) -> str:
+        """Add a dimension, and return its name. That is `name`, unless the data have taken it."""
+        data = self.source.panel.data if isinstance(self.source, Prepared) else self.source.result
+        name = schema.free_name(name, data.dims)
+        self.add_coordinate(name, labels, name, **attrs)
+        return name
+
+    def build(self, plan: Plan | None = None, **attrs: Any) -> xr.Dataset:
+        """Return the Dataset. `plan` is that of its tests, and `attrs` are its own settings."""
+        if isinstance(self.source, Prepared):
+            result = self._build_from_data(self.source, plan, attrs)
+        elif self.kind != self.source.kind:
+            result = self._build_derived(attrs | plan_settings(plan))
+        else:
+            result = self._build_extended(plan_settings(plan) | attrs)
+        _set_units(result, self.layout)
+        return result
+
+    def _build_from_data(
+        self, prepared: Prepared, plan: Plan | None, own_attrs: dict[str, Any]
+    ) -> xr.Dataset:
+        """Build a new result. If any array is by region, the map goes in too."""
+        regions, arrays = self.regions, dict(self.arrays)
+        has_maps = any(regions.dims[0] in array.dims for array in arrays.values())
+        if prepared.has_gaps:
+            arrays["observed"] = regions.scatter(prepared.indices, prepared.observed_share)
+        coords = _user_coordinates(prepared.panel, of_regions=has_maps or prepared.has_gaps)
+        coords |= self._own_coordinates()
+        settings = _settings(prepared, self.layout) | plan_settings(plan)
+        settings |= prepared.residuals.settings(
+            allowed_for=kind_named(self.kind).allows_for_covariates, call=self.kind
+        )
+        attrs = {"mfaspca_format": schema.FORMAT, "mfaspca_result": self.kind, **own_attrs}
+        attrs |= {key: value for key, value in settings.items() if key not in own_attrs}
+        if plan is not None:
+            report_adjustment(attrs, plan)
+        if has_maps:
+            numbers = np.argsort(regions.order).astype(np.int32).reshape(regions.shape)
+            arrays["region_index"] = xr.Variable(regions.dims, numbers)
+            coords |= _grid_mapping(prepared.panel)
+            if regions.shapes is not None:
+                coords |= geometry.to_buffer(regions.shapes[regions.order], regions.crs)
+            if regions.crs is not None:
+                attrs["crs_wkt"] = regions.crs.to_wkt()
+        attrs["mfaspca_layout"] = self.layout.to_json()
+        return self._new_dataset(arrays, coords, attrs)
+
+    def _build_derived(self, own_attrs: dict[str, Any]) -> xr.Dataset:
+        fit = self.inherited
+        assert fit is not None
+        arrays = {str(name): fit.variables[name].copy(deep=False) for name in fit.data_vars}
+        attrs = {
+            key: item for key, item in fit.attrs.items() if key not in _ATTRIBUTES_OF_MODE_TESTS
         }
-        for pending in (*decoding.PACKING, *decoding.VALIDITY):
-            arrays[name].attrs.pop(pending, None)
-    if isinstance(data, xr.DataArray):
-        return arrays[data.name]
-    assert isinstance(panel.data, xr.Dataset)
-    return panel.data.assign(arrays)
+        attrs |= {"mfaspca_format": schema.FORMAT, "mfaspca_result": self.kind, **own_attrs}
+        coords: dict[Any, xr.Variable] = {**fit.coords.variables, **self._own_coordinates()}
+        return self._new_dataset(self.arrays | arrays, coords, attrs)
+
+    def _build_extended(self, own_attrs: dict[str, Any]) -> xr.Dataset:
+        """Add the arrays to the earlier result, whose encoding and grid mapping are set anew."""
+        assert self.inherited is not None
+        kind = kind_named(self.kind)
+        result = self.inherited.assign_attrs(own_attrs)
+        result = result.assign(schema.named(self.arrays, kind.long_names))
+        result = netcdf.with_default_encoding(result)
+        self.layout.mapped({str(name): result.variables[name] for name in result.data_vars})
+        ordered = kind.in_order(map(str, result.data_vars))
+        return result.drop_vars(ordered).assign({name: result.variables[name] for name in ordered})
+
+    def _own_coordinates(self) -> dict[str, xr.Variable]:
+        return schema.named(self.coords, kind_named(self.kind).long_names)
+
+    def _new_dataset(
+        self,
+        arrays: dict[str, xr.Variable],
+        coords: Mapping[Any, xr.Variable],
+        attrs: dict[str, Any],
+    ) -> xr.Dataset:
+        """Order and name the arrays. A user's coordinate is dropped if an array has its name."""
+        kind = kind_named(self.kind)
+        arrays = {name: arrays[name] for name in kind.in_order(arrays)}
+        for name in {dim for array in arrays.values() for dim in array.dims} & set(arrays):
+            # A dimension of the data has this name, so the array's name gets an underscore.
+            free = schema.free_name(str(name), arrays)
+            arrays[free] = arrays.pop(str(name))
+        kept = {name: coordinate for name, coordinate in coords.items() if name not in arrays}
+        arrays = self.layout.mapped(schema.named(arrays, kind.long_names))
+        result = xr.Dataset(
+            {name: netcdf.with_reopenable_dates(array) for name, array in arrays.items()},
+            {name: netcdf.with_reopenable_dates(array) for name, array in kept.items()},
+            attrs | {"Conventions": schema.CONVENTIONS},
+        )
+        # The list tells these coordinates from any that the user adds later.
+        result.attrs["mfaspca_coordinates"] = " ".join(sorted(set(kept) - set(result.dims)))
+        return netcdf.with_default_encoding(result)
 
 
-# Assembles result Datasets: the user's coordinates, the geometry and the settings.
+# The user's dimensions and coordinates
 
 
 def panel_for_result(data: Data, options: CurveOptions) -> Panel:
@@ -115,6 +268,7 @@ def panel_for_result(data: Data, options: CurveOptions) -> Panel:
 
 
 def _grid_mapping(panel: Panel) -> dict[str, xr.Variable]:
+    """Return the CF grid mapping of the data as a coordinate, if they have one."""
     place = panel.regions.place
     if place is None or place.mapping is None or place.mapping.attrs is None:
         return {}
@@ -122,13 +276,16 @@ def _grid_mapping(panel: Panel) -> dict[str, xr.Variable]:
     return {str(name): xr.Variable((), np.int32(0), netcdf.savable(place.mapping.attrs))}
 
 
-def layout_of(prepared: Prepared, places: Sequence[dict[str, list[int]]] = ()) -> Layout:
+def _describe_layout(
+    prepared: Prepared, expansion: Expansion | None, places: Sequence[dict[str, list[int]]]
+) -> Layout:
+    """Record how the input was laid out, so that curves can be returned in the same form."""
     panel = prepared.panel
     labels = [variable.label for variable in panel.variables]
     titles = Counter(variable.attrs.get("long_name") for variable in panel.variables)
 
     def own_attrs(attrs: dict[str, str]) -> dict[str, str]:
-        """A long name that variables share, as scenarios do, would not tell them apart."""
+        """Leave out a long name that several variables share: it does not tell them apart."""
         shared = titles[attrs.get("long_name")] > 1
         return {key: value for key, value in attrs.items() if key != "long_name" or not shared}
 
@@ -139,8 +296,8 @@ def layout_of(prepared: Prepared, places: Sequence[dict[str, list[int]]] = ()) -
             list(variable.dims),
             [axis.values.size for axis in variable.axes],
             own_attrs(variable.attrs),
-            repr(prepared.variables[index].basis),
-            prepared.expanded[index].details if prepared.is_expanded else {},
+            "None" if expansion is None else repr(expansion.bases[index]),
+            {} if expansion is None else expansion.variables[index].details,
             places[index] if places else {},
         )
         for index, (variable, name) in enumerate(
@@ -171,7 +328,7 @@ def layout_of(prepared: Prepared, places: Sequence[dict[str, list[int]]] = ()) -
         ],
         isinstance(panel.data, xr.Dataset),
         prepared.indices.size,
-        prepared.floor if prepared.is_expanded else 0.0,
+        0.0 if expansion is None else expansion.rounding_variance,
         [] if source is None else [str(source.x.name), str(source.y.name), source.kind],
         next(iter(_grid_mapping(panel)), ""),
         list(index.names) if isinstance(index, pd.MultiIndex) else [],
@@ -184,9 +341,9 @@ def variable_labels(panel: Panel) -> xr.Variable:
     return xr.Variable(panel.variable_dim, netcdf.values(labels))
 
 
-def _coordinates(panel: Panel, *, regional: bool) -> dict[str, xr.Variable]:
+def _user_coordinates(panel: Panel, *, of_regions: bool) -> dict[str, xr.Variable]:
     """Return the user's coordinates, sorted along the domain."""
-    dims = {panel.variable_dim, *panel.axes, *(panel.regions.dims if regional else ())}
+    dims = {panel.variable_dim, *panel.axes, *(panel.regions.dims if of_regions else ())}
     data = panel.data
     if isinstance(data, xr.Dataset):  # lon and lat are sometimes data variables
         per_region = [
@@ -213,14 +370,18 @@ def _coordinates(panel: Panel, *, regional: bool) -> dict[str, xr.Variable]:
         ends = netcdf.bounds(data, axis.coordinate) if axis.coordinate in coords else None
         if ends is not None and ends.dims[1] not in {*dims, *schema.LONG_NAMES, *schema.DIMS}:
             name = cf.attribute(data[axis.coordinate], "bounds")
-            coords[name], coords[axis.coordinate].attrs["bounds"] = (
-                ends.isel({dim: axis.order}),
-                name,
-            )
+            coords[name] = ends.isel({dim: axis.order})
+            coords[axis.coordinate].attrs["bounds"] = name
     return coords
 
 
-def plan_settings(plan: Plan) -> dict[str, object]:
+# Settings and units
+
+
+def plan_settings(plan: Plan | None) -> dict[str, Any]:
+    """Return the attributes that record a test, so that it can be repeated."""
+    if plan is None:
+        return {}
     return {
         "permutations": plan.permutations,
         "seed": schema.recorded_seed(plan.seed),
@@ -228,38 +389,33 @@ def plan_settings(plan: Plan) -> dict[str, object]:
     }
 
 
-def retained(prepared: Prepared) -> xr.Variable:
-    return xr.Variable(prepared.panel.variable_dim, list(map(base.retained, prepared.expanded)))
+def _one_or_each(values: dict[str, str]) -> str:
+    """Return the value that all keys share, or else list each key with its value."""
+    return _common_value(values.values()) or "; ".join(
+        f"{key}: {value}" for key, value in values.items()
+    )
 
 
-def _settings(prepared: Prepared, plan: Plan) -> dict[str, Any]:
+def _settings(prepared: Prepared, layout: Layout) -> dict[str, Any]:
+    """Return the attributes that record how the data were read and prepared."""
     panel, options = prepared.panel, prepared.options
-    bases = {label_text(item.variable.label): repr(item.basis) for item in prepared.variables}
-    given, table = options.region_weights, panel.data.attrs
+    given = options.region_weights
     t_units = {dim: axis.units or "as given" for dim, axis in panel.axes.items()}
-
-    def summarised(each: dict[str, str]) -> str:
-        same = len(set(each.values())) == 1
-        return (
-            next(iter(each.values()))
-            if same
-            else "; ".join(f"{key}: {value}" for key, value in each.items())
-        )
-
-    return {
+    settings = {
         "source": f"xr-mfaspca {__version__}",
         "weights": prepared.weights.description if prepared.weights else "None",
-        "islands": (prepared.weights_options and prepared.weights_options.islands) or "warn",
-        "basis": summarised(bases),
+        "islands": prepared.weights_options.islands if prepared.weights_options else "warn",
+        "basis": _one_or_each({item.label: item.basis for item in layout.variables}),
         "scale": int(options.scale),
         "center": "published" if options.published else "mean",
-        "t_units": summarised(t_units),
+        "t_units": _one_or_each(t_units),
         "anomalies": str(options.anomalies),
         "region_weights": str(given) if given is None or isinstance(given, str) else "the user's",
         "read_as": reading_of(panel),
-        **({"join": str(table["join"])} if {"read_options", "join"} <= set(table) else {}),
-        **plan_settings(plan),
     }
+    if {"read_options", "join"} <= set(panel.data.attrs):
+        settings["join"] = str(panel.data.attrs["join"])
+    return settings
 
 
 def report_adjustment(attrs: Mapping[str, Any], plan: Plan) -> None:
@@ -268,74 +424,13 @@ def report_adjustment(attrs: Mapping[str, Any], plan: Plan) -> None:
         warn(attrs["adjustment_caveat"])
 
 
-def assemble(
-    prepared: Prepared,
-    layout: Layout,
-    plan: Plan,
-    kind: str,
-    arrays: dict[str, xr.Variable],
-    coords: dict[str, xr.Variable],
-    attrs: dict[str, Any],
-) -> xr.Dataset:
-    """Build a result. If any array is by region, the regions' geometry goes in too."""
-    regions, own = prepared.panel.regions, schema.named(coords, kind_named(kind).long_names)
-    regional = any(regions.dims[0] in array.dims for array in arrays.values())
-    if gaps := (observed := prepared.observed).min() < 1:
-        arrays = arrays | {"observed": regions.scatter(prepared.indices, observed)}
-    coords = _coordinates(prepared.panel, regional=regional or gaps)
-    coords |= own
-    attrs = {
-        "mfaspca_format": schema.FORMAT,
-        "mfaspca_result": kind,
-        **attrs,
-        **_settings(prepared, plan),
-        **prepared.residuals.settings(
-            allowed_for=kind_named(kind).allows_for_covariates, call=kind
-        ),
-    }
-    report_adjustment(attrs, plan)
-    if regional:
-        numbers = np.argsort(regions.order).astype(np.int32).reshape(regions.shape)
-        arrays = arrays | {"region_index": xr.Variable(regions.dims, numbers)}
-        coords |= _grid_mapping(prepared.panel)
-        if regions.shapes is not None:
-            coords |= geometry.to_buffer(regions.shapes[regions.order], regions.crs)
-        if regions.crs is not None:
-            attrs["crs_wkt"] = regions.crs.to_wkt()
-    return finished(layout, arrays, coords, attrs | {"mfaspca_layout": layout.to_json()})
-
-
-def finished(
-    layout: Layout,
-    arrays: dict[str, xr.Variable],
-    coords: Mapping[Any, xr.Variable],
-    attrs: dict[str, Any],
-) -> xr.Dataset:
-    """Build the Dataset. A user's coordinate is dropped if an array has the same name."""
-    kind = kind_named(attrs["mfaspca_result"])
-    arrays = {name: arrays[name] for name in kind.in_order(arrays)}
-    for name in {dim for array in arrays.values() for dim in array.dims} & set(arrays):
-        # Format 1 refuses its own names as dimensions, so this name is newer: add an underscore.
-        free = schema.free_name(str(name), arrays)
-        arrays[free] = arrays.pop(str(name))
-    kept = {name: coordinate for name, coordinate in coords.items() if name not in arrays}
-    arrays = layout.mapped(schema.named(arrays, kind.long_names))
-    result = xr.Dataset(
-        {name: netcdf.with_reopenable_dates(array) for name, array in arrays.items()},
-        {name: netcdf.with_reopenable_dates(array) for name, array in kept.items()},
-        attrs | {"Conventions": schema.CONVENTIONS},
-    )
-    # The list tells these coordinates from any that the user adds later.
-    result.attrs["mfaspca_coordinates"] = " ".join(sorted(set(kept) - set(result.dims)))
-    return _with_units(netcdf.with_default_encoding(result), layout)
-
-
-def _shared(values: Iterable[str]) -> str:
+def _common_value(values: Iterable[str]) -> str:
+    """Return the text that all the values are equal to, or an empty text if they differ."""
     first, *others = set(values)
     return "" if others else first
 
 
-def _with_units(result: xr.Dataset, layout: Layout) -> xr.Dataset:
+def _set_units(result: xr.Dataset, layout: Layout) -> None:
     """Give `units` to each array whose values all have the same known units."""
 
     def of_variable(name: str, item: VariableLayout) -> str:
@@ -343,7 +438,7 @@ def _with_units(result: xr.Dataset, layout: Layout) -> xr.Dataset:
         factors = [(item.attrs.get("units", ""), of_data)]
         factors += [(layout.axes[dim].get("units", ""), of_domain) for dim in item.dims]
         if name in schema.EFFECTS:
-            factors.append((_shared(result["term_units"].values), -1))
+            factors.append((_common_value(result["term_units"].values), -1))
         return product(factors)
 
     for name in schema.UNIT_POWERS:
@@ -352,45 +447,77 @@ def _with_units(result: xr.Dataset, layout: Layout) -> xr.Dataset:
         owners = {layout.stored_as(name, item): [item] for item in layout.variables}
         owners = {key: items for key, items in owners.items() if key not in schema.LONG_NAMES}
         for key, items in (owners | {name: layout.variables}).items():
-            if key in result.data_vars and (found := _shared(of_variable(name, i) for i in items)):
+            if key in result.data_vars and (
+                found := _common_value(of_variable(name, i) for i in items)
+            ):
                 result.variables[key].attrs["units"] = found
     for name in {"first", "last"} & set(result.data_vars):  # labels of t
         (axis,) = layout.axes.values()
         if result[name].dtype.kind == "f" and axis["units"] and " since " not in axis["units"]:
             result.variables[name].attrs["units"] = product([(axis["units"], 1)])
-    return result
 
 
-def derived(
-    reader: ResultReader,
-    kind: str,
-    arrays: dict[str, xr.Variable],
-    coords: dict[str, xr.Variable],
-    attrs: dict[str, Any],
-) -> xr.Dataset:
-    """Build a result of another kind from a fit. It keeps the regions, but no links or bases."""
-    dropped = ["coefficient", "link", "basis_value", "permutation"]
-    kept = reader.result.drop_dims(dropped, errors="ignore").drop_encoding().coords.variables
-    carried = ["observed"] * ("observed" in reader.result.data_vars) + ["region_index"]
-    settings = {
-        key: value
-        for key, value in reader.result.attrs.items()
-        if key not in ("max_rank", "level", "n_blocks")
-    }
-    return finished(
-        reader.layout,
-        arrays | {name: reader[name].variable.copy(deep=False) for name in carried},
-        {**kept, **schema.named(coords, kind_named(kind).long_names)},
-        settings | {"mfaspca_format": schema.FORMAT, "mfaspca_result": kind, **attrs},
-    )
+# Arrays with a whole curve per region, which may be too large to hold
 
 
-def extended(
-    reader: ResultReader, result: xr.Dataset, arrays: dict[str, xr.Variable]
-) -> xr.Dataset:
-    """Add arrays to a fit. Its encoding goes, and with it any grid mapping kept there."""
-    result = result.assign(schema.named(arrays, kind_named(reader.kind).long_names))
-    result = _with_units(netcdf.with_default_encoding(result), reader.layout)
-    reader.layout.mapped({str(name): result.variables[name] for name in result.data_vars})
-    ordered = kind_named(reader.kind).in_order(map(str, result.data_vars))
-    return result.drop_vars(ordered).assign({name: result.variables[name] for name in ordered})
+def stays_lazy(compute: bool | None, *, from_dask: bool, values: int) -> bool:
+    """Decide whether to return dask arrays. `values` is the size of the output."""
+    if compute is not None:
+        return not compute
+    return from_dask or values > _MAX_VALUES_IN_MEMORY
+
+
+def _make_chunk(
+    make: Callable[..., Floats], used: Bools, shape: tuple[int, ...], *rows: Floats
+) -> Floats:
+    full = np.full((used.size, math.prod(shape) // used.size), np.nan)
+    if used.any():
+        full[used] = make(*rows)
+    return full.reshape(shape)
+
+
+def curves_by_region(
+    regions: Regions,
+    indices: Ints,
+    make: Callable[..., Floats],
+    rows: Sequence[Floats],
+    sizes: dict[str, int],
+    *,
+    lazy: bool,
+) -> xr.Variable:
+    """Return curves on the regions' dimensions, and on those in `sizes`.
+
+    `rows` are matrices with a row for each region in `indices`, and `make(*rows)` turns any subset
+    of those rows into curves. With `lazy`, it is called later, once per dask chunk.
+    """
+    row = np.full(regions.size, -1)
+    row[indices] = np.arange(indices.size)
+    row = row.reshape(regions.shape)
+    pieces = []
+    height = _VALUES_PER_CHUNK / (row[0].size * math.prod(sizes.values())) if lazy else len(row)
+    for part in blocks(len(row), height):
+        at = row[part].ravel()
+        shape = (*row[part].shape, *sizes.values())
+        own = (matrix[at[at >= 0]] for matrix in rows)
+        pieces.append((partial(_make_chunk, make, at >= 0, shape, *own), shape))
+    values = parallel.stacked(pieces) if lazy else pieces[0][0]()
+    return xr.Variable((*regions.dims, *sizes), values)
+
+
+def like_the_input(data: DataT, panel: Panel, curves: Sequence[xr.Variable]) -> DataT:
+    """Put new values, an array per variable, in the place of those that `panel` was read from."""
+    if panel.stacked:
+        curves = [xr.Variable.concat(curves, panel.variable_dim)]
+    arrays = {}
+    for (name, source), array in zip(panel.sources.items(), curves, strict=True):
+        arrays[name] = source.copy(deep=False, data=array.set_dims(source.sizes).data.copy())
+        # Packing or a range that suited the input might clip these values.
+        arrays[name].encoding = {
+            key: item for key, item in source.encoding.items() if key == "grid_mapping"
+        }
+        for pending in (*decoding.PACKING, *decoding.VALIDITY):
+            arrays[name].attrs.pop(pending, None)
+    if isinstance(data, xr.DataArray):
+        return arrays[data.name]
+    assert isinstance(panel.data, xr.Dataset)
+    return panel.data.assign(arrays)

@@ -49,6 +49,26 @@ class Basis(ABC):
         return False
 
 
+def needs_full_grid(basis: Basis) -> bool:
+    """Whether a 2-D domain must be a full rectangle, as it must for any basis that smooths."""
+    return basis._smooths
+
+
+def holds_values(basis: Basis, shape: tuple[int, int]) -> bool:
+    """Whether the basis will load curves of this shape into memory."""
+    return basis._holds_values(shape)
+
+
+def first_matrix(basis: Basis, data: Extent) -> Floats | None:
+    """Return the matrix that the basis will multiply complete curves by, if it is known yet."""
+    return basis._first_matrix(data)
+
+
+def min_size(basis: Basis, data: Extent) -> int:
+    """Return a lower bound on the number of coefficients, without computing them."""
+    return basis._least_size(data)
+
+
 def expand(basis: Basis, data: Observations, *, scale: bool) -> ExpandedVariable:
     """Expand one variable. A variable that is the same in all regions gets no coefficients."""
     if data.survey.constant:
