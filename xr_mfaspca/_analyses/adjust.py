@@ -101,7 +101,7 @@ def adjust(
     user_weights = read_user_weights(panel, curve_options)
     weights = choose_weighting(curve_options, user_weights, regions, indices).values
     earlier: Adjustment | None = Residuals.from_curves(panel, indices, surveyed).adjustment
-    named = NamedDesign.of(given, panel, indices, curve_options, weights, earlier)
+    named = NamedDesign.from_covariates(given, panel, indices, curve_options, weights, earlier)
 
     values = sum(source.size for source in panel.sources.values())
     lazy = stays_lazy(compute, from_dask=panel.in_dask, values=values)

@@ -165,7 +165,9 @@ def explain(
     widths, scales = _widths_and_scales(prepared)
     panel, region_weights = prepared.panel, prepared.weighting.in_mean
     earlier = prepared.residuals.adjustment
-    named = NamedDesign.of(given, panel, prepared.indices, curve_options, region_weights, earlier)
+    named = NamedDesign.from_covariates(
+        given, panel, prepared.indices, curve_options, region_weights, earlier
+    )
     design, terms = named.design, named.design.terms
     labels = _block_labels(prepared) if plan.permutations else None
     variables = [

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._analyses.mode_tests import Fitted
+from xr_mfaspca._analyses.mode_tests import FittedModes
 from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._math.arrays import Bools, Floats
 from xr_mfaspca._math.permutation import engine, unequal_variances
@@ -16,34 +16,42 @@ from xr_mfaspca._results import builder, schema
 from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
 
-_UNEQUAL, _GROUP = 0.25, 10  # the least range of observed shares, and of regions at each end of it
-_NEARLY_ALL = 0.98  # of the values; so few gaps make no patterns
-_CONFINED = 10  # a ratio of variances
+# Regions with long and with short records are compared only if their observed shares differ by
+# this much, and if each of the two groups has this many regions.
+_MIN_RANGE_OF_OBSERVED = 0.25
+_MIN_GROUP_SIZE = 10
+_MAX_VARIANCE_RATIO = 10  # of a factor's scores, between those two groups
+_MAX_OBSERVED_SHARE = 0.98  # with more values observed, the gaps cannot make a pattern
 
 
-def _statistic(
-    fitted: Fitted, plan: Plan, n_components: int | None
+def _factor_statistic(
+    fitted: FittedModes, plan: Plan, n_components: int | None
 ) -> tuple[FactorStatistic, Floats]:
+    """Return the statistic of the whitened principal components, and the centred coefficients."""
     centred = fitted.coefficients - fitted.coefficients.mean(axis=0)
     components = whitened(centred, fitted.floor, n_components)
     return FactorStatistic(components, fitted.weights, fitted.null(plan.null)), centred
 
 
-def _counts(statistic: FactorStatistic, pvalues: Floats, alpha: float) -> xr.Variable:
+def _count_by_sign(statistic: FactorStatistic, pvalues: Floats, alpha: float) -> xr.Variable:
+    """Count the significant positive factors, and the significant negative ones."""
     passed = statistic.labels[pvalues <= alpha]
     return xr.Variable("sign", [np.sum(passed > 0), np.sum(passed < 0)])
 
 
-def _confined(scores: Floats, observed: Floats) -> Bools:
+def _only_in_long_records(scores: Floats, observed: Floats) -> Bools:
     """Mark the factors that vary only among the regions with the fuller records."""
     full = observed > (observed.min() + observed.max()) / 2
-    if np.ptp(observed) < _UNEQUAL or min(full.sum(), (~full).sum()) < _GROUP:
+    if (
+        np.ptp(observed) < _MIN_RANGE_OF_OBSERVED
+        or min(full.sum(), (~full).sum()) < _MIN_GROUP_SIZE
+    ):
         return np.zeros(scores.shape[1], bool)
-    return scores[full].var(axis=0) > _CONFINED * scores[~full].var(axis=0)
+    return scores[full].var(axis=0) > _MAX_VARIANCE_RATIO * scores[~full].var(axis=0)
 
 
 def _check_patterns(
-    statistic: FactorStatistic, fitted: Fitted, plan: Plan, pvalues: Floats, alpha: float
+    statistic: FactorStatistic, fitted: FittedModes, plan: Plan, pvalues: Floats, alpha: float
 ) -> None:
     """Warn of patterns that shared gaps, or unequal variances, could have made.
 
@@ -59,9 +67,9 @@ def _check_patterns(
             f"{reason}."
         )
 
-    if fitted.observed is not None and fitted.observed.mean() <= _NEARLY_ALL:
+    if fitted.observed is not None and fitted.observed.mean() <= _MAX_OBSERVED_SHARE:
         cause = "Gaps that neighbours share"
-        if (doubtful := passed & _confined(statistic.scores, fitted.observed)).any():
+        if (doubtful := passed & _only_in_long_records(statistic.scores, fitted.observed)).any():
             reason = "they hardly vary in the regions with short records"
             report(cause, doubtful, f"{reason}. Use a period that all regions cover")
             return
@@ -71,16 +79,20 @@ def _check_patterns(
         return
     if plan.null.keeps_places:
         return
-    look = unequal_variances.second_look(plan)
-    again = _statistic(fitted, look, statistic.size)[0]
-    flipped = again.pvalues(engine.run(again, look))
-    confirmed = unequal_variances.confirms(flipped, 1.5 * alpha, look) | (flipped < 3 * pvalues)
+    retest_plan = unequal_variances.second_look(plan)
+    retest = _factor_statistic(fitted, retest_plan, statistic.size)[0]
+    flipped = retest.pvalues(engine.run(retest, retest_plan))
+    confirmed = unequal_variances.confirms(flipped, 1.5 * alpha, retest_plan) | (
+        flipped < 3 * pvalues
+    )
     if (doubtful := passed & ~confirmed).any():
         reason = "a test that leaves each curve in its place does not confirm them"
         report(cause, doubtful, f"{reason}. Use null='signs'")
 
 
-def _pvalues(statistic: FactorStatistic, fitted: Fitted, plan: Plan, alpha: float) -> Floats:
+def _test_factors(
+    statistic: FactorStatistic, fitted: FittedModes, plan: Plan, alpha: float
+) -> Floats:
     if not statistic.labels.size:
         return np.ones(0)
     pvalues = statistic.pvalues(engine.run(statistic, plan))
@@ -88,9 +100,10 @@ def _pvalues(statistic: FactorStatistic, fitted: Fitted, plan: Plan, alpha: floa
     return pvalues
 
 
-def n_patterns(fitted: Fitted, plan: Plan) -> xr.Variable:
-    statistic = _statistic(fitted, plan, None)[0]
-    counts = _counts(statistic, _pvalues(statistic, fitted, plan, 0.05), 0.05)
+def n_patterns(fitted: FittedModes, plan: Plan) -> xr.Variable:
+    """Count the patterns of each sign at the 5% level, as `fit` reports them."""
+    statistic = _factor_statistic(fitted, plan, None)[0]
+    counts = _count_by_sign(statistic, _test_factors(statistic, fitted, plan, 0.05), 0.05)
     counts.attrs = builder.plan_settings(plan) | {"n_components": statistic.size}
     return counts
 
@@ -98,9 +111,9 @@ def n_patterns(fitted: Fitted, plan: Plan) -> xr.Variable:
 def factors(fit: xr.Dataset, plan: Plan, n_components: int | None, alpha: float) -> xr.Dataset:
     reader = ResultReader.of(fit, "fit")
     reader.require_whole_curves()
-    fitted = Fitted.of(reader)
+    fitted = FittedModes.from_result(reader)
     builder.report_adjustment(fit.attrs, plan)
-    statistic, centred = _statistic(fitted, plan, n_components)
+    statistic, centred = _factor_statistic(fitted, plan, n_components)
     if not statistic.labels.size:
         raise InputError("The leading components all have a Moran's I of zero. Raise n_components.")
 
@@ -114,8 +127,8 @@ def factors(fit: xr.Dataset, plan: Plan, n_components: int | None, alpha: float)
     result.coords["sign"] = schema.signs()
     if plan.permutations:
         engine.warn_if_long(statistic.flops, statistic.n_regions, plan)
-        pvalues = _pvalues(statistic, fitted, plan, alpha)
-        result.arrays["n_significant"] = _counts(statistic, pvalues, alpha)
+        pvalues = _test_factors(statistic, fitted, plan, alpha)
+        result.arrays["n_significant"] = _count_by_sign(statistic, pvalues, alpha)
         result.add("pvalue", pvalues, "factor")
     result.add("moran", statistic.moran / fitted.weighting.variances(statistic.scores), "factor")
     result.add_by_region("scores", statistic.scores * signs, "factor")

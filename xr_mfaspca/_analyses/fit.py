@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses.factors import n_patterns
-from xr_mfaspca._analyses.mode_tests import Fitted, mode_tests, with_holm_caveat
+from xr_mfaspca._analyses.mode_tests import FittedModes, mode_tests, with_holm_caveat
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import InputError, each_warning_once, warn
@@ -45,7 +45,7 @@ _MIN_PATTERN_MORAN = 0.4  # below this Moran's I, the size of mode 1 is not wort
 # Each mode's variance, its share of the data's variance, and its Moran's I, allowing for gaps
 
 
-def _read_sample(prepared: Prepared, expansion: Expansion, fitted: Fitted) -> Sample:
+def _read_sample(prepared: Prepared, expansion: Expansion, fitted: FittedModes) -> Sample:
     """Read some regions' curves again, both as observed and with their gaps filled.
 
     For lazy data, this costs one more pass.
@@ -76,7 +76,7 @@ def _sum_per_variable(expansion: Expansion, by_point: Floats) -> Floats:
     return np.array([part.sum() for part in np.split(by_point, np.cumsum(sizes)[:-1])])
 
 
-def _min_clear_moran(fitted: Fitted) -> float:
+def _min_clear_moran(fitted: FittedModes) -> float:
     """Return a Moran's I that is sizeable, and that noise would not give in any direction."""
     by_chance = 2 * np.sqrt(2 * fitted.coefficients.shape[1] * np.sum(fitted.weights.data**2))
     return max(_MIN_PATTERN_MORAN, by_chance)
@@ -92,7 +92,7 @@ def _report_understated(eigenvalue: float, observed: float) -> None:
 
 
 def _mode_sizes(
-    prepared: Prepared, expansion: Expansion, fitted: Fitted, modes: Modes, kept: Bools
+    prepared: Prepared, expansion: Expansion, fitted: FittedModes, modes: Modes, kept: Bools
 ) -> dict[str, xr.Variable]:
     """Return `variance`, `variance_share`, `retained` and, if there are links, `moran`.
 
@@ -208,7 +208,7 @@ def prepare_coefficients(
 
 def compute_modes(
     prepared: Prepared, expansion: Expansion, wanted: ModeOptions
-) -> tuple[Fitted, dict[str, xr.Variable]]:
+) -> tuple[FittedModes, dict[str, xr.Variable]]:
     """Solve the eigenproblem. Return the modes that are kept, and the arrays of their sizes."""
     coefficients = expansion.coefficients
     spatial = wanted.method != "fpca"
@@ -218,7 +218,7 @@ def compute_modes(
     else:
         modes = classical_modes(coefficients, expansion.rounding_variance, prepared.weighting)
     kept = _select_modes(modes.labels, wanted.counts)
-    fitted = Fitted(
+    fitted = FittedModes(
         coefficients,
         modes.loadings[:, kept],
         modes.labels[kept],
@@ -231,7 +231,7 @@ def compute_modes(
     return fitted, _spectrum(modes, kept) | _mode_sizes(prepared, expansion, fitted, modes, kept)
 
 
-def run_tests(fitted: Fitted, plan: Plan, max_rank: int) -> dict[str, xr.Variable]:
+def run_tests(fitted: FittedModes, plan: Plan, max_rank: int) -> dict[str, xr.Variable]:
     """Return the p-values of the modes and, for spatial modes, the number of patterns."""
     if not plan.permutations:
         return {}

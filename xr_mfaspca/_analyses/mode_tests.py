@@ -1,4 +1,4 @@
-"""`test`: the eigenvalue tests, which `fit` runs through the same code."""
+"""The permutation tests of the modes, which both `fit` and `test` run."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.views import holm_caveat
 
-_LENGTHS = 10  # records are compared within tenths of the longest one
-_TESTS = {
+_N_LENGTH_CLASSES = 10  # records count as equally long within a tenth of the longest one
+_DIMS_OF_TESTS = {
     "pvalue_omnibus": ("sign",),
     "pvalue_componentwise": ("mode",),
     "pvalue_componentwise_holm": ("mode",),
@@ -39,20 +39,20 @@ _TESTS = {
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """What the tests need of a fit, whether that is in progress or was saved."""
+class FittedModes:
+    """The parts of a fit that its tests need. The fit may be in progress, or a saved result."""
 
     coefficients: Floats
     loadings: Floats
     labels: Ints
     weights: Sparse  # symmetric, with a sum of 1
-    floor: float
+    floor: float  # the most variance that the rounding of the input can explain
     weighting: RegionWeighting
-    spatial: bool
+    spatial: bool  # False for classical FPCA
     observed: Floats | None  # each region's share of observed values, if there are gaps
 
     @classmethod
-    def of(cls, reader: ResultReader) -> Fitted:
+    def from_result(cls, reader: ResultReader) -> FittedModes:
         observed = None
         if "observed" in reader.result.data_vars:
             observed = reader.regions.gather(reader["observed"])[reader.indices]
@@ -77,33 +77,42 @@ class Fitted:
         return kind(self.weighting)
 
     def statistic(self, null: Null, max_rank: int, keep_null: bool = False) -> ModeStatistic:
-        rank, modes = max_rank * self.spatial, (self.coefficients, self.loadings)
+        """Return the statistic to permute. Classical modes have no tests of their eigenvalues."""
+        rank = max_rank if self.spatial else 0
         return ModeStatistic(
-            *modes, self.weights, self.floor, rank, null, counts_only=not keep_null
+            self.coefficients,
+            self.loadings,
+            self.weights,
+            self.floor,
+            rank,
+            null,
+            counts_only=not keep_null,
         )
 
 
-def _omnibus(fitted: Fitted, null: Null, plan: Plan) -> Floats:
+def _omnibus_pvalues(fitted: FittedModes, null: Null, plan: Plan) -> Floats:
+    """Return the p-values of the omnibus test, for the positive and the negative modes."""
     statistic = replace(fitted, loadings=fitted.loadings[:, :1]).statistic(null, 1)
     return statistic.omnibus(engine.run(statistic, plan))
 
 
-def _check_records(fitted: Fitted, plan: Plan) -> bool:
-    """Repeat the negative test among records of similar length, and say whether that warned.
+def _report_unequal_records(fitted: FittedModes, plan: Plan) -> bool:
+    """Repeat the negative omnibus test, permuting only among records of similar length.
 
-    Where only some regions were observed, the curves are centred on those. If they lie together,
-    that makes neighbours differ, which neither permutations nor flips of sign allow for.
+    Warn and return True if that does not confirm the rejection. At a point where only some regions
+    were observed, the curves are centred on those regions. If they lie together, this centring
+    makes neighbours differ, which neither permutations nor sign flips allow for.
     """
     if fitted.observed is None:
         return False
-    groups = np.round(_LENGTHS * fitted.observed / fitted.observed.max()).astype(np.intp)
+    groups = np.round(_N_LENGTH_CLASSES * fitted.observed / fitted.observed.max()).astype(np.intp)
     centred = groups - groups.mean()
     by_chance = 2 * np.sqrt(2 * np.sum(fitted.weights.data**2)) * centred.var()
     if centred @ (fitted.weights @ centred) <= by_chance:
         return False
-    look = replace(unequal_variances.second_look(plan), null=WithinGroups)
-    pvalues = _omnibus(fitted, WithinGroups(fitted.weighting, groups=groups), look)
-    if unequal_variances.confirms(pvalues, 0.05, look)[1]:
+    retest_plan = replace(unequal_variances.second_look(plan), null=WithinGroups)
+    pvalues = _omnibus_pvalues(fitted, WithinGroups(fitted.weighting, groups=groups), retest_plan)
+    if unequal_variances.confirms(pvalues, 0.05, retest_plan)[1]:
         return False
     warn(
         "Records of unequal length may explain why the omnibus test of the negative modes "
@@ -114,19 +123,19 @@ def _check_records(fitted: Fitted, plan: Plan) -> bool:
     return True
 
 
-def _check_rejections(fitted: Fitted, plan: Plan, omnibus: Floats) -> None:
+def _check_rejections(fitted: FittedModes, plan: Plan, omnibus: Floats) -> None:
     """Test a rejection again, if unequal records or unequal variances could be behind it."""
     rejected = omnibus <= 0.05
-    if rejected[1] and _check_records(fitted, plan):
+    if rejected[1] and _report_unequal_records(fitted, plan):
         rejected[1] = False
     if plan.null.keeps_places or fitted.weighting.published or not rejected.any():
         return
     rows = fitted.coefficients
     trace = float(autocovariances(rows, fitted.weights).sum())
     if in_doubt(rows, fitted.weights, (trace * np.array([1, -1]))[rejected].min()):
-        look = unequal_variances.second_look(plan)
-        flipped = _omnibus(fitted, fitted.null(SignFlips), look)
-        doubtful = rejected & ~unequal_variances.confirms(flipped, 0.05, look)
+        retest_plan = unequal_variances.second_look(plan)
+        flipped = _omnibus_pvalues(fitted, fitted.null(SignFlips), retest_plan)
+        doubtful = rejected & ~unequal_variances.confirms(flipped, 0.05, retest_plan)
         if doubtful.any():
             signs = " and ".join(np.array(schema.SIGNS)[doubtful])
             unequal_variances.report(
@@ -135,7 +144,7 @@ def _check_rejections(fitted: Fitted, plan: Plan, omnibus: Floats) -> None:
 
 
 def mode_tests(
-    fitted: Fitted,
+    fitted: FittedModes,
     plan: Plan,
     max_rank: int,
     *,
@@ -143,6 +152,11 @@ def mode_tests(
     compute: bool = True,
     advise: bool = True,
 ) -> dict[str, xr.Variable]:
+    """Return the p-values of the modes and, with `keep_null`, the statistics of each draw.
+
+    Without `compute` they are dask arrays. Without `advise` there are no warnings of a long wait
+    or of a doubtful rejection.
+    """
     statistic = fitted.statistic(fitted.null(plan.null), max_rank, keep_null)
     spread = fitted.weighting.variances(fitted.scores) if keep_null else np.ones(0)
     report = ModeReport.of(statistic, fitted.labels, spread)
@@ -156,12 +170,16 @@ def mode_tests(
         sizes = {"permutation": plan.permutations, "sign": 2, "mode": fitted.labels.size}
         shapes = {
             name: tuple(sizes[dim] for dim in dims)
-            for name, dims in _TESTS.items()
+            for name, dims in _DIMS_OF_TESTS.items()
             if (fitted.spatial or name.endswith("moran"))
             and (keep_null or name.startswith("pvalue"))
         }
         arrays = engine.run_lazily(statistic, plan, report, shapes, keep_null=keep_null)
-    return {name: xr.Variable(_TESTS[name], arrays[name]) for name in _TESTS if name in arrays}
+    return {
+        name: xr.Variable(_DIMS_OF_TESTS[name], arrays[name])
+        for name in _DIMS_OF_TESTS
+        if name in arrays
+    }
 
 
 def _replace_tests(
@@ -175,13 +193,18 @@ def _replace_tests(
 ) -> xr.Dataset:
     """Return the fit with new tests in the place of its own."""
     reader = ResultReader.of(fit, "fit")
-    result = ResultBuilder.extending(reader, drop=_TESTS)
+    result = ResultBuilder.extending(reader, drop=_DIMS_OF_TESTS)
     attrs = {"max_rank": max_rank}
     if plan.null is not Null:  # a release that reads only format 1 would assume permutations
         attrs["mfaspca_format"] = schema.FORMAT
     if plan.permutations:
         tests = mode_tests(
-            Fitted.of(reader), plan, max_rank, keep_null=keep_null, compute=compute, advise=advise
+            FittedModes.from_result(reader),
+            plan,
+            max_rank,
+            keep_null=keep_null,
+            compute=compute,
+            advise=advise,
         )
         # The user may have selected one sign.
         signs = [schema.SIGNS.index(sign) for sign in np.atleast_1d(reader["sign"].values)]
@@ -192,14 +215,16 @@ def _replace_tests(
 
 
 def with_null(result: xr.Dataset) -> xr.Dataset:
-    """Repeat the recorded draws, keeping their statistics."""
+    """Return the result with the statistics of each draw, by repeating its recorded test."""
     attrs = result.attrs
-    seed, null = nulls.seed_from(attrs["seed"]), NULLS[attrs.get("null", Null.name)]
+    seed = nulls.seed_from(attrs["seed"])
+    null = NULLS[attrs.get("null", Null.name)]
     plan = Plan(int(attrs["permutations"]), seed, null=null)
     return _replace_tests(result, plan, int(attrs["max_rank"]), keep_null=True, advise=False)
 
 
 def with_holm_caveat(result: xr.Dataset) -> xr.Dataset:
+    """Warn if there were too few permutations for Holm's adjustment. Return the result."""
     if caveat := holm_caveat(result):
         warn(caveat)
     return result

@@ -19,9 +19,10 @@ from xr_mfaspca._results.reader import ResultReader
 Modes: TypeAlias = int | Sequence[int] | None
 
 
-def _parts(
+def _coefficients_by_variable(
     reader: ResultReader, coefficients: Floats, modes: Modes
 ) -> Iterator[tuple[FittedBasis, Floats]]:
+    """Project the coefficients on the chosen modes. Pair each variable's part with its basis."""
     reader.require_whole_curves()
     loadings = reader.loadings
     if modes is None and reader.kind == "rotate":
@@ -34,7 +35,9 @@ def _parts(
 
 def curves_from(reader: ResultReader, coefficients: Floats, modes: Modes) -> list[Floats]:
     """Rebuild rows of coefficients from the given modes. Return one array per variable."""
-    parts = zip(reader.layout.variables, _parts(reader, coefficients, modes), strict=True)
+    parts = zip(
+        reader.layout.variables, _coefficients_by_variable(reader, coefficients, modes), strict=True
+    )
     return [
         expansion.reconstruct(part).reshape(-1, *item.shape) for item, (expansion, part) in parts
     ]
@@ -49,7 +52,11 @@ def reconstruct(
     lazy = stays_lazy(compute, from_dask=reader["coefficients"].chunks is not None, values=values)
     coefficients = regions.gather(reader["coefficients"])
     indices = np.flatnonzero(~np.isnan(coefficients).any(axis=1))
-    parts = zip(layout.variables, _parts(reader, coefficients[indices], modes), strict=True)
+    parts = zip(
+        layout.variables,
+        _coefficients_by_variable(reader, coefficients[indices], modes),
+        strict=True,
+    )
     curves = [
         curves_by_region(
             regions,

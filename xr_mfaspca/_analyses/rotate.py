@@ -16,7 +16,7 @@ from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
 
 
-def _leading(reader: ResultReader, count: int) -> Ints:
+def _leading_columns(reader: ResultReader, count: int) -> Ints:
     """Return where modes 1 to `count` are in the result."""
     labels = reader["mode"].to_index()
     columns = labels.get_indexer(np.arange(1, min(count, labels.size + 1) + 1))
@@ -30,7 +30,7 @@ def _leading(reader: ResultReader, count: int) -> Ints:
     return columns
 
 
-def _whole_variance(reader: ResultReader, weighting: RegionWeighting, columns: Ints) -> float:
+def _total_variance(reader: ResultReader, weighting: RegionWeighting, columns: Ints) -> float:
     """Return the data's variance before smoothing, of which `variance_share` is a share."""
     if "variance_share" in reader.result.data_vars:
         variance, share = (reader[name].values[columns] for name in ("variance", "variance_share"))
@@ -40,8 +40,11 @@ def _whole_variance(reader: ResultReader, weighting: RegionWeighting, columns: I
     return float(np.sum(kept / reader["retained"].values))
 
 
-def _rotation(scores: Floats, weighting: RegionWeighting) -> Floats:
-    """Order the rotated maps by variance, and make each one's largest magnitude positive."""
+def _varimax_rotation(scores: Floats, weighting: RegionWeighting) -> Floats:
+    """Return the varimax rotation, with the rotated maps ordered by descending variance.
+
+    Each map's sign is chosen so that its value of largest magnitude is positive.
+    """
     weights = np.ones(len(scores)) if weighting.values is None else weighting.values
     rotation = varimax(scores, weights / weights.sum())
     rotated = scores @ rotation
@@ -52,13 +55,13 @@ def _rotation(scores: Floats, weighting: RegionWeighting) -> Floats:
 def rotate(fit: xr.Dataset, n_modes: int) -> xr.Dataset:
     reader = ResultReader.of(fit, "fit")
     reader.require_whole_curves()
-    columns = _leading(reader, n_modes)
+    columns = _leading_columns(reader, n_modes)
     weighting = reader.weighting if reader.spatial else reader.weighting.without_areas
-    rotation = _rotation(reader.coefficients @ reader.loadings[:, columns], weighting)
+    rotation = _varimax_rotation(reader.coefficients @ reader.loadings[:, columns], weighting)
     loadings = reader.loadings[:, columns] @ rotation
     scores = reader.coefficients @ loadings
     variance = weighting.variances(scores)
-    shares = np.minimum(1, variance / _whole_variance(reader, weighting, columns))
+    shares = np.minimum(1, variance / _total_variance(reader, weighting, columns))
     functions = [item.evaluate(part) for item, part in split(loadings.T, reader.expansions)]
 
     result = ResultBuilder.from_result(

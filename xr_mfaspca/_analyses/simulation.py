@@ -23,6 +23,8 @@ from xr_mfaspca._regions.regions import Regions, read_regions
 
 @dataclass(frozen=True)
 class Stage:
+    """The map on which curves are simulated, and the strength `rho` of their autocorrelation."""
+
     regions: Regions
     coords: dict[str, xr.Variable]
     weights: links.SpatialWeights
@@ -30,6 +32,7 @@ class Stage:
 
     @classmethod
     def of(cls, where: Any, on: Hashable | None, weights: object, rho: object) -> Stage:
+        """Check the arguments. `where` is xarray data with regions, or a GeoDataFrame."""
         if not (isinstance(rho, Real) and -1 < float(rho) < 1):
             raise InputError(f"rho must be strictly between -1 and 1, not {rho!r}.")
         if not isinstance(where, xr.DataArray | xr.Dataset):
@@ -63,6 +66,7 @@ class Stage:
         return np.linspace(first, last, size)
 
     def autoregress(self, signal: Floats) -> Floats:
+        """Return (I − rho W)⁻¹ signal, with row-standardised weights W."""
         return simulation.autoregress(signal, row_standardised(self.weights.raw), self.rho)
 
     def cluster(self, size: int, rng: np.random.Generator) -> Bools:
@@ -77,5 +81,6 @@ class Stage:
         return np.argsort(order) < size
 
     def labelled(self, values: Floats, **axes: Any) -> xr.DataArray:
+        """Return the values as a DataArray, by region and then by the coordinates `axes`."""
         array = self.regions.scatter(self.weights.indices, values, *axes)
         return xr.DataArray(array, self.coords | axes, name="simulated")

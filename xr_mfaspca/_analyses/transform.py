@@ -1,4 +1,4 @@
-"""New curves, lined up with a fitted result and scored on its modes."""
+"""`transform`: new curves, aligned with a fitted result and scored on its modes."""
 
 from __future__ import annotations
 
@@ -30,9 +30,10 @@ from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
 
 
-def _new_arrays(reader: ResultReader, data: Data) -> list[xr.DataArray]:
+def _match_variables(reader: ResultReader, data: Data) -> list[xr.DataArray]:
     """Return one array of `data` per fitted variable, matched by label."""
-    dim, wanted = reader.layout.variable_dim, [label for label, _ in reader.variables()]
+    dim = reader.layout.variable_dim
+    wanted = [label for label, _ in reader.variables()]
     if isinstance(data, xr.Dataset):
         stacks = [array for array in data.data_vars.values() if dim in array.dims]
         data = stacks[0] if len(stacks) == 1 else data
@@ -42,7 +43,8 @@ def _new_arrays(reader: ResultReader, data: Data) -> list[xr.DataArray]:
         offered = list(data.get_index(dim))
         arrays = [data.isel({dim: index}, drop=True) for index in range(len(offered))]
     else:
-        offered, arrays = wanted if len(wanted) == 1 else [data.name], [data]
+        offered = wanted if len(wanted) == 1 else [data.name]
+        arrays = [data]
     remedy = "Give all the variables that were fitted."
     return [
         arrays[index]
@@ -51,25 +53,24 @@ def _new_arrays(reader: ResultReader, data: Data) -> list[xr.DataArray]:
 
 
 def _fitted_labels(reader: ResultReader, dim: str) -> xr.DataArray:
-    """A dimension without a coordinate is numbered from 0."""
+    """Return the fit's labels along `dim`. A dimension without labels is numbered from 0."""
     return reader.result[dim] if dim in reader.result.dims else reader[dim]
 
 
-def _on_fitted_axis(
+def _align_axis(
     reader: ResultReader, array: xr.DataArray, dim: str, known: Floats
 ) -> tuple[xr.DataArray, Axis]:
     """Line `dim` up with the fitted axis. Points that the new data lack become gaps."""
     fitted = reader.layout.axes[dim]
     own, given = _fitted_labels(reader, dim), array[dim]
     labels = list(own.values)
+    categories = Axis(dim, np.arange(known.size), known, 0, "", "category")
     if holds_text(own) and holds_text(given) and set(given.values) <= set(labels):
-        # Text is read as a set, so some of the labels alone might be read in another way.
+        # Text labels are interpreted together, so a subset might be read differently from the fit.
         array = array.drop_vars(
             [name for name in array.coords if name != dim and dim in array[name].dims]
         )
-        return array.reindex({dim: labels}), Axis(
-            dim, np.arange(known.size), known, 0, "", "category"
-        )
+        return array.reindex({dim: labels}), categories
     if fitted["kind"] == "category":
         order = match(
             labels,
@@ -78,7 +79,7 @@ def _on_fitted_axis(
             where="the new data",
             remedy="Give them all.",
         )
-        return array.isel({dim: order}), Axis(dim, np.arange(known.size), known, 0, "", "category")
+        return array.isel({dim: order}), categories
     axis = read_axis(array, dim, fitted)
     found = (
         locate(axis, known, fitted["origin"])
@@ -94,6 +95,7 @@ def _on_fitted_axis(
             f"calendar: {listing(array[dim].values[axis.order[found < 0]], most=4)}. Bring them to "
             "the result's points with .sel() or .interp()."
         )
+    # Points that the new data lack are appended as gaps, and `order` puts them in their places.
     order = np.full(known.size, -1)
     order[found] = axis.order
     order[order < 0] = np.arange(found.size, known.size)
@@ -126,9 +128,10 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
     )
     labels = {dim: _fitted_labels(reader, dim).values for dim in reader.layout.axes}
     data = like_fit(data, labels, reader.layout.region_dims)
-    variables, region_dims = [], None
+    variables = []
+    region_dims = None
     for item, axes_of_fit, array in zip(
-        reader.layout.variables, _fitted_axes(reader), _new_arrays(reader, data), strict=True
+        reader.layout.variables, _fitted_axes(reader), _match_variables(reader, data), strict=True
     ):
         others = tuple(str(dim) for dim in array.dims if dim not in item.dims)
         region_dims = others if region_dims is None else region_dims
@@ -140,7 +143,7 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
             )
         axes = []
         for dim, known in zip(item.dims, axes_of_fit, strict=True):
-            array, axis = _on_fitted_axis(reader, array, dim, known)
+            array, axis = _align_axis(reader, array, dim, known)
             axes.append(axis)
         variables.append(read_variable(item.label, array, region_dims, tuple(axes)))
     dims = region_dims or ()

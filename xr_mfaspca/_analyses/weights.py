@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 
 def as_graph(raw: Sparse, labels: list[Hashable]) -> Graph:
+    """Return the weights as a Graph. A grid cell's pair of labels becomes one text."""
     from libpysal.graph import Graph
 
     plain = all(isinstance(label, int | np.integer) for label in labels)
@@ -38,6 +39,7 @@ def as_graph(raw: Sparse, labels: list[Hashable]) -> Graph:
 
 
 def indices_with_data(data: Data, regions: Regions) -> Ints:
+    """Return the regions that have any value, in canonical order."""
     seen = np.zeros(regions.size, bool)
     arrays = curve_arrays(data, regions).values()
     for array in arrays:
@@ -49,6 +51,7 @@ def indices_with_data(data: Data, regions: Regions) -> Ints:
 
 
 def graph(data: Data, spec: object, region: Dim) -> Graph:
+    """Build the weights of data, or return those that a result was fitted with."""
     if isinstance(data, xr.Dataset) and "mfaspca_format" in data.attrs:
         if spec is not None:
             raise InputError("A result has only the weights it was fitted with. Call .weights().")
@@ -56,7 +59,8 @@ def graph(data: Data, spec: object, region: Dim) -> Graph:
         regions, indices, raw = reader.regions, reader.indices, reader.weights
     else:
         data = tidied(data)
-        spec, regions = named(spec), read_regions(data, region, set())
+        spec = named(spec)
+        regions = read_regions(data, region, set())
         indices = indices_with_data(data, regions)
         _checks.enough_regions(indices.size)
         raw = build(spec, regions, indices, None).raw
@@ -65,6 +69,7 @@ def graph(data: Data, spec: object, region: Dim) -> Graph:
 
 
 def graph_from_tables(spec: object, distance: object, boundary: object) -> Graph:
+    """Build weights from square tables of distances or boundary lengths, without a map."""
     spec = named(spec)
     if not isinstance(spec, Spec):
         raise InputTypeError("spec must be a name such as 'knn', or a spec from xm.weights.")

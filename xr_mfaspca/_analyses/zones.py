@@ -17,12 +17,12 @@ from xr_mfaspca._results import schema
 from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
 
-_CANDIDATES = 20
-_SHARE = 0.95
+_MAX_CANDIDATES = 20  # numbers of zones, among which the default is chosen
+_MIN_CPVE = 0.95  # that the default modes must reach among the positive ones
 
 
-def _usual_modes(reader: ResultReader) -> list[int]:
-    """Return the leading positive modes: one per pattern, and enough to hold most of their sign."""
+def _default_modes(reader: ResultReader) -> list[int]:
+    """Return the leading positive modes: one per pattern, or more if `_MIN_CPVE` needs them."""
     if reader.kind == "rotate":  # the user has chosen these already
         return reader["mode"].values.tolist()
     labels, shares = reader["mode"].values, reader["cpve"].values
@@ -31,12 +31,12 @@ def _usual_modes(reader: ResultReader) -> list[int]:
             "The result has no positive mode, so neighbours are not alike and there are no zones "
             "to find. To group regions by other modes all the same, name them with modes=."
         )
-    enough = labels[(labels > 0) & (shares >= _SHARE)].min(initial=labels.max())
+    enough = labels[(labels > 0) & (shares >= _MIN_CPVE)].min(initial=labels.max())
     count = max(enough, 0 if reader.n_patterns is None else reader.n_patterns[0])
     return sorted(labels[(labels > 0) & (labels <= count)].tolist())
 
 
-def _points(reader: ResultReader) -> Floats | None:
+def _region_centres(reader: ResultReader) -> Floats | None:
     """Return the regions' centres, in a space where straight lines measure nearness."""
     if not reader.regions.located:
         return None
@@ -47,6 +47,7 @@ def _points(reader: ResultReader) -> Floats | None:
 
 
 def _require_possible(tree: Tree, n_zones: int | None) -> None:
+    """Raise an error unless the tree can be cut into `n_zones` zones of the minimum size."""
     if not tree.fewest:
         largest = np.bincount(tree.parts).max()
         raise InputError(
@@ -66,17 +67,19 @@ def _require_possible(tree: Tree, n_zones: int | None) -> None:
         )
     if n_zones < tree.fewest:
         size = np.sort(np.bincount(tree.parts))[-n_zones - 1 :]
-        remedy = f"pass min_size={size[0] + 1} to join the small parts to their nearest zones, "
+        remedy = ""
+        if size[0] < size[-1]:
+            remedy = f"pass min_size={size[0] + 1} to join the small parts to their nearest zones, "
         raise InputError(
             f"The links fall into {tree.fewest:,} separate parts"
             f"{', islands included' if tree.min_size == 1 else ' of at least min_size'}, and a "
             f"zone cannot span two. Ask for n_zones={tree.fewest} or more, "
-            f"{remedy * bool(size[0] < size[-1])}or fit with islands='nearest', islands='drop', or "
+            f"{remedy}or fit with islands='nearest', islands='drop', or "
             "weights that join the parts."
         )
 
 
-def _count(tree: Tree, most: int) -> tuple[int, str]:
+def _choose_zone_count(tree: Tree, most: int) -> tuple[int, str]:
     """Choose the number of zones, and say by which rule."""
     if tree.most == tree.fewest:
         return tree.most, "all that min_size allows"
@@ -87,7 +90,8 @@ def _count(tree: Tree, most: int) -> tuple[int, str]:
     return most, "the most considered; no split stands out"
 
 
-def _warn_of_specks(labels: Ints, parts: Ints) -> None:
+def _warn_of_tiny_zones(labels: Ints, parts: Ints) -> None:
+    """Warn if most zones are islands or very small."""
     sizes = np.bincount(labels)[1:]
     islands = np.isin(np.arange(1, sizes.size + 1), labels[np.bincount(parts)[parts] == 1])
     specks = sizes[islands | (sizes < sizes[0] / 20) & (sizes < labels.size / 50)]
@@ -101,21 +105,24 @@ def _warn_of_specks(labels: Ints, parts: Ints) -> None:
 
 def zones(fit: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) -> xr.Dataset:
     reader = ResultReader.of(fit, "fit", "rotate")
-    chosen = _usual_modes(reader) if modes is None else reader.labels("mode", modes)
+    chosen = _default_modes(reader) if modes is None else reader.labels("mode", modes)
     if not chosen:
         raise InputError("modes is empty. Name at least one, as in modes=[1, 2].")
     columns = reader["mode"].to_index().get_indexer(chosen)
-    scores, n = reader.coefficients @ reader.loadings[:, columns], reader.layout.n_regions
-    tree = ward(scores, reader.weights, min_size, partial(_points, reader))
+    scores = reader.coefficients @ reader.loadings[:, columns]
+    n = reader.layout.n_regions
+    tree = ward(scores, reader.weights, min_size, partial(_region_centres, reader))
     _require_possible(tree, n_zones)
-    most = min(tree.most, tree.fewest - 1 + _CANDIDATES)
-    count, rule = (n_zones, "as given") if n_zones else _count(tree, most)
-    labels, candidates = tree.labels(count), np.arange(tree.fewest, max(most, count) + 1)
+    most = min(tree.most, tree.fewest - 1 + _MAX_CANDIDATES)
+    count, rule = (n_zones, "as given") if n_zones else _choose_zone_count(tree, most)
+    labels = tree.labels(count)
+    candidates = np.arange(tree.fewest, max(most, count) + 1)
     if min_size == 1:
-        _warn_of_specks(labels, tree.parts)
+        _warn_of_tiny_zones(labels, tree.parts)
 
     shares = reader.weighting.shares(n) + 1e-300  # a zone of weight 0 gets its plain mean
     shares /= np.bincount(labels, shares)[labels]
+    # Multiplying by this matrix gives each zone's weighted mean.
     average = sparse.csr_array((shares, (labels - 1, np.arange(n))))
     curves = [
         each.reshape(count, -1) for each in curves_from(reader, average @ reader.coefficients, None)

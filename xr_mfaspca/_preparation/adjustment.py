@@ -1,4 +1,8 @@
-"""Curves from `adjust`: how they carry their covariates, and what the tests allow for."""
+"""The covariates of residual curves, and how the tests of later analyses allow for them.
+
+`adjust` stores the covariates as coordinates of the curves, so that they survive selections and
+files. Each analysis reads them back, and checks that the curves still are residuals.
+"""
 
 from __future__ import annotations
 
@@ -19,15 +23,17 @@ from xr_mfaspca._math.passes.survey import Survey
 from xr_mfaspca._math.weighting import ResidualSpace
 from xr_mfaspca._regions.regions import Regions
 
-# How residual curves carry their covariates: as coordinates, which follow selections and files.
-
-_PREFIX, _WEIGHTS = "adjusted_for_", "adjusted_with_weight"
-_CURVE = "a curve"  # the value of a scalar coordinate, in place of a covariate that varies along t
+_COVARIATE_PREFIX = "adjusted_for_"
+_WEIGHT_NAME = "adjusted_with_weight"
+_CURVE_MARK = "a curve"  # the scalar that is stored in place of a covariate that varies along t
 
 
 def coordinate_names(data: Data) -> list[str]:
-    found = [str(name) for name in data.coords if str(name).startswith(_PREFIX)]
-    return sorted(found) + [_WEIGHTS] * (_WEIGHTS in data.coords)
+    """Return the names of the coordinates that `adjust` has added."""
+    names = sorted(str(name) for name in data.coords if str(name).startswith(_COVARIATE_PREFIX))
+    if _WEIGHT_NAME in data.coords:
+        names.append(_WEIGHT_NAME)
+    return names
 
 
 def without_adjustment(data: DataT) -> DataT:
@@ -35,59 +41,70 @@ def without_adjustment(data: DataT) -> DataT:
 
 
 def indicators(covariate: Covariate, indices: Ints) -> tuple[Floats, list[str]]:
-    """Return a category's columns, and its levels among these regions, with the reference first.
+    """Return a category's indicator columns, and its levels among the regions at `indices`.
 
-    The reference is the first level if the user gave an order, and otherwise the most common.
+    The reference level comes first and has no column. It is the first level if the user gave an
+    order, and otherwise the most common one.
     """
     assert covariate.values is not None
     codes = covariate.values[indices].astype(np.intp)
     levels, counts = np.unique(codes, return_counts=True)
     first = 0 if covariate.ordered else counts.argmax()
     levels = np.append(levels[first], np.delete(levels, first))
-    return 1.0 * (codes[:, None] == levels[1:]), [covariate.levels[level] for level in levels]
+    columns = (codes[:, None] == levels[1:]).astype(float)
+    return columns, [covariate.levels[level] for level in levels]
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    """What curves were adjusted for. Arrays are by position, with NaN where there were no data."""
+    """The covariates that curves were adjusted for.
 
-    covariates: list[Covariate]  # those that are curves have only their name
+    Arrays cover all regions of the data, with NaN for those that took no part.
+    """
+
+    covariates: list[Covariate]  # of a covariate that is a curve, only the name is known
     region_weights: Floats | None
 
     @classmethod
     def carried(cls, data: Data, regions: Regions) -> Adjustment | None:
-        covariates, weights = [], None
+        """Read the covariates from the coordinates. Return None for ordinary curves."""
+        covariates = []
+        weights = None
         for key in coordinate_names(data):
             array = data[key].variable
-            name = str(array.attrs.get("long_name", key.removeprefix(_PREFIX)))
+            name = str(array.attrs.get("long_name", key.removeprefix(_COVARIATE_PREFIX)))
             values = None
             if array.dims and set(array.dims) <= set(regions.dims):
                 values = array.set_dims(regions.sizes).values.ravel()
-            if key == _WEIGHTS:
+            if key == _WEIGHT_NAME:
                 weights = values
+            elif values is None:
+                covariates.append(Covariate(name, None))
             else:
-                covariates.append(
-                    Covariate(name, None) if values is None else per_region(name, values)
-                )
+                covariates.append(per_region(name, values))
         return cls(covariates, weights) if covariates else None
 
     def coordinates(self, regions: Regions) -> dict[str, xr.Variable]:
+        """Return the coordinates in which residual curves carry these covariates."""
         found = {}
         for item, key in zip(self.covariates, labels.safe_names(self.names), strict=True):
             attrs = {"long_name": item.name}
             if item.values is None:
-                found[_PREFIX + key] = xr.Variable((), np.array(_CURVE, object), attrs)
+                found[_COVARIATE_PREFIX + key] = xr.Variable(
+                    (), np.array(_CURVE_MARK, object), attrs
+                )
                 continue
             values = item.values
             if item.levels:
-                values = np.array([*item.levels, ""], object)[
-                    np.nan_to_num(values, nan=-1).astype(int)
-                ]
-            found[_PREFIX + key] = xr.Variable(regions.dims, values.reshape(regions.shape), attrs)
+                codes = np.nan_to_num(values, nan=-1).astype(int)  # -1 picks the empty text
+                values = np.array([*item.levels, ""], object)[codes]
+            found[_COVARIATE_PREFIX + key] = xr.Variable(
+                regions.dims, values.reshape(regions.shape), attrs
+            )
         if self.region_weights is not None:
             attrs = {"long_name": "what the region counted for when the curves were adjusted"}
             weights = self.region_weights.reshape(regions.shape)
-            found[_WEIGHTS] = xr.Variable(regions.dims, weights, attrs)
+            found[_WEIGHT_NAME] = xr.Variable(regions.dims, weights, attrs)
         return found
 
     @property
@@ -122,14 +139,11 @@ class Adjustment:
         return np.hstack([np.zeros((indices.size, 0)), *parts])
 
 
-# Curves from `adjust`: whether they still are residuals, and what the tests allow for.
-
-
 @dataclass(frozen=True)
 class Residuals:
-    """For ordinary curves, all of this is empty."""
+    """What the tests know of curves from `adjust`. For ordinary curves, all fields are empty."""
 
-    adjustment: Adjustment | None = None  # if it still holds
+    adjustment: Adjustment | None = None  # None if the curves are no longer residuals
     space: ResidualSpace | None = None
     caveat: str = ""  # why no test can allow for some of the covariates
 
@@ -153,15 +167,15 @@ class Residuals:
                 "anomalies=. For curves that are not meant as residuals, use "
                 f".drop_vars({coordinate_names(panel.data)})."
             )
-        caveat = (
-            f"The tests cannot allow for {listing(adjustment.curve_names)}, as covariates that "
-            "vary along the curves. Removing those pulls Moran's I down a little, so a global "
-            "pattern can be believed, but a local (negative) one may be false. Adjust for their "
-            "means instead, or pass permutations=0."
-        )
-        return cls(
-            adjustment, space if space.has_terms else None, caveat * bool(adjustment.curve_names)
-        )
+        caveat = ""
+        if adjustment.curve_names:
+            caveat = (
+                f"The tests cannot allow for {listing(adjustment.curve_names)}, as covariates that "
+                "vary along the curves. Removing those pulls Moran's I down a little, so a global "
+                "pattern can be believed, but a local (negative) one may be false. Adjust for "
+                "their means instead, or pass permutations=0."
+            )
+        return cls(adjustment, space if space.has_terms else None, caveat)
 
     def settings(self, *, allowed_for: bool, call: str) -> dict[str, str]:
         """Return a result's attributes. `allowed_for` says whether its tests use the `space`."""

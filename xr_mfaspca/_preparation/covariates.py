@@ -20,7 +20,7 @@ from xr_mfaspca._preparation.anomalies import read_anomalies
 from xr_mfaspca._preparation.options import CurveOptions
 from xr_mfaspca._regions.regions import Regions
 
-_REGIONS_PER_TERM = 3
+_MIN_REGIONS_PER_TERM = 3
 
 
 def _require_values(name: str, faulty: Bools, regions: Regions, indices: Ints) -> None:
@@ -32,7 +32,7 @@ def _require_values(name: str, faulty: Bools, regions: Regions, indices: Ints) -
         )
 
 
-def _constant(name: str) -> InputError:
+def _constant_error(name: str) -> InputError:
     return InputError(
         f"The covariate {name!r} is the same in all regions, so it explains nothing. Leave it out."
     )
@@ -45,19 +45,21 @@ def _read_curves(item: Covariate, panel: Panel, indices: Ints, options: CurveOpt
     seen = survey(curves)
     _require_values(item.name, seen.infinite | (seen.points_seen == 0), panel.regions, indices)
     if seen.constant:
-        raise _constant(item.name)
+        raise _constant_error(item.name)
     return curves
 
 
 @dataclass(frozen=True)
 class NamedDesign:
+    """The design of a regression, with the names of its covariates and levels for messages."""
+
     design: Design
     covariates: Sequence[Covariate]
     levels: list[list[str]]  # per covariate, with the reference first; none for a number or a curve
     earlier: Adjustment | None  # of curves that are residuals already; its terms are the controls
 
     @classmethod
-    def of(
+    def from_covariates(
         cls,
         covariates: Sequence[Covariate],
         panel: Panel,
@@ -66,27 +68,31 @@ class NamedDesign:
         region_weights: Floats | None,
         earlier: Adjustment | None,
     ) -> NamedDesign:
+        """Check the covariates, and turn them into columns for the regions at `indices`."""
         columns: list[Floats | Curves] = [] if earlier is None else list(earlier.columns(indices).T)
         terms: list[Ints] = []
         levels = []
         for item in covariates:
-            first, own = len(columns) + 1, list[str]()
+            first = len(columns) + 1  # term 0 is the constant
+            own_levels: list[str] = []
             if item.values is None:
                 columns.append(_read_curves(item, panel, indices, options))
             else:
                 values = item.values[indices]
                 _require_values(item.name, ~np.isfinite(values), panel.regions, indices)
                 if not np.ptp(values):
-                    raise _constant(item.name)
-                if not item.levels:
+                    raise _constant_error(item.name)
+                _check_level_count(item, np.unique(values).size, indices.size)
+                if item.levels:
+                    matrix, own_levels = indicators(item, indices)
+                    columns += list(matrix.T)
+                else:
                     warn_of_codes(values, f"the covariate {item.name!r}")
-                _check_count(item, np.unique(values).size, indices.size)
-                matrix, own = indicators(item, indices) if item.levels else (values[:, None], own)
-                columns += list(matrix.T)
+                    columns.append(values)
             terms.append(np.arange(first, len(columns) + 1))
-            levels.append(own)
+            levels.append(own_levels)
         n_regions = indices.size if region_weights is None else np.count_nonzero(region_weights)
-        most = min(n_regions // _REGIONS_PER_TERM, n_regions - 1 - SPARE_REGIONS)
+        most = min(n_regions // _MIN_REGIONS_PER_TERM, n_regions - 1 - SPARE_REGIONS)
         if len(columns) > most:
             raise InputError(
                 f"The covariates have {len(columns):,} term(s), too many for {n_regions:,} "
@@ -98,12 +104,13 @@ class NamedDesign:
 
     @property
     def term_names(self) -> list[str]:
-        return [
-            name
-            for item, levels in zip(self.covariates, self.levels, strict=True)
-            for name in [f"{item.name}: {level} vs {levels[0]}" for level in levels[1:]]
-            or [item.name]
-        ]
+        names = []
+        for item, levels in zip(self.covariates, self.levels, strict=True):
+            if levels:
+                names += [f"{item.name}: {level} vs {levels[0]}" for level in levels[1:]]
+            else:
+                names.append(item.name)
+        return names
 
     @property
     def owners(self) -> Ints:
@@ -117,7 +124,11 @@ class NamedDesign:
         ]
 
     def check_fit(self, label: object, seen: Ints, used: Ints, determined: Bools) -> None:
-        """Check one variable's fit. Per point, regions are counted as `seen` and as `used`."""
+        """Report where one variable's regression failed or left values out.
+
+        Per point, `seen` counts the regions that were observed and `used` those in the regression.
+        `determined` says, by point and term, whether the coefficient could be estimated.
+        """
         lost = (seen > 0) & (used == 0)
         if 2 * lost.sum() > np.count_nonzero(seen):
             raise InputError(
@@ -126,11 +137,11 @@ class NamedDesign:
                 ".resample(), .interp() or .mfaspca.smooth()."
             )
         if collinear := self.names_of(determined.sum(axis=0) == 0):
-            before = (
-                self.earlier and f", or with {listing(self.earlier.names)}, already adjusted for"
-            )
+            before = ""
+            if self.earlier is not None:
+                before = f", or with {listing(self.earlier.names)}, already adjusted for"
             raise InputError(
-                f"The covariate(s) {listing(collinear)} are collinear{before or ''}: one is "
+                f"The covariate(s) {listing(collinear)} are collinear{before}: one is "
                 "determined by the others, as with shares that add up to 1 or nested categories, "
                 "so their effects cannot be told apart. Leave one out."
             )
@@ -149,9 +160,9 @@ class NamedDesign:
             )
 
 
-def _check_count(item: Covariate, n_levels: int, n_regions: int) -> None:
+def _check_level_count(item: Covariate, n_levels: int, n_regions: int) -> None:
     """Refuse ids, and numbers that were read as text, before their indicators fill the memory."""
-    if item.levels and n_levels - 1 > n_regions // _REGIONS_PER_TERM:
+    if item.levels and n_levels - 1 > n_regions // _MIN_REGIONS_PER_TERM:
         raise InputError(
             f"The covariate {item.name!r} is a category with {n_levels:,} levels "
             f"({listing(item.levels, most=3)}), too many for {n_regions:,} regions. Merge levels, "

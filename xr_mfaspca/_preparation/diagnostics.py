@@ -1,4 +1,4 @@
-"""Warnings about the prepared curves: what was odd in them, and what the basis lost."""
+"""Warnings about the prepared curves: suspicious values, and variation that the basis lost."""
 
 from __future__ import annotations
 
@@ -46,7 +46,10 @@ def _sum_of_squares(seen: Survey) -> float:
 
 
 def _find_missing_value_code(curves: Curves, seen: Survey) -> tuple[float, Ints] | None:
-    """Find an extreme value, far from all the others, that holds most of the variance."""
+    """Find an extreme value, far from all the others, that holds most of the variance.
+
+    Return the value and the rows of the regions that have it, or None.
+    """
     for extremes, value in ((seen.low, seen.low.min()), (seen.high, seen.high.max())):
         coded = looks_like_a_code(value)
         if not (coded or (value and curves.in_memory and np.sum(extremes == value) > 1)):
@@ -65,9 +68,10 @@ def _report_outlier(prepared: Prepared, item: PreparedVariable) -> None:
     variable, given, curves, seen = item.variable, item.source.given, item.curves, item.survey
     if seen.constant:
         return
-    name, n = quote(variable.label), indices.size
+    name = quote(variable.label)
+    n = indices.size
     code = None
-    if not seen.given_size:
+    if not seen.given_size:  # no anomalies were taken
         code = _find_missing_value_code(curves, seen)
     elif looks_like_a_code(seen.given_size):
         code = _find_missing_value_code(given, survey(given))
@@ -98,7 +102,7 @@ def _report_outlier(prepared: Prepared, item: PreparedVariable) -> None:
 
 
 def _report_variation(panel: Panel, variances: Floats) -> None:
-    """Warn of variables that add nothing, or that drown out the others."""
+    """Warn of variables that are constant, or that hold nearly all of the variance."""
     if not variances.any():
         raise InputError(
             "The data are constant: all regions have the same curves, so there is no spatial "
@@ -129,10 +133,11 @@ def _report_flat_points(prepared: Prepared, expansion: Expansion) -> None:
         if fitted.size and item.flat.any()
     ]
     if places:
+        more = " and more" if len(places) > 4 else ""
         warn(
-            f"All regions are equal (constant) in {'; '.join(places[:4])}"
-            f"{' and more' if places[4:] else ''}. Such points contribute nothing, and their own "
-            "Moran's I is NaN. To avoid that, leave them out with .sel()."
+            f"All regions are equal (constant) in {'; '.join(places[:4])}{more}. Such points "
+            "contribute nothing, and their own Moran's I is NaN. To avoid that, leave them out "
+            "with .sel()."
         )
 
 
@@ -154,15 +159,17 @@ def _report_mostly_filled(prepared: Prepared) -> None:
 
 def _report_identifiers(panel: Panel, inputs: Sequence[Observations]) -> None:
     """Warn of variables that never change along `t`, beside others that do."""
-    still = [
+    unchanging = [
         not data.survey.constant
         and data.survey.sample.size > 0
         and (np.fmax.reduce(data.survey.sample, 1) == np.fmin.reduce(data.survey.sample, 1)).all()
         and data.most_seen > 1
         for data in inputs
     ]
-    if any(still) and not all(still):
-        labels = [item.label for item, same in zip(panel.variables, still, strict=True) if same]
+    if any(unchanging) and not all(unchanging):
+        labels = [
+            item.label for item, same in zip(panel.variables, unchanging, strict=True) if same
+        ]
         warn(
             f"Variable(s) {listing(labels)} never change along the curves, as an id or a code "
             "would, and ids that follow the map pass for a spatial pattern. Unless they are data, "
@@ -171,6 +178,7 @@ def _report_identifiers(panel: Panel, inputs: Sequence[Observations]) -> None:
 
 
 def _report_heavy_points(panel: Panel, inputs: Sequence[Observations]) -> None:
+    """Warn if a few points beside wide gaps in `t` carry much of the weight in integrals."""
     for variable, data in zip(panel.variables, inputs, strict=True):
         domain = data.domain
         for axis, points, weights in zip(
@@ -187,8 +195,14 @@ def _report_heavy_points(panel: Panel, inputs: Sequence[Observations]) -> None:
                 return
 
 
+# Variation that the basis loses, or that the anomalies leave
+
+
 def _shared_loss(data: Observations, expanded: ExpandedVariable, at: Ints) -> Floats:
-    """Return, `at` some points, the share of variance that is dropped although regions share it."""
+    """Return the share of variance that the basis drops although it is not noise.
+
+    The result has a value for each of the points `at`. It is estimated from the sampled regions.
+    """
     expansion, seen = expanded.expansion, data.survey
     assert expansion.functions is not None
     fitted = expanded.coefficients[seen.sampled] @ expansion.functions[at].T * expansion.scale
@@ -208,11 +222,17 @@ def _report_losses(
     pointwise: bool,
     alone: bool,
 ) -> None:
-    """Warn if the basis drops more than noise. For Moran curves, each point counts by itself."""
-    size, name = expanded.expansion.size, quote(variable.label)
+    """Warn if the basis drops more than noise.
+
+    `pointwise` says that each point gets its own statistic, so that a loss at one point matters.
+    `alone` says that this is the only variable.
+    """
+    size = expanded.expansion.size
+    name = quote(variable.label)
     if expanded.expansion.functions is None or not size or data.survey.sampled.size < 2:
         return
-    variance, kept = expanded.plain.variance, base.retained(expanded)
+    variance = expanded.plain.variance
+    kept = base.retained(expanded)
     if isinstance(basis, Auto):
         least = np.min(expanded.kept_variance[variance > 0] / variance[variance > 0])
         if pointwise and least < 0.8:
@@ -261,7 +281,8 @@ def _report_daily_cycle(item: PreparedVariable, options: CurveOptions) -> None:
     if (slots := times_of_day(item.variable.axes[0])) is None:
         return
     departures = item.survey.sample - item.survey.plain.mean
-    observed, departures = ~np.isnan(departures), np.nan_to_num(departures)
+    observed = ~np.isnan(departures)
+    departures = np.nan_to_num(departures)
     cycle = Terms(np.ones((observed.shape[1], 1)), slots[item.domain.support])
     sums, counts = cycle.products(departures), cycle.products(observed.astype(float))
     whole = np.sum(departures**2)
