@@ -39,7 +39,7 @@ class Watcher(WorkerPlugin):
             return
         self.arrivals += str(key).startswith("mfaspca-data")
         self.tasks += "permute" in str(key)
-        if "count" in str(key):
+        if "tick" in str(key):
             self.reported_after.append(self.tasks)
         if self.marker and self.tasks == 3:
             try:

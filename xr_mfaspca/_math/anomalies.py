@@ -15,19 +15,28 @@ another pass. `fit` and `apply`, at the end of the file, are the entry points.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, NamedArrays, as_slice, blocks
+from xr_mfaspca._math.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    NamedArrays,
+    as_slice,
+    blocks,
+    group_members,
+    quotient,
+)
 from xr_mfaspca._math.gaps import Masks, packed_gaps
 from xr_mfaspca._math.passes.curves import Curves
-from xr_mfaspca._math.passes.scan import Arrays, Part, Scan, Tile
+from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 
 _MAX_DENSE_COEFFICIENTS = 32  # up to here, one matrix product is quicker than one per group
+_MAX_MAGNITUDE = 1e100  # μ is not estimated from larger values, whose squares could overflow
 _RANK_TOLERANCE = 1e-12  # eigenvalues below this share of the largest are round-off
 _MAX_GRADIENT_STEPS = 1000
 _MAX_STANDARDIZING_ROUNDS = 12  # each cuts the error of the deviations about fourfold or more
@@ -70,13 +79,6 @@ class Terms:
         """The columns that have a coefficient per group: all except the trend."""
         return slice(self.shape[1] - 1 if self.trend else self.shape[1])
 
-    def _members(self, points: Ints | slice) -> Iterator[tuple[int, Ints]]:
-        """Yield each group that has some of `points`, and their indices in `points`."""
-        groups = self.groups[points]
-        order = np.argsort(groups, kind="stable")
-        for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-            yield groups[members[0]], members
-
     def _design_matrix(self, columns: Floats, points: Ints | slice) -> Floats:
         """Return the full design matrix, in which each group has its own columns."""
         if self.shape[0] == 1:
@@ -89,11 +91,12 @@ class Terms:
         return self.shape[0] == 1 or self.shape[0] * width <= _MAX_DENSE_COEFFICIENTS
 
     def _sums(self, values: Floats, columns: Floats, points: Ints | slice) -> Floats:
+        """Return the products of each row of `values` with `columns`, summed within each group."""
         shape = (len(values), self.shape[0], columns.shape[1])
         if self._is_dense(columns.shape[1]):
             return (values @ self._design_matrix(columns, points)).reshape(shape)
         sums = np.zeros(shape)
-        for group, members in self._members(points):
+        for group, members in group_members(self.groups[points]):
             sums[:, group] = values[:, members] @ columns[members]
         return sums
 
@@ -114,7 +117,7 @@ class Terms:
             flat = coefficients.reshape(len(coefficients), -1)
             return (matrix @ flat.T).T if by_column else flat @ matrix.T
         values = np.empty((len(columns), len(coefficients)))
-        for group, members in self._members(points):
+        for group, members in group_members(self.groups[points]):
             values[members] = columns[members] @ coefficients[:, group].T
         return values.T
 
@@ -146,6 +149,7 @@ class Solver:
 
     @classmethod
     def from_grams(cls, terms: Terms, grams: Floats) -> Solver:
+        """Invert XᵀX within each group, and eliminate the groups' columns from the trend."""
         own = terms.group_columns
         inverses = np.zeros(grams.shape)
         if own.stop == 1:
@@ -250,7 +254,7 @@ class Equations:
         seen = self.masks.by_point(lambda part, observed: counts[part] @ observed, self.fitted)
         pools = _pool_points(seen, counts[self.sizes > 0].sum())
         pooled = np.bincount(pools, seen)
-        inverse = np.divide(1, pooled, out=np.zeros(pooled.size), where=pooled > 0)
+        inverse = quotient(1, pooled)
 
         def residuals(values: Floats) -> Floats:
             def fits(part: slice, observed: Floats) -> Floats:
@@ -404,7 +408,7 @@ class _ProductsAndGaps(Scan):
         return Part({"products": products, "missing": missing}, by_point, kept)
 
     @np.errstate(over="ignore", invalid="ignore")
-    def merge(self, first: Arrays, second: Arrays) -> Arrays:
+    def merge(self, first: NamedArrays, second: NamedArrays) -> NamedArrays:
         size = np.fmax(first["size"], second["size"])
         return {"sums": first["sums"] + second["sums"], "size": size}
 
@@ -457,6 +461,7 @@ def _undetermined_by_region(model: AnomalyModel, masks: Masks) -> Bools:
 @np.errstate(over="ignore", invalid="ignore")  # the survey reports such values
 def _take_anomalies(curves: Curves, model: AnomalyModel, *, learn: bool) -> Removal:
     """Take the anomalies of `curves`. With `learn`, estimate μ first; otherwise use the model's."""
+    # Read the curves once, and fit the terms to each curve alone.
     terms = model.terms
     by_row, by_point, kept = curves.scan(_ProductsAndGaps(terms, model.fitted))
     masks = Masks.from_tiles(kept, by_row["missing"], curves.shape[1])
@@ -466,7 +471,7 @@ def _take_anomalies(curves: Curves, model: AnomalyModel, *, learn: bool) -> Remo
         seen = masks.by_point(lambda part, observed: counts[part] @ observed, model.base)
         model = replace(model, fitted=seen > 0)
     size = rounding_size = float(np.nan_to_num(by_point["size"]).max())
-    learn = learn and size < 1e100
+    learn = learn and size < _MAX_MAGNITUDE
     equations = Equations(terms, masks, model.fitted)
     fits = equations.separate_fits(np.nan_to_num(by_row["products"], posinf=0, neginf=0))
     in_base = equations.sizes[of_region]
@@ -474,7 +479,8 @@ def _take_anomalies(curves: Curves, model: AnomalyModel, *, learn: bool) -> Remo
     deviations = np.ones(len(fits))
     constant = np.zeros(len(fits), bool)
 
-    if model.standardize and size < 1e100:
+    # Find the shared mean curve μ, and with `standardize` each region's standard deviation.
+    if model.standardize and size < _MAX_MAGNITUDE:
         # Regions may differ vastly in size, so μ is fitted to the curves once standardized.
         squares = curves.edited(_Subtract(terms, fits)).scan(_Sums(model.fitted)).by_row["squares"]
         levels = np.sqrt(np.abs(np.sum(fits * by_row["products"], axis=(1, 2))))
@@ -493,7 +499,8 @@ def _take_anomalies(curves: Curves, model: AnomalyModel, *, learn: bool) -> Remo
         sums = (by_point["sums"] - equations.sum_of_fits(fits)) * model.fitted
         mean = equations.solve(sums, counts, 1e-15 * size, mean)
 
-    if masks.counts[2:].any():  # a region with gaps has fitted part of μ as if it were its own
+    # A region with gaps has fitted part of μ as if it were its own. Take that part out again.
+    if masks.counts[2:].any():
         shares = equations.fits_per_mask(mean)[of_region]
         fits -= shares * np.nan_to_num(deviations)[:, None, None]
     unknown = _undetermined_by_region(model, masks)

@@ -37,6 +37,24 @@ def spread_out(length: int, count: int) -> Ints:
     return np.linspace(0, length - 1, min(length, count)).round().astype(np.intp)
 
 
+def quotient(top: Floats | float, bottom: Floats | Ints) -> Floats:
+    """Divide, with zero wherever `bottom` is not positive."""
+    shape = np.broadcast_shapes(np.shape(top), bottom.shape)
+    return np.divide(top, bottom, out=np.zeros(shape), where=bottom > 0)
+
+
+def group_members(labels: Ints) -> Iterator[tuple[int, Ints]]:
+    """Yield each label that occurs, in ascending order, with the indices that have it."""
+    order = np.argsort(labels, kind="stable")
+    distinct, starts = np.unique(labels[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)
+
+
+def sum_by_group(labels: Ints, rows: Floats, count: int = 0) -> Floats:
+    """Add up the rows that have each label. The result has at least `count` rows."""
+    return np.column_stack([np.bincount(labels, column, count) for column in rows.T])
+
+
 def distinct_rows(marks: Bools) -> tuple[Ints, Ints]:
     """Return the index of one row with each distinct pattern, and each row's pattern number."""
     packed = np.ascontiguousarray(np.packbits(marks, axis=1))

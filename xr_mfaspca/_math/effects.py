@@ -25,7 +25,7 @@ from xr_mfaspca._math.regression import (
     SpatialFilter,
     invert_grams,
     lag_sums,
-    matrix_times_vector,
+    matvec,
 )
 
 LEAST_REGIONS = 16
@@ -158,24 +158,27 @@ class _EffectArrays(NamedTuple):
 def _block_scores(
     design: Design, covariate: int, fit: Regression, grams: Floats, crosses: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Sum covariate × curve over each block, once the other covariates are removed from both.
+    """Return the `BlockSums` of covariate × curve, and the statistic of the covariate's test.
 
-    Also return the test's statistic, the ratio with no sign flipped. Fitting the other covariates
-    takes some variance from flipped totals and none from this one, so it is multiplied by the share
-    that they keep. The root of that share is too little where variances are unequal.
+    The other covariates are first removed from both factors. The statistic is the ratio of
+    `BlockSums.ratios` with no sign flipped. Fitting the other covariates reduces the variance of
+    flipped totals, but not that of the observed total. So the statistic is multiplied by the share
+    of variance that flipped totals keep. The root of that share would not be enough where
+    variances are unequal.
     """
-    (gram, cross), others = fit.totals, design.others(covariate)
-    inverse, contrasts = np.zeros(gram.shape), design.contrasts(covariate)
+    gram, cross = fit.totals
+    others = design.others(covariate)
+    contrasts = design.contrasts(covariate)
+    inverse = np.zeros(gram.shape)  # of the other covariates' part of XᵀX
     inverse[:, others[:, None], others] = invert_grams(gram[:, others][:, :, others])[0]
-    alone = contrasts - inverse @ gram @ contrasts
-    residual = np.moveaxis(
-        crosses - matrix_times_vector(grams, matrix_times_vector(inverse, cross)), 0, 2
-    )
+    partial_contrasts = contrasts - inverse @ gram @ contrasts
+    null_coefficients = matvec(inverse, cross)
+    residual = np.moveaxis(crosses - matvec(grams, null_coefficients), 0, 2)
     sizes = np.sum(contrasts * (gram @ contrasts), axis=1) * fit.squares[:, None]
     floor = np.where(sizes > 0, ROUND_OFF * sizes, np.inf)
-    overlaps = grams @ alone
-    information = np.moveaxis(np.sum(alone * overlaps, axis=2), 0, 2)
-    found = BlockSums.normalise(np.swapaxes(alone, 1, 2) @ residual, information, floor)
+    overlaps = grams @ partial_contrasts
+    information = np.moveaxis(np.sum(partial_contrasts * overlaps, axis=2), 0, 2)
+    found = BlockSums.normalise(np.swapaxes(partial_contrasts, 1, 2) @ residual, information, floor)
     taken = np.sum(overlaps * (inverse @ overlaps), axis=(0, 2))
     kept = 1 - taken / np.maximum(information.sum(axis=2), np.maximum(taken, 1e-300))
     return *found, found.ratios(np.ones((1, len(grams))))[..., 0] * kept
@@ -191,15 +194,17 @@ def _fit_filtered(
     if not members:
         empty = effect[:, :0]
         return _EffectArrays(effect, empty, empty, empty, empty, empty, empty, empty)
-    grams, crosses = map(np.stack, zip(*map(fit.sums, members), strict=True))  # blocks first
-    gram, squares = fit.totals[0], np.einsum("tii->ti", fit.totals[0])
-    residual = (crosses - matrix_times_vector(grams, fit.coefficients)) * (
-        fit.residual_squares > 0
-    )[:, None]
+
+    # XᵀX and Xᵀy of each block, with the blocks along the first axis.
+    grams, crosses = map(np.stack, zip(*map(fit.sums, members), strict=True))
+    gram = fit.totals[0]
+    squares = np.einsum("tii->ti", gram)
+    residual = crosses - matvec(grams, fit.coefficients)
+    residual *= (fit.residual_squares > 0)[:, None]
+
+    # The jackknife: leaving out block k moves the effect by (XᵀX − XₖᵀXₖ)⁻¹ Xₖᵀeₖ.
     inverses, determined = invert_grams(gram - grams, squares)
-    shifts = matrix_times_vector(
-        inverses, residual
-    )  # how far leaving out each block moves the effect
+    shifts = matvec(inverses, residual)
     error = np.sqrt((len(members) - 1) * np.mean(shifts**2, axis=0))
     known = known & determined.all(axis=0)
     information = np.einsum("ktij,tij->tik", fit.inverse[0] @ grams, fit.inverse[0])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.gaps import GapModel
 from xr_mfaspca._math.passes.curves import Curves, multiply_right, products
 from xr_mfaspca._math.passes.survey import Moments, Survey
+
+Details: TypeAlias = dict[str, float | list[float]]  # the sizes and penalties that a basis chose
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,14 @@ class ExpandedVariable:
     coefficients: Floats
     plain: Moments  # of the curves before smoothing
     weighted: Moments
-    details: dict[str, float | list[float]] = field(default_factory=dict)  # what the basis chose
+    details: Details = field(default_factory=dict)
+
+    @classmethod
+    def from_projection(
+        cls, expansion: FittedBasis, projection: Projection, details: Details
+    ) -> ExpandedVariable:
+        """Take the products of `projection` as the coefficients."""
+        return cls(expansion, projection.products, projection.plain, projection.weighted, details)
 
     def _integrated(self, squares: Floats) -> float:
         return float(self.expansion.domain.weights @ squares) / self.expansion.scale**2

@@ -17,7 +17,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xr_mfaspca._math import parallel
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, as_slice, blocks, distinct_rows, spread_out
+from xr_mfaspca._math.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    as_slice,
+    blocks,
+    distinct_rows,
+    group_members,
+    spread_out,
+)
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 from xr_mfaspca._progress import progress_bar
@@ -138,6 +147,7 @@ class GapSystems:
         return self._whitened @ self._whitened.T
 
     def _gap_sized_systems(self, missing: Ints) -> Floats:
+        """Return I − H on each row's `missing` points. H is the complete fit's hat matrix."""
         if len(self._design) <= _MAX_HAT_POINTS:
             hat = self._hat.take(missing[:, :, None] * len(self._design) + missing[:, None, :])
         else:
@@ -146,6 +156,7 @@ class GapSystems:
         return np.eye(missing.shape[1]) - hat
 
     def _basis_sized_systems(self, seen: Bools) -> Floats:
+        """Return DᵀSD + ridge for each row of `seen`."""
         subtract = seen.mean() > 0.5  # sum over the missing points where they are fewer
         known = {} if self._grams is None else self._grams
         key = np.packbits(seen, axis=1).tobytes()
@@ -170,7 +181,7 @@ class GapSystems:
         solved = np.empty(products.shape)
         examples, which = distinct_rows(seen)
         counts = np.bincount(which)
-        members = np.split(np.argsort(which, kind="stable"), np.cumsum(counts)[:-1])
+        members = [rows for _, rows in group_members(which)]
         for common in np.flatnonzero(counts >= 8):  # one factorisation serves all of them
             system, rows = self._basis_sized_systems(seen[examples[[common]]])[0], members[common]
             solved[rows] = np.linalg.solve(system, products[rows].T).T

@@ -19,8 +19,8 @@ from functools import cached_property
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Sparse, blocks
-from xr_mfaspca._math.observed_curves import ObservedCurves, quotient
+from xr_mfaspca._math.arrays import Bools, Floats, Sparse, blocks, quotient
+from xr_mfaspca._math.observed_curves import ObservedCurves
 
 LEAST_PAIRS = 5  # needed at a point; a map with under 10 pairs needs half of its pairs
 

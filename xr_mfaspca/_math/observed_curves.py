@@ -9,18 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, as_slice, blocks
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, as_slice, blocks, quotient
 from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.expansion import ExpandedVariable, FittedBasis
 from xr_mfaspca._math.passes.curves import Curves
 
 _ALL = slice(None)
-
-
-def quotient(top: Floats | float, bottom: Floats) -> Floats:
-    """Divide, with zero wherever `bottom` is not positive."""
-    shape = np.broadcast_shapes(np.shape(top), bottom.shape)
-    return np.divide(top, bottom, out=np.zeros(shape), where=bottom > 0)
 
 
 class Functions(NamedTuple):
@@ -76,6 +70,7 @@ class LazyValues(NamedTuple):
         return self.curves.shape[0]
 
     def read(self, points: slice) -> Floats:
+        """Return regions by `points` of the whole grid, with NaN where there is no value."""
         present = self.support[points]
         wanted = (np.cumsum(self.support) - 1)[points][present]
         if present.all():
@@ -220,10 +215,14 @@ class ObservedCurves:
             return np.full((self.n_points, self.n_variables), self.n_regions)
         return self.seen.sum(axis=0)
 
+    @property
+    def _weights(self) -> Floats:
+        return np.ones(self.n_regions) if self.region_weights is None else self.region_weights
+
     @cached_property
     def squares(self) -> Floats:
-        """Σz² over regions, points by variables; exactly zero where it is only round-off."""
-        weights = np.ones(self.n_regions) if self.region_weights is None else self.region_weights
+        """Σ z² over the regions, as points by variables. It is 0 where it is only round-off."""
+        weights = self._weights
         squares = sum(
             np.tensordot(weights[rows], self.block(rows) ** 2, 1) for rows in self.row_blocks()
         )
@@ -235,8 +234,7 @@ class ObservedCurves:
         """The weighted share of the regions that were observed, points by variables."""
         if self.seen is None:
             return np.ones(self.squares.shape)
-        weights = np.ones(self.n_regions) if self.region_weights is None else self.region_weights
-        return np.einsum("i,itv->tv", weights / weights.sum(), self.seen)
+        return np.einsum("i,itv->tv", self._weights / self._weights.sum(), self.seen)
 
     def embedded(self, factors: Floats) -> Floats:
         """Return one row dᵢ per region, with dᵢ·dⱼ = Σ factors zᵢ zⱼ over points and variables."""

@@ -36,7 +36,7 @@ def invert_grams(gram: Floats, sizes: Floats | None = None) -> tuple[Floats, Boo
     return scaled @ np.swapaxes(vectors, -1, -2) * outer, determined
 
 
-def matrix_times_vector(matrices: Floats, vectors: Floats) -> Floats:
+def matvec(matrices: Floats, vectors: Floats) -> Floats:
     """Multiply each matrix of a stack by its own vector."""
     return (matrices @ vectors[..., None])[..., 0]
 
@@ -100,7 +100,7 @@ class Regression:
     @cached_property
     def coefficients(self) -> Floats:
         """Points by terms. Where terms are collinear, this is one of the solutions."""
-        return matrix_times_vector(self.inverse[0], self.totals[1])
+        return matvec(self.inverse[0], self.totals[1])
 
     @cached_property
     def usable(self) -> Bools:
@@ -151,7 +151,7 @@ class Regression:
         """Return the sum of squares that the terms `others` alone account for, at each point."""
         gram, cross = self.totals
         inverse, cross = invert_grams(gram[:, others][:, :, others])[0], cross[:, others]
-        return np.sum(cross * matrix_times_vector(inverse, cross), axis=1) * self.usable
+        return np.sum(cross * matvec(inverse, cross), axis=1) * self.usable
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, group_members, sum_by_group
 
 _MIN_GAIN_RATIO = 3.0  # a clear split gains this many times as much as any later one
 _MIN_EXPLAINED = 0.5  # of the variance, where no split is clear
@@ -21,10 +21,6 @@ _MAX_NEAREST = 8  # the mainland regions that are considered for each region of 
 _MAX_DISTANCE_RATIO = 1.5  # of their distance to the island's shortest distance
 
 Points: TypeAlias = Callable[[], Floats | None]  # the regions' places, found only if needed
-
-
-def _sum_by_group(labels: Ints, scores: Floats) -> Floats:
-    return np.column_stack([np.bincount(labels, column) for column in scores.T])
 
 
 def _join_most_alike(target: Ints, small: Ints, large: Ints, means: Floats) -> None:
@@ -93,7 +89,7 @@ class Tree:
         target = np.where(sizes >= self.min_size, np.arange(sizes.size), -1)
         if (target >= 0).all():
             return groups
-        means = _sum_by_group(groups, self.scores) / sizes[:, None]
+        means = sum_by_group(groups, self.scores) / sizes[:, None]
         own, other = groups[np.array(self.links.nonzero())]
         while (waiting := target[own] < 0).any():  # one group may reach a zone through another
             own, other = own[waiting], other[waiting]
@@ -131,9 +127,7 @@ class Tree:
         centred, shares = self.scores - self.scores.mean(axis=0), []
         for count in counts:
             labels = self.labels(count) - 1
-            shares.append(
-                np.sum(_sum_by_group(labels, centred) ** 2 / np.bincount(labels)[:, None])
-            )
+            shares.append(np.sum(sum_by_group(labels, centred) ** 2 / np.bincount(labels)[:, None]))
         return np.minimum(1, np.array(shares) / self._total_squares)
 
     def clear_split(self, most: int) -> int | None:
@@ -186,8 +180,8 @@ def ward(scores: Floats, raw: Sparse, min_size: int, points: Points) -> Tree:
     """
     links = (raw + raw.T).tocsr()
     parts = connected_components(links, directed=False)[1]
-    members = np.split(np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts))[:-1])
-    each = [_ward_merges(scores, links, regions) for regions in members if regions.size > 1]
+    members = [regions for _, regions in group_members(parts) if regions.size > 1]
+    each = [_ward_merges(scores, links, regions) for regions in members]
     # Each part keeps its own order, and the part whose next split gains most goes first.
     merges = np.array(list(heapq.merge(*each, key=lambda merge: -merge[0])))
     pairs, sizes = np.split(merges[:, 1:].astype(np.intp), 2, axis=1)

@@ -19,7 +19,7 @@ from xr_mfaspca._math.bases.shared import (
     sketch_matrix,
 )
 from xr_mfaspca._math.bases.splines import choose_penalties, spline_design
-from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations
+from xr_mfaspca._math.expansion import Details, ExpandedVariable, Extent, FittedBasis, Observations
 
 _MAX_COMPONENTS = 200  # splines, sketched directions and, in the end, coefficients
 _MAX_DROPPED_SHARE = 1e-3  # the share of the variance at any one point that may be dropped
@@ -76,6 +76,8 @@ class Auto(Basis):
         else:
             found = decompose_by_sketch(data, gaps, splines, _width(data.n_regions))
         curves, shared, scale = found.curves, found.shared, found.scale
+
+        # Choose the roughness penalty by generalised cross-validation.
         on_splines = np.diag(found.mean_products)[: splines.shape[1]].clip(0)
         whole = float(data.domain.weights @ curves.plain.about(curves.origin))
         penalties = choose_penalties(data.domain, roughness, on_splines, whole)
@@ -93,6 +95,7 @@ class Auto(Basis):
         removed *= 1 - error_share**2
 
         # The expanded curves are the decomposition's columns @ [smoother, removed]ᵀ.
+        # Their principal components become the basis functions.
         frame, triangle = np.linalg.qr(np.hstack([smoother, removed]))
         first, second = np.split(triangle.T, [splines.shape[1]])
         squares, directions = np.linalg.eigh(triangle @ found.mean_products @ triangle.T)
@@ -111,13 +114,13 @@ class Auto(Basis):
         if count:
             gaps = gaps or model_for_new_curves(data.domain, functions, final)
         mean = final.origin
-        return ExpandedVariable(
-            FittedBasis(data.domain, mean, mean, functions, projector * root, gaps),
-            final.products,
-            final.plain,
-            final.weighted,
-            {"n_basis": len(first), "penalty": penalties.tolist(), "shared": len(second)},
-        )
+        expansion = FittedBasis(data.domain, mean, mean, functions, projector * root, gaps)
+        details: Details = {
+            "n_basis": len(first),
+            "penalty": penalties.tolist(),
+            "shared": len(second),
+        }
+        return ExpandedVariable.from_projection(expansion, final, details)
 
 
 def _count_needed_components(variances: Floats, whole: Floats) -> int:

@@ -22,6 +22,7 @@ BASES: dict[str, Basis] = {
 
 
 def resolve(basis: object) -> Basis:
+    """Return the basis that a user's `basis` argument stands for."""
     if basis is None:
         return Unsmoothed()
     if isinstance(basis, str):

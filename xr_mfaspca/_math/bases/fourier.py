@@ -19,7 +19,7 @@ from xr_mfaspca._math.bases.base import (
     sizes_per_axis,
     tensor_product,
 )
-from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations
+from xr_mfaspca._math.expansion import Details, ExpandedVariable, Extent, FittedBasis, Observations
 
 
 def harmonics(points: Floats, size: int, period: float) -> Floats:
@@ -95,13 +95,10 @@ class Fourier(Basis):
         design, projector = self._matrices(data)
         projection, gaps = project_on(data, design, projector)
         mean = projection.origin
-        return ExpandedVariable(
-            FittedBasis(data.domain, mean, mean, design, projector, gaps),
-            projection.products,
-            projection.plain,
-            projection.weighted,
-            {"n_basis": design.shape[1], "period": [self._period(t) for t in data.domain.grid]},
-        )
+        expansion = FittedBasis(data.domain, mean, mean, design, projector, gaps)
+        periods = [self._period(t) for t in data.domain.grid]
+        details: Details = {"n_basis": design.shape[1], "period": periods}
+        return ExpandedVariable.from_projection(expansion, projection, details)
 
 
 @dataclass(frozen=True, kw_only=True)

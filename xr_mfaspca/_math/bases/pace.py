@@ -14,7 +14,7 @@ from xr_mfaspca._math.arrays import Floats, blocks, leading_signs
 from xr_mfaspca._math.bases.base import Basis, sizes_per_axis
 from xr_mfaspca._math.bases.splines import best_penalties, curvature_root
 from xr_mfaspca._math.domain import trapezoid_weights
-from xr_mfaspca._math.expansion import ExpandedVariable, FittedBasis, Observations, project
+from xr_mfaspca._math.expansion import Details, ExpandedVariable, FittedBasis, Observations, project
 from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 
 _MAX_POINTS = 5_000  # the raw covariance is points by points
@@ -176,10 +176,10 @@ class PACE(Basis):
         projector = np.linalg.solve(functions.T @ functions + np.diag(model.ridge), functions.T).T
         projection = project(data, projector, model, None if data.published is None else mean)
         centre = mean + functions @ ((projection.origin - mean) @ projector)
-        return ExpandedVariable(
-            FittedBasis(data.domain, centre, projection.origin, functions, projector, model),
-            projection.products,
-            projection.plain,
-            projection.weighted,
-            {"n_basis": size, "eigenvalues": variances.tolist(), "noise_variance": noise},
-        )
+        expansion = FittedBasis(data.domain, centre, projection.origin, functions, projector, model)
+        details: Details = {
+            "n_basis": size,
+            "eigenvalues": variances.tolist(),
+            "noise_variance": noise,
+        }
+        return ExpandedVariable.from_projection(expansion, projection, details)

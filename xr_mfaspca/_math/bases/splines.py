@@ -20,7 +20,7 @@ from xr_mfaspca._math.bases.base import (
     tensor_product,
 )
 from xr_mfaspca._math.domain import Domain, runs_between_holes
-from xr_mfaspca._math.expansion import Extent, Observations, Projection
+from xr_mfaspca._math.expansion import Details, Extent, Observations, Projection
 from xr_mfaspca._math.gaps import GapModel
 
 
@@ -124,11 +124,13 @@ def _candidate_penalties(roughness: Floats) -> Floats:
 
 
 class SplineFit(NamedTuple):
+    """The curves' products with the splines, and the factors by which smoothing shrinks them."""
+
     design: Floats
     shrinkage: Floats  # the smoother multiplies each of `projection.products` by this
     projection: Projection
     gaps: GapModel
-    details: dict[str, float | list[float]]
+    details: Details
 
 
 def spline_sizes(n_basis: Sizes, data: Extent) -> list[int]:
@@ -157,8 +159,5 @@ def smooth(data: Observations, n_basis: Sizes, penalty: float | None) -> SplineF
         penalties = choose_penalties(data.domain, roughness, *mean_squares(data.domain, projection))
     else:
         penalties = np.full(len(roughness), penalty)
-    details: dict[str, float | list[float]] = {
-        "n_basis": design.shape[1],
-        "penalty": penalties.tolist(),
-    }
+    details: Details = {"n_basis": design.shape[1], "penalty": penalties.tolist()}
     return SplineFit(design, 1 / (1 + penalties @ roughness), projection, gaps, details)

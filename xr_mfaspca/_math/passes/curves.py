@@ -135,6 +135,7 @@ class Curves:
         return assemble(totals, self.shape)
 
     def load(self) -> Floats:
+        """Read all the values into a new matrix of regions by points, with NaN in the gaps."""
         matrix = np.empty(self.shape)
         for tile in self.scan(_KeepTiles()).kept:
             place_tile(matrix, tile)
@@ -151,6 +152,8 @@ class Products(NamedTuple):
 
 @dataclass(frozen=True)
 class _Multiply(Scan):
+    """The pass that multiplies curves − offset by one matrix from each side."""
+
     offset: Floats
     left: Floats
     right: Floats

@@ -8,7 +8,7 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -28,9 +28,6 @@ _FAN_IN = 4
 _MAX_SHARED_INPUTS = 4  # such as an open file; with more, windows do not read their own chunks
 
 
-Arrays: TypeAlias = NamedArrays
-
-
 class Tile(NamedTuple):
     """A rectangle of regions by points, with NaN for missing values.
 
@@ -45,12 +42,12 @@ class Tile(NamedTuple):
 class Part(NamedTuple):
     """The result of a scan for one tile, or in the end for the whole matrix."""
 
-    by_row: Arrays  # rows first; added over tiles with the same rows
-    by_point: Arrays  # points first; merged over tiles with the same points
+    by_row: NamedArrays  # rows first; added over tiles with the same rows
+    by_point: NamedArrays  # points first; merged over tiles with the same points
     kept: Sequence[Tile] = ()  # handed back as they are
 
 
-def add_arrays(first: Arrays, second: Arrays) -> Arrays:
+def add_arrays(first: NamedArrays, second: NamedArrays) -> NamedArrays:
     return {name: values + second[name] for name, values in first.items()}
 
 
@@ -70,7 +67,7 @@ class Scan(ABC):
     @abstractmethod
     def __call__(self, tile: Tile) -> Part: ...
 
-    def merge(self, first: Arrays, second: Arrays) -> Arrays:
+    def merge(self, first: NamedArrays, second: NamedArrays) -> NamedArrays:
         return add_arrays(first, second)
 
 
@@ -84,15 +81,15 @@ def place_tile(target: NDArray[Any], tile: Tile) -> None:
 class Totals(NamedTuple):
     """Parts from some windows. Each is filed by its block of rows, and by its block of points."""
 
-    by_row: dict[int, tuple[Ints, Arrays]]
-    by_point: dict[int, tuple[Ints, Arrays]]
+    by_row: dict[int, tuple[Ints, NamedArrays]]
+    by_point: dict[int, tuple[Ints, NamedArrays]]
     kept: tuple[Tile, ...]
 
 
 def merge_totals(scan: Scan, *totals: Totals) -> Totals:
     """Merge the totals of several windows."""
-    by_row: dict[int, tuple[Ints, Arrays]] = {}
-    by_point: dict[int, tuple[Ints, Arrays]] = {}
+    by_row: dict[int, tuple[Ints, NamedArrays]] = {}
+    by_point: dict[int, tuple[Ints, NamedArrays]] = {}
     for item in totals:
         for whole, new, merge in ((by_row, item[0], add_arrays), (by_point, item[1], scan.merge)):
             for key, (index, arrays) in new.items():
@@ -111,7 +108,7 @@ def merge_in_place(scan: Scan, fresh: Totals, earlier: Totals) -> Totals:
 
 def assemble(totals: Totals, shape: tuple[int, int]) -> Part:
     """Join the blocks into whole arrays. Each block is freed as soon as it is copied."""
-    whole: tuple[Arrays, Arrays] = ({}, {})
+    whole: tuple[NamedArrays, NamedArrays] = ({}, {})
     for target, pieces, size in zip(whole, totals[:2], shape, strict=True):
         while pieces:
             index, arrays = pieces.popitem()[1]
@@ -213,8 +210,8 @@ class Placement:
         wanted = np.flatnonzero(rows >= 0)
         columns = slice(None) if points.min() >= 0 else points >= 0
         height, points = max(scan.least_rows, _CACHE_VALUES / points.size), points[columns]
-        by_row: Arrays = {}
-        by_point: Arrays = {}
+        by_row: NamedArrays = {}
+        by_point: NamedArrays = {}
         kept: list[Tile] = []
         for cut in blocks(wanted.size, height):
             at = cut if wanted.size == rows.size else wanted[cut]

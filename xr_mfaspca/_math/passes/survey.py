@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, as_slice
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, NamedArrays, as_slice, quotient
 from xr_mfaspca._math.passes.curves import Curves
-from xr_mfaspca._math.passes.scan import Arrays, Part, Scan, Tile, place_tile
+from xr_mfaspca._math.passes.scan import Part, Scan, Tile, place_tile
 
 
 class Moments(NamedTuple):
@@ -119,7 +119,7 @@ class Survey:
 def _pool_moments(first: Floats, second: Floats) -> Floats:
     """Pool counts, means and summed squares (the last axis) without cancellation (Chan et al.)."""
     count = first[..., 0] + second[..., 0]
-    share = np.divide(second[..., 0], count, out=np.zeros(count.shape), where=count > 0)
+    share = quotient(second[..., 0], count)
     step = second[..., 1] - first[..., 1]
     squares = first[..., 2] + second[..., 2] + step**2 * first[..., 0] * share
     return np.stack([count, first[..., 1] + share * step, squares], axis=-1)
@@ -154,7 +154,7 @@ class _SurveyScan(Scan):
             counts, sums = weights @ ~missing, weights[0] @ values
             if not np.isfinite(sums).all():
                 infinite[:] = np.isinf(values).any(axis=1)
-        by_row: Arrays = {"seen": seen, "infinite": infinite}
+        by_row: NamedArrays = {"seen": seen, "infinite": infinite}
         if self.matrix is not None:
             factor = given if missing is None and given.dtype == self.matrix.dtype else values
             factor = factor.astype(self.matrix.dtype, copy=False)
@@ -164,7 +164,7 @@ class _SurveyScan(Scan):
         values -= mean
         if missing is not None:
             np.copyto(values, 0, where=missing)
-        drift = np.divide(weights @ values, counts, out=np.zeros(counts.shape), where=counts > 0)
+        drift = quotient(weights @ values, counts)
         np.square(values, out=values)
         by_row["squares"] = values @ np.ones(points.size)
         moments = np.stack([counts, mean + drift, weights @ values - counts * drift**2]).T
@@ -179,7 +179,7 @@ class _SurveyScan(Scan):
         )
 
     @np.errstate(over="ignore", invalid="ignore")
-    def merge(self, first: Arrays, second: Arrays) -> Arrays:
+    def merge(self, first: NamedArrays, second: NamedArrays) -> NamedArrays:
         return {
             "moments": _pool_moments(first["moments"], second["moments"]),
             "low": np.fmin(first["low"], second["low"]),
@@ -203,7 +203,7 @@ def survey(
     for tile in kept:
         place_tile(sample, tile._replace(rows=number[tile.rows]))
     counts, means, squares = by_point["moments"].T
-    variances = np.divide(squares, counts, out=np.zeros(counts.shape), where=counts > 0).clip(0)
+    variances = quotient(squares, counts).clip(0)
     return Survey(
         by_row["seen"],
         by_row["infinite"],

@@ -49,6 +49,7 @@ class _SampledNeighbours(Statistic):
         return nulls.draw_samples(seed, self.n_regions - 1, self._size, start, stop, self.batch)
 
     def _make_lag_sums(self, rows: Floats) -> Callable[[Ints], Floats]:
+        """Return the function from samples of regions to each active region's Σⱼ wᵢⱼ dᵢ·dₖ."""
         active, starts = self._active, self._weights.indptr[:-1]
         own, degrees = rows[active], np.diff(self._weights.indptr)
         column = np.full(self.n_regions, active.size)

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import gammaincinv, ndtri
 
 from xr_mfaspca._errors import InputError, warn
-from xr_mfaspca._math.arrays import Floats, Sparse, fixed_signs
+from xr_mfaspca._math.arrays import Floats, Sparse, fixed_signs, quotient
 from xr_mfaspca._math.modes import spatial_covariance
 from xr_mfaspca._math.moran import ObservedPairs
-from xr_mfaspca._math.observed_curves import ObservedCurves, quotient
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import nulls
 from xr_mfaspca._math.permutation.engine import BATCH_VALUES
 from xr_mfaspca._math.permutation.nulls import Null
@@ -35,6 +35,7 @@ class Traces(NamedTuple):
 
     @classmethod
     def of(cls, weights: Sparse, null: Null) -> Traces:
+        """Compute the first two traces exactly, and estimate the third and the fourth."""
         n = weights.shape[0]
         if n < _MIN_REGIONS:
             raise InputError(

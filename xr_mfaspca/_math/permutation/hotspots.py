@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse, group_members
 from xr_mfaspca._math.hotspots import gi_star_from_sums, statistics
 from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import early_stopping, engine, nulls
@@ -72,12 +72,6 @@ class NullDraws:
         self._of_region, self._patterns = _patterns(weights)
         self._draws = [np.zeros((0, 2)) for _ in self._patterns]
 
-    def _groups(self, regions: Ints) -> Iterator[tuple[int, Ints]]:
-        """Yield each pattern, with the indices into `regions` of those that have it."""
-        order = np.argsort(self._of_region[regions], kind="stable")
-        patterns, starts = np.unique(self._of_region[regions][order], return_index=True)
-        return zip(patterns.tolist(), np.split(order, starts[1:]), strict=False)
-
     def _draw_up_to(self, regions: Ints, stop: int) -> None:
         """Extend the draws of these regions' patterns to `stop`. All had the same rounds before."""
         wanted = [at for at in np.unique(self._of_region[regions]) if len(self._draws[at]) < stop]
@@ -100,7 +94,7 @@ class NullDraws:
         """Count, per region, the draws at least as large and the draws that were defined."""
         self._draw_up_to(regions, draws.stop)
         counts = np.zeros((2, regions.size))
-        for pattern, at in self._groups(regions):
+        for pattern, at in group_members(self._of_region[regions]):
             null = self._sorted_draws(pattern, draws, test)
             counts[0, at] = null.size - np.searchsorted(null, observed[regions[at]] - _TIE)
             counts[1, at] = null.size
@@ -127,7 +121,7 @@ class NullDraws:
     def critical_values(self, regions: Ints, level: float) -> Floats:
         """Return the size of Gi* above which a p-value would be at most `level`."""
         found = np.zeros(regions.size)
-        for pattern, at in self._groups(regions):
+        for pattern, at in group_members(self._of_region[regions]):
             null = self._sorted_draws(pattern, slice(None), LARGEST)
             found[at] = null[-int(np.clip(level * (null.size + 1) + _TIE, 1, null.size))] + _TIE
         return found

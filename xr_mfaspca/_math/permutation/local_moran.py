@@ -14,10 +14,10 @@ from xr_mfaspca._math.arrays import (
     Floats,
     Ints,
     distinct_rows,
+    quotient,
 )
 from xr_mfaspca._math.local_moran import lag_products
 from xr_mfaspca._math.moran import ObservedPairs
-from xr_mfaspca._math.observed_curves import quotient
 from xr_mfaspca._math.permutation.engine import Statistic
 from xr_mfaspca._math.permutation.kernels.lag_sums import ROUNDING, LagSums
 from xr_mfaspca._math.weighting import RegionWeighting

@@ -118,7 +118,7 @@ class ModeStatistic(Statistic):
 
 @dataclass(frozen=True)
 class ModeReport:
-    """Lays a tally of `ModeStatistic` out by mode and sign."""
+    """Turns a tally of `ModeStatistic` into the result's arrays, by mode and by sign."""
 
     labels: Ints
     variances: Floats

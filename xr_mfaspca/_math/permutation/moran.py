@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from xr_mfaspca._math.arrays import Bools, Draws, Floats, Ints, Sparse, blocks
+from xr_mfaspca._math.arrays import Bools, Draws, Floats, Ints, Sparse, blocks, quotient
 from xr_mfaspca._math.moran import ObservedPairs
-from xr_mfaspca._math.observed_curves import ObservedCurves, quotient
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation.engine import (
     BATCH_VALUES,
     Statistic,
@@ -113,6 +113,7 @@ class ResampledCurves:
         return self._sampler.draws(seed, start, stop, batch)
 
     def _to_curves(self, products: Products) -> DrawnCurves:
+        """Turn the numerators of draws into Moran curves, rescaled for their observed pairs."""
         cross, share = products
         mean = self._mean_cross
         if share is not None and mean is not None:
@@ -338,6 +339,7 @@ class TraceStatistic(Statistic):
         return total
 
     def _traces_of_lag(self, index: int, draws: Ints, drawn_rows: Ints) -> Floats:
+        """Return each draw's trace at one lag. Near ties are computed again in double precision."""
         rows, links, sampler = self._products.rows, self._links[index], self._samplers[index]
         shift = np.zeros(len(draws))
         if sampler.recentres:

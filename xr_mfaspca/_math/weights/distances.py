@@ -127,6 +127,8 @@ class Distances(ABC):
 
 @dataclass(frozen=True)
 class TableDistances(Distances):
+    """Distances that the user gave as a full table."""
+
     table: Floats  # zero on the diagonal; need not be symmetric
 
     @property
@@ -173,6 +175,7 @@ class PointDistances(Distances):
 
     @cached_property
     def _table(self) -> Floats:
+        """The distances between all pairs. Each pair is measured once."""
         table, index = np.zeros((self.count, self.count)), np.arange(self.count)
         geod = self.frame.geod
         quick = geod is not None and self.count > _MAX_PYPROJ_REGIONS and 0 <= geod.f < 0.004
@@ -226,6 +229,7 @@ class PointDistances(Distances):
         return int((counts[place.ravel()[focal]] - 1).sum())
 
     def nearest(self, k: int, focal: Ints) -> Pairs:
+        """Search more widely until no point outside the search can tie with the k-th nearest."""
         remedy = "Use a smaller k, or merge coincident points."
         _checks.links_within_limit(self._coincident_links(focal), remedy)
         found, width = [], k + 2

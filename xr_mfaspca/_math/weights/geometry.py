@@ -10,7 +10,7 @@ import shapely
 from pyproj import CRS, Transformer
 
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, Shapes
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Shapes, sum_by_group
 
 
 def unit_vectors(lon: Floats, lat: Floats) -> Floats:
@@ -145,10 +145,6 @@ def repair(shapes: Shapes) -> tuple[Shapes, Ints]:
     return shapes, invalid
 
 
-def _sum_by(group: Ints, rows: Floats, count: int) -> Floats:
-    return np.column_stack([np.bincount(group, column, count) for column in rows.T])
-
-
 def _centroids_on_sphere(polygons: Shapes, frame: Frame) -> Floats:
     """Take each centroid in the equal-area azimuthal projection around its own polygon.
 
@@ -159,7 +155,7 @@ def _centroids_on_sphere(polygons: Shapes, frame: Frame) -> Floats:
     edges, count = _ring_segments(outlines, owner), len(polygons)
     start, end = (unit_vectors(*frame.located(xy).T) for xy in (edges.start, edges.end))
     length = np.linalg.norm(end - start, axis=1, keepdims=True)
-    centre = _sum_by(edges.owner, length * (start + end), count)
+    centre = sum_by_group(edges.owner, length * (start + end), count)
     centre /= np.linalg.norm(centre, axis=1, keepdims=True)
     pole = centre[edges.owner]
 
@@ -170,7 +166,7 @@ def _centroids_on_sphere(polygons: Shapes, frame: Frame) -> Floats:
     start, end = flatten(start), flatten(end)
     area = np.sum(np.cross(start, end) * pole, axis=1)
     area *= (np.sign(np.bincount(edges.ring, area, len(outlines))) * (1 - 2 * hole))[edges.ring]
-    offset = _sum_by(edges.owner, area[:, None] * (start + end) / 3, count)
+    offset = sum_by_group(edges.owner, area[:, None] * (start + end) / 3, count)
     offset /= np.maximum(np.bincount(edges.owner, area, count), 1e-300)[:, None]
     squared = np.minimum(np.sum(offset**2, axis=1, keepdims=True), 4)
     x, y, z = (centre * (1 - squared / 2) + offset * np.sqrt(1 - squared / 4)).T

@@ -27,6 +27,7 @@ class GridCells:
 
 
 def _edges(centres: Floats) -> Floats:
+    """Return the edges of cells, halfway between their centres."""
     if centres.size == 1:
         return centres + np.array([-0.5, 0.5])
     padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")

@@ -82,6 +82,8 @@ class TableSpace(Space):
 
 @dataclass(frozen=True)
 class PointSpace(Space):
+    """Regions that are points."""
+
     xy: Floats
     frame: Frame
 
@@ -102,6 +104,8 @@ class PointSpace(Space):
 
 @dataclass(frozen=True)
 class GridSpace(PointSpace):
+    """Regions that are the cells of a grid. Distances are between the cells' centres."""
+
     grid: GridCells
 
     @property

@@ -47,6 +47,7 @@ def _radius(spec: Spec, space: Space, radius: float | None) -> float:
 
 
 def _inverse(space: Space, pairs: Pairs, power: float) -> Floats:
+    """Return distance^(−power) for each pair, and refuse pairs at distance zero."""
     with np.errstate(divide="ignore", over="ignore"):
         values = pairs.distance**-power
     coincident = np.flatnonzero(np.isinf(values) | (pairs.distance == 0))

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from xr_mfaspca._math.arrays import Floats, Ints, Sparse, blocks, distinct_rows
-from xr_mfaspca._math.observed_curves import ObservedCurves, quotient
+from xr_mfaspca._math.arrays import Floats, Ints, Sparse, blocks, distinct_rows, quotient
+from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation.engine import BATCH_VALUES
 from xr_mfaspca._math.permutation.kernels.quadratic_forms import (
     Band,
@@ -152,6 +152,7 @@ class FromValues:
     def _products(
         self, parts: Sequence[_PointBlock], bands: Sequence[Band], draws: Ints
     ) -> Products:
+        """Return the numerators of each draw at the points of `parts`, for the scaled values."""
         sampler, n, linked = self._sampler, draws.shape[1], []
         cross: list[Floats] = []
         drawn_rows = [(draws.take(band.regions, axis=1).T.copy(), band.links) for band in bands]

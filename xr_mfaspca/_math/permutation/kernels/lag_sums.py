@@ -66,6 +66,7 @@ class InnerProducts:
         return self._table.take(high, mode="clip")  # "clip" skips a check
 
     def exact(self, first: Ints, second: Ints) -> Floats:
+        """Return the products of the rows `first` and `second` in double precision."""
         found = np.empty(first.size)
         for part in blocks(first.size, 2**16 / self.rows.shape[1]):
             found[part] = np.einsum("ik,ik->i", self.rows[first[part]], self.rows[second[part]])
