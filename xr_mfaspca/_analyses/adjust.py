@@ -52,6 +52,7 @@ def _residuals(
     """Regress one variable on the covariates at each point, and subtract the fitted values."""
     design, seen = named.design, surveyed.regions_seen
     response = LazyValues(curves, np.ones(seen.size, bool), bool(surveyed.gappy.any()))
+    # The regressions come in runs of points. Only their small arrays are kept, and then joined.
     runs = [
         (
             fit.intercept,
@@ -70,6 +71,7 @@ def _residuals(
     factors = np.where(used > 0, squares > 0, np.nan)
     coefficients[:, 0] = intercept
     coefficients *= factors[:, None]
+    # Subtract the constant and the numbers per region at once, and then each covariate's curves.
     columns = dict(enumerate([np.ones(curves.shape[0]), *design.columns]))
     numbers = {term: each for term, each in columns.items() if not isinstance(each, Curves)}
     terms = np.column_stack(list(numbers.values()))
@@ -77,6 +79,7 @@ def _residuals(
     residuals = _like_variable(curves.edited(edit), variable, lazy)
     for covariate, (term, *_) in zip(named.covariates, design.covariates, strict=True):
         if covariate.curve is not None and isinstance(column := columns[term], Curves):
+            # With no terms, the edit only multiplies the curves by their coefficient.
             edit = _SubtractFit(coefficients[:, term], terms[:, :0], coefficients[:, :0])
             residuals = residuals - _like_variable(column.edited(edit), covariate.curve, lazy)
     return residuals if lazy else residuals.compute()

@@ -128,11 +128,10 @@ def _mode_sizes(
             variance = variance * (1 + precise * correction.variance / weighted_variance)
             weighted_variance = weighted_variance + precise * correction.variance
             covariance = covariance + precise * correction.covariance
-            if (
-                fitted.spatial
-                and kept[0]
-                and covariance[0] > _min_clear_moran(fitted) * weighted_variance[0]
-            ):
+            is_clear = (
+                fitted.spatial and covariance[0] > _min_clear_moran(fitted) * weighted_variance[0]
+            )
+            if is_clear and kept[0]:
                 _report_understated(eigenvalues[0], covariance[0])
             filled = data_variances
             data_variances = filled + _sum_per_variable(expansion, correction.by_point)
