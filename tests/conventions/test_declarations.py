@@ -42,14 +42,14 @@ def first_cell(data):
 )
 def test_nodata_is_missing(attrs, dtype, code):
     coded = counts().where(~GAPS, code).astype(dtype).assign_attrs(attrs)
-    assert_array_equal(decoding.unpacked(coded), counts().where(~GAPS))
+    assert_array_equal(decoding.unpack(coded), counts().where(~GAPS))
     assert coded.attrs == attrs
 
 
 @pytest.mark.parametrize("nodata", [None, "none", -9999, 0.5, True])
 def test_a_nodata_that_the_values_cannot_hold_masks_nothing(nodata):
     values = xr.DataArray(np.array([0, 1, 55537], "uint16"), attrs={"nodata": nodata})
-    assert_array_equal(decoding.unpacked(values), values)
+    assert_array_equal(decoding.unpack(values), values)
 
 
 @pytest.mark.parametrize("decoded", [True, False])
@@ -57,7 +57,7 @@ def test_nodata_is_in_the_numbers_of_the_file(tmp_path, decoded):
     packing = {"nodata": 7, "scale_factor": np.float32(1e-4), "add_offset": np.float32(-0.1)}
     counts().where(~GAPS, 7).astype("int16").assign_attrs(packing).to_netcdf(tmp_path / "a.nc")
     with xr.open_dataarray(tmp_path / "a.nc", mask_and_scale=decoded) as data:
-        values = decoding.unpacked(data)
+        values = decoding.unpack(data)
         assert not values._in_memory
         assert_allclose(values, counts().where(~GAPS) * 1e-4 - 0.1, atol=1e-7)
 

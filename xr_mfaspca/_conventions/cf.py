@@ -14,13 +14,13 @@ DataT = TypeVar("DataT", xr.DataArray, xr.Dataset)
 
 
 GEOMETRY_PARTS = ("node_coordinates", "node_count", "part_node_count", "interior_ring")
-_LAYER = re.compile(
+_LAYER_NAMES = re.compile(
     r"(p?lev(el)?|pressure_level|isobaric\w*|depth\w?|height|bottom_top|layer|band|number|expver"
     r"|(ens(emble)?_?)?(member|realization)|ens(emble)?|model|run|scenario|experiment|source"
     r"|version|variant|simulation|replicate)s?(_id|_label)?",
     re.IGNORECASE,
 )
-_REFERENCES = (
+_REFERRING_ATTRIBUTES = (
     "ancillary_variables",
     "bounds",
     "cell_measures",
@@ -45,22 +45,21 @@ def variables(data: Data) -> dict[Hashable, xr.Variable]:
 
 def helpers(data: Data) -> set[Hashable]:
     """Return the names of bounds, flags and other variables that only describe the data."""
-    found: set[Hashable] = set()
+    names: set[Hashable] = set()
     for name, variable in variables(data).items():
-        for reference in _REFERENCES:
-            found.update(attribute(variable, reference).split())
+        for reference in _REFERRING_ATTRIBUTES:
+            names.update(attribute(variable, reference).split())
         # Bounds that nothing points at still have a short, unlabelled dimension of corners.
-        cornered = any(size <= 8 and dim not in data.coords for dim, size in variable.sizes.items())
-        if cornered and re.search(r"(^|_)(bnds|bounds|vertices)($|_)", str(name)):
-            found.add(name)
-        # A mesh in the UGRID convention lists each face's nodes, which are no curves.
-        if "flag_meanings" in variable.attrs or attribute(variable, "cf_role").endswith(
-            "_connectivity"
-        ):
-            found.add(name)
+        has_corners = any(n <= 8 and dim not in data.coords for dim, n in variable.sizes.items())
+        if has_corners and re.search(r"(^|_)(bnds|bounds|vertices)($|_)", str(name)):
+            names.add(name)
+        # A mesh in the UGRID convention lists each face's nodes, which are not curves.
+        is_connectivity = attribute(variable, "cf_role").endswith("_connectivity")
+        if "flag_meanings" in variable.attrs or is_connectivity:
+            names.add(name)
         if name not in data.coords and _is_metadata(data, variable):
-            found.add(name)
-    return found - _mesh_nodes(data)
+            names.add(name)
+    return names - _mesh_nodes(data)
 
 
 def _is_metadata(data: Data, variable: xr.Variable) -> bool:
@@ -98,7 +97,7 @@ def is_layer(data: Data, dim: str) -> bool:
     """Whether `dim` counts levels, members or runs, which are seldom meant as half a domain."""
     attrs = data[dim].attrs
     counted = attrs.get("axis") in ("Z", "E") or attrs.get("standard_name") == "realization"
-    return bool(_LAYER.fullmatch(dim)) or counted or "positive" in attrs
+    return bool(_LAYER_NAMES.fullmatch(dim)) or counted or "positive" in attrs
 
 
 def curve_variables(data: Data) -> list[xr.Variable]:
@@ -110,7 +109,7 @@ def curve_variables(data: Data) -> list[xr.Variable]:
     return [variable for variable in found if variable.ndim == max(item.ndim for item in found)]
 
 
-def declared(data: Data, name: str) -> list[str]:
+def declared_words(data: Data, name: str) -> list[str]:
     """Return the words of an attribute such as `coordinates`, over all the data variables."""
     words = (attribute(variable, name).split() for variable in curve_variables(data))
     return list(dict.fromkeys(word for each in words for word in each))
@@ -118,7 +117,7 @@ def declared(data: Data, name: str) -> list[str]:
 
 def cell_measure(data: Data) -> xr.Variable | None:
     """Return the cells' areas, unless they are in another file (CF 7.2)."""
-    found = re.search(r"area:\s*(\S+)", " ".join(declared(data, "cell_measures")))
+    found = re.search(r"area:\s*(\S+)", " ".join(declared_words(data, "cell_measures")))
     return variables(data).get(found[1]) if found else None
 
 

@@ -1,4 +1,8 @@
-"""Parses the labels along `t`: dates in their many spellings, numbers and ranges."""
+"""Parses the labels along `t`: dates in their many spellings, numbers and ranges.
+
+Start at `read_points`. It reads all the labels together: 2005/06 alone could be June 2005, but
+beside 2012/13 it is a fiscal year.
+"""
 
 from __future__ import annotations
 
@@ -13,22 +17,10 @@ from numpy.typing import NDArray
 from xr_mfaspca._conventions.labels import label_text
 from xr_mfaspca._errors import InputError, quote
 
-# Dates in their many spellings, as text or packed into numbers. A set of labels is read as one.
-
-MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
 _TRANSLATED = (  # German, French, Spanish, Italian, Portuguese, Dutch and the Nordic languages
     "januar janvier janv enero ene gennaio gen janeiro januari jänner",
     "februar février fevrier févr fevr febrero febbraio fevereiro fev februari",
@@ -45,7 +37,7 @@ _TRANSLATED = (  # German, French, Spanish, Italian, Portuguese, Dutch and the N
 )
 OTHER_MONTHS = {word: month for month, words in enumerate(_TRANSLATED) for word in words.split()}
 _YEAR = r"(?P<year>[12]\d{3})"
-_NAME = r"(?P<name>[a-zäçéû]{3,10})\.?"
+_MONTH_NAME = r"(?P<name>[a-zäçéû]{3,10})\.?"
 _NTH = r"(?P<n>[1-4])(?:st|nd|rd|th|er|e|[º°.])? ?"
 _QUARTER = "(?:q|qtr|quarter|quartal|trimestre|kwartaal|kvartal)"
 _PERIODS = {  # the months in each, and its spellings
@@ -62,14 +54,14 @@ _PERIODS = {  # the months in each, and its spellings
     ],
     6: [rf"{_YEAR}[-_ :]?[sh](?P<n>[12])", rf"[sh](?P<n>[12])[-_ ]?{_YEAR}"],
 }
-_NAMED = [
-    rf"{_YEAR}[-_ ,/]*{_NAME}",
-    rf"{_NAME}(?: de)?[-_ ,/]*{_YEAR}",
-    rf"{_NAME}[-' ](?P<year>\d\d)",
+_YEAR_AND_MONTH_NAME = [
+    rf"{_YEAR}[-_ ,/]*{_MONTH_NAME}",
+    rf"{_MONTH_NAME}(?: de)?[-_ ,/]*{_YEAR}",
+    rf"{_MONTH_NAME}[-' ](?P<year>\d\d)",
 ]
 _WEEK = r"(?:w|wk|week|kw|ew|epiweek)[-_ .]?(?P<n>\d\d?)"
 _WEEKS = [rf"{_YEAR}[-_ ,/]*{_WEEK}", rf"{_WEEK}[-_ ,/]+{_YEAR}"]
-_DAYS = [
+_DATE_FORMATS = [
     *(
         f"{a}{mark}{b}{mark}{year}"
         for a, b in (("%d", "%m"), ("%m", "%d"))
@@ -83,7 +75,31 @@ _DAYS = [
         for month in ("%b", "%B")
     ),
 ]
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_TIME_FORMATS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+
+_FOOTNOTE = re.compile(
+    r"(?:[*†‡§#¹²³⁴⁵⁶⁷⁸⁹⁰ᵃᵇᶜᵈᵉᵖʳ]+|\([\w .,]{1,14}\)|\[[\w .,]{1,14}\]|(?<=\s)\d{1,2}[/)]"
+    r"|(?<=\d{4})\s?[a-gprs]|(?<=\d\s)[a-gprs]|(?<=\d{4})\s?(?:est|prov|prel)\.?)$",
+    re.IGNORECASE,
+)
+_NUMBER = r"(\d+(?:\.\d+)?)"
+_AGE_WORDS = re.compile(
+    r"\b(aged?s?|years?( old| of age)?|yrs?|ans?|años?|anos?|anni|jahre?n?|jaar|år)\b"
+    r"|(?<=\d)(y|yrs?)\b|^de\b"
+)
+_GROUP_PATTERNS = {
+    "range": rf"y?{_NUMBER} ?(?:-|–|—|to|t|_|a|à|bis|bis unter|tot|till) ?y?{_NUMBER}",
+    "below": rf"(?:<|under|below|less than|y_lt|lt|unter|moins de|menos de) ?{_NUMBER}",
+    "upto": rf"(?:<=|≤|up to|y_le) ?{_NUMBER}",
+    "from": rf"(?:>=|≥|y_ge|ge) ?{_NUMBER}|{_NUMBER} ?(?:\+|plus|(?:and|or|&) "
+    "(?:over|older|above|more|up)"
+    r"|(?:et|ou) plus|[yo] más|(?:e|ou) mais|e più|und (?:mehr|älter)|of ouder)",
+    "above": rf"(?:>|over|above|y_gt) ?{_NUMBER}",
+    "one": rf"y?{_NUMBER}",
+}
+
+
+# Dates, as text or packed into numbers.
 
 
 def month_of(name: str) -> int | None:
@@ -99,7 +115,7 @@ def month_of(name: str) -> int | None:
     return {"winter": 0, "spring": 3, "summer": 6, "autumn": 9, "fall": 9}.get(name)
 
 
-def _matches(words: Sequence[str], patterns: Sequence[str]) -> list[re.Match[str]]:
+def _match_all(words: Sequence[str], patterns: Sequence[str]) -> list[re.Match[str]]:
     """Return a match for every word, or none at all."""
     found = []
     for word in words:
@@ -110,17 +126,18 @@ def _matches(words: Sequence[str], patterns: Sequence[str]) -> list[re.Match[str
     return found
 
 
-def _numbers(found: Sequence[re.Match[str]], group: str) -> NDArray[Any]:
+def _captured_numbers(found: Sequence[re.Match[str]], group: str) -> NDArray[Any]:
     return np.array([int(match[group]) for match in found])
 
 
-def _months(years: NDArray[Any], months: NDArray[Any]) -> NDArray[Any] | None:
+def _month_starts(years: NDArray[Any], months: NDArray[Any]) -> NDArray[Any] | None:
+    """Return the first day of each month, counted from 0, or None if one is out of range."""
     if not ((months >= 0) & (months < 12)).all():
         return None
     return (12 * (years - 1970) + months).astype("M8[M]").astype("M8[s]")
 
 
-def _weeks(years: NDArray[Any], weeks: NDArray[Any]) -> NDArray[Any] | None:
+def _week_starts(years: NDArray[Any], weeks: NDArray[Any]) -> NDArray[Any] | None:
     """Return the Mondays of ISO weeks, or the nearest dates that keep the weeks in order.
 
     Calendars differ on the years with a week 53. After one that ISO lacks, weeks start a week later
@@ -139,7 +156,8 @@ def _weeks(years: NDArray[Any], weeks: NDArray[Any]) -> NDArray[Any] | None:
     return (starts[years - span[0]] + 7 * (weeks - 1)).astype("M8[s]")
 
 
-def formatted(words: Sequence[str], pattern: str) -> NDArray[Any] | None:
+def _parse_with_format(words: Sequence[str], pattern: str) -> NDArray[Any] | None:
+    """Parse dates with a strptime pattern. Return None unless all the words fit it."""
     try:
         pd.to_datetime(list(words[:1]), format=pattern)  # most patterns fail at once
         dates = pd.to_datetime(list(words), format=pattern, utc=True)
@@ -148,44 +166,49 @@ def formatted(words: Sequence[str], pattern: str) -> NDArray[Any] | None:
     return None if dates.hasnans else dates.tz_convert(None).to_numpy()
 
 
-def iso_dates(words: Sequence[str]) -> NDArray[Any] | None:
+def _iso_dates(words: Sequence[str]) -> NDArray[Any] | None:
     """Read ISO dates and months, and the quarters and months of statistical offices."""
     if all(re.match(r"\d{4}[-/]\d\d?(\D|$)|\d{8}T", word) for word in words):
-        dates = formatted([word.replace("_", " ") for word in words], "ISO8601")
+        dates = _parse_with_format([word.replace("_", " ") for word in words], "ISO8601")
         if dates is not None:
             return dates
     for months, patterns in _PERIODS.items():
-        if found := _matches(words, patterns):
-            return _months(_numbers(found, "year"), months * (_numbers(found, "n") - 1))
+        if found := _match_all(words, patterns):
+            return _month_starts(
+                _captured_numbers(found, "year"), months * (_captured_numbers(found, "n") - 1)
+            )
     return None
 
 
-def weeks_and_seasons(words: Sequence[str]) -> NDArray[Any] | None:
-    if found := _matches(words, _WEEKS) or _matches(words, [rf"{_YEAR}[-_/ ](?P<n>\d\d?)"]):
-        return _weeks(_numbers(found, "year"), _numbers(found, "n"))
-    found = _matches(words, _NAMED)
+def _weeks_and_seasons(words: Sequence[str]) -> NDArray[Any] | None:
+    """Read labels such as 2020-W05, "March 2020" or "DJF 2020" as dates."""
+    if found := _match_all(words, _WEEKS) or _match_all(words, [rf"{_YEAR}[-_/ ](?P<n>\d\d?)"]):
+        return _week_starts(_captured_numbers(found, "year"), _captured_numbers(found, "n"))
+    found = _match_all(words, _YEAR_AND_MONTH_NAME)
     months = [month_of(match["name"]) for match in found]
     if not found or None in months:
         return None
-    years = _numbers(found, "year")
-    return _months(np.where(years < 100, (years + 31) % 100 + 1969, years), np.array(months))
+    years = _captured_numbers(found, "year")
+    return _month_starts(np.where(years < 100, (years + 31) % 100 + 1969, years), np.array(months))
 
 
 def _in_english(word: str) -> str:
     """Translate a date such as "1 de enero de 2022" or "1. März 2022"."""
-    found = re.fullmatch(rf"(\d\d?)(?:\.|er)? (?:de )?{_NAME} (?:de )?{_YEAR}", word.lower())
+    found = re.fullmatch(rf"(\d\d?)(?:\.|er)? (?:de )?{_MONTH_NAME} (?:de )?{_YEAR}", word.lower())
     month = month_of(found["name"]) if found else None
     return word if not found or month is None else f"{found[1]} {MONTHS[month]} {found['year']}"
 
 
-def written_dates(words: Sequence[str]) -> NDArray[Any] | None:
+def _written_dates(words: Sequence[str]) -> NDArray[Any] | None:
     """Read dates such as 1/22/20, provided that the day and the month can be told apart."""
     readings: dict[str, NDArray[Any]] = {}
     if not all(re.search(r"\d\D+\d", word) for word in words):
         return None
     words = [_in_english(word) for word in words]
-    for pattern in (day + clock for day in _DAYS for clock in _CLOCKS):
-        dates = formatted(words, pattern) if (":" in words[0]) == (":" in pattern) else None
+    for pattern in (day + clock for day in _DATE_FORMATS for clock in _TIME_FORMATS):
+        dates = (
+            _parse_with_format(words, pattern) if (":" in words[0]) == (":" in pattern) else None
+        )
         if dates is not None and not any(np.array_equal(dates, old) for old in readings.values()):
             readings[pattern] = dates
     if len(readings) > 1:
@@ -193,16 +216,14 @@ def written_dates(words: Sequence[str]) -> NDArray[Any] | None:
     return next(iter(readings.values()), None)
 
 
-def mixed_dates(words: Sequence[str]) -> NDArray[Any] | None:
+def _mixed_dates(words: Sequence[str]) -> NDArray[Any] | None:
     """Read ISO dates among written ones, as where a spreadsheet has converted only some."""
     is_iso = np.array([bool(re.match(r"\d{4}-\d\d-\d\d", word)) for word in words])
     if is_iso.all() or not is_iso.any():
         return None
     try:
-        iso, rest = (
-            iso_dates(np.array(words)[is_iso].tolist()),
-            written_dates(np.array(words)[~is_iso].tolist()),
-        )
+        iso = _iso_dates(np.array(words)[is_iso].tolist())
+        rest = _written_dates(np.array(words)[~is_iso].tolist())
     except AmbiguousDates:
         return None
     # If it converted only days up to the 12th, it has taken them for months.
@@ -214,6 +235,8 @@ def mixed_dates(words: Sequence[str]) -> NDArray[Any] | None:
 
 
 class AmbiguousDates(InputError):
+    """The dates fit two `patterns`, one with the day first and one with the month first."""
+
     def __init__(self, label: str, *patterns: str) -> None:
         self.label, self.patterns = label, patterns
 
@@ -234,63 +257,51 @@ def packed_dates(
     if not values.size or not np.isfinite(values).all() or not 1e4 <= values.min() < 1e14:
         return None, ""
     whole = np.floor(values).astype(np.int64)
-    width, said = len(str(whole.min())), bool(re.search(r"%Y|yyyy", hint, re.IGNORECASE))
+    width = len(str(whole.min()))
+    declared = bool(re.search(r"%Y|yyyy", hint, re.IGNORECASE))
     years, rest = np.divmod(whole, 10 ** (width - 4))
-    if not said and not ((years >= 1500) & (years < 2400) & (whole == values)).all():
+    if not declared and not ((years >= 1500) & (years < 2400) & (whole == values)).all():
         return None, ""
     order = np.argsort(whole)
-    last = rest[order][:-1][np.diff(years[order]) > 0]  # the last label of each year that ends
+    last_of_year = rest[order][:-1][
+        np.diff(years[order]) > 0
+    ]  # the last label of each year that ends
     uneven = np.unique(np.diff(whole[order])).size > 1
     dates, form, certain = None, "", False
     if width in (8, 10, 12, 14):
-        dates = formatted(whole.astype(str).tolist(), "%Y%m%d%H%M%S"[: width - 2])
+        dates = _parse_with_format(whole.astype(str).tolist(), "%Y%m%d%H%M%S"[: width - 2])
         form, certain = "YYYYMMDDHHMMSS"[:width], timed or (uneven and whole.size > 5)
         if dates is None and width == 8 and (rest <= 1231).all() and (rest % 100 <= 31).all():
-            return None, form * bool(uneven and rest.min() > 100)  # of another calendar
+            # These may be dates of another calendar, such as 30 February.
+            return None, form if uneven and rest.min() > 100 else ""
         if dates is not None:
             dates = dates + np.round(86400 * (values - whole)).astype("m8[s]")
     elif width == 7 and ((rest >= 1) & (rest <= 366)).all():
         dates = (years - 1970).astype("M8[Y]").astype("M8[s]") + (rest - 1).astype("m8[D]")
-        form, certain = "YYYYDDD", bool((last > 53).any()) and whole.size > 12
+        form, certain = "YYYYDDD", bool((last_of_year > 53).any()) and whole.size > 12
     elif width == 6 and (rest.max() > 12 or re.search("ww|week", hint, re.IGNORECASE)):
-        dates, form = _weeks(years, rest), "YYYYWW"
-        certain = bool((last >= 52).any())
+        dates, form = _week_starts(years, rest), "YYYYWW"
+        certain = bool((last_of_year >= 52).any())
     elif width == 6:
-        dates, form, certain = _months(years, rest - 1), "YYYYMM", bool((last == 12).any())
+        dates, form, certain = (
+            _month_starts(years, rest - 1),
+            "YYYYMM",
+            bool((last_of_year == 12).any()),
+        )
     elif width == 5 and rest.max() <= 4:
-        dates, form = _months(years, 3 * (rest - 1)), "YYYYQ"
-        certain = timed and bool((last == 4).any())
-    if dates is not None and (said or certain):
+        dates, form = _month_starts(years, 3 * (rest - 1)), "YYYYQ"
+        certain = timed and bool((last_of_year == 4).any())
+    if dates is not None and (declared or certain):
         return dates, form
-    return None, form * bool(dates is not None and uneven and last.size)
+    return None, form if dates is not None and uneven and last_of_year.size else ""
 
 
-# The one parser of labels along `t`: in a coordinate, a column or a table's headers.
-#
-# Labels are read as a set. 2005/06 alone could be June, but beside 2012/13 it is a fiscal year.
-
-_FOOTNOTE = re.compile(
-    r"(?:[*†‡§#¹²³⁴⁵⁶⁷⁸⁹⁰ᵃᵇᶜᵈᵉᵖʳ]+|\([\w .,]{1,14}\)|\[[\w .,]{1,14}\]|(?<=\s)\d{1,2}[/)]"
-    r"|(?<=\d{4})\s?[a-gprs]|(?<=\d\s)[a-gprs]|(?<=\d{4})\s?(?:est|prov|prel)\.?)$",
-    re.IGNORECASE,
-)
-_N = r"(\d+(?:\.\d+)?)"
-_AGE_WORDS = re.compile(
-    r"\b(aged?s?|years?( old| of age)?|yrs?|ans?|años?|anos?|anni|jahre?n?|jaar|år)\b"
-    r"|(?<=\d)(y|yrs?)\b|^de\b"
-)
-_GROUPS = {
-    "range": rf"y?{_N} ?(?:-|–|—|to|t|_|a|à|bis|bis unter|tot|till) ?y?{_N}",
-    "below": rf"(?:<|under|below|less than|y_lt|lt|unter|moins de|menos de) ?{_N}",
-    "upto": rf"(?:<=|≤|up to|y_le) ?{_N}",
-    "from": rf"(?:>=|≥|y_ge|ge) ?{_N}|{_N} ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up)"
-    r"|(?:et|ou) plus|[yo] más|(?:e|ou) mais|e più|und (?:mehr|älter)|of ouder)",
-    "above": rf"(?:>|over|above|y_gt) ?{_N}",
-    "one": rf"y?{_N}",
-}
+# Labels of any kind: numbers, fiscal years, age groups, months and times of day.
 
 
 class Points(NamedTuple):
+    """Where labels lie along `t`, and the `kind` of label that they were read as."""
+
     values: NDArray[Any]  # numbers, or datetime64
     kind: str
 
@@ -308,6 +319,7 @@ def _plain_numbers(words: Sequence[str]) -> NDArray[Any] | None:
 
 
 def _fiscal_years(words: Sequence[str]) -> NDArray[Any] | None:
+    """Read labels such as 2005/06 or FY2005 as the year in which they start."""
     years = []
     for word in words:
         found = re.fullmatch(r"(?:fy ?)?([12]\d{3})(?: ?[-/–_] ?(\d{4}|\d\d))?", word.lower())
@@ -318,8 +330,9 @@ def _fiscal_years(words: Sequence[str]) -> NDArray[Any] | None:
 
 
 def group_bounds(word: str) -> tuple[str, float, float] | None:
+    """Return the kind of a group such as "5-9" or "85+", and the two numbers in its label."""
     word = _AGE_WORDS.sub(" ", word.lower())
-    for kind, pattern in _GROUPS.items():
+    for kind, pattern in _GROUP_PATTERNS.items():
         if found := re.fullmatch(pattern, " ".join(word.split())):
             first, *others = (number for number in found.groups() if number)
             last = others[0] if others else first
@@ -329,8 +342,11 @@ def group_bounds(word: str) -> tuple[str, float, float] | None:
     return None
 
 
-def _groups(words: Sequence[str]) -> NDArray[Any] | None:
-    """Return midpoints. 0-4 runs up to 5 if 5-9 follows, and 85+ is as wide as the group before."""
+def _group_midpoints(words: Sequence[str]) -> NDArray[Any] | None:
+    """Return the midpoints of groups, or None if they overlap.
+
+    "0-4" runs up to 5 if "5-9" follows, and "85+" is as wide as the group before it.
+    """
     found = [bounds for word in words if (bounds := group_bounds(word))]
     if len(found) < len(words):
         return None
@@ -349,8 +365,8 @@ def _groups(words: Sequence[str]) -> NDArray[Any] | None:
     return None if overlap or (high < low).any() else (low + high) / 2
 
 
-def _cycle(words: Sequence[str]) -> NDArray[Any] | None:
-    """Number months or seasons. Part of a year starts after its widest gap, as a winter does."""
+def _month_numbers(words: Sequence[str]) -> NDArray[Any] | None:
+    """Number months or seasons. A part of a year starts after its widest gap, as winter does."""
     found = [month_of(word.lower().rstrip(".")) for word in words]
     if None in found or len(set(found)) < len(found):
         return None
@@ -361,7 +377,7 @@ def _cycle(words: Sequence[str]) -> NDArray[Any] | None:
     return 1 + start + (months - start) % 12
 
 
-def _counted(words: Sequence[str]) -> NDArray[Any] | None:
+def _numbered_steps(words: Sequence[str]) -> NDArray[Any] | None:
     pattern = r"(w|wk|week|m|month|q|quarter|day|hour|year|yr|age)[ _.]?(\d+)"
     found = [match for word in words if (match := re.fullmatch(pattern, word.lower()))]
     alike = len(found) == len(words) and len({match[1] for match in found}) == 1
@@ -377,23 +393,23 @@ def clock_hours(word: str) -> float | None:
     return hours + int(found[2] or 0) / 60 + int(found[3] or 0) / 3600
 
 
-def _clock(words: Sequence[str]) -> NDArray[Any] | None:
+def _times_of_day(words: Sequence[str]) -> NDArray[Any] | None:
     hours = list(map(clock_hours, words))
     return None if None in hours else np.array(hours)
 
 
-def _read(words: list[str]) -> Points | None:
+def _read_distinct_labels(words: list[str]) -> Points | None:
     readers = (
         ("numbers", _plain_numbers),
         ("fiscal years", _fiscal_years),
-        ("dates", iso_dates),
-        ("weeks, months or seasons", weeks_and_seasons),
-        ("written dates", written_dates),
-        ("written dates", mixed_dates),
-        ("groups", _groups),
-        ("months or seasons", _cycle),
-        ("numbered steps", _counted),
-        ("times of day", _clock),
+        ("dates", _iso_dates),
+        ("weeks, months or seasons", _weeks_and_seasons),
+        ("written dates", _written_dates),
+        ("written dates", _mixed_dates),
+        ("groups", _group_midpoints),
+        ("months or seasons", _month_numbers),
+        ("numbered steps", _numbered_steps),
+        ("times of day", _times_of_day),
     )
     for kind, reader in readers:
         if (values := reader(words)) is not None:
@@ -408,18 +424,18 @@ def without_footnote(word: str) -> str:
 
 
 def read_points(labels: Iterable[object], date_format: str | None = None) -> Points | None:
-    """Return where the labels lie, or None if no one reading fits them all."""
+    """Return where the labels lie, or None if they are not all of one kind."""
     words = [" ".join(label_text(label).split()) for label in labels]
     if not words:
         return None
     bare = list(map(without_footnote, words))
     if date_format is not None:
-        values = formatted(words, date_format)
-        values = formatted(bare, date_format) if values is None else values
+        values = _parse_with_format(words, date_format)
+        values = _parse_with_format(bare, date_format) if values is None else values
         return None if values is None else Points(values, "dates")
     for spelling in (words, bare) if bare != words else (words,):
-        once = list(dict.fromkeys(spelling))
-        if found := _read(once):
-            position = {word: index for index, word in enumerate(once)}
+        distinct = list(dict.fromkeys(spelling))
+        if found := _read_distinct_labels(distinct):
+            position = {word: index for index, word in enumerate(distinct)}
             return found._replace(values=found.values[[position[word] for word in spelling]])
     return None

@@ -1,10 +1,14 @@
-"""Decodes numeric input: packed, missing and masked values (CF 2.5.1 and 8.1)."""
+"""Decodes numeric input: packed, missing and masked values (CF 2.5.1 and 8.1).
+
+`decode_numbers` reads covariates, weights and areas. The curves may not fit in memory, so they take
+only its first half, `unpack_numbers`, and are checked tile by tile as they are read.
+"""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from decimal import Decimal
 from functools import partial
@@ -21,56 +25,6 @@ from xr_mfaspca._conventions.dates import Points, read_points
 from xr_mfaspca._conventions.units import radians
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, warn
 from xr_mfaspca._math.arrays import Bools, Floats
-
-# Dask arrays that xarray holds but cannot work with: of unknown size, or with masked chunks.
-
-
-def _is_sized(variable: xr.Variable) -> bool:
-    return not np.isnan(variable.size)
-
-
-def _sized(variable: xr.Variable) -> xr.Variable:
-    if _is_sized(variable):
-        return variable
-    values = variable.data.copy().compute_chunk_sizes()  # which changes its array in place
-    return xr.Variable(variable.dims, values, variable.attrs, variable.encoding)
-
-
-def with_known_sizes(data: Data) -> Any:
-    """Measure chunks of unknown size, as a lazy filter leaves them. That costs one pass."""
-    if isinstance(data, xr.DataArray):
-        if _is_sized(data.variable):
-            return data
-        return xr.DataArray(_sized(data.variable), data.coords, name=data.name)
-    if all(map(_is_sized, data.variables.values())):
-        return data
-    arrays = {name: _sized(data.variables[name]) for name in data.data_vars}
-    return xr.Dataset(arrays, data.coords, data.attrs)
-
-
-def declares_masks(variable: xr.Variable) -> bool:
-    """Whether dask knows the chunks to be masked arrays. Those of `from_delayed` may be anyway."""
-    return variable.chunks is not None and np.ma.isMA(getattr(variable.data, "_meta", None))
-
-
-def mask_of(variable: xr.Variable) -> xr.Variable:
-    """Return where a lazy variable's chunks are masked."""
-    meta = np.empty((0,) * variable.ndim, bool)
-    return xr.Variable(variable.dims, variable.data.map_blocks(np.ma.getmaskarray, meta=meta))
-
-
-def without_masks(variable: xr.Variable) -> xr.Variable:
-    """Return a lazy variable's values, with the masked ones as they are stored."""
-    values = variable.data
-    meta = np.empty((0,) * values.ndim, values.dtype)
-    return variable.copy(data=values.map_blocks(np.asarray, meta=meta))
-
-
-# Packed and missing values (CF 2.5.1 and 8.1).
-#
-# `decode_numbers` reads any numeric input: covariates, weights, areas. The curves themselves may
-# not fit in memory, so they take its first half, `unpack_numbers`, and are checked as each tile is
-# read.
 
 _SCALING = ("scale_factor", "add_offset", "_Unsigned")
 _CF_PACKING = ("_FillValue", "missing_value", *_SCALING)
@@ -91,14 +45,47 @@ _UNWRITTEN = {
     "int64": -9223372036854775806,
 }
 _INTEGER_LIMITS = {127, 128, 255, 32767, 32768, 65535, 2**31 - 1, 2**31}
+_MAX_SAMPLED = 10**6
+# The standard names of CF that are compass angles. Their spreads and derivatives are not.
+_DIRECTION = re.compile(
+    r"(?!.*(derivative|tendency)_of_)"
+    r"(.*_(from|to)_direction(_.*)?|direction_of_.*|.*azimuth_angle|platform_(course|orientation))"
+)
+_DIRECTION_WORDS = re.compile(r"direction|azimuth|bearing|heading|aspect|dir\b", re.IGNORECASE)
 
 
-class Valid(NamedTuple):
+def _with_known_size(variable: xr.Variable) -> xr.Variable:
+    if not np.isnan(variable.size):
+        return variable
+    values = variable.data.copy().compute_chunk_sizes()  # which changes its array in place
+    return xr.Variable(variable.dims, values, variable.attrs, variable.encoding)
+
+
+def with_known_sizes(data: Data) -> Any:
+    """Measure chunks of unknown size, as a lazy filter leaves them. That costs one pass."""
+    variables = [data.variable] if isinstance(data, xr.DataArray) else data.variables.values()
+    if not any(np.isnan(variable.size) for variable in variables):
+        return data
+    if isinstance(data, xr.DataArray):
+        return xr.DataArray(_with_known_size(data.variable), data.coords, name=data.name)
+    arrays = {name: _with_known_size(data.variables[name]) for name in data.data_vars}
+    return xr.Dataset(arrays, data.coords, data.attrs)
+
+
+def _map_chunks(function: Callable[[Any], Any], variable: xr.Variable, dtype: Any) -> Any:
+    meta = np.empty((0,) * variable.ndim, dtype)
+    return variable.data.map_blocks(function, meta=meta)
+
+
+class ValidRange(NamedTuple):
     low: float
     high: float
 
+    def excludes(self, values: Any) -> Any:
+        return (values < self.low) | (values > self.high)
 
-def _decoded(variable: xr.Variable, attrs: dict[str, Any]) -> xr.Variable:
+
+def _apply_packing(variable: xr.Variable, attrs: dict[str, Any]) -> xr.Variable:
     """Apply CF's packing attributes. Values that are in a file stay there."""
     if not attrs:
         return variable
@@ -117,7 +104,7 @@ def nodata_values(attrs: Mapping[Any, Any]) -> list[float]:
     return list(dict.fromkeys(value for value in found if not np.isnan(value)))
 
 
-def _nodata(array: xr.DataArray, pending: dict[str, Any]) -> Any:
+def _unpacked_nodata(array: xr.DataArray, pending: dict[str, Any]) -> Any:
     """Return the one declared nodata value as it is after unpacking, or None."""
     declared = nodata_values(array.attrs)
     if len(declared) != 1 or array.dtype.kind not in "iuf":
@@ -127,28 +114,38 @@ def _nodata(array: xr.DataArray, pending: dict[str, Any]) -> Any:
     stored = np.dtype(array.encoding.get("dtype", array.dtype) if applied else array.dtype)
     scaling = applied | {key: pending[key] for key in _SCALING if key in pending}
     if stored.kind == "i" and str(scaling.get("_Unsigned")).lower() == "true" and declared[0] >= 0:
-        stored, _ = np.dtype(f"u{stored.itemsize}"), scaling.pop("_Unsigned")
+        stored = np.dtype(f"u{stored.itemsize}")
+        del scaling["_Unsigned"]
     with np.errstate(all="ignore"):
         value = np.array(declared).astype(stored)
     if stored.kind in "iu" and value[0] != declared[0]:
         return None
-    return _decoded(xr.Variable("value", value), scaling).values[0]
+    return _apply_packing(xr.Variable("value", value), scaling).values[0]
 
 
-def unpacked(array: xr.DataArray) -> xr.Variable:
+def unpack(array: xr.DataArray) -> xr.Variable:
     """Return the values with any fill value, scale and offset that are still pending applied."""
     pending = {key: array.attrs[key] for key in _CF_PACKING if array.attrs.get(key) is not None}
-    stored, nodata = array.variable.to_base_variable(), _nodata(array, pending)
+    stored, nodata = array.variable.to_base_variable(), _unpacked_nodata(array, pending)
     # Decoding drops the masks of dask's chunks, which may have masks without declaring them.
-    decodes_chunks = stored.chunks is not None and (bool(pending) or nodata is not None)
-    masked = decodes_chunks or declares_masks(stored)
-    values = _decoded(without_masks(stored) if masked else stored, pending)
+    masked = stored.chunks is not None and (
+        bool(pending) or nodata is not None or np.ma.isMA(getattr(stored.data, "_meta", None))
+    )
+    bare = stored.copy(data=_map_chunks(np.asarray, stored, stored.dtype)) if masked else stored
+    values = _apply_packing(bare, pending)
     if nodata is not None:
-        values = _decoded(values, {"_FillValue": values.dtype.type(nodata)})
-    return values.where(~mask_of(stored)) if masked else values
+        values = _apply_packing(values, {"_FillValue": values.dtype.type(nodata)})
+    if not masked:
+        return values
+    return values.where(~xr.Variable(stored.dims, _map_chunks(np.ma.getmaskarray, stored, bool)))
 
 
-def _declared(array: xr.DataArray, name: str) -> Valid:
+def unpacked_attrs(array: xr.DataArray) -> dict[Any, Any]:
+    """Return the attributes that still hold once the values are unpacked."""
+    return {key: value for key, value in array.attrs.items() if key not in PACKING}
+
+
+def _declared_range(array: xr.DataArray, name: str) -> ValidRange:
     """Return the valid range in the units of the unpacked values."""
     attrs, stored = array.attrs, array.encoding | array.attrs
     given = attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")])
@@ -173,23 +170,23 @@ def _declared(array: xr.DataArray, name: str) -> Valid:
     as_integers = np.dtype(array.encoding.get("dtype", array.dtype)).kind in "iu"
     if {"scale_factor", "add_offset"} & set(stored) and (whole or not as_integers):
         scale, offset = float(stored.get("scale_factor", 1)), float(stored.get("add_offset", 0))
-        slack = 0.5 * as_integers
+        slack = 0.5 if as_integers else 0.0
         low, high = sorted(((low - slack) * scale + offset, (high + slack) * scale + offset))
-    return Valid(low - 1e-6 * abs(low), high + 1e-6 * abs(high))
+    return ValidRange(low - 1e-6 * abs(low), high + 1e-6 * abs(high))
 
 
-def _valid_range(array: xr.DataArray, values: xr.Variable, name: str) -> Valid | None:
+def _valid_range(array: xr.DataArray, values: xr.Variable, name: str) -> ValidRange | None:
     """Return the range outside which `values` are missing, if one is declared and still applies.
 
-    Attributes outlive arithmetic, so the range of temperatures stays on their anomalies. Only an
-    array that is still as it was read from its file is taken at its word.
+    Attributes survive arithmetic, so the range of temperatures stays on their anomalies. The range
+    is trusted without a check only if the array is still as it was read from its file.
     """
     if not set(VALIDITY) & set(array.attrs):
         return None
-    valid = _declared(array, name)
+    valid = _declared_range(array, name)
     if "dtype" in array.encoding:
         return valid
-    outside = values.where((values < valid.low) | (values > valid.high))
+    outside = values.where(valid.excludes(values))
     facts = {
         "count": outside.count(),
         "of": values.count(),
@@ -230,7 +227,7 @@ def holds_numbers(array: xr.DataArray) -> bool:
     return all(isinstance(item, Real | Decimal | np.bool_) for item in flat[~pd.isna(flat)])
 
 
-def unpack_numbers(array: xr.DataArray, name: str) -> tuple[xr.Variable, Valid | None]:
+def unpack_numbers(array: xr.DataArray, name: str) -> tuple[xr.Variable, ValidRange | None]:
     """Return the unpacked values and their valid range. Values that are in a file stay there."""
     if not holds_numbers(array):
         raise InputTypeError(
@@ -239,7 +236,7 @@ def unpack_numbers(array: xr.DataArray, name: str) -> tuple[xr.Variable, Valid |
         )
     if array.dtype.kind == "O":
         array = array.copy(data=np.where(pd.isna(array.values), np.nan, array.values).astype(float))
-    values = unpacked(array)
+    values = unpack(array)
     return values, _valid_range(array, values, name)
 
 
@@ -254,27 +251,28 @@ def is_fill_value(values: Any) -> Bools:
     )
 
 
-def _block_with_gaps(block: Any, dtype: Any, valid: Valid | None, unwritten: int | None) -> Floats:
+def _block_with_gaps(
+    block: Any, dtype: Any, valid: ValidRange | None, unwritten: int | None
+) -> Floats:
     values = np.array(np.ma.getdata(block), dtype)
     absent = np.ma.getmaskarray(block) | is_fill_value(values)
     if valid is not None:
-        absent |= (values < valid.low) | (values > valid.high)
+        absent |= valid.excludes(values)
     if unwritten is not None:
         absent |= values == unwritten
     values[absent] = np.nan
     return values
 
 
-def mask_missing(values: xr.Variable, valid: Valid | None) -> xr.Variable:
-    """Return what `unpack_numbers` gave as floats, with NaN for all that is no measurement."""
+def mask_missing(values: xr.Variable, valid: ValidRange | None) -> xr.Variable:
+    """Return the output of `unpack_numbers` as floats, with NaN for every missing value."""
     dtype = values.dtype if values.dtype.kind == "f" else np.dtype(float)
     as_stored = values.dtype.kind in "iu" and "dtype" in values.encoding
     unwritten = _UNWRITTEN.get(values.dtype.name) if as_stored else None
     with_gaps = partial(_block_with_gaps, dtype=dtype, valid=valid, unwritten=unwritten)
     if values.chunks is None:
         return xr.Variable(values.dims, with_gaps(values.values))
-    meta = np.empty((0,) * values.ndim, dtype)
-    return xr.Variable(values.dims, values.data.map_blocks(with_gaps, meta=meta))
+    return xr.Variable(values.dims, _map_chunks(with_gaps, values, dtype))
 
 
 def decode_numbers(array: xr.DataArray, name: str) -> xr.DataArray:
@@ -288,6 +286,7 @@ def decode_numbers(array: xr.DataArray, name: str) -> xr.DataArray:
 
 
 def looks_like_a_code(value: float) -> bool:
+    """Whether a number is a usual code for missing values, such as -9999 or 32767."""
     digits = re.sub(r"\D", "", f"{abs(value):.7g}" if value % 1 else f"{abs(value):.0f}")
     return (
         bool(re.fullmatch(r"(\d)\1{2,}\d?|99", digits))
@@ -309,25 +308,17 @@ def warn_of_codes(values: Floats, what: str) -> None:
             )
 
 
-# Declarations about a variable's values that an analysis cannot simply follow.
-
-_MOST_SAMPLED = 10**6
-# The standard names of CF that are compass angles. Their spreads and derivatives are not.
-_DIRECTION = re.compile(
-    r"(?!.*(derivative|tendency)_of_)"
-    r"(.*_(from|to)_direction(_.*)?|direction_of_.*|.*azimuth_angle|platform_(course|orientation))"
-)
-_DIRECTION_WORDS = re.compile(r"direction|azimuth|bearing|heading|aspect|dir\b", re.IGNORECASE)
+# Warnings about attributes that an analysis cannot simply follow.
 
 
 def _sample(array: xr.DataArray) -> Floats:
     """Return evenly spaced values, so that a large array is not read whole."""
-    stride = math.ceil((array.size / _MOST_SAMPLED) ** (1 / array.ndim)) or 1
+    stride = math.ceil((array.size / _MAX_SAMPLED) ** (1 / array.ndim)) or 1
     some = array.isel(dict.fromkeys(array.dims, slice(None, None, stride)))
-    return np.asarray(unpacked(some).values, float)
+    return np.asarray(unpack(some).values, float)
 
 
-def _report_directions(name: str, array: xr.DataArray) -> None:
+def _warn_of_directions(name: str, array: xr.DataArray) -> None:
     unit = cf.attribute(array, "units")
     declared = _DIRECTION.fullmatch(cf.attribute(array, "standard_name"))
     worded = _DIRECTION_WORDS.search(f"{array.name} {cf.attribute(array, 'long_name')}")
@@ -345,7 +336,7 @@ def _report_directions(name: str, array: xr.DataArray) -> None:
         )
 
 
-def _report_nodata(name: str, array: xr.DataArray) -> None:
+def _warn_of_nodata(name: str, array: xr.DataArray) -> None:
     declared = nodata_values(array.attrs)
     if len(declared) > 1:
         values = ", ".join(f"{value:g}" for value in declared[:8])
@@ -377,9 +368,9 @@ def band_points(array: xr.DataArray) -> Points | None:
     return None
 
 
-def _report_bands(name: str, array: xr.DataArray) -> None:
+def _warn_of_uneven_bands(name: str, array: xr.DataArray) -> None:
     numbered = "band" in array.dims and times.is_counter(array, "band")
-    found = band_points(array) if numbered and times.argument(array, "band") == "band" else None
+    found = band_points(array) if numbered and times.t_coordinate(array, "band") == "band" else None
     steps = np.diff(found.values).astype(float) if found else np.zeros(0)
     if steps.size and np.ptp(steps) > 0.15 * abs(steps).max():  # months are even enough
         warn(
@@ -389,8 +380,8 @@ def _report_bands(name: str, array: xr.DataArray) -> None:
         )
 
 
-def checked(data: xr.Dataset) -> xr.Dataset:
-    """Hand a Dataset's own `nodata` to its variables, and warn of what may mislead."""
+def check_declarations(data: xr.Dataset) -> xr.Dataset:
+    """Copy a Dataset's own `nodata` to its variables, and warn of attributes that may mislead."""
     shared = {key: data.attrs[key] for key in NODATA if key in data.attrs}
     skipped, data = cf.helpers(data), data.copy()
     for key, array in data.data_vars.items():
@@ -399,7 +390,7 @@ def checked(data: xr.Dataset) -> xr.Dataset:
         if not set(NODATA) & set(array.attrs):
             data.variables[key].attrs.update(shared)
         name = "'data'" if key == "mfaspca_values" else quote(key)
-        _report_nodata(name, data[key])
-        _report_directions(name, data[key])
-        _report_bands(name, data[key])
+        _warn_of_nodata(name, data[key])
+        _warn_of_directions(name, data[key])
+        _warn_of_uneven_bands(name, data[key])
     return data

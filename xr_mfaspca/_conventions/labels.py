@@ -20,6 +20,13 @@ Labels: TypeAlias = Sequence[object] | pd.Index
 _WHOLE_NUMBER = re.compile(r"(-?[0-9]{1,30})(\.0*)?")
 _CODE = re.compile(r"[A-Z_]{1,4}|[A-Za-z]{0,4}[-_.]?\d[\w.-]*")
 
+_TOTAL = re.compile(
+    r"(grand |sub ?)?(total[et]?|totals|totaal)( .*)?|.* total"
+    r"|all( ages?| years| regions| persons)?"
+    r"|sum|summe|insgesamt|gesamt|zusammen|ensemble|ogolem|celkem|i alt|todas las edades"
+    r"|annual( average)?|average|mean"
+)
+
 
 def label_text(label: object) -> str:
     """Spell a label out. The parts of a tuple, such as a grid cell's, are joined by commas."""
@@ -32,10 +39,10 @@ def label_text(label: object) -> str:
 
 
 def relaxed(label: object) -> int | str:
-    """Drop what typing and file formats vary: case, spacing, Unicode form and leading zeros."""
-    plain = " ".join(unicodedata.normalize("NFC", label_text(label).casefold()).split())
-    number = _WHOLE_NUMBER.fullmatch(plain)
-    return int(number[1]) if number else plain
+    """Return a label without what typing and file formats vary: case, spacing and leading zeros."""
+    text = " ".join(unicodedata.normalize("NFC", label_text(label).casefold()).split())
+    number = _WHOLE_NUMBER.fullmatch(text)
+    return int(number[1]) if number else text
 
 
 def canonical_order(labels: pd.Index) -> Ints:
@@ -85,11 +92,12 @@ def near_pairs(missing: Sequence[object], offered: Iterable[object]) -> dict[obj
 
 
 def near_matches(missing: Sequence[object], offered: Iterable[object]) -> str:
+    """Return a sentence that suggests labels which may be misspelt, or ""."""
     near = [f"{quote(a)} ~ {quote(b)}" for a, b in near_pairs(missing, offered).items()]
     return f" Near matches: {', '.join(near[:8])}." if near else ""
 
 
-def _distance_to_next(labels: Floats) -> Floats:
+def _distance_to_neighbour(labels: Floats) -> Floats:
     order = np.argsort(labels)
     steps = np.pad(np.diff(labels[order]), 1, constant_values=np.inf)
     return np.fmin(steps[:-1], steps[1:])[np.argsort(order)]
@@ -110,7 +118,7 @@ def _equal_but_for_rounding(wanted: Labels, offered: Labels) -> Ints:
     order = np.argsort(theirs)
     with np.errstate(over="ignore", invalid="ignore"):
         nearest = order[np.searchsorted((theirs[order][1:] + theirs[order][:-1]) / 2, ours)]
-        step = np.fmin(_distance_to_next(ours), _distance_to_next(theirs)[nearest])
+        step = np.fmin(_distance_to_neighbour(ours), _distance_to_neighbour(theirs)[nearest])
         found = theirs[nearest]
         difference = np.abs(ours - found)
         narrowed = (ours.astype(np.float32) == found) | (found.astype(np.float32) == ours)
@@ -128,10 +136,11 @@ def located(
     where: str,
     if_repeated: str = "Each must appear once: drop or merge the repeats.",
 ) -> Ints:
-    """Return the position in `offered` of each of `wanted`, or -1. This is the one label matcher.
+    """Return the position in `offered` of each of `wanted`, or -1. All joins by label use this.
 
-    Labels that have no exact match may differ by rounding, or are compared in relaxed form,
-    provided that is one to one.
+    A label without an exact match may differ by rounding, or in case, spacing or leading zeros,
+    provided that the match is one to one. `what` and `where` name the labels and `offered` in
+    errors.
     """
     exact: dict[Hashable, int] = {label: index for index, label in enumerate(offered)}
     if len(exact) < len(offered):
@@ -150,9 +159,9 @@ def located(
         return positions
 
     wanted, offered = list(wanted), list(offered)
-    free = np.setdiff1d(np.arange(len(offered)), positions).tolist()
+    unused = np.setdiff1d(np.arange(len(offered)), positions).tolist()
     candidates = defaultdict(list)
-    for index in free:
+    for index in unused:
         candidates[relaxed(offered[index])].append(index)
     keys = {index: relaxed(wanted[index]) for index in pending}
     claims = Counter(keys.values())
@@ -172,7 +181,7 @@ def located(
 def match(
     wanted: Sequence[object], offered: Sequence[object], *, what: str, where: str, remedy: str
 ) -> Ints:
-    """As `located`, where all must be found."""
+    """Return the position in `offered` of each of `wanted`, or raise an error if one is absent."""
     positions = located(wanted, offered, what=what, where=where)
     if missing := [wanted[index] for index in np.flatnonzero(positions < 0).tolist()]:
         unused = [offered[index] for index in np.setdiff1d(np.arange(len(offered)), positions)]
@@ -211,15 +220,7 @@ def safe_names(labels: Iterable[object]) -> list[str]:
     return names
 
 
-_TOTAL = re.compile(
-    r"(grand |sub ?)?(total[et]?|totals|totaal)( .*)?|.* total"
-    r"|all( ages?| years| regions| persons)?"
-    r"|sum|summe|insgesamt|gesamt|zusammen|ensemble|ogolem|celkem|i alt|todas las edades"
-    r"|annual( average)?|average|mean"
-)
-
-
-def plain(text: str) -> str:
+def plain_words(text: str) -> str:
     """Drop case, accents and punctuation."""
     bare = text.casefold()
     if not bare.isascii():
@@ -230,8 +231,9 @@ def plain(text: str) -> str:
 
 def words_in(name: str) -> list[str]:
     """Split a name such as SizeRank or ref_date."""
-    return plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).split()
+    return plain_words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).split()
 
 
 def is_total(label: str) -> bool:
-    return _TOTAL.fullmatch(plain(label)) is not None
+    """Whether a label names a total or an average, in one of the commoner languages."""
+    return _TOTAL.fullmatch(plain_words(label)) is not None

@@ -28,7 +28,8 @@ def attributes(attrs: Mapping[Hashable, Any]) -> dict[str, str]:
     return kept
 
 
-def _objects(flat: Any) -> Any:
+def _from_objects(flat: Any) -> Any:
+    """Convert a flat array of objects to dates, numbers or text."""
     if len(flat) and all(isinstance(item, cftime.datetime) for item in flat):
         return flat.copy()
     if len(flat) and all(isinstance(item, bytes) for item in flat):
@@ -55,7 +56,7 @@ def values(data: Any) -> Any:
     if array.dtype.kind in "UT":  # Zarr has no settled type for fixed-width text
         return array.astype(object)
     if array.dtype.kind in "Oc":
-        return _objects(array.ravel()).reshape(array.shape)
+        return _from_objects(array.ravel()).reshape(array.shape)
     return array.astype(np.float32) if array.dtype == np.float16 else array
 
 
@@ -178,6 +179,7 @@ def with_savable_names(data: xr.Dataset) -> xr.Dataset:
 
 
 def with_original_names(data: Data) -> Any:
+    """Undo `with_savable_names`."""
     if not isinstance(data, xr.Dataset):
         return data
     original = {

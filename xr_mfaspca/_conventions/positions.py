@@ -1,4 +1,4 @@
-"""Which coordinates place the regions, in which units and reference system (CF 4 and 5)."""
+"""Which coordinates place the regions, and in which reference system (CF 4 and 5)."""
 
 from __future__ import annotations
 
@@ -19,12 +19,7 @@ from xr_mfaspca._conventions.units import (
 )
 from xr_mfaspca._errors import InputError, listing, quote, warn
 
-# Units as UDUNITS defines them for CF: lengths and angles, also as pint spells them; products.
-
-
-# Grid mappings (CF 5.6 and appendix F), as coordinate reference systems.
-
-_MARKS = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
+_MAPPING_ATTRIBUTES = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
 _ANGULAR = ("latitude_longitude", "rotated_latitude_longitude")
 _CONES = ("lambert_conformal_conic", "albers_conical_equal_area")
 # Files mix up these names, and pyproj takes 0 or 1 for a parameter that it does not find.
@@ -40,8 +35,15 @@ _CRS_NAMES = (
     *("esri_pe_string", "pyproj_srs", "proj4", "proj4_params", "proj4text", "proj4string"),
 )
 
+_KINDS = ("true", "rotated", "planar")  # in order of preference
 
-class Mapping(NamedTuple):
+
+# Grid mappings (CF 5.6 and appendix F), as coordinate reference systems.
+
+
+class GridMapping(NamedTuple):
+    """The attributes that define a CRS, and the name of the variable that holds them."""
+
     name: Hashable
     attrs: dict[Any, Any] | None  # None if the variable that is named is not there
     informal: str = ""  # the attribute or coordinate that gave the CRS, if no grid mapping did
@@ -55,7 +57,9 @@ class Mapping(NamedTuple):
         crs = self.crs()
         if crs is None:
             return ""
-        return "planar" if not crs.is_geographic else "rotated" if crs.is_derived else "true"
+        if not crs.is_geographic:
+            return "planar"
+        return "rotated" if crs.is_derived else "true"
 
     def crs(self, axis_units: str = "") -> pyproj.CRS | None:
         """Return the CRS, or None if it cannot be read. False origins are in `axis_units`."""
@@ -64,10 +68,11 @@ class Mapping(NamedTuple):
         try:
             return pyproj.CRS.from_cf(_as_pyproj_expects(self.attrs, axis_units))
         except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
-            return next(filter(None, map(_parsed, _crs_entries(self.attrs).values())), None)
+            return next(filter(None, map(_parse_crs, _crs_entries(self.attrs).values())), None)
 
     @property
     def trouble(self) -> str:
+        """Say why the CRS cannot be read, and how to correct that."""
         if self.informal:
             return f"The CRS in {self.informal!r} cannot be read. Give a code such as 'EPSG:32633'."
         if self.attrs is None:
@@ -86,7 +91,7 @@ def _crs_entries(attrs: dict[Any, Any]) -> dict[str, Any]:
     return {name: lowered[name] for name in _CRS_NAMES if lowered.get(name) is not None}
 
 
-def _parsed(value: Any) -> pyproj.CRS | None:
+def _parse_crs(value: Any) -> pyproj.CRS | None:
     """Read a code, a PROJ string, WKT or a CRS object. PROJ would match other words loosely."""
     if hasattr(value, "to_wkt"):
         value = value.to_wkt()
@@ -111,22 +116,23 @@ def informal_crs(data: Data) -> list[tuple[str, pyproj.CRS | None]]:
         if item.ndim == 0 and str(name).lower() in _CRS_NAMES and item.dtype.kind in "iufUO"
     }
     # A number that stands for nothing is the usual value of a variable that only holds attributes.
-    scalars = {name: value for name, value in scalars.items() if _parsed(value)}
+    scalars = {name: value for name, value in scalars.items() if _parse_crs(value)}
     holders = [item for name, item in variables.items() if str(name).lower() in _CRS_NAMES]
     places = [item.attrs for item in (*cf.curve_variables(data), data, *axes, *holders)]
     entries = [entry for attrs in (*places, scalars) for entry in _crs_entries(attrs).items()]
-    return [(name, _parsed(value)) for name, value in entries]
+    return [(name, _parse_crs(value)) for name, value in entries]
 
 
-def _informal_mapping(data: Data) -> Mapping | None:
+def _informal_mapping(data: Data) -> GridMapping | None:
     declared = informal_crs(data)
     for name, crs in declared:
         if crs is not None:
-            return Mapping("spatial_ref", {"crs_wkt": crs.to_wkt()}, name)
-    return Mapping("spatial_ref", None, declared[0][0]) if declared else None
+            return GridMapping("spatial_ref", {"crs_wkt": crs.to_wkt()}, name)
+    return GridMapping("spatial_ref", None, declared[0][0]) if declared else None
 
 
 def _as_pyproj_expects(given: dict[Any, Any], axis_units: str) -> dict[str, Any]:
+    """Correct the attributes of a grid mapping that pyproj would misread."""
     attrs = {
         key: value.item()
         if isinstance(value, np.ndarray | np.generic) and value.size == 1
@@ -184,13 +190,14 @@ def to_crs_units(axis: xr.DataArray, crs: pyproj.CRS) -> float:
 
 
 def local_plane(metres: float) -> pyproj.CRS:
+    """Return a planar CRS with no place on the Earth, whose unit is this many metres."""
     return pyproj.CRS(
         f'LOCAL_CS["plane",UNIT["{metres:g} m",{metres!r}],AXIS["x",EAST],AXIS["y",NORTH]]'
     )
 
 
-def _named(words: list[str]) -> dict[str, list[str]]:
-    """Read "crs", or the extended form "crs: x y other: lat lon"."""
+def _parse_grid_mapping(words: list[str]) -> dict[str, list[str]]:
+    """Return the coordinates of each mapping in "crs" or "crs: x y other: lat lon"."""
     if not any(word.endswith(":") for word in words):
         return {word: [] for word in words}
     found: dict[str, list[str]] = {}
@@ -202,21 +209,27 @@ def _named(words: list[str]) -> dict[str, list[str]]:
     return found
 
 
-def placed_coordinates(data: Data) -> set[str]:
-    return {name for each in _named(cf.declared(data, "grid_mapping")).values() for name in each}
+def _mapped_coordinates(data: Data) -> set[str]:
+    return {
+        name
+        for each in _parse_grid_mapping(cf.declared_words(data, "grid_mapping")).values()
+        for name in each
+    }
 
 
-def find(data: Data, axis: Hashable = None, words: list[str] | None = None) -> Mapping | None:
+def find_grid_mapping(
+    data: Data, axis: Hashable = None, words: list[str] | None = None
+) -> GridMapping | None:
     """Return the mapping that the data name, for `axis` if they name several, or the only one."""
     present = {
         name: variable.attrs
         for name, variable in cf.variables(data).items()
-        if variable.size == 1 and _MARKS & set(variable.attrs)
+        if variable.size == 1 and _MAPPING_ATTRIBUTES & set(variable.attrs)
     }
-    named = _named(words or cf.declared(data, "grid_mapping"))
+    named = _parse_grid_mapping(words or cf.declared_words(data, "grid_mapping"))
     names: list[Hashable] = [name for name, axes in named.items() if axis in axes] or list(named)
     if len(names) > 1 and not any(named.values()):
-        systems = {Mapping(name, present.get(name)).crs() for name in names}
+        systems = {GridMapping(name, present.get(name)).crs() for name in names}
         if len(systems) > 1:
             raise InputError(
                 f"The variables have different grid mappings, {listing(names)}. Analyse those of "
@@ -225,12 +238,12 @@ def find(data: Data, axis: Hashable = None, words: list[str] | None = None) -> M
     if len(present) == 1 and not set(names) & set(cf.variables(data)):  # renamed, or never named
         names = list(present)
     if names and (variable := cf.variables(data).get(names[0])) is not None:
-        return Mapping(names[0], dict(variable.attrs))
+        return GridMapping(names[0], dict(variable.attrs))
     informal = _informal_mapping(data)
-    return Mapping(names[0], None) if names and not (informal and informal.attrs) else informal
+    return GridMapping(names[0], None) if names and not (informal and informal.attrs) else informal
 
 
-# Which coordinates place the regions (CF 4 and 5). What a file declares beats a name.
+# The coordinates that hold positions. What a file declares counts for more than a name.
 
 
 class _Role(NamedTuple):
@@ -251,7 +264,6 @@ _ROLES = [
     _Role("planar", "X", "projection_x_(angular_)?coordinate", "x|easting"),
     _Role("planar", "Y", "projection_y_(angular_)?coordinate", "y|northing"),
 ]
-_KINDS = ("true", "rotated", "planar")  # in order of preference
 
 
 class PositionCoordinates(NamedTuple):
@@ -268,18 +280,21 @@ class _Candidate(NamedTuple):
     evidence: int  # 2 for a standard name, 1 for units or an axis, 0 for a name
 
 
-def _matching(field: str, text: str) -> _Role | None:
+def _role_matching(field: str, text: str) -> _Role | None:
     return next((r for r in _ROLES if re.fullmatch(getattr(r, field), text, re.IGNORECASE)), None)
 
 
 def role_of(name: Hashable, variable: xr.Variable, mapped: str = "") -> _Candidate | None:
-    """`mapped` is the kind of the grid mapping's own axes, if there is a mapping."""
+    """Say whether a variable could be the x or the y of the regions, and on what evidence.
+
+    `mapped` is the kind of the grid mapping's own axes, if there is a mapping.
+    """
     standard, unit, axis = (
         cf.attribute(variable, key) for key in ("standard_name", "units", "axis")
     )
-    if role := _matching("standard_names", standard):
+    if role := _role_matching("standard_names", standard):
         return _Candidate(name, role.kind, role.axis, 2)
-    by_units, by_name = _matching("units", unit), _matching("names", str(name))
+    by_units, by_name = _role_matching("units", unit), _role_matching("names", str(name))
     role = by_units or by_name
     if (role is None and axis not in ("X", "Y")) or (standard and not by_units and not axis):
         return None
@@ -289,9 +304,9 @@ def role_of(name: Hashable, variable: xr.Variable, mapped: str = "") -> _Candida
     elif not by_units and (metres(unit) or (mapped == "planar" and variable.dims == (name,))):
         angular = kind == "true" and not metres(unit) and _within_the_globe(variable)
         kind = "true" if angular else "planar"
-    told = axis in ("X", "Y")
+    has_axis = axis in ("X", "Y")
     return _Candidate(
-        name, kind, axis if told or role is None else role.axis, int(told or bool(by_units))
+        name, kind, axis if has_axis or role is None else role.axis, int(has_axis or bool(by_units))
     )
 
 
@@ -299,28 +314,35 @@ def _within_the_globe(variable: xr.Variable) -> bool:
     return bool(np.nanmax(np.abs(variable.values), initial=0) <= 360)
 
 
-def _usable(candidate: _Candidate, variable: xr.Variable) -> bool:
+def _holds_positions(candidate: _Candidate, variable: xr.Variable) -> bool:
     values = variable.values[np.isfinite(variable.values)]
     counter = variable.ndim == 1 and any(
         np.array_equal(values, np.arange(values.size) + start) for start in (0, 1)
     )
     if not values.size or (counter and not candidate.evidence):
         return False
-    limit = np.inf if candidate.kind == "planar" else 90.001 if candidate.axis == "Y" else 720
+    max_degrees = 90.001 if candidate.axis == "Y" else 720
+    limit = np.inf if candidate.kind == "planar" else max_degrees
     varies = np.ptp(values) > 0 or values.size == 1
     return bool(varies and np.mean(np.abs(values) <= limit) > 0.5)
 
 
-def usable(found: PositionCoordinates) -> bool:
+def are_positions(found: PositionCoordinates) -> bool:
     """Whether both coordinates hold positions, and do not merely count the cells."""
     roles = [(role_of(item.name, item.variable), item.variable) for item in found[:2]]
-    return all(role and _usable(role._replace(kind=found.kind), item) for role, item in roles)
+    return all(
+        role and _holds_positions(role._replace(kind=found.kind), item) for role, item in roles
+    )
 
 
 def find_coordinates(data: Data, dims: tuple[str, ...] | None = None) -> PositionCoordinates | None:
-    """Find the coordinates that place the regions; with `dims`, ones that span exactly those."""
-    skipped, variables, mapping = cf.helpers(data), cf.variables(data), find(data)
-    mapped, found = mapping.kind if mapping else "", []
+    """Find the coordinates that place the regions; with `dims`, ones that span exactly those.
+
+    Every pair of an x and a y is ranked, first by how many data variables it places.
+    """
+    skipped, variables, mapping = cf.helpers(data), cf.variables(data), find_grid_mapping(data)
+    mapped = mapping.kind if mapping else ""
+    found = []
     for name, variable in variables.items():
         if variable.ndim > 2 or variable.dtype.kind not in "iuf" or name in skipped:
             continue
@@ -330,7 +352,7 @@ def find_coordinates(data: Data, dims: tuple[str, ...] | None = None) -> Positio
             dims or name in data.coords or candidate.kind != "planar" or candidate.evidence
         ):
             found.append(candidate)
-    listed = {*cf.declared(data, "coordinates"), *placed_coordinates(data)}
+    listed = {*cf.declared_words(data, "coordinates"), *_mapped_coordinates(data)}
     spans = [set(variable.dims) for variable in cf.curve_variables(data)]
     ranked = []
     for x, y in itertools.product(found, repeat=2):
@@ -338,9 +360,9 @@ def find_coordinates(data: Data, dims: tuple[str, ...] | None = None) -> Positio
         paired = (x.axis, y.axis, x.kind) == ("X", "Y", y.kind) and 1 <= len(spanned) <= 2
         if not paired or (dims is not None and spanned != set(dims)):
             continue
-        claim = (
+        rank = (
             sum(spanned <= span for span in spans),
-            _usable(x, variables[x.name]) + _usable(y, variables[y.name]),
+            _holds_positions(x, variables[x.name]) + _holds_positions(y, variables[y.name]),
             -_KINDS.index(x.kind),
             (x.name in listed) + (y.name in listed),
             x.evidence + y.evidence,
@@ -349,14 +371,14 @@ def find_coordinates(data: Data, dims: tuple[str, ...] | None = None) -> Positio
         )
         alike = sum(a == b for a, b in zip(str(x.name)[::-1], str(y.name)[::-1], strict=False))
         # Among equals, take plain names that go together, such as lon_t and lat_t.
-        ranked.append((claim, -len(f"{x.name}{y.name}") + 2 * alike, x, y))
+        ranked.append((rank, -len(f"{x.name}{y.name}") + 2 * alike, x, y))
     if not ranked:
         return None
-    claim, _, x, y = max(ranked, key=lambda item: item[:2])
+    rank, _, x, y = max(ranked, key=lambda item: item[:2])
     rivals = {
         other.name: None
         for item in ranked
         for other, ours in zip(item[2:], (x, y), strict=True)
-        if item[0] == claim and not variables[other.name].broadcast_equals(variables[ours.name])
+        if item[0] == rank and not variables[other.name].broadcast_equals(variables[ours.name])
     }
     return PositionCoordinates(data[x.name], data[y.name], x.kind, tuple(rivals))

@@ -44,6 +44,23 @@ _MONTHS_SINCE = re.compile(
 )
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day"}
 
+# The usual names of a table's column for the argument of the curves, which need not be time.
+T_NAMES = ("t", "time", "time_period", "date", "year", "yr", "period", "age", "month", "day")
+_WORDS_FOR_UNIT = {
+    "date": "date datum fecha data dato datetime timestamp dt time zeit tid periode periodo period "
+    "perioden periods jour",
+    "year": "year years yr yyyy fy jahr annee an anno ano anio any rok ar aar jaar vuosi god yil",
+    "half": "half semester semestre halbjahr",
+    "quarter": "quarter qtr quartal trimestre trim kwartaal kvartal",
+    "month": "month mon mo mm monat mois mese mes maand manad maned miesiac mesic kuukausi",
+    "week": "week wk epiweek woche kw semaine settimana semana vecka uke uge",
+    "day": "day dd doy tag giorno dia dag",
+    "hour": "hour hr hh stunde heure ora hora uur",
+    "minute": "minute",
+    "age": "age ages agegroup alter altersgruppe edad eta idade leeftijd alder wiek",
+}
+_UNIT_OF_WORD = {word: unit for unit, words in _WORDS_FOR_UNIT.items() for word in words.split()}
+
 
 def ordered_values(source: xr.DataArray) -> Points | None:
     """Return numbers, datetime64, timedelta64 or cftime dates; None for labels with no order."""
@@ -56,7 +73,7 @@ def ordered_values(source: xr.DataArray) -> Points | None:
 
 
 def is_ordered(data: Data, dim: str, *, plainly: bool = True) -> bool:
-    """Whether the labels of `dim` could be a curve's argument: `plainly`, numbers or dates."""
+    """Whether the labels of `dim` have an order. With `plainly`, only numbers and dates count."""
     if dim not in data.coords or not data.sizes[dim]:
         return False
     try:
@@ -67,12 +84,14 @@ def is_ordered(data: Data, dim: str, *, plainly: bool = True) -> bool:
 
 
 def declares_time(variable: xr.Variable | xr.DataArray) -> bool:
+    """Whether the CF attributes say that a variable is time."""
     return (
         cf.attribute(variable, "axis") == "T" or cf.attribute(variable, "standard_name") == "time"
     )
 
 
 def holds_time(name: object, variable: xr.Variable) -> bool:
+    """Whether a variable is time: by its dates, its CF attributes or its name."""
     dated = variable.dtype.kind == "M" or " since " in cf.attribute(variable, "units")
     if variable.dtype.kind == "O" and variable.size:
         dated = isinstance(variable[(0,) * variable.ndim].values.item(), cftime.datetime)
@@ -90,6 +109,7 @@ def numbers_count_time(name: str, units: str, attrs: Mapping[Any, Any]) -> bool:
 
 
 def is_counter(data: Data, dim: str) -> bool:
+    """Whether a dimension has no coordinate, or one that only counts from 0 or 1."""
     if dim not in data.coords:
         return True
     if data[dim].dtype.kind not in "iuf":
@@ -102,8 +122,8 @@ def is_counter(data: Data, dim: str) -> bool:
     return bool(counts.all() and not data[dim].attrs.get("units"))
 
 
-def argument(data: Data, dim: str) -> str:
-    """Name the coordinate to use along `dim`. A mere counter gives way to an auxiliary time."""
+def t_coordinate(data: Data, dim: str) -> str:
+    """Name the coordinate to use along `dim`: a time along it, if `dim` itself only counts."""
     if not is_counter(data, dim):
         return dim
     variables = cf.variables(data)
@@ -135,11 +155,12 @@ def argument(data: Data, dim: str) -> str:
 
 
 def is_time(data: Data, dim: str) -> bool:
+    """Whether a dimension is time, or has labels or an auxiliary coordinate that are dates."""
     if holds_time(dim, data[dim].variable):
         return True
     found = None
     with contextlib.suppress(InputError):
-        name = argument(data, dim)
+        name = t_coordinate(data, dim)
         found = (
             ordered_values(data[name]) if name in cf.variables(data) and data.sizes[dim] else None
         )
@@ -177,7 +198,7 @@ def _calendar_months(values: Floats, start: re.Match[str], calendar: str) -> NDA
     return np.array(dates)
 
 
-def decoded(values: NDArray[Any], units: str, calendar: str) -> NDArray[Any] | None:
+def decode_dates(values: NDArray[Any], units: str, calendar: str) -> NDArray[Any] | None:
     """Return the dates that numbers stand for, or None if their units give none."""
     calendar = _CALENDARS.get(calendar, calendar.lower() or "standard")
     with contextlib.suppress(ValueError, OverflowError):
@@ -192,33 +213,13 @@ def holds_text(source: xr.DataArray) -> bool:
     return source.size > 0 and isinstance(source.values.flat[0], str | bytes)
 
 
-# The usual names of a table's column for the argument of the curves, which need not be time.
-T_NAMES = ("t", "time", "time_period", "date", "year", "yr", "period", "age", "month", "day")
-
-
-_UNITS = {
-    "date": "date datum fecha data dato datetime timestamp dt time zeit tid periode periodo period "
-    "perioden periods jour",
-    "year": "year years yr yyyy fy jahr annee an anno ano anio any rok ar aar jaar vuosi god yil",
-    "half": "half semester semestre halbjahr",
-    "quarter": "quarter qtr quartal trimestre trim kwartaal kvartal",
-    "month": "month mon mo mm monat mois mese mes maand manad maned miesiac mesic kuukausi",
-    "week": "week wk epiweek woche kw semaine settimana semana vecka uke uge",
-    "day": "day dd doy tag giorno dia dag",
-    "hour": "hour hr hh stunde heure ora hora uur",
-    "minute": "minute",
-    "age": "age ages agegroup alter altersgruppe edad eta idade leeftijd alder wiek",
-}
-
-
-_UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
-
-
 def unit_in_name(name: str) -> str | None:
     """Return "year", "date", "age" or the like, if a column's name says so."""
     words = words_in(name)
     units = [
-        _UNIT_OF[word] for word in words if word in _UNIT_OF and (len(word) > 2 or len(words) < 3)
+        _UNIT_OF_WORD[word]
+        for word in words
+        if word in _UNIT_OF_WORD and (len(word) > 2 or len(words) < 3)
     ]
     if "age" in units:  # as in "Ten-Year Age Groups"
         return "age"

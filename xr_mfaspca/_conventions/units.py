@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
-_USUAL = {"m": (1.0, "m"), "km": (1000.0, "m"), "rad": (1.0, "rad")}
+_COMMON_UNITS = {"m": (1.0, "m"), "km": (1000.0, "m"), "rad": (1.0, "rad")}
 
 
 _DEGREES = r"(decimal[_ ]|arc_?|angular_)?deg(rees?)?([_ ]?(n|e|t|north|east|true))?|°[ne]?"
@@ -51,12 +51,13 @@ def _registry() -> Any:
 
 
 def _named_unit(name: str) -> tuple[float, str]:
+    """Return the size of a unit in metres or radians, and "m" or "rad"; "" if it is neither."""
     if re.fullmatch(_DEGREES, name, re.IGNORECASE):
         return math.pi / 180, "rad"
     if re.fullmatch(_REVERSED_DEGREES, name, re.IGNORECASE):
         return -math.pi / 180, "rad"
     name = name.replace(" ", "_")
-    if known := _USUAL.get(name) or _UDUNITS.get(name.lower().removesuffix("s")):
+    if known := _COMMON_UNITS.get(name) or _UDUNITS.get(name.lower().removesuffix("s")):
         return known
     if name in ("NM", "Nm"):  # meant as nautical miles, but in lower case they are nanometres
         return 1.0, ""
@@ -71,8 +72,8 @@ def _named_unit(name: str) -> tuple[float, str]:
 
 
 @cache
-def _measure(units: str) -> tuple[float, str]:
-    """Return the size of `units` in metres or radians, and which of the two; "" for neither."""
+def _parse_units(units: str) -> tuple[float, str]:
+    """Like `_named_unit`, for units that may have a factor, such as "100 km"."""
     name = r"[^\W\d][\w ]*?|°[NESWnesw]?|['′\"″]"
     parts = re.fullmatch(rf"({_NUMBER})?[ *]*({name})(?: *([*/]) *({_NUMBER}))?", units)
     if parts is None:
@@ -86,12 +87,14 @@ def _measure(units: str) -> tuple[float, str]:
 
 
 def metres(units: str) -> float | None:
-    size, kind = _measure(units.strip())
+    """Return the length of one of these units in metres, or None if they are not a length."""
+    size, kind = _parse_units(units.strip())
     return size if kind == "m" else None
 
 
 def radians(units: str) -> float | None:
-    size, kind = _measure(units.strip())
+    """Return the size of one of these units in radians, or None if they are not an angle."""
+    size, kind = _parse_units(units.strip())
     return size if kind == "rad" else None
 
 

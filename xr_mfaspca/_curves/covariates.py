@@ -31,6 +31,8 @@ _FORMS = (
 
 @dataclass(frozen=True)
 class Covariate:
+    """A number or a category for each region, or else a curve for each region."""
+
     name: str
     values: Floats | None  # by position, with NaN for missing; a category's are numbers of `levels`
     levels: list[str] = field(default_factory=list)
@@ -40,7 +42,7 @@ class Covariate:
 
 
 def _from_frame(frame: pd.DataFrame, panel: Panel) -> Iterator[tuple[Hashable, Any]]:
-    """A column named like the regions' dimension, or like `t`, labels the rows."""
+    """Yield a frame's columns. Those named like the regions' dimension or `t` label the rows."""
     dims = [panel.renamed.get(dim, dim) for dim in (*panel.regions.dims, *panel.axes)]
     keys = [dim for dim in dims if dim in frame.columns]
     if set(dims[: len(panel.regions.dims)]) <= set(keys):
@@ -49,6 +51,7 @@ def _from_frame(frame: pd.DataFrame, panel: Panel) -> Iterator[tuple[Hashable, A
 
 
 def _by_name(name: Hashable, panel: Panel) -> Any:
+    """Look a name up among the variables, the coordinates and the columns of the map."""
     for variable in panel.variables:
         if variable.label == name:
             return variable
@@ -56,7 +59,7 @@ def _by_name(name: Hashable, panel: Panel) -> Any:
     known = [*data.coords, *getattr(data, "data_vars", ())]
     if name in known:
         return data[name]
-    columns = join.of(panel.data, panel.regions)
+    columns = join.map_columns(panel.data, panel.regions)
     if name in columns:
         return columns[name]
     known = [*(item.label for item in panel.variables), *known, *columns]
@@ -68,18 +71,18 @@ def _by_name(name: Hashable, panel: Panel) -> Any:
     )
 
 
-def _each(given: object, panel: Panel) -> Iterator[tuple[Hashable, Any]]:
+def _named_covariates(given: object, panel: Panel) -> Iterator[tuple[Hashable, Any]]:
     """Yield the name and the values of each covariate."""
     if isinstance(given, str):
         yield given, _by_name(given, panel)
     elif isinstance(given, list | tuple | pd.Index):
         for item in given:
-            yield from _each(item, panel)
+            yield from _named_covariates(item, panel)
     elif isinstance(given, pd.DataFrame):
         yield from _from_frame(given, panel)
     elif isinstance(given, xr.Dataset):
         for name, array in geometry.without_geometry(given).data_vars.items():
-            yield from _each(array.rename(name), panel)
+            yield from _named_covariates(array.rename(name), panel)
     elif isinstance(given, xr.DataArray) and panel.variable_dim in given.dims:
         for at, label in enumerate(given.get_index(panel.variable_dim)):
             yield label, given.isel({panel.variable_dim: at})
@@ -99,9 +102,9 @@ def _as_array(name: str, given: Any, panel: Panel) -> xr.DataArray:
     given = decoding.as_series(given) if isinstance(given, Mapping) else given
     given = given.stack() if isinstance(given, pd.DataFrame) else given  # regions by points
     if isinstance(given, pd.Series):
-        dtype = (
-            float if given.dtype.kind in "iufb" else complex if given.dtype.kind == "c" else object
-        )
+        dtype: type = object
+        if given.dtype.kind in "iufbc":
+            dtype = complex if given.dtype.kind == "c" else float
         series = pd.Series(given.to_numpy(dtype, na_value=np.nan), given.index)
         stacked = len(regions.dims) == 1 and regions.indexes[0].nlevels == series.index.nlevels
         if stacked or series.index.nlevels == 1:
@@ -122,7 +125,7 @@ def _as_array(name: str, given: Any, panel: Panel) -> xr.DataArray:
     )
 
 
-def _aligned(name: str, array: xr.DataArray, panel: Panel) -> xr.DataArray:
+def _align(name: str, array: xr.DataArray, panel: Panel) -> xr.DataArray:
     """Put the dimensions and labels in the data's order. What the covariate lacks is NaN."""
     regions, domain = panel.regions, panel.variables[0].dims
     array = array.rename({old: new for new, old in panel.renamed.items() if old in array.dims})
@@ -170,14 +173,13 @@ def per_region(name: str, values: Any, order: Any = None, units: str = "") -> Co
 
 
 def _from_curve(name: str, curve: Variable, panel: Panel) -> Covariate:
-    """A curve that never changes along `t`, as in a column of a long table, is a number."""
+    """Make a covariate of a curve. One that is constant along `t` becomes a number per region."""
     array, units = curve.array, curve.attrs.get("units", "")
-    low, high = (
-        array.reduce(function.reduce, dim=curve.dims).set_dims(panel.regions.sizes).values.ravel()
-        if array.chunks is None
-        else getattr(array, method)(curve.dims).set_dims(panel.regions.sizes).values.ravel()
-        for function, method in ((np.fmin, "min"), (np.fmax, "max"))
-    )
+    if array.chunks is None:
+        extremes = [array.reduce(ufunc.reduce, dim=curve.dims) for ufunc in (np.fmin, np.fmax)]
+    else:
+        extremes = [array.min(curve.dims), array.max(curve.dims)]
+    low, high = (item.set_dims(panel.regions.sizes).values.ravel() for item in extremes)
     if np.array_equal(low, high, equal_nan=True):
         return per_region(name, low, units=units)
     if any(item.dims != curve.dims for item in panel.variables):
@@ -188,7 +190,7 @@ def _from_curve(name: str, curve: Variable, panel: Panel) -> Covariate:
     return Covariate(name, None, curve=replace(curve, label=name), units=units)
 
 
-def _read(name: str, given: Any, panel: Panel) -> Covariate:
+def _read_covariate(name: str, given: Any, panel: Panel) -> Covariate:
     if isinstance(given, Variable):
         decoded = decoding.mask_missing(given.array, given.valid)
         return _from_curve(name, replace(given, array=decoded, valid=None), panel)
@@ -198,7 +200,7 @@ def _read(name: str, given: Any, panel: Panel) -> Covariate:
         array = decoding.decode_numbers(array, repr(name))
     else:
         array = array.copy(data=np.asarray(array.values))
-    array = _aligned(name, array, panel)
+    array = _align(name, array, panel)
     if set(array.dims) <= set(regions.dims):
         values = array.variable.set_dims(regions.sizes).values.ravel()
         return per_region(name, values, order, str(array.attrs.get("units", "")))
@@ -217,7 +219,7 @@ def _read(name: str, given: Any, panel: Panel) -> Covariate:
     )
 
 
-def _without(panel: Panel, used: list[Variable]) -> Panel:
+def _drop_variables(panel: Panel, used: list[Variable]) -> Panel:
     """Take the variables that serve as covariates out of the data."""
     labels = [variable.label for variable in used]
     kept = [variable.label not in labels for variable in panel.variables]
@@ -240,15 +242,14 @@ def _without(panel: Panel, used: list[Variable]) -> Panel:
 
 def read_covariates(given: object, panel: Panel) -> tuple[Panel, list[Covariate]]:
     """Return the data without the variables that are named as covariates, and the covariates."""
-    found = [(label_text(name), values) for name, values in _each(given, panel)]
+    found = [(label_text(name), values) for name, values in _named_covariates(given, panel)]
     if not found:
         raise InputError(f"There are no covariates. Give {_FORMS}.")
-    if repeated := [
-        name for name, count in Counter(name for name, _ in found).items() if count > 1
-    ]:
+    counts = Counter(name for name, _ in found)
+    if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(
             f"Several covariates are called {listing(repeated)}. Give each once, and name them in "
             "a dict, as in {'income': first, 'altitude': second}."
         )
-    panel = _without(panel, [values for _, values in found if isinstance(values, Variable)])
-    return panel, [_read(name, values, panel) for name, values in found]
+    panel = _drop_variables(panel, [values for _, values in found if isinstance(values, Variable)])
+    return panel, [_read_covariate(name, values, panel) for name, values in found]

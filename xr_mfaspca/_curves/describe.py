@@ -27,12 +27,19 @@ from xr_mfaspca._regions import geometry, links
 from xr_mfaspca._regions.links import SpatialWeights
 from xr_mfaspca._regions.regions import Regions
 
-# How the input was read, in words, so that a wrong guess can be seen.
-
 _KINDS = {"true": "longitude and latitude", "rotated": "about a rotated pole", "planar": "planar"}
 
+CALL = "Read again"  # the topic whose lines are code
+_MAX_SAMPLED = 2**22  # values of one variable that are kept for drawing
+_MAX_VARIABLES_SHOWN = 12
+_MIDNIGHT = " 00:00:00"
+_CALENDAR_STEPS = {"1 month": (28, 31), "3 months": (89, 92), "1 year": (360, 366)}
 
-def _crs(regions: Regions) -> str:
+
+# One-line descriptions, which results record too.
+
+
+def _crs_in_words(regions: Regions) -> str:
     if regions.crs is None:
         return "no CRS"
     if regions.crs.name not in ("undefined", "unknown", "unnamed"):
@@ -43,55 +50,49 @@ def _crs(regions: Regions) -> str:
 
 
 def regions_in_words(regions: Regions) -> str:
-    where, place = (
-        " × ".join(f"{dim} ({size:,})" for dim, size in regions.sizes.items()),
-        regions.place,
-    )
+    where = " × ".join(f"{dim} ({size:,})" for dim, size in regions.sizes.items())
+    place = regions.place
     if regions.shapes is not None:
-        return f"{where}, with geometry, {_crs(regions)}"
+        return f"{where}, with geometry, {_crs_in_words(regions)}"
     if place is None or place.source is None:
         return f"{where}, with no positions"
     x, y, kind, _ = place.source
     kind = "true" if kind == "planar" and regions.geographic else kind
     unit = cf.attribute(x, "units")
-    unit = (
-        ("degrees" if unit.startswith("degree") or not unit else unit) if kind != "planar" else unit
-    )
-    facts = [
-        where,
-        f"at {listing([x.name, y.name])} ({_KINDS[kind]}{f', in {unit}' * bool(unit)})",
-        _crs(regions),
-    ]
+    if kind != "planar" and (not unit or unit.startswith("degree")):
+        unit = "degrees"
+    meaning = f"{_KINDS[kind]}, in {unit}" if unit else _KINDS[kind]
+    text = f"{where}, at {listing([x.name, y.name])} ({meaning}), {_crs_in_words(regions)}"
     if place.mapping is not None and place.mapping.informal and regions.crs is not None:
-        facts[-1] += f" from {place.mapping.informal!r}"
-    return ", ".join(facts + [f"areas from {place.areas_from}"] * (place.areas is not None))
+        text += f" from {place.mapping.informal!r}"
+    if place.areas is not None:
+        text += f", areas from {place.areas_from}"
+    return text
 
 
 def axis_in_words(axis: Axis) -> str:
-    source = f"from {axis.coordinate!r}, " * (axis.coordinate != axis.name)
-    calendar = f", {axis.kind} calendar" * (
-        axis.kind not in ("number", "duration", "category", "standard")
-    )
-    unit = f", in {axis.units}" * bool(axis.units)
-    return f"{axis.name} ({axis.values.size:,}), {source}as {axis.reading}{calendar}{unit}"
+    parts = [f"{axis.name} ({axis.values.size:,})"]
+    if axis.coordinate != axis.name:
+        parts.append(f"from {axis.coordinate!r}")
+    parts.append(f"as {axis.reading}")
+    if axis.kind not in ("number", "duration", "category", "standard"):
+        parts.append(f"{axis.kind} calendar")
+    if axis.units:
+        parts.append(f"in {axis.units}")
+    return ", ".join(parts)
 
 
 def reading_of(panel: Panel) -> str:
-    units = list(
-        dict.fromkeys(
-            item.attrs["units"] for item in panel.variables if item.attrs.get("units", "").strip()
-        )
-    )
+    """Say in one line how the regions, `t` and the units were read."""
+    declared = (item.attrs.get("units", "") for item in panel.variables)
+    units = list(dict.fromkeys(unit for unit in declared if unit.strip()))
     parts = [
         f"regions: {regions_in_words(panel.regions)}",
         f"t: {' and '.join(map(axis_in_words, panel.axes.values()))}",
     ]
-    return "; ".join(parts + [f"values in {listing(units, most=4)}"] * bool(units))
-
-
-# Facts by topic, shown as text in a terminal and as HTML in a notebook.
-
-CALL = "Read again"  # the topic whose lines are code
+    if units:
+        parts.append(f"values in {listing(units, most=4)}")
+    return "; ".join(parts)
 
 
 class Description:
@@ -107,19 +108,13 @@ class Description:
         self.facts = {topic: list(map(printable, lines)) for topic, lines in facts.items() if lines}
 
     def __repr__(self) -> str:
-        margin, rows = 2 + max(map(len, self.facts), default=0), []
+        margin = 2 + max(map(len, self.facts), default=0)
+        wrap = textwrap.TextWrapper(
+            100 - margin, subsequent_indent="  ", break_on_hyphens=False
+        ).wrap
+        rows = []
         for topic, lines in self.facts.items():
-            wrapped = [
-                part
-                for line in lines
-                for part in (
-                    [line]
-                    if topic == CALL
-                    else textwrap.wrap(
-                        line, 100 - margin, subsequent_indent="  ", break_on_hyphens=False
-                    )
-                )
-            ]
+            wrapped = lines if topic == CALL else [part for line in lines for part in wrap(line)]
             rows += [f"{'' if k else topic:{margin}}{part}" for k, part in enumerate(wrapped)]
         return "\n".join(rows)
 
@@ -136,13 +131,13 @@ class Description:
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
 
 
-# One look at the data, with no analysis: what `describe` and `plot.data` show.
-
-_MOST_SAMPLED = 2**22  # values of one variable that are kept for drawing
+# One pass over the data, for `describe` and `plot.data`.
 
 
 @dataclass(frozen=True)
 class Inspection:
+    """The data as an analysis would read them, with a summary of their values."""
+
     panel: Panel
     surveys: list[Survey]  # per variable, with the regions in canonical order
     indices: Ints  # of the regions that have data, in canonical order
@@ -161,7 +156,7 @@ def inspect(data: Data, weights: object, dims: Dims) -> Inspection:
     regions, surveys = panel.regions, []
     for variable in panel.variables:
         n_points = variable.points.size
-        sampled = spread_out(regions.size, int(np.clip(_MOST_SAMPLED / n_points, 20, 400)))
+        sampled = spread_out(regions.size, int(np.clip(_MAX_SAMPLED / n_points, 20, 400)))
         curves = variable.curves(regions, regions.order, None)
         surveys.append(survey(curves, matrix=np.ones((n_points, 1)), sampled=sampled))
     indices = regions.order[np.logical_or.reduce([item.points_seen > 0 for item in surveys])]
@@ -175,14 +170,10 @@ def inspect(data: Data, weights: object, dims: Dims) -> Inspection:
         return Inspection(panel, surveys, indices, None, str(error))
 
 
-# The facts that `describe` gives about regions, links, `t`, variables and gaps.
-
-_MOST_VARIABLES = 12
-_MIDNIGHT = " 00:00:00"
-_CALENDAR_STEPS = {"1 month": (28, 31), "3 months": (89, 92), "1 year": (360, 366)}
+# The facts about regions, links, `t`, variables and gaps.
 
 
-def _share(part: float, whole: float) -> str:
+def _percentage(part: float, whole: float) -> str:
     """Give a percentage that is never rounded to none or to all."""
     share = 100 * part / whole
     if 0 < share < 0.1 or 99.9 < share < 100:
@@ -190,19 +181,19 @@ def _share(part: float, whole: float) -> str:
     return f"{share:.1f}%"
 
 
-def _listed(attrs: Mapping[Any, Any], key: str) -> list[str]:
+def _list_attribute(attrs: Mapping[Any, Any], key: str) -> list[str]:
     """Return an attribute that holds a list. A file gives a list of one item back as that item."""
     return [str(item) for item in np.atleast_1d(attrs.get(key, []))]
 
 
-def _region_facts(seen: Inspection) -> list[str]:
-    regions = seen.panel.regions
+def _region_facts(inspection: Inspection) -> list[str]:
+    regions = inspection.panel.regions
     facts = [regions_in_words(regions)]
     if len(regions.dims) == 1 and (regions.labelled or regions.station_names is not None):
         facts.append(regions.describe(regions.order))
-    if regions.located and seen.indices.size:
+    if regions.located and inspection.indices.size:
         xy = (
-            regions.xy[seen.indices]
+            regions.xy[inspection.indices]
             if regions.shapes is None
             else shapely.total_bounds(regions.shapes).reshape(2, 2)
         )
@@ -217,18 +208,20 @@ def _region_facts(seen: Inspection) -> list[str]:
     return [*facts, regions.place.caveat] if regions.place and regions.place.caveat else facts
 
 
-def _link_facts(seen: Inspection) -> list[str]:
-    if seen.links is None:
-        return [f"none. {seen.why_no_links}"]
-    raw = seen.links.raw
+def _link_facts(inspection: Inspection) -> list[str]:
+    if inspection.links is None:
+        return [f"none. {inspection.why_no_links}"]
+    raw = inspection.links.raw
     counts, alone = np.diff(raw.indptr), matrices.islands(raw)
     fewest, most = counts.min(), counts.max()
     each = f"{fewest} to {most} neighbours each, {counts.mean():.1f} on average"
     facts = [
-        f"{seen.links.description}: {(raw + raw.T).nnz // 2:,} linked pairs, "
+        f"{inspection.links.description}: {(raw + raw.T).nnz // 2:,} linked pairs, "
         + (each if fewest < most else f"{most} neighbours each")
     ]
-    islands = f"{alone.size:,} island(s): {seen.panel.regions.describe(seen.indices[alone])}"
+    islands = (
+        f"{alone.size:,} island(s): {inspection.panel.regions.describe(inspection.indices[alone])}"
+    )
     facts.append(islands if alone.size else "no islands")
     parts = np.bincount(connected_components(raw, directed=False)[1])
     if (parts > 1).sum() > 1:
@@ -237,7 +230,7 @@ def _link_facts(seen: Inspection) -> list[str]:
     return facts
 
 
-def _step(size: float, axis: Axis) -> str:
+def _step_in_words(size: float, axis: Axis) -> str:
     if axis.kind in ("number", "category"):
         return f"{size:.6g}"
     for name, (low, high) in _CALENDAR_STEPS.items():
@@ -248,16 +241,18 @@ def _step(size: float, axis: Axis) -> str:
         del units["year"]
     unit = next((name for name, days in units.items() if size >= 0.9999 * days), "second")
     count = f"{size / units[unit]:.3g}"
-    return f"{count} {unit}{'s' * (count != '1')}"
+    return f"1 {unit}" if count == "1" else f"{count} {unit}s"
 
 
-def _steps(axis: Axis) -> str:
+def _steps_in_words(axis: Axis) -> str:
     steps = np.diff(axis.values)
     if np.ptp(steps) <= 1e-4 * steps.max():  # 30 days each time are not a month, in most calendars
         exact = steps[0] == 30 and axis.kind == "standard"
-        return f"in steps of {'30 days' if exact else _step(steps[0], axis)}"
+        return f"in steps of {'30 days' if exact else _step_in_words(steps[0], axis)}"
     usual = np.quantile(steps, 0.5, method="lower")
-    low, middle, high = (_step(float(size), axis) for size in (steps.min(), usual, steps.max()))
+    low, middle, high = (
+        _step_in_words(float(size), axis) for size in (steps.min(), usual, steps.max())
+    )
     if low == high:
         return f"in steps of {low}"
     return f"in uneven steps of {low} to {high} (median {middle})"
@@ -282,36 +277,41 @@ def _axis_facts(panel: Panel) -> list[str]:
             first, last = (_point_label(panel, axis, index) for index in (0, -1))
             span = f"{first} to {last}"
             span = span.replace(_MIDNIGHT, "") if span.count(_MIDNIGHT) == 2 else span
-            facts.append(f"{span}, {_steps(axis)}")
+            facts.append(f"{span}, {_steps_in_words(axis)}")
     return facts
 
 
 def _variable_fact(panel: Panel, variable: Variable, values: Survey) -> str:
     title, units = (variable.attrs.get(key) for key in ("long_name", "units"))
-    fact = quote(variable.label) + f" ({title})" * bool(title and title != variable.label)
+    fact = quote(variable.label)
+    if title and title != variable.label:
+        fact += f" ({title})"
     if not values.points_seen.any():
         return f"{fact}: no values"
     fact += f": {values.low.min():.6g} to {values.high.max():.6g}"
-    fact += f" {units}" * (units not in (None, "", "1"))
+    if units not in (None, "", "1"):
+        fact += f" {units}"
     source = panel.sources.get(variable.label, next(iter(panel.sources.values())))
     if len(nodata := decoding.nodata_values(source.attrs)) == 1:
         fact += f", with {nodata[0]:g} as missing"
     if variable.valid is not None:
         fact += f", valid from {variable.valid.low:.5g} to {variable.valid.high:.5g}"
-    return fact + f", over {' and '.join(variable.dims)}" * (not panel.shared_domain)
+    if not panel.shared_domain:
+        fact += f", over {' and '.join(variable.dims)}"
+    return fact
 
 
-def _gap_facts(seen: Inspection) -> list[str]:
+def _gap_facts(inspection: Inspection) -> list[str]:
     variables: dict[str, list[Hashable]] = {}  # by what there is to say of their gaps
-    rows = seen.with_data
-    for variable, values in zip(seen.panel.variables, seen.surveys, strict=True):
+    rows = inspection.with_data
+    for variable, values in zip(inspection.panel.variables, inspection.surveys, strict=True):
         counts, parts = values.points_seen[rows], []
         empty = np.flatnonzero(values.regions_seen == 0)
         n_points = values.regions_seen.size - empty.size
         if gaps := int(rows.size * n_points - counts.sum()):
-            worst = seen.panel.regions.describe(seen.indices[[counts.argmin()]])
+            worst = inspection.panel.regions.describe(inspection.indices[[counts.argmin()]])
             parts.append(
-                f"{gaps:,} missing ({_share(gaps, rows.size * n_points)}), in "
+                f"{gaps:,} missing ({_percentage(gaps, rows.size * n_points)}), in "
                 f"{np.sum(counts < n_points):,} region(s); most in {worst}, which has "
                 f"{counts.min():,} of {n_points:,} points"
             )
@@ -323,21 +323,23 @@ def _gap_facts(seen: Inspection) -> list[str]:
 
 
 def _first_few(facts: list[str]) -> list[str]:
-    more = len(facts) - _MOST_VARIABLES
-    return facts[:_MOST_VARIABLES] + [f"and {more:,} more variable(s)"] * (more > 0)
+    more = len(facts) - _MAX_VARIABLES_SHOWN
+    return [*facts[:_MAX_VARIABLES_SHOWN], f"and {more:,} more variable(s)"] if more > 0 else facts
 
 
 def _left_out_of_table(attrs: Mapping[Any, Any]) -> list[str]:
     kinds = {"left_out": "column(s)", "unmatched": "region(s) that the map lacks"}
-    found = {kind: _listed(attrs, key) for key, kind in kinds.items()}
+    found = {kind: _list_attribute(attrs, key) for key, kind in kinds.items()}
     return [f"{len(each):,} {kind}: {listing(each)}" for kind, each in found.items() if each]
 
 
-def _left_out(seen: Inspection, data: Data) -> list[str]:
-    panel, facts = seen.panel, _left_out_of_table(data.attrs)
-    empty = np.setdiff1d(panel.regions.order, seen.indices)
+def _left_out(inspection: Inspection, data: Data) -> list[str]:
+    panel, facts = inspection.panel, _left_out_of_table(data.attrs)
+    empty = np.setdiff1d(panel.regions.order, inspection.indices)
     if empty.size and len(panel.regions.dims) == 2:
-        facts.append(f"{empty.size:,} cell(s) without data, which leaves {seen.indices.size:,}")
+        facts.append(
+            f"{empty.size:,} cell(s) without data, which leaves {inspection.indices.size:,}"
+        )
     elif empty.size:
         facts.append(f"{empty.size:,} region(s) without data: {panel.regions.describe(empty)}")
     if isinstance(panel.data, xr.Dataset):
@@ -347,17 +349,18 @@ def _left_out(seen: Inspection, data: Data) -> list[str]:
         others = [
             name for name, array in panel.data.data_vars.items() if name not in used and array.ndim
         ]
-        facts += [f"variable(s) that are not curves: {listing(others)}"] * bool(others)
+        if others:
+            facts.append(f"variable(s) that are not curves: {listing(others)}")
     return facts
 
 
-def _call(attrs: Mapping[Any, Any]) -> list[str]:
+def _read_table_call(attrs: Mapping[Any, Any]) -> list[str]:
     """Return the lines of a call to `read_table` that repeats the reading."""
     try:
         options = dict(json.loads(attrs["read_options"]))
     except (KeyError, TypeError, ValueError):
         return []
-    words = ["source", *["geometry"] * (options.get("on") is not None)]
+    words = ["source"] if options.get("on") is None else ["source", "geometry"]
     words += [f"{key}={value!r}" for key, value in options.items() if str(key).isidentifier()]
     lines = ["xm.read_table("]
     for word in words:
@@ -368,7 +371,7 @@ def _call(attrs: Mapping[Any, Any]) -> list[str]:
     return lines
 
 
-def _recorded(result: Data) -> Description:
+def _describe_result(result: Data) -> Description:
     """A result no longer has the values, but it records how they were read."""
     attrs = result.attrs
     regions, _, rest = str(attrs.get("read_as", "")).removeprefix("regions: ").partition("; t: ")
@@ -376,34 +379,34 @@ def _recorded(result: Data) -> Description:
     return Description(
         {
             "Regions": [regions or "This result does not record how its data were read."],
-            "Join": _listed(attrs, "join"),
-            "Links": _listed(attrs, "weights"),
-            "t": [t.replace(", in days", "")] * bool(t),
-            "Variables": [f"in {units}"] * bool(units),
+            "Join": _list_attribute(attrs, "join"),
+            "Links": _list_attribute(attrs, "weights"),
+            "t": [t.replace(", in days", "")] if t else [],
+            "Variables": [f"in {units}"] if units else [],
             "Left out": _left_out_of_table(attrs),
-            "Notes": _listed(attrs, "read_notes"),
-            CALL: _call(attrs),
+            "Notes": _list_attribute(attrs, "read_notes"),
+            CALL: _read_table_call(attrs),
         }
     )
 
 
 def describe(data: Data, weights: object, dims: Dims) -> Description:
     if "mfaspca_format" in data.attrs:
-        return _recorded(data)
-    with collected_warnings() as doubts:
-        seen = inspect(data, weights, dims)
-    pairs = list(zip(seen.panel.variables, seen.surveys, strict=True))
-    doubts += _listed(seen.panel.regions.reported, geometry.REPORTED_REPAIRS)
+        return _describe_result(data)
+    with collected_warnings() as warnings:
+        inspection = inspect(data, weights, dims)
+    pairs = list(zip(inspection.panel.variables, inspection.surveys, strict=True))
+    warnings += _list_attribute(inspection.panel.regions.reported, geometry.REPORTED_REPAIRS)
     return Description(
         {
-            "Regions": _region_facts(seen),
-            "Join": _listed(data.attrs, "join"),
-            "Links": _link_facts(seen),
-            "t": _axis_facts(seen.panel),
-            "Variables": _first_few([_variable_fact(seen.panel, *pair) for pair in pairs]),
-            "Gaps": _gap_facts(seen),
-            "Left out": _left_out(seen, data) or ["nothing"],
-            "Notes": list(dict.fromkeys([*_listed(data.attrs, "read_notes"), *doubts])),
-            CALL: _call(data.attrs),
+            "Regions": _region_facts(inspection),
+            "Join": _list_attribute(data.attrs, "join"),
+            "Links": _link_facts(inspection),
+            "t": _axis_facts(inspection.panel),
+            "Variables": _first_few([_variable_fact(inspection.panel, *pair) for pair in pairs]),
+            "Gaps": _gap_facts(inspection),
+            "Left out": _left_out(inspection, data) or ["nothing"],
+            "Notes": list(dict.fromkeys([*_list_attribute(data.attrs, "read_notes"), *warnings])),
+            CALL: _read_table_call(data.attrs),
         }
     )

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_mfaspca._conventions import cf
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._conventions.times import argument, is_ordered, is_time
+from xr_mfaspca._conventions.times import is_ordered, is_time, t_coordinate
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._regions.regions import Regions, named_dims
 
@@ -49,7 +49,7 @@ class NamedDims(NamedTuple):
     t: tuple[str, ...]
 
 
-def checked_dims(data: Data, dims: Dims) -> tuple[NamedDims, set[str]]:
+def check_dims(data: Data, dims: Dims) -> tuple[NamedDims, set[str]]:
     """Return the dimensions that `variable` and `t` name, by role and as one set."""
     variable = () if dims.variable is None else named_dims(data, dims.variable, "variable")
     along = {
@@ -58,7 +58,7 @@ def checked_dims(data: Data, dims: Dims) -> tuple[NamedDims, set[str]]:
         if item.ndim == 1
         and dims.t is not None
         and name in dims.named
-        and argument(data, str(item.dims[0])) == name
+        and t_coordinate(data, str(item.dims[0])) == name
     }
     for name in Dims(t=dims.t).named:
         if name in data.coords and not data[name].ndim:
@@ -96,7 +96,7 @@ def curve_arrays(data: Data, regions: Regions) -> dict[Hashable, xr.DataArray]:
     return {name: array for name, array in arrays.items() if array.size != regions.size} or arrays
 
 
-def _surface(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str, ...]:
+def _check_2d_domain(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str, ...]:
     """Refuse, or warn of, a doubtful 2-D domain that the user did not name."""
     if len(domain) == 2 and (layers := [dim for dim in domain if cf.is_layer(array, dim)]):
         raise InputError(
@@ -119,10 +119,13 @@ def _surface(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str, ...]:
     return domain
 
 
-def lone_roles(
+def roles_in_single_array(
     array: xr.DataArray, free: list[str], dims: NamedDims, *, in_dataset: bool
 ) -> tuple[str | None, tuple[str, ...]]:
-    """Return the variable dimension, if any, and the domain's dimensions, for a lone array."""
+    """Return the dimension of the variables, if any, and those of the domain, for a single array.
+
+    `free` are the array's dimensions other than those of the regions.
+    """
     variable = dims.variable[0] if dims.variable else None
     t = dims.t or (("t",) if "t" in free and variable != "t" else ())
     if variable is None and "variable" in free and "variable" not in t:
@@ -135,7 +138,7 @@ def lone_roles(
     elif not t and len(ordered) == 1:
         t, left = tuple(ordered), [dim for dim in left if dim not in ordered]
     elif not t and len(ordered) == len(left) == 2 and (in_dataset or variable is not None):
-        t, left = _surface(array, tuple(left)), []
+        t, left = _check_2d_domain(array, tuple(left)), []
     if t and variable is None and len(left) == 1:
         variable, left = left[0], []
     if not t and not left:
@@ -153,7 +156,7 @@ def lone_roles(
     return variable, t
 
 
-def own_domain(
+def domain_of_variable(
     name: Hashable, array: xr.DataArray, free: list[str], dims: NamedDims
 ) -> tuple[str, ...]:
     """Return the domain's dimensions, for one of several arrays in a Dataset."""
@@ -169,10 +172,10 @@ def own_domain(
             f"{listing(dims.t) if dims.t else 'one or two dimensions'}. Reduce it with .sel() "
             "or .mean(), or drop it; without t=, each variable keeps a domain of its own."
         )
-    return domain if dims.t else _surface(array, domain)
+    return domain if dims.t else _check_2d_domain(array, domain)
 
 
-def report_strays(data: Data, regions: Regions) -> None:
+def warn_of_stray_variables(data: Data, regions: Regions) -> None:
     """Warn of variables that look like curves, but lack the regions' dimensions."""
     skipped = cf.helpers(data)
     strays = [

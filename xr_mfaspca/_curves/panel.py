@@ -17,13 +17,13 @@ from xr_mfaspca._conventions.decoding import is_fill_value
 from xr_mfaspca._conventions.labels import label_text, require_unique
 from xr_mfaspca._curves.dims import (
     Dims,
-    checked_dims,
+    check_dims,
     curve_arrays,
-    lone_roles,
-    own_domain,
-    report_strays,
+    domain_of_variable,
+    roles_in_single_array,
+    warn_of_stray_variables,
 )
-from xr_mfaspca._curves.profiles import along_coordinates
+from xr_mfaspca._curves.profiles import with_t_as_dimension
 from xr_mfaspca._curves.stations import tidied
 from xr_mfaspca._curves.time_axis import Axis, read_axis
 from xr_mfaspca._errors import InputError, listing, quote
@@ -34,20 +34,20 @@ from xr_mfaspca._math.passes.survey import Survey
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.regions import Regions, read_regions
 
-# A DataArray or Dataset, read as variables whose curves are observed on shared regions.
 
-
-def _masked(valid: decoding.Valid, tile: Tile) -> Floats:
-    return np.where((tile.values < valid.low) | (tile.values > valid.high), np.nan, tile.values)
+def _mask_invalid(valid: decoding.ValidRange, tile: Tile) -> Floats:
+    return np.where(valid.excludes(tile.values), np.nan, tile.values)
 
 
 @dataclass(frozen=True)
 class Variable:
+    """One variable of the data, with the axes of its domain."""
+
     label: Hashable
     array: xr.Variable  # over the region and domain dimensions, in the data's own order
     axes: tuple[Axis, ...]
     attrs: dict[str, str]
-    valid: decoding.Valid | None = None
+    valid: decoding.ValidRange | None = None
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -84,11 +84,13 @@ class Variable:
             quote(self.label),
             progress,
         )
-        return curves if self.valid is None else curves.edited(partial(_masked, self.valid))
+        return curves if self.valid is None else curves.edited(partial(_mask_invalid, self.valid))
 
 
 @dataclass(frozen=True)
 class Panel:
+    """The data after every dimension has been given its role."""
+
     data: Data
     regions: Regions
     variables: tuple[Variable, ...]
@@ -127,20 +129,21 @@ class Panel:
 def read_variable(
     label: Hashable, array: xr.DataArray, kept: tuple[str, ...], axes: tuple[Axis, ...]
 ) -> Variable:
+    """Unpack an array. Its dimensions of length 1 are dropped, except `kept` and the axes."""
     kept += tuple(axis.name for axis in axes)
     values, valid = decoding.unpack_numbers(array, quote(label))
     values = values.isel({dim: 0 for dim in array.dims if dim not in kept})
     return Variable(label, values, axes, netcdf.attributes(array.attrs), valid)
 
 
-def _lone_label(array: xr.DataArray) -> Hashable:
+def _single_variable_label(array: xr.DataArray) -> Hashable:
     """Name the variable of an array that has no variable dimension."""
     if "variable" in array.coords and array["variable"].ndim == 0:
         return netcdf.values(array["variable"].values).item()
     return "data" if array.name is None else array.name
 
 
-def _slices(array: xr.DataArray, dim: str) -> dict[Hashable, xr.DataArray]:
+def _split_variables(array: xr.DataArray, dim: str) -> dict[Hashable, xr.DataArray]:
     require_unique(array.get_index(dim), f"variable labels along {dim!r}")
     slices = {}
     for index, label in enumerate(pd.Index(netcdf.values_of(array[dim]))):
@@ -163,9 +166,10 @@ def refuse_results(data: Data) -> None:
 
 
 def read_panel(source: Data, given: Dims) -> Panel:
+    """Find the regions, the variables and the axes of the data. `given` names any of them."""
     refuse_results(source)
-    data = along_coordinates(tidied(source, given.named), given)
-    dims, taken = checked_dims(data, given)
+    data = with_t_as_dimension(tidied(source, given.named), given)
+    dims, taken = check_dims(data, given)
     regions = read_regions(data, given.region, taken)
     sources = curve_arrays(data, regions)
     if not sources:
@@ -173,7 +177,7 @@ def read_panel(source: Data, given: Dims) -> Panel:
             f"No data variable holds curves over the regions {listing(regions.dims)}. Each needs "
             "those dimensions and one more, such as time."
         )
-    report_strays(data, regions)
+    warn_of_stray_variables(data, regions)
     free = {
         name: [str(dim) for dim in array.dims if dim not in regions.dims]
         for name, array in sources.items()
@@ -185,15 +189,20 @@ def read_panel(source: Data, given: Dims) -> Panel:
             raise InputError(
                 f"Variable {quote(name)} has no dimension {listing(absent)}. Name one that it has."
             )
-        variable_dim, t = lone_roles(
+        variable_dim, t = roles_in_single_array(
             array, free[name], dims, in_dataset=isinstance(data, xr.Dataset)
         )
-        arrays = _slices(array, variable_dim) if variable_dim else {_lone_label(array): array}
+        arrays = (
+            _split_variables(array, variable_dim)
+            if variable_dim
+            else {_single_variable_label(array): array}
+        )
         domains = dict.fromkeys(arrays, t)
     else:
         arrays = sources
         domains = {
-            name: own_domain(name, array, free[name], dims) for name, array in arrays.items()
+            name: domain_of_variable(name, array, free[name], dims)
+            for name, array in arrays.items()
         }
         first = list(dict.fromkeys([*dims.t, *(dim for t in domains.values() for dim in t)]))
         domains = {name: tuple(sorted(t, key=first.index)) for name, t in domains.items()}
@@ -227,7 +236,7 @@ def plain_coordinates(data: Data, dims: set[str]) -> dict[str, xr.Variable]:
     return coords
 
 
-# Refusing values that no analysis can use: infinite, absent, or codes for missing.
+# Checks of the values: infinite, absent, or codes for missing values.
 
 
 def _check_values(label: str, survey: Survey, regions: Regions, indices: Ints) -> None:

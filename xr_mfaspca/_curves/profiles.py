@@ -17,9 +17,7 @@ from numpy.typing import NDArray
 from xr_mfaspca._conventions import cf, decoding, times
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.dims import Dims
-from xr_mfaspca._curves.stations import (
-    as_dataset,
-)
+from xr_mfaspca._curves.stations import apply_as_dataset
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.arrays import Floats, Ints, spread_out
 from xr_mfaspca._regions.regions import read_regions
@@ -27,7 +25,7 @@ from xr_mfaspca._regions.regions import read_regions
 _ENOUGH_POINTS = 2000
 
 
-_MOST_INTERPOLATED = 2**26  # per variable
+_MAX_VALUES = 2**26  # per variable
 
 
 _VERTICAL = re.compile(r"pres(sure)?(_adjusted)?|depth|deph|alt(itude)?|height|z", re.IGNORECASE)
@@ -38,7 +36,7 @@ def _region_dims(data: xr.Dataset, given: Dims, name: Hashable) -> tuple[str, ..
     return read_regions(data.drop_vars([name]), given.region, taken).dims
 
 
-def _swapped(data: xr.Dataset, name: str) -> xr.Dataset:
+def _swap_to_dimension(data: xr.Dataset, name: str) -> xr.Dataset:
     data = data.swap_dims({data[name].dims[0]: name})
     if times.is_counter(data, name):  # otherwise a time along it would be read as t
         along = {key: item for key, item in data.variables.items() if item.dims == (name,)}
@@ -47,7 +45,7 @@ def _swapped(data: xr.Dataset, name: str) -> xr.Dataset:
     return data
 
 
-def _report_left_out(
+def _warn_of_left_out(
     data: xr.Dataset,
     kept: Mapping[Hashable, Any],
     name: str,
@@ -67,7 +65,7 @@ def _report_left_out(
         warn(f"Left out {listing(lost)}, which do not vary along all the dimensions of {name!r}.")
 
 
-def _end_to_end(data: xr.Dataset, name: str, regions: tuple[str, ...]) -> xr.Dataset:
+def _stack_runs(data: xr.Dataset, name: str, regions: tuple[str, ...]) -> xr.Dataset:
     """Join dimensions that all regions share, such as runs and steps, into one."""
     source = data[name].variable
     dims, points = source.dims, source.values.ravel()
@@ -93,12 +91,13 @@ def _end_to_end(data: xr.Dataset, name: str, regions: tuple[str, ...]) -> xr.Dat
         for key, array in data.data_vars.items()
         if key != name and set(dims) <= set(array.dims)
     }
-    _report_left_out(data, arrays, name, set(dims), regions)
+    _warn_of_left_out(data, arrays, name, set(dims), regions)
     axis = xr.Variable(name, points[used], source.attrs)
     return data.drop_dims(dims).assign_coords({name: axis}).assign(arrays)
 
 
-def _numbers(points: NDArray[Any], origin: Any) -> Floats:
+def _offsets(points: NDArray[Any], origin: Any) -> Floats:
+    """Return each point's distance from `origin`, in days if they are dates."""
     if points.dtype.kind in "iuf":
         return points.astype(float) - float(origin)
     return np.asarray(pd.to_timedelta(points - origin) / pd.Timedelta(days=1))
@@ -111,11 +110,11 @@ def _nearest(axis: Floats, points: Floats) -> Ints:
 def _shared_axis(name: str, points: NDArray[Any], n_regions: int, longest: int) -> NDArray[Any]:
     """Return the distinct points. If there are too many, return a subset that is near them all."""
     distinct = np.unique(points)
-    numbers = _numbers(distinct, distinct[0])
+    numbers = _offsets(distinct, distinct[0])
     apart = np.append(True, np.diff(numbers) > 1e-9 * numbers[-1])  # by more than round-off
     distinct, numbers = distinct[apart], numbers[apart]
     wanted = max(_ENOUGH_POINTS, 4 * longest)
-    room = max(longest, min(wanted, _MOST_INTERPOLATED // n_regions))
+    room = max(longest, min(wanted, _MAX_VALUES // n_regions))
     if distinct.size <= room:
         return distinct
     if room < min(_ENOUGH_POINTS, 4 * longest):
@@ -133,7 +132,7 @@ def _on_shared_axis(
     data: xr.Dataset, name: str, regions: tuple[str, ...], axis: NDArray[Any] | None
 ) -> xr.Dataset:
     """Put each value at its own point, on an axis that all regions share. The rest are gaps."""
-    source = decoding.unpacked(data[name])
+    source = decoding.unpack(data[name])
     levels = [dim for dim in source.dims if dim not in regions]
     if sum(data.sizes[dim] > 1 for dim in levels) != 1:
         raise InputError(
@@ -151,7 +150,7 @@ def _on_shared_axis(
         raise InputError(f"t={name!r} holds no numbers or dates. Name a coordinate that does.")
     if axis is None:
         axis = _shared_axis(name, points[known], n_regions, int(known.sum(axis=1).max()))
-    shared, own = _numbers(axis, axis[0]), _numbers(points[known], axis[0])
+    shared, own = _offsets(axis, axis[0]), _offsets(points[known], axis[0])
     at = _nearest(shared, own)
     if (far := np.abs(own - shared[at]) > 0.01 * shared[-1]).any():
         warn(
@@ -162,7 +161,7 @@ def _on_shared_axis(
     cells, cell = np.unique(rows * axis.size + at, return_inverse=True)
 
     def spread(array: xr.DataArray) -> xr.Variable:
-        values = decoding.unpacked(array).transpose(..., *sizes)
+        values = decoding.unpack(array).transpose(..., *sizes)
         others = values.shape[: -len(sizes)]
         samples = values.values.reshape(-1, *points.shape)[:, rows, columns]
         dtype = np.result_type(samples.dtype, np.float32)
@@ -176,7 +175,7 @@ def _on_shared_axis(
         return xr.Variable(
             (*values.dims[: -len(levels)], name),
             full.reshape(*others, *(sizes[dim] for dim in regions), axis.size),
-            {key: item for key, item in array.attrs.items() if key not in decoding.PACKING},
+            decoding.unpacked_attrs(array),
             array.encoding,
         )
 
@@ -186,11 +185,11 @@ def _on_shared_axis(
         for key, array in data.data_vars.items()
         if key not in skipped and set(sizes) <= set(array.dims) and array.dtype.kind in "iufb"
     }
-    attrs = {key: item for key, item in data[name].attrs.items() if key not in decoding.PACKING}
+    attrs = decoding.unpacked_attrs(data[name])
     return data.drop_dims(levels).assign_coords({name: (name, axis, attrs)}).assign(arrays)
 
 
-def _along(
+def _make_dimension(
     data: xr.Dataset,
     name: str,
     region_dims: Callable[[], tuple[str, ...]],
@@ -198,14 +197,14 @@ def _along(
 ) -> xr.Dataset:
     """Make a dimension of the coordinate `name`."""
     if data[name].ndim == 1:
-        return _swapped(data, name)
+        return _swap_to_dimension(data, name)
     regions = region_dims()
     if set(regions) & set(data[name].dims):
         return _on_shared_axis(data, name, regions, axis)
-    return _end_to_end(data, name, regions)
+    return _stack_runs(data, name, regions)
 
 
-def _valid_time(data: xr.Dataset, given: Dims) -> str | None:
+def _find_valid_time(data: xr.Dataset, given: Dims) -> str | None:
     """Find the time of runs by steps, if the runs follow each other without overlap."""
     for name, variable in data.coords.variables.items():
         dims = [str(dim) for dim in variable.dims]
@@ -224,7 +223,7 @@ def _valid_time(data: xr.Dataset, given: Dims) -> str | None:
     return None
 
 
-def _vertical(data: xr.Dataset, given: Dims) -> str | None:
+def _find_vertical(data: xr.Dataset, given: Dims) -> str | None:
     """Find the vertical coordinate of profiles whose levels are only counted.
 
     The coordinate becomes `t` if it is the only one, is declared vertical, and the regions are not
@@ -272,28 +271,30 @@ def _vertical(data: xr.Dataset, given: Dims) -> str | None:
     return None
 
 
-def along_coordinates(data: Data, given: Dims) -> Data:
+def with_t_as_dimension(data: Data, given: Dims) -> Data:
     """Make a dimension of each coordinate that `t` names, or that is plainly the argument."""
 
     def changed(dataset: xr.Dataset) -> xr.Dataset:
         names = [str(name) for name in Dims(t=given.t).named]
-        if given.t is None and (found := _valid_time(dataset, given) or _vertical(dataset, given)):
+        if given.t is None and (
+            found := _find_valid_time(dataset, given) or _find_vertical(dataset, given)
+        ):
             names = [found]
         for name in names:
             if name in dataset.dims or name not in dataset.variables or not dataset[name].ndim:
                 continue
             if dataset[name].ndim == 1 and _is_argument(dataset, name):
                 continue
-            dataset = _along(dataset, name, partial(_region_dims, dataset, given, name))
+            dataset = _make_dimension(dataset, name, partial(_region_dims, dataset, given, name))
         return dataset
 
-    return as_dataset(changed, data)
+    return apply_as_dataset(changed, data)
 
 
 def _is_argument(data: xr.Dataset, name: str) -> bool:
     """Whether a 1-D coordinate is read along its dimension anyway, as an auxiliary time is."""
     with contextlib.suppress(InputError):  # there are several times, and `name` picks one
-        return times.argument(data, str(data[name].dims[0])) == name
+        return times.t_coordinate(data, str(data[name].dims[0])) == name
     return False
 
 
@@ -306,7 +307,7 @@ def like_fit(data: Data, axes: Mapping[str, NDArray[Any]], region_dims: list[str
                 same = set(region_dims) <= set(dataset.dims)
                 given = Dims(tuple(region_dims) if same else None)
                 regions = partial(_region_dims, dataset, given, name)
-                dataset = _along(dataset, name, regions, np.sort(labels))
+                dataset = _make_dimension(dataset, name, regions, np.sort(labels))
         return dataset
 
-    return as_dataset(changed, data)
+    return apply_as_dataset(changed, data)

@@ -1,4 +1,4 @@
-"""Brings station files, profiles and model output to regions by shared points."""
+"""Tidies station files and model output, before the dimensions are given their roles."""
 
 from __future__ import annotations
 
@@ -15,37 +15,41 @@ from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Bools, Ints
 from xr_mfaspca._regions import geometry
-from xr_mfaspca._regions.grids import counted_once
+from xr_mfaspca._regions.grids import drop_repeated_lines
+
+_MAX_VALUES = 10**9
+
 
 # Station files in which each station has times of its own (CF 9.3).
 
-_MOST_VALUES = 10**9
 
-
-def _ragged(data: xr.Dataset) -> tuple[Hashable, tuple[Hashable, ...], Ints] | None:
+def _ragged_layout(data: xr.Dataset) -> tuple[Hashable, tuple[Hashable, ...], Ints] | None:
     """For ragged arrays, return the station and sample dimensions, and each sample's station."""
     for name, variable in data.variables.items():
         if (sample := cf.attribute(variable, "sample_dimension")) in data.dims:
-            owners = np.repeat(np.arange(variable.size), np.nan_to_num(variable.values).astype(int))
-            if owners.size > data.sizes[sample]:
+            station_of = np.repeat(
+                np.arange(variable.size), np.nan_to_num(variable.values).astype(int)
+            )
+            if station_of.size > data.sizes[sample]:
                 raise InputError(
-                    f"{quote(name)} counts {owners.size:,} samples, but {sample!r} has "
+                    f"{quote(name)} counts {station_of.size:,} samples, but {sample!r} has "
                     f"{data.sizes[sample]:,}. Use the whole file, and select afterwards."
                 )
-            spare = data.sizes[sample] - owners.size
-            return variable.dims[0], (sample,), np.pad(owners, (0, spare), constant_values=-1)
+            spare = data.sizes[sample] - station_of.size
+            return variable.dims[0], (sample,), np.pad(station_of, (0, spare), constant_values=-1)
         if (station := cf.attribute(variable, "instance_dimension")) in data.dims:
-            owners = np.nan_to_num(variable.values, nan=-1).astype(int)
-            if owners.max() >= data.sizes[station]:
+            station_of = np.nan_to_num(variable.values, nan=-1).astype(int)
+            if station_of.max() >= data.sizes[station]:
                 raise InputError(
                     f"{quote(name)} refers to stations that the data lack. Use the whole file, "
                     "and select afterwards."
                 )
-            return station, variable.dims, owners
+            return station, variable.dims, station_of
     return None
 
 
-def _time_over(data: xr.Dataset, dims: tuple[Hashable, ...] | None) -> Hashable | None:
+def _find_sample_times(data: xr.Dataset, dims: tuple[Hashable, ...] | None) -> Hashable | None:
+    """Name the time variable over `dims`; without them, one over a data variable's two dims."""
     skipped, spans = cf.helpers(data), [set(item.dims) for item in cf.curve_variables(data)]
     found = [
         name
@@ -59,9 +63,9 @@ def _time_over(data: xr.Dataset, dims: tuple[Hashable, ...] | None) -> Hashable 
     return next(iter(declared or found), None)
 
 
-def _incomplete(data: xr.Dataset) -> tuple[Hashable, tuple[Hashable, ...], Ints] | None:
-    """Like `_ragged`, for a time(station, obs) whose obs has no labels of its own."""
-    if (name := _time_over(data, None)) is None:
+def _incomplete_layout(data: xr.Dataset) -> tuple[Hashable, tuple[Hashable, ...], Ints] | None:
+    """Like `_ragged_layout`, for a time(station, obs) whose obs has no labels of its own."""
+    if (name := _find_sample_times(data, None)) is None:
         return None
     dims = data[name].dims
     described = [
@@ -80,30 +84,31 @@ def _incomplete(data: xr.Dataset) -> tuple[Hashable, tuple[Hashable, ...], Ints]
     return station, dims, np.indices(data[name].shape)[dims.index(station)].ravel()
 
 
-def _spread(
+def _spread_samples(
     array: xr.DataArray,
     dims: tuple[Hashable, ...],
     used: Bools,
     cells: tuple[Ints, Ints],
     shape: tuple[int, int],
 ) -> NDArray[Any]:
-    values = decoding.unpacked(array).transpose(*dims).values.ravel()
+    values = decoding.unpack(array).transpose(*dims).values.ravel()
     full = np.full(shape, np.nan, np.result_type(values.dtype, np.float32))
     full[cells] = values[used]
     return full
 
 
-def on_shared_times(data: xr.Dataset) -> xr.Dataset:
+def _on_shared_times(data: xr.Dataset) -> xr.Dataset:
     """Put each sample at its own time, on an axis of all the times. The rest are gaps."""
-    layout = _ragged(data) or _incomplete(data)
-    name = _time_over(data, layout[1]) if layout else None
+    layout = _ragged_layout(data) or _incomplete_layout(data)
+    name = _find_sample_times(data, layout[1]) if layout else None
     if layout is None or name is None:
         return data
-    (station, dims, owners), when = layout, decoding.unpacked(data[name]).values.ravel()
-    used = ~pd.isna(when) & (owners >= 0)
-    axis, at = np.unique(when[used], return_inverse=True)
-    shape, cells = (data.sizes[station], axis.size), (owners[used], at)
-    if shape[0] * shape[1] > _MOST_VALUES:
+    station, dims, station_of = layout
+    sample_times = decoding.unpack(data[name]).values.ravel()
+    used = ~pd.isna(sample_times) & (station_of >= 0)
+    axis, at = np.unique(sample_times[used], return_inverse=True)
+    shape, cells = (data.sizes[station], axis.size), (station_of[used], at)
+    if shape[0] * shape[1] > _MAX_VALUES:
         raise InputError(
             f"The {shape[0]:,} stations have {shape[1]:,} different times between them, too many "
             f"for one axis. Round {quote(name)}, as with .dt.floor('D')."
@@ -117,8 +122,8 @@ def on_shared_times(data: xr.Dataset) -> xr.Dataset:
     arrays = {
         key: xr.Variable(
             (station, name),
-            _spread(array, dims, used, cells, shape),
-            {item: value for item, value in array.attrs.items() if item not in decoding.PACKING},
+            _spread_samples(array, dims, used, cells, shape),
+            decoding.unpacked_attrs(array),
             array.encoding,
         )
         for key, array in data.data_vars.items()
@@ -132,7 +137,7 @@ def on_shared_times(data: xr.Dataset) -> xr.Dataset:
     return data.drop_dims(samples).assign_coords({name: time}).assign(arrays)
 
 
-# Simplifying model output and station files, before the dimensions are given their roles.
+# Model output: repeated positions, auxiliary times and ERA5's versions.
 
 
 def _positions_in(data: xr.Dataset) -> dict[Hashable, str]:
@@ -146,7 +151,7 @@ def _positions_in(data: xr.Dataset) -> dict[Hashable, str]:
     return found
 
 
-def _only_repeats(variable: xr.Variable, dim: Hashable) -> bool:
+def _is_constant_along(variable: xr.Variable, dim: Hashable) -> bool:
     low, high = variable.min([dim]), variable.max([dim])
     return bool(np.allclose(low, high, rtol=0, atol=1e-4, equal_nan=True))
 
@@ -156,14 +161,14 @@ def _without_dim(data: xr.Dataset, name: Hashable, dim: Hashable) -> xr.Dataset:
     return data.drop_vars([name]).assign_coords({name: once.compute()})
 
 
-def _fixed_positions(data: xr.Dataset) -> xr.Dataset:
+def _drop_repeated_positions(data: xr.Dataset) -> xr.Dataset:
     """Drop the dimensions along which positions only repeat, as in WRF or after `concat`."""
     axes = _positions_in(data)
     for dim in list(data.dims):
         along = {name: data.variables[name] for name in axes if dim in data.variables[name].dims}
         if any(item.ndim > 1 for item in along.values()) and times.is_time(data, str(dim)):
             for name, variable in along.items():
-                if variable.ndim > 1 and _only_repeats(variable, dim):
+                if variable.ndim > 1 and _is_constant_along(variable, dim):
                     data = _without_dim(data, name, dim)
                 elif variable.ndim == 3:
                     raise InputError(
@@ -172,22 +177,24 @@ def _fixed_positions(data: xr.Dataset) -> xr.Dataset:
                     )
         # One coordinate alone repeats along a grid's other axis, so both must.
         elif {axes[name] for name in along} == {"X", "Y"} and data.sizes[dim] > 1:
-            copies = (item.ndim > 1 and _only_repeats(item, dim) for item in along.values())
+            copies = (item.ndim > 1 and _is_constant_along(item, dim) for item in along.values())
             if all(copies) and all(item.max() > item.min() for item in along.values()):
                 for name in along:
                     data = _without_dim(data, name, dim)
     return data
 
 
-def _auxiliary_coordinates(data: xr.Dataset) -> xr.Dataset:
+def _set_auxiliary_coordinates(data: xr.Dataset) -> xr.Dataset:
     """Make coordinates of the times and the stations' names, so that results carry them."""
-    names = {times.argument(data, str(dim)) for dim in data.dims if times.is_time(data, str(dim))}
+    names = {
+        times.t_coordinate(data, str(dim)) for dim in data.dims if times.is_time(data, str(dim))
+    }
     return data.set_coords(
         [name for name in (*names, *cf.station_names(data)) if name in data.data_vars]
     )
 
 
-def _shapes_once(data: xr.Dataset) -> xr.Dataset:
+def _refuse_repeated_shapes(data: xr.Dataset) -> xr.Dataset:
     """Refuse shapes that repeat at every point, as a long GeoDataFrame's `to_xarray` gives."""
     for name, variable in data.variables.items():
         if variable.ndim > 1 and geometry.holds_shapes(variable):
@@ -198,12 +205,12 @@ def _shapes_once(data: xr.Dataset) -> xr.Dataset:
     return data
 
 
-def _one_version(data: xr.Dataset) -> xr.Dataset:
+def _merge_era5_versions(data: xr.Dataset) -> xr.Dataset:
     """Merge ERA5's final and provisional values, which lie under different `expver`."""
     merged = {}
     for name, array in data.data_vars.items():
         if "expver" in array.dims and array.dtype.kind in "iuf":
-            values = decoding.unpacked(array)
+            values = decoding.unpack(array)
             if int(values.count("expver").max()) > 1:
                 raise InputError(
                     f"Variable {quote(name)} has values under several 'expver' at once. Pick one "
@@ -213,43 +220,40 @@ def _one_version(data: xr.Dataset) -> xr.Dataset:
             merged[name] = versions[0]
             for version in versions[1:]:
                 merged[name] = merged[name].fillna(version)
-            merged[name].attrs = {
-                key: item for key, item in array.attrs.items() if key not in decoding.PACKING
-            }
+            merged[name].attrs = decoding.unpacked_attrs(array)
     return data.drop_dims("expver").assign(merged)
 
 
-def _tidied(data: xr.Dataset, named: Collection[Hashable]) -> xr.Dataset:
-    data = _shapes_once(data)
+def _tidy_dataset(data: xr.Dataset, named: Collection[Hashable]) -> xr.Dataset:
+    data = _refuse_repeated_shapes(data)
     own = [name for name in named if name in data.variables and data[name].ndim > 1]
     # A sounding has a time at each level, but with t="pressure" that time is not its argument.
     if all(times.holds_time(name, data[name].variable) for name in own):
-        data = on_shared_times(data)
+        data = _on_shared_times(data)
     if data.sizes.get("expver", 0) > 1 and "expver" not in named:
-        data = _one_version(data)
-    return decoding.checked(counted_once(_fixed_positions(_auxiliary_coordinates(data))))
+        data = _merge_era5_versions(data)
+    return decoding.check_declarations(
+        drop_repeated_lines(_drop_repeated_positions(_set_auxiliary_coordinates(data)))
+    )
 
 
-def as_dataset(change: Callable[[xr.Dataset], xr.Dataset], data: Data) -> Data:
+def apply_as_dataset(change: Callable[[xr.Dataset], xr.Dataset], data: Data) -> Data:
     """Apply a change that is written for a Dataset to a DataArray too."""
     if isinstance(data, xr.Dataset):
         return change(data)
-    key = (
-        "mfaspca_values"
-        if data.name is None or data.name in {*data.coords, *data.dims}
-        else data.name
-    )
+    has_free_name = data.name is not None and data.name not in {*data.coords, *data.dims}
+    key = data.name if has_free_name else "mfaspca_values"
     found = change(data.to_dataset(name=key))[key]
     found.name = data.name
     return found
 
 
 def tidied(data: Data, named: Collection[Hashable] = ()) -> Data:
-    """`named` are the dimensions and coordinates that the user has given a role."""
+    """Bring data to the plain form of regions by points. `named` have a role from the user."""
     if odd := [dim for dim in data.dims if not isinstance(dim, str)]:
         raise InputError(f"Dimension names must be text. Rename {quote(odd[0])} with .rename().")
     data = netcdf.with_original_names(decoding.with_known_sizes(data))
-    return as_dataset(lambda dataset: _tidied(dataset, named), data)
+    return apply_as_dataset(lambda dataset: _tidy_dataset(dataset, named), data)
 
 
 # A coordinate as the curves' argument: profiles at their own pressures, or runs by steps.

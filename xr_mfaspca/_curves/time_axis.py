@@ -21,6 +21,8 @@ from xr_mfaspca._math.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Axis:
+    """One dimension of the curves' domain, as ascending numbers."""
+
     name: str
     order: Ints  # sorts the data along this dimension
     values: Floats  # ascending from 0
@@ -52,6 +54,7 @@ def _from_zero(values: NDArray[Any]) -> tuple[Floats, float, str]:
 
 
 def _category_codes(source: xr.DataArray, dim: str) -> Ints:
+    """Number ordered categories, with a warning. Any other text is an error."""
     categories = source.to_index().dtype
     if getattr(categories, "ordered", False):
         warn(
@@ -67,7 +70,7 @@ def _category_codes(source: xr.DataArray, dim: str) -> Ints:
     )
 
 
-def _unpacked(source: xr.DataArray, found: Points) -> Points:
+def _read_packed_dates(source: xr.DataArray, found: Points) -> Points:
     """Turn numbers such as 20000131 into dates, or warn that they may be."""
     units = cf.attribute(source, "units")
     if found.values.dtype.kind not in "iuf" or " since " in units:
@@ -83,16 +86,16 @@ def _unpacked(source: xr.DataArray, found: Points) -> Points:
     return found if dates is None else Points(dates, f"dates written as {form}")
 
 
-def _dates(source: xr.DataArray, values: NDArray[Any]) -> NDArray[Any] | None:
+def _axis_dates(source: xr.DataArray, values: NDArray[Any]) -> NDArray[Any] | None:
     units = cf.attribute(source, "units") or cf.attribute(source, "original_units")
     if values.dtype.kind in "iuf":  # perhaps opened with decode_times=False
-        return times.decoded(values, units, cf.attribute(source, "calendar"))
+        return times.decode_dates(values, units, cf.attribute(source, "calendar"))
     return values if values.dtype.kind in "MO" else None
 
 
 def read_axis(data: Data, dim: str, like: Mapping[str, Any] | None = None) -> Axis:
     """Read the argument along `dim`. `like` is a fitted axis's layout, to be read the same way."""
-    name = times.argument(data, dim)
+    name = times.t_coordinate(data, dim)
     if like is not None and like.get("coordinate", dim) in (dim, *data.coords):
         name = like.get("coordinate", dim)
     source = data[name]
@@ -103,7 +106,7 @@ def read_axis(data: Data, dim: str, like: Mapping[str, Any] | None = None) -> Ax
     if found is None:
         found = Points(_category_codes(source, dim), "equally spaced categories")
     elif like is None:
-        found = _unpacked(source, found)
+        found = _read_packed_dates(source, found)
     elif like["kind"] == "standard" and found.values.dtype.kind in "iuf":
         hint = like.get("reading", "")
         dates = packed_dates(found.values.astype(float), hint, timed=True)[0]
@@ -132,7 +135,15 @@ def read_axis(data: Data, dim: str, like: Mapping[str, Any] | None = None) -> Ax
     units = str(source.attrs.get("units", "")) if kind == "number" else "days"
     kind = "category" if categorical else kind
     return Axis(
-        dim, order, distances, origin, units, kind, name, found.kind, _dates(source, values[order])
+        dim,
+        order,
+        distances,
+        origin,
+        units,
+        kind,
+        name,
+        found.kind,
+        _axis_dates(source, values[order]),
     )
 
 

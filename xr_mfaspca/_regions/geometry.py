@@ -26,6 +26,8 @@ REPORTED_REPAIRS, REPORTED_ISLANDS = "reported_repairs", "reported_islands"
 
 @dataclass(frozen=True)
 class Geometry:
+    """The shapes along the dimension `dim`. `reported` records the warnings given about them."""
+
     dim: str
     shapes: Shapes
     crs: Any
@@ -72,6 +74,7 @@ def to_buffer(shapes: Shapes, crs: Any) -> dict[str, xr.Variable]:
 
 
 def from_buffer(data: Data, index: xr.DataArray) -> Geometry:
+    """Undo `to_buffer`. `index` gives each region's position among the saved shapes."""
     if BUFFER not in data.coords or ENDS not in data.coords:
         raise InputError(
             "The geometry was left behind in the Dataset that this was taken from. Use the whole "
@@ -103,7 +106,7 @@ def _from_shapes(data: Data, name: Hashable) -> Geometry:
     else:  # xvec keeps the CRS on the index, and a copy in the attributes
         crs = getattr(data.xindexes.get(name), "crs", None) or source.attrs.get("crs")
         crs = crs or getattr(source.data, "crs", None)
-        if not crs and (mapping := positions.find(data)):
+        if not crs and (mapping := positions.find_grid_mapping(data)):
             crs = mapping.crs()
     shapes = np.array(source.values, dtype=object)
     shapes[~shapely.is_geometry(shapes)] = None
@@ -123,7 +126,7 @@ def _from_cf(data: xr.Dataset, container: Hashable) -> Geometry:
     found = np.array(shapes.values, dtype=object)
     x, y = (data[name] for name in cf.attribute(data[container], "node_coordinates").split()[:2])
     given, words = cf.attribute(x, "units"), cf.attribute(data[container], "grid_mapping").split()
-    mapping = positions.find(data, x.name, words)
+    mapping = positions.find_grid_mapping(data, x.name, words)
     crs = mapping.crs(given) if mapping else None
     if crs is not None and crs.is_projected and not given.startswith("degree"):
         factors = [positions.to_crs_units(axis, crs) for axis in (x, y)]
@@ -136,7 +139,8 @@ def _from_cf(data: xr.Dataset, container: Hashable) -> Geometry:
     return Geometry(str(shapes.dims[0]), found, crs)
 
 
-def find(data: Data) -> Geometry | None:
+def find_geometry(data: Data) -> Geometry | None:
+    """Return the geometry in whichever form the data hold it, or None."""
     variables = cf.variables(data)
     names = [name for name, item in variables.items() if item.ndim == 1 and holds_shapes(item)]
     if len(names) > 1 and SHAPES not in names:

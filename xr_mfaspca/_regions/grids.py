@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from xr_mfaspca._conventions import cf, decoding, positions
 from xr_mfaspca._conventions.cf import Data, DataT
-from xr_mfaspca._conventions.positions import Mapping, PositionCoordinates
+from xr_mfaspca._conventions.positions import GridMapping, PositionCoordinates
 from xr_mfaspca._conventions.times import decimal_floats
 from xr_mfaspca._conventions.units import metres, radians
 from xr_mfaspca._errors import InputError, listing, quote, warn
@@ -20,14 +20,21 @@ from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.weights.geometry import unit_vectors
 from xr_mfaspca._math.weights.lattice import GridCells, cell_areas
 
-# Lines of a grid that are there twice: a repeated seam, halo columns, and twins by rounding.
+_MAX_HALO_LINES = 4
 
-_HALO = 4
+# Distances and areas do not depend on where the pole is, but the cells must not pass for WGS 84.
+_UNKNOWN_POLE = (
+    'GEOGCS["rotated pole",DATUM["unknown",SPHEROID["sphere",6371229,0]],'
+    'PRIMEM["unknown",0],UNIT["degree",0.0174532925199433]]'
+)
 
 
-def _twins(values: Floats, turn: float | None) -> Ints:
-    """Return, for each line of a 1-D axis, the first line at its place."""
-    first, circle = np.arange(values.size), values if turn is None else (values + 1e-3) % turn
+# Lines of a grid that are there twice: a repeated seam, halo columns, or rounding.
+
+
+def _first_equal_lines(values: Floats, period: float | None) -> Ints:
+    """Return, for each line of a 1-D axis, the first line at the same position."""
+    first, circle = np.arange(values.size), values if period is None else (values + 1e-3) % period
     order = np.argsort(circle, kind="stable")
     steps = np.diff(circle[order])
     if steps.size > 1 and np.isfinite(steps).all():
@@ -37,12 +44,12 @@ def _twins(values: Floats, turn: float | None) -> Ints:
     return first
 
 
-def _halo(lines: Floats) -> Ints:
-    """The same for a curvilinear grid, given as lines of points on the unit sphere."""
+def _first_equal_halo_lines(lines: Floats) -> Ints:
+    """Return the first equal line for each line of a curvilinear grid, given as unit vectors."""
     first, count = np.arange(len(lines)), len(lines)
     step = np.nanmedian(np.linalg.norm(np.diff(lines, axis=0), axis=-1)) if count > 3 else 0
-    for late in range(max(1, count - _HALO), count):
-        for early in range(min(_HALO, late - 1)):
+    for late in range(max(1, count - _MAX_HALO_LINES), count):
+        for early in range(min(_MAX_HALO_LINES, late - 1)):
             if np.mean(np.linalg.norm(lines[late] - lines[early], axis=-1) < 1e-2 * step) > 0.8:
                 first[late] = first[early]
     return first
@@ -57,19 +64,18 @@ def _is_folded(lines: Floats) -> bool:
     return bool(np.mean(distances < 1e-3 * step) > 0.8)
 
 
-def _merged(array: xr.DataArray, dim: Hashable, first: Ints) -> xr.DataArray:
-    """Keep each line once, with its gaps filled from its twins."""
+def _merge_repeated_lines(array: xr.DataArray, dim: Hashable, first: Ints) -> xr.DataArray:
+    """Keep each line once, with its gaps filled from its repeats."""
     kept = np.unique(first)
     once = array.isel({dim: kept})
     if array.dtype.kind != "f" or array.ndim < 3:
         return once
     pending = np.flatnonzero(first != np.arange(first.size))
-    once = once.copy(data=decoding.unpacked(once).data)
-    for key in decoding.PACKING:
-        once.attrs.pop(key, None)
+    once = once.copy(data=decoding.unpack(once).data)
+    once.attrs = decoding.unpacked_attrs(once)
     while pending.size:
         lines, at = np.unique(first[pending], return_index=True)
-        ours, theirs = (decoding.unpacked(array.isel({dim: each})) for each in (lines, pending[at]))
+        ours, theirs = (decoding.unpack(array.isel({dim: each})) for each in (lines, pending[at]))
         if float(abs(ours - theirs).max()) > 1e-3 * float(ours.max() - ours.min()):
             raise InputError(
                 f"Along {dim!r}, the lines at {listing(pending[at])} lie on those at "
@@ -78,48 +84,53 @@ def _merged(array: xr.DataArray, dim: Hashable, first: Ints) -> xr.DataArray:
             )
         twin = kept.copy()
         twin[np.searchsorted(kept, lines)] = pending[at]
-        filled = once.variable.fillna(decoding.unpacked(array.isel({dim: twin})))
+        filled = once.variable.fillna(decoding.unpack(array.isel({dim: twin})))
         once, pending = once.copy(data=filled.data), np.delete(pending, at)
     return once
 
 
-def _repeats(found: PositionCoordinates) -> dict[Hashable, Ints]:
+def _find_repeated_lines(found: PositionCoordinates) -> dict[Hashable, Ints]:
+    """Return, by dimension, the first line that equals each line. -1 marks a folded last line."""
     x, y = found.x.values.astype(float), found.y.values.astype(float)
     if found.x.ndim == found.y.ndim == 1:
         turn = None if found.kind == "planar" else 360
-        return {found.x.dims[0]: _twins(x, turn), found.y.dims[0]: _twins(y, None)}
+        return {
+            found.x.dims[0]: _first_equal_lines(x, turn),
+            found.y.dims[0]: _first_equal_lines(y, None),
+        }
     if found.x.dims != found.y.dims or found.kind == "planar":
         return {}
     repeats, placed = {}, (np.abs(x) <= 1e5) & (np.abs(y) <= 90.001)
     x, y = np.where(placed, x, np.nan), np.where(placed, y, np.nan)  # fill values are no twins
     for axis, dim in enumerate(found.x.dims):
         lines = np.moveaxis(unit_vectors(x, y), axis, 0)
-        repeats[dim] = _halo(lines)
+        repeats[dim] = _first_equal_halo_lines(lines)
         if repeats[dim][-1] == len(lines) - 1 and _is_folded(lines):
             repeats[dim][-1] = -1
     return repeats
 
 
-def _without(data: DataT, dim: Hashable, first: Ints) -> DataT:
+def _drop_lines(data: DataT, dim: Hashable, first: Ints) -> DataT:
     if first[-1] < 0:
         return data.isel({dim: slice(-1)})
     if isinstance(data, xr.DataArray):
-        return _merged(data, dim, first)
+        return _merge_repeated_lines(data, dim, first)
     merged = {
-        name: _merged(array, dim, first).variable
+        name: _merge_repeated_lines(array, dim, first).variable
         for name, array in data.data_vars.items()
         if dim in array.dims
     }
     return data.isel({dim: np.unique(first)}).assign(merged)
 
 
-def counted_once(data: DataT) -> DataT:
-    found = _grid(data)
-    for dim, first in (_repeats(found) if found else {}).items():
+def drop_repeated_lines(data: DataT) -> DataT:
+    """Keep one of each line that a grid has twice, with a warning."""
+    found = _grid_coordinates(data)
+    for dim, first in (_find_repeated_lines(found) if found else {}).items():
         again = np.flatnonzero(first != np.arange(first.size))
         if again.size:
             labels = listing(data[dim].values[again], most=4)
-            data = _without(data, dim, first)
+            data = _drop_lines(data, dim, first)
             warn(
                 f"Along {dim!r}, {again.size} line(s) of the grid repeat others, as a seam, a halo "
                 f"or rounding leaves them: {labels}. Each is counted once. To choose for yourself, "
@@ -128,41 +139,37 @@ def counted_once(data: DataT) -> DataT:
     return data
 
 
-def _grid(data: Data) -> PositionCoordinates | None:
+def _grid_coordinates(data: Data) -> PositionCoordinates | None:
     found = positions.find_coordinates(data)
     if found is None or len({*found.x.dims, *found.y.dims}) < 2 or not found.x.size * found.y.size:
         return None
     return found
 
 
-# Where points or grid cells are: their coordinates, in the units of their CRS, and their areas.
-
-# Distances and areas do not depend on where the pole is, but the cells must not pass for WGS 84.
-_UNKNOWN_POLE = (
-    'GEOGCS["rotated pole",DATUM["unknown",SPHEROID["sphere",6371229,0]],'
-    'PRIMEM["unknown",0],UNIT["degree",0.0174532925199433]]'
-)
+# Positions and areas.
 
 
 @dataclass(frozen=True)
 class Positions:
+    """The x and y of points or cells, in the units of `crs`, and the cells' areas."""
+
     x: xr.Variable
     y: xr.Variable
     crs: pyproj.CRS | None = None
     source: PositionCoordinates | None = None
-    mapping: Mapping | None = None
+    mapping: GridMapping | None = None
     areas: xr.Variable | None = None  # in any unit, where the file gives them
     areas_from: str = "the coordinates"
     caveat: str = ""  # what to say if lengths turn out to matter
 
 
-def _numbers(source: xr.DataArray, factor: float = 1.0) -> xr.Variable:
-    values = decoding.unpacked(source).values
+def _scaled_values(source: xr.DataArray, factor: float = 1.0) -> xr.Variable:
+    values = decoding.unpack(source).values
     values = decimal_floats(values) if source.ndim < 2 else values.astype(float)
     return xr.Variable(source.dims, values * factor)
 
 
-def _to_degrees(source: xr.DataArray) -> float:
+def _degrees_per_unit(source: xr.DataArray) -> float:
     given = cf.attribute(source, "units")
     size = radians(given) if given not in ("", "1") else np.pi / 180
     if size is None:
@@ -174,6 +181,7 @@ def _to_degrees(source: xr.DataArray) -> float:
 
 
 def _angular_crs(kind: str, crs: pyproj.CRS | None) -> pyproj.CRS:
+    """Return the CRS of longitudes and latitudes that are true or about a rotated pole."""
     if kind == "rotated":
         return crs if crs is not None and crs.is_geographic else pyproj.CRS(_UNKNOWN_POLE)
     # True positions lie on the figure of the Earth that the mapping gives.
@@ -199,13 +207,13 @@ def _warn_of_radians(place: Positions) -> None:
         )
 
 
-def _planar(
-    found: PositionCoordinates, mapping: Mapping | None, crs: pyproj.CRS | None
+def _planar_positions(
+    found: PositionCoordinates, mapping: GridMapping | None, crs: pyproj.CRS | None
 ) -> Positions:
     axes, given = found[:2], [cf.attribute(axis, "units") for axis in found[:2]]
     if crs is not None:
         factors = [
-            _to_degrees(axis) if crs.is_geographic else positions.to_crs_units(axis, crs)
+            _degrees_per_unit(axis) if crs.is_geographic else positions.to_crs_units(axis, crs)
             for axis in axes
         ]
         if crs.is_geographic and any(map(metres, given)):
@@ -213,9 +221,11 @@ def _planar(
                 f"The coordinates {listing(axis.name for axis in axes)} are lengths, but their "
                 f"CRS, {crs.name!r}, is in degrees. Correct the grid mapping or their units."
             )
-        return Positions(_numbers(axes[0], factors[0]), _numbers(axes[1], factors[1]), crs)
+        return Positions(
+            _scaled_values(axes[0], factors[0]), _scaled_values(axes[1], factors[1]), crs
+        )
     across, up = map(metres, given)
-    x, y = _numbers(found.x), _numbers(found.y, up / across if up and across else 1)
+    x, y = _scaled_values(found.x), _scaled_values(found.y, up / across if up and across else 1)
     if mapping is not None and across:
         caveat = f"Distances are planar, from the coordinates' units. {mapping.trouble}"
         return Positions(x, y, positions.local_plane(across), caveat=caveat)
@@ -227,8 +237,8 @@ def _planar(
 
 
 def _extents(axis: xr.DataArray, bounds: xr.Variable | None, kind: str) -> xr.Variable:
-    """Return what each cell's place along one axis of a grid gives to its area."""
-    factor = 1.0 if kind == "planar" else _to_degrees(axis)
+    """Return each cell's extent along one axis. The product of two extents is the cell's area."""
+    factor = 1.0 if kind == "planar" else _degrees_per_unit(axis)
     if bounds is None:
         centres = np.asarray(axis.values, float) * factor
         lines, at = np.unique(
@@ -252,6 +262,7 @@ def _extents(axis: xr.DataArray, bounds: xr.Variable | None, kind: str) -> xr.Va
 def _areas_within_bounds(
     data: Data, found: PositionCoordinates, *, geographic: bool
 ) -> xr.Variable | None:
+    """Return the cells' areas from the bounds of their coordinates, if there are any."""
     edges = [cf.bounds(data, axis) for axis in found[:2]]
     corner_counts = {edge.shape[-1] for edge in edges if edge is not None}
     if corner_counts == {2} and found.x.ndim == found.y.ndim == 1 and found.x.dims != found.y.dims:
@@ -261,7 +272,7 @@ def _areas_within_bounds(
         return None
     x, y = (np.asarray(edge.values, float) for edge in edges if edge is not None)
     if geographic:
-        x, y = x * _to_degrees(found.x), y * _to_degrees(found.y)
+        x, y = x * _degrees_per_unit(found.x), y * _degrees_per_unit(found.y)
     if found.x.dims != found.y.dims or x.shape[-1] < 3:
         return None
     corners = unit_vectors(x, y) if geographic else np.stack([x, y, 0 * x], axis=-1)
@@ -270,7 +281,7 @@ def _areas_within_bounds(
     return xr.Variable(found.x.dims, np.linalg.norm(fan, axis=-1))
 
 
-def measured_areas(data: Data, dims: tuple[str, ...]) -> xr.Variable | None:
+def _declared_areas(data: Data, dims: tuple[str, ...]) -> xr.Variable | None:
     measure = cf.cell_measure(data)
     if measure is None or not set(dims) <= set(measure.dims):
         return None
@@ -278,9 +289,9 @@ def measured_areas(data: Data, dims: tuple[str, ...]) -> xr.Variable | None:
     return decoding.decode_numbers(first, "of cell areas").variable
 
 
-def _own_axes(data: Data, dims: tuple[str, ...]) -> Positions:
+def _positions_from_dims(data: Data, dims: tuple[str, ...]) -> Positions:
     y, x = (
-        _numbers(data[dim])
+        _scaled_values(data[dim])
         if data[dim].dtype.kind in "iuf"
         else xr.Variable(dim, np.arange(data.sizes[dim], dtype=float))
         for dim in (dims[::-1] if dims == ("x", "y") else dims)
@@ -288,20 +299,20 @@ def _own_axes(data: Data, dims: tuple[str, ...]) -> Positions:
     return Positions(x, y)
 
 
-def converted(
-    found: PositionCoordinates, mapping: Mapping | None, crs: pyproj.CRS | None
+def _to_positions(
+    found: PositionCoordinates, mapping: GridMapping | None, crs: pyproj.CRS | None
 ) -> Positions:
     if found.kind == "planar":
-        place = _planar(found, mapping, crs)
+        place = _planar_positions(found, mapping, crs)
     else:
-        x, y = (_numbers(axis, _to_degrees(axis)) for axis in found[:2])
+        x, y = (_scaled_values(axis, _degrees_per_unit(axis)) for axis in found[:2])
         place = Positions(x, y, _angular_crs(found.kind, crs))
     return replace(place, source=found, mapping=mapping)
 
 
 def _unplaced_with_data(data: Data, found: PositionCoordinates) -> bool:
     """Whether a region that has values has a fill value for its longitude or latitude."""
-    lon, lat = (_numbers(item) for item in found[:2])
+    lon, lat = (_scaled_values(item) for item in found[:2])
     unplaced = ~((abs(lon) <= 1e5) & (abs(lat) <= 90 + 1e-6))
     if not unplaced.any():
         return False
@@ -309,24 +320,24 @@ def _unplaced_with_data(data: Data, found: PositionCoordinates) -> bool:
         if set(unplaced.dims) <= set(array.dims):
             others = [dim for dim in array.dims if dim not in unplaced.dims]
             few = {dim: slice(None, None, 1 + array.sizes[dim] // 20) for dim in others}
-            present = decoding.unpacked(xr.DataArray(array.isel(few))).notnull().any(others)
+            present = decoding.unpack(xr.DataArray(array.isel(few))).notnull().any(others)
             if (present & unplaced).any():
                 return True
     return False
 
 
 def _best_coordinates(data: Data, dims: tuple[str, ...]) -> PositionCoordinates | None:
-    """Longitude and latitude give way to the grid's axes, if they leave data without a place."""
+    """Prefer longitude and latitude, unless they are missing for cells that have data."""
     found = positions.find_coordinates(data, dims)
     if found is None or found.kind != "true" or found.x.ndim < 2:
         return found
     axes = positions.find_coordinates(data.drop_vars([found.x.name, found.y.name]), dims)
-    sound = axes is not None and axes.x.ndim == axes.y.ndim == 1 and positions.usable(axes)
+    sound = axes is not None and axes.x.ndim == axes.y.ndim == 1 and positions.are_positions(axes)
     return axes if sound and _unplaced_with_data(data, found) else found
 
 
-def _informal_crs_applies(data: Data, found: PositionCoordinates, mapping: Mapping) -> bool:
-    """An attribute outlives regridding, so the coordinates must agree with its CRS."""
+def _informal_crs_applies(data: Data, found: PositionCoordinates, mapping: GridMapping) -> bool:
+    """Whether the coordinates agree with a CRS in an attribute, which may survive regridding."""
     crs = mapping.crs()
     if crs is None or found.kind != "planar":
         return found.kind == "planar" or (crs is not None and mapping.kind == found.kind)
@@ -368,15 +379,14 @@ def _same_positions(crs: pyproj.CRS, other: pyproj.CRS, x: float, y: float) -> b
     return bool(np.allclose(moved, (x, y), rtol=0, atol=0.01 if crs.is_geographic else 1000))
 
 
-def place_of(data: Data, dims: tuple[str, ...]) -> Positions | None:
-    """Return the place of points or cells. A grid without positions uses its own axes."""
+def read_positions(data: Data, dims: tuple[str, ...]) -> Positions | None:
+    """Return the positions of points or cells. A grid without any uses its own axes."""
     found = _best_coordinates(data, dims)
-    mapping = positions.find(data, found.x.name if found else None)
+    mapping = positions.find_grid_mapping(data, found.x.name if found else None)
     numbered = all(dim in data.coords and data[dim].dtype.kind in "iuf" for dim in dims)
     if found is None and mapping is not None and len(dims) == 2 and numbered:
-        found = PositionCoordinates(
-            data[dims[1]], data[dims[0]], "planar"
-        )  # CF's order is y, then x
+        y, x = dims  # the order of CF
+        found = PositionCoordinates(data[x], data[y], "planar")
     if found is None or (
         found.kind == "planar" and len(dims) == 2 and found.x.ndim + found.y.ndim > 2
     ):
@@ -385,7 +395,9 @@ def place_of(data: Data, dims: tuple[str, ...]) -> Positions | None:
         caveat = "The cells have no usable positions, so distances are along the grid's own axes."
         remedy = "Give them longitude and latitude, with standard_name attributes."
         mapping = None if mapping and mapping.informal else mapping
-        return replace(_own_axes(data, dims), mapping=mapping, caveat=f"{caveat} {remedy}")
+        return replace(
+            _positions_from_dims(data, dims), mapping=mapping, caveat=f"{caveat} {remedy}"
+        )
     if mapping and mapping.informal and not _informal_crs_applies(data, found, mapping):
         mapping = None
     if found.rivals:
@@ -393,13 +405,13 @@ def place_of(data: Data, dims: tuple[str, ...]) -> Positions | None:
             f"The regions are placed by {listing([found.x.name, found.y.name])}, but "
             f"{listing(found.rivals)} could place them too. Drop the ones that do not apply."
         )
-    place = converted(
+    place = _to_positions(
         found, mapping, mapping.crs(cf.attribute(found.x, "units")) if mapping else None
     )
     geographic = place.crs is not None and place.crs.is_geographic
     if geographic:
         _warn_of_radians(place)
-    if (areas := measured_areas(data, dims)) is not None:
+    if (areas := _declared_areas(data, dims)) is not None:
         return replace(place, areas=areas, areas_from="cell_measures")
     areas = _areas_within_bounds(data, found, geographic=geographic)
     return place if areas is None else replace(place, areas=areas, areas_from="bounds")
@@ -415,5 +427,5 @@ def recorded_place(
         else positions.find_coordinates(result, dims)
     )
     if found is None or (found.kind == "planar" and found.x.ndim + found.y.ndim > 2):
-        return _own_axes(result, dims) if len(dims) == 2 else None
-    return replace(converted(found, None, crs), crs=crs)
+        return _positions_from_dims(result, dims) if len(dims) == 2 else None
+    return replace(_to_positions(found, None, crs), crs=crs)

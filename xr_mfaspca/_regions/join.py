@@ -1,4 +1,7 @@
-"""Joins a map to the data by label (`attach`), and saves and restores it (`encode`, `decode`)."""
+"""The join of a map to the data by label (`attach`), and its saved form (`encode`, `decode`).
+
+`_tables/detection/join_key.py` chooses the columns to join on when the user names none.
+"""
 
 from __future__ import annotations
 
@@ -40,43 +43,47 @@ from xr_mfaspca._regions.geometry import (
     REPORTED_REPAIRS,
     SHAPES,
     Geometry,
-    find,
+    find_geometry,
     to_buffer,
     without_geometry,
 )
 from xr_mfaspca._regions.regions import Regions, named_dims, regions_on
 
-# The other columns of an attached map, kept so that covariates can name them.
-#
-# They travel in the encoding of the geometry, where they add no coordinate to the data or to
-# results.
+_MAP_COLUMNS = "map_columns"
 
-_KEY = "map_columns"
+UNMATCHED = ("raise", "drop")
 
 
-def kept(data: DataT, gdf: Any, rows: Ints) -> DataT:
-    """Note the map's `rows` on data that have just been given their shapes."""
+# The map's other columns, kept so that covariates can name them.
+
+
+def _keep_map_columns(data: DataT, gdf: Any, rows: Ints) -> DataT:
+    """Store the map's `rows` in the encoding of the geometry, where they add no coordinate."""
     if gdf.ndim == 2:
         labels = data.get_index(data[SHAPES].dims[0])
         table = pd.DataFrame(gdf.drop(columns=gdf.active_geometry_name)).iloc[rows].set_axis(labels)
-        data.coords[SHAPES].encoding[_KEY] = (table, data[SHAPES].values)
+        data.coords[SHAPES].encoding[_MAP_COLUMNS] = (table, data[SHAPES].values)
     return data
 
 
-def of(data: Data, regions: Regions) -> pd.DataFrame:
-    """Return the columns by region. There are none once labels or shapes have been changed."""
-    if regions.shapes is not None and SHAPES in data.coords and _KEY in data[SHAPES].encoding:
-        table, shapes = data[SHAPES].encoding[_KEY]
+def map_columns(data: Data, regions: Regions) -> pd.DataFrame:
+    """Return the map's columns by region. There are none once labels or shapes have changed."""
+    if (
+        regions.shapes is not None
+        and SHAPES in data.coords
+        and _MAP_COLUMNS in data[SHAPES].encoding
+    ):
+        table, shapes = data[SHAPES].encoding[_MAP_COLUMNS]
         rows = table.index.get_indexer(regions.indexes[0])
         if (rows >= 0).all() and shapely.equals_identical(shapes[rows], regions.shapes).all():
             return table.iloc[rows]
     return pd.DataFrame()
 
 
-# What is odd about a map is said once, when it is attached, and recorded on the geometry.
+# Faults of a map, which are reported once, when it is attached.
 
 
-def _inspected(regions: Regions) -> tuple[list[str], Ints]:
+def _find_repairs_and_islands(regions: Regions) -> tuple[list[str], Ints]:
     """Return the warning about repairs, if any, and the regions that share no border."""
     space = regions.space(regions.order)
     with collected_warnings() as repairs:
@@ -88,12 +95,12 @@ def _inspected(regions: Regions) -> tuple[list[str], Ints]:
 
 def reported(data: DataT) -> DataT:
     """Warn of invalid polygons and of islands, so that the analyses need not do so again."""
-    found = find(data) if CRS in data.coords else None
+    found = find_geometry(data) if CRS in data.coords else None
     if found is None or len(found.shapes) < 2 or not is_area(found.shapes).all():
         return data
     try:
         regions = regions_on(data, (found.dim,), found, lambda: None)
-        repairs, alone = _inspected(regions)
+        repairs, alone = _find_repairs_and_islands(regions)
     except InputError:  # an analysis raises it, if its weights need what is wrong
         return data
     record: dict[str, object] = {}
@@ -114,13 +121,10 @@ def reported(data: DataT) -> DataT:
     return noted
 
 
-# Finds regions that are made up of others, as a country is of its provinces.
+def _containing_regions(shapes: Shapes) -> Ints:
+    """Return the polygons that smaller ones mostly cover, as provinces cover their country.
 
-
-def containing(shapes: Shapes) -> Ints:
-    """Return the polygons that smaller ones cover for the most part.
-
-    An enclave that a coarse map leaves no hole for covers too little of its host to count.
+    An enclave for which a coarse map leaves no hole covers too little of its host to count.
     """
     # Rings in the wrong order give a negative area.
     areas, bounds = np.abs(shapely.area(shapes)), shapely.bounds(shapes)
@@ -143,9 +147,7 @@ def containing(shapes: Shapes) -> Ints:
     return np.flatnonzero(covered(within))
 
 
-# Joining a GeoDataFrame to data, and moving geometry between its attached and saved forms.
-
-UNMATCHED = ("raise", "drop")
+# The join.
 
 
 def _overlap(labels: Any, keys: Any) -> float:
@@ -175,6 +177,7 @@ def _region_dim(data: Data, keys: pd.Index, region: Hashable | None) -> str:
 
 
 def joined_label(parts: Iterable[object]) -> str:
+    """Make one label of the parts of a key of several columns."""
     return ", ".join(label_text(part) for part in parts if not (pd.isna(part) or part == ""))
 
 
@@ -183,7 +186,7 @@ def is_compound(on: object) -> bool:
 
 
 def as_key(gdf: object, on: Any) -> Any:
-    """A tuple is a list of columns, unless it names one column."""
+    """Return `on`, with several columns as a list. A tuple may also be the name of one column."""
     several = isinstance(on, tuple) and on not in list(getattr(gdf, "columns", []))
     return list(on) if several or isinstance(on, pd.Index | np.ndarray) else on
 
@@ -223,7 +226,7 @@ def _label_columns(gdf: GeoDataFrame, labels: pd.Index, on: Any) -> list[Hashabl
     return [name for name, column in columns if name != on and _overlap(labels, column) == 1]
 
 
-def _require_room(data: Data) -> None:
+def _require_free_name(data: Data) -> None:
     if SHAPES in {*data.dims, *getattr(data, "data_vars", ())}:
         raise InputError(
             f"The data already use the name {SHAPES!r}, which attached geometry needs. "
@@ -231,7 +234,7 @@ def _require_room(data: Data) -> None:
         )
 
 
-def _by_parts(label: object) -> str:
+def _normalise_parts(label: object) -> str:
     return ", ".join(str(relaxed(part)) for part in label_text(label).split(", "))
 
 
@@ -250,22 +253,23 @@ def rows_of(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> Ints:
     """Return the geometry's row for each label, or -1."""
     wanted, keys = list(labels), list(keys_of(gdf, on))
     if is_compound(on):
-        wanted, keys = list(map(_by_parts, wanted)), list(map(_by_parts, keys))
+        wanted, keys = list(map(_normalise_parts, wanted)), list(map(_normalise_parts, keys))
     remedy = _remedy_for_repeats(gdf, on) if len(set(keys)) < len(keys) else ""
     return located(wanted, keys, what="region", where="the geometry", if_repeated=remedy)
 
 
-def mismatch(gdf: GeoDataFrame, on: Any, wanted: Iterable[Hashable], rows: Ints) -> str:
+def describe_mismatch(gdf: GeoDataFrame, on: Any, wanted: Iterable[Hashable], rows: Ints) -> str:
     """List the regions that the geometry lacks, and the geometry's regions without data."""
     labels, keys = pd.Index(list(wanted), tupleize_cols=False), keys_of(gdf, on)
     absent, unused = list(labels[rows < 0]), list(keys.delete(rows[rows >= 0]))
     # A country that the map codes as -99 would hide among the aggregates that it rightly lacks.
-    spare = f" The map's {len(unused):,} region(s) without data: {listing(unused)}." * bool(unused)
-    found = f"{len(absent):,} region(s) missing from the geometry: {listing(absent)}.{spare}"
+    found = f"{len(absent):,} region(s) missing from the geometry: {listing(absent)}."
+    if unused:
+        found += f" The map's {len(unused):,} region(s) without data: {listing(unused)}."
     return found + near_matches(absent, unused)
 
 
-def better_key(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> str:
+def suggest_other_key(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> str:
     """Offer another column of the geometry. Numbers may fit one by chance, so only text counts."""
     wanted = pd.Index(list(labels), tupleize_cols=False)
     if all(isinstance(relaxed(label), int) and len(str(label)) < 4 for label in wanted):
@@ -274,16 +278,16 @@ def better_key(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> str:
     return f" Or pass on={quote(found[0])}, which has them all." if found else ""
 
 
-def _rows_in(gdf: GeoDataFrame, on: Any, labels: pd.Index, unmatched: str) -> Ints:
-    """Return the geometry's row for each label; -1 for those that it lacks, if they may go."""
+def _match_rows(gdf: GeoDataFrame, on: Any, labels: pd.Index, unmatched: str) -> Ints:
+    """Return the map's row for each label. One that it lacks is an error, or -1 with a warning."""
     rows = rows_of(gdf, on, labels)
     if (rows >= 0).all():
         return rows
-    found = mismatch(gdf, on, labels, rows)
+    found = describe_mismatch(gdf, on, labels, rows)
     if unmatched == "raise" or (rows < 0).all():
-        drop = ', or leave them out with unmatched="drop"' * bool((rows >= 0).any())
+        drop = ', or leave them out with unmatched="drop"' if (rows >= 0).any() else ""
         raise InputError(
-            f"{found} Correct the labels or the map{drop}.{better_key(gdf, on, labels)}"
+            f"{found} Correct the labels or the map{drop}.{suggest_other_key(gdf, on, labels)}"
         )
     warn(f"Left out {found} If any should match, correct its label; attrs['unmatched'] lists all.")
     return rows
@@ -307,12 +311,13 @@ def attach(
     region: Hashable | None,
     unmatched: str = "raise",
 ) -> DataT:
+    """Give the data's regions their shapes, from the rows of `gdf` that have the same labels."""
     on = as_key(gdf, on)
     keys, unmatched = keys_of(gdf, on), _checks.choice("unmatched", unmatched, UNMATCHED)
     bare = without_geometry(data)
     compound = _compound_labels(bare, on, region)
     dim = compound[0] if compound else _region_dim(bare, keys, region)
-    _require_room(bare)
+    _require_free_name(bare)
     labels = compound[1] if compound else bare.get_index(dim)
     if unmatched == "raise" or not labels.hasnans:
         require_unique(labels, f"region labels along {dim!r}")
@@ -321,7 +326,7 @@ def attach(
             f"The dimension {dim!r} has no labels to join on. Give it some with "
             f".assign_coords({dim}=[...])."
         )
-    rows = _rows_in(gdf, on, labels, unmatched)
+    rows = _match_rows(gdf, on, labels, unmatched)
     if (rows < 0).any():
         bare = bare.isel({dim: rows >= 0}).assign_attrs(
             unmatched=list(map(label_text, labels[rows < 0]))
@@ -337,17 +342,20 @@ def attach(
                 )
     found = Geometry(dim, np.array(gdf.geometry.values, dtype=object)[rows], gdf.crs)
     found.require_present(labels)
-    if (parents := containing(found.shapes)).size:
+    if (parents := _containing_regions(found.shapes)).size:
         warn(
             f"{parents.size:,} region(s) contain others: {listing(labels[parents])}. Their data "
             "count twice, and they become neighbours of their own parts. Keep one level in the "
             'map, and join with unmatched="drop".'
         )
-    return kept(bare.assign_coords(found.coordinates()), gdf, rows)
+    return _keep_map_columns(bare.assign_coords(found.coordinates()), gdf, rows)
 
 
-def _required(data: Data) -> Geometry:
-    found = find(data)
+# Saving and restoring the geometry.
+
+
+def _require_geometry(data: Data) -> Geometry:
+    found = find_geometry(data)
     if found is None:
         raise InputError(
             "These data have no geometry. Join some with .mfaspca.attach(gdf, on=...)."
@@ -356,23 +364,25 @@ def _required(data: Data) -> Geometry:
 
 
 def decode(data: DataT) -> DataT:
-    found = _required(data)
+    """Turn saved or CF geometry into the attached form."""
+    found = _require_geometry(data)
     bare = netcdf.with_original_names(without_geometry(data))
     if found.dim != SHAPES:  # as in xvec, the shapes may label their own dimension
-        _require_room(bare)
+        _require_free_name(bare)
     return bare.assign_coords(found.coordinates())
 
 
 def encode(data: Data) -> xr.Dataset:
-    found = find(data)
+    """Return a Dataset that netCDF and Zarr can save, with the shapes as bytes."""
+    found = find_geometry(data)
     bare = without_geometry(data)
     if isinstance(bare, xr.DataArray):
         usable = netcdf.is_plain_name(bare.name) and bare.name not in {*bare.coords, *bare.dims}
         bare = bare.to_dataset(name=bare.name if usable else "data")
     bare = netcdf.with_savable_names(bare.rename(netcdf.savable_dims(bare)))
-    found = found and Geometry(
-        netcdf.savable_dims(data).get(found.dim, found.dim), found.shapes, found.crs
-    )
+    if found is not None:
+        dim = netcdf.savable_dims(data).get(found.dim, found.dim)
+        found = Geometry(dim, found.shapes, found.crs)
     stacked = [dim for dim in bare.dims if isinstance(bare.indexes.get(dim), pd.MultiIndex)]
     bare = bare.reset_index(stacked).assign_coords(
         {dim: netcdf.values(bare[dim]) for dim in stacked}

@@ -1,4 +1,4 @@
-"""From the arguments `weights`, `islands` and `region_weights` to a raw matrix of links."""
+"""Builds the spatial weights from the arguments `weights`, `islands` and `region_weights`."""
 
 from __future__ import annotations
 
@@ -35,16 +35,16 @@ from xr_mfaspca._regions.user_weights import (
     user_matrix,
 )
 
-# Numbers by region, such as `region_weights`: what each region counts for.
+_NEGLIGIBLE_WEIGHT = 1e-24
+WIDE = object()  # as weights: about eight neighbours, where the usual default gives about four
+_WIDE_DEFAULTS = {
+    "rook": Queen(),
+    "knn": KNN(k=_checks.Adaptive(8)),
+    "lattice": Lattice(queen=True),
+}
 
 
-def _areas(regions: Regions) -> Floats:
-    if regions.areas is None:
-        raise InputError(
-            "region_weights='area' needs polygons, a grid, or cell areas named by cell_measures. "
-            "Give the areas as numbers labelled by region instead."
-        )
-    return regions.areas
+# `region_weights`: how much each region counts.
 
 
 def read_numbers_by_region(given: object, regions: Regions, argument: str) -> Floats:
@@ -79,21 +79,26 @@ def read_numbers_by_region(given: object, regions: Regions, argument: str) -> Fl
 
 def read_region_weights(given: object, regions: Regions) -> Floats:
     """Return a number per position, NaN where there is none."""
-    if isinstance(given, str):
-        _checks.choice("region_weights", given, ["area"])
-        return _areas(regions)
-    return read_numbers_by_region(given, regions, "region_weights")
+    if not isinstance(given, str):
+        return read_numbers_by_region(given, regions, "region_weights")
+    _checks.choice("region_weights", given, ["area"])
+    if regions.areas is None:
+        raise InputError(
+            "region_weights='area' needs polygons, a grid, or cell areas named by cell_measures. "
+            "Give the areas as numbers labelled by region instead."
+        )
+    return regions.areas
 
 
-def are_zero(region_weights: Floats) -> Bools:
-    """Allow for round-off: cos(90°) in single precision is a little below zero."""
+def _are_zero(region_weights: Floats) -> Bools:
+    """Mark the weights of 0, allowing for round-off: cos(90°) in float32 is a little below 0."""
     return (region_weights <= 0) & (region_weights >= -1e-7 * np.nanmax(region_weights, initial=0))
 
 
 def checked_region_weights(region_weights: Floats, regions: Regions, indices: Ints) -> Floats:
-    """Return those of the regions that take part, with a mean of 1."""
+    """Check the weights of the regions at `indices`, and return them scaled to a mean of 1."""
     found = region_weights[indices]
-    found = np.where(are_zero(found), 0, found)
+    found = np.where(_are_zero(found), 0, found)
     if (faulty := ~(np.isfinite(found) & (found >= 0))).any():
         raise InputError(
             "region_weights is missing, infinite or negative for "
@@ -108,18 +113,13 @@ def checked_region_weights(region_weights: Floats, regions: Regions, indices: In
     return found / found.mean()
 
 
-# Weights that the user brings: a Graph, a W, a table of links, or a matrix.
-
-
-# From the arguments `weights`, `islands` and `region_weights` to a raw matrix of links.
-
-_NEGLIGIBLE = 1e-24
-WIDE = object()  # as weights: about eight neighbours, where the usual default gives about four
-_WIDE = {"rook": Queen(), "knn": KNN(k=_checks.Adaptive(8)), "lattice": Lattice(queen=True)}
+# The links between the regions.
 
 
 @dataclass(frozen=True)
 class SpatialWeights:
+    """The links among the regions that take part, before any standardisation."""
+
     indices: Ints  # of the regions that take part
     raw: Sparse
     description: str
@@ -129,11 +129,9 @@ class SpatialWeights:
 
 def named(weights: object) -> object:
     """Turn a name into its spec, and leave anything else as it is."""
-    return (
-        WEIGHTS[_checks.choice("weights", weights, WEIGHTS)]
-        if isinstance(weights, str)
-        else weights
-    )
+    if isinstance(weights, str):
+        return WEIGHTS[_checks.choice("weights", weights, WEIGHTS)]
+    return weights
 
 
 def require_links(raw: Sparse, description: str) -> None:
@@ -161,8 +159,8 @@ def _weighs_by_area(weights: object, regions: Regions) -> bool:
     return regions.geographic if weights is None or weights.area is None else weights.area
 
 
-def _carried_areas(weights: object, raw: Sparse, regions: Regions, indices: Ints) -> Floats | None:
-    """Return the cells' areas if the links are weighted by them, as a lattice's Graph is too."""
+def _areas_in_links(weights: object, raw: Sparse, regions: Regions, indices: Ints) -> Floats | None:
+    """Return the cells' areas if the links are weighted by them, also in a user's own weights."""
     if len(regions.dims) != 2 or regions.areas is None:
         return None
     areas = regions.areas[indices]
@@ -175,7 +173,7 @@ def _carried_areas(weights: object, raw: Sparse, regions: Regions, indices: Ints
 
 def _islands(raw: Sparse, region_weights: Floats | None) -> Ints:
     """Find the regions without links, once a region weight of 0 has removed a region's links."""
-    if region_weights is None or not (zero := are_zero(region_weights)).any():
+    if region_weights is None or not (zero := _are_zero(region_weights)).any():
         return matrices.islands(raw)
     # A missing or negative weight is refused later, unless its region is dropped as an island.
     return matrices.islands(matrices.scaled_links(raw, np.where(zero, 0.0, 1.0)))
@@ -224,7 +222,7 @@ def build(
     if spec is None:
         spec = WEIGHTS[space.default]
     elif spec is WIDE:
-        spec = asked = _WIDE[space.default]
+        spec = asked = _WIDE_DEFAULTS[space.default]
     if isinstance(spec, Lattice) and region_weights is not None:
         spec = asked = replace(spec, area=False)
     if isinstance(spec, Radial | Power | Exponential | DoublePower):
@@ -238,10 +236,10 @@ def build(
         description = f"the user's {type(spec).__name__}"
     require_links(raw, description)
 
-    def counts_for(indices: Ints) -> Floats | None:
+    def weights_of(indices: Ints) -> Floats | None:
         return None if region_weights is None else region_weights[indices]
 
-    alone = _islands(raw, counts_for(indices))
+    alone = _islands(raw, weights_of(indices))
     if not (islands == "warn" and regions.islands_reported(indices[alone])):
         _report_islands(alone, raw, space, islands)
     if islands == "nearest" and (unlinked := matrices.islands(raw)).size:
@@ -250,13 +248,13 @@ def build(
         kept = np.setdiff1d(np.arange(indices.size), alone)
         indices, raw, diagonal = indices[kept], matrices.submatrix(raw, kept), diagonal[kept]
         require_links(raw, description)
-        alone = _islands(raw, counts_for(indices))
-    areas = _carried_areas(asked, raw, regions, indices)
+        alone = _islands(raw, weights_of(indices))
+    areas = _areas_in_links(asked, raw, regions, indices)
     if region_weights is None:
         return SpatialWeights(indices, raw, description, areas, diagonal)
     factors = checked_region_weights(region_weights, regions, indices)
     if islands == "nearest":  # regions of weight 0 stay beside their neighbours, to no effect
-        factors = np.where(factors > 0, factors, _NEGLIGIBLE)
+        factors = np.where(factors > 0, factors, _NEGLIGIBLE_WEIGHT)
     factors = factors if areas is None else factors / areas
     raw = matrices.scaled_links(raw, factors)
     require_links(raw, description)

@@ -27,15 +27,15 @@ from xr_mfaspca._regions.geometry import (
     REPORTED_ISLANDS,
     REPORTED_REPAIRS,
     Geometry,
-    find,
+    find_geometry,
     holds_shapes,
 )
-from xr_mfaspca._regions.grids import Positions, place_of
+from xr_mfaspca._regions.grids import Positions, read_positions
 
 
 @dataclass(frozen=True)
 class Regions:
-    """A region's *position* is its place in the data, with `dims` flattened in C order.
+    """The regions of a data set. A region's *position* is its index, with `dims` in C order.
 
     The mathematics sees regions in a canonical order instead, so that neither round-off nor the
     permutations of a seed depend on how the data happen to be sorted.
@@ -122,13 +122,14 @@ class Regions:
         ]
 
     def describe(self, indices: Ints) -> str:
+        """Name the first few of these regions, for a message."""
         if self.station_names is not None:
             shown = (labels.label_text(name).strip() for name in self.station_names[indices[:8]])
             return listing(shown, total=indices.size)
         return listing(self.labels(indices[:8]), total=indices.size)
 
     def warn_of_units(self) -> None:
-        """Call this where lengths matter."""
+        """Warn if distances are not in km. Call this wherever their unit matters."""
         if self.place is not None and self.place.caveat:
             warn(self.place.caveat)
 
@@ -141,8 +142,8 @@ class Regions:
         """Return the regions at `indices`, in that order, for building weights."""
         common = (indices.size, lambda rows: self.describe(indices[rows]))
         if self.shapes is not None:
-            news = not (self.in_result or REPORTED_REPAIRS in self.reported)
-            return spaces.ShapeSpace(*common, self.shapes[indices], Frame(self.crs), news)
+            report_repairs = not (self.in_result or REPORTED_REPAIRS in self.reported)
+            return spaces.ShapeSpace(*common, self.shapes[indices], Frame(self.crs), report_repairs)
         if self.x is None or self.y is None:
             return spaces.Space(*common)
         xy = self.xy[indices]
@@ -219,9 +220,10 @@ def named_dims(data: Data, given: object, argument: str) -> tuple[str, ...]:
     return dims
 
 
-def _infer_dims(data: Data, found: Geometry | None, taken: set[str]) -> tuple[str, ...]:
-    if found is not None:
-        return (found.dim,)
+def _infer_dims(data: Data, geometry: Geometry | None, taken: set[str]) -> tuple[str, ...]:
+    """Find the regions' dimensions: by geometry, name or positions, or else by elimination."""
+    if geometry is not None:
+        return (geometry.dim,)
     if "region" in data.dims and "region" not in taken:
         return ("region",)
     place = find_coordinates(data)
@@ -282,10 +284,10 @@ def regions_on(
 
 def read_regions(data: Data, region: object, taken: set[str]) -> Regions:
     """Find the regions. `taken` are dimensions that have been given another role."""
-    found = find(data)
+    found = find_geometry(data)
     dims = _infer_dims(data, found, taken) if region is None else named_dims(data, region, "region")
     if clash := taken & set(dims):
         raise InputError(
             f"{listing(clash)} holds the regions, so it cannot be variable= or t= too."
         )
-    return regions_on(data, dims, found, lambda: place_of(data, dims))
+    return regions_on(data, dims, found, lambda: read_positions(data, dims))

@@ -26,7 +26,7 @@ from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.weights import matrices
 from xr_mfaspca._regions.regions import Regions
 
-_MOST_LINK_COLUMNS = 5  # ArcGIS puts two columns of its own before from, to and weight
+_MAX_LINK_COLUMNS = 5  # ArcGIS puts two columns of its own before from, to and weight
 
 
 _LINK_COLUMNS = {
@@ -37,7 +37,9 @@ _LINK_COLUMNS = {
 
 
 @dataclass(frozen=True)
-class _Table:
+class _LabelledMatrix:
+    """The user's weights. Without labels, the rows and columns are in the order of the data."""
+
     matrix: Sparse
     rows: list[Hashable] | None = None
     columns: list[Hashable] | None = None
@@ -46,7 +48,7 @@ class _Table:
 
 def _from_links(
     focal: Any, neighbor: Any, values: Any, ids: list[Hashable], transform: str
-) -> _Table:
+) -> _LabelledMatrix:
     index = pd.Index(ids, tupleize_cols=False)
     rows, columns = (
         index.get_indexer(pd.Index(side, tupleize_cols=False)) for side in (focal, neighbor)
@@ -54,15 +56,15 @@ def _from_links(
     if (columns < 0).any():
         raise InputError("The weights link to regions that they have no row for. Rebuild them.")
     matrix = sparse.csr_array((np.asarray(values, float), (rows, columns)), shape=(len(ids),) * 2)
-    return _Table(matrix, ids, ids, transform.upper() == "R")
+    return _LabelledMatrix(matrix, ids, ids, transform.upper() == "R")
 
 
-def _numbers(values: Any) -> Sparse:
-    if isinstance(values, np.ndarray) and values.size > _checks.MAX_LINKS and _real(values):
+def _to_sparse(values: Any) -> Sparse:
+    if isinstance(values, np.ndarray) and values.size > _checks.MAX_LINKS and _is_real(values):
         _checks.links_within_limit(int(np.count_nonzero(values)), "Set the weakest links to 0.")
     if not sparse.issparse(values):
         values = (
-            np.ma.filled(np.ma.asarray(values).astype(float), np.nan) if _real(values) else None
+            np.ma.filled(np.ma.asarray(values).astype(float), np.nan) if _is_real(values) else None
         )
     if values is None or values.dtype.kind not in "iufb":
         raise InputTypeError("The weights must be real numbers. Convert them with .astype(float).")
@@ -71,14 +73,14 @@ def _numbers(values: Any) -> Sparse:
     return sparse.csr_array(values, dtype=float, copy=True)
 
 
-def _real(values: Any) -> bool:
+def _is_real(values: Any) -> bool:
     return np.asarray(values).dtype.kind in "iufb"
 
 
-def as_frame(table: object) -> pd.DataFrame:
+def _as_frame(table: object) -> pd.DataFrame:
     """Return a labelled table, a DataFrame or a 2-D DataArray, as a DataFrame of floats."""
     if isinstance(table, xr.DataArray) and table.ndim == 2:
-        table = decoding.decode_numbers(table, "of weights") if _real(table) else table
+        table = decoding.decode_numbers(table, "of weights") if _is_real(table) else table
         table = table.to_pandas()
     if not isinstance(table, pd.DataFrame):
         raise InputTypeError(
@@ -102,7 +104,7 @@ def _as_list_of_links(
 ) -> pd.DataFrame | None:
     """Return a table that has a row per link, with any ids in its index as columns."""
     frame = weights.to_frame("weight") if isinstance(weights, pd.Series) else weights
-    if frame.shape[1] > _MOST_LINK_COLUMNS or hasattr(frame, "set_crs"):
+    if frame.shape[1] > _MAX_LINK_COLUMNS or hasattr(frame, "set_crs"):
         return None
     in_header = located(labels, list(frame.columns), what="region", where="the weights") >= 0
     if in_header.all() or (frame.index.nlevels == 1 and set(frame.index) == set(frame.columns)):
@@ -139,7 +141,7 @@ def _is_filler(column: pd.Series) -> bool:
     return column.nunique() <= 1 or bool((numbers.diff().iloc[1:] == 1).all())
 
 
-def _from_list_of_links(frame: pd.DataFrame, regions: Regions, indices: Ints) -> _Table:
+def _from_list_of_links(frame: pd.DataFrame, regions: Regions, indices: Ints) -> _LabelledMatrix:
     """Return a matrix in the data's order. A region that is in no link is an island."""
     *ends, weight = link_columns(frame)
     labels = regions.labels(np.arange(regions.size))
@@ -158,7 +160,7 @@ def _from_list_of_links(frame: pd.DataFrame, regions: Regions, indices: Ints) ->
             f"{near_matches(absent, foreign)} Label the links as the data are. If a region "
             "has no neighbours, link it to itself with weight 0."
         )
-    values = np.ones(len(frame)) if weight is None else as_frame(frame[[weight]]).to_numpy()[:, 0]
+    values = np.ones(len(frame)) if weight is None else _as_frame(frame[[weight]]).to_numpy()[:, 0]
     if np.unique(values).size > 1 and not _LINK_COLUMNS["weight"].fullmatch(str(weight)):
         warn(
             f"The column {quote(weight)} of the table of links is used as weights. If that is "
@@ -180,10 +182,12 @@ def _from_list_of_links(frame: pd.DataFrame, regions: Regions, indices: Ints) ->
             "No link in the table has its reverse, so each region is a neighbour in one direction "
             "only. If the table lists each pair once, add the rows with from and to exchanged."
         )
-    return _Table(sparse.csr_array((values[kept], (rows, columns)), shape=(regions.size,) * 2))
+    return _LabelledMatrix(
+        sparse.csr_array((values[kept], (rows, columns)), shape=(regions.size,) * 2)
+    )
 
 
-def _read(weights: object, regions: Regions, indices: Ints) -> _Table:
+def _read_weights(weights: object, regions: Regions, indices: Ints) -> _LabelledMatrix:
     libpysal = sys.modules.get("libpysal")  # not imported, so not the source of these weights
     if libpysal and isinstance(weights, libpysal.graph.Graph):
         links = weights.adjacency
@@ -200,17 +204,17 @@ def _read(weights: object, regions: Regions, indices: Ints) -> _Table:
         if listed is not None:
             return _from_list_of_links(listed, regions, indices)
     if isinstance(weights, pd.DataFrame | xr.DataArray):
-        frame = as_frame(weights)
-        return _Table(_numbers(frame.to_numpy()), list(frame.index), list(frame.columns))
+        frame = _as_frame(weights)
+        return _LabelledMatrix(_to_sparse(frame.to_numpy()), list(frame.index), list(frame.columns))
     if isinstance(weights, np.ndarray) or sparse.issparse(weights):
-        return _Table(_numbers(weights))
+        return _LabelledMatrix(_to_sparse(weights))
     raise InputTypeError(
         "weights must be a name such as 'rook', a spec such as xm.weights.KNN(k=6), a libpysal "
         f"Graph or W, a table of links, or a matrix, not {weights!r:.80}."
     )
 
 
-def _positional(table: _Table, regions: Regions, indices: Ints) -> Ints:
+def _rows_by_position(table: _LabelledMatrix, regions: Regions, indices: Ints) -> Ints:
     """Return the rows of a matrix that covers all regions, or just those with data."""
     if table.matrix.shape == (regions.size,) * 2:
         return indices
@@ -224,10 +228,10 @@ def _positional(table: _Table, regions: Regions, indices: Ints) -> Ints:
 
 def user_matrix(weights: object, regions: Regions, indices: Ints) -> tuple[Sparse, Floats]:
     """Return the user's links among the regions at `indices`, in that order, and the diagonal."""
-    table = _read(weights, regions, indices)
+    table = _read_weights(weights, regions, indices)
     _checks.links_within_limit(table.matrix.nnz, "Drop the weakest links.")
     if table.rows is None or table.columns is None:
-        rows = columns = _positional(table, regions, indices)
+        rows = columns = _rows_by_position(table, regions, indices)
     else:
         labels = regions.labels(indices)
         remedy = "Label the weights as the data are, or pass a bare matrix in the data's order."
@@ -260,7 +264,7 @@ def square_table(
     table: object, what: str, labels: list[Hashable] | None
 ) -> tuple[Any, list[Hashable]]:
     """Check a table of distances or lengths, and put its rows and columns in one order."""
-    frame = as_frame(table)
+    frame = _as_frame(table)
     require_unique(frame.index, f"region labels in the {what} table")
     labels = list(frame.index) if labels is None else labels
     remedy = "The tables must be square, with the same labels on every side."

@@ -31,6 +31,8 @@ _CHOICE = "--weights-values (values= in Python)"
 
 
 class _Links(NamedTuple):
+    """The content of a file. `focal` and `neighbor` are positions in `ids`."""
+
     size: int
     key: str
     ids: list[str]
@@ -39,50 +41,49 @@ class _Links(NamedTuple):
     values: Floats
 
 
-def _cut_short(path: Path, sign: str) -> InputError:
+def _damage_error(path: Path, sign: str) -> InputError:
     return InputError(f"{path.name} is cut short or damaged: {sign}. Save it again.")
 
 
-def _gal(path: Path, words: list[str], count: int) -> tuple[list[str], list[tuple[str, str, str]]]:
+def _parse_gal(
+    path: Path, words: list[str], count: int
+) -> tuple[list[str], list[tuple[str, str, str]]]:
     ids, links, at = [], [], 0
     while at < len(words):
-        size = (
-            int(words[at + 1])
-            if words[at + 1 : at + 2] and words[at + 1].isdecimal()
-            else len(words)
-        )
-        if at + 2 + size > len(words):
-            raise _cut_short(path, f"the neighbours of {quote(words[at])} are incomplete")
+        has_size = at + 1 < len(words) and words[at + 1].isdecimal()
+        size = int(words[at + 1]) if has_size else 0
+        if not has_size or at + 2 + size > len(words):
+            raise _damage_error(path, f"the neighbours of {quote(words[at])} are incomplete")
         ids.append(words[at])
         links += [(words[at], other, "1") for other in words[at + 2 : at + 2 + size]]
         at += 2 + size
     if len(set(ids)) != count or len(ids) != count:
-        raise _cut_short(path, f"it has {len(set(ids)):,} regions, and its header says {count:,}")
+        raise _damage_error(
+            path, f"it has {len(set(ids)):,} regions, and its header says {count:,}"
+        )
     return ids, links
 
 
-def _gwt(path: Path, lines: list[str]) -> tuple[list[str], list[tuple[str, str, str]]]:
+def _parse_gwt(path: Path, lines: list[str]) -> tuple[list[str], list[tuple[str, str, str]]]:
     links = []
     for number, words in enumerate(map(str.split, lines), 2):
         if len(words) not in (0, 3):
-            raise _cut_short(path, f"line {number} is not two ids and a number")
-        links += [(words[0], words[1], words[2])] if words else []
+            raise _damage_error(path, f"line {number} is not two ids and a number")
+        if words:
+            links.append((words[0], words[1], words[2]))
     pairs = {link[:2] for link in links}
     one_way = {second for first, second in pairs if (second, first) not in pairs}
     if links and one_way == {links[-1][0]} and len(pairs) > 20:
-        raise _cut_short(
+        raise _damage_error(
             path, f"all links go both ways but some to the last region, {quote(links[-1][0])}"
         )
     return list(dict.fromkeys(link[0] for link in links)), links
 
 
-def _parsed(path: Path) -> _Links:
+def _parse_file(path: Path) -> _Links:
     raw = path.read_bytes()
-    text = (
-        raw.decode("utf-16")
-        if raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        else label_text(raw).lstrip("\ufeff")
-    )
+    is_utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+    text = raw.decode("utf-16") if is_utf16 else label_text(raw).lstrip("\ufeff")
     first, *lines = text.strip().splitlines() or [""]
     header = first.split()
     count = header[min(1, len(header) - 1)] if header else ""
@@ -92,18 +93,20 @@ def _parsed(path: Path) -> _Links:
             "line."
         )
     gal = path.suffix.lower() == ".gal"
-    ids, links = _gal(path, " ".join(lines).split(), int(count)) if gal else _gwt(path, lines)
+    ids, links = (
+        _parse_gal(path, " ".join(lines).split(), int(count)) if gal else _parse_gwt(path, lines)
+    )
     number = {label: index for index, label in enumerate(ids)}
     if unlisted := sorted({link[1] for link in links} - set(ids)):
-        raise _cut_short(
+        raise _damage_error(
             path, f"the neighbours {listing(unlisted, most=4)} have no lines of their own"
         )
     if len(ids) > int(count):
-        raise _cut_short(path, f"it has {len(ids):,} regions, and its header says {count}")
+        raise _damage_error(path, f"it has {len(ids):,} regions, and its header says {count}")
     try:
         values = np.array([float(link[2]) for link in links])
     except ValueError as error:
-        raise _cut_short(path, str(error)) from None
+        raise _damage_error(path, str(error)) from None
     focal, neighbor = (np.array([number[link[side]] for link in links], np.intp) for side in (0, 1))
     key = header[-1].strip('"') if len(header) > 3 and header[-1].lower() != "unknown" else ""
     return _Links(int(count), key, ids, focal, neighbor, values)
@@ -114,12 +117,13 @@ def _row_numbers(links: _Links) -> Ints | None:
     if not all(label.isdecimal() and len(label) < 10 for label in links.ids):
         return None
     numbers = np.array(list(map(int, links.ids)), np.intp)
-    numbers -= 0 not in numbers
+    if 0 not in numbers:
+        numbers -= 1
     return numbers if (numbers < links.size).all() else None
 
 
 def _check_match(path: Path, links: _Links, rows: Ints, n_labels: int) -> None:
-    """Check numbers that were matched with the labels, though the header does not call for that."""
+    """Check numeric ids that matched the labels, although the header names another key or none."""
     numbers, n_found = _row_numbers(links), int((rows >= 0).sum())
     if links.key:
         # The file may cover more regions than the labels, or fewer. A partial overlap is chance.
@@ -146,7 +150,7 @@ def _check_match(path: Path, links: _Links, rows: Ints, n_labels: int) -> None:
             )
 
 
-def _rows(
+def _match_ids(
     path: Path,
     links: _Links,
     labels: Sequence[Hashable],
@@ -188,6 +192,7 @@ def _own_labels(links: _Links) -> list[Hashable]:
 
 
 def _are_distances(links: _Links, kept: Bools, rows: Ints, places: GeoDataFrame | None) -> bool:
+    """Whether the file's values grow with the distance between the regions, as weights do not."""
     some = np.flatnonzero(kept & (rows[links.focal] >= 0) & (rows[links.neighbor] >= 0))
     if places is None or some.size < 4:
         return False
@@ -198,9 +203,10 @@ def _are_distances(links: _Links, kept: Bools, rows: Ints, places: GeoDataFrame 
     return bool(varied and spearmanr(lengths, links.values[some]).statistic > 0.6)
 
 
-def _weights(
+def _link_weights(
     path: Path, links: _Links, rows: Ints, places: GeoDataFrame | None, wanted: str | None
 ) -> Floats:
+    """Return the file's values, or ones if `wanted` is "links" or the values are distances."""
     others = links.focal != links.neighbor  # kernels have a diagonal, and libpysal's islands too
     given = links.values[others]
     if wanted is None and path.suffix.lower() == ".gwt" and given.size and np.ptp(given) > 0:
@@ -235,20 +241,20 @@ def read_weights_file(
 
     Without a map, the data lend their `labels` along `dims`, `places`, and other `coords`.
     """
-    links = _parsed(path)
+    links = _parse_file(path)
     labels, columns = list(labels), dict(coords or {})
     if gdf is not None:
         labels, columns = list(keys_of(gdf, on)), dict(gdf.items())
     if labels:
         label_names = [name for name in (on, *dims) if name is not None]
-        rows = _rows(path, links, labels, label_names, columns, on_map=gdf is not None)
+        rows = _match_ids(path, links, labels, label_names, columns, on_map=gdf is not None)
     else:
         labels, rows = _own_labels(links), np.arange(len(links.ids))
     unseen = np.setdiff1d(np.arange(len(labels)), rows)
     found = [labels[row] if row >= 0 else label for row, label in zip(rows, links.ids, strict=True)]
     if unseen.size <= links.size - len(found):  # an island has no line in a GWT, but is counted
         found += [labels[row] for row in unseen]
-    weights = _weights(path, links, rows, places if gdf is None else gdf, values)
+    weights = _link_weights(path, links, rows, places if gdf is None else gdf, values)
     matrix = from_links(links.focal, links.neighbor, weights, len(found))
     if diagonal:
         own = (links.focal == links.neighbor) & (links.values > 0)

@@ -119,9 +119,10 @@ class Reader:
         map_rows = join.rows_of(self.gdf, options.on, labels)
         if (map_rows < 0).all():
             raise InputError(
-                f"{join.mismatch(self.gdf, options.on, labels, map_rows)} Name the columns "
-                "that hold the same labels with region= and on=, or translate them with rename=."
-                f"{join.better_key(self.gdf, options.on, labels)}"
+                f"{join.describe_mismatch(self.gdf, options.on, labels, map_rows)} Name the "
+                "columns that hold the same labels with region= and on=, or translate them with "
+                "rename=."
+                f"{join.suggest_other_key(self.gdf, options.on, labels)}"
             )
         if (map_rows < 0).any():
             kept = (map_rows >= 0)[named.codes]
@@ -160,7 +161,7 @@ class Reader:
         _, labels, map_rows = self.join_to_map(options)
         if (map_rows >= 0).all():
             return ""
-        return join.mismatch(self.gdf, options.on, labels, map_rows)
+        return join.describe_mismatch(self.gdf, options.on, labels, map_rows)
 
     def unmatched_message(self, options: TableOptions) -> str:
         """Return the error message for regions that the map lacks, with the remedies."""
@@ -172,7 +173,7 @@ class Reader:
             f"{self.describe_unmatched(options)} Give any that the map has under another label "
             f"with {format_arguments(rename=rename)}{', if these are the same' if near else ''}. "
             "Leave out the rest "
-            f'with unmatched="drop".{join.better_key(self.gdf, options.on, labels)}'
+            f'with unmatched="drop".{join.suggest_other_key(self.gdf, options.on, labels)}'
         )
 
     def curves(self, options: TableOptions, crs: object) -> xr.DataArray:

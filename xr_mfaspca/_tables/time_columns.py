@@ -20,7 +20,7 @@ from xr_mfaspca._conventions.dates import (
     read_points,
     without_footnote,
 )
-from xr_mfaspca._conventions.labels import plain
+from xr_mfaspca._conventions.labels import plain_words
 from xr_mfaspca._conventions.times import unit_in_name
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._tables import cells
@@ -284,7 +284,7 @@ def header_points(headers: Headers, date_format: str | None) -> NDArray[Any]:
 
 def _number_with_unit(label: str, unit: str) -> float | None:
     """Return the number in a label that names its own unit, such as Q3, March or 13:30."""
-    word = plain(without_footnote(label))
+    word = plain_words(without_footnote(label))
     if unit == "hour" and (hours := clock_hours(label)) is not None:
         return hours
     if unit == "year":  # a fiscal one counts as the year in which it starts

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from geopandas import GeoDataFrame
 
-from xr_mfaspca._conventions.labels import label_text, plain, relaxed, words_in
+from xr_mfaspca._conventions.labels import label_text, plain_words, relaxed, words_in
 from xr_mfaspca._errors import InputError, quote
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import join
@@ -53,7 +53,7 @@ _NONE, _WEAK, _HINT, _STRONG = range(4)
 
 def _simplify(label: str) -> str:
     """Drop case, accents, punctuation and "the", and write "St" as "saint"."""
-    words = plain(label.casefold().translate(_LETTERS)).split()
+    words = plain_words(label.casefold().translate(_LETTERS)).split()
     return " ".join("saint" if word == "st" else word for word in words if word != "the")
 
 
@@ -232,7 +232,7 @@ class JoinCandidate:
 
     @property
     def same_name(self) -> bool:
-        return self.on != [] and plain(self.region.name) == plain(str(self.on))
+        return self.on != [] and plain_words(self.region.name) == plain_words(str(self.on))
 
     @property
     def on_row_numbers(self) -> bool:
@@ -279,7 +279,7 @@ class JoinCandidate:
         return (
             padded
             or distinctive
-            or (self.same_name and plain(str(self.on)) not in _GENERIC_ID_NAMES)
+            or (self.same_name and plain_words(str(self.on)) not in _GENERIC_ID_NAMES)
         )
 
     def disagreement(self, other: JoinCandidate) -> float | None:
