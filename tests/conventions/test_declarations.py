@@ -165,7 +165,7 @@ def test_a_mapping_puts_cells_where_proj_does(name, parameters, proj):
     ],
 )
 def test_lengths_are_those_of_udunits(spelling, metres):
-    assert metres(spelling) == pytest.approx(metres)
+    assert size_in_metres(spelling) == pytest.approx(metres)
 
 
 def test_degrees_west_run_westwards():

@@ -99,9 +99,6 @@ _GROUP_PATTERNS = {
 }
 
 
-# Dates, as text or packed into numbers.
-
-
 def month_of(name: str) -> int | None:
     """Return the month, from 0, of a month's name or of a season's middle, as in DJF."""
     for index, month in enumerate(MONTHS):
@@ -296,9 +293,6 @@ def packed_dates(
     return None, form if dates is not None and uneven and last_of_year.size else ""
 
 
-# Labels of any kind: numbers, fiscal years, age groups, months and times of day.
-
-
 class Points(NamedTuple):
     """Where labels lie along `t`, and the `kind` of label that they were read as."""
 
@@ -353,9 +347,10 @@ def _group_midpoints(words: Sequence[str]) -> NDArray[Any] | None:
     kinds, low, high = (np.array(column) for column in zip(*found, strict=True))
     ranges = kinds == "range"
     touching = np.isin(high[ranges], low[np.isin(kinds, ("range", "from"))]) & (high > low)[ranges]
-    unit = 0 if touching.any() else 1
-    low = np.where(np.isin(kinds, ("below", "upto")), 0, low + unit * (kinds == "above"))
-    high = high + unit * (kinds != "below")
+    step = 0 if touching.any() else 1  # 0 for "0-5, 5-10", and 1 for "0-4, 5-9"
+    low = np.where(kinds == "above", low + step, low)
+    low = np.where(np.isin(kinds, ("below", "upto")), 0, low)
+    high = np.where(kinds == "below", high, high + step)
     order, open_ended = np.argsort(low), np.isin(kinds, ("from", "above"))
     if len(words) > 1:
         high = np.where(open_ended, low + (high - low)[order[-2]], high)
@@ -399,6 +394,7 @@ def _times_of_day(words: Sequence[str]) -> NDArray[Any] | None:
 
 
 def _read_distinct_labels(words: list[str]) -> Points | None:
+    """Try each kind of label in turn, and return the first that fits all the words."""
     readers = (
         ("numbers", _plain_numbers),
         ("fiscal years", _fiscal_years),

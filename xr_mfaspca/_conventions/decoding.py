@@ -22,7 +22,7 @@ import xarray as xr
 from xr_mfaspca._conventions import cf, times
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.dates import Points, read_points
-from xr_mfaspca._conventions.units import radians
+from xr_mfaspca._conventions.units import size_in_radians
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, warn
 from xr_mfaspca._math.arrays import Bools, Floats
 
@@ -322,9 +322,9 @@ def _warn_of_directions(name: str, array: xr.DataArray) -> None:
     unit = cf.attribute(array, "units")
     declared = _DIRECTION.fullmatch(cf.attribute(array, "standard_name"))
     worded = _DIRECTION_WORDS.search(f"{array.name} {cf.attribute(array, 'long_name')}")
-    if not (declared or (worded and radians(unit))):
+    if not (declared or (worded and size_in_radians(unit))):
         return
-    size = radians(unit) or math.pi / 180
+    size = size_in_radians(unit) or math.pi / 180
     angles = _sample(array) * size
     angles = angles[np.isfinite(angles)]
     if angles.size and np.ptp(angles) > math.pi:

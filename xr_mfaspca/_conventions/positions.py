@@ -13,10 +13,7 @@ import xarray as xr
 
 from xr_mfaspca._conventions import cf
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._conventions.units import (
-    metres,
-    radians,
-)
+from xr_mfaspca._conventions.units import size_in_metres, size_in_radians
 from xr_mfaspca._errors import InputError, listing, quote, warn
 
 _MAPPING_ATTRIBUTES = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
@@ -171,8 +168,8 @@ def _as_pyproj_expects(given: dict[Any, Any], axis_units: str) -> dict[str, Any]
 
 def metres_per_unit(axis_units: str, height: float | None) -> float | None:
     """A satellite's scan angles become lengths when multiplied by its height."""
-    angle = radians(axis_units) if height else None
-    return angle * float(height) if angle and height else metres(axis_units)
+    angle = size_in_radians(axis_units) if height else None
+    return angle * float(height) if angle and height else size_in_metres(axis_units)
 
 
 def to_crs_units(axis: xr.DataArray, crs: pyproj.CRS) -> float:
@@ -301,8 +298,10 @@ def role_of(name: Hashable, variable: xr.Variable, mapped: str = "") -> _Candida
     kind = role.kind if role else "planar"
     if mapped == "rotated" and variable.dims == (name,):
         kind = "rotated"
-    elif not by_units and (metres(unit) or (mapped == "planar" and variable.dims == (name,))):
-        angular = kind == "true" and not metres(unit) and _within_the_globe(variable)
+    elif not by_units and (
+        size_in_metres(unit) or (mapped == "planar" and variable.dims == (name,))
+    ):
+        angular = kind == "true" and not size_in_metres(unit) and _within_the_globe(variable)
         kind = "true" if angular else "planar"
     has_axis = axis in ("X", "Y")
     return _Candidate(

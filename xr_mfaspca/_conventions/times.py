@@ -172,11 +172,6 @@ def decimal_floats(values: NDArray[Any]) -> Floats:
     return (values.astype(str) if values.dtype == np.float32 else values).astype(float)
 
 
-def counts_months(units: str) -> bool:
-    """Whether units are "months since" or "years since" a date, which xarray seldom decodes."""
-    return _MONTHS_SINCE.fullmatch(units) is not None
-
-
 def _calendar_months(values: Floats, start: re.Match[str], calendar: str) -> NDArray[Any]:
     """Count whole calendar months on from a date. A fraction is that share of its month."""
     calendar = "proleptic_gregorian" if calendar in ("standard", "gregorian") else calendar

@@ -86,13 +86,13 @@ def _parse_units(units: str) -> tuple[float, str]:
     return size * factor, kind
 
 
-def metres(units: str) -> float | None:
+def size_in_metres(units: str) -> float | None:
     """Return the length of one of these units in metres, or None if they are not a length."""
     size, kind = _parse_units(units.strip())
     return size if kind == "m" else None
 
 
-def radians(units: str) -> float | None:
+def size_in_radians(units: str) -> float | None:
     """Return the size of one of these units in radians, or None if they are not an angle."""
     size, kind = _parse_units(units.strip())
     return size if kind == "rad" else None

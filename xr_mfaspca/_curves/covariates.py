@@ -98,6 +98,7 @@ def _named_covariates(given: object, panel: Panel) -> Iterator[tuple[Hashable, A
 
 
 def _as_array(name: str, given: Any, panel: Panel) -> xr.DataArray:
+    """Convert a covariate in any container to a DataArray labelled by region."""
     regions = panel.regions
     given = decoding.as_series(given) if isinstance(given, Mapping) else given
     given = given.stack() if isinstance(given, pd.DataFrame) else given  # regions by points
@@ -191,6 +192,7 @@ def _from_curve(name: str, curve: Variable, panel: Panel) -> Covariate:
 
 
 def _read_covariate(name: str, given: Any, panel: Panel) -> Covariate:
+    """Decode one covariate, match it to the regions, and tell a constant from a curve."""
     if isinstance(given, Variable):
         decoded = decoding.mask_missing(given.array, given.valid)
         return _from_curve(name, replace(given, array=decoded, valid=None), panel)

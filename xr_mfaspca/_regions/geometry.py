@@ -13,7 +13,7 @@ import xarray as xr
 
 from xr_mfaspca._conventions import cf, positions
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._conventions.units import metres
+from xr_mfaspca._conventions.units import size_in_metres
 from xr_mfaspca._errors import InputError, listing, require, warn
 from xr_mfaspca._math.arrays import Shapes
 
@@ -95,6 +95,7 @@ def from_buffer(data: Data, index: xr.DataArray) -> Geometry:
 
 
 def _from_shapes(data: Data, name: Hashable) -> Geometry:
+    """Read a variable of shapely objects, with the CRS from wherever it is kept."""
     source = data[name]
     if name == SHAPES and CRS in data.coords:
         known = set(np.ravel(data[CRS].values))
@@ -119,6 +120,7 @@ def _from_shapes(data: Data, name: Hashable) -> Geometry:
 
 
 def _from_cf(data: xr.Dataset, container: Hashable) -> Geometry:
+    """Read CF geometries (CF 7.5), and convert their nodes to the units of their CRS."""
     cf_xarray = require("cf_xarray", "cf", "Reading CF geometries")
     copy = data.copy()
     copy[container].attrs = copy[container].encoding | copy[container].attrs
@@ -135,7 +137,7 @@ def _from_cf(data: xr.Dataset, container: Hashable) -> Geometry:
         crs = crs.geodetic_crs if crs is not None and crs.is_projected else crs or pyproj.CRS(4326)
     elif crs is None and mapping is not None:
         warn(f"The geometry is taken as planar. {mapping.trouble}")
-        crs = positions.local_plane(size) if (size := metres(given)) else None
+        crs = positions.local_plane(size) if (size := size_in_metres(given)) else None
     return Geometry(str(shapes.dims[0]), found, crs)
 
 

@@ -14,7 +14,7 @@ from xr_mfaspca._conventions import cf, decoding, positions
 from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._conventions.positions import GridMapping, PositionCoordinates
 from xr_mfaspca._conventions.times import decimal_floats
-from xr_mfaspca._conventions.units import metres, radians
+from xr_mfaspca._conventions.units import size_in_metres, size_in_radians
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.weights.geometry import unit_vectors
@@ -27,9 +27,6 @@ _UNKNOWN_POLE = (
     'GEOGCS["rotated pole",DATUM["unknown",SPHEROID["sphere",6371229,0]],'
     'PRIMEM["unknown",0],UNIT["degree",0.0174532925199433]]'
 )
-
-
-# Lines of a grid that are there twice: a repeated seam, halo columns, or rounding.
 
 
 def _first_equal_lines(values: Floats, period: float | None) -> Ints:
@@ -146,9 +143,6 @@ def _grid_coordinates(data: Data) -> PositionCoordinates | None:
     return found
 
 
-# Positions and areas.
-
-
 @dataclass(frozen=True)
 class Positions:
     """The x and y of points or cells, in the units of `crs`, and the cells' areas."""
@@ -171,7 +165,7 @@ def _scaled_values(source: xr.DataArray, factor: float = 1.0) -> xr.Variable:
 
 def _degrees_per_unit(source: xr.DataArray) -> float:
     given = cf.attribute(source, "units")
-    size = radians(given) if given not in ("", "1") else np.pi / 180
+    size = size_in_radians(given) if given not in ("", "1") else np.pi / 180
     if size is None:
         warn(
             f"The coordinate {quote(source.name)} is in {given!r}, which is not an angle, and is "
@@ -210,13 +204,14 @@ def _warn_of_radians(place: Positions) -> None:
 def _planar_positions(
     found: PositionCoordinates, mapping: GridMapping | None, crs: pyproj.CRS | None
 ) -> Positions:
+    """Convert planar coordinates to the units of `crs`. Without one, y gets the units of x."""
     axes, given = found[:2], [cf.attribute(axis, "units") for axis in found[:2]]
     if crs is not None:
         factors = [
             _degrees_per_unit(axis) if crs.is_geographic else positions.to_crs_units(axis, crs)
             for axis in axes
         ]
-        if crs.is_geographic and any(map(metres, given)):
+        if crs.is_geographic and any(map(size_in_metres, given)):
             raise InputError(
                 f"The coordinates {listing(axis.name for axis in axes)} are lengths, but their "
                 f"CRS, {crs.name!r}, is in degrees. Correct the grid mapping or their units."
@@ -224,7 +219,7 @@ def _planar_positions(
         return Positions(
             _scaled_values(axes[0], factors[0]), _scaled_values(axes[1], factors[1]), crs
         )
-    across, up = map(metres, given)
+    across, up = map(size_in_metres, given)
     x, y = _scaled_values(found.x), _scaled_values(found.y, up / across if up and across else 1)
     if mapping is not None and across:
         caveat = f"Distances are planar, from the coordinates' units. {mapping.trouble}"
@@ -343,7 +338,7 @@ def _informal_crs_applies(data: Data, found: PositionCoordinates, mapping: GridM
         return found.kind == "planar" or (crs is not None and mapping.kind == found.kind)
     x, y = (np.asarray(item.values, float) for item in found[:2])
     within_globe = np.nanmax(np.abs(x)) <= 360 and np.nanmax(np.abs(y)) <= 90.001
-    in_lengths = any(metres(cf.attribute(item, "units")) for item in found[:2])
+    in_lengths = any(size_in_metres(cf.attribute(item, "units")) for item in found[:2])
     if all(np.array_equal(item, np.arange(item.size)) for item in (x, y)):
         doubt = "count the cells"
     elif crs.is_geographic and (in_lengths or not within_globe):

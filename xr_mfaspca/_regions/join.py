@@ -54,9 +54,6 @@ _MAP_COLUMNS = "map_columns"
 UNMATCHED = ("raise", "drop")
 
 
-# The map's other columns, kept so that covariates can name them.
-
-
 def _keep_map_columns(data: DataT, gdf: Any, rows: Ints) -> DataT:
     """Store the map's `rows` in the encoding of the geometry, where they add no coordinate."""
     if gdf.ndim == 2:
@@ -78,9 +75,6 @@ def map_columns(data: Data, regions: Regions) -> pd.DataFrame:
         if (rows >= 0).all() and shapely.equals_identical(shapes[rows], regions.shapes).all():
             return table.iloc[rows]
     return pd.DataFrame()
-
-
-# Faults of a map, which are reported once, when it is attached.
 
 
 def _find_repairs_and_islands(regions: Regions) -> tuple[list[str], Ints]:
@@ -147,9 +141,6 @@ def _containing_regions(shapes: Shapes) -> Ints:
     return np.flatnonzero(covered(within))
 
 
-# The join.
-
-
 def _overlap(labels: Any, keys: Any) -> float:
     """Return the share of `labels` that are among `keys`."""
     known = set(map(relaxed, keys))
@@ -157,6 +148,7 @@ def _overlap(labels: Any, keys: Any) -> float:
 
 
 def _region_dim(data: Data, keys: pd.Index, region: Hashable | None) -> str:
+    """Find the dimension to join along: the one named, or else the one with the map's labels."""
     if region is not None:
         dims = named_dims(data, region, "region")
         if len(dims) > 1:
@@ -349,9 +341,6 @@ def attach(
             'map, and join with unmatched="drop".'
         )
     return _keep_map_columns(bare.assign_coords(found.coordinates()), gdf, rows)
-
-
-# Saving and restoring the geometry.
 
 
 def _require_geometry(data: Data) -> Geometry:

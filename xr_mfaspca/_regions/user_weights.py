@@ -188,6 +188,7 @@ def _from_list_of_links(frame: pd.DataFrame, regions: Regions, indices: Ints) ->
 
 
 def _read_weights(weights: object, regions: Regions, indices: Ints) -> _LabelledMatrix:
+    """Convert any form of weights to a sparse matrix, with its labels if it has any."""
     libpysal = sys.modules.get("libpysal")  # not imported, so not the source of these weights
     if libpysal and isinstance(weights, libpysal.graph.Graph):
         links = weights.adjacency

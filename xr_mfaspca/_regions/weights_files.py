@@ -48,6 +48,7 @@ def _damage_error(path: Path, sign: str) -> InputError:
 def _parse_gal(
     path: Path, words: list[str], count: int
 ) -> tuple[list[str], list[tuple[str, str, str]]]:
+    """Return the ids, and each link as (from, to, value)."""
     ids, links, at = [], [], 0
     while at < len(words):
         has_size = at + 1 < len(words) and words[at + 1].isdecimal()
@@ -65,6 +66,7 @@ def _parse_gal(
 
 
 def _parse_gwt(path: Path, lines: list[str]) -> tuple[list[str], list[tuple[str, str, str]]]:
+    """Return the ids, and each link as (from, to, value)."""
     links = []
     for number, words in enumerate(map(str.split, lines), 2):
         if len(words) not in (0, 3):

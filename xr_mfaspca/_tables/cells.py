@@ -12,7 +12,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from xr_mfaspca._errors import InputError, quote
-from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._tables.options import TableOptions
 from xr_mfaspca._tables.table import (
     Column,
 )
@@ -151,6 +152,7 @@ def plain_numbers(column: Column, decimal: str) -> Floats | None:
 
 
 def _parse_text(column: Column, decimal: str, marks: Collection[str]) -> Floats:
+    """Parse a column of text. A cell that is neither a number nor missing is an error."""
     if (plain := plain_numbers(column, decimal)) is not None:
         return plain
     spelling = str.maketrans(decimal + "−", ".-", _THOUSANDS_MARK[decimal] + _GROUPING)
@@ -166,6 +168,15 @@ def _parse_text(column: Column, decimal: str, marks: Collection[str]) -> Floats:
                 f"not a plain number. Correct it, or pass na_values={[label]!r} to make it a gap."
             )
     return values[column.codes]
+
+
+def as_integers_if_whole(values: Floats) -> Floats | Ints:
+    whole = (np.abs(values) < 2**53).all() and not (values % 1).any()
+    return values.astype(np.int64) if whole else values
+
+
+def read_numbers(column: Column, options: TableOptions) -> Floats:
+    return parse_numbers(column, options.decimal or ".", options.na_values or ())
 
 
 def parse_numbers(column: Column, decimal: str, marks: Collection[str] = ()) -> Floats:

@@ -64,9 +64,6 @@ _XLSX_FORMULA_WITHOUT_VALUE = re.compile(
 _Cells = dict[tuple[int, int], object]  # by row and column, both from 1
 
 
-# Files that pandas and GeoPandas read whole: maps, Arrow, Stata and SAS.
-
-
 def existing(given: str | os.PathLike[str]) -> Path:
     path = Path(given).expanduser()
     if not path.exists():
@@ -150,9 +147,6 @@ def with_crs(shapes: Any, crs: object) -> Any:
         raise InputError(f"Unknown CRS {crs!r}. Give crs= a code such as EPSG:4326.") from None
 
 
-# Text files.
-
-
 def decode_text(raw: bytes, name: str, encoding: str) -> str:
     """Decode a file's bytes, and normalise its line ends and its Unicode form."""
     try:
@@ -216,9 +210,6 @@ def split_text(text: str, separator: str, name: str) -> Grid:
         cells[index, : len(row)] = row
         lines.append(reader.line_num)  # type: ignore[attr-defined]
     return Grid(cells, widths, np.array(lines, np.intp), separator)
-
-
-# A fast path for large, regular text files, in which pandas reads the numbers.
 
 
 def _line_ends(content: bytes, separator: str) -> Ints | None:
@@ -303,9 +294,6 @@ class RegularText:
         if {"", header[0]} & set(columns[0].labels):  # an empty line, or the header again
             return None
         return Table(tuple(columns), separator, from_text=True)
-
-
-# Workbooks.
 
 
 def _nonempty_cells(rows: Iterable[Sequence[object]]) -> _Cells:
@@ -430,10 +418,8 @@ def sheet_readers(raw: bytes, suffix: str, name: str) -> dict[str, Callable[[], 
     return {sheet.title: partial(_read_xlsx_sheet, sheet, raw, name) for sheet in book.worksheets}
 
 
-# DataFrames.
-
-
 def _column_from_series(name: object, values: pd.Series) -> Column:
+    """Convert a Series. Numbers and dates keep their type, and anything else becomes text."""
     levels = map(cell_text, name if isinstance(name, tuple) else (name,))
     parts = tuple("" if UNNAMED.fullmatch(part) else part.strip() for part in levels)
     typed = None

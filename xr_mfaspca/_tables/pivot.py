@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -117,12 +118,9 @@ def assign_roles(
     return Roles(region, t, headers, keys, values, places, others, labels)
 
 
-# Columns that are not curves become positions, other coordinates, units or attributes.
-
-
 def region_positions(column: Column, region: Column, options: TableOptions) -> Floats:
     """Return each region's longitude or latitude."""
-    degrees = cells.parse_numbers(column, options.decimal or ".", options.na_values or ())
+    degrees = cells.read_numbers(column, options)
     by_region = pd.Series(degrees).groupby(region.codes)
     if (moved := (by_region.max() - by_region.min()).to_numpy() > _SAME_PLACE).any():
         raise InputError(
@@ -141,14 +139,8 @@ def _value_per_region(column: Column, region: Column, options: TableOptions) -> 
     if cells.looks_numeric(column) and not any(
         re.match(r"0\d", item) for item in first_cells.labels
     ):
-        try:
-            found = cells.parse_numbers(
-                first_cells, options.decimal or ".", options.na_values or ()
-            )
-        except InputError:
-            return first_cells.labels[first_cells.codes]
-        whole = (np.abs(found) < 2**53).all() and not (found % 1).any()
-        return found.astype(np.int64) if whole else found
+        with suppress(InputError):
+            return cells.as_integers_if_whole(cells.read_numbers(first_cells, options))
     return first_cells.labels[first_cells.codes]
 
 
@@ -189,9 +181,6 @@ def _add_other_columns(
     return data.assign_coords(coords).assign_attrs(attrs)
 
 
-# The array of values.
-
-
 def _variable_labels(table: Table, roles: Roles) -> tuple[Ints, list[str], list[str]]:
     """Return each row's combination of keys, their labels, and each value column's own name."""
     own = roles.headers.names if roles.headers else [column.name for column in roles.values]
@@ -223,10 +212,7 @@ def _parse_values(table: Table, roles: Roles, options: TableOptions, log: Log) -
             f"Dropped {flags.total():,} flag(s) and kept their values: {each}. The publisher's "
             "notes say what they mean; blank any value that is too unreliable."
         )
-    return [
-        cells.parse_numbers(item, options.decimal or ".", options.na_values or ())
-        for item in columns
-    ]
+    return [cells.read_numbers(item, options) for item in columns]
 
 
 def _check_duplicate_rows(
@@ -328,6 +314,7 @@ def pivot(table: Table, roles: Roles, options: TableOptions, log: Log) -> xr.Dat
     """Return the values by region, variable and `t`."""
     combinations, key_labels, column_names = _variable_labels(table, roles)
     name_codes, distinct_names = pd.factorize(np.array(column_names, object))
+    # There is one variable for each name of a value column and each combination of keys.
     labels = ["_".join(filter(None, (name, key))) for name in distinct_names for key in key_labels]
     one_key = len(roles.keys) == 1 and len(distinct_names) == 1
     variable = _dimension_name(roles.keys[0].name, "variable") if one_key else "variable"
@@ -336,7 +323,7 @@ def pivot(table: Table, roles: Roles, options: TableOptions, log: Log) -> xr.Dat
         region: check_labels(roles.region),
         variable: np.array(labels, object),
     }
-    codes = [roles.region.codes, combinations]
+    codes = [roles.region.codes, combinations]  # each row's position along each dimension
     for at, column in enumerate(roles.t):
         dim = _dimension_name(column.name, "t" + "2" * at)  # a second dimension falls back on "t2"
         coords[dim], of_rows = _parse_points(column, options)
@@ -344,9 +331,8 @@ def pivot(table: Table, roles: Roles, options: TableOptions, log: Log) -> xr.Dat
     of_rows_shape = [len(coords[region]), len(key_labels), *map(len, list(coords.values())[2:])]
     if roles.headers:
         at_header, coords["t"] = pd.factorize(header_points(roles.headers, options.date_format))
-        if (
-            twice := pd.Index(name_codes * len(coords["t"]) + at_header).duplicated(keep=False)
-        ).any():
+        twice = pd.Index(name_codes * len(coords["t"]) + at_header).duplicated(keep=False)
+        if twice.any():
             same = listing(roles.values[at].name for at in np.flatnonzero(twice))
             raise InputError(f"The headers {same} stand for the same point. exclude= all but one.")
     shape = list(map(len, coords.values()))

@@ -24,7 +24,7 @@ from xr_mfaspca._conventions.labels import plain_words
 from xr_mfaspca._conventions.times import unit_in_name
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._tables import cells
-from xr_mfaspca._tables.rows import header_rows
+from xr_mfaspca._tables.rows import header_rows, negate
 from xr_mfaspca._tables.table import Column, combination_codes
 
 _POINT = r"\d{4}(?:[-_]?[qm]\d\d?|[-_/]\d\d(?:[-_]\d\d)?|\.\d\d\.\d\d)|\d+"
@@ -58,9 +58,6 @@ _LABELS_WITH_UNIT = {
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 
 
-# Points in the cells of a column.
-
-
 def _are_dotted_months(labels: Sequence[str]) -> bool:
     """Whether labels such as 2019.09 are months. Decimal years would go past .12."""
     dotted = all(re.fullmatch(r"[12]\d{3}\.(0[1-9]|1[0-2])", label) for label in labels)
@@ -78,8 +75,7 @@ def parse_coordinate(labels: Sequence[str], date_format: str | None) -> NDArray[
     if found is None:
         return None
     if found.kind == "numbers":
-        whole = (np.abs(found.values) < 2**53).all() and not (found.values % 1).any()
-        return found.values.astype(np.int64) if whole else found.values
+        return cells.as_integers_if_whole(found.values)
     if found.kind in ("dates", "written dates"):
         return found.values
     spelling: dict[Hashable, str] = {}  # "2005/06" and "2005/06*" are one point
@@ -163,9 +159,6 @@ def could_be_points(labels: Sequence[str], date_format: str | None) -> list[bool
             except AmbiguousDates:
                 is_point[shape] = True
     return [is_point[shape] for shape in shapes]
-
-
-# Points in the headers.
 
 
 class Headers(NamedTuple):
@@ -279,9 +272,6 @@ def header_points(headers: Headers, date_format: str | None) -> NDArray[Any]:
     return points
 
 
-# One date from several columns, such as a year and a quarter.
-
-
 def _number_with_unit(label: str, unit: str) -> float | None:
     """Return the number in a label that names its own unit, such as Q3, March or 13:30."""
     word = plain_words(without_footnote(label))
@@ -362,7 +352,7 @@ def _parse_date_part(column: Column, unit: str) -> NDArray[Any]:
     found = [date_part_number(label, unit) for label in column.texts]
     if None in found:
         label = column.texts[found.index(None)]
-        where = {column.name: f"not {label or 'blank'}"}
+        where = {column.name: negate(label)}
         raise InputError(
             f"{quote(label)} on line {column.line_of(found.index(None))}, column "
             f"{quote(column.name)}, is not a {unit}. Leave out such rows with "

@@ -42,7 +42,7 @@ _NOTE = re.compile(
     r"|[*†©#=]|\(?\d{1,2}[/)]( |$)",
     re.IGNORECASE,
 )
-_MAX_HEADER_ROWS = 5  # rows in a header
+_MAX_HEADER_ROWS = 5
 
 _MAX_SHEETS_TRIED = 12
 _BYTE_ORDER_MARKS = {  # UTF-32's marks start like UTF-16's, so they come first
@@ -55,9 +55,6 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac_roman", "cp850"),
     *("cp932", "gbk", "cp949"),  # Japanese, Chinese and Korean
 )
-
-
-# The header below any title, and the end of the table above any notes.
 
 
 def _count_filled(row: list[str]) -> int:
@@ -301,9 +298,6 @@ def _detect_header_and_footer(
     return options
 
 
-# The sheets of a workbook, or the files of an archive.
-
-
 def _parts_with_tables(container: Container) -> list[str]:
     """Return the names of the parts, without notes and metadata such as the World Bank adds."""
     parts = container.parts
@@ -364,9 +358,6 @@ def detect_sheet(
     return found[0] if found else None
 
 
-# The encoding and the separator.
-
-
 def _code_page(raw: bytes, labels: Collection[str]) -> str:
     """Return the code page under which the most of the map's labels appear."""
     non_ascii = [label.casefold() for label in labels if not label.isascii()][:200]
@@ -381,6 +372,7 @@ def _code_page(raw: bytes, labels: Collection[str]) -> str:
 
 
 def _detect_encoding(part: TextPart, keys: MapKeys | None, log: Log) -> str:
+    """Go by a byte order mark, then by the zero bytes of UTF-16; else try UTF-8 and code pages."""
     raw = part.raw
     if marked := next(
         (known for mark, known in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None

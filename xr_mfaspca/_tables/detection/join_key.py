@@ -10,7 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -46,9 +46,6 @@ _GENERIC_ID_NAMES = {"id", "fid", "gid", "oid", "objectid", "no", "nr", "num", "
 _AGREES, _CONTRADICTS = 0.05, 0.5
 # The strength of the evidence for a join. With _WEAK, there is merely nothing against the join.
 _NONE, _WEAK, _HINT, _STRONG = range(4)
-
-
-# Matching labels that are spelled differently.
 
 
 def _simplify(label: str) -> str:
@@ -149,9 +146,6 @@ def match_to_map(table_labels: KeyLabels, map_labels: KeyLabels) -> tuple[Ints, 
     return exact, rows
 
 
-# The possible joins.
-
-
 class MapKeys:
     """The columns of a map that could be its key. [] stands for an index without a name."""
 
@@ -160,6 +154,8 @@ class MapKeys:
         # Any small numbers fit a GeoPackage's fid, so it is offered as a key, but never guessed.
         self.feature_ids = [gdf.attrs[FEATURE_IDS]] if FEATURE_IDS in gdf.attrs else []
         self._labels: dict[str, KeyLabels] = {}
+        # The labels of a table's column are kept too, since they are compared with every key.
+        self.column_labels = cache(lambda column: KeyLabels(column.texts, in_table=True))
 
     def labels(self, on: Any) -> KeyLabels:
         """Return the labels of the map's rows under the key `on`."""
@@ -296,7 +292,6 @@ def find_candidates(
     columns: Iterable[Column],
     keys: MapKeys,
     offered: Iterable[Any],
-    labels: Callable[[Column], KeyLabels],
     *,
     partly: bool = False,
 ) -> list[JoinCandidate]:
@@ -307,7 +302,7 @@ def find_candidates(
     found = []
     for on in offered:
         for column in columns:
-            ours, theirs = labels(column), keys.labels(on)
+            ours, theirs = keys.column_labels(column), keys.labels(on)
             if theirs.numbers or not ours.numeric:
                 found.append(
                     JoinCandidate([column], column, on, ours, theirs, match_to_map(ours, theirs)[1])
@@ -318,9 +313,6 @@ def find_candidates(
         if candidate.is_plausible
         or (partly and candidate.n_placed >= 2 and not candidate.table_labels.numeric)
     ]
-
-
-# Choosing one of them.
 
 
 def _describe(candidate: JoinCandidate) -> str:

@@ -102,9 +102,7 @@ def _find_regions_without_map(table: Table, options: TableOptions) -> list[Colum
     )
 
 
-def _match_headers_to_map(
-    table: Table, keys: MapKeys, offered: list[Any], labels: Any
-) -> JoinCandidate | None:
+def _match_headers_to_map(table: Table, keys: MapKeys, offered: list[Any]) -> JoinCandidate | None:
     """Return the best join of the headers to the map, for a table with a column per region."""
     columns = [item for item in table.columns if cells.looks_numeric(item) or cells.is_empty(item)]
     if len(columns) < 3:
@@ -115,7 +113,7 @@ def _match_headers_to_map(
         titles = [Column("", np.array(row, object), np.arange(len(row))) for row in rows_of_header]
         candidates += [
             candidate
-            for candidate in find_candidates(titles, keys, [on], labels)
+            for candidate in find_candidates(titles, keys, [on])
             if candidate.n_placed >= 2
         ]
     years = [
@@ -162,16 +160,19 @@ def _add_second_key(
 
 
 def _columns_for_compound_key(
-    on: list[Any], table: Table, free: list[Column], keys: MapKeys, labels: Any
+    on: list[Any], table: Table, free: list[Column], keys: MapKeys
 ) -> list[Column]:
     """Return the table's column for each of several columns of the map."""
     found = []
     for name in on:
         if not (named := table.find_columns(name)):
             known = keys.labels(name).lookup
-            fitting = [item for item in free if not labels(item).numeric and item not in found]
+            fitting = [
+                item for item in free if not keys.column_labels(item).numeric and item not in found
+            ]
             shares = [
-                np.mean([label in known for label in labels(item).relaxed]) for item in fitting
+                np.mean([label in known for label in keys.column_labels(item).relaxed])
+                for item in fitting
             ]
             if max(shares, default=0) <= 0.5:
                 raise InputError(
@@ -189,55 +190,46 @@ def _with_key(options: TableOptions, columns: list[Column], on: Any) -> TableOpt
 
 def _detect_join(table: Table, keys: MapKeys, options: TableOptions, log: Log) -> TableOptions:
     """Propose `region` and `on`, from the labels that the table shares with the map."""
-    labels = cache(lambda column: KeyLabels(column.texts, in_table=True))
-    free = [
-        item
-        for item in _possible_region_columns(table, options)
-        if _could_be_labels(item, len(keys.gdf))
-    ]
+    free = _possible_region_columns(table, options)
+    free = [item for item in free if _could_be_labels(item, len(keys.gdf))]
     given, on = table.require_columns(options.region, "region"), options.on
     offered = keys.names if on is None else [on]
     if options.layout == "regions_across":
-        across = _match_headers_to_map(table, keys, offered, labels)
+        across = _match_headers_to_map(table, keys, offered)
         return replace(options, on=across.on if across else offered[0])
     if join.is_compound(on):
-        return _with_key(
-            options, given or _columns_for_compound_key(on, table, free, keys, labels), on
-        )
+        return _with_key(options, given or _columns_for_compound_key(on, table, free, keys), on)
     if len(given) > 1 and on is None:
-        parts = [find_candidates([column], keys, keys.names[1:], labels) for column in given]
-        if all(parts) and not find_candidates([rows.combine_labels(given)], keys, offered, labels):
-            return replace(
-                options,
-                on=[max(each, key=lambda candidate: candidate.n_matched).on for each in parts],
-            )
-    all_candidates = cache(lambda: find_candidates(free, keys, keys.names, labels))
+        parts = [find_candidates([column], keys, keys.names[1:]) for column in given]
+        if all(parts) and not find_candidates([rows.combine_labels(given)], keys, offered):
+            best_parts = [max(each, key=lambda part: part.n_matched) for each in parts]
+            return replace(options, on=[part.on for part in best_parts])
+    # Find the possible joins that the user's options allow, and take the best.
+    all_candidates = cache(lambda: find_candidates(free, keys, keys.names))
     if given:
-        candidates = find_candidates([rows.combine_labels(given)], keys, offered, labels)
+        candidates = find_candidates([rows.combine_labels(given)], keys, offered)
         candidates = [replace(candidate, columns=given) for candidate in candidates]
     else:
         named = []
         if on is not None:
             named = (table.find_columns(*as_names(on)) or table.find_columns("region"))[:1]
-        candidates = find_candidates(named, keys, offered, labels)
+        candidates = find_candidates(named, keys, offered)
         if on is None:
             candidates += all_candidates()
         elif not candidates or candidates[0].table_labels.numeric:
             others = [column for column in free if column not in named]
-            candidates += find_candidates(others, keys, offered, labels)
+            candidates += find_candidates(others, keys, offered)
     chooser = JoinChooser(all_candidates, keys.index, options, log)
     best = chooser.best(candidates)
-    if not (given or options.layout) and (
-        best is None or 2 * best.n_placed < len(keys.gdf) or best.table_labels.numeric
-    ):
-        across = _match_headers_to_map(table, keys, offered, labels)
+    # If that join is poor, the regions may be in the headers instead.
+    is_poor = best is None or 2 * best.n_placed < len(keys.gdf) or best.table_labels.numeric
+    if is_poor and not (given or options.layout):
+        across = _match_headers_to_map(table, keys, offered)
         if across and (best is None or across.n_placed > best.n_placed):
             return replace(options, layout="regions_across", on=across.on)
-    if (
-        best
-        and (best.rows == REPEATED).any()
-        and (pair := _add_second_key(best, all_candidates(), keys))
-    ):
+    # Labels that the map has twice need a second column.
+    has_repeats = best is not None and (best.rows == REPEATED).any()
+    if best and has_repeats and (pair := _add_second_key(best, all_candidates(), keys)):
         if on is not None:
             choice = {"on": pair.on} | ({"region": [c.name for c in pair.columns]} if given else {})
             log.ask(
@@ -246,13 +238,14 @@ def _detect_join(table: Table, keys: MapKeys, options: TableOptions, log: Log) -
                 **choice,
             )
         return _with_key(options, pair.columns, pair.on)
+    # The numbers may be a GeoPackage's own ids, which are offered but never guessed.
     if on is None and (best is None or best.on_row_numbers):
         columns = free
         if best:
             columns = [best.region]
         elif given:
             columns = [rows.combine_labels(given)]
-        by_ids = find_candidates(columns, keys, keys.feature_ids, labels)
+        by_ids = find_candidates(columns, keys, keys.feature_ids)
         if best is None:
             candidates = by_ids + candidates
         elif by_ids and by_ids[0].n_placed >= best.n_placed:
@@ -262,17 +255,14 @@ def _detect_join(table: Table, keys: MapKeys, options: TableOptions, log: Log) -
             )
     if best := chooser.choose_join(best, candidates):
         return _with_key(options, best.columns, best.on)
-    if (
-        on is not None
-        and not given
-        and (across := _match_headers_to_map(table, keys, keys.names, labels))
-    ):
+    # No join is good: try the headers with any key, and then a partial match.
+    if on is not None and not given and (across := _match_headers_to_map(table, keys, keys.names)):
         log.ask(
             f"The headers are labels of another column of the map. Pass on={across.on!r}.",
             on=across.on,
         )
         return replace(options, layout="regions_across", on=across.on)
-    if not given and (partial := find_candidates(free, keys, offered, labels, partly=True)):
+    if not given and (partial := find_candidates(free, keys, offered, partly=True)):
         best = max(partial, key=lambda candidate: candidate.n_placed)
         return _with_key(options, best.columns, best.on)
     if on is None and not given:
@@ -281,11 +271,8 @@ def _detect_join(table: Table, keys: MapKeys, options: TableOptions, log: Log) -
             f"labels of a column of the map ({listing(keys.names[1:], most=12)}). Name the two "
             "with region= and on=, and translate the table's labels with rename=."
         )
-    return _with_key(
-        options,
-        given or _find_regions_without_map(table, options),
-        keys.index if on is None else on,
-    )
+    columns = given or _find_regions_without_map(table, options)
+    return _with_key(options, columns, keys.index if on is None else on)
 
 
 def detect_regions(reader: Reader, keys: MapKeys | None, options: TableOptions) -> TableOptions:

@@ -369,9 +369,7 @@ def _warn_of_absent_zeros(
     absent = full - roles.region.cells.size
     if absent < max(2, full / 200):
         return
-    values = np.array(
-        [cells.parse_numbers(c, options.decimal or ".", options.na_values or ()) for c in columns]
-    )
+    values = np.array([cells.read_numbers(c, options) for c in columns])
     counts = [
         each
         for each in np.abs(values)
