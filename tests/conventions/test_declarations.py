@@ -10,6 +10,7 @@ import xr_mfaspca as xm
 from tests.conventions.test_positions import raster, step
 from tests.helpers import assert_same_fit, fit, matrix, through_file, walks
 from xr_mfaspca._conventions import decoding
+from xr_mfaspca._conventions.units import size_in_metres
 
 
 def stack(x=5e5, y=5e6, size=30.0, **attrs):

@@ -354,7 +354,7 @@ def _group_midpoints(words: Sequence[str]) -> NDArray[Any] | None:
     order, open_ended = np.argsort(low), np.isin(kinds, ("from", "above"))
     if len(words) > 1:
         high = np.where(open_ended, low + (high - low)[order[-2]], high)
-    overlap = (high[order][:-1] > low[order][1:]).any() or open_ended[order][:-1].any()
+    overlap = bool((high[order][:-1] > low[order][1:]).any() or open_ended[order][:-1].any())
     if ranges.all() and low.min() >= 1000 and np.ptp(high - low) == 0:  # 2006-2010, 2007-2011
         overlap = np.unique(low).size < low.size
     return None if overlap or (high < low).any() else (low + high) / 2
