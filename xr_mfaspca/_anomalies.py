@@ -55,19 +55,23 @@ class Anomalies:
         object.__setattr__(self, "standardize", _checks.flag("standardize", standardize))
 
     def __repr__(self) -> str:
-        words = [*map(repr, self.kinds), *[f"base={self.base!r}"] * (self.base is not None)]
-        return f"Anomalies({', '.join(words + ['standardize=True'] * self.standardize)})"
+        words = list(map(repr, self.kinds))
+        if self.base is not None:
+            words.append(f"base={self.base!r}")
+        if self.standardize:
+            words.append("standardize=True")
+        return f"Anomalies({', '.join(words)})"
 
     def __str__(self) -> str:
         words: list[str] = [*self.kinds]
         if self.base is not None:
             first, last = self.base
-            first, last = (
-                "the start" if first is None else first,
-                "the end" if last is None else last,
-            )
+            first = "the start" if first is None else first
+            last = "the end" if last is None else last
             words.append(f"base {first} to {last}")
-        return ", ".join(words + ["standardized"] * self.standardize)
+        if self.standardize:
+            words.append("standardized")
+        return ", ".join(words)
 
 
 def checked_anomalies(given: object) -> Anomalies | None:

@@ -19,7 +19,7 @@ import xarray as xr
 
 from xr_mfaspca._data.downloads import fetch
 from xr_mfaspca._errors import collected_warnings, require
-from xr_mfaspca._regions.join import attach, reported
+from xr_mfaspca._regions.join import attach, report_map_faults
 
 __all__ = ["france", "poland", "us_states"]
 
@@ -116,7 +116,7 @@ def poland() -> xr.Dataset:
     )
     data = attach(data, gpd.read_file(fetch("wojewodztwa-min.geojson")), "nazwa", None)
     with collected_warnings():  # the repairs are known, and are not the user's to make
-        return reported(data)
+        return report_map_faults(data)
 
 
 def france() -> gpd.GeoDataFrame:

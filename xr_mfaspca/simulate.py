@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca import _checks
-from xr_mfaspca._analyses.simulation import Stage
+from xr_mfaspca._analyses.simulation import SimulationMap
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math import simulation
 from xr_mfaspca._math.permutation.nulls import generator
@@ -71,7 +71,7 @@ def multivariate(
     count = _checks.integer("n_variables", n_variables, least=1)
     noise = np.sqrt(_checks.number("noise_variance", noise_variance, zero=True))
     length_scale = _checks.number("length_scale", length_scale)
-    stage, random = Stage.of(geometry, on, weights, rho), generator(rng)
+    stage, random = SimulationMap.from_geometry(geometry, on, weights, rho), generator(rng)
     t = stage.points(0, 1, n_points, count)
     signal = simulation.trend_and_process((stage.count, count), t, length_scale, random)
     curves = stage.autoregress(signal) + noise * random.standard_normal(signal.shape)
@@ -122,7 +122,7 @@ def univariate(
     if model not in (1, 2, 3):
         raise InputError(f"model must be 1, 2 or 3, not {model!r}.")
     noise = np.sqrt(_checks.number("noise_variance", noise_variance, zero=True))
-    stage, random = Stage.of(geometry, on, weights, rho), generator(rng)
+    stage, random = SimulationMap.from_geometry(geometry, on, weights, rho), generator(rng)
     t = stage.points(0, 1, n_points) if model == 1 else stage.points(1, 21, n_points)
     cluster = np.zeros(stage.count, bool)
     if model == 3:

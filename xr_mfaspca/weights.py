@@ -117,9 +117,9 @@ def from_file(
     """
     from xr_mfaspca._analyses.weights import as_graph
     from xr_mfaspca._regions.weights_files import SUFFIXES, VALUES, read_weights_file
-    from xr_mfaspca._tables.formats import existing, read_geometry
+    from xr_mfaspca._tables.formats import existing_path, read_geometry
 
-    file = existing(path)
+    file = existing_path(path)
     _checks.choice("kind of weights file", file.suffix.lower(), SUFFIXES)
     wanted = values and _checks.choice("values", values, VALUES)
     _checks.flag("diagonal", diagonal)

@@ -79,7 +79,7 @@ def test_draws_are_residuals_again_and_the_first_is_the_data(kind, weighted, lat
     rng = np.random.default_rng(0)
     terms, (first, second) = rng.normal(size=(N, 3)), rng.uniform(0.5, 2, (2, N))
     first, second = first if weighted else None, second if later else None
-    space, links = ResidualSpace.of(terms, first), LINKS * rng.random(LINKS.shape)
+    space, links = ResidualSpace.from_terms(terms, first), LINKS * rng.random(LINKS.shape)
     whole = maker(terms[:, :0], second) @ maker(terms, first)
     rest = whole @ rng.normal(size=(N, 4))
     null = kind(RegionWeighting(second, "weighted", space))
@@ -108,10 +108,10 @@ def test_the_gaussian_null_has_the_traces_of_the_projected_links():
     data, terms = surface(10, 2)
     links = data.mfaspca.weights().sparse
     columns = np.column_stack([term.values.ravel() for term in terms.values()])
-    weighting = RegionWeighting(residual_space=ResidualSpace.of(columns, None))
+    weighting = RegionWeighting(residual_space=ResidualSpace.from_terms(columns, None))
     projected = maker(columns, None) @ links @ maker(columns, None) * 99 / 90
     expected = [np.trace(projected), np.sum(projected**2)]
-    assert_allclose(Traces.of(csr_array(links), Null(weighting))[:2], expected)
+    assert_allclose(Traces.from_weights(csr_array(links), Null(weighting))[:2], expected)
 
 
 def bare(rest):

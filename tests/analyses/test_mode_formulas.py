@@ -167,7 +167,7 @@ class Dense:
         """Return XᵀWX for each draw X from the null."""
         n, gain = len(columns), 1
         if null == "signs":
-            flipped = next(nulls.flips(SEED, n, 0, DRAWS, DRAWS)) >= n
+            flipped = next(nulls.draw_flips(SEED, n, 0, DRAWS, DRAWS)) >= n
             draws = np.where(flipped[..., None], -columns, columns)
             gain = 1 / (1 - self.in_mean @ self.in_mean)
         else:

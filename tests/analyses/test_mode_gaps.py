@@ -44,7 +44,7 @@ def test_they_equal_sums_over_observed_pairs(weighted):
 
 @pytest.mark.parametrize("most", [2**21, 2**13])  # the second samples the regions and the points
 def test_half_the_values_give_those_of_all(most, monkeypatch):
-    monkeypatch.setattr(modes, "_MOST_VALUES", most)
+    monkeypatch.setattr(modes, "_MAX_SAMPLED_VALUES", most)
     data = signal_in_noise(24, 100)
     whole, half = first_mode(data), first_mode(thinned(data, 0.5))
     for name in ("moran", "variance_share", "retained"):

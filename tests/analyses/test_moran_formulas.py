@@ -22,7 +22,7 @@ RNG = np.random.default_rng(0)
 RAW = RNG.uniform(0.5, 2, (N, N)) * sum(np.eye(N, k=k) for k in (1, 2, -1, -3))
 POPULATION = xr.DataArray(RNG.uniform(0.2, 3, N), {"region": bare(N).region})
 ORDERS = next(nulls.draw_permutations(SEED, N, 0, DRAWS, DRAWS))
-SIGNS = np.where(next(nulls.flips(SEED, N, 0, DRAWS, DRAWS)) < N, 1, -1)
+SIGNS = np.where(next(nulls.draw_flips(SEED, N, 0, DRAWS, DRAWS)) < N, 1, -1)
 SETTINGS = {"permutations": DRAWS, "rng": SEED}
 CASES = pytest.mark.parametrize(
     ("gaps", "weighted", "variables"),

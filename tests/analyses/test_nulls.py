@@ -22,7 +22,7 @@ def test_a_sign_draw_flips_scales_and_centres_again():
     data = panel()
     result = fit(data, permutations=0).mfaspca.test(20, null="signs", keep_null=True, rng=5)
     links, found = matrix(data), []
-    for draw in np.vstack(list(nulls.flips(5, 20, 0, 20, 7))):
+    for draw in np.vstack(list(nulls.draw_flips(5, 20, 0, 20, 7))):
         flipped = result.coefficients.values * np.where(draw < 20, 1, -1)[:, None]
         flipped = (flipped - flipped.mean(axis=0)) * np.sqrt(20 / 19)
         values = np.linalg.eigvalsh(flipped.T @ links @ flipped) / links.sum()

@@ -36,7 +36,7 @@ def result():
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch, result):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(outputs, "_PATIENCE", 0)
+    monkeypatch.setattr(outputs, "_LOCK_TIMEOUT", 0)
     result.to_netcdf("fit.nc")
     ROADS.to_file("project.gpkg", layer="roads")
 

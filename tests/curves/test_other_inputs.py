@@ -116,7 +116,7 @@ def test_float_labels_are_matched_in_any_order(ours, theirs):
     [(DAYS, DAYS + 1 / 24), (360610001001 + 1e7 * np.arange(9), 360610001002 + 1e7 * np.arange(9))],
 )
 def test_float_labels_that_differ_do_not_match(ours, theirs):
-    assert (labels.located(pd.Index(ours), pd.Index(theirs), what="", where="") == -1).all()
+    assert (labels.find_labels(pd.Index(ours), pd.Index(theirs), what="", where="") == -1).all()
 
 
 def test_a_curve_on_julian_days_is_matched_along_t():

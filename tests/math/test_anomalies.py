@@ -48,9 +48,9 @@ def lazily(values, chunks):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("base", [T >= 0, T >= 10], ids=["all", "base"])
 def test_the_joint_fit_is_least_squares(kind, base):
-    values, terms = curves(), Terms.of(*KINDS[kind])
+    values, terms = curves(), Terms.from_columns(*KINDS[kind])
     expected = by_least_squares(values, dense(kind), base)
-    for given in (Curves.of(values), lazily(values, (5, 13))):
+    for given in (Curves.from_matrix(values), lazily(values, (5, 13))):
         removal = anomalies.fit(given, terms, base)
         found = removal.curves.load()
         kept = ~removal.undetermined
@@ -59,7 +59,7 @@ def test_the_joint_fit_is_least_squares(kind, base):
         assert_allclose(found[kept], expected[kept], atol=1e-7)
     saved = anomalies.AnomalyModel.from_arrays(removal.model.to_arrays())
     assert_allclose(
-        anomalies.apply(Curves.of(values[-3:]), saved).curves.load(), found[-3:], atol=1e-9
+        anomalies.apply(Curves.from_matrix(values[-3:]), saved).curves.load(), found[-3:], atol=1e-9
     )
 
 
@@ -70,7 +70,7 @@ def test_complete_curves_are_fitted_one_by_one(kind, standardize):
     expected = values - (design @ np.linalg.lstsq(design[base], values[:, base].T)[0]).T
     expected /= expected[:, base].std(axis=1, keepdims=True) if standardize else 1
     removal = anomalies.fit(
-        Curves.of(values), Terms.of(*KINDS[kind]), base, standardize=standardize
+        Curves.from_matrix(values), Terms.from_columns(*KINDS[kind]), base, standardize=standardize
     )
     assert_allclose(removal.curves.load(), expected, atol=1e-8)
     assert_allclose(removal.model.mean[base], expected.mean(axis=0)[base], atol=1e-8)
@@ -80,7 +80,7 @@ def test_a_released_result_fits_each_curve_alone():
     values, design = curves(), np.linalg.qr(dense("waves"))[0]
     model = anomalies.AnomalyModel.from_arrays({"anomalies": design})
     for found, curve in zip(
-        anomalies.apply(Curves.of(values), model).curves.load(), values, strict=True
+        anomalies.apply(Curves.from_matrix(values), model).curves.load(), values, strict=True
     ):
         seen = ~np.isnan(curve)
         assert_allclose(
@@ -92,11 +92,15 @@ def test_short_records_of_any_size_are_standardized_like_long_ones():
     shared = T + 5 * np.sin(T)
     values = 7 + np.logspace(-3, 3, 20)[:, None] * shared
     values[::2, :36] = np.nan
-    removal = anomalies.fit(Curves.of(values), Terms.of(*KINDS["mean"]), standardize=True)
+    removal = anomalies.fit(
+        Curves.from_matrix(values), Terms.from_columns(*KINDS["mean"]), standardize=True
+    )
     expected = (shared - shared.mean()) / shared.std() + 0 * values
     assert_allclose(removal.curves.load(), expected, atol=1e-3)
     assert_allclose(
-        anomalies.apply(Curves.of(values), removal.model).curves.load(), expected, atol=1e-3
+        anomalies.apply(Curves.from_matrix(values), removal.model).curves.load(),
+        expected,
+        atol=1e-3,
     )
 
 
@@ -105,8 +109,8 @@ def test_regions_with_points_of_their_own_are_linked_through_nearby_points():
     for row in range(30):
         own = np.arange(row + 600 * (row % 2), 1200, 30)
         values[row, own] = row + own / 1200
-    terms = Terms.of(np.ones((1200, 1)), np.zeros(1200))
-    found = anomalies.fit(Curves.of(values), terms).curves.load()
+    terms = Terms.from_columns(np.ones((1200, 1)), np.zeros(1200))
+    found = anomalies.fit(Curves.from_matrix(values), terms).curves.load()
     offsets = np.nanmean(found - np.arange(1200) / 1200, axis=1)
     assert abs(offsets[::2].mean() - offsets[1::2].mean()) < 0.02  # fitted alone, it is 0.25
 
@@ -114,7 +118,9 @@ def test_regions_with_points_of_their_own_are_linked_through_nearby_points():
 def test_records_that_never_overlap_keep_their_own_means():
     values = curves(gaps=False)
     values[:7, :36] = values[7:, 36:] = values[3] = np.nan
-    found = anomalies.fit(Curves.of(values), Terms.of(*KINDS["mean"])).curves.load()
+    found = anomalies.fit(
+        Curves.from_matrix(values), Terms.from_columns(*KINDS["mean"])
+    ).curves.load()
     rows = np.delete(np.arange(14), 3)
     assert_allclose(
         found[rows], values[rows] - np.nanmean(values[rows], 1, keepdims=True), atol=1e-9

@@ -9,7 +9,7 @@ def test_lazy_and_held_curves_are_read_with_the_same_gaps():
     values = np.random.default_rng(0).standard_normal((6, 5))
     values[2, 1] = values[:, 3] = np.nan
     support = np.arange(5) != 3
-    variable = LazyValues(Curves.of(values[:, support]), support, has_gaps=True)
+    variable = LazyValues(Curves.from_matrix(values[:, support]), support, has_gaps=True)
     lazy = ObservedCurves([variable], np.ones(5))
     assert_allclose(lazy.read(slice(1, 4))[0], values[:, 1:4])
 

@@ -25,7 +25,7 @@ COLUMNS = {
     "huge": NOISE * 1e40,
     "rare counts": RNG.poisson(0.01, (N, SIZE)).astype(float),
 }
-SPACE = ResidualSpace.of(RNG.standard_normal((N, 2)), None)
+SPACE = ResidualSpace.from_terms(RNG.standard_normal((N, 2)), None)
 NULLS = {
     "permutations": Null(),
     "signs": SignFlips(),

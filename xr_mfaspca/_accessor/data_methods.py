@@ -81,9 +81,9 @@ class DataMethods(OnData[Data]):
         >>> da.mfaspca.attach(gdf, on="code").mfaspca.weights().neighbors
         {'C': ('B',), 'A': ('B',), 'B': ('C', 'A')}
         """
-        from xr_mfaspca._regions.join import attach, reported
+        from xr_mfaspca._regions.join import attach, report_map_faults
 
-        return reported(attach(self._obj, gdf, on, region, unmatched))
+        return report_map_faults(attach(self._obj, gdf, on, region, unmatched))
 
     def describe(
         self,
@@ -153,9 +153,9 @@ class DataMethods(OnData[Data]):
         >>> "geometry" in saved.mfaspca.decode()["munnell"].coords
         True
         """
-        from xr_mfaspca._regions.join import decode, reported
+        from xr_mfaspca._regions.join import decode, report_map_faults
 
-        return reported(decode(self._obj))
+        return report_map_faults(decode(self._obj))
 
     def weights(
         self, spec: Weights = None, *, weights: Weights = None, region: Dim = None

@@ -126,7 +126,7 @@ def read_table(
     >>> xm.read_table(table)["pop"].sel(t=2020).values
     array([3., 5.])
     """
-    from xr_mfaspca._regions.join import reported
+    from xr_mfaspca._regions.join import report_map_faults
     from xr_mfaspca._tables.formats import read_geometry
     from xr_mfaspca._tables.options import table_options
     from xr_mfaspca._tables.read_table import as_dataset, read_curves
@@ -155,6 +155,6 @@ def read_table(
         decimal=decimal,
         date_format=date_format,
     )
-    return reported(
+    return report_map_faults(
         as_dataset(read_curves(source, read_geometry(geometry, layer, crs), crs, options))
     )

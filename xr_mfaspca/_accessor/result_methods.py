@@ -183,7 +183,7 @@ class ResultMethods:
         from xr_mfaspca._analyses.uncertainty import uncertainty
         from xr_mfaspca._preparation.options import IntervalOptions
 
-        return uncertainty(self._obj, IntervalOptions.checked("level", level, n_blocks))
+        return uncertainty(self._obj, IntervalOptions.from_arguments("level", level, n_blocks))
 
     def rotate(self, n_modes: int) -> xr.Dataset:
         """Turn the leading global modes by varimax, so that each map is large in few places.

@@ -14,7 +14,7 @@ from xr_mfaspca._curves.panel import Variable, read_panel, regions_with_data
 from xr_mfaspca._errors import each_warning_once
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._math.observed_curves import LazyValues, ObservedCurves
-from xr_mfaspca._math.passes.curves import Curves, rewritten
+from xr_mfaspca._math.passes.curves import Curves, edited_array
 from xr_mfaspca._math.passes.scan import Tile
 from xr_mfaspca._math.passes.survey import Survey, survey
 from xr_mfaspca._preparation.adjustment import Adjustment, Residuals, without_adjustment
@@ -43,7 +43,7 @@ def _like_variable(curves: Curves, variable: Variable, lazy: bool) -> xr.Variabl
     if lazy:
         array = variable.array
         curves = replace(curves, array=(array if array.chunks else array.chunk("auto")).data)
-    return xr.Variable(variable.array.dims, rewritten(curves))
+    return xr.Variable(variable.array.dims, edited_array(curves))
 
 
 def _residuals(
@@ -100,7 +100,7 @@ def adjust(
     _checks.enough_regions(indices.size)
     if not has_data.all():
         rows = np.flatnonzero(has_data)
-        surveyed = [(curves.subset(rows), seen.of_regions(rows)) for curves, seen in surveyed]
+        surveyed = [(curves.subset(rows), seen.subset_regions(rows)) for curves, seen in surveyed]
     user_weights = read_user_weights(panel, curve_options)
     weights = choose_weighting(curve_options, user_weights, regions, indices).values
     earlier: Adjustment | None = Residuals.from_curves(panel, indices, surveyed).adjustment

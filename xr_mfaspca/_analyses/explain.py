@@ -14,7 +14,7 @@ from xr_mfaspca._curves.covariates import read_covariates
 from xr_mfaspca._errors import InputError, each_warning_once, listing, warn
 from xr_mfaspca._math.arrays import Bools, Floats, Ints
 from xr_mfaspca._math.domain import Domain
-from xr_mfaspca._math.effects import LEAST_REGIONS, Effects, LeastSquares, block_count, block_signs
+from xr_mfaspca._math.effects import MIN_REGIONS, Effects, LeastSquares, block_count, block_signs
 from xr_mfaspca._math.observed_curves import LazyValues, ObservedCurves
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.nulls import SignFlips
@@ -57,9 +57,9 @@ def _widths_and_scales(prepared: Prepared) -> tuple[Floats, Floats]:
 def _block_labels(prepared: Prepared) -> Ints:
     """Cut the map into compact blocks, and number them. Regions of weight 0 are not counted."""
     counted = np.flatnonzero(prepared.weighting.shares(prepared.indices.size))
-    if counted.size < LEAST_REGIONS:
+    if counted.size < MIN_REGIONS:
         raise InputError(
-            f"The tests and bands of explain compare blocks of the map, and need {LEAST_REGIONS} "
+            f"The tests and bands of explain compare blocks of the map, and need {MIN_REGIONS} "
             f"regions, but there are {counted.size}. Pass permutations=0 for the estimates alone."
         )
     labels = np.zeros(prepared.indices.size, np.intp)
@@ -117,7 +117,7 @@ def _find_planar_terms(named: NamedDesign, prepared: Prepared) -> Bools:
         )
         for term, column in enumerate(named.design.columns, 1):
             if isinstance(column, np.ndarray):
-                fit = Regression.of(column[:, None], xy[:, None], None)
+                fit = Regression.from_values(column[:, None], xy[:, None], None)
                 marks[term] = fit.residual_squares[0] < _MIN_SHARE_OFF_PLANE * fit.squares[0]
     return marks
 
@@ -176,7 +176,7 @@ def explain(
     ]
     responses = ObservedCurves(variables, widths, region_weights)
     neighbours = row_standardised(prepared.raw)
-    ols = LeastSquares.of(
+    ols = LeastSquares.fit(
         design, responses, neighbours, lag_weights(prepared.raw, region_weights), scales
     )
     for item, used, found in zip(prepared.variables, ols.n_used, ols.coefficients, strict=True):
@@ -185,7 +185,7 @@ def explain(
             item.variable.label, item.survey.regions_seen, used[support], ~np.isnan(found)
         )
     filters = ols.filters(neighbours, widths)
-    effects = Effects.of(design, responses, filters, labels)
+    effects = Effects.fit(design, responses, filters, labels)
 
     result = ResultBuilder.from_data("explain", prepared)
     names = np.array([item.name for item in given], object)

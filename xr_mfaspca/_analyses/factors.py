@@ -10,8 +10,8 @@ from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._math.arrays import Bools, Floats
 from xr_mfaspca._math.permutation import engine, unequal_variances
 from xr_mfaspca._math.permutation.engine import Plan
-from xr_mfaspca._math.permutation.modes import FactorStatistic, whitened
-from xr_mfaspca._math.permutation.unequal_variances import in_doubt
+from xr_mfaspca._math.permutation.modes import FactorStatistic, whiten
+from xr_mfaspca._math.permutation.unequal_variances import could_explain
 from xr_mfaspca._results import builder, schema
 from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
@@ -29,7 +29,7 @@ def _factor_statistic(
 ) -> tuple[FactorStatistic, Floats]:
     """Return the statistic of the whitened principal components, and the centred coefficients."""
     centred = fitted.coefficients - fitted.coefficients.mean(axis=0)
-    components = whitened(centred, fitted.floor, n_components)
+    components = whiten(centred, fitted.floor, n_components)
     return FactorStatistic(components, fitted.weights, fitted.null(plan.null)), centred
 
 
@@ -73,13 +73,13 @@ def _check_patterns(
             reason = "they hardly vary in the regions with short records"
             report(cause, doubtful, f"{reason}. Use a period that all regions cover")
             return
-    elif in_doubt(statistic.scores, fitted.weights, np.abs(statistic.moran[passed]).min()):
+    elif could_explain(statistic.scores, fitted.weights, np.abs(statistic.moran[passed]).min()):
         cause = "Unequal variances"
     else:
         return
     if plan.null.keeps_places:
         return
-    retest_plan = unequal_variances.second_look(plan)
+    retest_plan = unequal_variances.plan_sign_flips(plan)
     retest = _factor_statistic(fitted, retest_plan, statistic.size)[0]
     flipped = retest.pvalues(engine.run(retest, retest_plan))
     confirmed = unequal_variances.confirms(flipped, 1.5 * alpha, retest_plan) | (
@@ -118,7 +118,7 @@ def factors(fit: xr.Dataset, plan: Plan, n_components: int | None, alpha: float)
         raise InputError("The leading components all have a Moran's I of zero. Raise n_components.")
 
     slopes = statistic.scores.T @ centred / len(centred)
-    patterns, signs = reader.layout.oriented(slopes, reader.expansions)
+    patterns, signs = reader.layout.orient_functions(slopes, reader.expansions)
     spread = (centred @ reader.loadings).std(axis=0)
     covariance = signs[:, None] * slopes @ reader.loadings
     correlation = np.divide(covariance, spread, out=np.zeros(covariance.shape), where=spread > 0)

@@ -19,8 +19,8 @@ from xr_mfaspca._math.modes import (
     Modes,
     Sample,
     autocovariances,
-    changes,
     classical_modes,
+    moment_changes,
     sampled_regions,
     spatial_modes,
 )
@@ -120,10 +120,10 @@ def _mode_sizes(
     retained = expansion.retained
 
     if fitted.observed is not None:
-        correction = changes(
+        correction = moment_changes(
             _read_sample(prepared, expansion, fitted), fitted.weights, weighting.values
         )
-        if correction.matter(weighted_variance, data_variances.sum(), kept):
+        if correction.are_material(weighted_variance, data_variances.sum(), kept):
             precise = correction.precise(weighted_variance)
             variance = variance * (1 + precise * correction.variance / weighted_variance)
             weighted_variance = weighted_variance + precise * correction.variance
@@ -264,7 +264,7 @@ def fit(
 
     result = ResultBuilder.from_data("fit", prepared, expansion, store_bases=True)
     bases = expansion.fitted_bases
-    functions, signs = result.layout.oriented(fitted.loadings.T, bases)
+    functions, signs = result.layout.orient_functions(fitted.loadings.T, bases)
     fitted = replace(fitted, loadings=fitted.loadings * signs)
     result.arrays |= spectrum
     result.add_by_region("scores", fitted.scores, "mode")

@@ -19,7 +19,7 @@ from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
 from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.hotspots import LARGEST, TREND, NullDraws
-from xr_mfaspca._math.permutation.local_moran import adjusted
+from xr_mfaspca._math.permutation.local_moran import adjust_for_fdr
 from xr_mfaspca._preparation import diagnostics
 from xr_mfaspca._preparation.options import CurveOptions, TestOptions, WeightsOptions
 from xr_mfaspca._preparation.pipeline import Prepared, prepare
@@ -58,10 +58,10 @@ def _check_shape(panel: Panel) -> None:
 def _standardised_curves(prepared: Prepared, *, ranks: bool) -> tuple[ObservedCurves, Ints]:
     """Return the standardised curves, and the points at which regions can be compared."""
     item = prepared.variables[0]
-    used = (item.survey.regions_seen >= gi.LEAST_REGIONS) & ~item.survey.equal
+    used = (item.survey.regions_seen >= gi.MIN_REGIONS) & ~item.survey.equal
     if not used.any():
         raise InputError(
-            f"hotspots compares regions point by point, but no point has {gi.LEAST_REGIONS} "
+            f"hotspots compares regions point by point, but no point has {gi.MIN_REGIONS} "
             "non-missing regions whose values vary. Check the selection, or bring the regions "
             "onto shared points, as with .resample()."
         )
@@ -111,7 +111,7 @@ def _test_regions(
         found[name], found["draws"] = null.pvalues(
             observed[:, test], test, alpha if adaptive else None
         )
-        found[f"{name}_fdr"] = adjusted(found[name])
+        found[f"{name}_fdr"] = adjust_for_fdr(found[name])
     if not adaptive:
         warn_if_too_few(found["pvalue"], plan, TestOptions("greater", alpha))
     passed = np.flatnonzero(found["pvalue_fdr"] <= alpha)
@@ -132,7 +132,7 @@ def _labels_at(panel: Panel, points: Ints, marked: Bools) -> Any:
     """Return the labels of some points of `t`, in a type that can be missing and can be saved."""
     (dim, axis), *_ = panel.axes.items()
     name = axis.coordinate if axis.coordinate in panel.data.coords else dim
-    labels = netcdf.values(panel.data[name].values[axis.order])[points]
+    labels = netcdf.plain_values(panel.data[name].values[axis.order])[points]
     if labels.dtype.kind in "Mm":
         return np.where(marked, labels, labels.dtype.type("NaT"))
     if labels.dtype.kind in "iuf":

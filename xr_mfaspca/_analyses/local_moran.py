@@ -13,12 +13,16 @@ from xr_mfaspca._analyses.moran import linked_pairs
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import each_warning_once, warn
 from xr_mfaspca._math.arrays import Bools, Floats
-from xr_mfaspca._math.local_moran import above_mean, known, lag_products, local_curves
+from xr_mfaspca._math.local_moran import above_mean, has_observed_pair, lag_products, local_curves
 from xr_mfaspca._math.moran import ObservedPairs
 from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import early_stopping, engine
 from xr_mfaspca._math.permutation.engine import Plan, sides_of
-from xr_mfaspca._math.permutation.local_moran import LocalStatistic, adjusted, permutations_to_pass
+from xr_mfaspca._math.permutation.local_moran import (
+    LocalStatistic,
+    adjust_for_fdr,
+    permutations_to_pass,
+)
 from xr_mfaspca._preparation.options import BasisChoice, CurveOptions, TestOptions, WeightsOptions
 from xr_mfaspca._preparation.pipeline import Prepared
 from xr_mfaspca._preparation.pointwise import prepare_pointwise
@@ -33,7 +37,7 @@ def warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None:
     sides = sides_of(test_options.alternative)
     floor = min(1, sides / (plan.permutations + 1))
     at_floor = int(np.sum(raw <= floor))
-    if at_floor and not (adjusted(raw) <= alpha).any():
+    if at_floor and not (adjust_for_fdr(raw) <= alpha).any():
         warn(
             f"No region passes the false discovery rate of {alpha:g}, and too few permutations may "
             f"be the reason: {at_floor:,} of {tested:,} regions have p = {floor:.3g}, the smallest "
@@ -83,7 +87,7 @@ def local_moran(
     prepared = source.prepared
     pairs = linked_pairs(source)
     statistic = LocalStatistic(pairs, prepared.weighting, plan.permutations)
-    defined = known(pairs)
+    defined = has_observed_pair(pairs)
     local = np.where(defined.any(axis=1), lag_products(pairs.embedded, pairs.weights), np.nan)
     result = ResultBuilder.from_data("local_moran", prepared, source.expansion)
     result.add_by_region("local_moran", local)
@@ -102,7 +106,7 @@ def local_moran(
         warn_if_too_few(pvalues, plan, test_options)
     if pvalues is not None:
         result.add_by_region("pvalue", pvalues)
-        result.add_by_region("pvalue_fdr", adjusted(pvalues))
+        result.add_by_region("pvalue_fdr", adjust_for_fdr(pvalues))
     quadrants = _quadrants(pairs.curves, local, np.asarray(statistic.tolerance))
     result.add_labels_by_region("quadrant", quadrants, "")
     result.arrays["local_curve"] = _local_curve(prepared, pairs, defined, compute)

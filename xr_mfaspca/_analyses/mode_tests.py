@@ -15,7 +15,7 @@ from xr_mfaspca._math.permutation import engine, nulls, unequal_variances
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.modes import ModeReport, ModeStatistic
 from xr_mfaspca._math.permutation.nulls import NULLS, Null, SignFlips, WithinGroups
-from xr_mfaspca._math.permutation.unequal_variances import in_doubt
+from xr_mfaspca._math.permutation.unequal_variances import could_explain
 from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import symmetrised
 from xr_mfaspca._results import builder, schema
@@ -110,7 +110,7 @@ def _report_unequal_records(fitted: FittedModes, plan: Plan) -> bool:
     by_chance = 2 * np.sqrt(2 * np.sum(fitted.weights.data**2)) * centred.var()
     if centred @ (fitted.weights @ centred) <= by_chance:
         return False
-    retest_plan = replace(unequal_variances.second_look(plan), null=WithinGroups)
+    retest_plan = replace(unequal_variances.plan_sign_flips(plan), null=WithinGroups)
     pvalues = _omnibus_pvalues(fitted, WithinGroups(fitted.weighting, groups=groups), retest_plan)
     if unequal_variances.confirms(pvalues, 0.05, retest_plan)[1]:
         return False
@@ -132,13 +132,13 @@ def _check_rejections(fitted: FittedModes, plan: Plan, omnibus: Floats) -> None:
         return
     rows = fitted.coefficients
     trace = float(autocovariances(rows, fitted.weights).sum())
-    if in_doubt(rows, fitted.weights, (trace * np.array([1, -1]))[rejected].min()):
-        retest_plan = unequal_variances.second_look(plan)
+    if could_explain(rows, fitted.weights, (trace * np.array([1, -1]))[rejected].min()):
+        retest_plan = unequal_variances.plan_sign_flips(plan)
         flipped = _omnibus_pvalues(fitted, fitted.null(SignFlips), retest_plan)
         doubtful = rejected & ~unequal_variances.confirms(flipped, 0.05, retest_plan)
         if doubtful.any():
             signs = " and ".join(np.array(schema.SIGNS)[doubtful])
-            unequal_variances.report(
+            unequal_variances.warn_not_confirmed(
                 f"the omnibus test of the {signs} modes", flipped[doubtful].min()
             )
 
@@ -159,7 +159,7 @@ def mode_tests(
     """
     statistic = fitted.statistic(fitted.null(plan.null), max_rank, keep_null)
     spread = fitted.weighting.variances(fitted.scores) if keep_null else np.ones(0)
-    report = ModeReport.of(statistic, fitted.labels, spread)
+    report = ModeReport.from_statistic(statistic, fitted.labels, spread)
     if compute:
         if advise:
             engine.warn_if_long(statistic.flops, statistic.n_regions, plan)

@@ -15,7 +15,7 @@ from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import engine, gaussian, unequal_variances
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.moran import MoranStatistic
-from xr_mfaspca._math.permutation.unequal_variances import in_doubt
+from xr_mfaspca._math.permutation.unequal_variances import could_explain
 from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import lag_weights
 from xr_mfaspca._preparation.options import (
@@ -35,7 +35,7 @@ def check_interval(level: object, interval: object) -> IntervalOptions | None:
     if level is not None and interval is not None:
         raise InputError("level and interval are two names for one argument. Give only level.")
     name, value = ("level", level) if interval is None else ("interval", interval)
-    return None if value is None else IntervalOptions.checked(name, value)
+    return None if value is None else IntervalOptions.from_arguments(name, value)
 
 
 def linked_pairs(found: Pointwise) -> ObservedPairs:
@@ -51,7 +51,7 @@ def linked_pairs(found: Pointwise) -> ObservedPairs:
 
 
 def warn_if_long(flops: float, curves: ObservedCurves, plan: Plan) -> None:
-    quicker = engine.FEWER if curves.n_points > gaussian.MOST_POINTS else None
+    quicker = engine.FEWER if curves.n_points > gaussian.MAX_POINTS else None
     engine.warn_if_long(flops, curves.n_regions, plan, quicker)
 
 
@@ -90,15 +90,15 @@ def _check_variances(
     rejected = global_pvalues(found) <= test_options.alpha
     if plan.null.keeps_places or not rejected.any():
         return
-    if in_doubt(pairs.embedded, (pairs.weights + pairs.weights.T) / 2, abs(pairs.trace)):
-        retest_plan = unequal_variances.second_look(
+    if could_explain(pairs.embedded, (pairs.weights + pairs.weights.T) / 2, abs(pairs.trace)):
+        retest_plan = unequal_variances.plan_sign_flips(
             plan, percent=8
         )  # flips cost more than permutations
         flipped = global_pvalues(moran_tests(pairs, weighting, retest_plan, test_options))
         if not (
             rejected & unequal_variances.confirms(flipped, test_options.alpha, retest_plan)
         ).any():
-            unequal_variances.report("the test of Moran's I", flipped[rejected].min())
+            unequal_variances.warn_not_confirmed("the test of Moran's I", flipped[rejected].min())
 
 
 @each_warning_once()

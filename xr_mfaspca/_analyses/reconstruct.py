@@ -81,7 +81,7 @@ def reconstruct(
         source.name: xr.Variable(source.dims, array.transpose(*source.dims).data, source.attrs)
         for source, array in zip(layout.sources, curves, strict=True)
     }
-    layout.mapped(arrays)
+    layout.with_grid_mapping(arrays)
     if layout.from_dataset:
         return layout.as_given(xr.Dataset(arrays, coords))
     ((name, array),) = arrays.items()

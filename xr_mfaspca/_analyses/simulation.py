@@ -22,7 +22,7 @@ from xr_mfaspca._regions.regions import Regions, read_regions
 
 
 @dataclass(frozen=True)
-class Stage:
+class SimulationMap:
     """The map on which curves are simulated, and the strength `rho` of their autocorrelation."""
 
     regions: Regions
@@ -31,7 +31,9 @@ class Stage:
     rho: float
 
     @classmethod
-    def of(cls, where: Any, on: Hashable | None, weights: object, rho: object) -> Stage:
+    def from_geometry(
+        cls, where: Any, on: Hashable | None, weights: object, rho: object
+    ) -> SimulationMap:
         """Check the arguments. `where` is xarray data with regions, or a GeoDataFrame."""
         if not (isinstance(rho, Real) and -1 < float(rho) < 1):
             raise InputError(f"rho must be strictly between -1 and 1, not {rho!r}.")

@@ -9,16 +9,16 @@ import xarray as xr
 
 from xr_mfaspca._conventions import netcdf
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._conventions.labels import located, match
+from xr_mfaspca._conventions.labels import find_labels, require_labels
 from xr_mfaspca._conventions.times import holds_text
 from xr_mfaspca._curves import panel
 from xr_mfaspca._curves.panel import Variable, plain_coordinates, read_variable
-from xr_mfaspca._curves.profiles import like_fit
-from xr_mfaspca._curves.stations import tidied
+from xr_mfaspca._curves.profiles import with_fitted_dims
+from xr_mfaspca._curves.stations import tidy
 from xr_mfaspca._curves.time_axis import Axis, locate, read_axis
 from xr_mfaspca._errors import InputError, InputTypeError, each_warning_once, listing, quote, warn
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._math.bases.shared import bridge
+from xr_mfaspca._math.bases.shared import estimate_gap_model
 from xr_mfaspca._math.expansion import Observations, split
 from xr_mfaspca._math.gaps import GapModel
 from xr_mfaspca._math.passes.curves import Curves
@@ -48,7 +48,9 @@ def _match_variables(reader: ResultReader, data: Data) -> list[xr.DataArray]:
     remedy = "Give all the variables that were fitted."
     return [
         arrays[index]
-        for index in match(wanted, offered, what="variable", where="the new data", remedy=remedy)
+        for index in require_labels(
+            wanted, offered, what="variable", where="the new data", remedy=remedy
+        )
     ]
 
 
@@ -72,7 +74,7 @@ def _align_axis(
         )
         return array.reindex({dim: labels}), categories
     if fitted["kind"] == "category":
-        order = match(
+        order = require_labels(
             labels,
             list(array.get_index(dim)),
             what="point",
@@ -88,7 +90,7 @@ def _align_axis(
     )
     if (found < 0).any() and own.dtype.kind == given.dtype.kind == "f" and axis.coordinate == dim:
         ascending = given.to_index()[axis.order]  # one side may have been through float32
-        found = located(ascending, own.to_index(), what=dim, where="the result")
+        found = find_labels(ascending, own.to_index(), what=dim, where="the result")
     if (found < 0).any():
         raise InputError(
             f"The new data have values of {dim!r} that were not fitted, or are of another kind or "
@@ -123,11 +125,11 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
             "Expected a DataArray or Dataset laid out like the fitted data, not this "
             f"{type(data).__name__}."
         )
-    data = tidied(
+    data = tidy(
         data.rename(netcdf.savable_dims(data)), [reader.layout.variable_dim, *reader.layout.axes]
     )
     labels = {dim: _fitted_labels(reader, dim).values for dim in reader.layout.axes}
-    data = like_fit(data, labels, reader.layout.region_dims)
+    data = with_fitted_dims(data, labels, reader.layout.region_dims)
     variables = []
     region_dims = None
     for item, axes_of_fit, array in zip(
@@ -156,8 +158,8 @@ def _learn_gap_model(reader: ResultReader, number: int) -> GapModel:
     A fit of complete, unsmoothed curves had no gaps to fill, and so saved no model for them.
     """
     basis, coefficients = list(split(reader.coefficients, reader.expansions))[number]
-    curves = Curves.of(basis.reconstruct(coefficients)[:, basis.domain.support])
-    return bridge(Observations(basis.domain, *curves.shape, curves, survey(curves)))
+    curves = Curves.from_matrix(basis.reconstruct(coefficients)[:, basis.domain.support])
+    return estimate_gap_model(Observations(basis.domain, *curves.shape, curves, survey(curves)))
 
 
 @each_warning_once()
@@ -193,8 +195,10 @@ def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
     }
     coords["mode"] = reader["mode"].variable
     if reader.layout.grid_mapping in coords:
-        reader.layout.mapped({"scores": scores})
-    found = xr.DataArray(schema.named({"scores": scores})["scores"], coords, name="scores")
+        reader.layout.with_grid_mapping({"scores": scores})
+    found = xr.DataArray(
+        schema.with_long_names({"scores": scores})["scores"], coords, name="scores"
+    )
     layout = reader.layout
     if regions.dims != tuple(layout.region_dims):
         layout = replace(layout, levels=[])

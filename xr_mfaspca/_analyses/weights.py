@@ -13,13 +13,13 @@ from xr_mfaspca._conventions import decoding
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.labels import label_text
 from xr_mfaspca._curves.dims import Dim, curve_arrays
-from xr_mfaspca._curves.stations import tidied
+from xr_mfaspca._curves.stations import tidy
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote
 from xr_mfaspca._math.arrays import Ints, Sparse
 from xr_mfaspca._math.weights import matrices
 from xr_mfaspca._math.weights.spaces import TableSpace
 from xr_mfaspca._math.weights.specs import Spec
-from xr_mfaspca._regions.links import build, named, require_links
+from xr_mfaspca._regions.links import build, require_links, resolve_name
 from xr_mfaspca._regions.regions import Regions, read_regions
 from xr_mfaspca._regions.user_weights import square_table
 from xr_mfaspca._results.reader import ResultReader
@@ -58,8 +58,8 @@ def graph(data: Data, spec: object, region: Dim) -> Graph:
         reader = ResultReader.of(data, "fit", "rotate")
         regions, indices, raw = reader.regions, reader.indices, reader.weights
     else:
-        data = tidied(data)
-        spec = named(spec)
+        data = tidy(data)
+        spec = resolve_name(spec)
         regions = read_regions(data, region, set())
         indices = indices_with_data(data, regions)
         _checks.enough_regions(indices.size)
@@ -70,7 +70,7 @@ def graph(data: Data, spec: object, region: Dim) -> Graph:
 
 def graph_from_tables(spec: object, distance: object, boundary: object) -> Graph:
     """Build weights from square tables of distances or boundary lengths, without a map."""
-    spec = named(spec)
+    spec = resolve_name(spec)
     if not isinstance(spec, Spec):
         raise InputTypeError("spec must be a name such as 'knn', or a spec from xm.weights.")
     labels = None

@@ -85,7 +85,7 @@ def _choose_zone_count(tree: Tree, most: int) -> tuple[int, str]:
         return tree.most, "all that min_size allows"
     if count := tree.clear_split(most):
         return count, "the last clear drop in gain"
-    if count := tree.explaining_half(most):
+    if count := tree.fewest_explaining_half(most):
         return count, "the fewest that explain half"
     return most, "the most considered; no split stands out"
 

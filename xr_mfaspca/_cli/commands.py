@@ -157,7 +157,9 @@ def _interval_options(options: Namespace) -> IntervalOptions | None:
     level, n_blocks = getattr(options, "uncertainty", None), getattr(options, "n_blocks", None)
     if level is None and n_blocks is not None and hasattr(options, "uncertainty"):
         raise InputError("--n-blocks belongs to --uncertainty. Give that too.")
-    return None if level is None else IntervalOptions.checked("--uncertainty", level, n_blocks)
+    return (
+        None if level is None else IntervalOptions.from_arguments("--uncertainty", level, n_blocks)
+    )
 
 
 def run(options: Namespace) -> None:

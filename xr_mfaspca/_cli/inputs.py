@@ -24,7 +24,7 @@ from xr_mfaspca._conventions import cf, labels
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.dates import read_points
 from xr_mfaspca._conventions.decoding import band_points
-from xr_mfaspca._conventions.labels import label_text, match
+from xr_mfaspca._conventions.labels import label_text, require_labels
 from xr_mfaspca._conventions.positions import role_of
 from xr_mfaspca._conventions.times import holds_time
 from xr_mfaspca._curves.dims import Dims
@@ -39,12 +39,12 @@ from xr_mfaspca._errors import (
 )
 from xr_mfaspca._math.bases.catalogue import resolve
 from xr_mfaspca._regions import join
-from xr_mfaspca._regions.links import named
+from xr_mfaspca._regions.links import resolve_name
 from xr_mfaspca._regions.regions import read_regions
 from xr_mfaspca._regions.user_weights import link_columns
 from xr_mfaspca._regions.weights_files import SUFFIXES, read_weights_file
-from xr_mfaspca._tables.detection.file import cells_in
-from xr_mfaspca._tables.formats import existing, read_geometry
+from xr_mfaspca._tables.detection.file import read_csv_cells
+from xr_mfaspca._tables.formats import existing_path, read_geometry
 from xr_mfaspca._tables.options import table_options
 from xr_mfaspca._tables.read_table import read_curves
 
@@ -90,7 +90,7 @@ def is_zarr_store(path: Path) -> bool:
 
 def _detect_format(path: Path) -> _Format | None:
     """Find the format by the file's first bytes, or else by its suffix. None means a table."""
-    if existing(path).is_dir():
+    if existing_path(path).is_dir():
         return None if path.suffix.lower() == ".gdb" else _ZARR
     with path.open("rb") as file:
         start = file.read(8)
@@ -212,7 +212,7 @@ def select_where(data: xr.Dataset, where: dict[str, tuple[str, ...]]) -> xr.Data
 def _keep_variables(data: Data, wanted: list[str], dims: Dims) -> Any:
     """Keep the variables asked for: data variables, or labels along the variable dimension."""
     if isinstance(data, xr.Dataset) and set(wanted) <= set(data.data_vars):
-        skipped = {*wanted, *cf.helpers(data)}
+        skipped = {*wanted, *cf.helper_variables(data)}
         # Whatever describes the regions or the times stays.
         others = [
             name
@@ -226,7 +226,7 @@ def _keep_variables(data: Data, wanted: list[str], dims: Dims) -> Any:
     panel = read_panel(data, dims)
     labels = [variable.label for variable in panel.variables]
     remedy = f"Give --variables from {listing(labels, most=20)}."
-    found = match(wanted, labels, what="variable", where="the input", remedy=remedy)
+    found = require_labels(wanted, labels, what="variable", where="the input", remedy=remedy)
     if panel.stacked:
         return data.isel({panel.variable_dim: found})
     return panel.data.drop_vars([label for index, label in enumerate(labels) if index not in found])
@@ -384,8 +384,8 @@ def is_weights_file(text: str | None) -> bool:
 def read_weights(text: str | None) -> object:
     """Return a spec. A file is left as its path, since it is read against the data."""
     if text is not None and is_weights_file(text):
-        return existing(text)
-    return _parse_spec(text, weights, "KNN(k=6)") if text and "(" in text else named(text)
+        return existing_path(text)
+    return _parse_spec(text, weights, "KNN(k=6)") if text and "(" in text else resolve_name(text)
 
 
 def _as_numbers(cells: pd.DataFrame) -> pd.DataFrame:
@@ -395,11 +395,11 @@ def _as_numbers(cells: pd.DataFrame) -> pd.DataFrame:
 
 def _read_weights_table(path: Path, values: str | None) -> pd.DataFrame:
     """Read a labelled matrix or a table of links. Labels stay text, with their leading zeros."""
-    cells = pd.DataFrame(cells_in(path)).map(str.strip)
+    cells = pd.DataFrame(read_csv_cells(path)).map(str.strip)
     if len(cells) < 2 or cells.shape[1] < 2:
         raise InputError(f"{path.name} holds no weights. Give it the columns from, to and weight.")
     first, rest = cells.iloc[0], cells.iloc[1:]
-    in_both = set(map(labels.relaxed, first[1:])) & set(map(labels.relaxed, rest[0]))
+    in_both = set(map(labels.normalise, first[1:])) & set(map(labels.normalise, rest[0]))
     if len(cells) == first.size > 3 and len(in_both) == len(rest):
         table = _as_numbers(rest.set_index(0).set_axis(list(first[1:]), axis=1))
         return table.clip(upper=0).mask(table > 0, 1) if values == "links" else table

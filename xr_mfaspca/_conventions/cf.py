@@ -43,7 +43,7 @@ def variables(data: Data) -> dict[Hashable, xr.Variable]:
     return found | dict(data.variables) if isinstance(data, xr.Dataset) else found
 
 
-def helpers(data: Data) -> set[Hashable]:
+def helper_variables(data: Data) -> set[Hashable]:
     """Return the names of bounds, flags and other variables that only describe the data."""
     names: set[Hashable] = set()
     for name, variable in variables(data).items():
@@ -104,7 +104,7 @@ def curve_variables(data: Data) -> list[xr.Variable]:
     """Return the data variables of the most dimensions, whose attributes describe the data."""
     if isinstance(data, xr.DataArray):
         return [data.variable]
-    skipped = helpers(data)
+    skipped = helper_variables(data)
     found = [array.variable for name, array in data.data_vars.items() if name not in skipped]
     return [variable for variable in found if variable.ndim == max(item.ndim for item in found)]
 

@@ -383,7 +383,7 @@ def _warn_of_uneven_bands(name: str, array: xr.DataArray) -> None:
 def check_declarations(data: xr.Dataset) -> xr.Dataset:
     """Copy a Dataset's own `nodata` to its variables, and warn of attributes that may mislead."""
     shared = {key: data.attrs[key] for key in NODATA if key in data.attrs}
-    skipped, data = cf.helpers(data), data.copy()
+    skipped, data = cf.helper_variables(data), data.copy()
     for key, array in data.data_vars.items():
         if key in skipped or array.ndim < 2 or array.dtype.kind not in "iuf":
             continue

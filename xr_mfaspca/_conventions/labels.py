@@ -38,7 +38,7 @@ def label_text(label: object) -> str:
     return ", ".join(map(label_text, label)) if isinstance(label, tuple) else str(label)
 
 
-def relaxed(label: object) -> int | str:
+def normalise(label: object) -> int | str:
     """Return a label without what typing and file formats vary: case, spacing and leading zeros."""
     text = " ".join(unicodedata.normalize("NFC", label_text(label).casefold()).split())
     number = _WHOLE_NUMBER.fullmatch(text)
@@ -49,7 +49,7 @@ def canonical_order(labels: pd.Index) -> Ints:
     """Sort labels in a way that does not depend on their order, type or spelling."""
     if labels.dtype.kind in "iufmM":
         return np.argsort(np.asarray(labels), kind="stable")
-    keys = [(relaxed(label), label_text(label)) for label in labels]
+    keys = [(normalise(label), label_text(label)) for label in labels]
     order = sorted(range(len(keys)), key=lambda i: (isinstance(keys[i][0], str), keys[i]))
     return np.array(order, dtype=np.intp)
 
@@ -128,7 +128,7 @@ def _equal_but_for_rounding(wanted: Labels, offered: Labels) -> Ints:
     return np.where((narrowed | recomputed) & distinct, nearest, -1)
 
 
-def located(
+def find_labels(
     wanted: Labels,
     offered: Labels,
     *,
@@ -146,8 +146,8 @@ def located(
     if len(exact) < len(offered):
         repeats = [label for label, count in Counter(offered).items() if count > 1]
         single = set(exact) - set(repeats)
-        asked = {relaxed(label) for label in wanted if label not in single}
-        if repeated := [label for label in repeats if relaxed(label) in asked]:
+        asked = {normalise(label) for label in wanted if label not in single}
+        if repeated := [label for label in repeats if normalise(label) in asked]:
             raise InputError(
                 f"Duplicate {what} labels in {where}: {listing(repeated)}. {if_repeated}"
             )
@@ -162,8 +162,8 @@ def located(
     unused = np.setdiff1d(np.arange(len(offered)), positions).tolist()
     candidates = defaultdict(list)
     for index in unused:
-        candidates[relaxed(offered[index])].append(index)
-    keys = {index: relaxed(wanted[index]) for index in pending}
+        candidates[normalise(offered[index])].append(index)
+    keys = {index: normalise(wanted[index]) for index in pending}
     claims = Counter(keys.values())
     for index, key in keys.items():
         if len(candidates[key]) > 1 or (candidates[key] and claims[key] > 1):
@@ -178,11 +178,11 @@ def located(
     return positions
 
 
-def match(
+def require_labels(
     wanted: Sequence[object], offered: Sequence[object], *, what: str, where: str, remedy: str
 ) -> Ints:
     """Return the position in `offered` of each of `wanted`, or raise an error if one is absent."""
-    positions = located(wanted, offered, what=what, where=where)
+    positions = find_labels(wanted, offered, what=what, where=where)
     if missing := [wanted[index] for index in np.flatnonzero(positions < 0).tolist()]:
         unused = [offered[index] for index in np.setdiff1d(np.arange(len(offered)), positions)]
         spare = f" Unmatched there: {listing(unused, most=4)}." if unused else ""
@@ -198,7 +198,7 @@ def align_by_label(array: xr.DataArray, dim: str, index: pd.Index, where: str) -
     offered = array.get_index(dim)
     if offered.equals(index) or (dim not in array.coords and len(offered) == len(index)):
         return array
-    at = located(index, offered, what=dim, where=where)
+    at = find_labels(index, offered, what=dim, where=where)
     return array.isel({dim: at}).where(xr.DataArray(at >= 0, dims=dim))
 
 

@@ -20,7 +20,7 @@ _ORIGINAL_NAME = "mfaspca_name"
 _DESCRIPTIVE = ("long_name", "standard_name", "units", "axis", "positive")
 
 
-def attributes(attrs: Mapping[Hashable, Any]) -> dict[str, str]:
+def descriptive_attrs(attrs: Mapping[Hashable, Any]) -> dict[str, str]:
     """Keep what describes the values. The rest may be unsavable, or point at absent variables."""
     kept = {key: str(attrs[key]) for key in _DESCRIPTIVE if isinstance(attrs.get(key), str)}
     if " since " in kept.get("units", ""):  # or plain numbers would reopen as dates
@@ -35,16 +35,16 @@ def _from_objects(flat: Any) -> Any:
     if len(flat) and all(isinstance(item, bytes) for item in flat):
         return np.array(list(flat))
     if len(flat) and all(isinstance(item, datetime.date) for item in flat):
-        return values(pd.to_datetime(list(flat), utc=True))
+        return plain_values(pd.to_datetime(list(flat), utc=True))
     inferred = pd.Index(list(flat), tupleize_cols=False)
     if isinstance(inferred, pd.PeriodIndex | pd.IntervalIndex) or inferred.dtype.kind in "iufbm":
-        return values(inferred)
+        return plain_values(inferred)
     return np.array(
         ["" if pd.isna(item) is True else label_text(item) for item in flat], dtype=object
     )
 
 
-def values(data: Any) -> Any:
+def plain_values(data: Any) -> Any:
     """Return a plain array: with periods as their starts and intervals as their midpoints."""
     if isinstance(data, pd.PeriodIndex):
         data = data.to_timestamp()
@@ -63,15 +63,15 @@ def values(data: Any) -> Any:
 def values_of(source: xr.DataArray) -> Any:
     """Return a coordinate's values. Dates come from its index, which knows their time zone."""
     index = source.indexes.get(source.name)
-    return values(index if isinstance(index, pd.DatetimeIndex) else source.values)
+    return plain_values(index if isinstance(index, pd.DatetimeIndex) else source.values)
 
 
 def coordinate(source: xr.DataArray) -> xr.Variable:
     """Copy a coordinate without its encoding, whose string widths and packing would corrupt it."""
     data = values_of(source)
-    attrs: dict[str, Any] = attributes(source.attrs)
+    attrs: dict[str, Any] = descriptive_attrs(source.attrs)
     if {"crs_wkt", "grid_mapping_name"} & set(source.attrs):
-        attrs = savable(source.attrs)
+        attrs = savable_attrs(source.attrs)
     if data.dtype.kind == "m" or _holds_dates(data):
         attrs.pop("units", None)
     return xr.Variable(source.dims, data, attrs)
@@ -84,7 +84,7 @@ def bounds(data: Data, name: Hashable) -> xr.Variable | None:
         return None
     if not all(map(is_plain_name, (found.dims[1], cf.attribute(data[name], "bounds")))):
         return None
-    ends, centres = values(found.values), values_of(data[name])
+    ends, centres = plain_values(found.values), values_of(data[name])
     both_numbers = ends.dtype.kind in "iuf" and centres.dtype.kind in "iuf"
     both_dates = _holds_dates(centres) and type(ends.flat[0]) is type(centres.flat[0])
     is_usable = (both_numbers or both_dates) and not pd.isna(ends).any()
@@ -134,7 +134,7 @@ def with_variable_length_text(data: xr.Dataset) -> xr.Dataset:
     return data.assign_coords(coords).assign(replaced)
 
 
-def savable(attrs: Mapping[Hashable, Any]) -> dict[str, Any]:
+def savable_attrs(attrs: Mapping[Hashable, Any]) -> dict[str, Any]:
     """Keep text and numbers, and spell out the rest, which would make `to_netcdf` fail."""
 
     def plain(value: Any) -> bool:

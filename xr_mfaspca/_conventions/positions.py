@@ -339,7 +339,11 @@ def find_coordinates(data: Data, dims: tuple[str, ...] | None = None) -> Positio
 
     Every pair of an x and a y is ranked, first by how many data variables it places.
     """
-    skipped, variables, mapping = cf.helpers(data), cf.variables(data), find_grid_mapping(data)
+    skipped, variables, mapping = (
+        cf.helper_variables(data),
+        cf.variables(data),
+        find_grid_mapping(data),
+    )
     mapped = mapping.kind if mapping else ""
     found = []
     for name, variable in variables.items():

@@ -155,7 +155,7 @@ def _align(name: str, array: xr.DataArray, panel: Panel) -> xr.DataArray:
     return array
 
 
-def per_region(name: str, values: Any, order: Any = None, units: str = "") -> Covariate:
+def covariate_per_region(name: str, values: Any, order: Any = None, units: str = "") -> Covariate:
     """Read one value per position. `order` are the levels of a pandas category."""
     absent = pd.isna(values) | (values == "" if values.dtype.kind in "OU" else False)
     present = values[~absent]
@@ -182,7 +182,7 @@ def _from_curve(name: str, curve: Variable, panel: Panel) -> Covariate:
         extremes = [array.min(curve.dims), array.max(curve.dims)]
     low, high = (item.set_dims(panel.regions.sizes).values.ravel() for item in extremes)
     if np.array_equal(low, high, equal_nan=True):
-        return per_region(name, low, units=units)
+        return covariate_per_region(name, low, units=units)
     if any(item.dims != curve.dims for item in panel.variables):
         raise InputError(
             f"The covariate {name!r} is a curve along {listing(curve.dims)}, which not all the "
@@ -205,12 +205,12 @@ def _read_covariate(name: str, given: Any, panel: Panel) -> Covariate:
     array = _align(name, array, panel)
     if set(array.dims) <= set(regions.dims):
         values = array.variable.set_dims(regions.sizes).values.ravel()
-        return per_region(name, values, order, str(array.attrs.get("units", "")))
+        return covariate_per_region(name, values, order, str(array.attrs.get("units", "")))
     whole = array.variable.set_dims(regions.sizes | like.sizes)
     if order is not None or array.dtype.kind in "OUS":
         rows = pd.DataFrame(whole.values.reshape(regions.size, -1))
         if rows.nunique(axis=1).max() <= 1:
-            return per_region(name, rows.bfill(axis=1)[0].to_numpy(object), order)
+            return covariate_per_region(name, rows.bfill(axis=1)[0].to_numpy(object), order)
         if order is not None or any(isinstance(item, str | bytes) for item in whole.values.flat):
             raise InputError(
                 f"The category {name!r} changes along {listing(like.dims)}. Give one level per "

@@ -344,7 +344,7 @@ def _left_out(inspection: Inspection, data: Data) -> list[str]:
         facts.append(f"{empty.size:,} region(s) without data: {panel.regions.describe(empty)}")
     if isinstance(panel.data, xr.Dataset):
         place = panel.regions.place
-        used = {*panel.sources, *cf.helpers(panel.data)}
+        used = {*panel.sources, *cf.helper_variables(panel.data)}
         used |= {item.name for item in place.source[:2]} if place and place.source else set()
         others = [
             name for name, array in panel.data.data_vars.items() if name not in used and array.ndim

@@ -84,7 +84,7 @@ def curve_arrays(data: Data, regions: Regions) -> dict[Hashable, xr.DataArray]:
     """Return the arrays that hold curves, leaving out bounds, masks and other helpers."""
     if isinstance(data, xr.DataArray):
         return {data.name: data}
-    skipped = cf.helpers(data)
+    skipped = cf.helper_variables(data)
     arrays = {
         name: array
         for name, array in data.data_vars.items()
@@ -177,7 +177,7 @@ def domain_of_variable(
 
 def warn_of_stray_variables(data: Data, regions: Regions) -> None:
     """Warn of variables that look like curves, but lack the regions' dimensions."""
-    skipped = cf.helpers(data)
+    skipped = cf.helper_variables(data)
     strays = [
         name
         for name, array in getattr(data, "data_vars", {}).items()

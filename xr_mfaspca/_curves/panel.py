@@ -24,7 +24,7 @@ from xr_mfaspca._curves.dims import (
     warn_of_stray_variables,
 )
 from xr_mfaspca._curves.profiles import with_t_as_dimension
-from xr_mfaspca._curves.stations import tidied
+from xr_mfaspca._curves.stations import tidy
 from xr_mfaspca._curves.time_axis import Axis, read_axis
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints
@@ -133,13 +133,13 @@ def read_variable(
     kept += tuple(axis.name for axis in axes)
     values, valid = decoding.unpack_numbers(array, quote(label))
     values = values.isel({dim: 0 for dim in array.dims if dim not in kept})
-    return Variable(label, values, axes, netcdf.attributes(array.attrs), valid)
+    return Variable(label, values, axes, netcdf.descriptive_attrs(array.attrs), valid)
 
 
 def _single_variable_label(array: xr.DataArray) -> Hashable:
     """Name the variable of an array that has no variable dimension."""
     if "variable" in array.coords and array["variable"].ndim == 0:
-        return netcdf.values(array["variable"].values).item()
+        return netcdf.plain_values(array["variable"].values).item()
     return "data" if array.name is None else array.name
 
 
@@ -168,7 +168,7 @@ def refuse_results(data: Data) -> None:
 def read_panel(source: Data, given: Dims) -> Panel:
     """Find the regions, the variables and the axes of the data. `given` names any of them."""
     refuse_results(source)
-    data = with_t_as_dimension(tidied(source, given.named), given)
+    data = with_t_as_dimension(tidy(source, given.named), given)
     dims, taken = check_dims(data, given)
     regions = read_regions(data, given.region, taken)
     sources = curve_arrays(data, regions)

@@ -52,7 +52,7 @@ def _warn_of_left_out(
     dims: set[Any],
     regions: tuple[str, ...],
 ) -> None:
-    skipped = {name, *kept, *cf.helpers(data)}
+    skipped = {name, *kept, *cf.helper_variables(data)}
     lost = [
         key
         for key, array in data.data_vars.items()
@@ -179,7 +179,7 @@ def _on_shared_axis(
             array.encoding,
         )
 
-    skipped = {name, *cf.helpers(data)}
+    skipped = {name, *cf.helper_variables(data)}
     arrays = {
         key: spread(array)
         for key, array in data.data_vars.items()
@@ -229,7 +229,7 @@ def _find_vertical(data: xr.Dataset, given: Dims) -> str | None:
     The coordinate becomes `t` if it is the only one, is declared vertical, and the regions are not
     a grid. Otherwise comparing by level may be meant, as in model output, so it is only named.
     """
-    skipped, found = cf.helpers(data), {}
+    skipped, found = cf.helper_variables(data), {}
     for name, variable in data.variables.items():
         declared = cf.attribute(variable, "axis") == "Z" or "positive" in variable.attrs
         named = _VERTICAL.fullmatch(str(name)) or re.fullmatch(
@@ -298,7 +298,7 @@ def _is_argument(data: xr.Dataset, name: str) -> bool:
     return False
 
 
-def like_fit(data: Data, axes: Mapping[str, NDArray[Any]], region_dims: list[str]) -> Data:
+def with_fitted_dims(data: Data, axes: Mapping[str, NDArray[Any]], region_dims: list[str]) -> Data:
     """Make dimensions of coordinates as a fit did. `axes` holds the fitted labels of each."""
 
     def changed(dataset: xr.Dataset) -> xr.Dataset:

@@ -50,7 +50,10 @@ def _ragged_layout(data: xr.Dataset) -> tuple[Hashable, tuple[Hashable, ...], In
 
 def _find_sample_times(data: xr.Dataset, dims: tuple[Hashable, ...] | None) -> Hashable | None:
     """Name the time variable over `dims`; without them, one over a data variable's two dims."""
-    skipped, spans = cf.helpers(data), [set(item.dims) for item in cf.curve_variables(data)]
+    skipped, spans = (
+        cf.helper_variables(data),
+        [set(item.dims) for item in cf.curve_variables(data)],
+    )
     found = [
         name
         for name, variable in data.variables.items()
@@ -118,7 +121,7 @@ def _on_shared_times(data: xr.Dataset) -> xr.Dataset:
             f"Station(s) {listing(np.unique(data[station].values[cells[0][again]]))} have two "
             f"samples at one {quote(name)}. Drop or average the duplicates."
         )
-    skipped = cf.helpers(data)
+    skipped = cf.helper_variables(data)
     arrays = {
         key: xr.Variable(
             (station, name),
@@ -142,7 +145,7 @@ def _on_shared_times(data: xr.Dataset) -> xr.Dataset:
 
 def _positions_in(data: xr.Dataset) -> dict[Hashable, str]:
     """Return the axis, X or Y, of each variable that places the regions."""
-    skipped, found = cf.helpers(data), {}
+    skipped, found = cf.helper_variables(data), {}
     for name, variable in data.variables.items():
         numeric = variable.ndim and variable.dtype.kind in "iuf" and name not in skipped
         role = positions.role_of(name, variable) if numeric else None
@@ -248,7 +251,7 @@ def apply_as_dataset(change: Callable[[xr.Dataset], xr.Dataset], data: Data) -> 
     return found
 
 
-def tidied(data: Data, named: Collection[Hashable] = ()) -> Data:
+def tidy(data: Data, named: Collection[Hashable] = ()) -> Data:
     """Bring data to the plain form of regions by points. `named` have a role from the user."""
     if odd := [dim for dim in data.dims if not isinstance(dim, str)]:
         raise InputError(f"Dimension names must be text. Rename {quote(odd[0])} with .rename().")

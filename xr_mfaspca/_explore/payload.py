@@ -246,7 +246,7 @@ def gather(
     values_each = sum(math.prod(each.item.shape) for each in has_curves if each.item in wanted)
     used = np.any([~np.isnan(layer.values) for layer in found.layers], axis=0)
     most = _most_regions(reader, values_each, megabytes, room)
-    shown = region_map.Selection.of(reader, used, most, projection, outline)
+    shown = region_map.Selection.choose(reader, used, most, projection, outline)
     indices = shown.indices
 
     drawn, notes = region_map.map_of(shown, int(_VERTICES_PER_MB * megabytes))

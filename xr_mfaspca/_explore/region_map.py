@@ -32,7 +32,7 @@ class Selection:
     note: str = ""  # says how the regions were thinned, if they were
 
     @classmethod
-    def of(
+    def choose(
         cls, reader: ResultReader, used: Bools, most: int, projection: Projection, outline: Outline
     ) -> Selection:
         """Choose at most `most` regions. Of a grid or a sample, only those `used` are shown."""

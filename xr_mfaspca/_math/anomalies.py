@@ -57,7 +57,7 @@ class Terms:
     trend: bool = False
 
     @classmethod
-    def of(cls, columns: Floats, groups: Ints, trend: Floats | None = None) -> Terms:
+    def from_columns(cls, columns: Floats, groups: Ints, trend: Floats | None = None) -> Terms:
         """Make `columns` orthonormal within each group, and add one `trend` for all groups."""
         groups = np.unique(groups, return_inverse=True)[1]
         plain = np.zeros(columns.shape)

@@ -28,7 +28,7 @@ from xr_mfaspca._math.regression import (
     matvec,
 )
 
-LEAST_REGIONS = 16
+MIN_REGIONS = 16
 # A smooth gradient has less roughness, and more variance between blocks, than these limits.
 _MAX_GRADIENT_ROUGHNESS, _MIN_GRADIENT_VARIANCE = 0.25, 0.04
 _TIE = 1e-9
@@ -47,7 +47,7 @@ class LeastSquares:
     moran: Floats  # before and after, by points
 
     @classmethod
-    def of(
+    def fit(
         cls,
         design: Design,
         responses: ObservedCurves,
@@ -138,7 +138,7 @@ def block_signs(n_blocks: int, draws: int, seed: int) -> Floats:
     if 2 ** (n_blocks - 1) <= draws + 1:  # flipping every block changes no magnitude
         flipped = (np.arange(1, 2 ** (n_blocks - 1))[:, None] >> np.arange(n_blocks)) & 1
     else:
-        flipped = next(nulls.flips(seed, n_blocks, 0, draws, draws)) // n_blocks
+        flipped = next(nulls.draw_flips(seed, n_blocks, 0, draws, draws)) // n_blocks
     return 1.0 - 2 * flipped
 
 
@@ -233,7 +233,7 @@ class Effects:
     arrays: _EffectArrays
 
     @classmethod
-    def of(
+    def fit(
         cls,
         design: Design,
         responses: ObservedCurves,

@@ -183,10 +183,10 @@ class ExpandedVariable:
         covariance = coefficients.T @ coefficients / len(coefficients) - np.outer(mean, mean)
         return np.sum((functions @ covariance) * functions, axis=1) * self.expansion.scale**2
 
-    def about_weighted_mean(self) -> ExpandedVariable:
+    def centre_on_weighted_mean(self) -> ExpandedVariable:
         """Centre on the weighted mean. The basis stays: it must not depend on region weights."""
         expansion, mean = self.expansion, self.weighted.mean
-        shift = expansion.coefficients(Curves.of(mean[None]))
+        shift = expansion.coefficients(Curves.from_matrix(mean[None]))
         moved = replace(expansion, mean=mean, origin=mean)
         return replace(self, expansion=moved, coefficients=self.coefficients - shift)
 

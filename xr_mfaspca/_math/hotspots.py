@@ -12,7 +12,7 @@ from xr_mfaspca._math.observed_curves import Functions, InMemoryValues, Observed
 from xr_mfaspca._math.weighting import LowRank, RegionWeighting
 from xr_mfaspca._math.weights.matrices import row_standardised, scaled_links
 
-LEAST_REGIONS = 5  # a point is used only if this many regions were observed there
+MIN_REGIONS = 5  # a point is used only if this many regions were observed there
 _END_SHARE = 0.1  # the share of a record that counts as its start, or as its end
 _MIN_PERSISTENT_SHARE = 2 / 3  # a persistent spot lasts for this share of the record
 

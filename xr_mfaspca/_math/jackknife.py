@@ -22,7 +22,7 @@ _MIN_BLOCKS = 4
 _MIN_BLOCK_REGIONS = 5
 _MIN_BLOCKS_PER_POINT = 3
 TIME_BLOCKS = 6
-LEAST_POINTS = 24  # a shorter record is not cut into blocks of time
+MIN_POINTS = 24  # a shorter record is not cut into blocks of time
 
 
 def block_labels(raw: Sparse, wanted: int | None) -> Ints:
@@ -103,7 +103,7 @@ def _bounding_variances(rows: Floats, shares: Floats, ranks: Ints) -> Floats:
     return np.array([variances[at], variances.cumsum()[at] / (at + 1)])
 
 
-def refitted_modes(
+def refit_modes(
     coefficients: Floats,
     raw: Sparse,
     labels: Ints,

@@ -38,7 +38,7 @@ def local_curves(functions: Sequence[Functions], factors: Floats, *matrices: Flo
     return local
 
 
-def known(pairs: ObservedPairs) -> Bools:
+def has_observed_pair(pairs: ObservedPairs) -> Bools:
     """Mark where a region was observed together with a neighbour. An island needs no neighbour."""
     seen, weights = pairs.curves.seen, pairs.weights
     if seen is None:

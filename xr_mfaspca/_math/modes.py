@@ -21,7 +21,7 @@ from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, Sparse, blocks, sp
 from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import submatrix
 
-_MOST_VALUES = 2**21  # in the sample of regions, and in a matrix of pairs of points
+_MAX_SAMPLED_VALUES = 2**21  # in the sample of regions, and in a matrix of pairs of points
 _MAX_SAMPLED_POINTS = 512  # the sampled points, each of which is paired with every point
 _MIN_SEEN_SHARE = 0.02  # the share of regions, or of links, at which a pair must be observed
 _MAX_RELATIVE_ERROR = 0.15  # of a usable estimate, as a share of the mode's variance
@@ -149,7 +149,7 @@ def row_space_starting_with(loadings: Floats, coefficients: Floats, floor: float
 
 def sampled_regions(n_regions: int, n_points: int, links: Sparse | None) -> Ints:
     """Pick evenly spread regions, and their neighbours too if regions have few neighbours."""
-    room = max(200, _MOST_VALUES // n_points)
+    room = max(200, _MAX_SAMPLED_VALUES // n_points)
     if links is None or n_regions <= room:
         return spread_out(n_regions, room)
     degree = links.nnz / n_regions
@@ -169,7 +169,7 @@ class Sample(NamedTuple):
     widths: Floats  # each point's weight in the integrated variance
 
 
-class Changes(NamedTuple):
+class MomentChanges(NamedTuple):
     """The moments from observed values alone, minus the moments of the filled curves."""
 
     variance: Floats  # per mode, as are the next two
@@ -177,7 +177,7 @@ class Changes(NamedTuple):
     error: Floats  # the standard error of either
     by_point: Floats  # the change in the integrated variance, per point
 
-    def matter(self, variance: Floats, whole: float, kept: Bools) -> bool:
+    def are_material(self, variance: Floats, whole: float, kept: Bools) -> bool:
         """Whether filling has changed the total variance by 5%, or a kept mode beyond chance."""
         most = np.maximum(np.abs(self.variance), np.abs(self.covariance))
         changed = self.precise(variance) & (most > np.maximum(3 * self.error, 0.02 * variance))
@@ -201,13 +201,15 @@ def _moment_change(sample: Sample, weights: Sparse, points: Ints) -> Floats:
     return np.einsum("tk,tk->k", directions[points], change @ directions) / covered
 
 
-def changes(sample: Sample, links: Sparse | None, region_weights: Floats | None) -> Changes:
+def moment_changes(
+    sample: Sample, links: Sparse | None, region_weights: Floats | None
+) -> MomentChanges:
     """Estimate how filling the gaps has changed each mode's variance and spatial covariance.
 
     `links` are symmetric. They and `region_weights` cover all regions, not only the sample.
     """
     n_regions, n_points = sample.filled.shape
-    points = spread_out(n_points, np.clip(_MOST_VALUES // n_points, 64, _MAX_SAMPLED_POINTS))
+    points = spread_out(n_points, np.clip(_MAX_SAMPLED_VALUES // n_points, 64, _MAX_SAMPLED_POINTS))
     shares = np.ones(n_regions) if region_weights is None else region_weights[sample.rows]
     shares = shares / shares.sum()
     variance = _moment_change(sample, sparse.diags_array(shares), points)
@@ -222,7 +224,7 @@ def changes(sample: Sample, links: Sparse | None, region_weights: Floats | None)
     signal = shares @ (sample.filled @ sample.directions) ** 2
     noise = shares @ ((inflated - sample.filled) @ sample.directions) ** 2
     error = np.sqrt((4 * signal * noise + 2 * noise**2) * (shares @ shares))
-    return Changes(variance, covariance, error, sample.widths * by_point)
+    return MomentChanges(variance, covariance, error, sample.widths * by_point)
 
 
 def _disjoint_pairs(count: int) -> Iterator[Ints]:

@@ -22,7 +22,7 @@ import numpy as np
 from xr_mfaspca._math.arrays import Bools, Floats, Sparse, blocks, quotient
 from xr_mfaspca._math.observed_curves import ObservedCurves
 
-LEAST_PAIRS = 5  # needed at a point; a map with under 10 pairs needs half of its pairs
+MIN_PAIRS = 5  # needed at a point; a map with under 10 pairs needs half of its pairs
 
 
 def _diagonal(matrices: Floats | Bools) -> Floats:
@@ -42,7 +42,7 @@ def _observed_link_weights(seen: Bools, weights: Sparse) -> Floats:
 def enough_pairs(seen: Bools, weights: Sparse) -> Bools:
     """Mark where Moran's I can be estimated, as points by variables by lagged variables."""
     links = (weights + weights.T).sign()
-    return _observed_link_weights(seen, links) >= min(2 * LEAST_PAIRS, max(links.nnz / 2, 3))
+    return _observed_link_weights(seen, links) >= min(2 * MIN_PAIRS, max(links.nnz / 2, 3))
 
 
 class ObservedPairs:

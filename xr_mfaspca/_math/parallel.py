@@ -216,7 +216,7 @@ def compute(total: Delayed, steps: Sequence[tuple[Delayed, int]], bar: Bar) -> A
         return total.compute(optimize_graph=False, callbacks=callbacks)
 
 
-def stacked(pieces: Sequence[tuple[Callable[[], Any], tuple[int, ...]]]) -> Any:
+def lazy_array(pieces: Sequence[tuple[Callable[[], Any], tuple[int, ...]]]) -> Any:
     """Return a dask array of floats from functions that each make a chunk of the given shape."""
     import dask.array
 

@@ -65,7 +65,7 @@ class Regression:
     n_seen: Ints  # per point, the regions that have a value and all terms
 
     @classmethod
-    def of(cls, values: Floats, terms: Floats, weights: Floats | None) -> Regression:
+    def from_values(cls, values: Floats, terms: Floats, weights: Floats | None) -> Regression:
         """Centre the data and add the constant. Gaps are NaN, in `values` or in `terms`."""
         weights = np.ones((len(values), 1)) if weights is None else weights.reshape(len(values), -1)
         n_seen = np.full(values.shape[1], len(values))
@@ -196,7 +196,8 @@ class Design:
                 own = [column[:, part] if column.shape[1] > 1 else column for column in columns]
                 terms = np.stack(np.broadcast_arrays(*own), axis=2)
                 found = [
-                    Regression.of(each[:, part], terms, self.region_weights) for each in values
+                    Regression.from_values(each[:, part], terms, self.region_weights)
+                    for each in values
                 ]
                 yield slice(run.start + part.start, run.start + part.stop), found
 
@@ -239,7 +240,7 @@ class SpatialFilter:
         """Filter both sides. A region with no observed neighbour stays noisier, so counts less."""
         seen, terms = fit.weights > 0, fit.terms[..., 1:]
         lag, linked = _neighbour_means(self.neighbours, fit.values, seen)
-        return Regression.of(
+        return Regression.from_values(
             fit.values - self.rho * lag,
             terms - self.rho * _neighbour_means(self.neighbours, terms, seen)[0],
             fit.weights * np.where(linked, 1, self.variance_left),

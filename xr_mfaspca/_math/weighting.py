@@ -72,7 +72,7 @@ class ResidualSpace:
     fit_weights: Floats | None  # the region weights of the regression
 
     @classmethod
-    def of(cls, terms: Floats, fit_weights: Floats | None) -> ResidualSpace:
+    def from_terms(cls, terms: Floats, fit_weights: Floats | None) -> ResidualSpace:
         """Span the constant and `terms`, which are regions by terms."""
         terms = terms[:, np.ptp(terms, axis=0) > 0]
         scaled = (terms - terms.mean(axis=0)) / terms.std(axis=0)

@@ -149,7 +149,7 @@ class Tree:
         counts = counts[(counts >= 2) & (counts <= most)]
         return int(counts[-1]) if counts.size else None
 
-    def explaining_half(self, most: int) -> int | None:
+    def fewest_explaining_half(self, most: int) -> int | None:
         """Return the fewest zones, up to `most`, that explain half of the variance."""
         counts = np.arange(self.fewest, most + 1)
         enough = counts[self.explained(counts) >= _MIN_EXPLAINED]

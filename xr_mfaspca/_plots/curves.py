@@ -154,7 +154,7 @@ def _example_regions(reader: ResultReader, wanted: object, count: int) -> Ints:
     wanted = wanted if isinstance(wanted, list | np.ndarray) else [wanted]
     remedy = "Pick regions that took part in the fit."
     return used[
-        labels.match(
+        labels.require_labels(
             list(wanted), regions.labels(used), what="region", where="the result", remedy=remedy
         )
     ]
@@ -172,7 +172,7 @@ def read_given(reader: ResultReader, data: Any, indices: Ints) -> list[Curves]:
     )
     fitted = dict(zip(reader.regions.dims, reader.regions.indexes, strict=True))
     found = [
-        labels.match(
+        labels.require_labels(
             list(fitted[dim][at[dim]]),
             list(index),
             what="region",

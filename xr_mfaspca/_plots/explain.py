@@ -34,7 +34,9 @@ def _list_panels(reader: ResultReader, covariate: object, variable: object) -> l
     if covariate is not None:
         wanted = list(covariate) if isinstance(covariate, list | tuple) else [covariate]
         remedy = f"Choose from {listing(known, most=20)}."
-        found = labels.match(wanted, known, what="covariate", where="the result", remedy=remedy)
+        found = labels.require_labels(
+            wanted, known, what="covariate", where="the result", remedy=remedy
+        )
         known = [known[at] for at in found]
     owners = np.array(list(map(labels.label_text, reader["term_covariate"].values)))
     return [

@@ -14,7 +14,7 @@ import xarray as xr
 
 from xr_mfaspca._conventions import labels
 from xr_mfaspca._conventions.cf import Data, DataT
-from xr_mfaspca._curves.covariates import Covariate, per_region
+from xr_mfaspca._curves.covariates import Covariate, covariate_per_region
 from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import listing
 from xr_mfaspca._math.arrays import Floats, Ints
@@ -66,7 +66,7 @@ class Adjustment:
     region_weights: Floats | None
 
     @classmethod
-    def carried(cls, data: Data, regions: Regions) -> Adjustment | None:
+    def from_coordinates(cls, data: Data, regions: Regions) -> Adjustment | None:
         """Read the covariates from the coordinates. Return None for ordinary curves."""
         covariates = []
         weights = None
@@ -81,7 +81,7 @@ class Adjustment:
             elif values is None:
                 covariates.append(Covariate(name, None))
             else:
-                covariates.append(per_region(name, values))
+                covariates.append(covariate_per_region(name, values))
         return cls(covariates, weights) if covariates else None
 
     def coordinates(self, regions: Regions) -> dict[str, xr.Variable]:
@@ -112,7 +112,7 @@ class Adjustment:
         return [item.name for item in self.covariates]
 
     @property
-    def listed(self) -> str:
+    def names_as_text(self) -> str:
         return listing(self.names, most=len(self.names))
 
     @property
@@ -125,7 +125,7 @@ class Adjustment:
         arrays = [weights, *(item.values for item in self.covariates)]
         if not all(np.isfinite(array[indices]).all() for array in arrays if array is not None):
             return None
-        return ResidualSpace.of(
+        return ResidualSpace.from_terms(
             self.columns(indices), None if weights is None else weights[indices]
         )
 
@@ -152,7 +152,7 @@ class Residuals:
         cls, panel: Panel, indices: Ints, variables: Sequence[tuple[Curves, Survey]]
     ) -> Residuals:
         """Check whether the curves came from `adjust`, and whether they still are residuals."""
-        adjustment = Adjustment.carried(panel.data, panel.regions)
+        adjustment = Adjustment.from_coordinates(panel.data, panel.regions)
         if adjustment is None:
             return cls()
         space = adjustment.space(indices)
@@ -179,7 +179,7 @@ class Residuals:
 
     def settings(self, *, allowed_for: bool, call: str) -> dict[str, str]:
         """Return a result's attributes. `allowed_for` says whether its tests use the `space`."""
-        names = self.adjustment.listed if self.adjustment else ""
+        names = self.adjustment.names_as_text if self.adjustment else ""
         caveat = self.caveat
         if names and not allowed_for:
             caveat = (

@@ -133,7 +133,7 @@ def _anomaly_terms(kinds: tuple[Kind, ...], axes: tuple[Axis, ...]) -> Terms:
         columns, groups = _seasonal_terms(axes[0], diurnal=diurnal)
     if diurnal:
         groups = groups * max(_SLOTS_A_DAY) + _diurnal_groups(axes[0])
-    return Terms.of(columns, groups, axes[0].values if "trend" in kinds else None)
+    return Terms.from_columns(columns, groups, axes[0].values if "trend" in kinds else None)
 
 
 # The base period

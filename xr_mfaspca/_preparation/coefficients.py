@@ -41,7 +41,7 @@ class Expansion:
     @property
     def retained(self) -> Floats:
         """The share of each variable's variance that its coefficients hold."""
-        return np.array([base.retained(item) for item in self.variables])
+        return np.array([base.retained_share(item) for item in self.variables])
 
 
 def expand(prepared: Prepared, bases: Sequence[Basis]) -> Expansion:
@@ -60,7 +60,7 @@ def expand(prepared: Prepared, bases: Sequence[Basis]) -> Expansion:
         with naming_errors(item.variable):
             expanded = base.expand(basis, data, scale=prepared.options.scale)
         if weighting.in_mean is not None and expanded.expansion.size:
-            expanded = expanded.about_weighted_mean()
+            expanded = expanded.centre_on_weighted_mean()
         variables.append(expanded)
         rounding_variances.append(base.rounding_variance(data, expanded))
     return Expansion(bases, variables, max(rounding_variances))

@@ -232,7 +232,7 @@ def _report_losses(
     if expanded.expansion.functions is None or not size or data.survey.sampled.size < 2:
         return
     variance = expanded.plain.variance
-    kept = base.retained(expanded)
+    kept = base.retained_share(expanded)
     if isinstance(basis, Auto):
         least = np.min(expanded.kept_variance[variance > 0] / variance[variance > 0])
         if pointwise and least < 0.8:

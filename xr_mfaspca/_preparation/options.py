@@ -91,7 +91,7 @@ class WeightsOptions:
 
 def check_weights(weights: object, islands: _checks.Islands) -> WeightsOptions:
     policy = _checks.choice("islands", islands, get_args(_checks.Islands))
-    return WeightsOptions(links.named(weights), policy)
+    return WeightsOptions(links.resolve_name(weights), policy)
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ class IntervalOptions:
     n_blocks: int | None
 
     @classmethod
-    def checked(cls, name: str, level: object, n_blocks: object = None) -> IntervalOptions:
+    def from_arguments(cls, name: str, level: object, n_blocks: object = None) -> IntervalOptions:
         """Check the arguments. `name` is the name under which the user gave the level."""
         blocks = None if n_blocks is None else _checks.integer("n_blocks", n_blocks, least=3)
         return cls(_checks.coverage(name, level), blocks)

@@ -62,7 +62,7 @@ class PreparedVariable:
             self.source.select_regions(rows),
             self.domain,
             self.curves.subset(rows),
-            self.survey.of_regions(rows),
+            self.survey.subset_regions(rows),
         )
 
     def observations(
@@ -289,15 +289,19 @@ def _survey_variable(
     sampled = spread_out(n_regions, _sample_size(curves, basis))
     found = survey(curves, region_weights=region_weights, matrix=matrix, sampled=sampled)
     if found.sampled.size == n_regions:  # all values are in memory now, so they are not read again
-        curves = Curves.of(found.sample, curves.precision)
+        curves = Curves.from_matrix(found.sample, curves.precision)
         sampled = spread_out(n_regions, _MAX_SAMPLED_REGIONS)
         found = replace(found, sampled=sampled, sample=found.sample[sampled])
-    found = replace(found, removed=source.rounding_magnitude, given_size=source.input_magnitude)
+    found = replace(
+        found,
+        magnitude_before_anomalies=source.rounding_magnitude,
+        given_size=source.input_magnitude,
+    )
     if not found.points_seen.any():  # the caller refuses a variable without values
         return PreparedVariable(source, Domain(axes, all_points), curves, found)
     domain = domain_on(found.regions_seen > 0)
     return PreparedVariable(
-        source, domain, _on_support(curves, domain.support), found.of_points(domain.support)
+        source, domain, _on_support(curves, domain.support), found.subset_points(domain.support)
     )
 
 

@@ -14,7 +14,7 @@ from xr_mfaspca._math.bases import catalogue
 from xr_mfaspca._math.bases.auto import Auto
 from xr_mfaspca._math.bases.base import Basis
 from xr_mfaspca._math.bases.unsmoothed import Unfilled, Unsmoothed
-from xr_mfaspca._math.moran import LEAST_PAIRS, enough_pairs
+from xr_mfaspca._math.moran import MIN_PAIRS, enough_pairs
 from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._preparation import diagnostics
 from xr_mfaspca._preparation.coefficients import Expansion, expand
@@ -113,7 +113,7 @@ def prepare_pointwise(
         seen = None
         if any_unsmoothed:
             warn(
-                f"Most values lie at points where under {LEAST_PAIRS} pairs of neighbours were "
+                f"Most values lie at points where under {MIN_PAIRS} pairs of neighbours were "
                 f"both observed, so {call} uses smoothed curves, and smoothing changes Moran's I. "
                 "Bring the regions onto shared points, as with .resample(), or use weights with "
                 "more links; or accept smoothing by naming a basis, such as basis='fpca'."

@@ -18,10 +18,10 @@ from xr_mfaspca import _checks
 from xr_mfaspca._conventions import labels, netcdf
 from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._conventions.labels import (
+    find_labels,
     label_text,
-    located,
     near_matches,
-    relaxed,
+    normalise,
     require_unique,
 )
 from xr_mfaspca._errors import (
@@ -87,7 +87,7 @@ def _find_repairs_and_islands(regions: Regions) -> tuple[list[str], Ints]:
     return repairs, regions.order[alone if 2 * alone.size < regions.size else alone[:0]]
 
 
-def reported(data: DataT) -> DataT:
+def report_map_faults(data: DataT) -> DataT:
     """Warn of invalid polygons and of islands, so that the analyses need not do so again."""
     found = find_geometry(data) if CRS in data.coords else None
     if found is None or len(found.shapes) < 2 or not is_area(found.shapes).all():
@@ -143,8 +143,8 @@ def _containing_regions(shapes: Shapes) -> Ints:
 
 def _overlap(labels: Any, keys: Any) -> float:
     """Return the share of `labels` that are among `keys`."""
-    known = set(map(relaxed, keys))
-    return float(np.mean([relaxed(label) in known for label in labels] or [False]))
+    known = set(map(normalise, keys))
+    return float(np.mean([normalise(label) in known for label in labels] or [False]))
 
 
 def _region_dim(data: Data, keys: pd.Index, region: Hashable | None) -> str:
@@ -227,7 +227,7 @@ def _require_free_name(data: Data) -> None:
 
 
 def _normalise_parts(label: object) -> str:
-    return ", ".join(str(relaxed(part)) for part in label_text(label).split(", "))
+    return ", ".join(str(normalise(part)) for part in label_text(label).split(", "))
 
 
 def _remedy_for_repeats(gdf: GeoDataFrame, on: Any) -> str:
@@ -247,7 +247,7 @@ def rows_of(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> Ints:
     if is_compound(on):
         wanted, keys = list(map(_normalise_parts, wanted)), list(map(_normalise_parts, keys))
     remedy = _remedy_for_repeats(gdf, on) if len(set(keys)) < len(keys) else ""
-    return located(wanted, keys, what="region", where="the geometry", if_repeated=remedy)
+    return find_labels(wanted, keys, what="region", where="the geometry", if_repeated=remedy)
 
 
 def describe_mismatch(gdf: GeoDataFrame, on: Any, wanted: Iterable[Hashable], rows: Ints) -> str:
@@ -264,7 +264,7 @@ def describe_mismatch(gdf: GeoDataFrame, on: Any, wanted: Iterable[Hashable], ro
 def suggest_other_key(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> str:
     """Offer another column of the geometry. Numbers may fit one by chance, so only text counts."""
     wanted = pd.Index(list(labels), tupleize_cols=False)
-    if all(isinstance(relaxed(label), int) and len(str(label)) < 4 for label in wanted):
+    if all(isinstance(normalise(label), int) and len(str(label)) < 4 for label in wanted):
         return ""
     found = _label_columns(gdf, wanted, on)
     return f" Or pass on={quote(found[0])}, which has them all." if found else ""
@@ -326,7 +326,7 @@ def attach(
         labels, rows = labels[rows >= 0], rows[rows >= 0]
     if on is None and keys.name is None and keys.dtype.kind in "iu" and dim in bare.coords:
         for column in _label_columns(gdf, labels, on)[:1]:
-            if list(map(relaxed, gdf[column].iloc[rows])) != list(map(relaxed, labels)):
+            if list(map(normalise, gdf[column].iloc[rows])) != list(map(normalise, labels)):
                 warn(
                     f"The regions were joined on the GeoDataFrame's row numbers, but its column "
                     f"{quote(column)} holds the same labels in other rows. If that is the one, "
@@ -374,17 +374,17 @@ def encode(data: Data) -> xr.Dataset:
         found = Geometry(dim, found.shapes, found.crs)
     stacked = [dim for dim in bare.dims if isinstance(bare.indexes.get(dim), pd.MultiIndex)]
     bare = bare.reset_index(stacked).assign_coords(
-        {dim: netcdf.values(bare[dim]) for dim in stacked}
+        {dim: netcdf.plain_values(bare[dim]) for dim in stacked}
     )
     coords: dict[Any, xr.Variable] = {name: netcdf.coordinate(bare[name]) for name in bare.coords}
     for name, coordinate in coords.items():
-        coordinate.attrs = netcdf.savable(bare[name].attrs)
+        coordinate.attrs = netcdf.savable_attrs(bare[name].attrs)
     arrays = {name: bare.variables[name].drop_encoding() for name in bare.data_vars}
     for array in arrays.values():
-        array.attrs = netcdf.savable(array.attrs)
+        array.attrs = netcdf.savable_attrs(array.attrs)
     if found is not None:
         found.require_present(bare.get_index(found.dim))
         index = xr.Variable(found.dim, np.arange(len(found.shapes)))
         index.attrs["long_name"] = "position of the region's geometry"
         coords |= {INDEX: index, **to_buffer(found.shapes, found.crs)}
-    return xr.Dataset(arrays, coords, netcdf.savable(bare.attrs))
+    return xr.Dataset(arrays, coords, netcdf.savable_attrs(bare.attrs))

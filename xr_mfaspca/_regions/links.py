@@ -127,7 +127,7 @@ class SpatialWeights:
     diagonal: Floats  # each region's weight on itself, on the scale of `raw`; mostly all 0
 
 
-def named(weights: object) -> object:
+def resolve_name(weights: object) -> object:
     """Turn a name into its spec, and leave anything else as it is."""
     if isinstance(weights, str):
         return WEIGHTS[_checks.choice("weights", weights, WEIGHTS)]
@@ -217,7 +217,7 @@ def build(
 
     `region_weights` has a number for each of the data's regions. They replace any cell areas.
     """
-    spec = asked = named(weights)
+    spec = asked = resolve_name(weights)
     space = regions.space(indices)
     if spec is None:
         spec = WEIGHTS[space.default]

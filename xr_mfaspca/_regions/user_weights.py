@@ -15,12 +15,7 @@ from scipy import sparse
 
 from xr_mfaspca import _checks
 from xr_mfaspca._conventions import decoding
-from xr_mfaspca._conventions.labels import (
-    located,
-    match,
-    near_matches,
-    require_unique,
-)
+from xr_mfaspca._conventions.labels import find_labels, near_matches, require_labels, require_unique
 from xr_mfaspca._errors import InputError, InputTypeError, listing, quote, warn
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.weights import matrices
@@ -106,7 +101,7 @@ def _as_list_of_links(
     frame = weights.to_frame("weight") if isinstance(weights, pd.Series) else weights
     if frame.shape[1] > _MAX_LINK_COLUMNS or hasattr(frame, "set_crs"):
         return None
-    in_header = located(labels, list(frame.columns), what="region", where="the weights") >= 0
+    in_header = find_labels(labels, list(frame.columns), what="region", where="the weights") >= 0
     if in_header.all() or (frame.index.nlevels == 1 and set(frame.index) == set(frame.columns)):
         return None
     frame = frame.reset_index() if frame.index.nlevels == 2 else frame
@@ -148,7 +143,7 @@ def _from_list_of_links(frame: pd.DataFrame, regions: Regions, indices: Ints) ->
     positions, foreign = [], list[object]()
     for name in ends:
         codes, ids = pd.factorize(frame[name], use_na_sentinel=False)
-        found = located(ids, labels, what="region", where="the data")
+        found = find_labels(ids, labels, what="region", where="the data")
         positions.append(found[codes])
         foreign += list(ids[found < 0])
     foreign = list(dict.fromkeys(foreign))
@@ -237,7 +232,7 @@ def user_matrix(weights: object, regions: Regions, indices: Ints) -> tuple[Spars
         labels = regions.labels(indices)
         remedy = "Label the weights as the data are, or pass a bare matrix in the data's order."
         rows, columns = (
-            match(labels, offered, what="region", where="the weights", remedy=remedy)
+            require_labels(labels, offered, what="region", where="the weights", remedy=remedy)
             for offered in (table.rows, table.columns)
         )
     links = sparse.coo_array(table.matrix[rows][:, columns])
@@ -270,7 +265,7 @@ def square_table(
     labels = list(frame.index) if labels is None else labels
     remedy = "The tables must be square, with the same labels on every side."
     rows, columns = (
-        match(labels, list(side), what="region", where=f"the {what} table", remedy=remedy)
+        require_labels(labels, list(side), what="region", where=f"the {what} table", remedy=remedy)
         for side in (frame.index, frame.columns)
     )
     values = frame.to_numpy()[np.ix_(rows, columns)]

@@ -17,7 +17,7 @@ from geopandas import GeoDataFrame
 from scipy.sparse import diags_array
 from scipy.stats import spearmanr
 
-from xr_mfaspca._conventions.labels import label_text, located, relaxed
+from xr_mfaspca._conventions.labels import find_labels, label_text, normalise
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, spread_out
 from xr_mfaspca._math.weights import geometry
@@ -162,11 +162,11 @@ def _match_ids(
     on_map: bool,
 ) -> Ints:
     """Find each of the file's ids among the regions, through the column that the header names."""
-    key = relaxed(links.key) if links.key else None
-    named = [name for name in columns if relaxed(name) == key]
+    key = normalise(links.key) if links.key else None
+    named = [name for name in columns if normalise(name) == key]
     keys = list(columns[named[0]]) if named else labels
-    rows = located(links.ids, keys, what="region", where="the map" if on_map else "the data")
-    declared = named or key in [relaxed(name) for name in label_names]
+    rows = find_labels(links.ids, keys, what="region", where="the map" if on_map else "the data")
+    declared = named or key in [normalise(name) for name in label_names]
     if declared or not all(map(str.isdecimal, links.ids)):
         return rows
     numbers = _row_numbers(links)

@@ -213,14 +213,16 @@ class ResultBuilder:
         assert self.inherited is not None
         kind = kind_named(self.kind)
         result = self.inherited.assign_attrs(own_attrs)
-        result = result.assign(schema.named(self.arrays, kind.long_names))
+        result = result.assign(schema.with_long_names(self.arrays, kind.long_names))
         result = netcdf.with_default_encoding(result)
-        self.layout.mapped({str(name): result.variables[name] for name in result.data_vars})
+        self.layout.with_grid_mapping(
+            {str(name): result.variables[name] for name in result.data_vars}
+        )
         ordered = kind.in_order(map(str, result.data_vars))
         return result.drop_vars(ordered).assign({name: result.variables[name] for name in ordered})
 
     def _own_coordinates(self) -> dict[str, xr.Variable]:
-        return schema.named(self.coords, kind_named(self.kind).long_names)
+        return schema.with_long_names(self.coords, kind_named(self.kind).long_names)
 
     def _new_dataset(
         self,
@@ -236,7 +238,7 @@ class ResultBuilder:
             free = schema.free_name(str(name), arrays)
             arrays[free] = arrays.pop(str(name))
         kept = {name: coordinate for name, coordinate in coords.items() if name not in arrays}
-        arrays = self.layout.mapped(schema.named(arrays, kind.long_names))
+        arrays = self.layout.with_grid_mapping(schema.with_long_names(arrays, kind.long_names))
         result = xr.Dataset(
             {name: netcdf.with_reopenable_dates(array) for name, array in arrays.items()},
             {name: netcdf.with_reopenable_dates(array) for name, array in kept.items()},
@@ -273,7 +275,7 @@ def _grid_mapping(panel: Panel) -> dict[str, xr.Variable]:
     if place is None or place.mapping is None or place.mapping.attrs is None:
         return {}
     name = place.mapping.name if netcdf.is_plain_name(place.mapping.name) else "spatial_ref"
-    return {str(name): xr.Variable((), np.int32(0), netcdf.savable(place.mapping.attrs))}
+    return {str(name): xr.Variable((), np.int32(0), netcdf.savable_attrs(place.mapping.attrs))}
 
 
 def _describe_layout(
@@ -322,7 +324,7 @@ def _describe_layout(
             Source(
                 None if name is None else str(name),
                 [str(dim) for dim in array.dims if dim in kept],
-                netcdf.attributes(array.attrs),
+                netcdf.descriptive_attrs(array.attrs),
             )
             for name, array in panel.sources.items()
         ],
@@ -338,7 +340,7 @@ def _describe_layout(
 
 def variable_labels(panel: Panel) -> xr.Variable:
     labels = np.fromiter((variable.label for variable in panel.variables), dtype=object)
-    return xr.Variable(panel.variable_dim, netcdf.values(labels))
+    return xr.Variable(panel.variable_dim, netcdf.plain_values(labels))
 
 
 def _user_coordinates(panel: Panel, *, of_regions: bool) -> dict[str, xr.Variable]:
@@ -384,7 +386,7 @@ def plan_settings(plan: Plan | None) -> dict[str, Any]:
         return {}
     return {
         "permutations": plan.permutations,
-        "seed": schema.recorded_seed(plan.seed),
+        "seed": schema.storable_seed(plan.seed),
         "null": plan.null.name,
     }
 
@@ -500,7 +502,7 @@ def curves_by_region(
         shape = (*row[part].shape, *sizes.values())
         own = (matrix[at[at >= 0]] for matrix in rows)
         pieces.append((partial(_make_chunk, make, at >= 0, shape, *own), shape))
-    values = parallel.stacked(pieces) if lazy else pieces[0][0]()
+    values = parallel.lazy_array(pieces) if lazy else pieces[0][0]()
     return xr.Variable((*regions.dims, *sizes), values)
 
 

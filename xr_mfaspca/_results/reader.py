@@ -14,7 +14,7 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
-from xr_mfaspca._conventions.labels import label_text, match
+from xr_mfaspca._conventions.labels import label_text, require_labels
 from xr_mfaspca._conventions.times import holds_text
 from xr_mfaspca._curves.time_axis import locate, read_axis
 from xr_mfaspca._errors import InputError, MfaspcaError, listing
@@ -207,8 +207,8 @@ class ResultReader:
         return RegionWeighting(values, "weighted" if weighted else "mean", space)
 
     def _residual_space(self) -> ResidualSpace | None:
-        carried = Adjustment.carried(self.result, self._bare_regions)
-        whole = carried is not None and carried.listed == self.result.attrs["adjusted_for"]
+        carried = Adjustment.from_coordinates(self.result, self._bare_regions)
+        whole = carried is not None and carried.names_as_text == self.result.attrs["adjusted_for"]
         if carried is None or not whole or (space := carried.space(self.indices)) is None:
             raise _damage_error(
                 "it has lost some of the covariates that its curves were adjusted for"
@@ -290,7 +290,9 @@ class ResultReader:
         if wanted is not None:
             wanted = list(wanted) if isinstance(wanted, list | tuple | np.ndarray) else [wanted]
             remedy = f"Choose from {listing(labels, most=20)}."
-            found = match(wanted, labels, what="variable", where="the result", remedy=remedy)
+            found = require_labels(
+                wanted, labels, what="variable", where="the result", remedy=remedy
+            )
             labels = [labels[index] for index in found]
         return [(label, known[label_text(label)]) for label in labels]
 

@@ -165,14 +165,14 @@ def signs() -> xr.Variable:
     return xr.Variable("sign", np.array(SIGNS, dtype=object))
 
 
-def recorded_seed(seed: int) -> int | float | str:
+def storable_seed(seed: int) -> int | float | str:
     """netCDF-3 has no integers beyond 32 bits. `rng` takes any of these forms back."""
     if seed < 2**31:
         return seed
     return float(seed) if seed <= 2**53 else str(seed)
 
 
-def named(
+def with_long_names(
     variables: dict[str, xr.Variable], own: Mapping[str, str] | None = None
 ) -> dict[str, xr.Variable]:
     """Give each variable its `long_name`, unless it has one. `own` are those of one kind."""
@@ -249,7 +249,7 @@ class Layout:
         """Return the name of the array that holds one variable's part of `name`."""
         return name if self.shared_domain else f"{name}_{item.name}"
 
-    def mapped(self, arrays: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    def with_grid_mapping(self, arrays: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
         """Point the arrays that are maps at their grid mapping, for rioxarray, GDAL and QGIS."""
         for array in arrays.values():
             if self.grid_mapping and set(self.region_dims) <= set(array.dims):
@@ -283,7 +283,7 @@ class Layout:
             for array, item in zip(arrays, self.variables, strict=True)
         }
 
-    def oriented(
+    def orient_functions(
         self, vectors: Floats, expansions: Sequence[FittedBasis]
     ) -> tuple[list[Floats], Floats]:
         """Turn rows of stacked coefficients into functions per variable, under the sign rule.

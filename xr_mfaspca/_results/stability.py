@@ -43,7 +43,7 @@ def _time_blocks(reader: ResultReader) -> list[Ints] | None:
         steps.append(np.indices(item.shape)[longest].ravel()[expansion.domain.support])
     pairs = list(zip(dims, steps, strict=True))
     used = {dim: np.unique(np.hstack([s for d, s in pairs if d == dim])) for dim in dims}
-    if min(map(len, used.values())) < jackknife.LEAST_POINTS:
+    if min(map(len, used.values())) < jackknife.MIN_POINTS:
         return None
     return [jackknife.time_blocks(own, used[dim]) for dim, own in pairs]
 
@@ -58,7 +58,7 @@ def _require_centred(reader: ResultReader) -> None:
 def refits(reader: ResultReader, n_blocks: int | None) -> jackknife.Refits:
     """Fit the modes again without each block of the map in turn."""
     _require_centred(reader)
-    return jackknife.refitted_modes(
+    return jackknife.refit_modes(
         reader.coefficients,
         reader.weights,
         jackknife.block_labels(reader.weights, n_blocks),

@@ -64,7 +64,7 @@ _XLSX_FORMULA_WITHOUT_VALUE = re.compile(
 _Cells = dict[tuple[int, int], object]  # by row and column, both from 1
 
 
-def existing(given: str | os.PathLike[str]) -> Path:
+def existing_path(given: str | os.PathLike[str]) -> Path:
     path = Path(given).expanduser()
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
@@ -133,7 +133,7 @@ def read_frame(path: Path, layer: str | None, *, feature_ids: bool = False) -> p
 def read_geometry(given: object, layer: str | None, crs: object) -> Any:
     """Return a GeoDataFrame. Anything that is not a path is left for `attach` to check."""
     if isinstance(given, str | os.PathLike):
-        with explain_read_errors(path := existing(given)):
+        with explain_read_errors(path := existing_path(given)):
             given = read_frame(path, layer, feature_ids=True)
     return with_crs(given, crs)
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from xr_mfaspca._conventions import labels, netcdf
 from xr_mfaspca._conventions.dates import Points, read_points
-from xr_mfaspca._conventions.labels import match, require_unique
+from xr_mfaspca._conventions.labels import require_labels, require_unique
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._tables import cells
@@ -62,9 +62,9 @@ def position_columns(table: Table, options: TableOptions) -> dict[str, Column]:
 
 def match_names(wanted: Sequence[str] | None, offered: Sequence[str]) -> list[str] | None:
     """Return `wanted` as spelled in `offered`, or None unless all are there."""
-    spelling = {labels.relaxed(name): name for name in offered}
+    spelling = {labels.normalise(name): name for name in offered}
     found = [
-        name if name in offered else spelling.get(labels.relaxed(name)) for name in wanted or ()
+        name if name in offered else spelling.get(labels.normalise(name)) for name in wanted or ()
     ]
     return None if None in found or not found else list(dict.fromkeys(map(str, found)))
 
@@ -358,4 +358,6 @@ def pivot(table: Table, roles: Roles, options: TableOptions, log: Log) -> xr.Dat
         return data
     labels = list(data[variable].values)
     remedy = f"Give variables= some of {listing(labels, most=20)}."
-    return data[:, match(roles.labels, labels, what="variable", where="the table", remedy=remedy)]
+    return data[
+        :, require_labels(roles.labels, labels, what="variable", where="the table", remedy=remedy)
+    ]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xr_mfaspca._conventions.labels import relaxed
+from xr_mfaspca._conventions.labels import normalise
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Bools
 from xr_mfaspca._regions.join import joined_label
@@ -46,7 +46,7 @@ def concatenate_tables(tables: Mapping[str, Table]) -> Table:
     titles: dict[object, str] = {}
     for table in tables.values():
         for name in table.names:
-            titles.setdefault(relaxed(name), name)
+            titles.setdefault(normalise(name), name)
     all_tables = list(tables.values())
     maps = [label for label, table in tables.items() if table.shapes is not None]
     if 0 < len(maps) < len(all_tables):
@@ -59,7 +59,7 @@ def concatenate_tables(tables: Mapping[str, Table]) -> Table:
             origin, [constant_column("", label, table.lines) for label, table in labels]
         )
     ]
-    by_name = [{relaxed(item.name): item for item in table.columns} for table in all_tables]
+    by_name = [{normalise(item.name): item for item in table.columns} for table in all_tables]
     for key, title in titles.items():
         pieces = [
             own.get(key) or constant_column("", "", table.lines)  # type: ignore[call-overload]
@@ -123,9 +123,9 @@ def _split_at_region(title: str, known: Collection[object]) -> tuple[str, str]:
     cuts = list(re.finditer(r"[\s_.:|;-]+", bare := title.rstrip(" ;")))[:20]
     pairs = [(bare[: cut.start()], bare[cut.end() :]) for cut in cuts]
     found = [
-        pair for pair in (*pairs, *(pair[::-1] for pair in pairs)) if relaxed(pair[0]) in known
+        pair for pair in (*pairs, *(pair[::-1] for pair in pairs)) if normalise(pair[0]) in known
     ]
-    if relaxed(title) in known or not found:
+    if normalise(title) in known or not found:
         return title, ""
     return max(found, key=lambda pair: len(pair[0]))
 
@@ -136,12 +136,12 @@ def split_header_rows(columns: Sequence[Column], known: Collection[object]) -> l
     `known` are the labels of the map's regions, in normalised form.
     """
     rows = header_rows(columns)
-    if any(sum(relaxed(cell) in known for cell in row) > 1 for row in rows[1:]):
+    if any(sum(normalise(cell) in known for cell in row) > 1 for row in rows[1:]):
         return rows
     regions, rest = zip(*(_split_at_region(title, known) for title in rows[0]), strict=True)
     # A name counts if many regions have it: "West" in "West Virginia" does not.
     counts = Counter(rest)
-    least = max(3, len({relaxed(region) for region in regions} & set(known)) / 2)
+    least = max(3, len({normalise(region) for region in regions} & set(known)) / 2)
     split = [bool(name) and counts[name] >= least for name in rest]
     if not any(split):
         return rows
@@ -157,8 +157,8 @@ def melt_regions(table: Table, across: Sequence[Column], keys: Collection[object
     The row of the header with the most of the map's `keys` holds the regions. Its other rows name
     the variables.
     """
-    rows = split_header_rows(across, known := set(map(relaxed, keys)))
-    regions = max(rows, key=lambda row: (len(known & set(map(relaxed, row))), len(set(row))))
+    rows = split_header_rows(across, known := set(map(normalise, keys)))
+    regions = max(rows, key=lambda row: (len(known & set(map(normalise, row))), len(set(row))))
     regions = [label or column.name for label, column in zip(regions, across, strict=True)]
     others = [row for row in rows if len(set(zip(regions, row, strict=True))) > len(set(regions))]
     variables = [" ".join(row[at] for row in others).strip() for at in range(len(across))]
@@ -180,7 +180,7 @@ def _labels_equal_to(column: Column, value: str) -> Bools:
     same = np.array([label == value for label in column.texts])
     if same.any():
         return same
-    return np.array([relaxed(label) == relaxed(value) for label in column.texts])
+    return np.array([normalise(label) == normalise(value) for label in column.texts])
 
 
 def _rows_with_labels(column: Column, wanted: Sequence[str]) -> Bools:
@@ -228,8 +228,8 @@ def combine_labels(columns: Sequence[Column]) -> Column:
 def rename_regions(region: Column, rename: Mapping[str, str] | None) -> Column:
     if not rename:
         return region
-    loosely = {relaxed(old): new for old, new in rename.items()}
-    labels = [rename.get(old, loosely.get(relaxed(old), old)) for old in region.texts]
+    loosely = {normalise(old): new for old, new in rename.items()}
+    labels = [rename.get(old, loosely.get(normalise(old), old)) for old in region.texts]
     return replace(region, cells=np.array(labels, object)[region.codes], typed=None)
 
 
@@ -252,7 +252,7 @@ def variant_spellings(column: Column) -> dict[str, str]:
         return {}
     spellings = defaultdict(list)
     for label in column.labels:
-        spellings[relaxed(label)].append(label)
+        spellings[normalise(label)].append(label)
     return {
         label: same[0]
         for same in spellings.values()

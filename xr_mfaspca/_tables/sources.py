@@ -27,7 +27,7 @@ from xr_mfaspca._tables.cell_grid import Grid, cut_table, fill_block_labels, nam
 from xr_mfaspca._tables.formats import (
     FRAME_SUFFIXES,
     RegularText,
-    existing,
+    existing_path,
     explain_read_errors,
     read_frame,
     table_from_frame,
@@ -153,7 +153,7 @@ class Container:
         if isinstance(given, pd.DataFrame):
             self.name, self.parts = "the table", {"": FramePart("the table", given)}
         elif isinstance(given, str | os.PathLike):
-            with explain_read_errors(path := existing(given)):
+            with explain_read_errors(path := existing_path(given)):
                 self.name, self.parts = path.name, _open_parts(path, layer)
         else:
             raise InputTypeError(

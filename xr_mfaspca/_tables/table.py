@@ -236,8 +236,8 @@ class Table:
 
     def find_columns(self, *wanted: object) -> list[Column]:
         """Return the columns with any of these names, in the order of the names."""
-        keys = dict.fromkeys(labels.relaxed(name) for name in wanted if name is not None)
-        return [item for key in keys for item in self.columns if labels.relaxed(item.name) == key]
+        keys = dict.fromkeys(labels.normalise(name) for name in wanted if name is not None)
+        return [item for key in keys for item in self.columns if labels.normalise(item.name) == key]
 
     def column(self, name: str, argument: str) -> Column:
         """Return the column that the user named in `argument`, or raise an error."""

@@ -11,10 +11,10 @@ from xr_mfaspca._math import parallel
 from xr_mfaspca._math.arrays import EPS, Floats, leading_signs
 from xr_mfaspca._math.bases.base import Basis, model_for_new_curves
 from xr_mfaspca._math.bases.shared import (
-    bridge,
     capped_sizes,
     decompose_by_sketch,
     decompose_in_memory,
+    estimate_gap_model,
     filling_flops,
     sketch_matrix,
 )
@@ -68,7 +68,7 @@ class Auto(Basis):
 
     def _expand(self, data: Observations) -> ExpandedVariable:
         _warn_if_long(data)
-        gaps = bridge(data) if data.survey.gappy.any() else None
+        gaps = estimate_gap_model(data) if data.survey.gappy.any() else None
         splines, roughness = self._splines(data)
         root = np.sqrt(data.domain.weights)[:, None]
         if self._holds_values(data.shape):

@@ -87,7 +87,7 @@ def expand(basis: Basis, data: Observations, *, scale: bool) -> ExpandedVariable
     return replace(expanded, expansion=replace(expanded.expansion, scale=deviation))
 
 
-def retained(expanded: ExpandedVariable) -> float:
+def retained_share(expanded: ExpandedVariable) -> float:
     """Return the share of the variable's integrated variance that its expansion holds."""
     if expanded.expansion.functions is None or expanded.variance == 0:
         return 1.0
@@ -101,7 +101,7 @@ def rounding_variance(data: Observations, expanded: ExpandedVariable) -> float:
         return 0.0
     step = (
         data.survey.precision
-        * max(data.survey.magnitude, data.survey.removed)
+        * max(data.survey.magnitude, data.survey.magnitude_before_anomalies)
         / expanded.expansion.scale
     )
     spread = (1 + np.sqrt(expanded.expansion.size / data.n_regions)) ** 2

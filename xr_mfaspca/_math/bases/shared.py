@@ -184,7 +184,7 @@ def filling_flops(data: Observations) -> float:
     return float(np.sum(size**2 * (2.5 * terms + 3 * size))) * data.n_regions / len(missing)
 
 
-def bridge(data: Observations) -> gaps.GapModel:
+def estimate_gap_model(data: Observations) -> gaps.GapModel:
     """Estimate a gap model from splines, then again with the shared directions that it reveals."""
     values = _sample_curves(data)
     splines = spline_design(data.domain, capped_sizes(data, _MAX_GAP_SPLINES))[0]
@@ -195,7 +195,9 @@ def bridge(data: Observations) -> gaps.GapModel:
     most = min(_MAX_GAP_DIRECTIONS, len(values) // 4, values.shape[1] // 2)
     root, filled = np.sqrt(data.domain.weights), model.fill(values)
     centred = (filled - filled.mean(axis=0)) * root
-    shared = shared_directions(centred, data.survey.removed * root).directions[:, :most]
+    shared = shared_directions(centred, data.survey.magnitude_before_anomalies * root).directions[
+        :, :most
+    ]
     if not shared.size:
         return model
     return gaps.estimate_from_values(few, np.hstack([shared / root[:, None], splines]))
@@ -251,7 +253,10 @@ def decompose_in_memory(
     values /= noise
     gram = values.T @ values if n >= points and values.size > _MIN_GRAM_VALUES else None
     found = shared_directions(
-        values, data.survey.removed / noise, gram, exact=min(n, points) < _MIN_SIZE_FOR_NOISE
+        values,
+        data.survey.magnitude_before_anomalies / noise,
+        gram,
+        exact=min(n, points) < _MIN_SIZE_FOR_NOISE,
     )
     shared = SharedDirections(*(item[..., :most] for item in found))
     centre = centre / noise

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from xr_mfaspca._math.bases.base import Basis
-from xr_mfaspca._math.bases.shared import bridge
+from xr_mfaspca._math.bases.shared import estimate_gap_model
 from xr_mfaspca._math.expansion import ExpandedVariable, Extent, FittedBasis, Observations, project
 
 
@@ -24,7 +24,7 @@ class Unsmoothed(Basis):
         return True
 
     def _expand(self, data: Observations) -> ExpandedVariable:
-        gaps = bridge(data) if data.survey.gappy.any() else None
+        gaps = estimate_gap_model(data) if data.survey.gappy.any() else None
         coefficients, mean, plain, weighted = project(data, None, gaps)
         coefficients *= np.sqrt(data.domain.weights)
         if data.published is None:

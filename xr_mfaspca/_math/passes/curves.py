@@ -55,7 +55,7 @@ class Curves:
     progress: bool | None = False
 
     @classmethod
-    def of(cls, matrix: Floats, precision: float = EPS) -> Curves:
+    def from_matrix(cls, matrix: Floats, precision: float = EPS) -> Curves:
         """Wrap a matrix of regions by points that is in memory."""
         rows, points = matrix.shape
         placement = Placement((0, 1), np.arange(rows), np.arange(points), (rows, points))
@@ -224,7 +224,7 @@ def _edit_chunk(placement: Placement, values: Any, block_info: Any = None) -> Fl
     return found.reshape(shape).transpose(np.argsort(placement.axes))
 
 
-def rewritten(curves: Curves) -> Any:
+def edited_array(curves: Curves) -> Any:
     """Return the edited values, laid out like `curves.array`, and lazy if that array is.
 
     Regions that were left out are NaN.

@@ -43,10 +43,10 @@ class Survey:
     sample: Floats
     matrix: Floats | None = None
     products: Floats | None = None  # curves @ matrix, with zero in the gaps
-    removed: float = 0.0  # the size of the values before anything was subtracted from them
-    given_size: float = 0.0  # the same in the input's units, should the curves be standardized
+    magnitude_before_anomalies: float = 0.0  # bounds the round-off that the subtraction left
+    given_size: float = 0.0  # that magnitude in the input's units, before any standardizing
 
-    def of_regions(self, rows: Ints) -> Survey:
+    def subset_regions(self, rows: Ints) -> Survey:
         """Drop other regions. These must be empty, or the figures per point would change."""
         if rows.size == self.points_seen.size:
             return self
@@ -61,7 +61,7 @@ class Survey:
             products=None if self.products is None else self.products[rows],
         )
 
-    def of_points(self, kept: Bools) -> Survey:
+    def subset_points(self, kept: Bools) -> Survey:
         """Drop other points, which must be empty too."""
         if kept.all():
             return self
@@ -89,10 +89,10 @@ class Survey:
     @property
     def subtraction_error(self) -> float:
         """A bound on the round-off that taking anomalies has left in a value."""
-        return 1e-13 * self.removed
+        return 1e-13 * self.magnitude_before_anomalies
 
     def _equal(self, low: Floats, high: Floats) -> Bools:
-        size = np.maximum(np.maximum(np.abs(low), np.abs(high)), self.removed)
+        size = np.maximum(np.maximum(np.abs(low), np.abs(high)), self.magnitude_before_anomalies)
         return high - low <= 2 * self.precision * size + self.subtraction_error
 
     @property

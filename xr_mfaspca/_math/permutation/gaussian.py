@@ -20,7 +20,7 @@ from xr_mfaspca._math.permutation.nulls import Null
 
 _MIN_REGIONS = 100
 _MIN_PROBES = 16
-MOST_POINTS = 5_000  # the covariance is points by points
+MAX_POINTS = 5_000  # the covariance is points by points
 
 
 class Traces(NamedTuple):
@@ -34,7 +34,7 @@ class Traces(NamedTuple):
     links: float  # Σ w⁴, likewise
 
     @classmethod
-    def of(cls, weights: Sparse, null: Null) -> Traces:
+    def from_weights(cls, weights: Sparse, null: Null) -> Traces:
         """Compute the first two traces exactly, and estimate the third and the fourth."""
         n = weights.shape[0]
         if n < _MIN_REGIONS:
@@ -105,7 +105,7 @@ class GaussianForms:
 
     def __init__(self, columns: Floats, weights: Sparse, null: Null) -> None:
         n, size = columns.shape
-        traces = Traces.of(weights, null)
+        traces = Traces.from_weights(weights, null)
         self._observed = spatial_covariance(columns, weights)
         centred = columns - columns.mean(axis=0)
         covariance = centred.T @ centred / n
@@ -174,12 +174,12 @@ class GaussianCurves:
     def __init__(self, pairs: ObservedPairs, null: Null) -> None:
         curves, weights = pairs.curves, pairs.weights
         n, points, count = curves.n_regions, curves.n_points, curves.n_variables
-        if points > MOST_POINTS:
+        if points > MAX_POINTS:
             raise InputError(
-                f"moran with null='gaussian' takes up to {MOST_POINTS:,} points, and there are "
+                f"moran with null='gaussian' takes up to {MAX_POINTS:,} points, and there are "
                 f"{points:,}. Average them, as with .coarsen(), or use null='permutation'."
             )
-        traces = Traces.of(((weights + weights.T) / 2).tocsr(), null)
+        traces = Traces.from_weights(((weights + weights.T) / 2).tocsr(), null)
         scales = np.sqrt(pairs.null_factors)  # applied before any square, which could overflow
         covariance, at_point = np.zeros((points, points)), np.empty((points, count, count))
         for first, second in itertools.combinations_with_replacement(range(count), 2):

@@ -115,7 +115,7 @@ class LocalStatistic(Statistic):
         return evaluate
 
 
-def adjusted(pvalues: Floats) -> Floats:
+def adjust_for_fdr(pvalues: Floats) -> Floats:
     """Apply Benjamini and Hochberg's method. An island has no test, and keeps its NaN."""
     tested, found = ~np.isnan(pvalues), pvalues.copy()
     found[tested] = false_discovery_control(pvalues[tested], method="bh")

@@ -126,7 +126,9 @@ class ModeReport:
     family: tuple[int, int]  # per sign, the number of modes that Holm's method runs over
 
     @classmethod
-    def of(cls, statistic: ModeStatistic, labels: Ints, variances: Floats) -> ModeReport:
+    def from_statistic(
+        cls, statistic: ModeStatistic, labels: Ints, variances: Floats
+    ) -> ModeReport:
         sizes = statistic.observed[labels.size :].reshape(2, 2, statistic.ranks)[:, 0]
         positive, negative = (
             min(statistic.ranks, max(np.count_nonzero(row), (sign * labels).max(initial=0)))
@@ -167,7 +169,7 @@ class ModeReport:
         return arrays
 
 
-def whitened(centred: Floats, floor: float, n_components: int | None) -> Floats:
+def whiten(centred: Floats, floor: float, n_components: int | None) -> Floats:
     """Return the leading principal components of C, each with variance 1."""
     axes = principal_axes(centred, floor)[1]
     count = n_components or max(1, min(20, len(centred) // 5, axes.shape[1]))

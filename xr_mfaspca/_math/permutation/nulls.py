@@ -78,7 +78,7 @@ def _raw_outputs(seed: int, width: int, start: int, stop: int, batch: int) -> It
         yield bits.random_raw((part.stop - part.start, width))
 
 
-def flips(seed: int, n_regions: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
+def draw_flips(seed: int, n_regions: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
     """Yield rows that hold i where region i keeps its sign, and n + i where that flips."""
     for words in _raw_outputs(seed, -(-n_regions // 64), start, stop, batch):
         bits = np.unpackbits(words.astype("<u8").view(np.uint8), axis=1, count=n_regions)
@@ -150,7 +150,7 @@ class SignFlips(Null):
     keeps_places = True
 
     def draws(self, seed: int, n_regions: int, start: int, stop: int, batch: int) -> Iterator[Ints]:
-        return flips(seed, n_regions, start, stop, batch)
+        return draw_flips(seed, n_regions, start, stop, batch)
 
     def table(self, columns: Floats) -> Floats:
         return np.ascontiguousarray(np.vstack([columns, -columns]))

@@ -16,7 +16,7 @@ _MIN_CLUSTERING = 2.0  # standard deviations by which the inflation must exceed 
 _MAX_DOUBTFUL_SCORE = 5.0  # standard deviations; a larger trace is significant in any case
 
 
-def in_doubt(rows: Floats, weights: Sparse, trace: float) -> bool:
+def could_explain(rows: Floats, weights: Sparse, trace: float) -> bool:
     """Say whether neighbours' variances go together, by enough to matter for `trace`.
 
     `trace` is Σ wᵢⱼ xᵢ·xⱼ, times the sign that was rejected. Its variance under flips of sign is
@@ -34,7 +34,7 @@ def in_doubt(rows: Floats, weights: Sparse, trace: float) -> bool:
     return bool(clustered and trace < _MAX_DOUBTFUL_SCORE * np.sqrt(2 * linked))
 
 
-def second_look(plan: Plan, percent: int = 16) -> Plan:
+def plan_sign_flips(plan: Plan, percent: int = 16) -> Plan:
     """Plan a test by sign flips, with about `percent` percent of the first test's draws."""
     draws = min(max(39, (plan.permutations + 1) * percent // 100 - 1), 399)
     return replace(plan, permutations=draws, null=SignFlips, progress=False)
@@ -45,7 +45,7 @@ def confirms(pvalues: Floats, alpha: float, look: Plan) -> Bools:
     return pvalues <= max(alpha, 2 / (look.permutations + 1))
 
 
-def report(test: str, pvalue: float) -> None:
+def warn_not_confirmed(test: str, pvalue: float) -> None:
     warn(
         f"Unequal variances may explain why {test} rejects. Regions that vary most lie near each "
         f"other, and a test that allows for that gives about p = {pvalue:.2f}. Use null='signs'."

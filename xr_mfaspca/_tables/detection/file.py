@@ -425,7 +425,7 @@ def _detect_in_part(
     return _detect_header_and_footer(part, keys, options, log)
 
 
-def cells_in(path: Path) -> NDArray[Any]:
+def read_csv_cells(path: Path) -> NDArray[Any]:
     """Return the rows of a CSV file as text. Its encoding and separator are detected."""
     part = TextPart(path.name, path.read_bytes)
     encoding = _detect_encoding(part, None, Log())

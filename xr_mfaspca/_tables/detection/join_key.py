@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from geopandas import GeoDataFrame
 
-from xr_mfaspca._conventions.labels import label_text, plain_words, relaxed, words_in
+from xr_mfaspca._conventions.labels import label_text, normalise, plain_words, words_in
 from xr_mfaspca._errors import InputError, quote
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import join
@@ -81,7 +81,7 @@ def _loose_forms(labels: Sequence[str], in_table: bool) -> list[list[object]]:
             forms += [[found[at] or "" if found else "" for found in split] for at in (2, 1, 3)]
     # A space between digits stays, since 1-12 and 11-2 differ.
     tight = (tuple(re.sub(r" (?=\D)|(?<=\D) ", "", label) for label in form) for form in forms)
-    return [list(map(relaxed, form)) for form in dict.fromkeys(tight)]
+    return [list(map(normalise, form)) for form in dict.fromkeys(tight)]
 
 
 def _rows_by_label(labels: Iterable[object]) -> dict[object, int]:
@@ -97,7 +97,7 @@ class KeyLabels:
 
     def __init__(self, texts: Sequence[str], in_table: bool) -> None:
         self.texts, self.in_table = texts, in_table
-        self.relaxed = [int(text) if _DIGITS.fullmatch(text) else relaxed(text) for text in texts]
+        self.relaxed = [int(text) if _DIGITS.fullmatch(text) else normalise(text) for text in texts]
         self.numbers = [label for label in self.relaxed if isinstance(label, int)]
         self.numeric = len(self.numbers) > sum(map(bool, texts)) / 2
 

@@ -615,7 +615,7 @@ def detect_roles_beside_regions(
         item
         for at, item in enumerate(_unassigned_columns(table, [], options))
         if not at or _is_label(item)
-        if keys is None or labels.relaxed(item.name) not in keys.labels(options.on).lookup
+        if keys is None or labels.normalise(item.name) not in keys.labels(options.on).lookup
     ]
     options = _without_odd_rows(table, _detect_layout_and_t(table, region, free, options, log), log)
     table = reader.rows(options)

@@ -311,7 +311,7 @@ def detect_renames(reader: Reader, keys: MapKeys | None, options: TableOptions) 
     log = reader.log
     variants = rows.variant_spellings(reader.with_regions(options).region)
     if keys and not any(
-        labels.relaxed(label) in keys.labels(options.on).lookup for label in variants
+        labels.normalise(label) in keys.labels(options.on).lookup for label in variants
     ):
         if variants:  # the map lacks them in either spelling, so there is nothing to ask
             options = options.with_more("rename", variants)

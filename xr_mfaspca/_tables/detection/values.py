@@ -127,7 +127,7 @@ def _is_measured(column: Column, region: Column, t: list[Column], keys: list[Col
     if {"footnote", "footnotes"} & set(words_in(column.name)):
         return False
     if column.is_text and column.labels.size <= 3 * region.labels.size:  # 01 and 1 are one code
-        spellings = pd.factorize(np.array(list(map(labels.relaxed, column.labels)), object))[0]
+        spellings = pd.factorize(np.array(list(map(labels.normalise, column.labels)), object))[0]
         if not Column("", spellings[column.codes], column.lines).varies_within(region.codes):
             return False
     if unit_in_name(column.name) and not column.varies_within(combination_codes(t)):
