@@ -109,6 +109,11 @@ def n_patterns(fitted: FittedModes, plan: Plan) -> xr.Variable:
 
 
 def factors(fit: xr.Dataset, plan: Plan, n_components: int | None, alpha: float) -> xr.Dataset:
+    """Return each factor's curves, scores, Moran's I and correlation with the modes, and test it.
+
+    A factor is a combination of the leading principal components whose Moran's I is extreme. Each
+    significant factor counts as one pattern.
+    """
     reader = ResultReader.of(fit, "fit")
     reader.require_whole_curves()
     fitted = FittedModes.from_result(reader)

@@ -17,14 +17,14 @@ def uncertainty(fit: xr.Dataset, intervals: IntervalOptions) -> xr.Dataset:
     reader = ResultReader.of(fit, "fit")
     reader.require_whole_curves()
     level, loadings = intervals.level, reader.loadings
-    refits = stability.refits(reader, intervals.n_blocks)
+    refits = stability.refit_without_each_block(reader, intervals.n_blocks)
     count = len(refits.loadings)
     lower, upper = refits.eigenvalue_interval(reader["eigenvalue"].values, level)
     result = ResultBuilder.extending(reader)
     result.add("eigenvalue_lower", lower, "mode")
     result.add("eigenvalue_upper", upper, "mode")
     result.add("stability", refits.stability, "mode")
-    if (maps := stability.of_maps(reader)) is not None:
+    if (maps := stability.map_stability(reader)) is not None:
         result.add("map_stability", maps, "mode")
     # Per variable: the fit's eigenfunctions first, and then those of each refit.
     stacked = np.vstack([loadings.T, *refits.loadings])

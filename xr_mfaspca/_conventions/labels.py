@@ -193,12 +193,15 @@ def require_labels(
     return positions
 
 
-def align_by_label(array: xr.DataArray, dim: str, index: pd.Index, where: str) -> xr.DataArray:
-    """Put `dim` in the order of the data's `index`. Labels that the array lacks get NaN."""
+def align_by_label(array: xr.DataArray, dim: str, index: pd.Index, source: str) -> xr.DataArray:
+    """Put `dim` in the order of the data's `index`. Labels that the array lacks get NaN.
+
+    An unlabelled array of equal length is matched by position. Errors call the array `source`.
+    """
     offered = array.get_index(dim)
     if offered.equals(index) or (dim not in array.coords and len(offered) == len(index)):
         return array
-    at = find_labels(index, offered, what=dim, where=where)
+    at = find_labels(index, offered, what=dim, where=source)
     return array.isel({dim: at}).where(xr.DataArray(at >= 0, dims=dim))
 
 

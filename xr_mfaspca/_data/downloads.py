@@ -35,7 +35,7 @@ FILES = {  # folder at a pinned commit, and SHA-256
 
 
 def fetch(name: str) -> Path:
-    """Return the path of a checked copy. A file that is already there is never replaced."""
+    """Return the path of a cached file, after downloading it if needed and checking its hash."""
     folder, expected = FILES[name]
     url, purpose = f"{HOST}/{folder}/{name}", "Downloading the example data"
     cache = os.environ.get("XR_MFASPCA_DATA") or require("pooch", "datasets", purpose).os_cache(

@@ -435,10 +435,10 @@ def _common_value(values: Iterable[str]) -> str:
 def _set_units(result: xr.Dataset, layout: Layout) -> None:
     """Give `units` to each array whose values all have the same known units."""
 
-    def of_variable(name: str, item: VariableLayout) -> str:
-        of_data, of_domain = schema.UNIT_POWERS[name]
-        factors = [(item.attrs.get("units", ""), of_data)]
-        factors += [(layout.axes[dim].get("units", ""), of_domain) for dim in item.dims]
+    def units_for_variable(name: str, item: VariableLayout) -> str:
+        data_power, axis_power = schema.UNIT_POWERS[name]
+        factors = [(item.attrs.get("units", ""), data_power)]
+        factors += [(layout.axes[dim].get("units", ""), axis_power) for dim in item.dims]
         if name in schema.EFFECTS:
             factors.append((_common_value(result["term_units"].values), -1))
         return product(factors)
@@ -450,7 +450,7 @@ def _set_units(result: xr.Dataset, layout: Layout) -> None:
         owners = {key: items for key, items in owners.items() if key not in schema.LONG_NAMES}
         for key, items in (owners | {name: layout.variables}).items():
             if key in result.data_vars and (
-                found := _common_value(of_variable(name, i) for i in items)
+                found := _common_value(units_for_variable(name, i) for i in items)
             ):
                 result.variables[key].attrs["units"] = found
     for name in {"first", "last"} & set(result.data_vars):  # labels of t

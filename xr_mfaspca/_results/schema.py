@@ -286,9 +286,10 @@ class Layout:
     def orient_functions(
         self, vectors: Floats, expansions: Sequence[FittedBasis]
     ) -> tuple[list[Floats], Floats]:
-        """Turn rows of stacked coefficients into functions per variable, under the sign rule.
+        """Turn rows of stacked coefficients into functions per variable, and fix their signs.
 
-        Also return the sign applied to each row. Ties go by variable label, then by point.
+        Each row is flipped so that its largest absolute value is positive. Among equal values, the
+        first by variable label and then by point decides. Also return the sign of each row.
         """
         functions = [item.evaluate(part) for item, part in split(vectors, expansions)]
         order = sorted(range(len(functions)), key=lambda index: self.variables[index].label)

@@ -55,8 +55,8 @@ def _require_centred(reader: ResultReader) -> None:
         )
 
 
-def refits(reader: ResultReader, n_blocks: int | None) -> jackknife.Refits:
-    """Fit the modes again without each block of the map in turn."""
+def refit_without_each_block(reader: ResultReader, n_blocks: int | None) -> jackknife.Refits:
+    """Fit the modes again without each block of the map in turn. None means 6 blocks."""
     _require_centred(reader)
     return jackknife.refit_modes(
         reader.coefficients,
@@ -69,7 +69,7 @@ def refits(reader: ResultReader, n_blocks: int | None) -> jackknife.Refits:
     )
 
 
-def of_maps(reader: ResultReader) -> Floats | None:
+def map_stability(reader: ResultReader) -> Floats | None:
     """Return `map_stability`, or None where `t` is not time or is too short."""
     _require_centred(reader)
     if (blocks := _time_blocks(reader)) is None:
@@ -114,9 +114,13 @@ class Stability:
         if (reader.saturated or functions is not None) and _refit_cost(reader) <= _MAX_REFIT_COST:
             # A small map, or a result that was cut, has no refits and can still be reported.
             with suppress(MfaspcaError):
-                maps = of_maps(reader) if maps is None else maps
+                maps = map_stability(reader) if maps is None else maps
             with suppress(MfaspcaError):
-                functions = refits(reader, None).stability if functions is None else functions
+                functions = (
+                    refit_without_each_block(reader, None).stability
+                    if functions is None
+                    else functions
+                )
         return cls(
             *(
                 {} if values is None else dict(zip(labels, values.tolist(), strict=True))

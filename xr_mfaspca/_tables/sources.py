@@ -116,7 +116,10 @@ def _read_zip_member(path: Path, name: str) -> bytes:
 
 
 def _is_text_called_xls(path: Path) -> bool:
-    """Some publishers give tab-separated text the ending .xls, so that Excel opens it."""
+    """Some publishers give tab-separated text the ending .xls, so that Excel opens it.
+
+    Such a file starts neither like a workbook (an OLE or zip container) nor like HTML or XML.
+    """
     with path.open("rb") as file:
         start = file.read(2000)
     binary = start.startswith(

@@ -204,12 +204,16 @@ class Placement:
         return found
 
     def scan_window(self, scan: Scan, window: Window, values: NDArray[Any]) -> Totals:
-        """Apply `scan` to a window's values, in tiles that stay in the processor's cache."""
+        """Apply `scan` to a window's values, in tiles that stay in the processor's cache.
+
+        A negative index in `rows` or `points` marks a region or point that is not used.
+        """
         rows, points = self.places(window.slices)
         values = np.asarray(values).transpose(self.axes).reshape(rows.size, points.size)
         wanted = np.flatnonzero(rows >= 0)
         columns = slice(None) if points.min() >= 0 else points >= 0
-        height, points = max(scan.least_rows, _CACHE_VALUES / points.size), points[columns]
+        height = max(scan.least_rows, _CACHE_VALUES / points.size)
+        points = points[columns]
         by_row: NamedArrays = {}
         by_point: NamedArrays = {}
         kept: list[Tile] = []
@@ -217,8 +221,8 @@ class Placement:
             at = cut if wanted.size == rows.size else wanted[cut]
             tile = Tile(rows[at], points, values[at][:, columns])
             for edit in self.edits:
-                known = Tile(edit.rows[tile.rows], edit.points[points], tile.values)
-                tile = tile._replace(values=edit.change(known))
+                in_edit_indices = Tile(edit.rows[tile.rows], edit.points[points], tile.values)
+                tile = tile._replace(values=edit.change(in_edit_indices))
             part = scan(tile)
             for name, array in part.by_row.items():
                 if name not in by_row:

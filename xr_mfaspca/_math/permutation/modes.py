@@ -120,15 +120,20 @@ class ModeStatistic(Statistic):
 class ModeReport:
     """Turns a tally of `ModeStatistic` into the result's arrays, by mode and by sign."""
 
-    labels: Ints
+    labels: Ints  # 1, 2, ... for positive modes, and -1, -2, ... for negative ones
     variances: Floats
-    ranks: int
+    ranks: int  # the number of modes of each sign that are tested
     family: tuple[int, int]  # per sign, the number of modes that Holm's method runs over
 
     @classmethod
     def from_statistic(
         cls, statistic: ModeStatistic, labels: Ints, variances: Floats
     ) -> ModeReport:
+        """Count, per sign, the modes that enter Holm's method.
+
+        Those are all modes that exist, also any that were not kept, up to the highest tested rank.
+        """
+        # The axes are the sign, the test (componentwise, then sequential) and the rank.
         sizes = statistic.observed[labels.size :].reshape(2, 2, statistic.ranks)[:, 0]
         positive, negative = (
             min(statistic.ranks, max(np.count_nonzero(row), (sign * labels).max(initial=0)))

@@ -194,7 +194,7 @@ class Basemap:
         auto = isinstance(projection, str) and projection == "auto"
         if projection is None or auto:
             return own._equal_area() if auto and on_earth else own
-        crs = projections.read_crs(projection)
+        crs = projections.parse_projection(projection)
         if not on_earth:
             raise InputError(
                 "The regions have no CRS, so they cannot be projected. Give the map one with "

@@ -28,7 +28,8 @@ _CENTRAL_MERIDIAN = ("8802", "8812", "8822", "8833")  # EPSG's codes for the par
 _FALSE_ORIGIN = (("8806", "8816", "8826"), ("8807", "8817", "8827"))
 
 
-def read_crs(projection: Any) -> pyproj.CRS:
+def parse_projection(projection: Any) -> pyproj.CRS:
+    """Return the argument `projection` as a CRS in which a map can be drawn."""
     try:
         crs = pyproj.CRS.from_user_input(projection)
     except (pyproj.exceptions.CRSError, TypeError):
