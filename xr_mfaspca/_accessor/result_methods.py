@@ -24,12 +24,12 @@ class ResultMethods:
     _obj: xr.Dataset
 
     def __repr__(self) -> str:
-        from xr_mfaspca._results.report import as_text
+        from xr_mfaspca._results.findings import as_text
 
         return as_text(self._obj)
 
     def _repr_html_(self) -> str:
-        from xr_mfaspca._results.report import as_html
+        from xr_mfaspca._results.findings import as_html
 
         return as_html(self._obj)
 

@@ -183,4 +183,4 @@ def run(options: Namespace) -> None:
     if options.plot:
         outputs.save_figure(result.mfaspca.plot.overview(), options.plot)
     whole, ranks = getattr(options, "all", False), getattr(options, "rank_tests", False)
-    print(messages.format_result(result, whole=whole, ranks=ranks))
+    print(messages.format_result(result, vars(options), whole=whole, ranks=ranks))

@@ -6,13 +6,13 @@ import ast
 import re
 import shlex
 from collections.abc import Collection
+from dataclasses import replace
 
 import xarray as xr
 
 from xr_mfaspca._cli.parser import COMMANDS, flag_of
 from xr_mfaspca._errors import printable
-from xr_mfaspca._results import report, views
-from xr_mfaspca._results.kinds import kind_of
+from xr_mfaspca._results import findings, views
 from xr_mfaspca._results.kinds.modes import RANK_TESTS
 from xr_mfaspca._results.reader import ResultReader
 
@@ -107,21 +107,26 @@ def with_flags(message: str, names: Collection[str]) -> str:
 # A result as text for the terminal.
 
 
-def format_result(result: xr.Dataset, *, whole: bool, ranks: bool) -> str:
+_PRINTED_ROWS = 12
+
+
+def format_result(result: xr.Dataset, flags: Collection[str], *, whole: bool, ranks: bool) -> str:
+    """Return the findings, the settings and the table. `ranks` adds the tests of each mode."""
     reader = ResultReader.of(result)
-    kind = kind_of(reader)
-    table = kind.report_table(reader)
-    if ranks:
-        table = table.rename(columns={name: name.replace("pvalue", "p") for name in RANK_TESTS})
-    table = table.drop(columns=list(RANK_TESTS), errors="ignore")
-    shown = table if whole else kind.report_rows(table, 60 if ranks else 30)
-    findings = map(without_calls, kind.findings(reader))
-    lines = [report.heading(reader), *findings, *report.settings(reader)]
-    lines += ["", *report.table_lines(shown, 4)]
-    if len(shown) < len(table):
-        lines.append(
-            f"({len(shown)} of {len(table):,} rows; `xr-mfaspca summary --all` prints them all)"
-        )
+    found = findings.findings_of(reader)
+    found = replace(
+        found,
+        sentences=[with_flags(sentence, flags) for sentence in found.sentences],
+        notes=[with_flags(note, flags) for note in found.notes],
+    )
+    table, left_out = findings.strongest_rows(reader, None if whole else _PRINTED_ROWS)
+    tests = [name for name in RANK_TESTS if name in result and "eigenvalue_total" in result]
+    if ranks and tests:
+        tested = views.table_of(result)[tests]
+        table = table.join(tested.rename(columns=lambda name: name.replace("pvalue", "p")))
+    lines = [*findings.settings(reader), "", *findings.table_as_text(table)]
+    if left_out:
+        lines.append(f"({left_out}; `xr-mfaspca summary --all` prints them all.)")
     if ranks and (caveat := views.holm_caveat(result)):
         lines.append(with_flags(caveat, ["permutations"]))
-    return "\n".join(map(printable, lines))
+    return "\n".join([*findings.findings_as_text(found), "", *map(printable, lines)])

@@ -27,9 +27,8 @@ from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import GREY, MISSING
 from xr_mfaspca._plots.maps.basemap import Outline, Projection
 from xr_mfaspca._plots.overview import overview
-from xr_mfaspca._results import report
+from xr_mfaspca._results import findings
 from xr_mfaspca._results.kinds import kind_of
-from xr_mfaspca._results.kinds.modes import RANK_TESTS
 from xr_mfaspca._results.reader import ResultReader
 
 # The page's Bokeh figures, still empty. page.js finds their parts by name, and fills them.
@@ -181,13 +180,8 @@ def _items(lines: list[str]) -> str:
 
 
 def _table(reader: ResultReader) -> str:
-    kind = kind_of(reader)
-    table = kind.report_table(reader)
-    shown = kind.report_rows(table, 30) if len(table) > 30 else table
-    shown = report.with_text_labels(shown).drop(columns=list(RANK_TESTS), errors="ignore")
-    rest = f"<p>{len(shown)} of {len(table):,} rows. <code>summary()</code> has them all.</p>"
-    text = shown.to_html(float_format="{:.4g}".format, border=0, na_rep="")
-    return text + rest * (len(shown) < len(table))
+    table, left_out = findings.strongest_rows(reader, 30)
+    return findings.table_as_html(table) + (f"<p>{left_out}.</p>" if left_out else "")
 
 
 def _picture(result: xr.Dataset, projection: Projection, outline: Outline) -> str:
@@ -217,13 +211,12 @@ def explore(
     )
     if megabytes < _SMALLEST:
         raise InputError(f"A page needs room for Bokeh's code. Pass megabytes={_SMALLEST} or more.")
-    findings, notes = kind_of(reader).findings(reader), list[str]()
+    stated, notes = findings.findings_of(reader), list[str]()
     if kind_of(reader).regional:
         code = [*Resources("inline", components=["bokeh"], log_level="warn").js_raw]
         code.append(_asset("page.js"))
         room = megabytes * 1e6 - sum(len(each.encode()) for each in code) - _RESERVE
         shown = getattr(contents, kind_of(reader).page)(reader)
-        findings += shown.findings
         found, notes = payload.gather(
             reader, shown, data, variable, projection, outline, megabytes, room
         )
@@ -243,13 +236,13 @@ def explore(
     about = " ".join(["About this page:", *notes]) if notes else ""
     return Page(
         Template(_asset("page.html")).substitute(
-            title=html.escape(report.heading(reader)),
+            title=html.escape(stated.title),
             style=_asset("page.css"),
-            findings=_items(findings),
+            findings=findings.findings_as_html(stated),
             view=view,
             notes=html.escape(about),
             table=_table(reader),
-            settings=_items(report.settings(reader)),
+            settings=_items(findings.settings(reader)),
             source=html.escape(str(result.attrs.get("source", "xr-mfaspca"))),
             scripts=scripts,
         )

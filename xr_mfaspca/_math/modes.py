@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from xr_mfaspca._math import parallel
-from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, Sparse, blocks, spread_out
+from xr_mfaspca._math.arrays import EPS, Bools, Floats, Ints, Sparse, blocks, quotient, spread_out
 from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import submatrix
 
@@ -286,3 +286,38 @@ def varimax(scores: Floats, shares: Floats) -> Floats:
         if largest < _ANGLE_TOLERANCE:
             break
     return rotation.T
+
+
+# Whether modes can be told apart
+
+_MIN_EFFECTIVE_POINTS = 3
+_MIN_HILBERT_CORRELATION = 0.8
+
+
+def separation(eigenvalues: Floats, series: Floats) -> tuple[Bools, list[int]]:
+    """Mark the separated modes, and list the first mode of each travelling pair.
+
+    `series` has a row per mode, in time. By the rule of North et al. (1982), a mode is separated
+    if its eigenvalue λ differs from both neighbours' by more than λ√(2 / N). For T points and the
+    two series' lag-1 autocorrelations r and s, N = T (1 − rs) / (1 + rs) (Bretherton et al., 1999).
+
+    Two modes that are not separated from each other are one travelling pattern if one series is
+    the other's Hilbert transform, which is that series shifted by a quarter of each period.
+    """
+    centred = series - series.mean(axis=1, keepdims=True)
+    unit = quotient(centred, np.linalg.norm(centred, axis=1, keepdims=True))
+    lag_one = np.sum(unit[:, 1:] * unit[:, :-1], axis=1)
+    product = (lag_one[:-1] * lag_one[1:]).clip(0)
+    n_points = series.shape[1]
+    effective = np.maximum(n_points * (1 - product) / (1 + product), _MIN_EFFECTIVE_POINTS)
+    gaps, error = -np.diff(eigenvalues), np.sqrt(2 / effective)
+    from_next, from_previous = gaps > eigenvalues[:-1] * error, gaps > eigenvalues[1:] * error
+    separated = np.append(from_next, True) & np.insert(from_previous, 0, True)
+
+    shifted = np.fft.irfft(-1j * np.fft.rfft(unit), n_points)
+    in_quadrature = np.abs(np.sum(shifted[:-1] * unit[1:], axis=1)) > _MIN_HILBERT_CORRELATION
+    pairs: list[int] = []
+    for first in np.flatnonzero(in_quadrature & ~from_next).tolist():
+        if first - 1 not in pairs:
+            pairs.append(first)
+    return separated, pairs

@@ -19,7 +19,6 @@ from xr_mfaspca._plots import canvas, curves, spectra
 from xr_mfaspca._plots.maps import painting
 from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
 from xr_mfaspca._plots.scores import component_title, scores_of
-from xr_mfaspca._results import headline
 from xr_mfaspca._results.kinds import components_of
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.stability import stability_of
@@ -145,16 +144,6 @@ def _lay_out_figure(
     return whole, [grid[k, 0] for k in down], [grid[k, 1] for k in down], outer[-1]
 
 
-def _headline(reader: ResultReader) -> str:
-    """Fill lines with whole sentences."""
-    lines: list[str] = []
-    for phrase in headline.phrases(reader):
-        sentence = f"{canvas.sentence(phrase)}."
-        fits = lines and len(lines[-1]) + len(sentence) < 135
-        lines.append(f"{lines.pop()} {sentence}" if fits else sentence)
-    return "\n".join(canvas.escape_label(line, 135) for line in lines)
-
-
 def overview(
     result: xr.Dataset, *, projection: Projection = "auto", outline: Outline = None
 ) -> Figure:
@@ -190,7 +179,6 @@ def overview(
         panel.set_title("")
     if functions.entries:
         canvas.legend(whole, functions.entries)
-    whole.suptitle(_headline(reader), fontsize="medium")
     return whole
 
 

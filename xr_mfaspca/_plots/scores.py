@@ -27,9 +27,9 @@ from xr_mfaspca._plots.maps.painting import (
     side_legend,
 )
 from xr_mfaspca._results.kinds import components_of
-from xr_mfaspca._results.kinds.explain import percent
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.stability import stability_of
+from xr_mfaspca._results.wording import percent
 
 _KINDS = ("choropleth", "sign", "sign_pair", "squares", "departure")
 _SIGNS = {"+": WARM, "−": COOL}
@@ -76,7 +76,7 @@ def component_title(reader: ResultReader, label: int) -> str:
     ].sel({reader.component_dim: label})
     facts = []
     if "variance_share" in at:
-        facts.append(f"{percent(float(at['variance_share']))} of variance")
+        facts.append(f"{percent(float(at['variance_share']))} of the differences")
     elif "pve" in at:  # results of format 1 have no variance_share
         sign = "global" if label > 0 else "local"
         facts.append(f"{float(at['pve']):.0%} of {sign if reader.spatial else 'variance'}")

@@ -15,7 +15,7 @@ from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
-from xr_mfaspca._results import headline
+from xr_mfaspca._results.findings import findings_of
 from xr_mfaspca._results.kinds import components_of
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import SIGNS
@@ -57,10 +57,7 @@ def spectrum(
     most, alpha = _checks.integer("most", most, least=1), _checks.level(alpha)
     test = test and _checks.choice("test", test, ("sequential", "componentwise"))
     ax = draw_spectrum(reader, ax, most=most, test=test, alpha=alpha)
-    phrases = [
-        canvas.escape_label(canvas.sentence(phrase), 56) for phrase in headline.phrases(reader)
-    ]
-    ax.set_title("\n".join(phrases), fontsize="medium")
+    ax.set_title(canvas.escape_label(findings_of(reader).sentences[0], 64), fontsize="medium")
     return ax
 
 

@@ -110,8 +110,4 @@ def zones(
         loc="outside lower center",
         ncols=min(len(entries), 11),
     )
-    share = float(reader["explained"].to_series()[result.attrs["n_zones"]])
-    whole.suptitle(
-        f"{result.attrs['n_zones']} zones, which explain {share:.0%} of the scores' variance"
-    )
     return whole

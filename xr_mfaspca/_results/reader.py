@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ import pyproj
 import xarray as xr
 
 from xr_mfaspca._conventions.labels import label_text, require_labels
-from xr_mfaspca._conventions.times import holds_text
+from xr_mfaspca._conventions.times import holds_text, holds_time, numbers_count_time
 from xr_mfaspca._curves.time_axis import locate, read_axis
 from xr_mfaspca._errors import InputError, MfaspcaError, listing
 from xr_mfaspca._math.arrays import Floats, Ints, NamedArrays, Sparse
@@ -277,6 +278,22 @@ class ResultReader:
     def component_dim(self) -> str:
         """The dimension of the modes, which the result of `factors` calls factors."""
         return "factor" if "factor" in self.result.dims else "mode"
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings that qualify the result."""
+        with _report_damage("its attribute notes cannot be read"):
+            return list(map(str, json.loads(self.result.attrs.get("notes", "[]"))))
+
+    def is_time(self, dim: str) -> bool:
+        """Dates are time. Plain numbers are if their name says so and nothing says otherwise."""
+        axis = self.layout.axes[dim]
+        name = axis.get("coordinate") or dim
+        coordinate = self.result[name if name in self.result.coords else dim]
+        if axis["kind"] not in ("number", "category") or holds_time(name, coordinate.variable):
+            return True
+        age_groups = axis.get("reading") == "groups" and axis["origin"] < 1000
+        return not age_groups and numbers_count_time(name, axis.get("units", ""), coordinate.attrs)
 
     def variables(self, wanted: object = None) -> list[tuple[Any, VariableLayout]]:
         """Return the label and layout of the variables `wanted`, or of all that are still there."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,33 +10,22 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from xr_mfaspca._conventions.times import holds_time, numbers_count_time
 from xr_mfaspca._errors import InputError, MfaspcaError
-from xr_mfaspca._math import jackknife
+from xr_mfaspca._math import jackknife, modes
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.weights.matrices import symmetrised
 from xr_mfaspca._results.reader import ResultReader
 
 STABLE = 0.95  # the least `stability` or `map_stability` that counts as holding
+_RANKS = range(1, 13)  # the modes whose separation is judged
 _MAX_REFIT_COST = 1.5e9  # in the units of `_refit_cost`; about a second
-
-
-def _is_time(reader: ResultReader, dim: str) -> bool:
-    """Dates are time. Plain numbers are if their name says so and nothing says otherwise."""
-    axis = reader.layout.axes[dim]
-    name = axis.get("coordinate") or dim
-    coordinate = reader.result[name if name in reader.result.coords else dim]
-    if axis["kind"] not in ("number", "category") or holds_time(name, coordinate.variable):
-        return True
-    age_groups = axis.get("reading") == "groups" and axis["origin"] < 1000
-    return not age_groups and numbers_count_time(name, axis.get("units", ""), coordinate.attrs)
 
 
 def _time_blocks(reader: ResultReader) -> list[Ints] | None:
     """Return, per variable, the block of each point in use; None unless all have enough time."""
     dims, steps = [], []
     for item, expansion in zip(reader.layout.variables, reader.expansions, strict=True):
-        timed = [k for k, dim in enumerate(item.dims) if _is_time(reader, dim)]
+        timed = [k for k, dim in enumerate(item.dims) if reader.is_time(dim)]
         if not timed:
             return None
         longest = max(timed, key=item.shape.__getitem__)
@@ -94,16 +84,47 @@ def _refit_cost(reader: ResultReader) -> float:
     return float((n + points) * size * rank + 12 * rank**3 + per_link)
 
 
+def _separation(reader: ResultReader) -> tuple[dict[int, bool], list[tuple[int, int]]]:
+    """Return which positive modes are separated, and the pairs that are one travelling pattern.
+
+    Both need a record in time, of as many points as `map_stability` does.
+    """
+    items = reader.variables()
+    dims = {tuple(item.dims) for _, item in items}
+    (dim, *others), *other_domains = dims
+    n_points = reader.result.sizes.get(dim, 1)
+    if others or other_domains or not reader.is_time(dim) or n_points < jackknife.MIN_POINTS:
+        return {}, []
+    labels = list(itertools.takewhile(set(reader["mode"].values).__contains__, _RANKS))
+    if not labels:
+        return {}, []
+    leading = reader.result.sel(mode=labels)
+    functions = np.array(
+        [reader.over_domain("eigenfunctions", *item).sel(mode=labels) for item in items]
+    )
+    functions = functions[..., ~np.isnan(functions).any(axis=(0, 1))]
+    if functions.shape[-1] < jackknife.MIN_POINTS:
+        return {}, []
+    # Each mode is judged by the variable in which it is largest.
+    series = functions[np.argmax((functions**2).sum(axis=-1), axis=0), range(len(labels))]
+    separated, pairs = modes.separation(leading["eigenvalue"].values, series)
+    if leading["cpve"].values[-1] < 1 - 1e-9:  # the last one has a neighbour that is not here
+        labels = labels[:-1] if separated[-1] else labels
+    return dict(zip(labels, separated.tolist(), strict=False)), [(k + 1, k + 2) for k in pairs]
+
+
 @dataclass(frozen=True)
 class Stability:
-    """`stability` and `map_stability` by mode. Either is empty where it is unknown."""
+    """What is known of whether each mode holds. A mapping is empty where nothing is known."""
 
-    eigenfunctions: Mapping[int, float] = field(default_factory=dict)
-    maps: Mapping[int, float] = field(default_factory=dict)
+    eigenfunctions: Mapping[int, float] = field(default_factory=dict)  # `stability`
+    maps: Mapping[int, float] = field(default_factory=dict)  # `map_stability`
+    separated: Mapping[int, bool] = field(default_factory=dict)
+    travelling_pairs: list[tuple[int, int]] = field(default_factory=list)
 
     @classmethod
     def from_result(cls, reader: ResultReader) -> Stability:
-        """Read the figures, or compute them if a report needs them and that is cheap."""
+        """Read the figures, or compute them if the findings need them and that is cheap."""
         if "eigenvalue_total" not in reader.result:  # only unrotated modes can be refitted
             return cls()
         labels, result = reader["mode"].values.tolist(), reader.result
@@ -116,39 +137,56 @@ class Stability:
             with suppress(MfaspcaError):
                 maps = map_stability(reader) if maps is None else maps
             with suppress(MfaspcaError):
-                functions = (
-                    refit_without_each_block(reader, None).stability
-                    if functions is None
-                    else functions
-                )
-        return cls(
-            *(
-                {} if values is None else dict(zip(labels, values.tolist(), strict=True))
-                for values in (functions, maps)
-            )
-        )
+                if functions is None:
+                    functions = refit_without_each_block(reader, None).stability
+
+        def by_mode(values: Floats | None) -> dict[int, float]:
+            return {} if values is None else dict(zip(labels, values.tolist(), strict=True))
+
+        return cls(by_mode(functions), by_mode(maps), *_separation(reader))
 
     @property
     def known(self) -> bool:
+        """Whether any refits were made."""
         return bool(self.eigenfunctions or self.maps)
 
-    def holding(self, label: int) -> str:
-        """Return "map", "eigenfunction", "map and eigenfunction", or nothing."""
-        figures = {"map": self.maps, "eigenfunction": self.eigenfunctions}
-        return " and ".join(name for name, each in figures.items() if each.get(label, 0) >= STABLE)
+    def is_separated(self, label: int) -> bool:
+        """Whether the mode is separated from its neighbours, as far as is known."""
+        return self.separated.get(label, True)
+
+    def map_holds(self, label: int) -> bool:
+        return self.maps.get(label, 0) >= STABLE and self.is_separated(label)
+
+    def eigenfunction_is_stable(self, label: int) -> bool:
+        return self.eigenfunctions.get(label, 0) >= STABLE
 
     def eigenfunction_holds(self, label: int) -> bool:
-        return self.eigenfunctions.get(label, 1) >= STABLE
+        """Whether the eigenfunction is stable, as far as is known."""
+        return not self.eigenfunctions or self.eigenfunction_is_stable(label)
+
+    def is_unstable(self, label: int) -> bool:
+        """Whether neither the mode's map nor its eigenfunction held in the refits."""
+        return self.known and not (self.map_holds(label) or self.eigenfunction_is_stable(label))
+
+    def is_distinct(self, label: int) -> bool:
+        """Whether there is evidence that the mode means something, alone or in its pair."""
+        paired = any(label in pair for pair in self.travelling_pairs)
+        held = self.known and not self.is_unstable(label)
+        return paired or held or self.separated.get(label, False)
 
     def note(self, label: int) -> str:
         """Return the words for a title or legend. Nothing is said of what was not measured."""
-        if holding := self.holding(label):
-            return f"stable {holding}"
+        for pair in self.travelling_pairs:
+            if label in pair:
+                return f"travels with mode {sum(pair) - label}"
+        if self.map_holds(label):
+            both = self.eigenfunction_is_stable(label)
+            return "stable map and eigenfunction" if both else "stable map"
+        if self.eigenfunction_is_stable(label):
+            return "stable eigenfunction"
+        if not self.is_separated(label):
+            return "not separated"
         return "unstable" if self.known else ""
-
-    def is_unstable(self, label: int) -> bool:
-        """Whether neither the mode's map nor its eigenfunction holds."""
-        return self.known and not self.holding(label)
 
 
 _COMPUTED: WeakKeyDictionary[ResultReader, Stability] = WeakKeyDictionary()

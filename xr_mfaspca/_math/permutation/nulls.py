@@ -112,7 +112,7 @@ class Null:
     weighting: RegionWeighting = EQUAL  # stays with the places, and each draw is centred by it
 
     name: ClassVar[str] = "permutation"
-    title: ClassVar[str] = ""  # for the headline
+    title: ClassVar[str] = ""  # for the findings
     resamples: ClassVar[bool] = True  # False if the statistic is drawn directly, not from curves
     keeps_places: ClassVar[bool] = False  # True if every region keeps its own variance
 

@@ -1,4 +1,4 @@
-"""What describes a kind of result. Saving, `summary`, the report and the exports follow it."""
+"""What describes a kind of result. Saving, `summary`, the findings and the exports follow it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xr_mfaspca._math.arrays import Ints
-from xr_mfaspca._results import headline
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import LONG_NAMES
 
@@ -17,6 +16,7 @@ from xr_mfaspca._results.schema import LONG_NAMES
 class Kind:
     """The description of one kind of result. A subclass changes what differs for its kind."""
 
+    topic = "Analysis of"  # the title starts with this, and goes on with the variables
     leading: tuple[str, ...] = ()  # its most important variables, in order
     long_names: ClassVar[Mapping[str, str]] = {}  # of variables that `schema` does not name
     columns: tuple[str, ...]  # of `summary`; the first decides the rows, the others may be absent
@@ -38,12 +38,9 @@ class Kind:
         plain = {*LONG_NAMES, *self.long_names} - set(self.leading)
         return sorted(names, key=lambda name: len(self.leading) if name in plain else rank(name))
 
-    def title(self, reader: ResultReader) -> str:
-        return reader.kind
-
     def findings(self, reader: ResultReader) -> list[str]:
-        """Return what the result says, a phrase per line."""
-        return headline.phrases(reader)
+        """Return what the result says, in whole sentences. The first one is the answer."""
+        return []
 
     def summary(self, reader: ResultReader) -> pd.DataFrame:
         result, (first, *others) = reader.result, self.columns
@@ -52,16 +49,9 @@ class Kind:
         text = [name for name in columns if result[name].dtype.kind in "OSUT"]
         return table.astype(dict.fromkeys(text, str))  # a file gives text back in another type
 
-    def report_table(self, reader: ResultReader) -> pd.DataFrame:
-        """Return the table of a report: `summary`, with the rows worth reading first."""
+    def strongest_rows(self, reader: ResultReader) -> pd.DataFrame:
+        """Return the table under the findings, with plain headers and the strongest rows first."""
         return self.summary(reader)
-
-    def report_rows(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
-        return table.head(most)
-
-    def short_table(self, reader: ResultReader) -> pd.DataFrame:
-        """Return the few rows that a printed result shows."""
-        return self.report_rows(self.report_table(reader), 6)
 
     def by_region(self, reader: ResultReader) -> dict[str, NDArray[Any]]:
         """Return the columns of a map, for all regions in the data's order."""

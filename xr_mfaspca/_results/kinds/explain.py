@@ -106,6 +106,3 @@ class Explain(Kind):
                 _name_stretches(reader, significant_points(reader, key)) for key in table.index
             ]
         return table
-
-    def short_table(self, reader: ResultReader) -> pd.DataFrame:
-        return self.summary(reader).head(12)

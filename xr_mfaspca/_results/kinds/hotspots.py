@@ -78,11 +78,6 @@ class Hotspots(Kind):
         passed = columns.get("pvalue_fdr", 0 * columns["peak"]) <= reader.result.attrs["alpha"]
         return np.lexsort((-np.abs(columns["peak"]), ~passed))
 
-    def report_table(self, reader: ResultReader) -> pd.DataFrame:
+    def strongest_rows(self, reader: ResultReader) -> pd.DataFrame:
         table = self.summary(reader).iloc[self.export_order(reader)]
         return table.drop(columns=["pvalue", "pvalue_trend"], errors="ignore")
-
-    def short_table(self, reader: ResultReader) -> pd.DataFrame:
-        return (
-            super().short_table(reader).filter(["history", "first", "last", "peak", "pvalue_fdr"])
-        )

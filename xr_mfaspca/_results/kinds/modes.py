@@ -10,11 +10,26 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xr_mfaspca._results import headline
+from xr_mfaspca._results import mode_findings, wording
 from xr_mfaspca._results.kinds.base import Kind
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import SIGNS
-from xr_mfaspca._results.stability import stability_of
+from xr_mfaspca._results.stability import STABLE, stability_of
+
+_MAX_DESCRIBED = 3  # modes that get a sentence
+_HEADERS = {
+    "variance_share": "share of differences",
+    "moran": "Moran's I",
+    "pvalue": "p-value",
+    "eigenvalue_lower": "from",
+    "eigenvalue_upper": "to",
+    "stability": "stability of curve",
+    "map_stability": "stability of map",
+    "closest_mode": "closest mode",
+    "pvalue_omnibus": "p-value",
+    "n_patterns": "patterns",
+}
+RANK_TESTS = ("pvalue_componentwise_holm", "pvalue_sequential_holm", "pvalue_moran")
 
 
 class Components(Kind):
@@ -29,13 +44,14 @@ class Components(Kind):
     bar_height = ("eigenvalue", "Eigenvalue")  # the same, for the bars of the spectrum
 
     def worth_reading(self, reader: ResultReader, most: int) -> list[int]:
-        """Pick a global component per pattern, `most` in all; and a local one only on evidence.
+        """Pick a positive component per pattern, `most` in all; a negative one only on evidence.
 
-        Where the tests are saturated they cannot choose, so pick the first mode and stable ones.
+        In a smooth field all are significant, so pick the first mode and those that are distinct.
         """
-        if reader.saturated and stability_of(reader).known:
-            first, *others = headline.leading_modes(reader)
-            return [first, *filter(stability_of(reader).holding, others)][:most]
+        known = stability_of(reader)
+        if reader.saturated and (known.known or known.separated):
+            first, *others = mode_findings.leading_modes(reader)
+            return [first, *filter(known.is_distinct, others)][:most]
         labels = sorted(reader[reader.component_dim].values.tolist(), key=abs)
         positive, negative = ([label for label in labels if sign * label > 0] for sign in (1, -1))
         counts = np.array([2, 0]) if reader.n_patterns is None else reader.n_patterns
@@ -45,22 +61,29 @@ class Components(Kind):
             return negative[: np.clip(counts[1], 1, most)]
         return positive[: np.clip(counts[0], 1, most - len(local))] + local
 
-    def report_rows(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
-        return table[np.abs(table.index) <= most // 6]
+    def describe_components(self, reader: ResultReader, most: int = _MAX_DESCRIBED) -> list[str]:
+        return [
+            mode_findings.describe_mode(reader, label, self.component_name, self.functions[0])
+            for label in self.worth_reading(reader, most)
+        ]
 
-    def short_table(self, reader: ResultReader) -> pd.DataFrame:
-        return self.report_table(reader).loc[self.worth_reading(reader, 5)]
+    def table_columns(self, reader: ResultReader) -> pd.DataFrame:
+        """Return the columns of the table under the findings, with a row per component."""
+        return self.summary(reader)
+
+    def strongest_rows(self, reader: ResultReader) -> pd.DataFrame:
+        table, first = self.table_columns(reader), self.worth_reading(reader, _MAX_DESCRIBED)
+        sizes = abs(reader[self.bar_height[0]].to_series())
+        order = dict.fromkeys([*first, *sizes.sort_values(ascending=False, kind="stable").index])
+        return table.loc[list(order)].rename(columns=_HEADERS)
 
     def by_region(self, reader: ResultReader) -> dict[str, NDArray[Any]]:
         dim, scores = reader.component_dim, reader.regions.gather(reader["scores"])
         return {f"{dim}_{label}": scores[:, at] for at, label in enumerate(reader[dim].values)}
 
 
-RANK_TESTS = ("pvalue_componentwise_holm", "pvalue_sequential_holm", "pvalue_moran")
-_NOT_REPORTED = ["pve_absolute", "pvalue_omnibus", "pvalue_componentwise", "pvalue_sequential"]
-
-
 class Fit(Components):
+    topic = "Spatial patterns in"
     allows_for_covariates = True
     leading = (
         "pvalue_omnibus",
@@ -100,16 +123,20 @@ class Fit(Components):
         "summary()",
     )
 
-    def title(self, reader: ResultReader) -> str:
-        return reader.result.attrs["method"]
-
     def findings(self, reader: ResultReader) -> list[str]:
-        found = super().findings(reader)
-        leading = list(filter(stability_of(reader).is_unstable, headline.leading_modes(reader)))
-        if leading:
-            after = found.index(headline.stable_modes(reader)) + 1
-            found.insert(after, f"unstable modes: {headline.runs(leading)}")
-        return found
+        if reader.spatial:
+            answer = mode_findings.describe_tests(reader)
+        else:
+            answer = [
+                "These classical principal components are ranked by variance, not by the map."
+            ]
+        return [
+            *answer,
+            *mode_findings.describe_mean_curve(reader),
+            *self.describe_components(reader),
+            *mode_findings.describe_stability(reader),
+            *mode_findings.explain_large_moran(reader),
+        ]
 
     def summary(self, reader: ResultReader) -> pd.DataFrame:
         table = super().summary(reader)
@@ -118,23 +145,20 @@ class Fit(Components):
             table.insert(after, "pvalue_omnibus", np.where(table.index > 0, *omnibus))
         return table
 
-    def report_table(self, reader: ResultReader) -> pd.DataFrame:
-        table = self.summary(reader).drop(columns=_NOT_REPORTED, errors="ignore")
-        if "variance_share" in reader.result.data_vars:
-            after = table.columns.get_loc("variance") + 1
-            table.insert(after, "variance_share", reader["variance_share"].values)
+    def table_columns(self, reader: ResultReader) -> pd.DataFrame:
+        wanted = ["variance_share", "moran", "eigenvalue", "eigenvalue_lower", "eigenvalue_upper"]
+        table = pd.DataFrame(
+            {name: reader[name].to_series() for name in wanted if name in reader.result}
+        )
         known = stability_of(reader)
         for name, figures in (("stability", known.eigenfunctions), ("map_stability", known.maps)):
             if figures:
                 table[name] = pd.Series(figures)
         return table
 
-    def short_table(self, reader: ResultReader) -> pd.DataFrame:
-        wanted = ["eigenvalue", "variance_share", "moran", "stability", "map_stability"]
-        return super().short_table(reader).filter(wanted)
-
 
 class Rotate(Components):
+    topic = "Rotated patterns in"
     component_name = "Rotated mode"
     bar_height = ("variance_share", "Share of variance")
     leading = ("scores", "eigenfunctions", "variance_share", "moran", "observed", "retained")
@@ -145,25 +169,47 @@ class Rotate(Components):
     columns = ("variance_share", "variance", "moran")
     next_calls = ("plot.overview()", "explore()", "zones()", "reconstruct()", "summary()")
 
-    def title(self, reader: ResultReader) -> str:
-        return f"{reader.result.attrs['method']}, rotated"
+    def findings(self, reader: ResultReader) -> list[str]:
+        shares = reader["variance_share"]
+        return [
+            f"The fit's leading modes were rotated (by varimax) so that each map is large in few "
+            f"places. Together, these {shares.size} hold {wording.percent(float(shares.sum()))} of "
+            "the differences between regions.",
+            "Each map is relative to the mean curve of all regions, so its opposite sign may only "
+            "balance its main area. Rotated modes have no test.",
+            *mode_findings.describe_mean_curve(reader),
+            *self.describe_components(reader, self.in_overview),
+            *mode_findings.explain_large_moran(reader),
+        ]
 
     def worth_reading(self, reader: ResultReader, most: int) -> list[int]:
         return reader["mode"].values.tolist()[:most]
 
-    def report_rows(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
-        return table.head(most)
-
-    def short_table(self, reader: ResultReader) -> pd.DataFrame:
-        return self.summary(reader).filter(["variance_share", "moran"]).head(10)
+    def table_columns(self, reader: ResultReader) -> pd.DataFrame:
+        return self.summary(reader).filter(["variance_share", "moran"])
 
 
 class Factors(Components):
+    topic = "The number of spatial patterns in"
     component_name = "Factor"
     functions = ("patterns", "Pattern")
     bar_height = ("moran", "Moran's I")
     leading = ("n_significant", "pvalue", "moran", "scores", "patterns")
     columns = ("moran", "pvalue")
+
+    def findings(self, reader: ResultReader) -> list[str]:
+        if reader.n_patterns is None:
+            return ["No test was run, so the factors describe the data but may be chance."]
+        alike, unlike = reader.n_patterns.tolist()
+        sentences = [
+            f"Neighbours are alike in {wording.counted(alike, 'independent pattern')} and unlike "
+            f"in {unlike or 'none'}, at a level of {reader.result.attrs['alpha']:g}.",
+            f"A pattern (or factor) counts however little variance it holds. The search covered "
+            f"the {reader.n_searched} leading principal components.",
+        ]
+        if reader.saturated:
+            sentences.append("Nearly all pass, as in any smooth field, so the count says little.")
+        return sentences + self.describe_components(reader) if alike or unlike else sentences
 
     def summary(self, reader: ResultReader) -> pd.DataFrame:
         table = super().summary(reader)
@@ -173,11 +219,9 @@ class Factors(Components):
         table["correlation"] = correlation[np.arange(len(table)), closest]
         return table
 
-    def report_rows(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
-        return table.head(most)
-
 
 class Compare(Kind):
+    topic = "The choice of neighbours (spatial weights) for"
     allows_for_covariates = True
     overview = "modes.compare"
     leading = ("agreement", "pvalue_omnibus", "n_patterns", "moran", "eigenvalue", "observed")
@@ -191,9 +235,41 @@ class Compare(Kind):
             table[name] = by_mode.transpose(*reader["eigenvalue"].dims).values.ravel()
         return table
 
-    def report_rows(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
-        return table
+    def findings(self, reader: ResultReader) -> list[str]:
+        agreement = reader["agreement"].transpose(..., "mode").to_pandas()
+        if agreement.ndim != 2 or len(agreement) < 2:
+            return ["There is only one definition of neighbours here, so nothing is compared."]
+        least = agreement[[mode for mode in agreement if mode > 0] or list(agreement)].min()
+        same = [int(mode) for mode in least.index if least[mode] >= STABLE]
+        sentences = []
+        if same:
+            sentences.append(
+                f"All {len(agreement)} definitions of neighbours give nearly the same map for "
+                f"{wording.name_modes(same)} (correlation at least {least[same].min():.2f})."
+            )
+        for mode in [mode for mode in least.index if mode not in same][:_MAX_DESCRIBED]:
+            sentences.append(
+                f"The map of mode {mode} depends on the choice: under {agreement[mode].idxmin()} "
+                f"it correlates only {least[mode]:.2f} with that under {agreement.index[0]}."
+            )
+        return sentences + self._describe_tests(reader)
 
-    def short_table(self, reader: ResultReader) -> pd.DataFrame:
-        table = self.summary(reader)
-        return table[table.index.get_level_values("mode") == reader["mode"].values[0]]
+    def _describe_tests(self, reader: ResultReader) -> list[str]:
+        if "pvalue_omnibus" not in reader.result or "positive" not in reader["sign"].values:
+            return []
+        pvalues = reader["pvalue_omnibus"].sel(sign="positive").to_series()
+        counts = reader["n_patterns"].sel(sign="positive").values
+        passed = pvalues.index[pvalues <= mode_findings.ALPHA]
+        if passed.empty:
+            return ["Under none of them is there evidence that neighbours have similar curves."]
+        under = "all of them" if passed.size == pvalues.size else wording.join_words(passed)
+        span = " to ".join(dict.fromkeys(map(str, (counts.min(), counts.max()))))
+        return [
+            f"Neighbouring regions have similar curves (p ≤ {mode_findings.ALPHA}) under {under}. "
+            f"The count of patterns is {span}."
+        ]
+
+    def strongest_rows(self, reader: ResultReader) -> pd.DataFrame:
+        table = self.summary(reader).drop(columns=["eigenvalue", "cpve"]).rename(columns=_HEADERS)
+        modes = table.index.get_level_values("mode")
+        return table.iloc[np.lexsort((abs(modes), modes < 0))]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from xr_mfaspca._results.kinds.base import Kind
 from xr_mfaspca._results.reader import ResultReader
@@ -62,11 +61,6 @@ class LocalMoran(Kind):
         passed = result["quadrant"].values[result["pvalue_fdr"].values <= alpha]
         counts = (f"{np.sum(passed == name):,} {name}" for name in ("HH", "LL", "HL", "LH"))
         return [f"at a false discovery rate of {alpha:g}: {', '.join(counts)}", *lines]
-
-    def short_table(self, reader: ResultReader) -> pd.DataFrame:
-        """List the strongest regions. Their integrals are left out: those depend on `t`'s unit."""
-        table = self.summary(reader).nlargest(6, "local_moran")
-        return table.filter(["quadrant", "pvalue_fdr"]) if "quadrant" in table else table
 
 
 class Correlogram(Kind):
