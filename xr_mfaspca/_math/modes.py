@@ -297,9 +297,10 @@ _MIN_HILBERT_CORRELATION = 0.8
 def separation(eigenvalues: Floats, series: Floats) -> tuple[Bools, list[int]]:
     """Mark the separated modes, and list the first mode of each travelling pair.
 
-    `series` has a row per mode, in time. By the rule of North et al. (1982), a mode is separated
-    if its eigenvalue λ differs from both neighbours' by more than λ√(2 / N). For T points and the
-    two series' lag-1 autocorrelations r and s, N = T (1 − rs) / (1 + rs) (Bretherton et al., 1999).
+    `series` has a row per mode, in time. By the rule of North et al. (1982), two modes are apart
+    if their eigenvalues differ by more than λ√(2 / N), where λ is the larger one. A mode is
+    separated if it is apart from both neighbours. For T points, and lag-1 autocorrelations r and s
+    of the two series, N = T (1 − rs) / (1 + rs).
 
     Two modes that are not separated from each other are one travelling pattern if one series is
     the other's Hilbert transform, which is that series shifted by a quarter of each period.
@@ -310,9 +311,8 @@ def separation(eigenvalues: Floats, series: Floats) -> tuple[Bools, list[int]]:
     product = (lag_one[:-1] * lag_one[1:]).clip(0)
     n_points = series.shape[1]
     effective = np.maximum(n_points * (1 - product) / (1 + product), _MIN_EFFECTIVE_POINTS)
-    gaps, error = -np.diff(eigenvalues), np.sqrt(2 / effective)
-    from_next, from_previous = gaps > eigenvalues[:-1] * error, gaps > eigenvalues[1:] * error
-    separated = np.append(from_next, True) & np.insert(from_previous, 0, True)
+    from_next = -np.diff(eigenvalues) > eigenvalues[:-1] * np.sqrt(2 / effective)
+    separated = np.append(from_next, True) & np.insert(from_next, 0, True)
 
     shifted = np.fft.irfft(-1j * np.fft.rfft(unit), n_points)
     in_quadrature = np.abs(np.sum(shifted[:-1] * unit[1:], axis=1)) > _MIN_HILBERT_CORRELATION

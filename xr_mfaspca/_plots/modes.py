@@ -19,6 +19,7 @@ from xr_mfaspca._plots import canvas, curves, spectra
 from xr_mfaspca._plots.maps import painting
 from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
 from xr_mfaspca._plots.scores import component_title, scores_of
+from xr_mfaspca._results import mode_findings, wording
 from xr_mfaspca._results.kinds import components_of
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.stability import stability_of
@@ -123,7 +124,7 @@ def _lay_out_figure(
     count: int, tallness: float, rows: int
 ) -> tuple[Figure, list[SubplotSpec], list[SubplotSpec], SubplotSpec]:
     """Lay out a figure. Return it, the places of the maps and functions, and the spectrum's."""
-    functions, last = 2.2 * rows, [1.6]  # heights in inches
+    functions, last = 2.2 * rows, [2.3]  # heights in inches
     if tallness < painting.STRIP:
         heights = [9.5 * tallness + 0.5, 0.8 * functions] * count + last
         whole = canvas.figure(_WIDTH, sum(heights) + 0.6)
@@ -142,6 +143,17 @@ def _lay_out_figure(
     outer = whole.add_gridspec(len(heights), height_ratios=heights)
     grid, down = outer[0].subgridspec(count, 2, width_ratios=[width, 9.7 - width]), range(count)
     return whole, [grid[k, 0] for k in down], [grid[k, 1] for k in down], outer[-1]
+
+
+def _draw_mean_curve(ax: Axes, reader: ResultReader, variable: object, share: float) -> None:
+    ((label, item),) = reader.variables([variable])
+    x = canvas.label_axis(ax.xaxis, reader, item.dims[0])
+    canvas.line(ax, x, reader.over_domain("mean_function", label, item).values, color="black")
+    ax.set_ylabel(canvas.with_units(label, item.attrs, 24), fontsize="small")
+    title = f"Mean curve, in no mode: {wording.percent(share)} of the variation in time"
+    ax.set_title(title, fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize="small")
 
 
 def overview(
@@ -169,6 +181,12 @@ def overview(
         if beside is not None:
             name = f"{functions.quantity} of {reader.component_dim} {canvas.format_signed(mode)}"
             beside.set_title(name, fontsize="medium")
+    share, main = mode_findings.mean_curve_share(reader)
+    if share >= mode_findings.MIN_MEAN_CURVE_SHARE:
+        is_wide = for_spectrum.get_gridspec().ncols == 1
+        for_mean, for_spectrum = for_spectrum.subgridspec(*((1, 2) if is_wide else (2, 1)))
+        panels.append(ax := whole.add_subplot(for_mean))
+        _draw_mean_curve(ax, reader, main, share)
     panels.append(ax := whole.add_subplot(for_spectrum))
     spectra.draw_spectrum(reader, ax, most=10 if len(modes) == 1 else 15)
     ax.set_title("Spectrum", fontsize="medium")

@@ -150,7 +150,7 @@ def _describe_shape(
         return f"rise {along} {high} and fall {low}, relative to the mean curve"
     high, low = name_extremes(reader, scores)
     top, bottom = int(np.nanargmax(function)), int(np.nanargmin(function))
-    largest = np.nanmax(scores) * np.nanmax(function)
+    largest = float(np.nanmax(scores) * np.nanmax(function))
     return (
         f"{high} swing against those {low}. The former are furthest above the mean curve "
         f"{wording.at_point(reader, item, top)}{amount(largest)} "
@@ -220,15 +220,17 @@ def explain_large_moran(reader: ResultReader) -> list[str]:
 # The mean curve, which is in no mode
 
 
-def mean_curve_share(reader: ResultReader) -> float:
+def mean_curve_share(reader: ResultReader) -> tuple[float, object]:
     """Return the share of the variation in time that all regions have in common.
 
     That is var(μ) / (var(μ) + the mean of var(xᵢ − μ)), with variances along `t`, for the mean
-    curve μ. It is the largest share among the variables, and 0 if `t` is not time.
+    curve μ. It is 0 if `t` is not time. Also return the variable, which is the one with the
+    largest share.
     """
-    result, shares = reader.result, [0.0]
+    result = reader.result
+    shares: dict[object, float] = {None: 0.0}
     if "coefficients" not in result or result.attrs["center"] == "published":
-        return 0.0
+        return 0.0, None
     coefficients = reader.regions.gather(reader["coefficients"])
     rows = np.flatnonzero(~np.isnan(coefficients).any(axis=1))
     n_points = sum(basis.mean.size for basis in reader.expansions)
@@ -244,17 +246,20 @@ def mean_curve_share(reader: ResultReader) -> float:
         smoothed_away = np.mean(departures**2) * (1 / retained - 1)
         common = basis.mean.var()
         if common:
-            shares.append(common / (common + departures.var(axis=1).mean() + smoothed_away))
-    return float(max(shares))
+            own = departures.var(axis=1).mean() + smoothed_away
+            shares[kept[item.label]] = float(common / (common + own))
+    main = max(shares, key=shares.__getitem__)
+    return shares[main], main
 
 
 def describe_mean_curve(reader: ResultReader) -> list[str]:
-    if (share := mean_curve_share(reader)) < MIN_MEAN_CURVE_SHARE:
+    share, main = mean_curve_share(reader)
+    if share < MIN_MEAN_CURVE_SHARE:
         return []
-    amount = percent(share) if len(reader.layout.variables) == 1 else f"up to {percent(share)}"
+    of_variable = "" if len(reader.layout.variables) == 1 else f" of {main}"
     return [
-        f"The mean curve of all regions holds {amount} of the variation in time, and is in no "
-        "mode: every map shows departures from it."
+        f"The mean curve of all regions holds {percent(share)} of the variation in time"
+        f"{of_variable}, and is in no mode: every map shows departures from it."
     ]
 
 
@@ -275,7 +280,7 @@ def describe_stability(reader: ResultReader) -> list[str]:
     if mixed:
         verb = "is" if len(mixed) == 1 else "are"
         sentences.append(
-            f"{wording.capitalise(name_modes(mixed))} {verb} too close in size to the next mode "
+            f"{wording.capitalise(name_modes(mixed))} {verb} too close in size to another mode "
             "to be told apart with a record of this length, so another period may mix their maps."
         )
     if not known.known:

@@ -51,7 +51,8 @@ class Components(Kind):
         known = stability_of(reader)
         if reader.saturated and (known.known or known.separated):
             first, *others = mode_findings.leading_modes(reader)
-            return [first, *filter(known.is_distinct, others)][:most]
+            partner = [] if known.is_separated(first) else others[:1]  # it mixes with the first
+            return list(dict.fromkeys([first, *partner, *filter(known.is_distinct, others)]))[:most]
         labels = sorted(reader[reader.component_dim].values.tolist(), key=abs)
         positive, negative = ([label for label in labels if sign * label > 0] for sign in (1, -1))
         counts = np.array([2, 0]) if reader.n_patterns is None else reader.n_patterns
