@@ -10,9 +10,10 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from itertools import islice
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 
 class MfaspcaWarning(UserWarning):
@@ -43,18 +44,55 @@ class DownloadError(MfaspcaError, OSError):
     """A public data set could not be fetched."""
 
 
-_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+# A note is a warning that qualifies a result. Each has a subject: the array that it is about, or an
+# empty text if it holds for all that is derived from the result.
+Notes: TypeAlias = dict[str, str]
+
+
+@dataclass
+class _Call:
+    """The warnings of one call by the user."""
+
+    said: set[str] = field(default_factory=set)
+    notes: Notes = field(default_factory=dict)
+
+
+_call: ContextVar[_Call | None] = ContextVar("call", default=None)
+_subject: ContextVar[str] = ContextVar("subject", default="")
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 @contextmanager
 def each_warning_once() -> Iterator[None]:
-    """Within this, a step that runs several times gives its warning only the first time."""
-    token = _said.set(set() if _said.get() is None else _said.get())
+    """Within this, each warning is given only once, and is kept for the result's notes."""
+    token = _call.set(_call.get() or _Call())
     try:
         yield
     finally:
-        _said.reset(token)
+        _call.reset(token)
+
+
+@contextmanager
+def notes_about(subject: str) -> Iterator[None]:
+    """Within this, notes are about one array. A derived result without that array drops them."""
+    token = _subject.set(subject)
+    try:
+        yield
+    finally:
+        _subject.reset(token)
+
+
+def notes_so_far() -> Notes:
+    """Return the notes of the call in progress."""
+    call = _call.get()
+    assert call is not None, "Decorate the analysis with @each_warning_once()."
+    return dict(call.notes)
+
+
+def note(message: str) -> None:
+    """Keep a note for the result, without a warning: the user has had that already."""
+    if (call := _call.get()) is not None and _collected.get() is None:
+        call.notes.setdefault(message, _subject.get())
 
 
 @contextmanager
@@ -68,15 +106,20 @@ def collected_warnings() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
-def warn(message: str) -> None:
-    """Warn, pointing at the first line outside this package."""
+def warn(message: str, *, is_note: bool = True) -> None:
+    """Warn, pointing at the first line outside this package.
+
+    Pass `is_note=False` if the warning does not qualify the result, as that of a long wait.
+    """
     if (collected := _collected.get()) is not None:
         collected.append(message)
         return
-    if (said := _said.get()) is not None:
-        if message in said:
+    if is_note:
+        note(message)
+    if (call := _call.get()) is not None:
+        if message in call.said:
             return
-        said.add(message)
+        call.said.add(message)
     frame, level = inspect.currentframe(), 1
     ours = ("xr_mfaspca", "functools", "contextlib")  # the others lie between our frames
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in ours:

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from xr_mfaspca._results.headline import phrases
 
 import xr_mfaspca as xm
 from tests.helpers import field, fit, panel, through_file
 from xr_mfaspca._cli.messages import format_result
-from xr_mfaspca._results.headline import phrases
 from xr_mfaspca._results.reader import ResultReader
 
 SEEDED = {"permutations": 19, "rng": 0}

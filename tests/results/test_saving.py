@@ -39,7 +39,7 @@ def results(data):
 @pytest.mark.parametrize("kind", ["fit", "fpca", "factors", "moran", "local_moran"])
 def test_results_round_trip_through_netcdf_and_zarr(kind, tmp_path):
     result = results(panel())[kind]
-    assert result.attrs["mfaspca_format"] == 3
+    assert result.attrs["mfaspca_format"] == 4
     assert all("long_name" in array.attrs for array in result.values())
     result.to_zarr(tmp_path / "result.zarr")
     for reopened in (through_file(result, tmp_path), xr.open_zarr(tmp_path / "result.zarr")):
@@ -114,8 +114,8 @@ def test_files_of_released_formats_are_frozen():
 
 
 def test_a_newer_format_is_refused():
-    with pytest.raises(ValueError, match="format 4.*newer.*Upgrade"):
-        fit(panel()).assign_attrs(mfaspca_format=4).mfaspca.summary()
+    with pytest.raises(ValueError, match="format 5.*newer.*Upgrade"):
+        fit(panel()).assign_attrs(mfaspca_format=5).mfaspca.summary()
 
 
 def test_one_large_polygon_does_not_bloat_the_rest(tmp_path):

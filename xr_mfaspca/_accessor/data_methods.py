@@ -43,6 +43,7 @@ class DataMethods(OnData[Data]):
         *,
         region: str | None = None,
         unmatched: Literal["raise", "drop"] = "raise",
+        name_column: Hashable | list[Hashable] | None = None,
     ) -> Data:
         """Join geometry to the regions by label.
 
@@ -65,6 +66,10 @@ class DataMethods(OnData[Data]):
         unmatched : {"raise", "drop"}, default "raise"
             What to do with regions that `gdf` lacks, such as aggregates. ``"drop"`` leaves them
             out with one warning, and lists them in ``attrs["unmatched"]``.
+        name_column : hashable, optional
+            The column of `gdf`, or the coordinate, that has the regions' names. It becomes the
+            coordinate ``region_name``. The default is a column whose header and cells both look
+            like names, as :meth:`describe` shows. ``[]`` gives no names.
 
         Returns
         -------
@@ -83,7 +88,7 @@ class DataMethods(OnData[Data]):
         """
         from xr_mfaspca._regions.join import attach, report_map_faults
 
-        return report_map_faults(attach(self._obj, gdf, on, region, unmatched))
+        return report_map_faults(attach(self._obj, gdf, on, region, unmatched, name_column))
 
     def describe(
         self,

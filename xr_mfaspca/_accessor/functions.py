@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import xarray as xr
 
+from xr_mfaspca._errors import each_warning_once
+
 if TYPE_CHECKING:
     from os import PathLike
 
@@ -43,6 +45,7 @@ def read_table(
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     date_format: str | None = None,
+    name_column: Hashable | list[Hashable] | None = None,
 ) -> xr.Dataset:
     """Read a table as curves with geometry attached.
 
@@ -109,6 +112,9 @@ def read_table(
         The decimal mark.
     date_format : str, optional
         The form of dates, such as ``"%d/%m/%Y"``.
+    name_column : hashable, optional
+        The column of the regions' names, in the map or the table. It becomes the coordinate
+        ``region_name``. The default is a column whose header and cells both look like names.
 
     Returns
     -------
@@ -154,7 +160,8 @@ def read_table(
         encoding=encoding,
         decimal=decimal,
         date_format=date_format,
+        name_column=name_column,
     )
-    return report_map_faults(
-        as_dataset(read_curves(source, read_geometry(geometry, layer, crs), crs, options))
-    )
+    with each_warning_once():  # so that the warnings about the map's file become notes too
+        curves = read_curves(source, read_geometry(geometry, layer, crs), crs, options)
+    return report_map_faults(as_dataset(curves))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xr_mfaspca._analyses.mode_tests import FittedModes
-from xr_mfaspca._errors import InputError, warn
+from xr_mfaspca._errors import InputError, each_warning_once, notes_about, warn
 from xr_mfaspca._math.arrays import Bools, Floats
 from xr_mfaspca._math.permutation import engine, unequal_variances
 from xr_mfaspca._math.permutation.engine import Plan
@@ -100,6 +100,7 @@ def _test_factors(
     return pvalues
 
 
+@notes_about("n_patterns")
 def n_patterns(fitted: FittedModes, plan: Plan) -> xr.Variable:
     """Count the patterns of each sign at the 5% level, as `fit` reports them."""
     statistic = _factor_statistic(fitted, plan, None)[0]
@@ -108,6 +109,7 @@ def n_patterns(fitted: FittedModes, plan: Plan) -> xr.Variable:
     return counts
 
 
+@each_warning_once()
 def factors(fit: xr.Dataset, plan: Plan, n_components: int | None, alpha: float) -> xr.Dataset:
     """Return each factor's curves, scores, Moran's I and correlation with the modes, and test it.
 
@@ -117,7 +119,6 @@ def factors(fit: xr.Dataset, plan: Plan, n_components: int | None, alpha: float)
     reader = ResultReader.of(fit, "fit")
     reader.require_whole_curves()
     fitted = FittedModes.from_result(reader)
-    builder.report_adjustment(fit.attrs, plan)
     statistic, centred = _factor_statistic(fitted, plan, n_components)
     if not statistic.labels.size:
         raise InputError("The leading components all have a Moran's I of zero. Raise n_components.")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_mfaspca import _checks
 from xr_mfaspca._analyses.factors import n_patterns
-from xr_mfaspca._analyses.mode_tests import FittedModes, mode_tests, with_holm_caveat
+from xr_mfaspca._analyses.mode_tests import FittedModes, mode_tests
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import InputError, each_warning_once, warn
@@ -289,4 +289,4 @@ def fit(
     if has_links:
         region_numbers = np.argsort(panel.regions.order)[prepared.indices]
         result.coords |= schema.pack_links(prepared.raw, region_numbers)
-    return with_holm_caveat(result.build(plan, method=wanted.method, max_rank=wanted.max_rank))
+    return result.build(plan, method=wanted.method, max_rank=wanted.max_rank)

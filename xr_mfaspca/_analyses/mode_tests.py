@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._errors import InputError, warn
+from xr_mfaspca._conventions import notes
+from xr_mfaspca._errors import InputError, collected_warnings, each_warning_once, notes_about, warn
 from xr_mfaspca._math.arrays import Floats, Ints, Sparse
 from xr_mfaspca._math.modes import autocovariances
 from xr_mfaspca._math.permutation import engine, nulls, unequal_variances
@@ -18,10 +19,9 @@ from xr_mfaspca._math.permutation.nulls import NULLS, Null, SignFlips, WithinGro
 from xr_mfaspca._math.permutation.unequal_variances import could_explain
 from xr_mfaspca._math.weighting import RegionWeighting
 from xr_mfaspca._math.weights.matrices import symmetrised
-from xr_mfaspca._results import builder, schema
+from xr_mfaspca._results import schema
 from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
-from xr_mfaspca._results.views import holm_caveat
 
 _N_LENGTH_CLASSES = 10  # records count as equally long within a tenth of the longest one
 _DIMS_OF_TESTS = {
@@ -143,6 +143,7 @@ def _check_rejections(fitted: FittedModes, plan: Plan, omnibus: Floats) -> None:
             )
 
 
+@notes_about(notes.ON_TESTS)
 def mode_tests(
     fitted: FittedModes,
     plan: Plan,
@@ -182,7 +183,8 @@ def mode_tests(
     }
 
 
-def _replace_tests(
+@each_warning_once()
+def test(
     fit: xr.Dataset,
     plan: Plan,
     max_rank: int,
@@ -220,20 +222,5 @@ def with_null(result: xr.Dataset) -> xr.Dataset:
     seed = nulls.seed_from(attrs["seed"])
     null = NULLS[attrs.get("null", Null.name)]
     plan = Plan(int(attrs["permutations"]), seed, null=null)
-    return _replace_tests(result, plan, int(attrs["max_rank"]), keep_null=True, advise=False)
-
-
-def with_holm_caveat(result: xr.Dataset) -> xr.Dataset:
-    """Warn if there were too few permutations for Holm's adjustment. Return the result."""
-    if caveat := holm_caveat(result):
-        warn(caveat)
-    return result
-
-
-def test(
-    result: xr.Dataset, plan: Plan, max_rank: int, *, keep_null: bool, compute: bool
-) -> xr.Dataset:
-    builder.report_adjustment(result.attrs, plan)
-    return with_holm_caveat(
-        _replace_tests(result, plan, max_rank, keep_null=keep_null, compute=compute)
-    )
+    with collected_warnings():  # the recorded test gave them
+        return test(result, plan, int(attrs["max_rank"]), keep_null=True, advise=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from xr_mfaspca._errors import InputError
+from xr_mfaspca._errors import InputError, each_warning_once
 from xr_mfaspca._math.arrays import Floats, Ints, leading_signs
 from xr_mfaspca._math.expansion import split
 from xr_mfaspca._math.modes import autocovariances, varimax
@@ -52,6 +52,7 @@ def _varimax_rotation(scores: Floats, weighting: RegionWeighting) -> Floats:
     return rotation[:, np.argsort(-weighting.variances(rotated), kind="stable")]
 
 
+@each_warning_once()
 def rotate(fit: xr.Dataset, n_modes: int) -> xr.Dataset:
     reader = ResultReader.of(fit, "fit")
     reader.require_whole_curves()

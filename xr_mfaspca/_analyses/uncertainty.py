@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from xr_mfaspca._errors import each_warning_once
 from xr_mfaspca._math import jackknife
 from xr_mfaspca._math.expansion import split
 from xr_mfaspca._preparation.options import IntervalOptions
@@ -13,6 +14,7 @@ from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
 
 
+@each_warning_once()
 def uncertainty(fit: xr.Dataset, intervals: IntervalOptions) -> xr.Dataset:
     reader = ResultReader.of(fit, "fit")
     reader.require_whole_curves()

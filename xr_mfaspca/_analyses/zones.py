@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from xr_mfaspca._analyses.reconstruct import Modes, curves_from
-from xr_mfaspca._errors import InputError, collected_warnings, warn
+from xr_mfaspca._errors import InputError, collected_warnings, each_warning_once, warn
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.weights.distances import PointDistances
 from xr_mfaspca._math.zones import Tree, ward
@@ -103,6 +103,7 @@ def _warn_of_tiny_zones(labels: Ints, parts: Ints) -> None:
         )
 
 
+@each_warning_once()
 def zones(fit: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) -> xr.Dataset:
     reader = ResultReader.of(fit, "fit", "rotate")
     chosen = _default_modes(reader) if modes is None else reader.labels("mode", modes)

@@ -15,7 +15,7 @@ from xr_mfaspca._cli import inputs, messages, outputs, parser
 from xr_mfaspca._cli.inputs import is_dataset, open_dataset
 from xr_mfaspca._cli.messages import without_calls
 from xr_mfaspca._cli.parser import COMMANDS, DIMS, Command, accessor_method, arguments_for
-from xr_mfaspca._errors import InputError, printable, require, warn
+from xr_mfaspca._errors import InputError, each_warning_once, printable, require, warn
 from xr_mfaspca._preparation.options import IntervalOptions
 
 
@@ -132,8 +132,9 @@ def _compute_result(
             return saved.load(), None
     result, data = _load_saved_result(options.input) if command.on_fit else None, None
     if result is None:
-        data, arguments = _read_arguments(command, options, stack)
-        result = getattr(data.mfaspca, _method_on_data(command, options))(**arguments)
+        with each_warning_once():  # the warnings of the reading become the result's notes too
+            data, arguments = _read_arguments(command, options, stack)
+            result = getattr(data.mfaspca, _method_on_data(command, options))(**arguments)
         if getattr(options, "adjust", None):  # the analysis saw only the residuals
             result.attrs["anomalies"] = str(_anomalies(options))
     else:

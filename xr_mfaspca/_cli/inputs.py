@@ -40,6 +40,7 @@ from xr_mfaspca._errors import (
 from xr_mfaspca._math.bases.catalogue import resolve
 from xr_mfaspca._regions import join
 from xr_mfaspca._regions.links import resolve_name
+from xr_mfaspca._regions.names import with_names
 from xr_mfaspca._regions.regions import read_regions
 from xr_mfaspca._regions.user_weights import link_columns
 from xr_mfaspca._regions.weights_files import SUFFIXES, read_weights_file
@@ -279,8 +280,13 @@ def read_input(paths: list[Path], reading: dict[str, Any], stack: ExitStack) -> 
     data = stack.enter_context(open_dataset(paths[0], wanted or ()))
     data = select_where(data, reading.get("where", {}))
     dims = {name: reading.get(name) for name in ("region", "variable", "t")}
+    unmatched, name_column = reading.get("unmatched", "raise"), reading.get("name_column")
     if gdf is not None:
-        data = join.attach(data, gdf, on, dims["region"], reading.get("unmatched", "raise"))
+        data = join.attach(data, gdf, on, dims["region"], unmatched, name_column)
+    elif name_column is not None:
+        with collected_warnings():  # the analysis gives them
+            region_dim = read_panel(data, Dims(**dims)).regions.dims[0]
+        data = with_names(data, region_dim, name_column)
     return Input(
         _keep_variables(data, wanted, Dims(**dims)) if wanted else data, dims, gdf, paths, reading
     )

@@ -23,6 +23,7 @@ from xr_mfaspca import _writer
 from xr_mfaspca._cli.inputs import is_dataset, is_zarr_store, open_dataset
 from xr_mfaspca._conventions import labels, netcdf
 from xr_mfaspca._errors import InputError, listing, require, warn
+from xr_mfaspca._regions.names import NAME
 from xr_mfaspca._results import views
 from xr_mfaspca._results.kinds import added_variables, is_result_column, kind_of, regional_kinds
 from xr_mfaspca._results.reader import ResultReader
@@ -136,7 +137,7 @@ def _is_result(database: sqlite3.Connection, layer: str, table: GeoDataFrame) ->
         {re.sub(r"-?\d+$", "", str(name)) for name in names}
         for names in (columns, table.columns.drop(table.geometry.name))
     )
-    return old == new
+    return old in (new, new - {NAME})
 
 
 def _layer_name(database: sqlite3.Connection, path: Path, table: GeoDataFrame) -> str:
@@ -297,7 +298,7 @@ def _other_data_in_table(path: Path) -> str:
     if len(header) < 2 or not any(map(is_result_column, header[1:])):
         return _writer.WHOLE_FILE
     n_keys = 1 if is_result_column(header[1]) else 2
-    return listing(name for name in header[n_keys:] if not is_result_column(name))
+    return listing(name for name in header[n_keys:] if not (is_result_column(name) or name == NAME))
 
 
 def _other_data_in_figure(path: Path) -> str:

@@ -186,6 +186,10 @@ _SPECIAL_FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "COLUMN",
         "help": "the geometry's column of region labels; '' for its row numbers, from 0",
     },
+    "name_column": {
+        "metavar": "COLUMN",
+        "help": "the geometry's or the table's column of region names; '' for none",
+    },
     "variables": {"nargs": "+", "metavar": "NAME"},
     "region": _NAMES | {"help": "the dimension or column of regions; two for a grid"},
     "variable": {
@@ -303,7 +307,17 @@ _VALUE_PARSERS: dict[str, Callable[[Any], Any]] = {
 # The command line's parser. A flag that is left out is not passed on: Python's default holds.
 
 DIMS = ("region", "variable", "t")
-_FOR_ANY_INPUT = ("geometry", "on", "layer", "crs", "unmatched", *DIMS, "variables", "where")
+_FOR_ANY_INPUT = (
+    "geometry",
+    "on",
+    "name_column",
+    "layer",
+    "crs",
+    "unmatched",
+    *DIMS,
+    "variables",
+    "where",
+)
 _RUNNING = ("chunks", "progress")
 _PYTHON_ONLY = ("source", "compute")
 _Parser = argparse._ActionsContainer

@@ -14,7 +14,7 @@ import shapely
 import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
-from xr_mfaspca._conventions import cf, decoding, labels
+from xr_mfaspca._conventions import cf, decoding, labels, notes
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._curves.dims import Dims
 from xr_mfaspca._curves.panel import Panel, Variable, read_panel
@@ -23,7 +23,7 @@ from xr_mfaspca._errors import InputError, collected_warnings, listing, printabl
 from xr_mfaspca._math.arrays import Ints, spread_out
 from xr_mfaspca._math.passes.survey import Survey, survey
 from xr_mfaspca._math.weights import matrices
-from xr_mfaspca._regions import geometry, links
+from xr_mfaspca._regions import geometry, join, links, names
 from xr_mfaspca._regions.links import SpatialWeights
 from xr_mfaspca._regions.regions import Regions
 
@@ -376,6 +376,7 @@ def _describe_result(result: Data) -> Description:
     attrs = result.attrs
     regions, _, rest = str(attrs.get("read_as", "")).removeprefix("regions: ").partition("; t: ")
     t, _, units = rest.partition("; values in ")
+    noted = notes.of_result(result) if isinstance(result, xr.Dataset) else {}
     return Description(
         {
             "Regions": [regions or "This result does not record how its data were read."],
@@ -384,7 +385,7 @@ def _describe_result(result: Data) -> Description:
             "t": [t.replace(", in days", "")] if t else [],
             "Variables": [f"in {units}"] if units else [],
             "Left out": _left_out_of_table(attrs),
-            "Notes": _list_attribute(attrs, "read_notes"),
+            "Notes": list(dict.fromkeys([*_list_attribute(attrs, "read_notes"), *noted])),
             CALL: _read_table_call(attrs),
         }
     )
@@ -395,11 +396,13 @@ def describe(data: Data, weights: object, dims: Dims) -> Description:
         return _describe_result(data)
     with collected_warnings() as warnings:
         inspection = inspect(data, weights, dims)
+    warnings = [*join.notes_that_hold(data), *warnings]
     pairs = list(zip(inspection.panel.variables, inspection.surveys, strict=True))
     warnings += _list_attribute(inspection.panel.regions.reported, geometry.REPORTED_REPAIRS)
     return Description(
         {
             "Regions": _region_facts(inspection),
+            "Names": names.describe_names(inspection.panel.data, inspection.panel.regions.dims),
             "Join": _list_attribute(data.attrs, "join"),
             "Links": _link_facts(inspection),
             "t": _axis_facts(inspection.panel),

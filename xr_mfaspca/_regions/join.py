@@ -15,7 +15,7 @@ import xarray as xr
 from geopandas import GeoDataFrame, GeoSeries
 
 from xr_mfaspca import _checks
-from xr_mfaspca._conventions import labels, netcdf
+from xr_mfaspca._conventions import labels, netcdf, notes
 from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._conventions.labels import (
     find_labels,
@@ -28,7 +28,10 @@ from xr_mfaspca._errors import (
     InputError,
     InputTypeError,
     collected_warnings,
+    each_warning_once,
     listing,
+    notes_about,
+    notes_so_far,
     quote,
     suggestion,
     warn,
@@ -47,9 +50,11 @@ from xr_mfaspca._regions.geometry import (
     to_buffer,
     without_geometry,
 )
+from xr_mfaspca._regions.names import with_names
 from xr_mfaspca._regions.regions import Regions, named_dims, regions_on
 
 _MAP_COLUMNS = "map_columns"
+_ON_JOIN, _ON_NESTING = "join", "nesting"  # the subjects of notes that another map outdates
 
 UNMATCHED = ("raise", "drop")
 
@@ -99,13 +104,14 @@ def report_map_faults(data: DataT) -> DataT:
         return data
     record: dict[str, object] = {}
     for message in repairs:
-        warn(message)
+        warn(message, is_note=False)
         record[REPORTED_REPAIRS] = message
     if alone.size:
         warn(
             f"{alone.size:,} region(s) have no neighbours (islands): {regions.describe(alone)}. "
             "Weights by shared borders keep them without links; islands='nearest' or 'drop' in an "
-            "analysis changes that."
+            "analysis changes that.",
+            is_note=False,  # an analysis notes the islands that its own weights leave
         )
         record[REPORTED_ISLANDS] = list(map(labels.label_text, regions.labels(np.sort(alone))))
     if not record:
@@ -139,6 +145,16 @@ def _containing_regions(shapes: Shapes) -> Ints:
         shapes[outer[within]], shapely.get_x(points), shapely.get_y(points)
     )
     return np.flatnonzero(covered(within))
+
+
+def notes_that_hold(data: Data) -> list[str]:
+    """Return the notes that the data carry, without one on nested regions that have since gone."""
+    carried = notes.of_data(data)
+    if _ON_NESTING in carried.values():
+        found = find_geometry(data)
+        if found is None or not _containing_regions(found.shapes).size:
+            return [text for text, subject in carried.items() if subject != _ON_NESTING]
+    return list(carried)
 
 
 def _overlap(labels: Any, keys: Any) -> float:
@@ -296,14 +312,37 @@ def _compound_labels(data: Data, on: Any, region: Hashable | None) -> tuple[str,
     return str(dim[0]), pd.Index(list(map(joined_label, parts)), object)
 
 
+@notes_about(_ON_JOIN)
+def _warn_of_row_numbers(gdf: GeoDataFrame, labels: pd.Index, rows: Ints) -> None:
+    for column in _label_columns(gdf, labels, None)[:1]:
+        if list(map(normalise, gdf[column].iloc[rows])) != list(map(normalise, labels)):
+            warn(
+                f"The regions were joined on the GeoDataFrame's row numbers, but its column "
+                f"{quote(column)} holds the same labels in other rows. If that is the one, "
+                f"pass on={quote(column)}."
+            )
+
+
+@notes_about(_ON_NESTING)
+def _warn_of_nesting(shapes: Shapes, labels: pd.Index) -> None:
+    if (parents := _containing_regions(shapes)).size:
+        warn(
+            f"{parents.size:,} region(s) contain others: {listing(labels[parents])}. Their data "
+            "count twice, and they become neighbours of their own parts. Keep one level in the "
+            'map, and join with unmatched="drop".'
+        )
+
+
+@each_warning_once()
 def attach(
     data: DataT,
     gdf: GeoDataFrame,
     on: Any,
     region: Hashable | None,
     unmatched: str = "raise",
+    name_column: Any = None,
 ) -> DataT:
-    """Give the data's regions their shapes, from the rows of `gdf` that have the same labels."""
+    """Give the data's regions their shapes and names, from the rows of `gdf` with their labels."""
     on = as_key(gdf, on)
     keys, unmatched = keys_of(gdf, on), _checks.choice("unmatched", unmatched, UNMATCHED)
     bare = without_geometry(data)
@@ -325,22 +364,13 @@ def attach(
         )
         labels, rows = labels[rows >= 0], rows[rows >= 0]
     if on is None and keys.name is None and keys.dtype.kind in "iu" and dim in bare.coords:
-        for column in _label_columns(gdf, labels, on)[:1]:
-            if list(map(normalise, gdf[column].iloc[rows])) != list(map(normalise, labels)):
-                warn(
-                    f"The regions were joined on the GeoDataFrame's row numbers, but its column "
-                    f"{quote(column)} holds the same labels in other rows. If that is the one, "
-                    f"pass on={quote(column)}."
-                )
+        _warn_of_row_numbers(gdf, labels, rows)
     found = Geometry(dim, np.array(gdf.geometry.values, dtype=object)[rows], gdf.crs)
     found.require_present(labels)
-    if (parents := _containing_regions(found.shapes)).size:
-        warn(
-            f"{parents.size:,} region(s) contain others: {listing(labels[parents])}. Their data "
-            "count twice, and they become neighbours of their own parts. Keep one level in the "
-            'map, and join with unmatched="drop".'
-        )
-    return _keep_map_columns(bare.assign_coords(found.coordinates()), gdf, rows)
+    _warn_of_nesting(found.shapes, labels)
+    joined = with_names(bare, dim, name_column, gdf, rows).assign_coords(found.coordinates())
+    joined = notes.carry(joined, [dim], notes_so_far(), outdated=(_ON_JOIN, _ON_NESTING))
+    return _keep_map_columns(joined, gdf, rows)
 
 
 def _require_geometry(data: Data) -> Geometry:

@@ -15,7 +15,7 @@ from xr_mfaspca._conventions import decoding
 from xr_mfaspca._conventions.labels import (
     align_by_label,
 )
-from xr_mfaspca._errors import InputError, InputTypeError, listing, warn
+from xr_mfaspca._errors import InputError, InputTypeError, listing, note, warn
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
 from xr_mfaspca._math.weights import matrices
 from xr_mfaspca._math.weights.spaces import Space
@@ -179,14 +179,21 @@ def _islands(raw: Sparse, region_weights: Floats | None) -> Ints:
     return matrices.islands(matrices.scaled_links(raw, np.where(zero, 0.0, 1.0)))
 
 
-def _report_islands(alone: Ints, raw: Sparse, space: Space, islands: str | None) -> None:
+def _report_islands(
+    alone: Ints, raw: Sparse, space: Space, islands: str | None, is_known: bool
+) -> None:
+    """Refuse islands, or warn of them. If the user has had the warning, only keep a note."""
     found = f"{alone.size:,} region(s) have no neighbours (islands): {space.describe(alone)}."
     if alone.size > matrices.islands(raw).size:
         found += " A region loses its links where region_weights is 0."
     if alone.size and islands == "raise":
         raise InputError(f"{found} Pass islands='drop', 'nearest' or 'warn', or use other weights.")
     if alone.size and islands == "warn":
-        warn(f"{found} They are kept without links; islands='drop' or 'nearest' changes that.")
+        report = note if is_known else warn
+        report(
+            f"{found} They are kept without links. Pass islands='nearest' to link each to its "
+            "nearest region, or islands='drop' to leave them out."
+        )
 
 
 def _report_diagonal(diagonal: Floats, raw: Sparse, space: Space, *, kept: bool) -> None:
@@ -240,8 +247,7 @@ def build(
         return None if region_weights is None else region_weights[indices]
 
     alone = _islands(raw, weights_of(indices))
-    if not (islands == "warn" and regions.islands_reported(indices[alone])):
-        _report_islands(alone, raw, space, islands)
+    _report_islands(alone, raw, space, islands, regions.islands_reported(indices[alone]))
     if islands == "nearest" and (unlinked := matrices.islands(raw)).size:
         raw = _link_to_nearest(raw, unlinked, space)
     while alone.size and islands == "drop":  # with one-way links, a drop can strand another region

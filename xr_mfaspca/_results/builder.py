@@ -6,6 +6,8 @@ An analysis makes a `ResultBuilder`, adds its arrays, and calls `build`::
     result.add_by_point("moran", curve)
     result.add("trace", trace)
     return result.build(plan, alpha=alpha)
+
+The analysis is decorated with `@each_warning_once()`. Its warnings then become the result's notes.
 """
 
 from __future__ import annotations
@@ -21,25 +23,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_mfaspca._conventions import cf, decoding, netcdf
+from xr_mfaspca._conventions import cf, decoding, netcdf, notes
 from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._conventions.labels import label_text, safe_names
 from xr_mfaspca._conventions.units import product
 from xr_mfaspca._curves.describe import reading_of
 from xr_mfaspca._curves.panel import Panel, plain_coordinates, read_panel
-from xr_mfaspca._errors import InputError, listing, warn
+from xr_mfaspca._errors import InputError, Notes, listing, notes_about, notes_so_far, warn
 from xr_mfaspca._math import parallel
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, blocks
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._preparation.coefficients import Expansion, arrays_to_store
 from xr_mfaspca._preparation.options import CurveOptions
 from xr_mfaspca._preparation.pipeline import Prepared
-from xr_mfaspca._regions import geometry
+from xr_mfaspca._regions import geometry, join
 from xr_mfaspca._regions.regions import Regions
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.kinds import kind_named
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import Layout, Source, VariableLayout
+from xr_mfaspca._results.views import holm_caveat
 from xr_mfaspca._version import __version__
 
 _MAX_VALUES_IN_MEMORY = 2**27  # 1 GB
@@ -166,7 +169,19 @@ class ResultBuilder:
         else:
             result = self._build_extended(plan_settings(plan) | attrs)
         _set_units(result, self.layout)
+        if plan is not None and plan.permutations:
+            _warn_of_limits_of_tests(result)
+        result.attrs |= notes.as_attributes(self._earlier_notes() | notes_so_far())
         return result
+
+    def _earlier_notes(self) -> Notes:
+        """Return the notes that came with the data or with the earlier result, and still hold."""
+        if isinstance(self.source, Prepared):
+            return dict.fromkeys(join.notes_that_hold(self.source.panel.data), "")
+        assert self.inherited is not None
+        kept = {"", *self.inherited.data_vars}
+        earlier = notes.of_result(self.source.result)
+        return {text: subject for text, subject in earlier.items() if subject in kept}
 
     def _build_from_data(
         self, prepared: Prepared, plan: Plan | None, own_attrs: dict[str, Any]
@@ -184,8 +199,6 @@ class ResultBuilder:
         )
         attrs = {"mfaspca_format": schema.FORMAT, "mfaspca_result": self.kind, **own_attrs}
         attrs |= {key: value for key, value in settings.items() if key not in own_attrs}
-        if plan is not None:
-            report_adjustment(attrs, plan)
         if has_maps:
             numbers = np.argsort(regions.order).astype(np.int32).reshape(regions.shape)
             arrays["region_index"] = xr.Variable(regions.dims, numbers)
@@ -258,7 +271,8 @@ def panel_for_result(data: Data, options: CurveOptions) -> Panel:
     if renamed and "mfaspca_format" not in data.attrs:
         warn(
             f"netCDF refuses the dimension name(s) {listing(renamed)}, so the result has "
-            f"{listing(renamed.values())}. To choose the names, use .rename() first."
+            f"{listing(renamed.values())}. To choose the names, use .rename() first.",
+            is_note=False,
         )
     panel = read_panel(data.rename(renamed) if renamed else data, options.dims.renamed(renamed))
     if taken := sorted({*panel.regions.dims, panel.variable_dim, *panel.axes} & schema.RESERVED):
@@ -420,10 +434,12 @@ def _settings(prepared: Prepared, layout: Layout) -> dict[str, Any]:
     return settings
 
 
-def report_adjustment(attrs: Mapping[str, Any], plan: Plan) -> None:
-    """Warn if tests were run that could not allow for all that the curves were adjusted for."""
-    if plan.permutations and "adjustment_caveat" in attrs:
-        warn(attrs["adjustment_caveat"])
+@notes_about(notes.ON_TESTS)
+def _warn_of_limits_of_tests(result: xr.Dataset) -> None:
+    """Warn if the tests could not allow for some covariates, or had too few permutations."""
+    for caveat in (result.attrs.get("adjustment_caveat"), holm_caveat(result)):
+        if caveat:
+            warn(caveat)
 
 
 def _common_value(values: Iterable[str]) -> str:
@@ -520,6 +536,6 @@ def like_the_input(data: DataT, panel: Panel, curves: Sequence[xr.Variable]) -> 
         for pending in (*decoding.PACKING, *decoding.VALIDITY):
             arrays[name].attrs.pop(pending, None)
     if isinstance(data, xr.DataArray):
-        return arrays[data.name]
+        return notes.carry(arrays[data.name], panel.regions.dims, notes_so_far())
     assert isinstance(panel.data, xr.Dataset)
-    return panel.data.assign(arrays)
+    return notes.carry(panel.data.assign(arrays), panel.regions.dims, notes_so_far())

@@ -26,6 +26,7 @@ from xr_mfaspca._math.weighting import RegionWeighting, ResidualSpace
 from xr_mfaspca._preparation.adjustment import Adjustment
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.grids import recorded_place
+from xr_mfaspca._regions.names import readable_names
 from xr_mfaspca._regions.regions import Regions, regions_on
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.schema import Layout, VariableLayout
@@ -103,6 +104,11 @@ class ResultReader:
                 "or saved, without dropping or renaming its parts."
             )
         return self.result[name]
+
+    @cached_property
+    def region_names(self) -> Any:
+        """A distinct, readable name for each region, by position; or None if there are no names."""
+        return readable_names(self.result, self.layout.region_dims)
 
     @property
     def omnibus(self) -> Floats | None:

@@ -18,7 +18,7 @@ from xr_mfaspca._math.weights.matrices import from_links
 
 # The names in a result, and the version of its format. docs/saving.md describes the format.
 
-FORMAT = 3
+FORMAT = 4
 CONVENTIONS = "CF-1.10"
 
 DIMS = (

@@ -11,6 +11,7 @@ import xarray as xr
 from xr_mfaspca import _checks
 from xr_mfaspca._conventions import netcdf
 from xr_mfaspca._errors import InputError, warn
+from xr_mfaspca._regions.names import NAME
 from xr_mfaspca._results.kinds import kind_of, regional_kinds
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import SIGNS
@@ -55,7 +56,10 @@ def by_region(result: xr.Dataset) -> pd.DataFrame:
     index = regions.indexes[0].rename(regions.dims[0])
     if len(regions.dims) > 1:
         index = pd.MultiIndex.from_product(regions.indexes, names=regions.dims)
-    return pd.DataFrame(kind_of(reader).by_region(reader), index)
+    columns = kind_of(reader).by_region(reader)
+    if reader.region_names is not None:
+        columns[NAME] = reader.regions.gather(result[NAME])
+    return pd.DataFrame(columns, index)
 
 
 def to_geodataframe(result: xr.Dataset) -> GeoDataFrame:

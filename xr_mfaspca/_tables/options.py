@@ -37,6 +37,7 @@ class TableOptions:
     """The arguments of `read_table`. None leaves one to detection; an empty tuple means none."""
 
     on: Any = None  # a column of the map, a list of columns, or [] for its index
+    name_column: Any = None  # a column of the map or of the table, or [] for none
     layout: str | None = None
     region: Names | None = None
     t: Names | None = None

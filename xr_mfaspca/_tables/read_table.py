@@ -10,7 +10,8 @@ from dataclasses import replace
 import xarray as xr
 from geopandas import GeoDataFrame
 
-from xr_mfaspca._errors import InputError, quote, warn
+from xr_mfaspca._conventions import notes
+from xr_mfaspca._errors import InputError, each_warning_once, note, notes_so_far, quote, warn
 from xr_mfaspca._regions import join
 from xr_mfaspca._tables.detection import detected
 from xr_mfaspca._tables.options import Log, TableOptions, bullets
@@ -18,6 +19,7 @@ from xr_mfaspca._tables.reader import Reader
 from xr_mfaspca._tables.sources import Source
 
 
+@each_warning_once()
 def read_curves(
     source: object, gdf: GeoDataFrame | None, crs: object, options: TableOptions
 ) -> xr.DataArray:
@@ -40,9 +42,12 @@ def read_curves(
     if log.questions:
         raise log.as_error()
     if log.warnings:
-        warn(bullets("In reading the table:", log.warnings))
-    notes = {"read_notes": log.notes} if log.notes else {}
-    return data.assign_attrs(read_options=options.as_json(crs), **notes)
+        warn(bullets("In reading the table:", log.warnings), is_note=False)
+    for text in log.warnings:
+        note(text)
+    remarks = {"read_notes": log.notes} if log.notes else {}
+    data = data.assign_attrs(read_options=options.as_json(crs), **remarks)
+    return notes.carry(data, data.dims[:1], notes_so_far())
 
 
 def as_dataset(panel: xr.DataArray) -> xr.Dataset:

@@ -14,6 +14,7 @@ from xr_mfaspca._conventions.labels import near_pairs
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import join
+from xr_mfaspca._regions.names import NAME, with_names
 from xr_mfaspca._tables import rows
 from xr_mfaspca._tables.formats import with_crs
 from xr_mfaspca._tables.options import Log, TableOptions, format_arguments
@@ -187,16 +188,19 @@ class Reader:
             )
         table, roles = self.roles(options)
         data = pivot(table, roles, options, self.log)
+        name_column = options.name_column
+        if name_column is None and NAME in data[data.dims[1]].values:
+            name_column = []  # a variable has the name that the coordinate would get
         if self.gdf is not None:
-            data = join.attach(data, self.gdf, options.on, data.dims[0])
+            data = join.attach(data, self.gdf, options.on, data.dims[0], name_column=name_column)
             return data.assign_attrs(self._join_attrs(options))
         if table.shapes is None:
             _warn_of_null_positions(
                 data, [item.name for item in self.join_to_map(options).kept.used], self.log
             )
-            return data
+            return with_names(data, str(data.dims[0]), name_column)
         shapes = with_crs(_shapes_by_region(table, roles.region, data), crs)
-        return join.attach(data, shapes, [], data.dims[0])
+        return join.attach(data, shapes, [], data.dims[0], name_column=name_column)
 
     def _join_attrs(self, options: TableOptions) -> dict[str, Any]:
         """Describe the join, for the attributes of the result."""

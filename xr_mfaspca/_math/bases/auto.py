@@ -37,7 +37,8 @@ def _warn_if_long(data: Observations) -> None:
     if length := parallel.long_wait(flops):
         warn(
             f"The default basis will take {length} for {data.curves.description}. If the signal "
-            "is smooth along t, basis=xm.basis.BSpline(n_basis=20) is several times quicker."
+            "is smooth along t, basis=xm.basis.BSpline(n_basis=20) is several times quicker.",
+            is_note=False,
         )
 
 

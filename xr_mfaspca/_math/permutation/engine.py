@@ -211,7 +211,8 @@ def warn_if_long(flops: float, n_regions: int, plan: Plan, quicker: str | None =
         )
     warn(
         f"These {plan.permutations:,} permutations will take {length}. "
-        f"{quicker or FEWER}; permutations=0 skips the tests."
+        f"{quicker or FEWER}; permutations=0 skips the tests.",
+        is_note=False,
     )
 
 

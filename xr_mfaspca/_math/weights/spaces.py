@@ -147,7 +147,8 @@ class ShapeSpace(Space):
             warn(
                 f"Repaired {repaired.size} invalid polygon(s) for the computation: "
                 f"{self.describe(repaired)}. To choose the repair yourself, attach "
-                "gdf.set_geometry(gdf.make_valid())."
+                "gdf.set_geometry(gdf.make_valid()).",
+                is_note=False,
             )
         return valid
 
