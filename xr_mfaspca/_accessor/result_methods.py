@@ -83,10 +83,10 @@ class ResultMethods:
         >>> float(res.mfaspca.test(99, rng=0).pvalue_omnibus.sel(sign="positive"))
         0.01
         """
-        from xr_mfaspca._analyses.mode_tests import test
+        from xr_mfaspca._analyses.mode_tests import replace_tests
         from xr_mfaspca._preparation import options
 
-        return test(
+        return replace_tests(
             self._obj,
             options.check_plan(permutations, rng, progress, null=null, chunks=chunks),
             _checks.integer("max_rank", max_rank, least=1),

@@ -184,7 +184,7 @@ def mode_tests(
 
 
 @each_warning_once()
-def test(
+def replace_tests(
     fit: xr.Dataset,
     plan: Plan,
     max_rank: int,
@@ -223,4 +223,4 @@ def with_null(result: xr.Dataset) -> xr.Dataset:
     null = NULLS[attrs.get("null", Null.name)]
     plan = Plan(int(attrs["permutations"]), seed, null=null)
     with collected_warnings():  # the recorded test gave them
-        return test(result, plan, int(attrs["max_rank"]), keep_null=True, advise=False)
+        return replace_tests(result, plan, int(attrs["max_rank"]), keep_null=True, advise=False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
+from xr_mfaspca._conventions import notes
 from xr_mfaspca._conventions.labels import label_text, require_labels
 from xr_mfaspca._conventions.times import holds_text, holds_time, numbers_count_time
 from xr_mfaspca._curves.time_axis import locate, read_axis
@@ -288,8 +288,7 @@ class ResultReader:
     @property
     def notes(self) -> list[str]:
         """The warnings that qualify the result."""
-        with _report_damage("its attribute notes cannot be read"):
-            return list(map(str, json.loads(self.result.attrs.get("notes", "[]"))))
+        return list(notes.of_result(self.result))
 
     def is_time(self, dim: str) -> bool:
         """Dates are time. Plain numbers are if their name says so and nothing says otherwise."""

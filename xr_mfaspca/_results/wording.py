@@ -95,16 +95,8 @@ def region_names(reader: ResultReader, indices: Ints) -> list[str]:
     if len(regions.dims) == 2 and regions.located:
         lonlat = regions.geographic and regions.crs is not None and not regions.crs.is_derived
         return [_position(x, y, geographic=lonlat) for x, y in regions.xy[indices]]
-    labels = [label_text(label) for label in regions.labels(indices)]
-    given = reader.result.coords.get("region_name")
-    if given is None or given.dims != regions.dims:
-        return list(map(_shorten, labels))
-    every = pd.Series(given.values).map(label_text, na_action="ignore").fillna("")
-    repeated = every.duplicated(keep=False).to_numpy()[indices]
-    return [
-        f"{_shorten(name)} ({_shorten(label)})" if name and is_repeated else _shorten(name or label)
-        for name, label, is_repeated in zip(every.iloc[indices], labels, repeated, strict=True)
-    ]
+    names = regions.labels(indices) if reader.region_names is None else reader.region_names[indices]
+    return [_shorten(label_text(name)) for name in names]
 
 
 def name_regions(reader: ResultReader, indices: Ints, most: int = 3) -> str:
