@@ -144,3 +144,8 @@ def gradient(side=8, points=12, noise=0.3, seed=0):
     shapes = squares(side, side)
     data = xr.DataArray(values, {"region": shapes.code.tolist(), "t": t}, name="values")
     return data.mfaspca.attach(shapes, on="code")
+
+
+def said(result):
+    """The printed findings, on one line."""
+    return " ".join(repr(result.mfaspca).split())

@@ -194,7 +194,10 @@ def test_the_command_exports_the_strongest_first(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("data", "words"),
-    [(panel(), "one variable.*Select one"), (panel(variables=["a"]) * 0, "observed and unequal")],
+    [
+        (panel(), "one variable.*Select one"),
+        (panel(variables=["a"]) * 0, "regions whose values vary"),
+    ],
 )
 def test_refusals_name_the_remedy(data, words):
     with pytest.raises(ValueError, match=words):

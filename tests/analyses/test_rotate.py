@@ -79,7 +79,7 @@ def test_a_reopened_rotation_works_like_a_fit(tmp_path):
     xr.testing.assert_identical(rotated, fresh)
     assert not [name for name in rotated if name.startswith(("eigenvalue", "pvalue", "stab", "n_"))]
     assert list(rotated.mfaspca.summary()) == ["variance_share", "variance", "moran"]
-    assert "2 modes rotated by varimax" in repr(rotated.mfaspca)
+    assert "rotated (by varimax)" in repr(rotated.mfaspca)
     assert_allclose(rotated.mfaspca.transform(data), rotated.scores, atol=1e-9)
     assert_allclose(rotated.mfaspca.to_geodataframe().mode_2, rotated.scores.sel(mode=2))
     zones = rotated.mfaspca.zones(4)

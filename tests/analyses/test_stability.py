@@ -7,7 +7,16 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests.analyses.dense_modes import OPTIONS, dense
-from tests.helpers import eofs_field, gradient, incomes, lattice, through_file, trapezoid, walks
+from tests.helpers import (
+    eofs_field,
+    gradient,
+    incomes,
+    lattice,
+    said,
+    through_file,
+    trapezoid,
+    walks,
+)
 from xr_mfaspca._math.jackknife import block_labels
 from xr_mfaspca._results.reader import ResultReader
 
@@ -86,21 +95,20 @@ def test_intervals_keep_their_sign_and_stay_within_reach_of_the_variance():
     assert upper.sel(mode=1) < 10 * value.sel(mode=1)  # 83 times on a log scale alone
 
 
-def test_the_nao_has_a_stable_map_and_the_report_leads_with_that(heights, tmp_path):
+def test_the_nao_has_a_stable_map_and_the_findings_say_so(heights, tmp_path):
     lines = repr(through_file(heights, tmp_path).mfaspca).splitlines()
-    assert lines[1] == "stable modes: 1 (map and eigenfunction); 2 (map)"
-    assert lines[2] == "unstable modes: 3 to 10"
-    assert lines[3].startswith("tests saturated: 20 of 20")
-    assert len(lines) <= 12
+    assert "hardly changes the map of modes 1 and 2." in said(heights)
+    assert "(the eigenfunction) of mode 1." in said(heights)
+    assert "or of time changes modes 3 to 10." in said(heights)
+    assert "(20 of the 20 searched)" in said(heights)
     assert "stability" not in heights
     found = heights.mfaspca.uncertainty()
     *findings, calls = repr(found.mfaspca).splitlines()
     assert findings == lines[:-1]
-    assert calls == lines[-1].replace(" .mfaspca.uncertainty(),", "") != lines[-1]
+    assert calls == lines[-1].replace(" uncertainty(),", "") != lines[-1]
     assert found.map_stability.sel(mode=2) > 0.95 > found.stability.sel(mode=2)
     assert "map_stability" not in found.mfaspca.test(399, rng=0).mfaspca.summary()
     figure = heights.mfaspca.plot.overview()
-    assert figure.get_suptitle().startswith("Stable modes: 1")
     titles = [ax.get_title("left") for ax in figure.axes if ") Mode" in ax.get_title("left")]
     assert [title.split(", ")[-1] for title in titles] == [
         "stable map and eigenfunction",
@@ -109,11 +117,10 @@ def test_the_nao_has_a_stable_map_and_the_report_leads_with_that(heights, tmp_pa
 
 
 def test_a_costly_or_cut_result_names_the_call_instead(heights, monkeypatch):
-    assert "uncertainty() tells" in repr(heights.isel(latitude=slice(5)).mfaspca)
+    assert "uncertainty() tests" in said(heights.isel(latitude=slice(5)))
+    assert "uncertainty() tests" not in said(heights)
     monkeypatch.setattr("xr_mfaspca._results.stability._MAX_REFIT_COST", 0)
-    lines = repr(heights.mfaspca).splitlines()
-    assert lines[1].startswith("tests saturated")
-    assert lines[2] == "uncertainty() tells which modes are stable"
+    assert "uncertainty() tests" in said(heights)
 
 
 def test_the_first_three_maps_of_us_rain_are_stable(data_folder):

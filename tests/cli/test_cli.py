@@ -34,7 +34,7 @@ def test_a_gridded_file_needs_no_options(capsys):
     path = Path(iris_sample_data.path) / "A1B_north_america.nc"
     assert main(["fit", str(path), "-o", "fit.nc", "--plot", "fit.png"]) == 0
     printed = capsys.readouterr().out
-    assert "1,813 regions; 1 variable(s): air_temperature" in printed
+    assert "air_temperature (K): 1,813 grid cells, 1860 to 2099" in printed
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
     assert main(["summary", "fit.nc"]) == 0
     assert capsys.readouterr().out == printed

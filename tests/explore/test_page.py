@@ -44,7 +44,7 @@ def saved(tmp_path):
 def test_the_page_states_the_findings_the_reading_and_the_settings(saved):
     result = panel().mfaspca.fit("queen", permutations=19, rng=7)
     text, _ = saved(result)
-    for words in ("Omnibus test", "Read as: regions", "Weights: Queen", "seed: 7", "eigenvalue"):
+    for words in ("similar curves", "Read as: regions", "Weights: Queen", "seed: 7", "eigenvalue"):
         assert words in text
     text, payload = saved(panel().mfaspca.moran(permutations=0))
     assert payload is None

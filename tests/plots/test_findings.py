@@ -21,7 +21,7 @@ def test_the_overview_leads_with_the_tests_and_maps_only_what_they_support():
     states -= np.log(xm.datasets.us_states().sel(variable="EMP", drop=True))
     result = states.mfaspca.fit(scale=True, rng=0)
     figure = result.mfaspca.plot.overview()
-    for words in ("global p = 0.001, local p = 1.000", "Patterns: 1 global, 0 local", "Retained"):
+    for words in ("48 regions, 1970 to 1986", "similar curves (p = 0.001), in 1 distinct pattern"):
         assert words in figure.get_suptitle()
     assert [title[:6] for title in titles(figure)] == ["Mode 1"]
     assert not any("Holm" in text for text in texts(figure))

@@ -156,7 +156,7 @@ def test_other_layouts():
     assert drawn(mixed.mfaspca.plot.reconstruction()).axes
     moran = surface.mfaspca.moran(matrix(panel()), t=("age", "year"), permutations=39)
     assert isinstance(drawn(moran.mfaspca.plot.moran()).collections[0], QuadMesh)
-    assert "of variance" in " ".join(
+    assert "of the differences" in " ".join(
         texts(panel().mfaspca.fpca(permutations=0).mfaspca.plot.overview())
     )
     with pytest.raises(ValueError, match="no geometry to draw"):

@@ -102,7 +102,7 @@ def run(folder, script, *arguments):
 @pytest.mark.parametrize(
     ("command", "words", "files"),
     [
-        ("demo.py", "global p = 0.001", ["overview.png", "report.html", "us_states.nc"]),
+        ("demo.py", "similar curves (p = 0.001)", ["overview.png", "report.html", "us_states.nc"]),
         ("pipeline.py", "pvalue_omnibus", ["anomalies.nc"]),
         ("benchmark/speed.py --quick", "libpysal.graph", []),
         ("benchmark/fields.py --quick", "Gaussian draws", []),

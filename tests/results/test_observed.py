@@ -5,12 +5,10 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from xr_mfaspca._results.headline import phrases
 
 import xr_mfaspca as xm
-from tests.helpers import field, fit, panel, through_file
+from tests.helpers import field, fit, panel, said, through_file
 from xr_mfaspca._cli.messages import format_result
-from xr_mfaspca._results.reader import ResultReader
 
 SEEDED = {"permutations": 19, "rng": 0}
 RESULTS = {
@@ -41,14 +39,14 @@ def test_the_share_of_each_region_and_the_whole_share(kind, gappy, tmp_path):
     result = through_file(RESULTS[kind](gappy), tmp_path)
     expected = gappy.notnull().mean(["variable", "t"])
     assert_allclose(result.observed.sel(region=expected.region.values), expected)
-    assert "observed: 90% of the values" in format_result(result, whole=False, ranks=False)
+    assert "90% were observed" in format_result(result, [], whole=False, ranks=False)
 
 
-def test_the_headline_never_rounds_up_to_all(gappy):
-    assert "observed: 90% of the values" in phrases(ResultReader.of(fit(gappy)))
+def test_the_findings_never_round_up_to_all(gappy):
+    assert "90% were observed" in said(fit(gappy))
     data = panel(points=200)
     data[0, 0, 5] = np.nan
-    assert "observed: 99.9% of the values" in phrases(ResultReader.of(fit(data)))
+    assert "99.9% were observed" in said(fit(data))
 
 
 def test_masked_cells_are_not_gaps():

@@ -93,7 +93,7 @@ def test_files_of_every_released_format_still_work(path):
     if path.stem == "gaps":  # with standardized anomalies of a base period
         data = xr.load_dataset(path.parent / "input" / "gaps.nc")
         assert_allclose(saved.mfaspca.transform(data), saved.scores, atol=1e-8)
-        assert "observed: " in repr(saved.mfaspca)
+        assert "were observed" in repr(saved.mfaspca)
     if path.stem == "adjusted":  # its tests still allow for the covariate
         assert_same_fit(saved.mfaspca.test(39, rng=0), saved)
     if path.stem == "raster":  # with anomalies, holes in time, region weights and a grid mapping

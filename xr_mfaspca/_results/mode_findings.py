@@ -284,6 +284,10 @@ def describe_stability(reader: ResultReader) -> list[str]:
             "to be told apart with a record of this length, so another period may mix their maps."
         )
     if not known.known:
+        if reader.saturated and reader.result.attrs["center"] != "published":
+            sentences.append(
+                "The call uncertainty() tests which modes hold when data are left out."
+            )
         return sentences
     maps = [label for label in leading if known.map_holds(label)]
     functions = [label for label in leading if known.eigenfunction_is_stable(label)]
