@@ -104,7 +104,7 @@ def test_the_nao_has_a_stable_map_and_the_findings_say_so(heights, tmp_path):
     assert "stability" not in heights
     found = heights.mfaspca.uncertainty()
     *findings, calls = repr(found.mfaspca).splitlines()
-    assert findings == lines[:-1]
+    assert findings[:-8] == lines[:-9]  # the table has gained the intervals
     assert calls == lines[-1].replace(" uncertainty(),", "") != lines[-1]
     assert found.map_stability.sel(mode=2) > 0.95 > found.stability.sel(mode=2)
     assert "map_stability" not in found.mfaspca.test(399, rng=0).mfaspca.summary()

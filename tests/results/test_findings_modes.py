@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xr_mfaspca as xm
-from tests.helpers import fit, gradient, lattice, said, squares, through_file
+from tests.helpers import fit, gradient, incomes, lattice, said, squares, through_file
 from xr_mfaspca._math.modes import separation
 
 Y, X = np.divmod(np.arange(64), 8)
@@ -88,3 +88,24 @@ def test_every_output_has_the_same_answer(tmp_path):
     assert answer in result.mfaspca.plot.overview().get_suptitle()
     assert answer in result.mfaspca.explore()._repr_html_()
     assert "11 more rows left out" in said(result)
+
+
+@pytest.mark.parametrize("growth", [0, 0.004])
+def test_totals_are_said_to_show_sizes_and_both_remedies_find_only_what_is_there(growth):
+    rng = np.random.default_rng(1)
+    people = np.geomspace(2e5, 4e6, 64)[:, None]  # the sizes alone follow the map
+    totals = on_squares(
+        people * np.exp(growth * np.outer(X, YEARS - 2000) + rng.normal(0, 0.01, (64, 12)))
+    )
+    assert "mainly shows the regions' sizes" in said(fit(totals))
+    assert "mainly shows the regions' sizes" in said(totals.mfaspca.moran(permutations=0))
+    for remedy in (fit(totals / people), fit(np.log(totals), anomalies="mean")):
+        assert "sizes" not in said(remedy)
+        assert (remedy.pvalue_omnibus[0] <= 0.05) == bool(growth)
+
+
+def test_rates_and_incomes_are_not_taken_for_totals():
+    states = xm.datasets.us_states()
+    assert "sizes" in said(fit(states.sel(variable="EMP")))
+    for data in (states.sel(variable="UNEMP"), incomes()):
+        assert "sizes" not in said(fit(data))

@@ -34,6 +34,7 @@ from xr_mfaspca._math import parallel
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, blocks
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._preparation.coefficients import Expansion, arrays_to_store
+from xr_mfaspca._preparation.counts import note_if_only_sizes
 from xr_mfaspca._preparation.options import CurveOptions
 from xr_mfaspca._preparation.pipeline import Prepared
 from xr_mfaspca._regions import geometry, join
@@ -187,6 +188,7 @@ class ResultBuilder:
         self, prepared: Prepared, plan: Plan | None, own_attrs: dict[str, Any]
     ) -> xr.Dataset:
         """Build a new result. If any array is by region, the map goes in too."""
+        note_if_only_sizes(prepared)
         regions, arrays = self.regions, dict(self.arrays)
         has_maps = any(regions.dims[0] in array.dims for array in arrays.values())
         if prepared.has_gaps:
