@@ -113,6 +113,7 @@ def test_the_nao_has_a_stable_map_and_the_findings_say_so(heights, tmp_path):
     assert [title.split(", ")[-1] for title in titles] == [
         "stable map and eigenfunction",
         "stable map",
+        "unstable",  # but separated from the others
     ]
 
 

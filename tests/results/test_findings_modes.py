@@ -97,7 +97,7 @@ def test_totals_are_said_to_show_sizes_and_both_remedies_find_only_what_is_there
     totals = on_squares(
         people * np.exp(growth * np.outer(X, YEARS - 2000) + rng.normal(0, 0.01, (64, 12)))
     )
-    assert "mainly shows the regions' sizes" in said(fit(totals))
+    assert "mainly shows the regions' sizes" in said(fit(totals, permutations=0))
     assert "mainly shows the regions' sizes" in said(totals.mfaspca.moran(permutations=0))
     for remedy in (fit(totals / people), fit(np.log(totals), anomalies="mean")):
         assert "sizes" not in said(remedy)
@@ -106,6 +106,6 @@ def test_totals_are_said_to_show_sizes_and_both_remedies_find_only_what_is_there
 
 def test_rates_and_incomes_are_not_taken_for_totals():
     states = xm.datasets.us_states()
-    assert "sizes" in said(fit(states.sel(variable="EMP")))
+    assert "sizes" in said(fit(states.sel(variable="EMP"), permutations=0))
     for data in (states.sel(variable="UNEMP"), incomes()):
         assert "sizes" not in said(fit(data))
