@@ -138,12 +138,17 @@ def printable(line: str) -> str:
     return re.sub(controls, lambda found: ascii(found[0])[1:-1], line)
 
 
+def _shortened(text: str, most: int = 100) -> str:
+    """Cut the middle out of a long label, since labels often differ only at one end."""
+    return text if len(text) <= most else f"{text[: most - 25]} ... {text[-20:]}"
+
+
 def listing(labels: Iterable[Any], total: int | None = None, most: int = 8) -> str:
     """Quote the first few labels and count the rest. Give `total` for a lazy iterable."""
     if total is None:
         labels = list(labels)
         total = len(labels)
-    shown = ", ".join(quote(label) for label in islice(labels, most))
+    shown = ", ".join(_shortened(quote(label)) for label in islice(labels, most))
     return shown if total <= most else f"{shown} and {total - most:,} more"
 
 

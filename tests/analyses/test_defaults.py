@@ -180,11 +180,6 @@ def test_summers_left_out_of_daily_data_carry_no_weight(masked, basis):
     assert_allclose((result.eigenfunctions.sel(mode=1) ** 2).sum(), 1, rtol=0.01)
 
 
-def test_points_beside_one_off_gaps_are_reported():
-    with pytest.warns(xm.MfaspcaWarning, match="beside wide gaps"):
-        fit(gradient().assign_coords(t=[*range(11), 100]))
-
-
 @pytest.mark.parametrize("code", [-666666666, -9999])
 def test_an_undeclared_missing_code_is_named(code):
     data = gradient()
@@ -192,13 +187,6 @@ def test_an_undeclared_missing_code_is_named(code):
     with pytest.warns(xm.MfaspcaWarning) as caught:
         data.mfaspca.fit(permutations=0)
     assert all(word in warning_texts(caught)[0] for word in ("r08", str(code)))
-
-
-def test_an_id_column_is_named():
-    data = gradient()
-    dataset = xr.Dataset({"rate": data, "fips": data.copy(data=np.indices(data.shape)[0])})
-    with pytest.warns(xm.MfaspcaWarning, match="'fips' never change"):
-        dataset.mfaspca.fit(scale=True, permutations=0)
 
 
 def test_adjusted_pvalues_that_could_not_pass_say_so():

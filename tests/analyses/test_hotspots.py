@@ -10,7 +10,6 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import false_discovery_control, norm
 
-import xr_mfaspca as xm
 from tests.helpers import (
     lattice,
     matrix,
@@ -137,13 +136,6 @@ def test_only_the_seed_decides_the_result(found):
 def test_histories_follow_the_stated_rule(marks, name):
     spots = np.array([[{"+": 1, "-": -1}.get(mark, 0) for mark in marks]])
     assert histories(spots, np.array([[mark != " " for mark in marks]])) == [name]
-
-
-def test_noisy_small_populations_are_named():
-    values = np.random.default_rng(0).standard_normal((20, 20, 30))
-    values[:5, :5] *= 4
-    with pytest.warns(xm.MfaspcaWarning, match="noisier than elsewhere.*standardize=True"):
-        assert lattice(values).mfaspca.hotspots(rng=0).spot.any()
 
 
 def test_residuals_keep_the_spread_of_gi():

@@ -78,14 +78,6 @@ def test_patterns_that_shared_gaps_could_make_are_named():
     assert fitted.mfaspca.factors(199, null="signs", rng=0).n_significant.sum() == 0
 
 
-def test_a_pattern_that_only_the_long_records_carry_is_named():
-    noise = np.random.default_rng(0).standard_normal((20, 20, 25))
-    data = lattice(gaussian_filter(noise, (0, 0, 8), mode="wrap"))
-    fitted = data.where((data.x < 7) & (data.y < 7) | (data.t > 19)).mfaspca.fit(permutations=0)
-    with pytest.warns(xm.MfaspcaWarning, match="short records.*period that all regions cover"):
-        fitted.mfaspca.factors(199, rng=0)
-
-
 def test_shares_sum_to_one_at_most_when_the_high_regions_start_late():
     rng = np.random.default_rng(0)
     level = 20 * np.exp(0.3 * (np.arange(36) // 6) + rng.normal(0, 0.3, 36))

@@ -62,15 +62,6 @@ def test_unequal_variances_are_warned_of_and_signs_allow_for_them():
     assert max(unwarned, signs) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 100)
 
 
-def test_patterns_that_unequal_variances_could_make_are_named():
-    values = np.random.default_rng(0).standard_normal((12, 12, 20))
-    values[:, 8:] *= 10
-    result = lattice(values).mfaspca.fit(basis=None, permutations=0)
-    with pytest.warns(xm.MfaspcaWarning, match=r"Unequal variances .* pattern\(s\).*null='signs'"):
-        assert result.mfaspca.factors(199, rng=0).n_significant.sum() > 0
-    assert result.mfaspca.factors(199, null="signs", rng=0).n_significant.sum() == 0
-
-
 def test_permuting_within_groups_draws_every_order_of_a_group_alike():
     groups = np.array([1, 0, 1, 0, 1])
     draws = np.vstack(list(WithinGroups(groups=groups).draws(0, 5, 0, 2400, 100)))

@@ -69,7 +69,7 @@ def test_each_variable_gets_its_own_functions(mixed, basis, tmp_path):
 
 
 def test_moran_needs_a_shared_domain_and_says_so(mixed):
-    with pytest.raises(ValueError, match="needs a shared domain.*'GDP_cap' on age"):
+    with pytest.raises(ValueError, match="different dimensions.*'GDP_cap' on age"):
         mixed.mfaspca.moran()
     surface = mixed["t"].mfaspca.moran(t=("age", "year"), permutations=39)
     assert surface.pvalue_simultaneous.dims == ("age", "year")

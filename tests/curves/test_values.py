@@ -56,7 +56,7 @@ def test_a_fill_value_that_is_still_pending_is_applied():
 def test_a_constant_variable_contributes_nothing(basis, scale):
     data = panel()
     data[:, 1] = np.linspace(0.1, 0.7, 12)
-    with pytest.warns(xm.MfaspcaWarning, match="Constant across regions.*'b'"):
+    with pytest.warns(xm.MfaspcaWarning, match="'b' are the same in all regions"):
         result, moran = (
             fit(data, basis=basis, scale=scale),
             data.mfaspca.moran(basis=basis, permutations=9),

@@ -81,6 +81,7 @@ class ModeMethods(OnData[Data]):
         region_weights : "area", DataArray, Series or dict, optional
             What each region counts for, such as its population. These weight the mean curve and
             each mode's variance, and multiply each link by the root of its two regions' product.
+            With populations, pass ``null="signs"``: permutations then miss even strong patterns.
         center : True or "published", default True
             ``"published"`` leaves the curves almost uncentred, as the paper's tables do. It is
             for reproducing those tables only.
@@ -287,7 +288,7 @@ class ModeMethods(OnData[Data]):
         variable: str | None = None,
         t: Dim = None,
     ) -> xr.Dataset:
-        """Show whether other weights would agree: :meth:`fit` under each, in one table.
+        """Compare spatial weights: :meth:`fit` the same data under each, in one table.
 
         The curves are expanded once, unless ``center="published"`` or ``islands="drop"`` makes the
         expansion depend on the weights. All the tests use one seed.

@@ -133,6 +133,10 @@ class MoranMethods(OnData[Data]):
 
         A region's test keeps its own curve in place and permutes the others.
 
+        The defaults differ from those of :meth:`hotspots`, which takes more neighbours and
+        ``permutations="auto"``. To compare the two, give both the same `weights` and
+        `permutations`.
+
         Parameters
         ----------
         alternative : {"two-sided", "greater", "less"}, default "two-sided"
@@ -204,6 +208,10 @@ class MoranMethods(OnData[Data]):
         At each point, Getis and Ord's Gi* says how far a region and its neighbours lie from the
         map's mean. A region's most extreme Gi* is compared with that of whole curves taken at
         random, which allows for having looked at every point, and for correlation along `t`.
+
+        The defaults differ from those of :meth:`local_moran`, which takes the neighbours of
+        :meth:`fit` and 999 permutations. To compare the two, give both the same `weights` and
+        `permutations`.
 
         Parameters
         ----------

@@ -194,7 +194,8 @@ class ResultMethods:
         Parameters
         ----------
         n_modes : int
-            How many of the leading global modes to rotate; at least 2. More give smaller regions.
+            How many modes to rotate, at least 2: ``rotate(3)`` turns modes 1, 2 and 3. More give
+            smaller regions.
 
         Returns
         -------
@@ -234,8 +235,9 @@ class ResultMethods:
             times as much as any later one; failing that, the fewest that explain half of the
             scores' variance, up to 20.
         modes : int or sequence of int, optional
-            The modes whose scores to group by. The default is the leading positive modes that hold
-            95% of their sign, and at least ``n_patterns`` of them; or all rotated modes.
+            The modes whose scores to group by. This is not a count: ``modes=3`` is mode 3 alone,
+            and ``modes=[1, 2, 3]`` the first three. The default is the leading positive modes that
+            hold 95% of their sign, and at least ``n_patterns`` of them; or all rotated modes.
         min_size : int, optional
             The fewest regions that a zone may have. Smaller groups, islands included, join the
             most alike of the zones nearest to them, and do not count towards `n_zones`.
@@ -287,8 +289,10 @@ class ResultMethods:
         Parameters
         ----------
         modes : int or sequence of int, optional
-            The labels of the modes to add to the mean. The default uses all of ``coefficients``,
-            which can hold variation that is in no mode; after :meth:`rotate`, the rotated modes.
+            The modes to add to the mean curve. This is not a count: ``reconstruct(3)`` uses mode 3
+            alone, and ``reconstruct([1, 2, 3])`` the first three. The default uses all of
+            ``coefficients``, which can hold variation that is in no mode; after :meth:`rotate`,
+            the rotated modes.
         compute : bool, optional
             False returns dask arrays, which can be written to Zarr without being held. By default
             they are dask arrays if the result's are, or if they would take over 1 GB.
@@ -316,7 +320,7 @@ class ResultMethods:
         ----------
         da : DataArray or Dataset
             The fitted variables on the fitted points, for any regions. It needs no geometry, and
-            may have gaps or lack some points.
+            may have gaps or lack some points. It cannot cover another period.
 
         Returns
         -------

@@ -35,12 +35,14 @@ def _default_name(weights: object) -> str:
 
 def check_candidates(weights: object, islands: Islands) -> dict[str, WeightsOptions]:
     """Check and name each of the weights. Equal names are told apart by their place in the list."""
-    if not isinstance(weights, Mapping | list | tuple):
+    if isinstance(weights, xr.Dataset) or not isinstance(weights, Mapping | list | tuple):
         raise InputTypeError(
-            "compare takes a list of weights, as in ['rook', 'knn'], or a dict that names them."
+            "compare repeats the fit of one data set under several spatial weights; it does not "
+            "compare two data sets or results. Pass a list of weights, as in ['rook', 'knn'], or a "
+            "dict that names them."
         )
     if not weights:
-        raise InputError("compare needs some weights, as in ['rook', 'knn'].")
+        raise InputError("compare needs some spatial weights, as in ['rook', 'knn'].")
     if isinstance(weights, Mapping):
         names, items = list(map(str, weights)), list(weights.values())
     else:

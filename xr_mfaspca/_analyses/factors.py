@@ -86,8 +86,8 @@ def _check_patterns(
         flipped < 3 * pvalues
     )
     if (doubtful := passed & ~confirmed).any():
-        reason = "a test that leaves each curve in its place does not confirm them"
-        report(cause, doubtful, f"{reason}. Use null='signs'")
+        reason = "a test that allows for this does not confirm them"
+        report(cause, doubtful, f"{reason}. To use that test, pass null='signs'")
 
 
 def _test_factors(
@@ -121,7 +121,9 @@ def factors(fit: xr.Dataset, plan: Plan, n_components: int | None, alpha: float)
     fitted = FittedModes.from_result(reader)
     statistic, centred = _factor_statistic(fitted, plan, n_components)
     if not statistic.labels.size:
-        raise InputError("The leading components all have a Moran's I of zero. Raise n_components.")
+        raise InputError(
+            "The leading principal components all have a Moran's I of zero. Raise n_components."
+        )
 
     slopes = statistic.scores.T @ centred / len(centred)
     patterns, signs = reader.layout.orient_functions(slopes, reader.expansions)

@@ -86,8 +86,9 @@ def _report_understated(eigenvalue: float, observed: float) -> None:
     if eigenvalue < (1 - _MAX_UNDERSTATEMENT) * observed:
         warn(
             f"The gaps are too many to fill well: mode 1's eigenvalue is {eigenvalue:.3g}, where "
-            f"the observed values give {observed:.3g}, and its scores are too small as well. Quote "
-            "moran and variance_share, which allow for that, or first average over longer steps."
+            f"the observed values give {observed:.3g}, and its scores are too small as well. "
+            "Report moran and variance_share, which are corrected for the gaps, or first average "
+            "over longer time steps."
         )
 
 

@@ -20,6 +20,7 @@ from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.hotspots import LARGEST, TREND, NullDraws
 from xr_mfaspca._math.permutation.local_moran import adjust_for_fdr
+from xr_mfaspca._math.permutation.unequal_variances import warn_if_weights_hide_patterns
 from xr_mfaspca._preparation import diagnostics
 from xr_mfaspca._preparation.options import CurveOptions, TestOptions, WeightsOptions
 from xr_mfaspca._preparation.pipeline import Prepared, prepare
@@ -31,6 +32,7 @@ from xr_mfaspca._results.builder import ResultBuilder
 _MAX_RELATIVE_NOISE = 1.15  # of a neighbourhood, compared with the whole map
 _MAX_NOISE_PEAK = 10  # in the region's usual steps of Gi*; a higher peak is not noise
 _MAX_DOUBTFUL_SHARE = 1 / 3  # of the regions that have spots
+_FOR_RATES = "For rates, analyse (rate - overall rate) * population ** 0.5 instead."
 
 
 def _check_shape(panel: Panel) -> None:
@@ -44,7 +46,7 @@ def _check_shape(panel: Panel) -> None:
         )
     if len(first.dims) > 1:
         raise InputError(
-            f"hotspots follows one argument, such as time, but the curves run along "
+            f"hotspots follows one dimension, such as time, but the curves run along "
             f"{listing(first.dims)}. Select one value of the other, or average over it."
         )
     if (size := panel.regions.size * first.points.size) > MAX_UNSMOOTHED_VALUES:
@@ -74,8 +76,31 @@ def _standardised_curves(prepared: Prepared, *, ranks: bool) -> tuple[ObservedCu
     return gi.standardise(values, shares, t, widths), points
 
 
+def _remedy_for_noise(prepared: Prepared) -> str:
+    """Say how to give all regions the same noise.
+
+    Standardized anomalies would also remove each region's mean, and with it every lasting spot.
+    So they are advised only to users who have asked for anomalies.
+    """
+    if (anomalies := prepared.options.anomalies) is not None:
+        if anomalies.standardize:
+            return "Treat those spots with caution."
+        return "To judge each region by its own spread, add standardize=True to the anomalies."
+    regions, (t,) = prepared.panel.regions, prepared.panel.variables[0].dims
+    return (
+        f"{_FOR_RATES} For other data, divide each "
+        "difference from the mean of the map by the standard deviation of its region, as in "
+        f"(data - data.mean({list(regions.dims)})) / data.std({t!r}). Both keep lasting spots."
+    )
+
+
 def _report_noise(
-    field: ObservedCurves, weights: Sparse, zscores: Floats, passed: Ints, critical: Floats
+    field: ObservedCurves,
+    weights: Sparse,
+    zscores: Floats,
+    passed: Ints,
+    critical: Floats,
+    remedy: str,
 ) -> None:
     """Warn if many regions pass by no more than their neighbourhood's extra noise."""
     noisiness = gi.relative_noise(field, weights)[passed]
@@ -88,12 +113,12 @@ def _report_noise(
         warn(
             f"{doubtful.sum():,} of the {passed.size:,} regions with spots lie where the curves "
             "are noisier than elsewhere, as rates of small populations are, and that alone could "
-            "make those spots. To judge each region by its own spread, pass "
-            "anomalies=xm.Anomalies('mean', standardize=True)."
+            f"make those spots. {remedy}"
         )
 
 
 def _test_regions(
+    prepared: Prepared,
     field: ObservedCurves,
     weights: Sparse,
     zscores: Floats,
@@ -124,7 +149,10 @@ def _test_regions(
         critical = np.minimum(null.critical_values(passed, level), largest)
         beyond = np.abs(zscores[passed]) >= critical[:, None]
         spots[passed] = np.where(beyond, np.sign(zscores[passed]), 0)
-        _report_noise(field, weights, zscores, passed, critical)
+        _report_noise(field, weights, zscores, passed, critical, _remedy_for_noise(prepared))
+    else:
+        remedy = f"Leave region_weights out. {_FOR_RATES}"
+        warn_if_weights_hide_patterns(field.coefficients[0], prepared.weighting.in_mean, remedy)
     return found, spots
 
 
@@ -171,7 +199,9 @@ def hotspots(
     result.add_by_region("peak", zscores[np.arange(len(zscores)), strongest])
     result.add_by_region("trend", gi.trends(field, zscores)[0])
     if adaptive or plan.permutations:
-        found, spots = _test_regions(field, weights, zscores, plan, alpha, adaptive=adaptive)
+        found, spots = _test_regions(
+            prepared, field, weights, zscores, plan, alpha, adaptive=adaptive
+        )
         draws = found.pop("draws")
         for name, pvalues in found.items():
             result.add_by_region(name, pvalues)

@@ -115,17 +115,22 @@ def _report_unequal_records(fitted: FittedModes, plan: Plan) -> bool:
     if unequal_variances.confirms(pvalues, 0.05, retest_plan)[1]:
         return False
     warn(
-        "Records of unequal length may explain why the omnibus test of the negative modes "
-        "rejects. The short records lie near each other, and a test that allows for that gives "
-        f"about p = {pvalues[1]:.2f}. Use a period that all regions cover, or leave out the "
-        "regions with short records."
+        "Records of unequal length may explain why the test for neighbours that differ (negative "
+        "modes) is significant. The short records lie near each other, and a test that allows for "
+        f"this gives about p = {pvalues[1]:.2f}. Use a period that all regions cover, or leave out "
+        "the regions with short records."
     )
     return True
 
 
-def _check_rejections(fitted: FittedModes, plan: Plan, omnibus: Floats) -> None:
-    """Test a rejection again, if unequal records or unequal variances could be behind it."""
+def _check_omnibus(fitted: FittedModes, plan: Plan, omnibus: Floats) -> None:
+    """Warn if unequal records or unequal variances could be behind the omnibus test's answer."""
     rejected = omnibus <= 0.05
+    if not (rejected[0] or plan.null.keeps_places):
+        remedy = "Pass null='signs', which leaves each curve in its own region."
+        unequal_variances.warn_if_weights_hide_patterns(
+            fitted.coefficients, fitted.weighting.in_mean, remedy
+        )
     if rejected[1] and _report_unequal_records(fitted, plan):
         rejected[1] = False
     if plan.null.keeps_places or fitted.weighting.published or not rejected.any():
@@ -137,9 +142,10 @@ def _check_rejections(fitted: FittedModes, plan: Plan, omnibus: Floats) -> None:
         flipped = _omnibus_pvalues(fitted, fitted.null(SignFlips), retest_plan)
         doubtful = rejected & ~unequal_variances.confirms(flipped, 0.05, retest_plan)
         if doubtful.any():
-            signs = " and ".join(np.array(schema.SIGNS)[doubtful])
+            meanings = np.array(["are alike (positive modes)", "differ (negative modes)"])
             unequal_variances.warn_not_confirmed(
-                f"the omnibus test of the {signs} modes", flipped[doubtful].min()
+                f"the test for neighbours that {' or '.join(meanings[doubtful])}",
+                flipped[doubtful].min(),
             )
 
 
@@ -166,7 +172,7 @@ def mode_tests(
             engine.warn_if_long(statistic.flops, statistic.n_regions, plan)
         arrays = report(engine.run(statistic, plan, keep_null=keep_null))
         if advise and fitted.spatial:
-            _check_rejections(fitted, plan, arrays["pvalue_omnibus"])
+            _check_omnibus(fitted, plan, arrays["pvalue_omnibus"])
     else:
         sizes = {"permutation": plan.permutations, "sign": 2, "mode": fitted.labels.size}
         shapes = {

@@ -24,7 +24,7 @@ def _leading_columns(reader: ResultReader, count: int) -> Ints:
         held = int(np.argmin(columns >= 0))
         remedy = f"Use n_modes={held} at most, or fit" if held > 1 else "Fit"
         raise InputError(
-            f"Rotating {count} modes needs the global modes 1 to {count}, but the result has no "
+            f"Rotating {count} modes needs the modes 1 to {count}, but the result has no "
             f"mode {held + 1}. {remedy} again with a larger n_modes or basis."
         )
     return columns

@@ -94,8 +94,9 @@ def _align_axis(
     if (found < 0).any():
         raise InputError(
             f"The new data have values of {dim!r} that were not fitted, or are of another kind or "
-            f"calendar: {listing(array[dim].values[axis.order[found < 0]], most=4)}. Bring them to "
-            "the result's points with .sel() or .interp()."
+            f"calendar: {listing(array[dim].values[axis.order[found < 0]], most=4)}. transform "
+            f"scores other regions at the fitted values of {dim!r}, because the modes are curves "
+            "over those values. Select them with .sel(). To study another period, fit that period."
         )
     # Points that the new data lack are appended as gaps, and `order` puts them in their places.
     order = np.full(known.size, -1)
@@ -169,8 +170,9 @@ def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
     data, regions, variables = read_like_fit(reader, given)
     if "adjusted_for" in result.attrs and not adjustment.coordinate_names(data):
         warn(
-            f"The fit is of curves adjusted for {result.attrs['adjusted_for']}, and the new curves "
-            "are scored as they are. Pass them through .mfaspca.adjust() first."
+            f"The fitted curves were adjusted for {result.attrs['adjusted_for']}, but the new "
+            "curves were not, and are scored as they are. Adjust the new and the fitted regions "
+            "together with .mfaspca.adjust(), and then select the new ones."
         )
     indices = np.arange(regions.size)
     curves = [

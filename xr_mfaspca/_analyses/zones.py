@@ -71,7 +71,7 @@ def _require_possible(tree: Tree, n_zones: int | None) -> None:
         if size[0] < size[-1]:
             remedy = f"pass min_size={size[0] + 1} to join the small parts to their nearest zones, "
         raise InputError(
-            f"The links fall into {tree.fewest:,} separate parts"
+            f"The map has {tree.fewest:,} separate parts"
             f"{', islands included' if tree.min_size == 1 else ' of at least min_size'}, and a "
             f"zone cannot span two. Ask for n_zones={tree.fewest} or more, "
             f"{remedy}or fit with islands='nearest', islands='drop', or "
@@ -97,7 +97,7 @@ def _warn_of_tiny_zones(labels: Ints, parts: Ints) -> None:
     specks = sizes[islands | (sizes < sizes[0] / 20) & (sizes < labels.size / 50)]
     if specks.size > sizes.size / 2:
         warn(
-            f"{specks.size:,} of the {sizes.size:,} zones are islands or specks, of at most "
+            f"{specks.size:,} of the {sizes.size:,} zones are islands or very small, with at most "
             f"{specks.max():,} region(s). Pass min_size={specks.max() + 1}, or more, to join "
             "them to the zones nearest to them."
         )

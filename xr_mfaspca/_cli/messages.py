@@ -32,6 +32,7 @@ _CALLS = rf"{_CALL}(?:(?:,| or) {_CALL})*"
 _IN_THE_SHELL = {
     r"xm\.Anomalies\(('\w+'), standardize=True\)": r"\1, standardize=True",
     rf"(?:basis=)?xm\.(basis|weights)\.(\w+{_BRACKETS})": r"--\1 '\2'",
+    rf", as in {_BRACKETS} / data\.std{_BRACKETS}": " in the input file",
     r"a GeoDataFrame(?= with \.mfaspca)": "a map",
     r"Read the table with xm\.read_table\(gdf\), or attach": "Attach",
     rf"\.mfaspca\.attach{_BRACKETS}": "--geometry FILE",

@@ -47,7 +47,10 @@ def _leave_one_block_out(raw: Sparse, labels: Ints) -> Iterator[tuple[Ints, Spar
         kept = np.flatnonzero(labels != block)
         links = submatrix(raw, kept)
         if not links.nnz:
-            raise InputError("Leaving out one block leaves no links. Use weights with more links.")
+            raise InputError(
+                "No neighbours remain when one block of the map is left out. Use weights with "
+                "more links."
+            )
         yield kept, links
 
 

@@ -27,6 +27,8 @@ from xr_mfaspca._preparation.options import CurveOptions
 from xr_mfaspca._preparation.pipeline import Prepared, PreparedVariable
 
 _MAX_VARIABLE_SHARE = 0.95  # of the variance of all variables
+_MAX_TOTAL_SHARE = 0.15  # of the same; a total that holds less hardly changes the result
+_MAX_TOTAL_MISFIT = 1e-3  # of a total's variance; published totals and parts are rounded
 _MAX_DAILY_CYCLE_SHARE = 0.05  # of the variance between regions
 _MIN_OBSERVED_SHARE = 0.2  # of the points that a well observed region has
 _MAX_VALUES_CHECKED = 2**17
@@ -93,35 +95,84 @@ def _report_outlier(prepared: Prepared, item: PreparedVariable) -> None:
             f"In variable {name}, region {panel.regions.describe(indices[top])} holds "
             f"{share:.0%} of the variance, so it decides the result. Its most extreme value is "
             f"{value:.10g}, at {panel.point_labels(variable, point)}. If that is a code or an "
-            "error, mask it with .where(); if it is real, take logarithms or rates, or drop the "
-            "region."
+            "error, mask it with .where(); if it is real, analyse rates, or logarithms if all "
+            "values are above 0, or drop the region."
         )
 
 
 # Variables and points that count too much or too little
 
 
-def _report_variation(panel: Panel, variances: Floats) -> None:
-    """Warn of variables that are constant, or that hold nearly all of the variance."""
+def _find_parts(total: PreparedVariable, variables: Sequence[PreparedVariable]) -> list[Variable]:
+    """Return the variables that add up to `total` in the sampled regions, if two or more do."""
+    others = [
+        item
+        for item in variables
+        if item is not total
+        and item.domain is total.domain
+        and np.array_equal(item.survey.sampled, total.survey.sampled)
+    ]
+    if len(others) < 2 or not total.survey.sample.size:
+        return []
+    at = spread_out(total.survey.sample.size, _MAX_VALUES_CHECKED // len(variables))
+    table = np.column_stack([item.survey.sample.flat[at] for item in (total, *others)])
+    table = table[np.isfinite(table).all(axis=1)]
+    if len(table) <= 2 * len(others):
+        return []
+    from scipy.optimize import lsq_linear  # slow to load, and seldom needed
+
+    sums, candidates = table[:, 0], table[:, 1:]
+    is_part = lsq_linear(candidates, sums, (0, 1), method="bvls").x > 0.5
+    misfit = np.mean((sums - candidates @ is_part) ** 2)
+    if is_part.sum() < 2 or misfit > _MAX_TOTAL_MISFIT * total.survey.plain.variance.mean():
+        return []
+    return [others[number].variable for number in np.flatnonzero(is_part)]
+
+
+def _report_total(prepared: Prepared, shares: Floats) -> None:
+    """Warn of a variable that is the sum of others, and holds a sizeable share of the variance."""
+    for number in np.argsort(-shares)[: np.count_nonzero(shares > _MAX_TOTAL_SHARE)]:
+        total = prepared.variables[number]
+        if parts := _find_parts(total, prepared.variables):
+            warn(
+                f"Variable {quote(total.variable.label)} is the sum of "
+                f"{listing(part.label for part in parts)}, so the same values count twice. Leave "
+                "out either the total or its parts."
+            )
+            return
+
+
+def _report_variation(prepared: Prepared, variances: Floats) -> None:
+    """Warn of variables that are constant, or that count too much beside the others."""
+    panel = prepared.panel
     if not variances.any():
         raise InputError(
             "The data are constant: all regions have the same curves, so there is no spatial "
-            "pattern to find. Check the selection, and that the type has digits enough."
+            "pattern to find. Check the selection, and that rounding has not made the values equal."
         )
     labels = [variable.label for variable in panel.variables]
     if constant := [
         label for label, variance in zip(labels, variances, strict=True) if not variance
     ]:
         warn(
-            "Constant across regions, and so contributing nothing: variable(s) "
-            f"{listing(constant)}."
+            f"The variable(s) {listing(constant)} are the same in all regions, so they add nothing "
+            "to the result."
         )
-    share = variances.max() / variances.sum()
-    if np.count_nonzero(variances) > 1 and share > _MAX_VARIABLE_SHARE:
+    shares = variances / variances.sum()
+    varying = [item for item, share in zip(panel.variables, shares, strict=True) if share]
+    units = {str(item.attrs.get("units") or "").strip() for item in varying} - {""}
+    if len(varying) > 1 and (share := shares.max()) > _MAX_VARIABLE_SHARE:
         warn(
             f"Variable {quote(labels[variances.argmax()])} holds {share:.1%} of the variance, so "
             "the others hardly count. Pass scale=True to weight all variables equally."
         )
+    elif len({unit.casefold() for unit in units}) > 1 and not prepared.options.scale:
+        warn(
+            f"The variables are in different units ({listing(sorted(units))}), so the choice of "
+            "units decides how much each one counts. Pass scale=True to weight all variables "
+            "equally."
+        )
+    _report_total(prepared, shares)
 
 
 def _report_flat_points(prepared: Prepared, expansion: Expansion) -> None:
@@ -171,9 +222,9 @@ def _report_identifiers(panel: Panel, inputs: Sequence[Observations]) -> None:
             item.label for item, same in zip(panel.variables, unchanging, strict=True) if same
         ]
         warn(
-            f"Variable(s) {listing(labels)} never change along the curves, as an id or a code "
-            "would, and ids that follow the map pass for a spatial pattern. Unless they are data, "
-            "leave them out, as with .drop_vars()."
+            f"Variable(s) {listing(labels)} never change along the curves, so they may be ids or "
+            "codes. Neighbours often have similar ids, which looks like a spatial pattern. Unless "
+            "these variables are data, leave them out, as with .drop_vars()."
         )
 
 
@@ -189,8 +240,9 @@ def _report_heavy_points(panel: Panel, inputs: Sequence[Observations]) -> None:
             if share > 1 / 3 and heavy.mean() < 0.25 and weights.size >= 8:
                 warn(
                     f"{heavy.sum()} of the {weights.size:,} points of {axis.name!r} lie beside "
-                    f"wide gaps, and so carry {share:.0%} of the weight in integrals. To count all "
-                    f"points alike, number them: .assign_coords({axis.name}=range(...))."
+                    "wide gaps. Each point stands for the interval around it, so these points have "
+                    f"{share:.0%} of the weight. To count all points alike, number them: "
+                    f".assign_coords({axis.name}=range(...))."
                 )
                 return
 
@@ -237,18 +289,18 @@ def _report_losses(
         least = np.min(expanded.kept_variance[variance > 0] / variance[variance > 0])
         if pointwise and least < 0.8:
             warn(
-                f"Variable {name} is too large to hold, so Moran's I is that of its expansion, "
-                f"which keeps only {least:.0%} of the variance at some points. Pass basis=None if "
-                "memory allows, or take the record in parts."
+                f"Variable {name} is too large to hold in memory, so Moran's I uses smoothed "
+                f"curves, which keep only {least:.0%} of the variance at some points. Pass "
+                "basis=None if memory allows, or analyse shorter periods one at a time."
             )
         return
-    remedy = "Use basis='auto', which keeps it, or basis=None."
+    remedy = "To keep that variation, pass basis='auto', or basis=None for no smoothing."
     if isinstance(basis, LeastSquaresFourier):
-        remedy = "Raise n_basis, or use fit(), whose default basis keeps it."
+        remedy = "To keep that variation, raise n_basis, or use fit() with its default basis."
     if size == 1 and alone and pointwise and kept < 1 - 1e-9:
         warn(
-            f"The basis leaves variable {name} with one component, so its Moran curve is flat "
-            f"whatever the data's own variation. {remedy}"
+            f"Smoothing leaves variable {name} with one component, so all its curves have one "
+            f"shape, and Moran's I is flat even if it varies in the data. {remedy}"
         )
         return
     if kept > 1 - (1e-9 if pointwise or size == 1 else _MAX_LOSS):
@@ -258,17 +310,17 @@ def _report_losses(
     overall = np.average(lost, weights=(data.domain.weights * variance)[at] + 1e-300)
     if overall > _MAX_LOSS or (pointwise and lost.max() > _MAX_LOSS_AT_A_POINT):
         amount = (
-            f"{overall:.0%} of it"
+            f"{overall:.0%} of the variance"
             if overall > _MAX_LOSS
-            else f"{lost.max():.0%} of it at some points"
+            else f"{lost.max():.0%} of the variance at some points"
         )
         warn(
-            f"The basis keeps {kept:.0%} of the variance of variable {name}, and drops variation "
-            f"that regions share and that is therefore not noise: {amount}. {remedy}"
+            f"Smoothing keeps {kept:.0%} of the variance of variable {name}. It removes variation "
+            f"that regions share, which is not noise ({amount}). {remedy}"
         )
     elif size == 1 and alone and overall > 0.3 * (1 - kept):
         warn(
-            f"The basis leaves variable {name} with one component, and so one mode, but drops "
+            f"Smoothing leaves variable {name} with one component, and so one mode. It removes "
             f"smaller variation that regions share. {remedy}"
         )
 
@@ -310,7 +362,7 @@ def _report_expansion(prepared: Prepared, expansion: Expansion, *, pointwise: bo
         _report_daily_cycle(item, prepared.options)
         _report_losses(item.variable, basis, data, expanded, pointwise=pointwise, alone=alone)
     variances = [item.variance if item.expansion.size else 0.0 for item in expansion.variables]
-    _report_variation(prepared.panel, np.array(variances))
+    _report_variation(prepared, np.array(variances))
     _report_identifiers(prepared.panel, inputs)
     _report_heavy_points(prepared.panel, inputs)
 
@@ -343,4 +395,4 @@ def check_for_regression(prepared: Prepared, variances: Floats) -> None:
     """Check the responses of a regression. `variances` are integrated, after any scaling."""
     for item in prepared.variables:
         _report_outlier(prepared, item)
-    _report_variation(prepared.panel, variances)
+    _report_variation(prepared, variances)

@@ -45,8 +45,8 @@ def require_shared_domain(panel: Panel, call: str) -> None:
             f"{quote(item.label)} on {', '.join(item.dims)}" for item in panel.variables
         )
         raise InputError(
-            f"{call} compares the variables point by point, so it needs a shared domain, but they "
-            f"have their own: {domains}. Call it on the variables of one domain at a time."
+            f"{call} compares the variables point by point, but they run along different "
+            f"dimensions: {domains}. Select variables that share their dimensions."
         )
 
 
@@ -105,9 +105,9 @@ def prepare_pointwise(
         seen = _observed_mask(prepared)
     elif (filled := 1 - prepared.observed_share.mean()) > _MAX_FILLED_SHARE:
         warn(
-            f"The data are too large to hold, so {call} uses smoothed curves, in which "
+            f"The data are too large to hold in memory, so {call} uses smoothed curves, in which "
             f"{filled:.0%} of the values are filled in. That biases Moran's I. Pass basis=None if "
-            "memory allows, or take the record in parts."
+            "memory allows, or analyse shorter periods one at a time."
         )
     if seen is not None and not _mostly_paired(seen, prepared.raw):
         seen = None

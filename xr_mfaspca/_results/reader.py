@@ -351,6 +351,11 @@ class ResultReader:
         """Check one or several labels of `mode` or `factor`."""
         known = self[dim].values.tolist()
         chosen = np.atleast_1d(list(wanted) if isinstance(wanted, set) else wanted).tolist()
+        if np.ndim(chosen) > 1 or (len(chosen) > len(known) and not set(chosen) & set(known)):
+            raise InputError(
+                f"Expected {dim} numbers, such as 1 or [1, 2], but got an array of shape "
+                f"{np.shape(chosen)}. There is no need to pass scores: the result holds them."
+            )
         if absent := [label for label in chosen if label not in known]:
             raise InputError(
                 f"The result has no {dim} {listing(absent)}. Choose from "

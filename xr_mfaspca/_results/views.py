@@ -93,8 +93,9 @@ def select(result: xr.Dataset, cpve: float | tuple[float, float]) -> xr.Dataset:
         kept |= (ranks > 0) & (ranks <= enough.min(initial=2**31))
         if not enough.size or np.sum(kept & (ranks > 0)) < enough.min():
             raise InputError(
-                f"The {name} modes in this result do not reach a cpve of {share:g}, because some "
-                "were dropped. Fit again with a larger n_modes, or ask for a smaller share."
+                f"The {name} modes in this result do not reach a cumulative share (cpve) of "
+                f"{share:g}, because some modes were not kept. Fit again with a larger n_modes, or "
+                "ask for a smaller share."
             )
     if not kept.any():
         raise InputError(f"cpve={cpve!r} keeps no modes. Ask for a share above 0.")

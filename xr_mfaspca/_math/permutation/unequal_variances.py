@@ -1,4 +1,4 @@
-"""Checks with sign flips whether unequal variances could explain a rejection."""
+"""Checks whether unequal variances could explain a significant test, or hide a pattern."""
 
 from __future__ import annotations
 
@@ -14,6 +14,9 @@ from xr_mfaspca._math.permutation.nulls import SignFlips
 _MIN_INFLATION = 1.05  # of the variance under sign flips, over that under permutation
 _MIN_CLUSTERING = 2.0  # standard deviations by which the inflation must exceed chance
 _MAX_DOUBTFUL_SCORE = 5.0  # standard deviations; a larger trace is significant in any case
+# The effective number of regions, as a share of all. Cell areas on the globe give about 0.8.
+_MAX_EFFECTIVE_SHARE = 0.5
+_MIN_VARIANCE_RATIO = 1.5  # of the plain mean of the regions' variances to their weighted mean
 
 
 def could_explain(rows: Floats, weights: Sparse, trace: float) -> bool:
@@ -47,6 +50,26 @@ def confirms(pvalues: Floats, alpha: float, look: Plan) -> Bools:
 
 def warn_not_confirmed(test: str, pvalue: float) -> None:
     warn(
-        f"Unequal variances may explain why {test} rejects. Regions that vary most lie near each "
-        f"other, and a test that allows for that gives about p = {pvalue:.2f}. Use null='signs'."
+        f"Unequal variances may explain why {test} is significant. The regions that vary most lie "
+        f"near each other, and a test that allows for this gives about p = {pvalue:.2f}. To use "
+        "that test, pass null='signs'."
     )
+
+
+def warn_if_weights_hide_patterns(rows: Floats, region_weights: Floats | None, remedy: str) -> None:
+    """Warn if a few regions have most of the weight, and their centred curves `rows` vary least.
+
+    Permuting then moves noisy curves to the heavy regions, so the draws vary more than the data.
+    """
+    if region_weights is None:
+        return
+    rows, weights = rows[region_weights > 0], region_weights[region_weights > 0]
+    if weights.mean() ** 2 > _MAX_EFFECTIVE_SHARE * np.mean(weights**2):
+        return
+    variances = np.einsum("ij,ij->i", rows, rows)
+    if variances.mean() > _MIN_VARIANCE_RATIO * np.average(variances, weights=weights):
+        warn(
+            "The test found nothing, but with these region_weights it can miss even a strong "
+            "pattern. A few regions have most of the weight and the least noise, as large "
+            f"populations do, and the test compares them with the noisy regions. {remedy}"
+        )
