@@ -11,7 +11,7 @@ import xr_mfaspca as xm
 from tests.analyses.dense_modes import OPTIONS, dense
 from tests.helpers import eofs_field, lattice, matrix, through_file, trapezoid
 
-pytestmark = pytest.mark.filterwarnings(r"ignore:(?!.*specks).*island")
+pytestmark = pytest.mark.filterwarnings(r"ignore:(?!.*very small).*island")
 CURVES = np.sin(np.pi * np.outer([1, 2, 3, 4], np.linspace(0, 1, 12)))
 
 

@@ -47,7 +47,7 @@ def test_unsmoothed_spectrum_is_the_plain_computation(mixed):
     xr.testing.assert_allclose(result.mfaspca.reconstruct(), mixed)
 
 
-@pytest.mark.filterwarnings("ignore:The basis keeps")
+@pytest.mark.filterwarnings("ignore:Smoothing keeps")
 @pytest.mark.parametrize("basis", ["auto", "fpca", "bspline", "fourier"])
 def test_each_variable_gets_its_own_functions(mixed, basis, tmp_path):
     result = through_file(fit(mixed, basis=basis, scale=True), tmp_path)
