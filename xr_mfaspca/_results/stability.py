@@ -18,7 +18,7 @@ from xr_mfaspca._results.reader import ResultReader
 
 STABLE = 0.95  # the least `stability` or `map_stability` that counts as holding
 _RANKS = range(1, 13)  # the modes whose separation is judged
-_MAX_REFIT_COST = 1.5e9  # in the units of `_refit_cost`; about a second
+_MAX_REFIT_COST = 7e8  # in the units of `_refit_cost`; about half a second
 
 
 def _time_blocks(reader: ResultReader) -> list[Ints] | None:
