@@ -22,6 +22,7 @@ PATCH = (Y >= 8) & (X >= 8)  # where the pattern is planted
 CORNER = (Y < 4) & (X < 4)  # where the data are spoiled
 CELL = (Y == 1) & (X == 1)
 PEOPLE = xr.where(CORNER, 100, 2_000).where((Y % 5 != 3) | (X % 5 != 4), 200_000)
+DEGREES = {"y": "lat", "x": "lon"}
 MONTHS = pd.date_range("2000", periods=POINTS, freq="MS")
 RELIEF = xr.DataArray(np.random.default_rng(9).standard_normal((SIDE, SIDE)), PATCH.coords)
 
@@ -99,6 +100,11 @@ def smooth_corner_starts_early(data):
     return data.rolling(t=15).mean().dropna("t").pipe(lambda d: d.where(CORNER | (d.t > 30)))
 
 
+def south_starts_late(data):
+    """A trend that all regions share, and records that start late in half of the map."""
+    return (data + T / 4).where((Y >= 6) | (T >= 25))
+
+
 def at_own_times(data):
     return data.where((T + X + 2 * Y) % 6 == 0)
 
@@ -139,6 +145,10 @@ ADVICE = {
         corner_starts_at(30), follow=lambda d: d.dropna("t")),
     "pattern of long records": Advice("short records.*period that all regions cover",
         smooth_corner_starts_early, follow=lambda d: d.dropna("t")),
+    "unequal records, shared period": Advice("unequal length.*period that all regions cover",
+        south_starts_late, {"weights": "queen", "basis": None} | MEAN, lambda d: d.dropna("t")),
+    "unequal records, dropped": Advice("unequal length.*leave out the regions",
+        south_starts_late, {"weights": "queen", "basis": None} | MEAN, lambda d: d.where(Y >= 6)),
     "own times, resampled": Advice("smoothed curves.*onto shared points",
         at_own_times, follow=lambda d: d.coarsen(t=6).mean(), call="moran"),
     "own times, more links": Advice("smoothed curves.*more links",
@@ -181,6 +191,23 @@ ADVICE = {
         noisy_corner, follow=lambda d: (d - d.mean(["y", "x"])) / d.std("t"), call="hotspots"),
     "noisy spots, anomalies": Advice("noisier.*standardize=True", noisy_corner, MEAN,
         advised={"anomalies": xm.Anomalies("mean", standardize=True)}, call="hotspots"),
+    # Covariates, which `analyse` removes first
+    "collinear covariates": Advice("collinear.*Leave one out", lambda d: d + 9 * RELIEF,
+        {"covariates": {"m": RELIEF, "km": RELIEF / 1000}}, advised={"covariates": {"m": RELIEF}}),
+    "missing covariate": Advice("is missing or infinite.*mask them", lambda d: d + 9 * RELIEF,
+        {"covariates": {"m": RELIEF.where(~CELL)}}, lambda d: d.where(~CELL)),
+    "gaps in a covariate": Advice("are left out.*make those values gaps", lambda d: d + noise(7),
+        {"covariates": {"c": noise(7).where(noise(8) < 2)}}, lambda d: d.where(noise(8) < 2)),
+    "too many levels": Advice("too many for 144 regions.*pd.to_numeric", lambda d: d + 9 * RELIEF,
+        {"covariates": {"m": RELIEF.astype(str)}}, advised={"covariates": {"m": RELIEF}}),
+    # Spatial weights
+    "too many neighbours": Advice("too many for 144 regions. Use k=143 at most",
+        given={"weights": xm.weights.KNN(k=200)}, advised={"weights": xm.weights.KNN(k=8)}),
+    "boundaries of cells": Advice("need polygons.*weights='lattice'",
+        given={"weights": "shared_boundary"}, advised={"weights": "lattice"}),
+    "repeated meridian": Advice("repeat others.*drop the repeats",
+        lambda d: d.pad(x=(0, 1), mode="wrap").assign_coords(x=range(0, 361, 30)).rename(DEGREES),
+        follow=lambda d: d.isel(lon=slice(-1))),
     # Tests
     "Gaussian null": Advice("may be off.*null='permutation'",
         given={"null": "gaussian"}, advised={"null": "permutation"}),
@@ -195,10 +222,13 @@ ADVICE = {
 def analyse(data, call, options):
     """Return the result, or None if the data were refused, and all that was said."""
     draws = {"fit": 99, "moran": 199, "hotspots": 1999}.get(call)
+    options = {"permutations": draws, "rng": 0} | options
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            result = getattr(data.mfaspca, call)(**{"permutations": draws, "rng": 0} | options)
+            if covariates := options.pop("covariates", None):
+                data = data.mfaspca.adjust(covariates)
+            result = getattr(data.mfaspca, call)(**options)
         except xm.MfaspcaError as error:
             return None, str(error)
     return result, "\n".join(str(each.message) for each in caught)
@@ -243,6 +273,23 @@ def test_data_too_large_to_hold_get_their_own_morans_i_without_a_basis(strength,
     xr.testing.assert_allclose(data.mfaspca.moran(basis=None, permutations=0).moran, expected)
 
 
+@pytest.mark.parametrize("effect", [0, 1])
+def test_a_gradient_that_is_removed_first_leaves_the_effect_of_another_covariate(effect):
+    data, north = noise(1) + Y + effect * RELIEF, {"north": Y + 0 * X}
+    with pytest.warns(xm.MfaspcaWarning, match="one smooth gradient.*adjust"):
+        data.mfaspca.explain(north | {"relief": RELIEF}, rng=0)
+    result = data.mfaspca.adjust(north).mfaspca.explain({"relief": RELIEF}, rng=0)
+    assert (result.pvalue.item() <= 0.05) == bool(effect)
+    assert abs(result.effect.mean() - effect) < 0.1
+
+
+def test_a_new_test_drops_the_note_on_population_weights():
+    with pytest.warns(xm.MfaspcaWarning, match="region_weights"):
+        result = rates(noise(1)).mfaspca.fit(region_weights=PEOPLE, rng=0)
+    assert "region_weights" in result.attrs["notes"]
+    assert "region_weights" not in result.mfaspca.test(null="signs").attrs.get("notes", "")
+
+
 def test_new_regions_that_are_adjusted_with_the_fitted_ones_keep_their_pattern():
     data, old = sample(0, 1.5) + 9 * RELIEF, X % 2 == 0
     adjusted = data.mfaspca.adjust({"relief": RELIEF})
@@ -265,7 +312,7 @@ def test_another_period_is_selected_or_fitted_and_never_interpolated():
 
 @pytest.mark.parametrize("call", ["fit", "hotspots"])
 def test_cell_areas_get_no_warning_even_if_the_poles_vary_most(call):
-    data = noise(1).rename(y="lat", x="lon")
+    data = noise(1).rename(DEGREES)
     data = data.assign_coords(lat=np.linspace(-82.5, 82.5, SIDE), lon=30 * X.values)
     data = data / np.cos(np.radians(data.lat))
     assert "region_weights" not in analyse(data, call, {"region_weights": "area"})[1]

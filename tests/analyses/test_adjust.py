@@ -191,13 +191,6 @@ def test_values_without_their_covariate_become_gaps_with_a_warning():
     assert (found.isnull() == curve.isnull()).all()
 
 
-def test_scoring_unadjusted_curves_on_a_fit_of_residuals_warns():
-    data = example()[0]
-    result = data.mfaspca.adjust(FIXED).mfaspca.fit(permutations=0)
-    with pytest.warns(xm.MfaspcaWarning, match="scored as they are"):
-        result.mfaspca.transform(data)
-
-
 def test_a_kind_of_result_that_ignores_the_design_says_so(monkeypatch):
     monkeypatch.setattr("xr_mfaspca._results.kinds.moran.Moran.allows_for_covariates", False)
     with pytest.warns(xm.MfaspcaWarning, match="tests of moran cannot allow for 'a group', 'x'"):

@@ -76,6 +76,9 @@ def test_patterns_that_shared_gaps_could_make_are_named():
     with pytest.warns(xm.MfaspcaWarning, match="Gaps that neighbours share.*null='signs'"):
         assert fitted.mfaspca.factors(199, rng=0).n_significant.sum() > 0
     assert fitted.mfaspca.factors(199, null="signs", rng=0).n_significant.sum() == 0
+    curves[:, :7] += curves.std()
+    fitted = lattice(np.where(clouds, np.nan, curves)).mfaspca.fit(permutations=0)
+    assert fitted.mfaspca.test(99, null="signs", rng=0).pvalue_omnibus[0] <= 0.05
 
 
 def test_shares_sum_to_one_at_most_when_the_high_regions_start_late():

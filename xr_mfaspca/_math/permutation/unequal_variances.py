@@ -69,7 +69,7 @@ def warn_if_weights_hide_patterns(rows: Floats, region_weights: Floats | None, r
     variances = np.einsum("ij,ij->i", rows, rows)
     if variances.mean() > _MIN_VARIANCE_RATIO * np.average(variances, weights=weights):
         warn(
-            "The test found nothing, but with these region_weights it can miss even a strong "
-            "pattern. A few regions have most of the weight and the least noise, as large "
-            f"populations do, and the test compares them with the noisy regions. {remedy}"
+            "With these region_weights, the test can miss even a strong pattern. A few regions "
+            "have most of the weight and the least noise, as large populations do, and the test "
+            f"compares them with the noisy regions. {remedy}"
         )
