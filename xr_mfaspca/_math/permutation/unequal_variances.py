@@ -57,7 +57,7 @@ def warn_not_confirmed(test: str, pvalue: float) -> None:
 
 
 def warn_if_weights_hide_patterns(rows: Floats, region_weights: Floats | None, remedy: str) -> None:
-    """Warn if a few regions have most of the weight, and their centred curves `rows` vary least.
+    """Warn if a few regions have most of the weight, and their curves, the `rows`, vary least.
 
     Permuting then moves noisy curves to the heavy regions, so the draws vary more than the data.
     """
@@ -66,6 +66,7 @@ def warn_if_weights_hide_patterns(rows: Floats, region_weights: Floats | None, r
     rows, weights = rows[region_weights > 0], region_weights[region_weights > 0]
     if weights.mean() ** 2 > _MAX_EFFECTIVE_SHARE * np.mean(weights**2):
         return
+    rows = rows - rows.mean(axis=0)  # the weighted mean lies close to the heavy regions' curves
     variances = np.einsum("ij,ij->i", rows, rows)
     if variances.mean() > _MIN_VARIANCE_RATIO * np.average(variances, weights=weights):
         warn(
