@@ -263,7 +263,7 @@ def test_a_gradient_on_a_grid_is_warned_of_and_reported():
     data = field(np.arange(-40, 50, 10), range(0, 100, 10))
     with pytest.warns(xm.MfaspcaWarning, match="'lat' are close to one smooth gradient"):
         result = data.mfaspca.explain(["lat", {"noise": np.sin(1e3 * data[0])}], rng=0)
-    assert "do not hold: 'lat'\n" in repr(result.mfaspca)
+    assert "no valid test of lat." in repr(result.mfaspca)
 
 
 def test_munnells_production_function():

@@ -149,7 +149,7 @@ def test_residuals_keep_the_spread_of_gi():
 def test_a_saved_result_reports_and_plots(found, tmp_path):
     reopened = through_file(found, tmp_path)
     assert reopened.mfaspca.summary().to_csv() == found.mfaspca.summary().to_csv()
-    assert f"spots in {int(found.spot.any('t').sum())} of 144 regions" in repr(reopened.mfaspca)
+    assert f"spots in {int(found.spot.any('t').sum())} of 144 " in repr(reopened.mfaspca)
     titles = [ax.get_title() for ax in reopened.mfaspca.plot.hotspots().axes]
     assert titles[0] == "Histories at a false discovery rate of 0.05"
     reopened.mfaspca.explore().save(tmp_path / "page.html")
@@ -164,7 +164,7 @@ def test_printed_years_keep_their_digits():
 def test_a_smooth_field_is_called_so():
     y, x, t = np.ogrid[:12, :12, :20]
     found = lattice(np.sin(x / 2 + t) * np.cos(y / 3 + t / 3)).mfaspca.hotspots(rng=0)
-    assert "the field is smooth" in repr(found.mfaspca)
+    assert "the field is smooth" in " ".join(repr(found.mfaspca).split())
     assert "The field is smooth" in found.mfaspca.plot.overview().axes[0].get_title()
 
 

@@ -69,6 +69,7 @@ class CovariateMethods(OnData[Data]):
             By term, variable and point: ``effect``, its simultaneous band from ``effect_lower`` to
             ``effect_upper``, and ``effect_ols``. By covariate, each given the others: ``pvalue``
             and ``share`` of the variance, and ``pvalue_simultaneous`` to say where along `t`.
+            ``mean_effect_lower`` and ``mean_effect_upper`` bound the effect's mean over the points.
             Also ``r_squared``, ``moran_before`` and ``moran_after``.
 
         Examples

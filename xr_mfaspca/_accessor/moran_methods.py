@@ -131,7 +131,9 @@ class MoranMethods(OnData[Data]):
     ) -> xr.Dataset:
         """Split functional Moran's I among the regions, and test each one.
 
-        A region's test keeps its own curve in place and permutes the others.
+        A region's test keeps its own curve in place and permutes the others. By default,
+        :meth:`hotspots` has more neighbours and as many draws as it needs, so the two can mark
+        different regions.
 
         The defaults differ from those of :meth:`hotspots`, which takes more neighbours and
         ``permutations="auto"``. To compare the two, give both the same `weights` and
@@ -159,7 +161,8 @@ class MoranMethods(OnData[Data]):
             ``local_moran``, which sums to the trace; ``pvalue``; and ``pvalue_fdr``, adjusted by
             Benjamini and Hochberg's method. Islands have NaN p-values. ``quadrant`` is ``"HH"`` for
             a high region among high ones, and likewise ``"LL"``, ``"HL"`` and ``"LH"``, where high
-            means above the mean on the first principal component.
+            means above the mean on the first principal component. That need not be the level:
+            ``high_less_low`` is the mean curve of the high regions less that of the low ones.
 
         Examples
         --------
@@ -218,6 +221,7 @@ class MoranMethods(OnData[Data]):
         weights : optional
             As in :meth:`fit`. But the default is queen for polygons and grids, and the 8 nearest
             for points, since a mean over four neighbours misses many outbreaks.
+            :meth:`local_moran` keeps the defaults of :meth:`fit`, and makes 999 draws.
         ranks : bool, default False
             Use the normal scores of each point's ranks. Skewed data, such as rates of disease,
             show cold spots only then.

@@ -224,6 +224,11 @@ def explain(
         attrs["n_blocks"] = n_blocks
         add_by_term("effect_lower", effect - half_widths)
         add_by_term("effect_upper", effect + half_widths)
+        for side, ends in zip(
+            ("lower", "upper"), effects.mean_intervals(signs, level), strict=True
+        ):
+            ends = np.where(confined, np.nan, ends)[:, terms]
+            result.add(f"mean_effect_{side}", ends.T, term, panel.variable_dim)
         result.add("pvalue", np.fmin.reduce(pvalues, axis=(1, 2)), covariate)
         result.add_by_point("pvalue_simultaneous", pvalues, covariate, panel.variable_dim)
     return result.build(replace(plan, null=SignFlips), **attrs)

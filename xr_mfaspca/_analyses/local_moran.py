@@ -13,9 +13,14 @@ from xr_mfaspca._analyses.moran import linked_pairs
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import each_warning_once, warn
 from xr_mfaspca._math.arrays import Bools, Floats
-from xr_mfaspca._math.local_moran import above_mean, has_observed_pair, lag_products, local_curves
+from xr_mfaspca._math.local_moran import (
+    above_mean,
+    group_difference,
+    has_observed_pair,
+    lag_products,
+    local_curves,
+)
 from xr_mfaspca._math.moran import ObservedPairs
-from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation import early_stopping, engine
 from xr_mfaspca._math.permutation.engine import Plan, sides_of
 from xr_mfaspca._math.permutation.local_moran import (
@@ -47,9 +52,8 @@ def warn_if_too_few(raw: Floats, plan: Plan, test_options: TestOptions) -> None:
         )
 
 
-def _quadrants(curves: ObservedCurves, local: Floats, tolerance: Floats) -> Any:
+def _quadrants(high: Bools, local: Floats, tolerance: Floats) -> Any:
     """Return each region's quadrant in the Moran scatterplot, or "" if its local I is zero."""
-    high = above_mean(curves)
     like_neighbours = np.where(high, "HH", "LL")
     unlike_neighbours = np.where(high, "HL", "LH")
     return np.select(
@@ -107,7 +111,9 @@ def local_moran(
     if pvalues is not None:
         result.add_by_region("pvalue", pvalues)
         result.add_by_region("pvalue_fdr", adjust_for_fdr(pvalues))
-    quadrants = _quadrants(pairs.curves, local, np.asarray(statistic.tolerance))
+    high = above_mean(pairs.curves)
+    result.add_by_point("high_less_low", group_difference(pairs.curves, high), panel.variable_dim)
+    quadrants = _quadrants(high, local, np.asarray(statistic.tolerance))
     result.add_labels_by_region("quadrant", quadrants, "")
     result.arrays["local_curve"] = _local_curve(prepared, pairs, defined, compute)
     result.add_by_variable("retained", source.expansion.retained)

@@ -78,8 +78,8 @@ def _check_variances(
     plan: Plan,
     test_options: TestOptions,
     found: dict[str, Floats],
-) -> None:
-    """Warn if unequal variances may be the cause of a rejection.
+) -> dict[str, str]:
+    """Warn if unequal variances may be the cause of a rejection, and return an attribute for it.
 
     The test is then repeated with sign flips, which leave each curve in its own region.
     """
@@ -89,7 +89,7 @@ def _check_variances(
 
     rejected = global_pvalues(found) <= test_options.alpha
     if plan.null.keeps_places or not rejected.any():
-        return
+        return {}
     if could_explain(pairs.embedded, (pairs.weights + pairs.weights.T) / 2, abs(pairs.trace)):
         retest_plan = unequal_variances.plan_sign_flips(
             plan, percent=8
@@ -99,6 +99,8 @@ def _check_variances(
             rejected & unequal_variances.confirms(flipped, test_options.alpha, retest_plan)
         ).any():
             unequal_variances.warn_not_confirmed("the test of Moran's I", flipped[rejected].min())
+            return {"pvalue_caveat": "may come from unequal variances"}
+    return {}
 
 
 @each_warning_once()
@@ -121,7 +123,7 @@ def moran(
     attrs = {"alternative": test_options.alternative, "alpha": test_options.alpha, **source.attrs}
     if plan.permutations:
         found |= moran_tests(pairs, weighting, plan, test_options, announce=True)
-        _check_variances(pairs, weighting, plan, test_options, found)
+        attrs |= _check_variances(pairs, weighting, plan, test_options, found)
     if intervals is not None and blocks is not None:
         ends = moran_interval(pairs, prepared.raw, blocks, intervals.level)
         found["moran_lower"], found["moran_upper"] = ends

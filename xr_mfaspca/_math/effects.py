@@ -131,6 +131,12 @@ class BlockSums(NamedTuple):
             np.maximum(found, ratios.max(axis=0), out=found)
         return np.sort(found)
 
+    def critical_ratio(self, signs: Floats, level: float) -> float:
+        """Return the value that the largest ratio stays below, with probability `level`."""
+        ratios = self.largest(signs)
+        rank = int(np.ceil(level * (ratios.size + 1) - _TIE))
+        return float(ratios[min(rank, ratios.size) - 1])
+
 
 def block_signs(n_blocks: int, draws: int, seed: int) -> Floats:
     """Return rows of ±1: all the different flips if there are draws enough, or else a sample."""
@@ -260,10 +266,27 @@ class Effects:
         arrays, critical = self.arrays, np.zeros(self.arrays.error.shape[2])
         for term in self.design.terms:
             sums = BlockSums(arrays.shifts[:, :, term], arrays.shift_leverages[:, :, term])
-            ratios = sums.largest(signs)
-            rank = int(np.ceil(level * (ratios.size + 1) - _TIE))
-            critical[term] = ratios[min(rank, ratios.size) - 1]
+            critical[term] = sums.critical_ratio(signs, level)
         return critical * arrays.error
+
+    def mean_intervals(self, signs: Floats, level: float) -> tuple[Floats, Floats]:
+        """Return the interval of each effect's mean over the points, as variables by terms.
+
+        Leaving out a block moves the mean by the mean of its shifts, so the interval allows for
+        correlation along the curves.
+        """
+        arrays = self.arrays
+        known = ~np.isnan(arrays.effect)
+        shares = known / np.maximum(known.sum(axis=1, keepdims=True), 1)
+        means = np.sum(shares * np.nan_to_num(arrays.effect), axis=1)
+        errors = np.where(known, shares * arrays.error, 0)
+        shifts = np.einsum("vti,vtik->vik", errors, np.nan_to_num(arrays.shifts))
+        leverages = np.einsum("vti,vtik->vik", shares, np.nan_to_num(arrays.shift_leverages))
+        half_widths = np.where(known.any(axis=1), np.linalg.norm(shifts, axis=2), np.nan)
+        for at in map(tuple, np.argwhere(half_widths > 0)):
+            sums = BlockSums(shifts[at] / half_widths[at], leverages[at])
+            half_widths[at] *= sums.critical_ratio(signs, level)
+        return means - half_widths, means + half_widths
 
     def pvalues(self, signs: Floats, tested: Sequence[Bools]) -> Floats:
         """Return p-values as covariates by variables by points, adjusted for all points at once.

@@ -60,3 +60,15 @@ def above_mean(curves: ObservedCurves) -> Bools:
     balanced = abs(function.sum()) < 1e-9 * np.abs(function).sum()
     sign = leading_signs(function.reshape(1, -1))[0] if balanced else function.sum()
     return sign * coefficients @ leading[0] > 0
+
+
+def group_difference(curves: ObservedCurves, members: Bools) -> Floats:
+    """Return the mean curve of the `members` less that of the others, as variables by points."""
+    groups = np.array([members, ~members], float)
+    sums = curves.values([groups @ matrix for matrix in curves.coefficients])
+    if curves.seen is None:
+        counts = groups.sum(axis=1)[:, None, None]
+    else:
+        counts = np.array([curves.seen[group].sum(axis=0) for group in (members, ~members)])
+    means = sums / np.where(counts > 0, counts, np.nan)
+    return (means[0] - means[1]).T

@@ -16,9 +16,16 @@ from xr_mfaspca._conventions import labels
 from xr_mfaspca._errors import listing
 from xr_mfaspca._plots import canvas
 from xr_mfaspca._plots.canvas import COOL, GREY, WARM
-from xr_mfaspca._results.kinds.explain import percent, significant_points, term_dims
+from xr_mfaspca._results.kinds.explain import (
+    AT_BORDERS,
+    INVALID,
+    pvalue_caveat,
+    significant_points,
+    term_dims,
+)
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import VariableLayout
+from xr_mfaspca._results.wording import percent
 
 _MOST_PANELS = 10  # of effects, in the overview
 _MOST_BANDS = 4  # in one panel; more would hide each other
@@ -53,12 +60,13 @@ def _effect_title(reader: ResultReader, name: str) -> str:
     own, alone = result.sel({term_dims(reader)[1]: name}), reader["share"].size == 1
     share, pvalue = float(own["share"]), float(own.get("pvalue", np.nan))
     test = "no test" if np.isnan(pvalue) else f"p = {pvalue:.2g}"
-    if repr(name) in result.attrs.get("judged_at_borders", ""):
+    if pvalue_caveat(reader, name) == AT_BORDERS:
         test += " at its borders"
-    if repr(name) in result.attrs.get("smooth_gradients", ""):
+    if pvalue_caveat(reader, name) == INVALID:
         test = "too smooth for a valid test"
     verb = "explains" if alone else "adds"
-    return f"{canvas.escape_label(name, 40)}: {test}\n{verb} {percent(share)} of the variance"
+    gain = f"{verb} {percent(share)} of the regions' differences"
+    return f"{canvas.escape_label(name, 40)}: {test}\n{gain}"
 
 
 def _draw_effect(reader: ResultReader, panel: Panel, ax: Axes) -> None:
@@ -182,7 +190,9 @@ def overview(result: xr.Dataset) -> Figure:
     _draw_curves(reader, fit, shares, "R²")
     fit.set_ylim(0, 1.03)
     total = float(reader["share_total"])
-    fit.set_title(f"All covariates\n{percent(total)} of the variance", fontsize="medium")
+    fit.set_title(
+        f"All covariates\n{percent(total)} of the regions' differences", fontsize="medium"
+    )
     _draw_curves(
         reader, moran, {key: reader[f"moran_{key}"] for key in ("before", "after")}, "Moran's I"
     )

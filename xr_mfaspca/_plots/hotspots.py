@@ -10,13 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.patches import Patch
 
-from xr_mfaspca._math.arrays import Floats, Ints, spread_out
+from xr_mfaspca._math.arrays import Ints, spread_out
 from xr_mfaspca._plots import canvas, local_moran
 from xr_mfaspca._plots.maps import painting
 from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
+from xr_mfaspca._results.kinds.hotspots import (
+    HISTORIES,
+    history_numbers,
+    peak_has_sign,
+    region_curves,
+)
+from xr_mfaspca._results.kinds.local_moran import adjusted_pvalues, is_smooth
 from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.wording import region_names
 
-COLOURS = {
+_COLOURS = {
     "persistent hot": "#7f0000",
     "emerging hot": "#e31a1c",
     "fading hot": "#fdd0a2",
@@ -29,32 +37,22 @@ COLOURS = {
     "none": "#f7f7f7",
     "not tested": "#8c8c8c",
 }
+COLOURS = {name: _COLOURS[name] for name in HISTORIES}  # in the order of `history_numbers`
 _NAMED, _MOST_ROWS = 50, 400
-_ALTERNATING = 0.2  # of the regions
-
-
-def history_numbers(reader: ResultReader) -> Floats:
-    """Return each region's index in COLOURS, or NaN if it took no part."""
-    history, peak = (reader.regions.gather(reader[name]) for name in ("history", "peak"))
-    numbers = np.select(
-        [history == name for name in COLOURS], range(len(COLOURS)), len(COLOURS) - 1
-    )
-    return np.where(np.isnan(peak), np.nan, numbers)
 
 
 def strength_title(reader: ResultReader) -> str:
     """Say why strength is shown in the place of the histories, or nothing if it is not."""
-    pvalues, alpha = local_moran.adjusted_pvalues(reader), reader.result.attrs["alpha"]
+    pvalues, alpha = adjusted_pvalues(reader), reader.result.attrs["alpha"]
     if "history" not in reader.result.data_vars:
         return "Strength, not tested"
-    return local_moran.smooth_title(pvalues, alpha) if local_moran.is_smooth(pvalues, alpha) else ""
+    return local_moran.smooth_title(pvalues, alpha) if is_smooth(pvalues, alpha) else ""
 
 
 def _draw_map(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: bool) -> None:
     if strength:
-        peak, both = reader.regions.gather(reader["peak"]), reader.result.get("history")
-        if np.sum(both == "alternating") > _ALTERNATING * reader.layout.n_regions:
-            # Which sign is the more extreme is then a matter of chance.
+        peak = reader.regions.gather(reader["peak"])
+        if not peak_has_sign(reader):
             painting.choropleth(ax, basemap, np.abs(peak), "Largest |Gi*|", cmap="Purples")
         else:
             painting.choropleth(ax, basemap, peak, "Most extreme Gi*")
@@ -78,11 +76,6 @@ def _draw_map(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: boo
     ax.set_title(f"Histories at a false discovery rate of {alpha:g}", fontsize="medium")
 
 
-def _curves(reader: ResultReader, name: str) -> Any:
-    (dim,) = reader.layout.variables[0].dims
-    return reader[name].transpose(*reader.regions.dims, dim).values.reshape(reader.regions.size, -1)
-
-
 def _choose_chart_rows(
     reader: ResultReader, basemap: Basemap, *, strength: bool
 ) -> tuple[Ints, str, str]:
@@ -92,7 +85,7 @@ def _choose_chart_rows(
     if strength:  # an order in time would draw a travelling wave in any data
         rows = rows[np.argsort(-basemap.centres[rows, 1], kind="stable")]
         title, order = f"The {rows.size:,} regions", "from the top of the map down"
-    elif (marks := _curves(reader, "spot") != 0).any():
+    elif (marks := region_curves(reader, "spot") != 0).any():
         rows = rows[marks[rows].any(axis=1)]
         rows = rows[np.lexsort((marks[rows].argmax(axis=1), peak[rows] < 0))]
         counted = "one region" if rows.size == 1 else f"{rows.size:,} regions"
@@ -105,10 +98,10 @@ def _choose_chart_rows(
 
 
 def _draw_chart(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: bool) -> None:
-    zscores, (dim,) = _curves(reader, "zscore"), reader.layout.variables[0].dims
+    zscores, (dim,) = region_curves(reader, "zscore"), reader.layout.variables[0].dims
     rows, title, order = _choose_chart_rows(reader, basemap, strength=strength)
     x, y, shown = canvas.label_axis(ax.xaxis, reader, dim), np.arange(rows.size), zscores[rows]
-    spots = np.zeros(shown.shape) if strength else _curves(reader, "spot")[rows]
+    spots = np.zeros(shown.shape) if strength else region_curves(reader, "spot")[rows]
     reach = (
         np.quantile(np.abs(shown[spots != 0]), 0.7)
         if spots.any()
@@ -120,7 +113,7 @@ def _draw_chart(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: b
         canvas.cells(ax, x, y, veil, cmap="gray", vmin=0, vmax=1, alpha=0.78)
     ax.invert_yaxis()
     if rows.size <= _NAMED:
-        labels = (reader.regions.describe(rows[[at]]).strip("'") for at in y)
+        labels = region_names(reader, rows)
         ax.set_yticks(
             y, list(map(canvas.escape_label, labels)), size="small" if y.size < 30 else "xx-small"
         )

@@ -10,29 +10,31 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from xr_mfaspca import _checks
-from xr_mfaspca._curves.time_axis import read_axis
 from xr_mfaspca._errors import InputError, listing
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._math.domain import Domain
 from xr_mfaspca._math.expansion import split
 from xr_mfaspca._math.weights.matrices import row_standardised
 from xr_mfaspca._plots import canvas, scores
 from xr_mfaspca._plots.maps import painting
 from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
+from xr_mfaspca._results.kinds.local_moran import (
+    CLUSTER_CLASSES,
+    adjusted_pvalues,
+    cluster_numbers,
+    cluster_strength,
+    local_means,
+    meaning_of_high,
+    shows_strength,
+)
 from xr_mfaspca._results.reader import ResultReader
 
-_QUADRANTS = {  # GeoDa's colours
-    "HH": ("High among high", "#ff0000"),
-    "LL": ("Low among low", "#0000ff"),
-    "HL": ("High among low", "#ff9696"),
-    "LH": ("Low among high", "#9696ff"),
-}
-CLASSES = [*_QUADRANTS.values(), ("Not significant", "#f0f0f0"), ("No neighbours", "#8c8c8c")]
-
-
-def is_smooth(pvalue_fdr: Floats, alpha: float) -> bool:
-    """Say whether most tested regions pass, so that a map of those that pass would say little."""
-    return bool(np.sum(pvalue_fdr <= alpha) > np.sum(~np.isnan(pvalue_fdr)) / 2)
+_COLOURS = {"HH": "#ff0000", "LL": "#0000ff", "HL": "#ff9696", "LH": "#9696ff"}  # GeoDa's
+CLASSES = [
+    (name.capitalize(), colour)
+    for name, colour in zip(
+        CLUSTER_CLASSES, [*_COLOURS.values(), "#f0f0f0", "#8c8c8c"], strict=True
+    )
+]
 
 
 def smooth_title(pvalue_fdr: Floats, alpha: float) -> str:
@@ -43,65 +45,17 @@ def smooth_title(pvalue_fdr: Floats, alpha: float) -> str:
     )
 
 
-def adjusted_pvalues(reader: ResultReader) -> Floats:
-    """Return each region's `pvalue_fdr`, or NaN if there was no test."""
-    if "pvalue_fdr" not in reader.result:
-        return np.full(reader.regions.size, np.nan)
-    return reader.regions.gather(reader["pvalue_fdr"])
-
-
-def local_means(reader: ResultReader) -> tuple[Floats, str]:
-    """Return each region's local Moran's I, averaged over `t` where it is defined, and its name.
-
-    The result holds integrals, which grow with the unit of `t` and shrink with the number of
-    regions. The values returned here do neither, and their mean is Moran's I.
-    """
-    result, item = reader.result, reader.layout.variables[0]
-    local = reader.regions.gather(reader["local_moran"])
-    if [result.sizes.get(dim) for dim in item.dims] != item.shape:  # the length of t is unknown
-        return local / np.nanmean(np.abs(local)), "Local Moran's I, relative to its mean size"
-    axes = [read_axis(result, dim, reader.layout.axes[dim]) for dim in item.dims]
-    defined = np.ones(item.shape, bool)
-    if "local_curve" in result:
-        strongest = np.unravel_index(np.argsort(-np.abs(local))[:50], reader.regions.shape)
-        some = dict(zip(reader.regions.dims, map(xr.DataArray, strongest), strict=True))
-        curves = result["local_curve"].variable.isel({dim: at.variable for dim, at in some.items()})
-        defined = curves.notnull().any("dim_0").transpose(*item.dims).values
-    defined = defined[np.ix_(*(axis.order for axis in axes))].ravel()
-    domain = Domain.observed(
-        tuple(axis.values for axis in axes), np.ones_like(defined), rectangular=False
+def _explain_high_and_low(panel: Axes, reader: ResultReader) -> None:
+    panel.annotate(
+        canvas.escape_label(meaning_of_high(reader), 80),
+        (0.5, 0),
+        (0, -36 if panel.axison else -4),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        ha="center",
+        va="top",
+        fontsize="small",
     )
-    return local * reader.layout.n_regions / domain.weights[defined].sum(), "Local Moran's I"
-
-
-def cluster_numbers(reader: ResultReader) -> Floats:
-    """Return each region's index in CLASSES, or NaN if it took no part."""
-    result, regions = reader.result, reader.regions
-    if "quadrant" not in result and result.attrs["mfaspca_format"] == 1:
-        raise InputError(
-            "This result was saved in format 1, by a release that did not record the quadrants. "
-            "Run local_moran() again, or draw this result with plot.moran()."
-        )
-    quadrant, local = regions.gather(reader["quadrant"]), regions.gather(reader["local_moran"])
-    pvalues = adjusted_pvalues(reader) if "pvalue_fdr" in result else np.where(quadrant == "", 1, 0)
-    passed = pvalues <= result.attrs["alpha"]
-    numbers = np.select([(quadrant == name) & passed for name in _QUADRANTS], range(4), 4)
-    return np.where(np.isnan(local), np.nan, np.where(np.isnan(pvalues), 5, numbers))
-
-
-def cluster_strength(reader: ResultReader) -> Floats:
-    """Return local Moran's I: positive for high among high, negative for low among low, else 0."""
-    quadrant = reader.regions.gather(reader["quadrant"])
-    return local_means(reader)[0] * np.select([quadrant == "HH", quadrant == "LL"], [1, -1])
-
-
-def shows_strength(reader: ResultReader) -> bool:
-    """Whether most regions are significantly like their neighbours, so that the field is smooth.
-
-    On a checkerboard all regions are significant too, but they are unlike their neighbours.
-    """
-    pvalues, alike = adjusted_pvalues(reader), reader.regions.gather(reader["local_moran"]) > 0
-    return is_smooth(np.where(alike, pvalues, 1 + 0 * pvalues), reader.result.attrs["alpha"])
 
 
 def draw_clusters(
@@ -116,6 +70,7 @@ def draw_clusters(
         bar.set_ylabel("Local Moran's I\nred: high among high\nblue: low among low", size="small")
         title = smooth_title(adjusted_pvalues(reader), alpha) if smooth else "Strength of clusters"
         panel.set_title(title, fontsize="medium")
+        _explain_high_and_low(panel, reader)
         return panel
     painting.paint_classes(panel, basemap, numbers, [colour for _, colour in CLASSES])
     entries = {
@@ -126,6 +81,7 @@ def draw_clusters(
         if index < 4 or (numbers == index).any()
     }
     painting.side_legend(panel, entries)
+    _explain_high_and_low(panel, reader)
     tested = "pvalue_fdr" in reader.result
     panel.set_title(
         f"Clusters at a false discovery rate of {alpha:g}" if tested else "Quadrants, not tested",
@@ -235,9 +191,7 @@ def scatter(
     else:
         raise InputError("Give a mode or a point t, not both.")
     lagged, panel = row_standardised(reader.weights) @ values, canvas.one_panel(ax, (5.6, 5.0))
-    colours = np.array(
-        [[_QUADRANTS[name][1] for name in row] for row in (("LL", "LH"), ("HL", "HH"))]
-    )
+    colours = np.array([[_COLOURS[name] for name in row] for row in (("LL", "LH"), ("HL", "HH"))])
     few = values.size <= painting.CROWDED
     panel.scatter(
         values,

@@ -14,6 +14,7 @@ from xr_mfaspca._plots import canvas, local_moran, spectra
 from xr_mfaspca._plots.canvas import WARM
 from xr_mfaspca._plots.maps import painting
 from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
+from xr_mfaspca._results.kinds.moran import LAG_ALPHA
 from xr_mfaspca._results.reader import ResultReader
 
 # Plots of Moran's I: the curve in its envelope, and bivariate curves.
@@ -27,7 +28,7 @@ def _draw_curve(reader: ResultReader, ax: Axes | None) -> Axes:
     passed = np.zeros(curve.shape, bool)
     if tested:
         passed = result["pvalue_simultaneous"].transpose(*dims).values <= alpha
-    title = f"Mean I = {canvas.format_signed(float(reader['trace_mean']), '.2f')}"
+    title = f"Mean Moran's I = {canvas.format_signed(float(reader['trace_mean']), '.2f')}"
     ax.set_title(
         title + (f" (p = {float(result['pvalue_trace']):.3g})" if tested else ""), fontsize="medium"
     )
@@ -147,14 +148,14 @@ def correlogram(result: xr.Dataset) -> Figure:
         ]
     some = slice(None, None, -(-rows.size // 15))
     heat.set_yticks(rows[some], labels[some])
-    name = "Distance" if "lag_from" in result.coords else "Neighbour order"
+    name = "Distance" if "lag_from" in result.coords else "Steps from neighbour to neighbour"
     heat.set_ylabel(canvas.with_units(name, {"units": result[lag].attrs.get("units")}))
     side.axvline(0, color=canvas.GREY, linewidth=0.6)
     side.plot(means, rows, "o-", color=WARM, markerfacecolor="white")
     side.set_xlabel("Mean Moran's I")
     if "pvalue_trace" in result:
-        passed = result["pvalue_trace"].values <= 0.05
+        passed = result["pvalue_trace"].values <= LAG_ALPHA
         canvas.legend(
-            side, {"p ≤ 0.05": side.plot(means[passed], rows[passed], "o", color=WARM)[0]}
+            side, {f"p ≤ {LAG_ALPHA}": side.plot(means[passed], rows[passed], "o", color=WARM)[0]}
         )
     return whole

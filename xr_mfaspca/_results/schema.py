@@ -146,14 +146,22 @@ VARIANCES = (
     "null_componentwise",
     "null_sequential",
 )
-EFFECTS = ("effect", "effect_lower", "effect_upper", "effect_ols")  # also per unit of the covariate
+# These are also per unit of the covariate.
+EFFECTS = (
+    "effect",
+    "effect_lower",
+    "effect_upper",
+    "effect_ols",
+    "mean_effect_lower",
+    "mean_effect_upper",
+)
 UNIT_POWERS = {
-    **dict.fromkeys(("mean_function", "curves", "patterns", *EFFECTS), (1, 0)),
+    **dict.fromkeys(("mean_function", "curves", "patterns", "high_less_low", *EFFECTS), (1, 0)),
     **dict.fromkeys(VARIANCES, (2, 1)),
     **dict.fromkeys(("trace", "local_moran"), (0, 1)),
     "trend": (0, -1),
 }
-SCALED = ("patterns", *VARIANCES)  # these lose the data's units under scale=True
+SCALED = ("patterns", "high_less_low", *VARIANCES)  # these lose the data's units under scale=True
 
 
 def free_name(name: str, taken: Container[Hashable]) -> str:

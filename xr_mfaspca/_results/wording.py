@@ -45,10 +45,14 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 
 def join_words(words: Iterable[str]) -> str:
-    """Write "a, b and c". If the words have commas of their own, semicolons separate them."""
+    """Write "a, b and c". Semicolons separate words that have a comma or an "and" of their own."""
     *first, last = list(words) or [""]
+    if not first:
+        return last
+    if any(" and " in word for word in (*first, last)):
+        return f"{'; '.join(first)}; and {last}"
     separator = "; " if any("," in word for word in first) else ", "
-    return f"{separator.join(first)} and {last}" if first else last
+    return f"{separator.join(first)} and {last}"
 
 
 def name_modes(labels: Sequence[int], noun: str = "mode") -> str:
@@ -201,8 +205,10 @@ def units_of(item: VariableLayout) -> str:
 
 
 def with_units(reader: ResultReader, value: float, item: VariableLayout | None = None) -> str:
-    """Write a value in the units of a variable, by default the first."""
-    return f"{number(value, 2)} {units_of(item or reader.layout.variables[0])}".rstrip()
+    """Write a difference in the units of a variable, by default the first."""
+    units = units_of(item or reader.layout.variables[0])
+    units = "percentage points" if units in ("%", "percent") else units
+    return f"{number(value, 2)} {units}".rstrip()
 
 
 def subject(reader: ResultReader) -> str:

@@ -11,8 +11,9 @@ from xr_mfaspca._results import schema
 from xr_mfaspca._results.kinds.base import Kind
 from xr_mfaspca._results.kinds.explain import Explain
 from xr_mfaspca._results.kinds.hotspots import Hotspots
+from xr_mfaspca._results.kinds.local_moran import LocalMoran
 from xr_mfaspca._results.kinds.modes import Compare, Components, Factors, Fit, Rotate
-from xr_mfaspca._results.kinds.moran import Correlogram, LocalMoran, Moran
+from xr_mfaspca._results.kinds.moran import Correlogram, Moran
 from xr_mfaspca._results.kinds.zones import Zones
 from xr_mfaspca._results.reader import ResultReader
 

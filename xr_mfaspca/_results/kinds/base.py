@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -47,7 +48,16 @@ class Kind:
         dims, columns = reader[first].dims, [first, *(n for n in others if n in result.data_vars)]
         table = result[columns].reset_coords(drop=True).to_dataframe(dims)[columns]
         text = [name for name in columns if result[name].dtype.kind in "OSUT"]
+        table = table.assign(**self.pvalue_flags(reader))
         return table.astype(dict.fromkeys(text, str))  # a file gives text back in another type
+
+    def pvalue_flags(self, reader: ResultReader) -> dict[str, str]:
+        """Return the column `pvalue_caveat` for tables, if the result's p-values may not hold."""
+        attrs = reader.result.attrs
+        caveats = [attrs["pvalue_caveat"]] if "pvalue_caveat" in attrs else []
+        if "adjustment_caveat" in attrs:
+            caveats.append("does not allow for all that was adjusted for")
+        return {"pvalue_caveat": "; ".join(caveats)} if caveats and attrs["permutations"] else {}
 
     def strongest_rows(self, reader: ResultReader) -> pd.DataFrame:
         """Return the table under the findings, with plain headers and the strongest rows first."""
@@ -56,7 +66,9 @@ class Kind:
     def by_region(self, reader: ResultReader) -> dict[str, NDArray[Any]]:
         """Return the columns of a map, for all regions in the data's order."""
         names = [name for name in self.columns if name in reader.result.data_vars]
-        return {name: reader.regions.gather(reader[name]) for name in names}
+        columns = {name: reader.regions.gather(reader[name]) for name in names}
+        flags = self.pvalue_flags(reader).items()
+        return columns | {name: np.full(reader.regions.size, text, object) for name, text in flags}
 
     def export_order(self, reader: ResultReader) -> Ints | slice:
         """Return the order of the regions in an exported table or map."""
