@@ -49,7 +49,7 @@ def _explain_high_and_low(panel: Axes, reader: ResultReader) -> None:
     panel.annotate(
         canvas.escape_label(meaning_of_high(reader), 80),
         (0.5, 0),
-        (0, -36 if panel.axison else -4),
+        (0, -36 if panel.axison else -18),
         xycoords="axes fraction",
         textcoords="offset points",
         ha="center",

@@ -98,7 +98,7 @@ def region_names(reader: ResultReader, indices: Ints) -> list[str]:
     regions, indices = reader.regions, np.asarray(indices, np.intp)
     if len(regions.dims) == 2 and regions.located:
         lonlat = regions.geographic and regions.crs is not None and not regions.crs.is_derived
-        return [_position(x, y, geographic=lonlat) for x, y in regions.xy[indices]]
+        return [_position(x, y, geographic=lonlat) for x, y in regions.xy[indices].tolist()]
     names = regions.labels(indices) if reader.region_names is None else reader.region_names[indices]
     return [_shorten(label_text(name)) for name in names]
 

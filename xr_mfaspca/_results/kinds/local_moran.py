@@ -159,9 +159,13 @@ def meaning_of_high(reader: ResultReader) -> str:
 def name_neighbourhood(reader: ResultReader) -> str:
     """Say which regions counted as neighbours, and how many draws tested each region."""
     attrs = reader.result.attrs
-    name = str(attrs["weights"]).partition("(")[0]
-    words = {"Rook": "share a border", "Queen": "share a border or a corner"}
-    text = f"Neighbours {words[name]}" if name in words else f"The weights are {attrs['weights']}"
+    weights = str(attrs["weights"])
+    if weights.startswith(("Rook(", "Lattice(queen=False")):
+        text = "Neighbours share a border"
+    elif weights.startswith(("Queen(", "Lattice(queen=True")):
+        text = "Neighbours share a border or a corner"
+    else:
+        text = f"The neighbours are those of the weights {weights}"
     if not attrs["permutations"]:
         return text
     most = "up to " if "draws" in reader.result.data_vars else ""
