@@ -168,3 +168,19 @@ def test_real_maps_give_their_names(data_folder):
     tables = data_folder / "tables"
     glasgow = xm.read_table(tables / "glasgow.csv", tables / "glasgow.fgb")
     assert glasgow["region_name"].sel(IZ="S02000310") == "Eaglesham and Waterfoot"
+
+
+def test_anomalies_and_residuals_are_labelled_as_such():
+    def labels(result):
+        return [axes.get_ylabel() for axes in result.mfaspca.plot.reconstruction().axes]
+
+    stacked = panel().assign_coords(height=("region", np.arange(20.0) % 7))
+    assert labels(fit(stacked, anomalies="mean", permutations=0)) == ["a, anomaly", "b, anomaly"]
+    for data in (stacked, stacked.to_dataset("variable")):
+        residuals = data.mfaspca.adjust("height")
+        assert labels(fit(residuals, permutations=0)) == ["a, residual", "b, residual"]
+    assert residuals["a"].attrs["long_name"] == "a, residual"
+    assert "b, residual" in repr(
+        fit(stacked.mfaspca.adjust("height")[:, 1], permutations=0).mfaspca
+    )
+    assert not stacked.attrs

@@ -116,5 +116,6 @@ def adjust(
         [*(earlier.covariates if earlier else ()), *given],
         None if weights is None else regions.scatter(indices, weights).values.ravel(),
     )
-    residuals = like_the_input(data, in_analysed_units(panel, curve_options), arrays)
+    labelled = in_analysed_units(panel, curve_options).labelled_as("residual")
+    residuals = like_the_input(data, labelled, arrays)
     return without_adjustment(residuals).assign_coords(adjustment.coordinates(regions))

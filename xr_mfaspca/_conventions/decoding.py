@@ -227,12 +227,21 @@ def holds_numbers(array: xr.DataArray) -> bool:
     return all(isinstance(item, Real | Decimal | np.bool_) for item in flat[~pd.isna(flat)])
 
 
+# A plain conversion would drop the imaginary part, or count in whatever unit the times have.
+_REMEDY_BY_TYPE = {
+    "c": "Give its real and imaginary parts as two variables, which keeps the phase",
+    "m": "Divide it by a unit of time, such as np.timedelta64(1, 'D')",
+    "M": "Give it as a number, such as the day of the year",
+}
+
+
 def unpack_numbers(array: xr.DataArray, name: str) -> tuple[xr.Variable, ValidRange | None]:
     """Return the unpacked values and their valid range. Values that are in a file stay there."""
     if not holds_numbers(array):
+        remedy = _REMEDY_BY_TYPE.get(array.dtype.kind, "Convert it with .astype(float)")
         raise InputTypeError(
-            f"Variable {name} holds {array.dtype} values, not real numbers. Convert it "
-            "with .astype(float), or leave it out."
+            f"Variable {name} holds {array.dtype} values, not real numbers. {remedy}, or leave "
+            "it out."
         )
     if array.dtype.kind == "O":
         array = array.copy(data=np.where(pd.isna(array.values), np.nan, array.values).astype(float))

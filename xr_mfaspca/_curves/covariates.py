@@ -186,7 +186,7 @@ def _from_curve(name: str, curve: Variable, panel: Panel) -> Covariate:
     if any(item.dims != curve.dims for item in panel.variables):
         raise InputError(
             f"The covariate {name!r} is a curve along {listing(curve.dims)}, which not all the "
-            "variables share. Take the variables of one domain at a time."
+            "variables share. Analyse only the variables that run along it."
         )
     return Covariate(name, None, curve=replace(curve, label=name), units=units)
 

@@ -101,7 +101,8 @@ def _check_2d_domain(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str,
     if len(domain) == 2 and (layers := [dim for dim in domain if cf.is_layer(array, dim)]):
         raise InputError(
             f"Cannot tell the role of the dimension {listing(layers)}. Pick one value with .sel(), "
-            f"name it with variable=, or make it part of a 2-D domain with t={domain!r}."
+            "or name it with variable= if its entries are separate variables. If each region has "
+            f"a surface over both dimensions, pass t={domain!r}."
         )
     unknown = [
         dim
@@ -112,8 +113,9 @@ def _check_2d_domain(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str,
     ]
     if len(domain) == 2 and unknown:
         warn(
-            f"The dimension {listing(unknown)} is taken as part of a 2-D domain, and smoothed "
-            f"along. If that is meant, pass t={domain!r}; if not, reduce it with .sel() or "
+            f"The dimension {listing(unknown)} is taken as a second axis of the curves, so each "
+            f"region has a surface that is smoothed in both directions. If that is meant, pass "
+            f"t={domain!r}; if not, reduce it with .sel() or "
             ".mean(), or name it with variable=."
         )
     return domain
@@ -143,15 +145,16 @@ def roles_in_single_array(
         variable, left = left[0], []
     if not t and not left:
         raise InputError(
-            f"The data have no dimension for the curves' argument: besides the regions they have "
-            f"{listing(f'{dim} ({array.sizes[dim]})' for dim in free) or 'none'}. Curves need a "
-            "dimension such as time or age, with at least 2 points."
+            f"The data have no dimension for the curves to run along. Besides the regions they "
+            f"have {listing(f'{dim} ({array.sizes[dim]})' for dim in free) or 'none'}. Curves "
+            "need a dimension such as time or age, with at least 2 points."
         )
     if left:
         raise InputError(
-            f"Cannot tell the role of the dimensions {listing(left)}. Name the curves' argument "
-            "with t= (two names for a 2-D domain) and the variables with variable=, and reduce "
-            "any other dimension with .sel() or .mean()."
+            f"Cannot tell the role of the dimensions {listing(left)}. Name the one that the "
+            "curves run along with t= (two names for a 2-D domain, such as time and depth) and "
+            "the variables with variable=, and reduce any other dimension with .sel() or "
+            ".mean()."
         )
     return variable, t
 
@@ -168,9 +171,9 @@ def domain_of_variable(
         )
     if len(domain) > 2 or (dims.t and not set(domain) <= set(dims.t)):
         raise InputError(
-            f"Variable {quote(name)} varies along {listing(domain)}, but its domain must be "
-            f"{listing(dims.t) if dims.t else 'one or two dimensions'}. Reduce it with .sel() "
-            "or .mean(), or drop it; without t=, each variable keeps a domain of its own."
+            f"Variable {quote(name)} varies along {listing(domain)}, but its curves must run "
+            f"along {listing(dims.t) if dims.t else 'one or two dimensions'}. Reduce it with "
+            ".sel() or .mean(), or drop it. Without t=, each variable may have its own dimensions."
         )
     return domain if dims.t else _check_2d_domain(array, domain)
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,6 +35,8 @@ from xr_mfaspca._math.passes.scan import Placement, Tile
 from xr_mfaspca._math.passes.survey import Survey
 from xr_mfaspca._regions import geometry
 from xr_mfaspca._regions.regions import Regions, read_regions
+
+ADJUSTED_FOR = "adjusted_for_"  # the prefix of the coordinates in which residuals keep covariates
 
 
 def _mask_invalid(valid: decoding.ValidRange, tile: Tile) -> Floats:
@@ -120,6 +124,35 @@ class Panel:
         ]
         labels = columns[0] if len(columns) == 1 else map(label_text, zip(*columns, strict=True))
         return f"{', '.join(variable.dims)} = {listing(labels, total=points.size)}"
+
+    def labelled_as(self, kind: str, *, without: Collection[str] = ()) -> Panel:
+        """Say in each long name what the values now are, as in "income, residual".
+
+        Plots and findings show that name. The attributes in `without` are dropped.
+        """
+
+        def relabel(title: object, attrs: dict[Any, Any]) -> dict[Any, Any]:
+            words = label_text(title)
+            kept = {key: item for key, item in attrs.items() if key not in without}
+            return kept | {"long_name": words if kind in words.split(", ") else f"{words}, {kind}"}
+
+        # A long name that several variables share does not tell them apart.
+        titles = Counter(item.attrs.get("long_name") for item in self.variables)
+        variables = []
+        for item in self.variables:
+            title = item.attrs.get("long_name")
+            title = title if title and titles[title] == 1 else item.label
+            variables.append(replace(item, attrs=relabel(title, item.attrs)))
+        sources = {name: array.copy(deep=False) for name, array in self.sources.items()}
+        if not self.stacked:
+            for array, item in zip(sources.values(), variables, strict=True):
+                array.attrs = relabel(item.attrs["long_name"], array.attrs)
+        else:
+            ((name, array),) = sources.items()
+            # A long name on the whole array would hide the label of a variable selected from it.
+            if array.attrs.get("long_name") or without:
+                array.attrs = relabel(array.attrs.get("long_name") or name or "values", array.attrs)
+        return replace(self, variables=tuple(variables), sources=sources)
 
     @property
     def axes(self) -> dict[str, Axis]:
@@ -221,7 +254,9 @@ def read_panel(source: Data, given: Dims) -> Panel:
     )
     if variable_dim is None:
         variable_dim = "variable_" if "variable" in {*regions.dims, *axes} else "variable"
-    return Panel(data, regions, variables, variable_dim, sources)
+    panel = Panel(data, regions, variables, variable_dim, sources)
+    is_adjusted = any(str(name).startswith(ADJUSTED_FOR) for name in data.coords)
+    return panel.labelled_as("residual") if is_adjusted else panel
 
 
 def plain_coordinates(data: Data, dims: set[str]) -> dict[str, xr.Variable]:
@@ -243,8 +278,10 @@ def _check_values(label: str, survey: Survey, regions: Regions, indices: Ints) -
     if survey.infinite.any():
         raise InputError(
             f"Variable {label} has infinite values in region(s) "
-            f"{regions.describe(indices[survey.infinite])}. They often come from the log of 0; "
-            "make them gaps with .where(np.isfinite(data))."
+            f"{regions.describe(indices[survey.infinite])}. If they are logarithms of zero "
+            "counts or rates, analyse the rates without the logarithm, and pass null='signs'. "
+            "Leaving the zeros out would make small regions look high. If they come from a "
+            "division by 0, make them gaps with .where(np.isfinite(data))."
         )
     if not survey.points_seen.any():
         raise InputError(f"Variable {label} has no values: all are missing (NaN). Leave it out.")
@@ -257,7 +294,7 @@ def _check_values(label: str, survey: Survey, regions: Regions, indices: Ints) -
     if survey.magnitude and not 1e-100 < survey.magnitude < 1e100:
         raise InputError(
             f"Variable {label} has values around {survey.magnitude:g}, whose squares do not fit "
-            "in floating point. Rescale it."
+            "in floating point. Rescale it by a power of ten that brings its values near 1."
         )
 
 

@@ -74,7 +74,7 @@ def _stack_runs(data: xr.Dataset, name: str, regions: tuple[str, ...]) -> xr.Dat
         raise InputError(
             f"{name!r} repeats over {listing(dims)}, first at {pd.Index(points[used])[again][0]}, "
             "as when runs overlap. Select steps that do not overlap with .sel(), or pass "
-            f"t={dims!r} for a 2-D domain."
+            f"t={dims!r} to analyse surfaces over both."
         )
     at = np.unravel_index(used, source.shape)
 

@@ -64,10 +64,17 @@ def _category_codes(source: xr.DataArray, dim: str) -> Ints:
         return np.asarray(source.to_index().codes)
     raise InputError(
         f"The labels of {dim!r} are text with no one order ({listing(source.values, most=4)}), so "
-        "they cannot be the argument of a curve. Drop any total or overlapping group, replace "
+        "a curve cannot run along them. Drop any total or overlapping group, replace "
         "them with numbers or ISO dates, using "
         f".assign_coords({dim}=[...]), or name the right dimension with t=."
     )
+
+
+# Without a format, pandas reads a number as nanoseconds since 1970.
+_HOW_TO_CONVERT = {
+    form: f"with pd.to_datetime(values, format={pattern!r})"
+    for form, pattern in [("YYYYMM", "%Y%m"), ("YYYYMMDD", "%Y%m%d"), ("YYYYDDD", "%Y%j")]
+}
 
 
 def _read_packed_dates(source: xr.DataArray, found: Points) -> Points:
@@ -81,7 +88,8 @@ def _read_packed_dates(source: xr.DataArray, found: Points) -> Points:
     if dates is None and form:
         warn(
             f"The values of {source.name!r} look like dates written as {form}, but are taken as "
-            "numbers, with a jump at each new year or month. Convert them with pd.to_datetime."
+            "numbers, with a jump at each new year or month. If they are dates, convert them "
+            f"{_HOW_TO_CONVERT.get(form, 'to ISO dates, such as 2000-01-31')}."
         )
     return found if dates is None else Points(dates, f"dates written as {form}")
 
@@ -131,7 +139,10 @@ def read_axis(data: Data, dim: str, like: Mapping[str, Any] | None = None) -> Ax
             f".groupby({dim!r}).mean()."
         )
     if source.size > 1 and not 1e-30 < distances[-1] < 1e30:
-        raise InputError(f"{dim!r} spans {distances[-1]:g}, too extreme to integrate. Rescale it.")
+        raise InputError(
+            f"{dim!r} spans {distances[-1]:g}, too extreme to compute with. Give it in "
+            "another unit."
+        )
     units = str(source.attrs.get("units", "")) if kind == "number" else "days"
     kind = "category" if categorical else kind
     return Axis(

@@ -123,11 +123,13 @@ def _fitted_series(reader: ResultReader) -> list[Series]:
 
     coefficients = reader.regions.gather(reader["coefficients"])
     absent = np.isnan(coefficients).any(axis=1)
-    note = "anomalies as fitted" if _of_anomalies(reader) else "as fitted"
     parts = split(coefficients, reader.expansions)
     return [
         Series(
-            f"{canvas.quantity(item.label, item.attrs)}, {note}", item, partial(rows, *part), True
+            f"{canvas.quantity(item.label, item.attrs)}, as fitted",
+            item,
+            partial(rows, *part),
+            True,
         )
         for item, part in zip(reader.layout.variables, parts, strict=True)
     ]

@@ -169,9 +169,16 @@ def _given_series(reader: ResultReader, data: Any) -> list[Series]:
     def rows(given: Curves, indices: Ints) -> Floats:
         return given.subset(indices).load()
 
+    def title(item: VariableLayout) -> str:
+        """The page shows the data as they were given, and not their anomalies."""
+        name = item.attrs.get("long_name", item.label)
+        if reader.result.attrs.get("anomalies", "None") != "None":
+            name = name.removesuffix(", anomaly").removesuffix(", standardized anomaly")
+        return canvas.quantity(item.label, item.attrs | {"long_name": name})
+
     every = curves.read_given(reader, data, np.arange(reader.regions.size))
     return [
-        Series(canvas.quantity(item.label, item.attrs), item, partial(rows, given))
+        Series(title(item), item, partial(rows, given))
         for item, given in zip(reader.layout.variables, every, strict=True)
     ]
 

@@ -15,7 +15,7 @@ import xarray as xr
 from xr_mfaspca._conventions import labels
 from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._curves.covariates import Covariate, covariate_per_region
-from xr_mfaspca._curves.panel import Panel
+from xr_mfaspca._curves.panel import ADJUSTED_FOR, Panel
 from xr_mfaspca._errors import listing
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.passes.curves import Curves
@@ -23,14 +23,13 @@ from xr_mfaspca._math.passes.survey import Survey
 from xr_mfaspca._math.weighting import ResidualSpace
 from xr_mfaspca._regions.regions import Regions
 
-_COVARIATE_PREFIX = "adjusted_for_"
 _WEIGHT_NAME = "adjusted_with_weight"
 _CURVE_MARK = "a curve"  # the scalar that is stored in place of a covariate that varies along t
 
 
 def coordinate_names(data: Data) -> list[str]:
     """Return the names of the coordinates that `adjust` has added."""
-    names = sorted(str(name) for name in data.coords if str(name).startswith(_COVARIATE_PREFIX))
+    names = sorted(str(name) for name in data.coords if str(name).startswith(ADJUSTED_FOR))
     if _WEIGHT_NAME in data.coords:
         names.append(_WEIGHT_NAME)
     return names
@@ -72,7 +71,7 @@ class Adjustment:
         weights = None
         for key in coordinate_names(data):
             array = data[key].variable
-            name = str(array.attrs.get("long_name", key.removeprefix(_COVARIATE_PREFIX)))
+            name = str(array.attrs.get("long_name", key.removeprefix(ADJUSTED_FOR)))
             values = None
             if array.dims and set(array.dims) <= set(regions.dims):
                 values = array.set_dims(regions.sizes).values.ravel()
@@ -90,15 +89,13 @@ class Adjustment:
         for item, key in zip(self.covariates, labels.safe_names(self.names), strict=True):
             attrs = {"long_name": item.name}
             if item.values is None:
-                found[_COVARIATE_PREFIX + key] = xr.Variable(
-                    (), np.array(_CURVE_MARK, object), attrs
-                )
+                found[ADJUSTED_FOR + key] = xr.Variable((), np.array(_CURVE_MARK, object), attrs)
                 continue
             values = item.values
             if item.levels:
                 codes = np.nan_to_num(values, nan=-1).astype(int)  # -1 picks the empty text
                 values = np.array([*item.levels, ""], object)[codes]
-            found[_COVARIATE_PREFIX + key] = xr.Variable(
+            found[ADJUSTED_FOR + key] = xr.Variable(
                 regions.dims, values.reshape(regions.shape), attrs
             )
         if self.region_weights is not None:

@@ -17,7 +17,6 @@ import pandas as pd
 import xarray as xr
 
 from xr_mfaspca._anomalies import Kind
-from xr_mfaspca._conventions import labels
 from xr_mfaspca._conventions.times import TIME_NAMES
 from xr_mfaspca._curves.panel import Panel, Variable
 from xr_mfaspca._curves.time_axis import Axis
@@ -358,18 +357,10 @@ def _report_short_base(
 
 
 def in_analysed_units(panel: Panel, options: CurveOptions) -> Panel:
-    """Relabel the variables if they are standardized, since they then have no units."""
-    if options.anomalies is None or not options.anomalies.standardize:
+    """Label the variables as anomalies, if they are. Standardized ones have no units."""
+    if options.anomalies is None:
         return panel
-
-    def relabel(name: object, attrs: dict[Any, Any]) -> dict[Any, Any]:
-        title = attrs.get("long_name") or labels.label_text("values" if name is None else name)
+    if options.anomalies.standardize:
         lost = ("units", "original_units", "standard_name")
-        kept = {key: item for key, item in attrs.items() if key not in lost}
-        return kept | {"long_name": f"{title}, standardized anomaly"}
-
-    sources = {name: array.copy(deep=False) for name, array in panel.sources.items()}
-    for name, array in sources.items():
-        array.attrs = relabel(name, array.attrs)
-    variables = [replace(item, attrs=relabel(item.label, item.attrs)) for item in panel.variables]
-    return replace(panel, variables=tuple(variables), sources=sources)
+        return panel.labelled_as("standardized anomaly", without=lost)
+    return panel.labelled_as("anomaly")

@@ -129,8 +129,8 @@ def drop_repeated_lines(data: DataT) -> DataT:
             labels = listing(data[dim].values[again], most=4)
             data = _drop_lines(data, dim, first)
             warn(
-                f"Along {dim!r}, {again.size} line(s) of the grid repeat others, as a seam, a halo "
-                f"or rounding leaves them: {labels}. Each is counted once. To choose for yourself, "
+                f"Along {dim!r}, {again.size} line(s) of the grid repeat others, as longitude 360 "
+                f"repeats longitude 0: {labels}. Each is counted once. To choose for yourself, "
                 "drop the repeats, or open the files with join='override'."
             )
     return data
@@ -227,7 +227,7 @@ def _planar_positions(
     caveat = "Distances are planar, and in the coordinates' own units, not in km."
     if mapping is not None:
         return Positions(x, y, caveat=f"{caveat} {mapping.trouble}")
-    remedy = "To have km, give the data a grid mapping, or convert the coordinates."
+    remedy = "To have km, give the data a CRS as a CF grid mapping, or convert the coordinates."
     return Positions(x, y, caveat=f"{caveat} {remedy}" if across not in (None, 1000) else "")
 
 

@@ -168,7 +168,10 @@ def _region_dim(data: Data, keys: pd.Index, region: Hashable | None) -> str:
     if region is not None:
         dims = named_dims(data, region, "region")
         if len(dims) > 1:
-            raise InputError("Geometry attaches to one dimension. Stack the dimensions first.")
+            raise InputError(
+                "Geometry attaches to one dimension. Make one of the two first, with "
+                f".stack(region={dims!r})."
+            )
         return dims[0]
     for name in ("region", keys.name):
         if name in data.dims:
@@ -328,8 +331,8 @@ def _warn_of_nesting(shapes: Shapes, labels: pd.Index) -> None:
     if (parents := _containing_regions(shapes)).size:
         warn(
             f"{parents.size:,} region(s) contain others: {listing(labels[parents])}. Their data "
-            "count twice, and they become neighbours of their own parts. Keep one level in the "
-            'map, and join with unmatched="drop".'
+            "count twice, and they become neighbours of their own parts. Keep only the smaller or "
+            'only the larger regions in the map, and join with unmatched="drop".'
         )
 
 

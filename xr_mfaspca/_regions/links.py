@@ -84,8 +84,8 @@ def read_region_weights(given: object, regions: Regions) -> Floats:
     _checks.choice("region_weights", given, ["area"])
     if regions.areas is None:
         raise InputError(
-            "region_weights='area' needs polygons, a grid, or cell areas named by cell_measures. "
-            "Give the areas as numbers labelled by region instead."
+            "region_weights='area' needs polygons, a grid, or an attribute cell_measures that "
+            "names the areas. Give the areas as numbers labelled by region instead."
         )
     return regions.areas
 
@@ -187,7 +187,10 @@ def _report_islands(
     if alone.size > matrices.islands(raw).size:
         found += " A region loses its links where region_weights is 0."
     if alone.size and islands == "raise":
-        raise InputError(f"{found} Pass islands='drop', 'nearest' or 'warn', or use other weights.")
+        raise InputError(
+            f"{found} Pass islands='drop' to leave them out, islands='nearest' to link each to its "
+            "nearest region, or islands='warn' to keep them without links."
+        )
     if alone.size and islands == "warn":
         report = note if is_known else warn
         report(
@@ -201,7 +204,7 @@ def _report_diagonal(diagonal: Floats, raw: Sparse, space: Space, *, kept: bool)
     if diagonal.any() and not kept:
         warn(
             f"The weights have a non-zero diagonal ({space.describe(np.flatnonzero(diagonal))}), "
-            "which was dropped: a region is not its own neighbour."
+            "which was dropped: a region is not its own neighbour. Set the diagonal to 0."
         )
     elif diagonal.any() and without.size:
         warn(

@@ -49,7 +49,10 @@ def _from_links(
         index.get_indexer(pd.Index(side, tupleize_cols=False)) for side in (focal, neighbor)
     )
     if (columns < 0).any():
-        raise InputError("The weights link to regions that they have no row for. Rebuild them.")
+        raise InputError(
+            "The weights link to regions that they have no row for. Build them again from the "
+            "whole map."
+        )
     matrix = sparse.csr_array((np.asarray(values, float), (rows, columns)), shape=(len(ids),) * 2)
     return _LabelledMatrix(matrix, ids, ids, transform.upper() == "R")
 
@@ -62,7 +65,10 @@ def _to_sparse(values: Any) -> Sparse:
             np.ma.filled(np.ma.asarray(values).astype(float), np.nan) if _is_real(values) else None
         )
     if values is None or values.dtype.kind not in "iufb":
-        raise InputTypeError("The weights must be real numbers. Convert them with .astype(float).")
+        raise InputTypeError(
+            "The weights must be real numbers. Convert text to numbers, and give complex weights "
+            "as their absolute values."
+        )
     if values.ndim != 2:
         raise InputError(f"The weights have shape {values.shape}. Give a square matrix.")
     return sparse.csr_array(values, dtype=float, copy=True)
