@@ -130,9 +130,9 @@ FAULTY_DATA = [
     ),
     Case(".astype(float)", lambda d: d.astype(str), lambda d: d.astype(float)),
     Case(
-        "np.timedelta64(1, 'D')",
+        ".dt.total_seconds()",
         lambda d: d.copy(data=(d.values * 86400e9).astype("m8[ns]")),
-        lambda d: d / np.timedelta64(1, "D"),
+        lambda d: d.dt.total_seconds(),
     ),
     Case(
         "division by 0, make them gaps",

@@ -230,7 +230,7 @@ def holds_numbers(array: xr.DataArray) -> bool:
 # A plain conversion would drop the imaginary part, or count in whatever unit the times have.
 _REMEDY_BY_TYPE = {
     "c": "Give its real and imaginary parts as two variables, which keeps the phase",
-    "m": "Divide it by a unit of time, such as np.timedelta64(1, 'D')",
+    "m": "Give it in seconds, with .dt.total_seconds()",
     "M": "Give it as a number, such as the day of the year",
 }
 

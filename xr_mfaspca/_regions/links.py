@@ -139,7 +139,7 @@ def require_links(raw: Sparse, description: str) -> None:
         raise InputError(
             f"The weights, {description}, have no links: no region has a neighbour. Use a larger "
             "radius, bridge gaps between polygons with xm.weights.Rook(tolerance=...), or use "
-            "'knn'."
+            "'knn'. Radius and tolerance are in km if the map has a CRS."
         )
 
 
