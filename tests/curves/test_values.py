@@ -41,7 +41,7 @@ def test_unusable_values(where, value, words):
 
 
 def test_values_must_be_real_numbers():
-    with pytest.raises(TypeError, match="complex128.*astype"):
+    with pytest.raises(TypeError, match="complex128.*real and imaginary parts"):
         fit(panel() * 1j)
 
 

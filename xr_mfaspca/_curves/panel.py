@@ -141,7 +141,7 @@ class Panel:
         variables = []
         for item in self.variables:
             title = item.attrs.get("long_name")
-            title = title if title and titles[title] == 1 else item.label
+            title = title if title and titles[title] == 1 else label_text(item.label)
             variables.append(replace(item, attrs=relabel(title, item.attrs)))
         sources = {name: array.copy(deep=False) for name, array in self.sources.items()}
         if not self.stacked:

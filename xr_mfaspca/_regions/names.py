@@ -95,7 +95,7 @@ def with_names(
         return data.drop_vars(NAME) if is_ours else data
     # The whole map is judged, so that every part of the data gets its names from the same column.
     in_map = dict(gdf.items()) if gdf is not None and gdf.ndim == 2 else {}
-    variables = cf.variables(data)
+    variables: dict[Hashable, xr.Variable] = cf.variables(data)
     in_data = {name: item for name, item in variables.items() if item.dims == (dim,)}
     is_taken = NAME in {*variables, *data.dims} and not is_ours
     if column is not None:
