@@ -113,7 +113,7 @@ def test_local_moran_counts_its_quadrants(data, capsys):
     assert main(["moran", *INPUT, *options]) == 0
     expected = data.mfaspca.local_moran(permutations="auto", rng=0)
     hot = int(((expected.quadrant == "HH") & (expected.pvalue_fdr <= 0.05)).sum())
-    assert f" {hot} HH" in capsys.readouterr().out
+    assert f"High among high neighbours, in {hot} regions" in capsys.readouterr().out
     assert_array_equal(pd.read_csv("out.csv")["quadrant"], expected.quadrant)
 
 

@@ -23,6 +23,8 @@ from xr_mfaspca._plots import local_moran as cluster_plots
 from xr_mfaspca._plots import zones as zone_plots
 from xr_mfaspca._plots.scores import component_title, scores_of
 from xr_mfaspca._results.kinds import components_of, kind_of
+from xr_mfaspca._results.kinds import local_moran as cluster_rules
+from xr_mfaspca._results.kinds.hotspots import history_numbers
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import VariableLayout
 
@@ -196,7 +198,7 @@ def zones(reader: ResultReader) -> Contents:
 
 
 def clusters(reader: ResultReader) -> Contents:
-    values, name = cluster_plots.local_means(reader)
+    values, name = cluster_rules.local_means(reader)
     layers, series, findings = [Layer(name, values)], [], []
     if "quadrant" in reader.result.data_vars:
         tested, alpha = "pvalue_fdr" in reader.result, reader.result.attrs["alpha"]
@@ -204,16 +206,16 @@ def clusters(reader: ResultReader) -> Contents:
             f"Clusters at a false discovery rate of {alpha:g}"
             if tested
             else "Quadrants, not tested",
-            cluster_plots.cluster_numbers(reader),
+            cluster_rules.cluster_numbers(reader),
             [Key(*entry) for entry in cluster_plots.CLASSES],
         )
         strength = Layer(
             "Strength: high among high (+), low among low (−)",
-            cluster_plots.cluster_strength(reader),
+            cluster_rules.cluster_strength(reader),
         )
-        smooth = cluster_plots.shows_strength(reader)
+        smooth = cluster_rules.shows_strength(reader)
         if smooth:
-            title = cluster_plots.smooth_title(cluster_plots.adjusted_pvalues(reader), alpha)
+            title = cluster_plots.smooth_title(cluster_rules.adjusted_pvalues(reader), alpha)
             findings.append(title.replace("\n", " "))
         layers = [strength, passing, *layers] if smooth else [passing, strength, *layers]
     if "local_curve" in reader.result.data_vars:  # scaled so that their mean is Moran's I
@@ -234,6 +236,6 @@ def hotspots(reader: ResultReader) -> Contents:
     if "history" not in reader.result.data_vars:
         return Contents(layers, [zscores])
     keys = [Key(*entry) for entry in spot_plots.COLOURS.items()]
-    layers.insert(1 if reason else 0, Layer("Histories", spot_plots.history_numbers(reader), keys))
+    layers.insert(1 if reason else 0, Layer("Histories", history_numbers(reader), keys))
     spots = stored_series(reader, reader["spot"], "Spots")
     return Contents(layers, [zscores], spots)
