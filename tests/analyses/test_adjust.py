@@ -169,10 +169,9 @@ def test_curves_that_are_no_longer_residuals_are_tested_as_they_are_with_a_warni
 def test_tests_say_that_they_cannot_allow_for_a_curve():
     data, covariates, _ = example()
     result = data.mfaspca.adjust(covariates).mfaspca.fit(permutations=0)
-    assert "the tests cannot allow for all covariates" in repr(result.mfaspca)
     for call in (result.mfaspca.test, result.mfaspca.factors):
         with pytest.warns(xm.MfaspcaWarning, match="cannot allow for 'curve'"):
-            call(rng=0)
+            assert "cannot allow for 'curve'" in call(rng=0).attrs["notes"]
 
 
 def test_a_grid_keeps_its_positions_when_adjusted_for_them():
