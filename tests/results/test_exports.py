@@ -120,7 +120,7 @@ def test_every_kind_of_result_label_and_t_survives_every_format(
         assert 0 < result["spot"].any("time").sum() < N_REGIONS
     if "bytes" in (labels, t):
         assert "b'" not in repr(result.mfaspca) + messages.format_result(
-            result, whole=True, ranks=False
+            result, [], whole=True, ranks=False
         )
     result.to_netcdf("saved.nc")
     assert_same_result(xr.load_dataset("saved.nc"), result)

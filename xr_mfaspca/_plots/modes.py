@@ -184,7 +184,8 @@ def overview(
     share, main = mode_findings.mean_curve_share(reader)
     if share >= mode_findings.MIN_MEAN_CURVE_SHARE:
         is_wide = for_spectrum.get_gridspec().ncols == 1
-        for_mean, for_spectrum = for_spectrum.subgridspec(*((1, 2) if is_wide else (2, 1)))
+        halves = for_spectrum.subgridspec(*((1, 2) if is_wide else (2, 1)))
+        for_mean, for_spectrum = halves[0], halves[1]
         panels.append(ax := whole.add_subplot(for_mean))
         _draw_mean_curve(ax, reader, main, share)
     panels.append(ax := whole.add_subplot(for_spectrum))

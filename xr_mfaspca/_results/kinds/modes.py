@@ -56,7 +56,7 @@ class Components(Kind):
         labels = sorted(reader[reader.component_dim].values.tolist(), key=abs)
         positive, negative = ([label for label in labels if sign * label > 0] for sign in (1, -1))
         counts = np.array([2, 0]) if reader.n_patterns is None else reader.n_patterns
-        found = counts > 0 if reader.omnibus is None else (counts > 0) | (reader.omnibus <= 0.05)
+        found = counts > 0 if reader.omnibus is None else reader.omnibus <= mode_findings.ALPHA
         local = negative[: int(found[1] or not positive)]
         if local and not found[0]:
             return negative[: np.clip(counts[1], 1, most)]
