@@ -87,7 +87,7 @@ def _check_patterns(
     )
     if (doubtful := passed & ~confirmed).any():
         reason = "a test that allows for this does not confirm them"
-        report(cause, doubtful, f"{reason}. To use that test, pass null='signs'")
+        report(cause, doubtful, f"{reason}. To count with that test, fit again with null='signs'")
 
 
 def _test_factors(
