@@ -85,6 +85,11 @@ def _few_observed(reader: ResultReader) -> list[str]:
     return [line] if 1 / usual - 1 / n > 0.01 else []
 
 
+def _doubt(reader: ResultReader) -> str:
+    caveat = reader.result.attrs.get("pvalue_caveat")
+    return f", but the p-value {caveat}" if caveat else ""
+
+
 def _overall_likeness(reader: ResultReader) -> str:
     mean, attrs = reader["trace_mean"].values, reader.result.attrs
     value = f"mean Moran's I = {mean:z.2f}"
@@ -100,8 +105,7 @@ def _overall_likeness(reader: ResultReader) -> str:
         )
     strength = next(word for word, most in _STRENGTHS.items() if abs(mean) < most)
     relation = "alike" if _is_alike(reader, mean) else "unlike each other"
-    doubt = f", but the p-value {attrs['pvalue_caveat']}" if "pvalue_caveat" in attrs else ""
-    return f"Neighbouring regions are {strength} {relation} {evidence}{doubt}."
+    return f"Neighbouring regions are {strength} {relation} {evidence}{_doubt(reader)}."
 
 
 def _significant_stretches(reader: ResultReader, curve: Floats) -> list[str]:
@@ -122,7 +126,7 @@ def _significant_stretches(reader: ResultReader, curve: Floats) -> list[str]:
     start = "Point by point" if overall else "But point by point"
     return [
         f"{start}, neighbours are significantly {', and '.join(parts)} (allowing for the number "
-        "of points tested)."
+        f"of points tested){_doubt(reader)}."
     ]
 
 
