@@ -23,13 +23,13 @@ def test_a_level_is_placed_in_space_and_time_and_sized_in_the_units_of_the_data(
     level = X + Y / 2 - 5.25
     text = said(fit(on_squares(-np.outer(level, 1 + 3 * (YEARS == 2007)), noise=0)))
     assert "Spatial patterns in rain (mm): 64 regions, 2000 to 2011" in text
-    assert "above the mean curve in r00 and r08 and below it in r63 and r55" in text
-    assert "most in 2007 (by up to 21 mm)" in text
+    assert "above the mean curve in r00 and r08, and below it in r63 and r55" in text
+    assert "most in 2007 (where it adds up to 21 mm)" in text
 
 
 def test_a_trend_names_who_rises():
     text = said(fit(on_squares(np.outer(X + Y / 2, YEARS.mean() - YEARS))))
-    assert "rise over time in r00 and r08 and fall in r63 and r55" in text
+    assert "rise over time in r00 and r08, and fall in r63 and r55" in text
 
 
 def test_noise_is_called_chance_and_a_chessboard_leads_with_its_own_test():
@@ -40,7 +40,7 @@ def test_noise_is_called_chance_and_a_chessboard_leads_with_its_own_test():
 
 @pytest.mark.parametrize(
     ("pvalue", "count", "words"),
-    [(0.003, 0, "Report this p-value"), (0.375, 1, "finds 1. Report both")],
+    [(0.003, 0, "Report this p-value"), (0.375, 1, "finds 1 such pattern. Report both")],
 )
 def test_a_test_and_a_count_that_disagree_are_reconciled(pvalue, count, words):
     result = fit(gradient())

@@ -90,7 +90,8 @@ def _remedy_for_noise(prepared: Prepared) -> str:
     return (
         f"{_FOR_RATES} For other data, divide each "
         "difference from the mean of the map by the standard deviation of its region, as in "
-        f"(data - data.mean({list(regions.dims)})) / data.std({t!r}). Both keep lasting spots."
+        f"(data - data.mean({list(regions.dims)})) / data.std({t!r}). "
+        "Neither removes a real, lasting spot."
     )
 
 

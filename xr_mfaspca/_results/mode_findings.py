@@ -40,18 +40,18 @@ def _verdict(claim: str, pvalue: float, count: int | None, test: str, first: int
     evidence = f"({wording.pvalue_text(pvalue)}{test})"
     if pvalue <= ALPHA and count == 0:
         return (
-            f"{wording.capitalise(claim)} {evidence}, but too weakly for any single pattern to "
-            f"pass the stricter count of patterns. Report this p-value, and read mode {first} as "
-            "a description."
+            f"{wording.capitalise(claim)} {evidence}, but no single pattern is significant alone. "
+            f"Report this p-value, and read mode {first} only as a description."
         )
     if pvalue <= ALPHA:
         patterns = f", in {counted(count, 'distinct pattern')}" if count else ""
         return f"{wording.capitalise(claim)} {evidence}{patterns}."
     if count:
         return (
-            f"Over the curves as a whole there is no evidence that {claim} {evidence}, but the "
-            f"count of patterns, which also weighs small differences, finds {count}. Report both "
-            "results, and map that finding with factors(), not with the modes."
+            f"The overall test finds no evidence that {claim} {evidence}. A second test, in which "
+            "small differences count as much as large ones, finds "
+            f"{counted(count, 'such pattern')}. Report both tests, and use factors() to see that "
+            "finding."
         )
     return f"There is no evidence that {claim} {evidence}."
 
@@ -132,7 +132,9 @@ def _describe_shape(
 
     def amount(size: float) -> str:
         return (
-            "" if scale is None else f" (by up to {wording.with_units(reader, size * scale, item)})"
+            ""
+            if scale is None
+            else f" (where it adds up to {wording.with_units(reader, size * scale, item)})"
         )
 
     if sign := _level_sign(function):
@@ -140,21 +142,21 @@ def _describe_shape(
         peak = int(np.nanargmax(np.abs(function)))
         largest = float(np.nanmax(sign * scores) * np.nanmax(np.abs(function)))
         return (
-            f"lie above the mean curve {high} and below it {low}, nearly throughout and "
-            f"most {wording.at_point(reader, item, peak)}{amount(largest)}"
+            f"lie above the mean curve {high}, and below it {low}. That holds nearly throughout, "
+            f"and most {wording.at_point(reader, item, peak)}{amount(largest)}"
         )
     if sign := _trend_sign(function):
         high, low = name_extremes(reader, sign * scores)
         (dim,) = item.dims
         along = "over time" if reader.is_time(dim) else f"along {dim}"
-        return f"rise {along} {high} and fall {low}, relative to the mean curve"
+        return f"rise {along} {high}, and fall {low}, relative to the mean curve"
     high, low = name_extremes(reader, scores)
     top, bottom = int(np.nanargmax(function)), int(np.nanargmin(function))
     largest = float(np.nanmax(scores) * np.nanmax(function))
     return (
-        f"{high} swing against those {low}. The former are furthest above the mean curve "
-        f"{wording.at_point(reader, item, top)}{amount(largest)} "
-        f"and furthest below it {wording.at_point(reader, item, bottom)}"
+        f"{high} go up when those {low} go down. Relative to the mean curve, the first are "
+        f"highest {wording.at_point(reader, item, top)}{amount(largest)} and lowest "
+        f"{wording.at_point(reader, item, bottom)}"
     )
 
 
@@ -258,8 +260,9 @@ def describe_mean_curve(reader: ResultReader) -> list[str]:
         return []
     of_variable = "" if len(reader.layout.variables) == 1 else f" of {main}"
     return [
-        f"The mean curve of all regions holds {percent(share)} of the variation in time"
-        f"{of_variable}, and is in no mode: every map shows departures from it."
+        f"All regions share a mean curve, which holds {percent(share)} of the variation in time"
+        f"{of_variable}. It was removed first: each mode (a map with a curve) describes what "
+        "remains."
     ]
 
 
@@ -299,6 +302,10 @@ def describe_stability(reader: ResultReader) -> list[str]:
         sentences.append(
             f"Leaving out any block of the map hardly changes the course along the curves (the "
             f"eigenfunction) of {name_modes(functions)}."
+        )
+    if known.eigenfunctions and (only_maps := [label for label in maps if label not in functions]):
+        sentences.append(
+            f"But the curve of {name_modes(only_maps)} depends on the regions included."
         )
     if unstable := [label for label in leading if known.is_unstable(label) and label not in paired]:
         left_out = "a block of the map or of time" if known.maps else "a block of the map"

@@ -44,15 +44,13 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"
 
 
-def join_words(words: Iterable[str]) -> str:
-    """Write "a, b and c". Semicolons separate words that have a comma or an "and" of their own."""
+def join_words(words: Iterable[str], conjunction: str = "and") -> str:
+    """Write "a, b and c". Semicolons separate words that have a comma of their own."""
     *first, last = list(words) or [""]
     if not first:
         return last
-    if any(" and " in word for word in (*first, last)):
-        return f"{'; '.join(first)}; and {last}"
-    separator = "; " if any("," in word for word in first) else ", "
-    return f"{separator.join(first)} and {last}"
+    separator = "; " if any("," in word and word[0] != '"' for word in first) else ", "
+    return f"{separator.join(first)} {conjunction} {last}"
 
 
 def name_modes(labels: Sequence[int], noun: str = "mode") -> str:
@@ -106,6 +104,8 @@ def region_names(reader: ResultReader, indices: Ints) -> list[str]:
 def name_regions(reader: ResultReader, indices: Ints, most: int = 3) -> str:
     """Name the first `most` of these regions, and count the rest."""
     names = region_names(reader, indices[:most])
+    if len(indices) > 1 and any(" and " in name or "," in name for name in names):
+        names = [f'"{name}"' for name in names]  # or else the places could not be counted
     if len(indices) > most:
         names.append(f"{len(indices) - most:,} more")
     return join_words(names)

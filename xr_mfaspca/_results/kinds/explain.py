@@ -103,7 +103,9 @@ def _which_matter(reader: ResultReader, table: pd.DataFrame) -> str:
         "no valid test of {}": untested,
     }
     parts = [
-        text.format(join_words(table.index[marks])) for text, marks in groups.items() if marks.any()
+        text.format(join_words(table.index[marks], "or" if text.startswith("no") else "and"))
+        for text, marks in groups.items()
+        if marks.any()
     ]
     return f"There is {', and '.join(parts)}."
 
@@ -164,7 +166,7 @@ def _describe_covariate(reader: ResultReader, row: pd.Series, effects: pd.DataFr
             "pvalue_simultaneous" in reader.result
             and (marks := significant_points(reader, name)).any()
         ):
-            text += f" Point by point, it is significant {at_stretches(reader, marks)}"
+            text += f" Along the curves, it is significant {at_stretches(reader, marks)}"
             text += "." if marks.all() else ", and may hold at other points too."
         if not clear.any():
             text += " The mean effect is not clear, so read the effect point by point."
@@ -236,6 +238,8 @@ class Explain(Kind):
             for _, row in table.head(_MAX_COVARIATES).iterrows()
         ]
         sentences.append(_describe_shares(reader, table["share"]))
+        if "pvalue" in table and (table["pvalue"] > 1 - reader.result.attrs["level"]).all():
+            sentences.append("As no covariate is significant, that share may be chance.")
         if domain_is_cut(reader):
             sentences.append(
                 "The p-values and shares are those of the whole curves, before the cut."

@@ -153,7 +153,7 @@ def meaning_of_high(reader: ResultReader) -> str:
         start = "High and low describe the level of the curves"
     else:
         start = "High and low do not describe the level here"
-    return f"{start}: compared with the low regions, the high ones are {difference}."
+    return f"{start}: compared with all low regions of the map, all high ones are {difference}."
 
 
 def name_neighbourhood(reader: ResultReader) -> str:

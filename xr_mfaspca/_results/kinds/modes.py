@@ -176,8 +176,10 @@ class Rotate(Components):
             f"The fit's leading modes were rotated (by varimax) so that each map is large in few "
             f"places. Together, these {shares.size} hold {wording.percent(float(shares.sum()))} of "
             "the differences between regions.",
-            "Each map is relative to the mean curve of all regions, so its opposite sign may only "
-            "balance its main area. Rotated modes have no test.",
+            "Each map shows departures from the mean curve of all regions. When one area is above "
+            "it, "
+            "others must be below it, and those may be no real pattern. Rotated modes have no "
+            "test.",
             *mode_findings.describe_mean_curve(reader),
             *self.describe_components(reader, self.in_overview),
             *mode_findings.explain_large_moran(reader),
@@ -205,7 +207,9 @@ class Factors(Components):
         sentences = [
             f"Neighbours are alike in {wording.counted(alike, 'independent pattern')} and unlike "
             f"in {unlike or 'none'}, at a level of {reader.result.attrs['alpha']:g}.",
-            f"A pattern (or factor) counts however little variance it holds. The search covered "
+            "Unlike a mode, a pattern (or factor) counts however little variance it holds, so its "
+            "map "
+            "may differ from the modes'. The search covered "
             f"the {reader.n_searched} leading principal components.",
         ]
         if reader.saturated:

@@ -123,7 +123,7 @@ def _significant_stretches(reader: ResultReader, curve: Floats) -> list[str]:
         for word, marks in (("alike", passed & alike), ("unlike", passed & ~alike))
         if marks.any()
     ]
-    start = "Point by point" if overall else "But point by point"
+    start = "Along the curves" if overall else "But along the curves"
     return [
         f"{start}, neighbours are significantly {', and '.join(parts)} (allowing for the number "
         f"of points tested){_doubt(reader)}."

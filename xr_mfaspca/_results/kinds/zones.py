@@ -14,7 +14,7 @@ from xr_mfaspca._results.reader import ResultReader
 
 _MAX_DESCRIBED = 6
 _RULES = {  # the attribute n_zones_rule, in plain words
-    "as given": "was given",
+    "as given": "was chosen by the user",
     "the last clear drop in gain": "was chosen because one more zone would add much less",
     "the fewest that explain half": "is the smallest that accounts for half; no split stands out",
 }
