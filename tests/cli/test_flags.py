@@ -78,7 +78,7 @@ def test_messages_name_flags(message, expected):
         ("Use basis=xm.basis.FPCA(pve=0.9) now.", "Use --basis 'FPCA(pve=0.9)' now."),
         ("Join some with .mfaspca.attach(gdf, on=...).", "Join some with --geometry FILE."),
         ("Remove them first with .mfaspca.adjust().", "Remove them first with --adjust."),
-        ("It needs fit(), not local_moran().", "It needs fit, not moran --local."),
+        ("It needs fit(), not local_moran().", "It needs fit, not local-moran."),
         ("Reduce it with .sel() or .mean().", "Reduce it with --where NAME=VALUE."),
         ("Mask it with .where(abs(data) < 1e19).", "Mask it in the input file."),
         ("Average, as with .groupby('t').mean().", "Average in the input file."),

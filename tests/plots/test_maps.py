@@ -15,6 +15,8 @@ import xr_mfaspca as xm
 from tests.helpers import ROOT, field, fit, gradient, lattice, on_points, on_shapes, panel, walks
 from tests.plots.test_plots import curvilinear, drawn, texts
 from xr_mfaspca._plots import canvas
+from xr_mfaspca._plots.maps.basemap import Basemap
+from xr_mfaspca._results.reader import ResultReader
 
 pytestmark = pytest.mark.filterwarnings("ignore::xr_mfaspca.MfaspcaWarning")
 
@@ -198,3 +200,31 @@ def test_a_heat_map_of_one_row_is_as_high_as_any_row():
     ax = plt.subplots()[1]
     canvas.heat_map(ax, np.arange(4), np.array([0]), np.array([[1.0, -1, 2, 0]]), "Gi*")
     assert ax.get_ylim() == (-0.5, 0.5)
+
+
+@pytest.mark.parametrize("lon", [range(0, 360, 10), range(-180, 180, 10), range(100, 300, 10)])
+@pytest.mark.parametrize("projection", [None, "auto"])
+def test_the_default_coast_lines_up_with_the_cells(lon, projection):
+    result = fit(field(lat=range(-60, 70, 10), lon=lon), permutations=0)
+    basemap = Basemap.of(ResultReader.of(result).regions, projection)
+    coast = shapely.MultiLineString([line for line in basemap.outline_lines if len(line) > 1])
+
+    def distance(longitude, latitude):
+        (at,) = np.flatnonzero(
+            (np.round(basemap.lonlat) % 360 == [longitude, latitude % 360]).all(1)
+        )
+        return coast.distance(shapely.Point(basemap.centres[at])) / np.ptp(basemap.bounds[:, 0])
+
+    assert distance(150, -20) < 0.007  # off Queensland
+    assert distance(280, 0) < 0.003  # Ecuador
+    assert distance(230, -30) > 0.03  # the open Pacific
+    assert max(np.abs(np.diff(line[:, 0])).max() for line in basemap.outline_lines) < 0.1 * np.ptp(
+        basemap.bounds[:, 0]
+    )
+
+
+def test_the_coast_can_be_turned_off_and_needs_a_crs():
+    regions = ResultReader.of(fit(field(), permutations=0)).regions
+    assert not Basemap.of(regions, outline=False).outline_lines
+    with pytest.raises(ValueError, match="no CRS"):
+        fit(panel()).mfaspca.plot.scores(1, outline="coast")

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 import xarray as xr
+from geopandas import GeoDataFrame, GeoSeries
 from libpysal.graph import Graph
 from libpysal.weights import W
 from scipy.sparse import sparray, spmatrix
@@ -32,3 +33,4 @@ _Covariate: TypeAlias = (
     str | pd.DataFrame | pd.Series | Mapping[Any, Any] | xr.DataArray | xr.Dataset
 )
 Covariates: TypeAlias = _Covariate | Sequence[_Covariate]
+Outline: TypeAlias = GeoDataFrame | GeoSeries | Literal["coast", False] | None

@@ -10,11 +10,10 @@ import xarray as xr
 from xr_mfaspca._errors import InputError
 
 if TYPE_CHECKING:
-    from geopandas import GeoDataFrame, GeoSeries
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from xr_mfaspca._accessor.hints import Dim, Weights
+    from xr_mfaspca._accessor.hints import Dim, Outline, Weights
 
 
 class DataPlotMethods:
@@ -31,7 +30,7 @@ class DataPlotMethods:
         variable: str | None = None,
         t: Dim = None,
         projection: Any = None,
-        outline: GeoDataFrame | GeoSeries | None = None,
+        outline: Outline = None,
     ) -> Figure:
         """Draw the data as they are read: the map with its links, the curves, and the gaps.
 
@@ -67,17 +66,17 @@ class PlotMethods(DataPlotMethods):
         Anything that :class:`pyproj.CRS` accepts. ``"auto"`` chooses an equal-area projection that
         suits the extent, and puts far-off parts such as Alaska in boxes. ``None`` keeps the data's
         own coordinates. A cartopy axis as `ax` brings its own projection.
-    outline : GeoDataFrame or GeoSeries, optional
-        Borders, coasts or points to draw on top, in any CRS.
+    outline : "coast", False, GeoDataFrame or GeoSeries, optional
+        Borders or points to draw on top, in any CRS. ``"coast"`` draws the bundled coastlines of
+        Natural Earth. They are the default on a grid of latitude and longitude that spans 5° or
+        more, and ``False`` turns them off.
     """
 
     def __init__(self, result: xr.Dataset) -> None:
         super().__init__(result)
         self._result = result
 
-    def overview(
-        self, *, projection: Any = "auto", outline: GeoDataFrame | GeoSeries | None = None
-    ) -> Figure:
+    def overview(self, *, projection: Any = "auto", outline: Outline = None) -> Figure:
         """Draw the one figure that shows a result, of any kind.
 
         For a fit that is the tests, the spectrum, and the maps and eigenfunctions of up to three
@@ -88,7 +87,7 @@ class PlotMethods(DataPlotMethods):
         Parameters
         ----------
         projection : "auto", a CRS or None, default "auto"
-        outline : GeoDataFrame or GeoSeries, optional
+        outline : optional
             See :class:`PlotMethods` for both.
 
         Examples
@@ -162,7 +161,7 @@ class PlotMethods(DataPlotMethods):
         kind: Literal["choropleth", "sign", "sign_pair", "squares", "departure"] = "choropleth",
         variable: Hashable | list[Hashable] | None = None,
         projection: Any = None,
-        outline: GeoDataFrame | GeoSeries | None = None,
+        outline: Outline = None,
         ax: Axes | None = None,
     ) -> Axes | Figure:
         """Map the scores of modes or factors, on polygons, points or a grid.
@@ -206,7 +205,7 @@ class PlotMethods(DataPlotMethods):
         | None = None,
         *,
         projection: Any = None,
-        outline: GeoDataFrame | GeoSeries | None = None,
+        outline: Outline = None,
         ax: Axes | None = None,
     ) -> Axes | Figure:
         """Draw Moran's I in the way that suits the result.
@@ -234,7 +233,7 @@ class PlotMethods(DataPlotMethods):
         *,
         strength: bool | None = None,
         projection: Any = None,
-        outline: GeoDataFrame | GeoSeries | None = None,
+        outline: Outline = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Map the significant quadrants of `local_moran`, in GeoDa's colours.
@@ -261,7 +260,7 @@ class PlotMethods(DataPlotMethods):
         *,
         strength: bool | None = None,
         projection: Any = "auto",
-        outline: GeoDataFrame | GeoSeries | None = None,
+        outline: Outline = None,
     ) -> Figure:
         """Map the histories of `hotspots`, beside a chart of the regions' Gi* along `t`.
 
@@ -314,7 +313,7 @@ class PlotMethods(DataPlotMethods):
         *,
         variable: Hashable | list[Hashable] | None = None,
         projection: Any = None,
-        outline: GeoDataFrame | GeoSeries | None = None,
+        outline: Outline = None,
     ) -> Figure:
         """Map the result of `zones`, beside each zone's mean curves.
 

@@ -12,9 +12,9 @@ from xr_mfaspca._accessor.plot_methods import PlotMethods
 
 if TYPE_CHECKING:
     import pandas as pd
-    from geopandas import GeoDataFrame, GeoSeries
+    from geopandas import GeoDataFrame
 
-    from xr_mfaspca._accessor.hints import Null, Rng
+    from xr_mfaspca._accessor.hints import Null, Outline, Rng
     from xr_mfaspca._explore.page import Page
 
 
@@ -364,7 +364,7 @@ class ResultMethods:
         *,
         variable: Hashable | list[Hashable] | None = None,
         projection: Any = "auto",
-        outline: GeoDataFrame | GeoSeries | None = None,
+        outline: Outline = None,
         megabytes: float = 10,
     ) -> Page:
         """Make a page on which the result's maps are linked to the regions' curves.

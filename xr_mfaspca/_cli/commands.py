@@ -83,7 +83,7 @@ def _read_arguments(
         arguments["basis"] = inputs.read_basis(arguments["basis"])
     weights = {text: inputs.read_weights(text) for text in _weights_given(options)}
     given = inputs.read_input(options.input, arguments_for(read_table, options), stack)
-    if not weights and command.on_data != "describe":
+    if not weights and command.on_data not in ("describe", "adjust"):
         inputs.require_geometry(given)
     if arguments.get("region_weights", "area") != "area":
         found, given = inputs.take_columns([options.region_weights], "region_weights", given, stack)
@@ -145,13 +145,34 @@ def _compute_result(
     return result, data
 
 
+def _print_description(data: Any, arguments: dict[str, Any], plot: Path | None) -> None:
+    for line in str(data.mfaspca.describe(**arguments)).split("\n"):
+        print(printable(without_calls(line)))
+    if plot:
+        outputs.save_figure(data.mfaspca.plot.data(**arguments), plot)
+
+
 def _describe(command: Command, options: Namespace) -> None:
     with ExitStack() as stack:
+        _print_description(*_read_arguments(command, options, stack), options.plot)
+
+
+def _adjust(command: Command, options: Namespace) -> None:
+    """Save residual curves. They are data, not a result, so their description is printed."""
+    if options.output.suffix.lower() in (".csv", ".gpkg", ".html", ".htm"):
+        raise InputError(
+            "Only netCDF and Zarr keep what later tests need to know of the covariates. End the "
+            "output's name in .nc or .zarr."
+        )
+    with ExitStack() as stack, each_warning_once():
         data, arguments = _read_arguments(command, options, stack)
-        for line in str(data.mfaspca.describe(**arguments)).split("\n"):
-            print(printable(without_calls(line)))
-        if options.plot:
-            outputs.save_figure(data.mfaspca.plot.data(**arguments), options.plot)
+        residuals = data.mfaspca.adjust(**arguments)
+        dims = {name: arguments.get(name) for name in DIMS}
+        saved = residuals.mfaspca.encode()
+        # This list tells a later run that it may replace the file.
+        saved.attrs["mfaspca_residuals"] = " ".join(sorted(map(str, saved.variables)))
+        outputs.save(saved, options.output, options.input[0])
+        _print_description(residuals, dims, options.plot)
 
 
 def _interval_options(options: Namespace) -> IntervalOptions | None:
@@ -174,13 +195,18 @@ def run(options: Namespace) -> None:
     outputs.check_outputs(output, options.plot, read, kind)
     if kind == "describe":
         return _describe(command, options)
+    if kind == "adjust":
+        return _adjust(command, options)
+    page_options = {} if options.megabytes is None else {"megabytes": options.megabytes}
+    if page_options and not (output and outputs.is_page(output)):
+        raise InputError("--megabytes limits a page. Give an output that ends in .html.")
     intervals = _interval_options(options)
     with ExitStack() as stack:
         result, data = _compute_result(command, options, stack)
         if intervals is not None:
             result = result.mfaspca.uncertainty(intervals.level, n_blocks=intervals.n_blocks)
         if output:
-            outputs.save(result, output, read[0], data)
+            outputs.save(result, output, read[0], data, **page_options)
     if options.plot:
         outputs.save_figure(result.mfaspca.plot.overview(), options.plot)
     whole, ranks = getattr(options, "all", False), getattr(options, "rank_tests", False)

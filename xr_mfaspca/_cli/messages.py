@@ -42,7 +42,7 @@ _IN_THE_SHELL = {
     r"\.mfaspca\.(?:fit|test)\(\)": "xr-mfaspca fit",
     r", or (?:on res\.mfaspca\.reconstruct|draw this result with plot\.moran)\(\)": "",
     r"res\.scores\.to_pandas\(\)": "an output that ends in .csv",
-    r"\blocal_moran\(\)": "moran --local",
+    r"\blocal_moran\(\)": "local-moran",
     rf"(?<![.\w])({'|'.join(COMMANDS)}|factors)\(\)": r"\1",
     r"Select one, as with \.sel\(\), or read the table with": "Select one with",
     r"leave (them|those points) out with \.sel\(\)": r"remove \1 from the input file",

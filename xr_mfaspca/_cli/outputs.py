@@ -226,7 +226,7 @@ def _is_zarr(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
 
 
-def _is_page(path: Path) -> bool:
+def is_page(path: Path) -> bool:
     return path.suffix.lower() in (".html", ".htm")
 
 
@@ -322,7 +322,7 @@ def _other_data(path: Path, source: Path) -> str:
         return ""
     if path.suffix.lower() == ".csv":
         return _other_data_in_table(path)
-    if _is_page(path):
+    if is_page(path):
         return _writer.other_data_in_page(path)
     return (_other_data_in_zarr if _is_zarr(path) else _other_data_in_netcdf)(path, source)
 
@@ -342,7 +342,7 @@ def check_outputs(
             raise InputError(f"The result of {kind} is no map. Write it to .csv or .nc.")
         if _is_zarr(output):
             require("zarr", "zarr", "Writing Zarr")
-        if _is_page(output):
+        if is_page(output):
             require("bokeh", "explore", "Writing a page")
             require("matplotlib", "explore", "Writing a page").use("Agg")
         _writer.check_replaceable(output, partial(_other_data, source=inputs[0]))
@@ -362,24 +362,27 @@ def save_figure(figure: Any, path: Path) -> None:
         figure.savefig(new, dpi=_DPI)
 
 
-def _make_page(result: xr.Dataset, data: Any) -> Any:
-    """Make the page, with the data's own curves if the result does not hold any."""
-    wanted = result.attrs["mfaspca_result"] in regional_kinds() and "coefficients" not in result
-    if data is not None and wanted:
+def _make_page(result: xr.Dataset, data: Any, **options: Any) -> Any:
+    """Make the page. A map also shows the data's own curves, if the command has read them."""
+    if data is not None and result.attrs["mfaspca_result"] in regional_kinds():
         try:
-            return result.mfaspca.explore(data)
+            return result.mfaspca.explore(data, **options)
         except InputError as error:  # the analysis must not be lost over this
+            page = result.mfaspca.explore(**options)
             warn(f"The page leaves out the data's own curves. {error}")
-    return result.mfaspca.explore()
+            return page
+    return result.mfaspca.explore(**options)
 
 
-def save(result: xr.Dataset, path: Path, source: Path, data: Any = None) -> None:
+def save(
+    result: xr.Dataset, path: Path, source: Path, data: Any = None, **page_options: Any
+) -> None:
     """Write a result that was made from the file `source`, in the format that `path` names."""
     result = netcdf.with_default_encoding(result)
     if path.suffix.lower() == ".gpkg":
         return add_layer(as_map(result), path)
-    if _is_page(path):
-        return _make_page(result, data).save(path)
+    if is_page(path):
+        return _make_page(result, data, **page_options).save(path)
     with _writer.replacing(path, partial(_other_data, source=source)) as new:
         if path.suffix.lower() == ".csv":
             write_table(result, new)

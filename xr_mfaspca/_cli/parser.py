@@ -53,6 +53,11 @@ COMMANDS = {
         "moran",
         local="local_moran",
     ),
+    "local-moran": Command(
+        "Find the regions that are like or unlike their neighbours (LISA).",
+        ("local-moran table.csv --geometry counties.gpkg -o clusters.gpkg --plot clusters.png",),
+        "local_moran",
+    ),
     "rotate": Command(
         "Turn the leading modes by varimax, from a saved fit or from data.",
         ("rotate fit.nc --n-modes 6 -o rotated.nc --plot rotated.png",),
@@ -84,6 +89,11 @@ COMMANDS = {
         "Estimate and test the effects of covariates along the curves.",
         ("explain table.csv --geometry counties.gpkg --covariates income urban -o effects.nc",),
         "explain",
+    ),
+    "adjust": Command(
+        "Remove covariates, and save the residual curves as input for any other command.",
+        ("adjust table.csv --geometry counties.gpkg --covariates income -o residuals.nc",),
+        "adjust",
     ),
     "summary": Command("Print a saved result, or plot or convert it.", ("summary fit.nc",)),
 }
@@ -318,6 +328,12 @@ _FOR_ANY_INPUT = (
     "variables",
     "where",
 )
+# In order of use. Each command's help starts with the first ten of these that it has.
+_MOST_USED = (
+    *("output", "plot", "geometry", "on", "variables", "population", "strata", "n_modes"),
+    *("n_zones", "max_lag", "lags", "ranks", "anomalies", "weights", "scale", "rng", "where"),
+    *("region", "t", "permutations", "unmatched", "all", "uncertainty", "megabytes"),
+)
 _RUNNING = ("chunks", "progress")
 _PYTHON_ONLY = ("source", "compute")
 _Parser = argparse._ActionsContainer
@@ -375,11 +391,12 @@ def _add_analysis(parser: argparse.ArgumentParser, command: Command) -> None:
         if name not in (*DIMS, *_PYTHON_ONLY):
             several = {"nargs": "+"} if (command.on_data, name) == ("compare", "weights") else {}
             _add_flag(running if name in _RUNNING else group, name, functions, **several)
-    group.add_argument(
-        "--weights-values",
-        choices=["links", "weights"],
-        help="whether to ignore or to use the third column of a .gwt or .kwt file",
-    )
+    if "weights" in names:
+        group.add_argument(
+            "--weights-values",
+            choices=["links", "weights"],
+            help="whether to ignore or to use the third column of a .gwt or .kwt file",
+        )
     if "anomalies" in names:
         group.add_argument(
             "--base", nargs=2, metavar=("FIRST", "LAST"), help="the period to fit --anomalies on"
@@ -387,7 +404,7 @@ def _add_analysis(parser: argparse.ArgumentParser, command: Command) -> None:
         group.add_argument(
             "--standardize", action="store_true", help="divide each region's anomalies by their SD"
         )
-    if command.on_data not in ("describe", "explain"):
+    if command.on_data not in ("describe", "explain", "adjust"):
         words = f"first remove these covariates: {_SPECIAL_FLAGS['covariates']['help']}"
         group.add_argument("--adjust", nargs="+", metavar="NAME", help=words)
     if command.local:
@@ -398,8 +415,14 @@ def _add_analysis(parser: argparse.ArgumentParser, command: Command) -> None:
 
 
 def _add_outputs(parser: argparse.ArgumentParser, name: str) -> None:
-    if name != "describe":
-        parser.add_argument(
+    group = parser.add_argument_group("output")
+    group.add_argument("--traceback", action="store_true", help="show where an error arose")
+    if name == "adjust":
+        words = "the residual curves with their map, as netCDF or .zarr"
+        group.add_argument("-o", "--output", type=Path, required=True, help=words)
+    elif name != "describe":
+        _add_flag(group, "megabytes", [accessor_method("explore")])
+        group.add_argument(
             "-o",
             "--output",
             type=Path,
@@ -407,14 +430,15 @@ def _add_outputs(parser: argparse.ArgumentParser, name: str) -> None:
             help="the whole result as netCDF or .zarr, its main table as .csv or .gpkg, or a page "
             "to click on as .html",
         )
-    parser.add_argument(
+    group.add_argument(
         "--plot", type=Path, metavar="FILE", help="also save the overview figure (.png, .pdf, .svg)"
     )
 
 
 def _add_uncertainty(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("intervals and tests of the modes")
     level = parameters(accessor_method("uncertainty"))["level"].default
-    parser.add_argument(
+    group.add_argument(
         "--uncertainty",
         type=float,
         nargs="?",
@@ -423,11 +447,25 @@ def _add_uncertainty(parser: argparse.ArgumentParser) -> None:
         help=f"add intervals (default: {level}) and each mode's stability",
     )
     _add_flag(
-        parser, "n_blocks", [accessor_method("uncertainty")], help="the blocks behind --uncertainty"
+        group, "n_blocks", [accessor_method("uncertainty")], help="the blocks behind --uncertainty"
     )
-    parser.add_argument(
+    group.add_argument(
         "--rank-tests", action="store_true", help="also print the per-mode tests, which overcount"
     )
+
+
+def _put_most_used_first(parser: argparse.ArgumentParser) -> None:
+    """Move a command's required and most used flags into a first group of its help."""
+    groups = parser._action_groups  # argparse has no public way to move a flag
+    flags = {action.dest: (group, action) for group in groups for action in group._group_actions}
+    required = [name for name, (_, flag) in flags.items() if flag.required and flag.option_strings]
+    first = parser.add_argument_group("most used")
+    groups.insert(1, groups.pop())
+    for name in [name for name in dict.fromkeys([*required, *_MOST_USED]) if name in flags][:10]:
+        group, action = flags[name]
+        group._group_actions.remove(action)
+        first._group_actions.append(action)
+    groups.append(groups.pop(2))  # what is left in argparse's own group, such as --help
 
 
 def _epilog(*commands: Command) -> str:
@@ -450,11 +488,11 @@ def build_parser() -> argparse.ArgumentParser:
             name,
             help=command.purpose,
             description=command.purpose,
+            usage=f"%(prog)s {'INPUT' if command.on_data else 'RESULT'} [flags]",
             epilog=_epilog(command),
             formatter_class=layout,
             allow_abbrev=False,  # so that a new flag cannot make an old script ambiguous
         )
-        parser.add_argument("--traceback", action="store_true", help="show where an error arose")
         _add_outputs(parser, name)
         if command.on_data:
             _add_reading(parser)
@@ -464,4 +502,5 @@ def build_parser() -> argparse.ArgumentParser:
             parser.add_argument("--all", action="store_true", help="print every row of the table")
         if name in ("fit", "summary"):
             _add_uncertainty(parser)
+        _put_most_used_first(parser)
     return main

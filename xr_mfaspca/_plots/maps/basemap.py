@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
+from importlib import resources
 from typing import Any, NamedTuple, TypeAlias
 
 import geopandas as gpd
@@ -144,7 +145,8 @@ def single_cells(
 # Where regions lie on the page: their polygons, cells or points in the chosen projection.
 
 Projection: TypeAlias = Any  # None for the data's own coordinates, "auto", or any CRS
-Outline: TypeAlias = Any  # None, a GeoDataFrame or a GeoSeries
+Outline: TypeAlias = Any  # None, False, "coast", a GeoDataFrame or a GeoSeries
+_MIN_COAST_DEGREES = 5  # on a smaller grid, the bundled coast is too coarse to draw unasked
 _THINNEST = 0.12  # the height of a map, as a share of its width
 
 
@@ -156,6 +158,37 @@ def _contiguous_longitudes(lon: Floats) -> Floats:
         if east - west < 0.8 * np.ptp(lon[~np.isnan(lon)])
         else lon
     )
+
+
+@cache
+def _coastlines() -> gpd.GeoSeries:
+    text = (resources.files("xr_mfaspca._data") / "coastlines.geojson").read_text("utf-8")
+    return gpd.GeoSeries([shapely.from_geojson(text)], crs=LONLAT)
+
+
+def _resolve_outline(outline: Outline, regions: Regions, *, on_cartopy: bool) -> Outline:
+    """Return the shapes to draw on top, or None. A large geographic grid gets coasts by default."""
+    if outline is False:
+        return None
+    if outline is None:
+        is_large_grid = len(regions.dims) == 2 and regions.geographic
+        is_large_grid = (
+            is_large_grid and np.nanmax(np.ptp(regions.xy, axis=0)) >= _MIN_COAST_DEGREES
+        )
+        return _coastlines() if is_large_grid and not on_cartopy else None
+    if isinstance(outline, str) and outline == "coast":
+        if Frame(regions.crs).geod is None:
+            raise InputError(
+                "The regions have no CRS, so the coast cannot be placed. Give the map one with "
+                "gdf.set_crs() before you attach it, or leave out outline=."
+            )
+        return _coastlines()
+    if not isinstance(outline, gpd.GeoDataFrame | gpd.GeoSeries):
+        raise InputTypeError(
+            "outline= takes 'coast', False, a GeoDataFrame or a GeoSeries, not a "
+            f"{type(outline).__name__}. Read a file with geopandas.read_file()."
+        )
+    return outline
 
 
 @dataclass(frozen=True)
@@ -181,11 +214,7 @@ class Basemap:
                 "The result has no geometry to draw. Attach some to the data with "
                 ".mfaspca.attach() before the analysis."
             )
-        if outline is not None and not isinstance(outline, gpd.GeoDataFrame | gpd.GeoSeries):
-            raise InputTypeError(
-                f"outline= takes a GeoDataFrame or GeoSeries, not a {type(outline).__name__}. "
-                "Read a file with geopandas.read_file()."
-            )
+        outline = _resolve_outline(outline, regions, on_cartopy=hasattr(ax, "projection"))
         if isinstance(of_axes := getattr(ax, "projection", None), pyproj.crs.CRS):
             if projection is not None:
                 raise InputError("A cartopy axis has its own projection. Leave out projection=.")

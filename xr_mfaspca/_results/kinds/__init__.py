@@ -62,7 +62,8 @@ def added_variables(data: xr.Dataset) -> list[str]:
     try:
         reader = ResultReader.of(data)
     except InputError:
-        return list(map(str, data.variables))
+        residuals = str(data.attrs.get("mfaspca_residuals", ""))  # from the command `adjust`
+        return [str(name) for name in data.variables if f" {name} " not in f" {residuals} "]
     own = {*schema.LONG_NAMES, *kind_of(reader).long_names}
     own |= {reader.layout.stored_as(name, item) for name in own for item in reader.layout.variables}
     # Results of earlier releases do not list their coordinates, so all count as their own.
