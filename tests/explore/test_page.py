@@ -22,7 +22,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::xr_mfaspca.MfaspcaWarning")
 def unpacked(item):
     if "packed" not in item:
         return item
-    return np.frombuffer(base64.b64decode(item["packed"]), item["dtype"]) * np.float64(item["unit"])
+    stored = np.frombuffer(base64.b64decode(item["packed"]), item["dtype"])
+    return item["offset"] + stored * np.float64(item["unit"])
 
 
 def read(path):
@@ -75,14 +76,20 @@ def test_a_large_grid_is_thinned_in_space_and_averaged_along_t(saved):
     data = field(lat=np.arange(-45, 45), lon=np.arange(100), points=400)
     result = fit(data, basis=xm.basis.BSpline(n_basis=5))
     text, payload = saved(result, data, megabytes=4)
-    assert "one cell of each block of 2 × 2" in text
+    assert "Of each block of 2 × 2 cells" in text
     step = int(re.search(r"means over runs of (\d+) points of time", text)[1])
     assert payload["axes"][0]["labels"][1] == f"{step} to {2 * step - 1}"
-    at = payload["names"].index("lat 11, lon 40")
+    first = abs(result.scores.sel(mode=1, lat=[11, 12], lon=[40, 41]))
+    cell = {
+        dim: int(label)
+        for dim, label in first[first.argmax(...)].coords.items()
+        if dim in first.dims
+    }
+    at = payload["names"].index(f"{cell['lat']}°N {cell['lon']}°E")
     curve = payload["series"][0]["values"].reshape(len(payload["names"]), -1)[at]
-    expected = data.sel(lat=11, lon=40).coarsen(time=step, boundary="pad").mean()
+    expected = data.sel(cell).coarsen(time=step, boundary="pad").mean()
     assert_allclose(curve, expected, atol=1e-5)
-    assert payload["layers"][0]["values"][at] == pytest.approx(result.scores.sel(lat=11, lon=40)[0])
+    assert payload["layers"][0]["values"][at] == pytest.approx(result.scores.sel(cell)[0])
     assert payload["neighbours"]["name"] == "nearest regions"
 
 
@@ -151,4 +158,60 @@ def test_thinning_keeps_cells_where_every_other_row_is_masked(saved):
     values[::2] = np.nan
     text, payload = saved(fit(lattice(values), permutations=0), megabytes=4)
     assert len(payload["names"]) == 70 * 70
-    assert "one cell of each block of 2 × 2" in text
+    assert "Of each block of 2 × 2 cells" in text
+
+
+def test_the_data_must_be_the_analysed_variable_but_may_have_a_dimension_of_length_one(saved):
+    data = panel().sel(variable="a")
+    result = fit(data)
+    with pytest.raises(xm.MfaspcaError, match="of 'a', but data holds 'b'"):
+        result.mfaspca.explore(panel().sel(variable="b"))
+    payload = saved(result, data.expand_dims(height=[2]))[1]
+    assert_allclose(payload["series"][0]["values"], data.values.ravel(), atol=1e-5)
+    assert result.mfaspca.plot.reconstruction(data.expand_dims(height=[2])).lines
+
+
+def test_counts_keep_their_zeros_and_large_offsets_their_digits(saved):
+    counts = np.random.default_rng(0).poisson(
+        50 * np.exp(walks(4, 5, 12) - 4) * (np.arange(12) > 6)
+    )
+    series = saved(fit(lattice(counts.astype(float))))[1]["series"][0]
+    assert (series["values"][counts.ravel() == 0] == 0).all()
+    assert series["scale"] == {"palette": "skewed", "low": 0, "high": pytest.approx(counts.max())}
+    data = panel() + 1e9
+    assert_allclose(
+        saved(fit(data), data)[1]["series"][0]["values"], data[:, 0].values.ravel(), 0, 1e-4
+    )
+
+
+def test_the_mean_is_the_mean_function_and_the_settings_hold_no_none(saved):
+    result = fit(field())
+    text, payload = saved(result)
+    assert_allclose(payload["series"][0]["mean"], result.mean_function.squeeze(), atol=1e-6)
+    assert "wrap=None" not in text
+
+
+def test_a_cut_result_gives_its_size_or_a_clear_error(saved):
+    result = fit(panel())
+    assert "10 of the 20 regions" in saved(result.isel(region=slice(10)))[0]
+    with pytest.raises(xm.MfaspcaError, match=r"single t.*sel\(t=\["):
+        result.isel(t=0).mfaspca.explore()
+
+
+def test_long_labels_stay_within_the_limit(saved):
+    labels = [f"{index} {'é' * 500}" for index in range(6000)]
+    places = np.random.default_rng(0).random((2, 6000))
+    coords = {"region": labels, "lon": ("region", places[0]), "lat": ("region", places[1])}
+    data = xr.DataArray(walks(6000, 30), coords, ("region", "t"))
+    assert "stand out most" in saved(fit(data, permutations=0), megabytes=4)[0]
+
+
+def test_a_notebook_that_drops_the_frame_still_has_the_findings():
+    page = fit(panel()).mfaspca.explore()
+    assert "similar curves" in page._repr_html_().partition("<iframe")[0]
+    assert "similar curves" in repr(page)
+
+
+def test_any_number_of_zones_has_colours_of_its_own(saved):
+    (layer,) = saved(fit(panel(6, 6)).mfaspca.zones(30))[1]["layers"]
+    assert len({colour for _, colour in layer["classes"]}) == len(layer["lines"]["keys"]) == 30

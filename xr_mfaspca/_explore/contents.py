@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -24,7 +24,7 @@ from xr_mfaspca._plots import zones as zone_plots
 from xr_mfaspca._plots.scores import component_title, scores_of
 from xr_mfaspca._results.kinds import components_of, kind_of
 from xr_mfaspca._results.kinds import local_moran as cluster_rules
-from xr_mfaspca._results.kinds.hotspots import history_numbers
+from xr_mfaspca._results.kinds.hotspots import history_numbers, peak_has_sign
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import VariableLayout
 
@@ -34,12 +34,19 @@ BYTES_PER_VALUE = 16 / 3  # a 32-bit number in base64
 
 
 def packed(values: Any, dtype: str = "f4") -> dict[str, Any]:
-    values, unit = np.asarray(values), 1.0
-    largest = float(np.abs(values[np.isfinite(values)]).max(initial=0)) if dtype == "f4" else 0
-    if largest and not 1e-20 < largest < 1e20:  # 32 bits have no room for such exponents
-        values, unit = values / largest, largest
-    data = np.ascontiguousarray(values, f"<{dtype}").tobytes()
-    return {"packed": base64.b64encode(data).decode(), "dtype": dtype, "unit": unit}
+    """Pack an array, whose values are then offset + unit × the stored numbers.
+
+    The offset and the unit keep the digits and exponents for which 32 bits have no room.
+    """
+    values, offset, unit = np.asarray(values), 0.0, 1.0
+    finite = values[np.isfinite(values)] if dtype == "f4" else np.zeros(0)
+    if finite.size and np.ptp(finite) < 0.01 * abs(finite[0]):
+        offset = float(finite[0])
+    if finite.size and (largest := float(np.abs(finite - offset).max())):
+        unit = 1.0 if 1e-20 < largest < 1e20 else largest
+    stored = (values - offset) / unit if dtype == "f4" else values
+    text = base64.b64encode(np.ascontiguousarray(stored, f"<{dtype}").tobytes()).decode()
+    return {"packed": text, "dtype": dtype, "offset": offset, "unit": unit}
 
 
 def as_json(value: object) -> str:
@@ -50,6 +57,7 @@ def as_json(value: object) -> str:
 # What a page shows of a result. The description of each kind names one of these functions.
 
 _MOST_COMPONENTS = 12
+_ROUND_OFF = 1e-10  # as a share of the mean curve; a rebuilt count of 0 is not exactly 0
 
 
 class Key(NamedTuple):
@@ -88,14 +96,16 @@ class Series:
     item: VariableLayout
     rows: Callable[[Ints], Floats]
     fitted: bool = False  # whether these are the basis expansions, in which gaps are filled
+    keeps_extremes: bool = False  # whether thinning along `t` takes the extreme, not the mean
 
 
 @dataclass(frozen=True)
 class Contents:
     layers: list[Layer]
+    # Per region, and NaN without data. The page opens on the strongest, and thinning keeps them.
+    strength: Floats
     series: list[Series] = field(default_factory=list)
-    spots: Series | None = None  # 1 where a region is hot, -1 where it is cold, else 0
-    findings: list[str] = field(default_factory=list)  # besides those that the kind reports
+    spots: Series | None = None  # 1 where hot, -1 where cold, 0 where neither, NaN without a value
 
 
 def stored_series(reader: ResultReader, array: xr.DataArray, name: str) -> Series:
@@ -121,6 +131,7 @@ def _fitted_series(reader: ResultReader) -> list[Series]:
 
     def rows(expansion: FittedBasis, part: Floats, indices: Ints) -> Floats:
         found = expansion.reconstruct(np.nan_to_num(part[indices]))
+        found[np.abs(found) < _ROUND_OFF * np.nanmax(np.abs(expansion.mean))] = 0
         return np.where(absent[indices, None], np.nan, found)
 
     coefficients = reader.regions.gather(reader["coefficients"])
@@ -152,22 +163,26 @@ def _column(name: str, values: Any) -> Layer:
     return Layer(name, np.where(labels.isna(), np.nan, found.get_indexer(labels)), keys)
 
 
-def by_columns(reader: ResultReader) -> Contents:
-    """Show any result by region: a map per column, and every array by region and `t`.
+def _strength(reader: ResultReader, values: Floats) -> Floats:
+    """Rank the regions as the kind's table does, or else by the size of `values`."""
+    order = kind_of(reader).export_order(reader)
+    if isinstance(order, slice):
+        return np.abs(values)
+    return np.where(np.isnan(values), np.nan, -np.argsort(order))
 
-    An array called `spot` marks where and when regions are hot or cold.
-    """
+
+def by_columns(reader: ResultReader) -> Contents:
+    """Show any result by region: a map per column, and every array by region and `t`."""
     columns = kind_of(reader).by_region(reader)
+    columns.pop("region_name", None)
     layers = [_column(_title(reader, name), values) for name, values in columns.items()]
     dims = {*reader.regions.dims, *reader.layout.variables[0].dims}
-    series = {
-        name: stored_series(reader, array, _title(reader, str(name)))
+    series = [
+        stored_series(reader, array, _title(reader, str(name)))
         for name, array in reader.result.data_vars.items()
         if set(array.dims) == dims and array.dtype.kind in "iuf"
-    }
-    spots = series.pop("spot", None)
-    legible = [layer for layer in layers if len(layer.classes) <= zone_plots.MAX_COLOURS]
-    return Contents(legible or layers, list(series.values()), spots)
+    ]
+    return Contents(layers, _strength(reader, layers[0].values), series)
 
 
 def components(reader: ResultReader) -> Contents:
@@ -183,7 +198,7 @@ def components(reader: ResultReader) -> Contents:
         title = f"{quantity} of {dim} {canvas.format_signed(label)}"
         lines = Lines(title, array, dim, [label], [Key(title, "#000000")])
         layers.append(Layer(component_title(reader, label), scores, (), lines, "score "))
-    return Contents(layers, _fitted_series(reader))
+    return Contents(layers, np.abs(layers[0].values), _fitted_series(reader))
 
 
 def zones(reader: ResultReader) -> Contents:
@@ -191,15 +206,15 @@ def zones(reader: ResultReader) -> Contents:
     colours = zone_plots.colours_of(reader.result.attrs["n_zones"])
     keys = [Key(f"Zone {zone}", to_hex(colours[zone - 1])) for zone in sizes.index]
     numbers = sizes.index.get_indexer(reader.regions.gather(reader["label"]))
-    most = zone_plots.MAX_COLOURS
     title = f"The zones' mean {'anomalies' if _of_anomalies(reader) else 'curves'}"
-    lines = Lines(title, "curves", "zone", list(sizes.index[:most]), keys[:most])
-    return Contents([Layer("Zones", np.where(numbers < 0, np.nan, numbers), keys, lines)])
+    lines = Lines(title, "curves", "zone", list(sizes.index), keys)
+    numbers = np.where(numbers < 0, np.nan, numbers)
+    return Contents([Layer("Zones", numbers, keys, lines)], -numbers)
 
 
 def clusters(reader: ResultReader) -> Contents:
     values, name = cluster_rules.local_means(reader)
-    layers, series, findings = [Layer(name, values)], [], []
+    layers, series, rank = [Layer(name, values)], [], np.abs(values)
     if "quadrant" in reader.result.data_vars:
         tested, alpha = "pvalue_fdr" in reader.result, reader.result.attrs["alpha"]
         passing = Layer(
@@ -214,28 +229,26 @@ def clusters(reader: ResultReader) -> Contents:
             cluster_rules.cluster_strength(reader),
         )
         smooth = cluster_rules.shows_strength(reader)
-        if smooth:
-            title = cluster_plots.smooth_title(cluster_rules.adjusted_pvalues(reader), alpha)
-            findings.append(title.replace("\n", " "))
+        rank = rank + np.nanmax(rank) * (cluster_rules.adjusted_pvalues(reader) <= alpha)
         layers = [strength, passing, *layers] if smooth else [passing, strength, *layers]
     if "local_curve" in reader.result.data_vars:  # scaled so that their mean is Moran's I
         scaled = reader["local_curve"] * reader.layout.n_regions
         series.append(stored_series(reader, scaled, "Local Moran's I"))
-    return Contents(layers, series, findings=findings)
+    return Contents(layers, rank, series)
 
 
 def hotspots(reader: ResultReader) -> Contents:
-    layers = [
-        Layer(_title(reader, name), reader.regions.gather(reader[name]))
-        for name in ("peak", "trend")
-    ]
-    zscores, reason = (
-        stored_series(reader, reader["zscore"], "Gi*"),
-        spot_plots.strength_title(reader),
-    )
+    """Lead with the map that the plot draws: the histories, or for a smooth field the strength."""
+    peak = reader.regions.gather(reader["peak"])
+    strength = Layer("Most extreme Gi*", peak)
+    if not peak_has_sign(reader):
+        strength = Layer("Largest |Gi*|", np.abs(peak))
+    layers = [strength, Layer(_title(reader, "trend"), reader.regions.gather(reader["trend"]))]
+    zscores = replace(stored_series(reader, reader["zscore"], "Gi*"), keeps_extremes=True)
     if "history" not in reader.result.data_vars:
-        return Contents(layers, [zscores])
+        return Contents(layers, np.abs(peak), [zscores])
     keys = [Key(*entry) for entry in spot_plots.COLOURS.items()]
-    layers.insert(1 if reason else 0, Layer("Histories", history_numbers(reader), keys))
-    spots = stored_series(reader, reader["spot"], "Spots")
-    return Contents(layers, [zscores], spots)
+    histories = Layer("Histories", history_numbers(reader), keys)
+    layers.insert(1 if spot_plots.strength_title(reader) else 0, histories)
+    spots = stored_series(reader, reader["spot"].where(reader["zscore"].notnull()), "Spots")
+    return Contents(layers, _strength(reader, peak), [zscores], spots)

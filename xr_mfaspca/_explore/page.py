@@ -36,13 +36,14 @@ from xr_mfaspca._results.reader import ResultReader
 # Some releases of Bokeh put the values of a tooltip in the page as HTML, so page.js draws its own.
 _ANNOUNCE = """
 const source = cb_data.source ?? cb_data.renderer.data_source
-window.dispatchEvent(new CustomEvent(event, {detail: [source, source.inspected.indices.at(-1)]}))
+const detail = [source, source.inspected.indices.at(-1), cb_data.geometry?.x]
+window.dispatchEvent(new CustomEvent(event, {detail}))
 """
 _TICK = """
 const size = Math.max(...ticks.map(Math.abs))
-const notation = size >= 1e7 || size < 1e-4 ? "scientific" : "standard"
+const notation = size >= 1e13 || size < 1e-4 ? "scientific" : "standard"
 const value = Math.abs(tick) < 1e-10 * size ? 0 : tick
-return value.toLocaleString("en", {maximumSignificantDigits: 8, notation})
+return value.toLocaleString("en", {maximumSignificantDigits: 12, notation})
 """
 _LINES = ("xs", "ys", "colour", "width", "name")
 
@@ -74,8 +75,9 @@ def _figure(tools: str) -> Any:
 
 
 def _map(count: int, *, points: bool, borders: bool) -> Any:
-    plot = _figure("pan,reset")
+    plot = _figure("pan,zoom_in,zoom_out,reset")
     plot.update(toolbar_inner=True, min_border=0)
+    plot.toolbar.autohide = False
     plot.axis.visible = plot.grid.visible = False
     colours = models.LinearColorMapper(palette=[MISSING], nan_color=MISSING, name="colours")
     fill = {"field": "value", "transform": colours}
@@ -99,7 +101,7 @@ def _map(count: int, *, points: bool, borders: bool) -> Any:
     drawn.update(name="drawn", selection_glyph=None, nonselection_glyph=None, muted_glyph=None)
     plot.multi_line("xs", "ys", source=_source("outline", "xs", "ys"), color="#222222", width=0.7)
     plot.scatter("x", "y", source=_source("places", "x", "y"), color="#222222", size=3)
-    zoom = models.WheelZoomTool(maintain_focus=False)
+    zoom = models.WheelZoomTool(maintain_focus=False, modifiers="ctrl")
     plot.add_tools(
         zoom,
         models.TapTool(
@@ -112,15 +114,17 @@ def _map(count: int, *, points: bool, borders: bool) -> Any:
 
 
 def _chart() -> Any:
-    plot = _figure("xpan,xwheel_zoom,box_zoom,reset")
+    plot = _figure("box_zoom,xpan,reset")
     plot.update(min_border_left=62)
+    plot.toolbar.active_drag = None  # so that a swipe scrolls the page
     plot.yaxis.formatter = models.CustomJSTickFormatter(code=_TICK)
     plot.xgrid.visible, plot.axis.minor_tick_line_color = False, None
+    source = _source("lines", *_LINES, "dash")
     lines = plot.multi_line(
-        "xs", "ys", source=_source("lines", *_LINES), line_color="colour", line_width="width"
+        "xs", "ys", source=source, line_color="colour", line_width="width", line_dash="dash"
     )
-    dots = _source("dots", "x", "y", "colour", "size")
-    plot.scatter("x", "y", source=dots, color="colour", size="size")
+    dots = _source("dots", "x", "y", "colour", "fill", "size")
+    plot.scatter("x", "y", source=dots, line_color="colour", fill_color="fill", size="size")
     plot.add_layout(Span(dimension="height", line_dash="dotted", name="cursor"))
     plot.add_tools(_hover(lines))
     return plot
@@ -140,14 +144,18 @@ def figures(count: int, *, points: bool, borders: bool) -> dict[str, Any]:
 
 _SMALLEST, _LARGEST = 4, 1e15  # MB
 _RESERVE = 150_000  # bytes for the figures, the report's words and the series' names
-_GROW_TO_FIT = "this.style.height = this.contentDocument.body.offsetHeight + 40 + 'px'"
+_ON_FRAME_LOAD = (  # hide the findings above the frame, and follow the height of its content
+    "this.previousElementSibling.hidden = true; const body = this.contentDocument.body; "
+    "new this.contentWindow.ResizeObserver("
+    "() => this.style.height = body.offsetHeight + 40 + 'px').observe(body)"
+)
 
 
 class Page:
     """The page of `explore`. A notebook shows it, and :meth:`save` writes it to a file."""
 
-    def __init__(self, text: str) -> None:
-        self._text = text
+    def __init__(self, text: str, stated: findings.Findings) -> None:
+        self._text, self._findings = text, stated
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page as one HTML file, which needs no network and no Python.
@@ -161,13 +169,18 @@ class Page:
 
     def __repr__(self) -> str:
         size = len(self._text.encode()) / 1e6
-        return f'A page of {size:.1f} MB. Show it in a notebook, or use .save("report.html").'
+        advice = f'A page of {size:.1f} MB. Show it in a notebook, or use .save("report.html").'
+        return "\n".join([*findings.findings_as_text(self._findings), "", advice])
 
     def _repr_html_(self) -> str:
+        """An untrusted notebook removes the frame, and then shows the findings before it."""
         source = self._text.replace("&", "&amp;").replace("'", "&#39;")
         return (
+            f"<div><div><strong>{html.escape(self._findings.title)}</strong>"
+            f"<ul>{findings.findings_as_html(self._findings)}</ul>"
+            "<p>To see the map, trust this notebook or run the cell again.</p></div>"
             '<iframe title="xr-mfaspca" style="width: 100%; height: 900px; border: 0" '
-            f"onload=\"{_GROW_TO_FIT}\" srcdoc='{source}'></iframe>"
+            f"onload=\"{_ON_FRAME_LOAD}\" srcdoc='{source}'></iframe></div>"
         )
 
 
@@ -213,9 +226,20 @@ def explore(
         raise InputError(f"A page needs room for Bokeh's code. Pass megabytes={_SMALLEST} or more.")
     stated, notes = findings.findings_of(reader), list[str]()
     if kind_of(reader).regional:
+        for dim in reader.layout.axes:
+            if dim in result.coords and dim not in result.dims:
+                raise InputError(
+                    f"The result was cut to a single {dim}, which removed that dimension. Select "
+                    f"with a list instead: .sel({dim}=[...])."
+                )
         code = [*Resources("inline", components=["bokeh"], log_level="warn").js_raw]
         code.append(_asset("page.js"))
-        room = megabytes * 1e6 - sum(len(each.encode()) for each in code) - _RESERVE
+        room = (
+            megabytes * 1e6
+            - sum(len(each.encode()) for each in code)
+            - _RESERVE
+            - len(repr(stated))
+        )
         shown = getattr(contents, kind_of(reader).page)(reader)
         found, notes = payload.gather(
             reader, shown, data, variable, projection, outline, megabytes, room
@@ -245,5 +269,6 @@ def explore(
             settings=_items(findings.settings(reader)),
             source=html.escape(str(result.attrs.get("source", "xr-mfaspca"))),
             scripts=scripts,
-        )
+        ),
+        stated,
     )

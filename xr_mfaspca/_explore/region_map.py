@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +21,7 @@ from xr_mfaspca._results.reader import ResultReader
 # The regions that a page shows: all of them, or an even sample; their names and neighbours.
 
 _MOST_NEIGHBOURS, _NEAREST = 12, 6
+_MAX_CODE_LENGTH = 20
 
 
 @dataclass(frozen=True)
@@ -33,72 +33,73 @@ class Selection:
 
     @classmethod
     def choose(
-        cls, reader: ResultReader, used: Bools, most: int, projection: Projection, outline: Outline
+        cls,
+        reader: ResultReader,
+        strength: Floats,
+        most: int,
+        projection: Projection,
+        outline: Outline,
     ) -> Selection:
-        """Choose at most `most` regions. Of a grid or a sample, only those `used` are shown."""
-        regions, count = reader.regions, int(used.sum())
+        """Choose at most `most` regions, among them the strongest. NaN marks those without data."""
+        regions, used = reader.regions, ~np.isnan(strength)
         basemap = Basemap.of(regions, projection, outline) if regions.located else None
-        if basemap is not None and basemap.is_grid and count > most:
-            return cls._coarser(reader, used, most, projection, outline)
+        if basemap is not None and basemap.is_grid and used.sum() > most:
+            return cls._coarser(reader, strength, most, projection, outline)
         whole = regions.size <= most and not (basemap and basemap.is_grid)
         indices = np.arange(regions.size) if whole else np.flatnonzero(used)
         if indices.size <= most:
             return cls(indices, basemap, indices)
-        indices = np.sort(np.random.default_rng(0).choice(indices, most, replace=False))
-        note = f"It shows a random sample of {most:,} of the {count:,} regions, as points."
+        ranked, count = indices[np.argsort(-strength[indices])], most // 10
+        others = np.random.default_rng(0).choice(ranked[count:], most - count, replace=False)
+        indices = np.sort([*ranked[:count], *others])
+        note = (
+            f"Of the {ranked.size:,} regions, it shows the {count:,} that stand out most and a "
+            f"random sample of {others.size:,} others, as points."
+        )
         return cls(indices, basemap, indices, note)
 
     @classmethod
     def _coarser(
-        cls, reader: ResultReader, used: Bools, most: int, projection: Projection, outline: Outline
+        cls,
+        reader: ResultReader,
+        strength: Floats,
+        most: int,
+        projection: Projection,
+        outline: Outline,
     ) -> Selection:
+        """Cut a grid into blocks, and let the strongest cell of each block stand for it."""
         regions = reader.regions
-        every = np.arange(regions.size).reshape(regions.shape)
-        for step in range(math.ceil(math.sqrt(used.sum() / most)), max(regions.shape)):
+        ranked = np.argsort(-strength)[: np.sum(~np.isnan(strength))]
+        places = np.unravel_index(ranked, regions.shape)
+        for step in range(math.ceil(math.sqrt(ranked.size / most)), max(regions.shape)):
             steps = [min(step, size // 2) for size in regions.shape]
-            cuts = _fullest_cuts(used.reshape(regions.shape), steps)
-            if used[kept := every[cuts].ravel()].sum() <= most:
-                break
-        coarse = ResultReader.of(reader.result.isel(dict(zip(regions.dims, cuts, strict=True))))
-        shown = np.flatnonzero(used[kept])
-        note = (
-            f"It shows one cell of each block of {steps[0]} × {steps[1]}, drawn as large as the "
-            f"block: {shown.size:,} of {used.sum():,} cells."
-        )
-        return cls(kept[shown], Basemap.of(coarse.regions, projection, outline), shown, note)
-
-
-def _fullest_cuts(used: Bools, steps: list[int]) -> tuple[slice, ...]:
-    """Take the middle cell of each block, or another where the middle cells are mostly masked."""
-    middle = tuple(slice((step - 1) // 2, None, step) for step in steps)
-    every = itertools.product(*([slice(at, None, step) for at in range(step)] for step in steps))
-    fullest = max(every, key=lambda cuts: used[cuts].sum())
-    return middle if 2 * used[middle].sum() > used[fullest].sum() else fullest
-
-
-def region_names(reader: ResultReader, indices: Ints) -> list[str]:
-    """Name regions by their labels, and by a coordinate of text that tells most of them apart."""
-    regions = reader.regions
-    if len(regions.dims) == 2:
-        at = np.unravel_index(indices, regions.shape)
-        parts = [
-            [
-                f"{dim} {f'{label:.7g}' if isinstance(label, float) else label_text(label)}"
-                for label in index[rows].tolist()
+            counts = [
+                math.ceil(size / each) for size, each in zip(regions.shape, steps, strict=True)
             ]
-            for dim, index, rows in zip(regions.dims, regions.indexes, at, strict=True)
-        ]
-        return list(map(", ".join, zip(*parts, strict=True)))
-    labels = [label_text(label) for label in regions.labels(indices)]
-    for name, coordinate in reader.result.coords.items():
-        if coordinate.dims == regions.dims != (name,) and coordinate.dtype.kind in "OUST":
-            words = [label_text(word) for word in coordinate.values[indices]]
-            distinct = len(set(words)) > len(words) / 2 and max(map(len, words)) <= 80
-            if distinct and not all(
-                word in label for word, label in zip(words, labels, strict=True)
-            ):
-                return [f"{word} ({label})" for word, label in zip(words, labels, strict=True)]
-    return labels
+            block = places[0] // steps[0] * counts[1] + places[1] // steps[1]
+            shown, first = np.unique(block, return_index=True)
+            if shown.size <= most:
+                break
+        middles = {
+            dim: np.minimum(np.arange(0, size, each) + (each - 1) // 2, size - 1)
+            for (dim, size), each in zip(regions.sizes.items(), steps, strict=True)
+        }
+        coarse = ResultReader.of(reader.result.isel(middles))
+        note = (
+            f"Of each block of {steps[0]} × {steps[1]} cells, it shows the one that stands out "
+            f"most, drawn as large as the block: {shown.size:,} of {ranked.size:,} cells."
+        )
+        return cls(ranked[first], Basemap.of(coarse.regions, projection, outline), shown, note)
+
+
+def search_keys(reader: ResultReader, indices: Ints, names: list[str]) -> dict[str, Any]:
+    """Return what else finds a region: its code, or on a grid its position."""
+    regions = reader.regions
+    if len(regions.dims) == 2 and regions.located:
+        x, y = regions.xy[indices].T
+        return {"x": packed(x), "y": packed(y), "geographic": regions.geographic}
+    codes = [label_text(label)[:_MAX_CODE_LENGTH] for label in regions.labels(indices)]
+    return {} if codes == names else {"codes": codes}
 
 
 def _nearest(basemap: Basemap, indices: Ints) -> Sparse:

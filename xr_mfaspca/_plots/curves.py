@@ -160,8 +160,29 @@ def _example_regions(reader: ResultReader, wanted: object, count: int) -> Ints:
     ]
 
 
+def _require_same_variable(reader: ResultReader, data: Any) -> None:
+    """Refuse a single array that says it is another variable. It would get the result's label."""
+    dim, (item, *others) = reader.layout.variable_dim, reader.layout.variables
+    if others or not isinstance(data, xr.DataArray) or dim in data.dims:
+        return
+    name = data[dim].item() if dim in data.coords else data.name
+    source = reader.layout.sources[0].name
+    known = {item.label} if dim in data.coords else {item.label, source}
+    if name is not None and source is not None and labels.label_text(name) not in known:
+        raise InputError(
+            f"The result is of {item.label!r}, but data holds {labels.label_text(name)!r}. Pass "
+            "the data that were analysed, under the same name."
+        )
+
+
 def read_given(reader: ResultReader, data: Any, indices: Ints) -> list[Curves]:
     """Find the curves of the regions at `indices` in the user's data, for each variable."""
+    own_dims = {*reader.regions.dims, *reader.layout.axes, reader.layout.variable_dim}
+    if isinstance(data, xr.DataArray | xr.Dataset):
+        data = data.squeeze(
+            [dim for dim in data.dims if dim not in own_dims and data.sizes[dim] == 1]
+        )
+    _require_same_variable(reader, data)
     _, regions, variables = read_like_fit(reader, data)
     if set(regions.dims) != set(reader.regions.dims):
         raise InputError(

@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import hsv_to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -17,13 +18,17 @@ from xr_mfaspca._plots.maps import painting
 from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
 from xr_mfaspca._results.reader import ResultReader
 
-MAX_COLOURS = 20  # zones with a colour of their own; the smallest share one
+MAX_COLOURS = 20  # zones that the legend and the curves show
 
 
 def colours_of(count: int) -> list[Any]:
     paired = [plt.get_cmap("tab20")(index) for index in (*range(0, 20, 2), *range(1, 20, 2))]
     own = [canvas.line_style(index)["color"] for index in range(count)] if count < 7 else paired
-    return [*own[:count], *["black"] * (count - MAX_COLOURS)]
+    # Further hues are a golden angle apart, so that zones with near numbers look different.
+    more = [
+        hsv_to_rgb((0.618 * k % 1, 0.45 + 0.2 * (k % 3), 0.85)) for k in range(count - len(own))
+    ]
+    return [*own[:count], *map(tuple, more)]
 
 
 def _draw_stacked(
@@ -98,7 +103,7 @@ def zones(
         ax.set_ylabel(quantity)
     entries = {f"{zone} ({size:,})": Patch(color=colours[zone - 1]) for zone, size in shown.items()}
     entries |= (
-        {f"{len(sizes) - MAX_COLOURS:,} more": Patch(color="black")}
+        {f"{len(sizes) - MAX_COLOURS:,} more": Patch(color="none")}
         if len(sizes) > MAX_COLOURS
         else {}
     )

@@ -193,6 +193,12 @@ class ResultBuilder:
         has_maps = any(regions.dims[0] in array.dims for array in arrays.values())
         if prepared.has_gaps:
             arrays["observed"] = regions.scatter(prepared.indices, prepared.observed_share)
+        if prepared.has_gaps and len(prepared.variables) > 1 and "coefficients" in arrays:
+            # The rebuilt curves have no gaps, so keep how much of each one was observed.
+            shares = [item.survey.points_seen / item.curves.shape[1] for item in prepared.variables]
+            arrays["observed_by_variable"] = regions.scatter(
+                prepared.indices, np.transpose(shares), self.layout.variable_dim
+            )
         coords = _user_coordinates(prepared.panel, of_regions=has_maps or prepared.has_gaps)
         coords |= self._own_coordinates()
         settings = _settings(prepared, self.layout) | plan_settings(plan)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 import textwrap
 from dataclasses import dataclass
 
@@ -38,6 +39,8 @@ class Findings:
 def findings_of(reader: ResultReader) -> Findings:
     kind = kind_of(reader)
     extent = [wording.counted(reader.layout.n_regions, wording.region_noun(reader))]
+    if kind.regional and reader.regions.size < reader.layout.n_regions:
+        extent = [f"{reader.regions.size:,} of the {extent[0]} that were analysed"]
     if period := wording.period(reader):
         extent.append(period)
     return Findings(
@@ -88,7 +91,9 @@ def settings(reader: ResultReader) -> list[str]:
     listed = {
         "read as": attrs.get("read_as"),
         "join": attrs.get("join"),
-        "weights": attrs["weights"],
+        "weights": re.sub(
+            r", \w+=None|(?<=\()\w+=None(, )?", "", attrs["weights"]
+        ),  # None is detected
         "basis": f"{attrs['basis']}, scaled" if attrs["scale"] else attrs["basis"],
         "anomalies": attrs.get("anomalies"),
         "region weights": attrs.get("region_weights"),

@@ -106,6 +106,7 @@ LONG_NAMES = {
 RESERVED = frozenset({*DIMS, *LONG_NAMES})
 LONG_NAMES |= {
     "observed": "share of the region's values that were observed, not filled in",
+    "observed_by_variable": "share of the curve's values that were observed, not filled in",
     "n_patterns": "number of spatial patterns, by the factor test",
     "variance_share": "share of the data's variance before smoothing",
     "region_weight": "what the region counts for in variances, relative to the mean",
