@@ -86,7 +86,7 @@ def test_a_reopened_rotation_works_like_a_fit(tmp_path):
     assert_allclose(zones.label, result.mfaspca.zones(4, modes=[1, 2]).label)
     assert "unrotated_mode" not in zones.coords
     plot = rotated.mfaspca.plot
-    assert "rotated by varimax" in plot.overview().get_suptitle()
+    assert "rotated (by varimax)" in plot.overview().get_suptitle()
     assert_allclose(plot.scores(2).collections[0].get_array(), rotated.scores.sel(mode=2))
     assert_allclose([bar.get_height() for bar in plot.spectrum().patches], rotated.variance_share)
     assert_allclose(plot.eigenfunctions(2).lines[0].get_ydata(), rotated.eigenfunctions[1, 0])

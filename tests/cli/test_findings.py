@@ -45,8 +45,8 @@ def test_flags_that_a_saved_fit_cannot_follow_are_named(capsys):
 def test_the_report_leads_with_what_is_true(capsys):
     assert main(["fit", *INPUT, "-o", "fit.nc", "--rng", "0"]) == 0
     printed = capsys.readouterr().out
-    starts = [line.split(":")[0] for line in printed.splitlines()[1:5]]
-    assert starts == ["omnibus test", "patterns", "retained", "read as"]
+    assert printed.splitlines()[2].startswith("Neighbouring regions have similar curves (p = ")
+    assert printed.index("Mode 1 holds") < printed.index("read as:")
     assert "holm" not in printed
     assert main(["summary", "fit.nc", "--rank-tests"]) == 0
     assert "holm" in capsys.readouterr().out

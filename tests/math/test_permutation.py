@@ -167,9 +167,11 @@ def test_compute_false_stays_lazy(method):
     with dask.config.set(scheduler=refuse):
         lazy = result.mfaspca.test(99, rng=0, keep_null=True, compute=False)
     assert dask.is_dask_collection(lazy.pvalue_moran)
-    xr.testing.assert_identical(
-        pickle.loads(pickle.dumps(lazy)).compute(), result.mfaspca.test(99, rng=0, keep_null=True)
-    )
+    eager = result.mfaspca.test(99, rng=0, keep_null=True)
+    # A note that depends on the p-values cannot be written before they are computed.
+    notes = {key: eager.attrs[key] for key in ("notes", "mfaspca_note_subjects")}
+    computed = pickle.loads(pickle.dumps(lazy)).compute()
+    xr.testing.assert_identical(computed.assign_attrs(notes), eager)
 
 
 def test_memory_does_not_grow_with_permutations():

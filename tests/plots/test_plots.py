@@ -141,7 +141,7 @@ def test_labels_stay_text_and_dates_are_dates():
     data = panel(variables=["$/cap_{$", "_hidden"]).assign_coords(
         t=xr.date_range("1999-02-30", periods=12, freq="360D", calendar="360_day")
     )
-    result = fit(data.assign_coords(units=("variable", ["$ or $", "K"])))
+    result = fit(data.assign_coords(units=("variable", ["$ or $", "K"])), scale=True)
     assert {r"\$/cap_{\$", "_hidden"} <= texts(result.mfaspca.plot.overview())
     assert "_hidden" in texts(data.mfaspca.moran(permutations=0).mfaspca.plot.moran("own"))
     ax = drawn(result.mfaspca.plot.eigenfunctions(variable="_hidden", kind="mean"))

@@ -224,14 +224,14 @@ def explore(
     )
     if megabytes < _SMALLEST:
         raise InputError(f"A page needs room for Bokeh's code. Pass megabytes={_SMALLEST} or more.")
+    for dim in reader.layout.axes:
+        if kind_of(reader).regional and dim in result.coords and dim not in result.dims:
+            raise InputError(
+                f"The result was cut to a single {dim}, which removed that dimension. Select "
+                f"with a list instead: .sel({dim}=[...])."
+            )
     stated, notes = findings.findings_of(reader), list[str]()
     if kind_of(reader).regional:
-        for dim in reader.layout.axes:
-            if dim in result.coords and dim not in result.dims:
-                raise InputError(
-                    f"The result was cut to a single {dim}, which removed that dimension. Select "
-                    f"with a list instead: .sel({dim}=[...])."
-                )
         code = [*Resources("inline", components=["bokeh"], log_level="warn").js_raw]
         code.append(_asset("page.js"))
         room = (

@@ -5,15 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from xr_mfaspca._errors import listing, note
-from xr_mfaspca._math.arrays import Floats
+from xr_mfaspca._math.arrays import Floats, spread_out
 from xr_mfaspca._preparation.pipeline import Prepared
 
 _MIN_PROPORTIONAL_SHARE = 0.95  # of the differences between regions
+_MAX_POINTS_CHECKED = 300
 _MIN_SIZE_RATIO = 5  # between the 90th and the 10th percentile of the regions' levels
 
 
 def _shows_only_size(curves: Floats) -> bool:
     """Whether the curves are nearly multiples of their mean curve, by very unequal factors."""
+    curves = curves[:, spread_out(curves.shape[1], _MAX_POINTS_CHECKED)]
     curves = curves[~np.isnan(curves).all(axis=1)]
     curves = curves[:, ~np.isnan(curves).all(axis=0)]
     if curves.shape[1] < 2 or np.nanmin(curves) < 0 or not np.nanmax(curves):
