@@ -89,7 +89,7 @@ def rates(data):
 
 
 def with_equal_noise(rate):
-    return (rate - rate.weighted(PEOPLE).mean(["y", "x"])) * PEOPLE**0.5
+    return (rate * PEOPLE).round().mfaspca.excess(PEOPLE)
 
 
 def corner_starts_at(first):
@@ -183,9 +183,9 @@ ADVICE = {
         noisy_corner, advised=SIGNS, call="moran"),
     "population weights, modes": Advice("region_weights.*null='signs'",
         rates, {"region_weights": PEOPLE}, advised=SIGNS),
-    "population weights, spots": Advice(r"Leave region_weights out.*population \*\* 0.5",
+    "population weights, spots": Advice(r"Leave region_weights out.*excess\(population\)",
         rates, {"region_weights": PEOPLE}, with_equal_noise, {"region_weights": None}, "hotspots"),
-    "noisy spots, rates": Advice(r"noisier.*population \*\* 0.5",
+    "noisy spots, rates": Advice(r"noisier.*excess\(population\)",
         rates, follow=with_equal_noise, call="hotspots"),
     "noisy spots, own spread": Advice(re.escape("(data - data.mean(['y', 'x'])) / data.std('t')"),
         noisy_corner, follow=lambda d: (d - d.mean(["y", "x"])) / d.std("t"), call="hotspots"),

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 from scipy.stats import false_discovery_control, norm
 
 from tests.helpers import (
@@ -105,7 +106,8 @@ def test_an_outbreak_is_found_at_its_place_and_time(found):
     assert ((inner["first"] >= found.t[8]) & (inner["last"] <= found.t[11])).all()
     assert abs(found.spot[2:8, 2:8, 8:12]).sum() >= 0.9 * abs(found.spot).sum()
     assert_array_equal(found.spot.any("t"), found.pvalue_fdr <= 0.05)
-    assert_array_equal(found["first"].isnull(), found.history == "none")
+    assert_array_equal(found["first"].isnull(), found.pvalue_fdr > 0.05)
+    assert_array_equal(found.history == "none", (found.pvalue_fdr > 0.05) & (found.lasting == 0))
 
 
 def test_points_get_eight_neighbours_by_default():
@@ -121,21 +123,76 @@ def test_only_the_seed_decides_the_result(found):
 
 
 @pytest.mark.parametrize(
-    ("marks", "name"),
+    ("marks", "lasting", "trend", "varies", "name"),
     [
-        ("..........", "none"),
-        ("++++.++++.", "persistent hot"),
-        (".......-.-", "emerging cold"),
-        ("++........", "fading hot"),
-        ("...--.....", "cold episode"),
-        ("+........+", "hot episode"),
-        ("..+....-..", "alternating"),
-        ("....++    ", "emerging hot"),  # its record ends there
+        ("..........", 0, 1, True, "none"),
+        ("..........", 1, 0, False, "persistent hot"),
+        ("++..+...+.", 1, 0, False, "persistent hot"),
+        ("+++.......", 1, 0, False, "hot"),
+        (".......-.-", 0, -1, True, "emerging cold"),
+        ("++........", 1, -1, True, "fading hot"),
+        ("...--.....", -1, 0, True, "cold episode"),
+        ("......++..", 1, 1, True, "hot episode"),  # it has a trend, but it is over
+        ("........++", 0, 0, False, "hot"),
+        ("..+....-..", 0, 0, True, "alternating"),
+        ("....++    ", 0, 1, True, "emerging hot"),  # its record ends there
     ],
 )
-def test_histories_follow_the_stated_rule(marks, name):
-    spots = np.array([[{"+": 1, "-": -1}.get(mark, 0) for mark in marks]])
-    assert histories(spots, np.array([[mark != " " for mark in marks]])) == [name]
+def test_histories_follow_the_stated_rule(marks, lasting, trend, varies, name):
+    zscores = np.array([[{"+": 1, "-": -1, " ": np.nan}.get(mark, 0.0) for mark in marks]])
+    tests = np.array([lasting]), np.array([trend]), np.array([varies]), np.array([not varies])
+    assert histories(zscores, np.nan_to_num(zscores), *tests) == [name]
+
+
+def test_a_modest_steady_block_is_found_and_said_to_last():
+    values = np.random.default_rng(0).standard_normal((14, 14, 20))
+    values[2:6, 2:6] += 0.8
+    values[9:13, 9:13, 8:11] -= 3
+    data = lattice(values)
+    found = data.mfaspca.hotspots(rng=0)
+    assert (found.history[3:5, 3:5] == "persistent hot").all()
+    assert (found.history[10:12, 10:12] == "cold episode").all()
+    means = ((data - data.mean(["y", "x"])) / data.std(["y", "x"])).mean("t")
+    twice = xr.concat([means, means], "t").mfaspca.hotspots(permutations=0)
+    assert_allclose(found.lasting_zscore, twice.peak)
+    clusters = found.mfaspca.clusters().drop_duplicates("kind").set_index("kind")
+    assert clusters.loc["persistent hot", ["first", "last"]].tolist() == [0, 19]
+    assert clusters.loc["cold episode", ["first", "last"]].tolist() == [8, 10]
+    assert "whole record" in found.mfaspca.plot.overview().axes[2].get_title()
+
+
+def test_nothing_lasts_once_each_regions_mean_is_removed():
+    data = outbreak()
+    for found in (
+        data.mfaspca.hotspots(anomalies="mean", rng=0),
+        (data - data.mean("t")).mfaspca.hotspots(permutations=999, rng=0),
+    ):
+        assert found.pvalue_lasting.isnull().all()
+        assert not found.history.str.startswith("persistent").any()
+
+
+def test_clusters_are_the_connected_regions_of_one_kind():
+    values = np.random.default_rng(0).standard_normal((12, 12, 8))
+    values[:4, :4] += 3
+    values[9:, 9:] += 3
+    found = lattice(values).mfaspca.local_moran(rng=0)
+    high = found.mfaspca.clusters().query("kind == 'high among high'")
+    groups = ndimage.label((found.quadrant == "HH") & (found.pvalue_fdr <= 0.05))[0]
+    assert high.n_regions.tolist() == sorted(np.bincount(groups.ravel())[1:], reverse=True)
+    assert len(high) == 2
+    assert list(high) == ["kind", "n_regions", "regions"]
+    with pytest.raises(ValueError, match="permutations above 0"):
+        lattice(values).mfaspca.hotspots(permutations=0).mfaspca.clusters()
+
+
+def test_ranks_are_named_only_where_they_change_the_answer():
+    values = np.random.default_rng(0).gamma(8, 1 / 8, (14, 14, 4))
+    values[[12, 13, 10, 1], [1, 12, 7, 13], range(4)] = 9, 10, 11, 12
+    assert "ranks" not in lattice(values).mfaspca.hotspots(rng=0).attrs["notes"]
+    assert not lattice(values).mfaspca.hotspots(ranks=True, rng=0).lasting.any()
+    values[:6, :6] *= 2
+    assert "ranks=True" in lattice(values).mfaspca.hotspots(rng=0).attrs["notes"]
+    assert (lattice(values).mfaspca.hotspots(ranks=True, rng=0).lasting[:5, :5] == 1).all()
 
 
 def test_residuals_keep_the_spread_of_gi():
@@ -149,7 +206,7 @@ def test_residuals_keep_the_spread_of_gi():
 def test_a_saved_result_reports_and_plots(found, tmp_path):
     reopened = through_file(found, tmp_path)
     assert reopened.mfaspca.summary().to_csv() == found.mfaspca.summary().to_csv()
-    assert f"spots in {int(found.spot.any('t').sum())} of 144 " in repr(reopened.mfaspca)
+    assert f"spots in {int((found.history != 'none').sum())} of 144 " in repr(reopened.mfaspca)
     titles = [ax.get_title() for ax in reopened.mfaspca.plot.hotspots().axes]
     assert titles[0] == "Histories at a false discovery rate of 0.05"
     reopened.mfaspca.explore().save(tmp_path / "page.html")
@@ -178,7 +235,7 @@ def test_the_command_exports_the_strongest_first(tmp_path, monkeypatch):
     for name in ("out.csv", "out.gpkg"):
         assert main(["hotspots", "in.csv", "--geometry", "map.gpkg", "--rng", "0", "-o", name]) == 0
     for table in (pd.read_csv("out.csv"), gpd.read_file("out.gpkg")):
-        marked = table[table.history != "none"]
+        marked = table[table.pvalue_fdr <= 0.05]
         assert_array_equal(marked.index, range(len(marked)))
         assert marked.peak.abs().is_monotonic_decreasing
         assert 2008 <= marked["first"][0] <= 2011

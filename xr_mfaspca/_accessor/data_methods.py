@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
 import xarray as xr
@@ -11,6 +11,7 @@ from xr_mfaspca import _checks
 from xr_mfaspca._errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
     from geopandas import GeoDataFrame
     from libpysal.graph import Graph
 
@@ -34,7 +35,7 @@ class OnData(Generic[Data]):
 
 
 class DataMethods(OnData[Data]):
-    """Geometry, weights and smoothing."""
+    """Geometry, weights, smoothing, and counts with their populations."""
 
     def attach(
         self,
@@ -228,4 +229,110 @@ class DataMethods(OnData[Data]):
             options.check_curves((region, variable, t), anomalies, region_weights, progress),
             options.check_basis(basis),
             _checks.optional_flag("compute", compute),
+        )
+
+    def excess(
+        self,
+        population: xr.DataArray | pd.Series | str,
+        *,
+        strata: str | Sequence[str] | None = None,
+        progress: bool | None = None,
+        region: Dim = None,
+        t: Dim = None,
+    ) -> xr.DataArray:
+        """Score how far each count lies above or below what its population predicts.
+
+        Analyse these scores in the place of rates: the rates of small regions are mostly noise,
+        whereas the scores have about the same noise everywhere. They measure evidence, not size,
+        so the same relative risk scores higher in a larger population.
+
+        The expected count is the population times the whole map's rate at that point. The score
+        is the normal quantile of the count's mid-p value, under a negative binomial law with one
+        fitted dispersion. Zero counts are data, and a population of 0 is a gap.
+
+        Parameters
+        ----------
+        population : DataArray, Series or str
+            The population by region, and if known by time. It is matched by label. A name is that
+            of a coordinate, a column of the attached map, or a variable of the Dataset. Expected
+            counts serve too, and are rescaled to add up to the observed ones at each point.
+        strata : str or list of str, optional
+            Dimensions to standardise over and sum, such as ``["age", "sex"]``. A stratum whose
+            count is missing is left out of its region's observed and expected count.
+        progress, region, t
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The scores, with the coordinates ``observed_count`` and ``expected_count``, which follow
+            them into results. Dask arrays stay lazy, after three passes to fit the dispersion.
+
+        Examples
+        --------
+        >>> import xarray as xr, xr_mfaspca
+        >>> cases = xr.DataArray([[2, 0], [30, 45], [8, 5]], dims=("region", "t"))
+        >>> people = xr.DataArray([100, 3000, 900], dims="region")
+        >>> cases.mfaspca.excess(people).expected_count.values[:, 0]
+        array([ 1., 30.,  9.])
+        """
+        from xr_mfaspca._analyses.counts import excess
+        from xr_mfaspca._curves.dims import Dims
+
+        progress = _checks.optional_flag("progress", progress)
+        return excess(self._obj, population, strata, Dims(region, None, t), progress)
+
+    def rates(
+        self,
+        population: xr.DataArray | pd.Series | str,
+        *,
+        strata: str | Sequence[str] | None = None,
+        per: float = 1,
+        shrink: bool = False,
+        progress: bool | None = None,
+        region: Dim = None,
+        t: Dim = None,
+    ) -> xr.DataArray:
+        """Divide counts by their populations, for maps and tables. For tests, use :meth:`excess`.
+
+        Parameters
+        ----------
+        population
+            As in :meth:`excess`.
+        strata : str or list of str, optional
+            Dimensions to standardise over, indirectly: a rate is then the region's observed count
+            over its expected count, times the whole map's rate at that point.
+        per : float, default 1
+            The population that a rate refers to, such as 100,000.
+        shrink : bool, default False
+            Draw each rate towards the whole map's, the more the smaller its population is. These
+            are Marshall's (1991) empirical Bayes rates. Where the regions differ by no more than
+            chance, all get the map's rate.
+        progress, region, t
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Shaped like the counts without their strata. Dask arrays stay lazy.
+
+        Examples
+        --------
+        >>> import xarray as xr, xr_mfaspca
+        >>> cases = xr.DataArray([[2, 0], [30, 45], [9, 5]], dims=("region", "t"))
+        >>> people = xr.DataArray([100, 3000, 900], dims="region")
+        >>> cases.mfaspca.rates(people, per=1000).values[:, 0]
+        array([20., 10., 10.])
+        """
+        from xr_mfaspca._analyses.counts import rates
+        from xr_mfaspca._curves.dims import Dims
+
+        return rates(
+            self._obj,
+            population,
+            strata,
+            Dims(region, None, t),
+            _checks.optional_flag("progress", progress),
+            per,
+            shrink=_checks.flag("shrink", shrink),
         )

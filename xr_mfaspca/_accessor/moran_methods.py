@@ -211,6 +211,8 @@ class MoranMethods(OnData[Data]):
         At each point, Getis and Ord's Gi* says how far a region and its neighbours lie from the
         map's mean. A region's most extreme Gi* is compared with that of whole curves taken at
         random, which allows for having looked at every point, and for correlation along `t`.
+        A second test takes Gi* of the regions' means over `t`, and finds modest spots that last.
+        For counts, analyse their :meth:`excess`. One map without `t` gets the first test alone.
 
         The defaults differ from those of :meth:`local_moran`, which takes the neighbours of
         :meth:`fit` and 999 permutations. To compare the two, give both the same `weights` and
@@ -238,7 +240,12 @@ class MoranMethods(OnData[Data]):
             By region and point: ``zscore`` (Gi*), and ``spot``, which is 1 where hot, -1 where cold
             and else 0. Per region: ``history``; the ``first`` and ``last`` point with a spot;
             ``peak``, the most extreme Gi*, with ``pvalue`` and ``pvalue_fdr``; and ``trend``, the
-            slope of Gi*, with ``pvalue_trend`` and ``pvalue_trend_fdr``. Islands are not tested.
+            slope of Gi*, with ``pvalue_trend`` and ``pvalue_trend_fdr``. ``lasting`` is 1 or -1
+            where ``lasting_zscore``, the Gi* of the means, passes by ``pvalue_lasting_fdr``.
+            ``pvalue_change`` tests for a trend or any other departure from the region's mean.
+            A history is *emerging*, *fading* or an *episode* only if such a change is significant.
+            Otherwise it is *persistent* if the spot is lasting, and else just *hot* or *cold*.
+            Islands are not tested.
 
         Examples
         --------

@@ -345,6 +345,25 @@ class ResultMethods:
 
         return summary(self._obj)
 
+    def clusters(self) -> pd.DataFrame:
+        """List the clusters of `hotspots` or `local_moran`: linked regions of one kind.
+
+        A cluster includes the regions at the edge of a spot, whose own values may be ordinary.
+        And it was chosen for being extreme, so the ratio of a barely significant one is overstated.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per cluster, the largest first, under its ``cluster_number`` in the result.
+            ``kind`` is the history or the quadrant, and ``regions`` lists the labels of its
+            ``n_regions``. For `hotspots`, ``first`` and ``last`` span its spots, or the whole
+            record if it is persistent or has none at single times. For the scores of `excess`,
+            ``observed``, ``expected`` and their ``ratio`` are the counts over that span.
+        """
+        from xr_mfaspca._results.views import clusters
+
+        return clusters(self._obj)
+
     def to_geodataframe(self) -> GeoDataFrame:
         """Return the scores with their geometry, one row per region.
 

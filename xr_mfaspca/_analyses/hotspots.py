@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtr, ndtri
 
 from xr_mfaspca._analyses.local_moran import warn_if_too_few
 from xr_mfaspca._conventions import netcdf
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.labels import label_text
 from xr_mfaspca._curves.panel import Panel
-from xr_mfaspca._errors import InputError, each_warning_once, listing, quote, warn
+from xr_mfaspca._errors import InputError, each_warning_once, listing, note, quote, warn
 from xr_mfaspca._math import hotspots as gi
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
 from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation.engine import Plan
-from xr_mfaspca._math.permutation.hotspots import LARGEST, TREND, NullDraws
+from xr_mfaspca._math.permutation.hotspots import Neighbourhoods, SpotTest
 from xr_mfaspca._math.permutation.local_moran import adjust_for_fdr
 from xr_mfaspca._math.permutation.unequal_variances import warn_if_weights_hide_patterns
 from xr_mfaspca._preparation import diagnostics
+from xr_mfaspca._preparation.counts import has_counts
 from xr_mfaspca._preparation.options import CurveOptions, TestOptions, WeightsOptions
 from xr_mfaspca._preparation.pipeline import Prepared, prepare
 from xr_mfaspca._preparation.pointwise import MAX_UNSMOOTHED_VALUES
@@ -32,7 +34,12 @@ from xr_mfaspca._results.builder import ResultBuilder
 _MAX_RELATIVE_NOISE = 1.15  # of a neighbourhood, compared with the whole map
 _MAX_NOISE_PEAK = 10  # in the region's usual steps of Gi*; a higher peak is not noise
 _MAX_DOUBTFUL_SHARE = 1 / 3  # of the regions that have spots
-_FOR_RATES = "For rates, analyse (rate - overall rate) * population ** 0.5 instead."
+_MAX_NOISE_MEAN = 5  # the same for a lasting spot, after dividing the steps by √(points)
+_MIN_SHARE_OF_CHANCE = 0.01  # of the variance that noise alone gives to the regions' means
+_MAX_SKEWNESS = 1  # of a typical map, beyond which ranks are tried
+_MIN_NEW_SPOTS = 5  # that ranks would add; they must also be half as many as were found
+_MAX_NEARLY_EMPTY = 0.05  # the share of regions above zero at a point that is nearly empty
+_FOR_RATES = "For rates, analyse counts.mfaspca.excess(population) instead."
 
 
 def _check_shape(panel: Panel) -> None:
@@ -73,7 +80,50 @@ def _standardised_curves(prepared: Prepared, *, ranks: bool) -> tuple[ObservedCu
     t, widths = item.domain.axes[0][points], item.domain.weights[used]
     if ranks:
         values = gi.normal_scores(values, item.survey.subtraction_error)
-    return gi.standardise(values, shares, t, widths), points
+    scale_up = ranks or not has_counts(prepared.panel.data)
+    return gi.standardise(values, shares, t, widths, scale_up=scale_up), points
+
+
+def _can_last(prepared: Prepared, n_points: int) -> bool:
+    """Whether there are several points, and each region's own mean is still in its values.
+
+    Once that is removed, the means of the standardised maps only reflect how each was scaled.
+    """
+    anomalies = prepared.options.anomalies
+    if n_points < 2 or (anomalies is not None and anomalies.base is None):
+        return False
+    values = prepared.variables[0].curves.load()
+    values = values / np.nanmax(np.abs(values))
+    scatter = np.nanvar(values - np.nanmean(values, axis=0))
+    return bool(np.var(np.nanmean(values, axis=1)) > _MIN_SHARE_OF_CHANCE * scatter / n_points)
+
+
+@dataclass(frozen=True)
+class _Field:
+    """Standardised curves, and the neighbourhoods in which they are summed."""
+
+    prepared: Prepared
+    curves: ObservedCurves
+    points: Ints  # of the whole domain, at which the curves are
+    weights: Sparse
+    factors: Floats  # per region, to allow for covariates
+    can_last: bool  # whether the regions' means over `t` are worth comparing
+
+    @property
+    def tested(self) -> Bools:
+        """An island has no neighbourhood to test."""
+        return np.diff(self.weights.indptr) > 1
+
+    def gi_star(self, curves: ObservedCurves) -> Floats:
+        return gi.gi_star(curves, self.weights) * self.factors[:, None]
+
+    def lasting(self, curves: ObservedCurves) -> tuple[ObservedCurves, Floats]:
+        """Return the map of the regions' means, and its Gi*."""
+        means = gi.lasting_map(curves, self.prepared.weighting.shares(curves.n_regions))
+        return means, np.where(self.can_last, self.gi_star(means)[:, 0], np.nan)
+
+
+# Warnings
 
 
 def _remedy_for_noise(prepared: Prepared) -> str:
@@ -86,6 +136,8 @@ def _remedy_for_noise(prepared: Prepared) -> str:
         if anomalies.standardize:
             return "Treat those spots with caution."
         return "To judge each region by its own spread, add standardize=True to the anomalies."
+    if has_counts(prepared.panel.data):
+        return "Compare their observed and expected counts, which clusters() lists."
     regions, (t,) = prepared.panel.regions, prepared.panel.variables[0].dims
     return (
         f"{_FOR_RATES} For other data, divide each "
@@ -95,66 +147,152 @@ def _remedy_for_noise(prepared: Prepared) -> str:
     )
 
 
-def _report_noise(
-    field: ObservedCurves,
-    weights: Sparse,
-    zscores: Floats,
-    passed: Ints,
-    critical: Floats,
-    remedy: str,
-) -> None:
-    """Warn if many regions pass by no more than their neighbourhood's extra noise."""
-    noisiness = gi.relative_noise(field, weights)[passed]
-    largest = np.nanmax(np.abs(zscores[passed]), axis=1)
-    steps = np.ma.median(np.ma.masked_invalid(np.abs(np.diff(zscores[passed]))), axis=1).filled(0)
-    doubtful = (noisiness > np.maximum(_MAX_RELATIVE_NOISE, largest / critical)) & (
-        largest < _MAX_NOISE_PEAK * steps
+def _report_noise(field: _Field, zscores: Floats, critical: Floats, lasting_margin: Floats) -> None:
+    """Warn if many regions pass by no more than their neighbourhood's extra noise.
+
+    `critical` is the |Gi*| that makes a spot, and `lasting_margin` is the lasting Gi* divided by
+    its critical value. Both are NaN for the regions that did not pass that test.
+    """
+    passed = np.flatnonzero(~np.isnan(critical) | ~np.isnan(lasting_margin))
+    noisiness, own = gi.relative_noise(field.curves, field.weights)[passed], zscores[passed]
+    steps = np.ma.median(np.ma.masked_invalid(np.abs(np.diff(own))), axis=1).filled(0)
+    peaks, sums = gi.largest(own), np.abs(np.nansum(own, axis=1))
+    margin = np.fmax(peaks / critical[passed], lasting_margin[passed])
+    within_noise = np.where(
+        np.isnan(critical[passed]),
+        sums < _MAX_NOISE_MEAN * steps * np.sqrt(np.sum(~np.isnan(own), axis=1)),
+        peaks < _MAX_NOISE_PEAK * steps,
     )
+    doubtful = (noisiness > np.maximum(_MAX_RELATIVE_NOISE, margin)) & within_noise
     if doubtful.any() and doubtful.mean() >= _MAX_DOUBTFUL_SHARE:
         warn(
             f"{doubtful.sum():,} of the {passed.size:,} regions with spots lie where the curves "
             "are noisier than elsewhere, as rates of small populations are, and that alone could "
-            f"make those spots. {remedy}"
+            f"make those spots. {_remedy_for_noise(field.prepared)}"
         )
+
+
+def _report_nearly_empty(field: _Field, zscores: Floats) -> None:
+    """Warn if the highest Gi* is at a point where, unlike at others, nearly all values are zero."""
+    item = field.prepared.variables[0]
+    values = item.curves.load()[:, field.points - np.cumsum(~item.domain.support)[field.points]]
+    if np.isnan(zscores).all() or np.nanmin(values) < 0:
+        return
+    above_zero = np.sum(values > 0, axis=0)
+    point = int(np.nanargmax(zscores)) % zscores.shape[1]
+    if above_zero[point] <= _MAX_NEARLY_EMPTY * above_zero.max():
+        where = field.prepared.panel.point_labels(item.variable, field.points[[point]])
+        warn(
+            f"The highest Gi* is at {where}, where all regions but {above_zero[point]:,} are zero. "
+            "Each point is judged by its own spread, so a few cases there can outrank a large "
+            f"outbreak. {_FOR_RATES}"
+        )
+
+
+def _suggest_ranks(field: _Field, marked: Bools, alpha: float) -> None:
+    """Add a note if the values are skewed, and ranks would mark many more regions.
+
+    Gi* of ranks is close to normal, so their tests can be foreseen without draws.
+    """
+    n_seen = field.curves.n_regions if field.curves.seen is None else field.curves.n_seen[:, 0]
+    values = field.curves.coefficients[0]
+    skewness = np.einsum("it,it,it->t", values, values, values) / n_seen
+    if abs(np.mean(skewness)) <= _MAX_SKEWNESS:
+        return
+    ranked = _standardised_curves(field.prepared, ranks=True)[0]
+    passed = np.zeros(marked.size, bool)
+    peaks, lasting = gi.largest(field.gi_star(ranked)), np.abs(field.lasting(ranked)[1])
+    for tail in (ranked.n_points * ndtr(-peaks), ndtr(-lasting)):
+        pvalues = np.minimum(2 * tail, 1)
+        passed |= adjust_for_fdr(np.where(field.tested, pvalues, np.nan)) <= alpha
+    if (n_new := np.sum(passed & ~marked)) >= max(_MIN_NEW_SPOTS, marked.sum() / 2):
+        note(
+            "The values are skewed, and a few extreme ones hide wider spots: ranks=True would mark "
+            f"about {n_new:,} more regions. {_FOR_RATES}"
+        )
+
+
+# The tests
+
+
+def _passing_level(pvalues: Floats, alpha: float) -> tuple[Bools, float]:
+    """Mark the p-values that pass the false discovery rate, and return the level that they met."""
+    passed = adjust_for_fdr(pvalues) <= alpha
+    return passed, alpha * passed.sum() / max(np.sum(~np.isnan(pvalues)), 1)
 
 
 def _test_regions(
-    prepared: Prepared,
-    field: ObservedCurves,
-    weights: Sparse,
-    zscores: Floats,
-    plan: Plan,
-    alpha: float,
-    *,
-    adaptive: bool,
-) -> tuple[dict[str, Floats], Ints]:
-    """Return the p-values and draws per region, and the spots: 1 for hot and -1 for cold."""
-    observed = gi.statistics(field, zscores)
-    null = NullDraws(field, weights, plan)
-    observed[np.diff(weights.indptr) == 1] = np.nan  # an island has no neighbourhood to test
-    found: dict[str, Any] = {}
-    for name, test in (("pvalue_trend", TREND), ("pvalue", LARGEST)):
-        found[name], found["draws"] = null.pvalues(
-            observed[:, test], test, alpha if adaptive else None
-        )
-        found[f"{name}_fdr"] = adjust_for_fdr(found[name])
+    field: _Field, zscores: Floats, plan: Plan, alpha: float, *, adaptive: bool
+) -> dict[str, Any]:
+    """Return the p-values, `draws`, `lasting` and `history` per region, and `spot` by point."""
+    curves, neighbourhoods = field.curves, Neighbourhoods(field.weights)
+    stop_at = alpha if adaptive else None
+
+    def where_tested(statistics: Floats) -> Floats:
+        return np.where(field.tested, statistics, np.nan)
+
+    slopes, trend_sizes = gi.trends(curves, zscores)
+    trend_test = SpotTest(curves, neighbourhoods, plan, trend=True)
+    pvalue_trend = trend_test.pvalues(where_tested(trend_sizes), stop_at)[0]
+
+    peaks = where_tested(gi.largest(zscores))
+    peak_test = SpotTest(curves, neighbourhoods, plan, highest_level=alpha)
+    pvalue, draws = peak_test.pvalues(peaks, stop_at)
     if not adaptive:
-        warn_if_too_few(found["pvalue"], plan, TestOptions("greater", alpha))
-    passed = np.flatnonzero(found["pvalue_fdr"] <= alpha)
-    spots = np.zeros(zscores.shape, np.int8)
-    if passed.size:
-        level = alpha * passed.size / np.sum(~np.isnan(found["pvalue"]))
-        # A region's test may have stopped early, on fewer draws than the critical value uses.
-        # Its peak is significant all the same, so the critical value must not exceed it.
-        largest = observed[passed, LARGEST]
-        critical = np.minimum(null.critical_values(passed, level), largest)
-        beyond = np.abs(zscores[passed]) >= critical[:, None]
-        spots[passed] = np.where(beyond, np.sign(zscores[passed]), 0)
-        _report_noise(field, weights, zscores, passed, critical, _remedy_for_noise(prepared))
-    else:
-        remedy = f"Leave region_weights out. {_FOR_RATES}"
-        warn_if_weights_hide_patterns(field.coefficients[0], prepared.weighting.in_mean, remedy)
-    return found, spots
+        warn_if_too_few(pvalue, plan, TestOptions("greater", alpha))
+    has_spot, level = _passing_level(pvalue, alpha)
+    critical = np.full(has_spot.size, np.nan)
+    # A region's test may have stopped early, on fewer draws than the critical value uses. Its
+    # peak is significant all the same, so the critical value must not exceed it.
+    critical[has_spot] = np.minimum(
+        peak_test.critical_values(np.flatnonzero(has_spot), level, trend_test.n_drawn),
+        peaks[has_spot],
+    )
+    spots = np.where(np.abs(zscores) >= critical[:, None], np.sign(zscores), 0).astype(np.int8)
+    found: dict[str, Any] = {"pvalue": pvalue, "draws": draws, "spot": spots}
+
+    lasting = trend = np.zeros(has_spot.size, np.int8)
+    varies = steady = np.zeros(has_spot.size, bool)
+    if field.prepared.panel.variables[0].points.size > 1:
+        means, lasting_zscores = field.lasting(curves)
+        pvalue_lasting = SpotTest(means, neighbourhoods, plan).pvalues(
+            where_tested(np.abs(lasting_zscores)), stop_at
+        )[0]
+        lasts, lasting_level = _passing_level(pvalue_lasting, alpha)
+        lasting = np.where(lasts, np.sign(lasting_zscores), 0).astype(np.int8)
+
+        departures = gi.departures(curves)
+        pvalue_departure = SpotTest(departures, neighbourhoods, plan).pvalues(
+            where_tested(gi.largest(field.gi_star(departures))), stop_at, settle_close_calls=False
+        )[0]
+        # Only the regions with spots get a history, so they are the family of these two tests.
+        has_trend, varies = (
+            _passing_level(np.where(has_spot | lasts, each, np.nan), alpha / 2)[0]
+            for each in (pvalue_trend, pvalue_departure)
+        )
+        trend = np.where(has_trend, np.sign(slopes), 0)
+        pvalue_change = np.minimum(2 * np.fmin(pvalue_trend, pvalue_departure), 1)
+        steady = pvalue_change > alpha
+        found |= {
+            "lasting": lasting,
+            "pvalue_lasting": pvalue_lasting,
+            "pvalue_trend": pvalue_trend,
+            "pvalue_change": pvalue_change,
+        }
+        margin = np.where(lasts, np.abs(lasting_zscores) / -ndtri(lasting_level / 2), np.nan)
+        if (has_spot | lasts).any():
+            _report_noise(field, zscores, critical, margin)
+    if not has_spot.any() and not lasting.any():
+        remedy = "Leave region_weights out."
+        if not has_counts(field.prepared.panel.data):
+            remedy += f" {_FOR_RATES}"
+        in_mean = field.prepared.weighting.in_mean
+        warn_if_weights_hide_patterns(curves.coefficients[0], in_mean, remedy)
+    history = gi.histories(zscores, spots, lasting, trend, varies, steady)
+    return found | {"history": np.where(np.isnan(pvalue), "", history)}
+
+
+# The result
 
 
 def _labels_at(panel: Panel, points: Ints, marked: Bools) -> Any:
@@ -167,6 +305,25 @@ def _labels_at(panel: Panel, points: Ints, marked: Bools) -> Any:
     if labels.dtype.kind in "iuf":
         return np.where(marked, labels, np.nan)
     return np.where(marked, list(map(label_text, labels)), "").astype(object)
+
+
+def _add_tests(result: ResultBuilder, field: _Field, found: dict[str, Any]) -> None:
+    """Add the p-values, the spots and what follows from them."""
+    for name in ("pvalue", "pvalue_trend", "pvalue_lasting"):
+        if name in found:
+            result.add_by_region(name, found[name])
+            result.add_by_region(f"{name}_fdr", adjust_for_fdr(found[name]))
+    result.add_by_region_and_point("spot", found["spot"], field.points, missing=0)
+    result.add_labels_by_region("history", found["history"], "")
+    if "lasting" not in found:  # one map has no course in time
+        return
+    result.add_labels_by_region("lasting", found["lasting"], 0)
+    result.add_by_region("pvalue_change", found["pvalue_change"])
+    panel = field.prepared.panel
+    is_spot = result.arrays["spot"].values.reshape(panel.regions.size, -1) != 0
+    for name, at in zip(("first", "last"), gi.first_and_last(is_spot), strict=True):
+        labels = _labels_at(panel, at, is_spot.any(axis=1))
+        result.add(name, labels.reshape(panel.regions.shape), *panel.regions.dims)
 
 
 @each_warning_once()
@@ -187,34 +344,34 @@ def hotspots(
         weights_options = replace(weights_options, weights=WIDE)
     prepared = prepare(panel, curve_options, weights_options)
     diagnostics.check_for_curves(prepared)
-    field, points = _standardised_curves(prepared, ranks=ranks)
+    curves, points = _standardised_curves(prepared, ranks=ranks)
     assert prepared.weights is not None
     weights = gi.neighbourhoods(prepared.raw, prepared.weights.diagonal, prepared.weighting)
-    zscores = gi.gi_star(field, weights)
+    factors = np.ones(curves.n_regions)
     if prepared.weighting.residual_space is not None:
-        zscores *= gi.covariate_factors(weights, prepared.weighting)[:, None]
+        factors = gi.covariate_factors(weights, prepared.weighting)
+    field = _Field(prepared, curves, points, weights, factors, _can_last(prepared, curves.n_points))
+    zscores = field.gi_star(curves)
+    are_plain_values = not ranks and not has_counts(panel.data)
+    if are_plain_values:
+        _report_nearly_empty(field, zscores)
 
     result = ResultBuilder.from_data("hotspots", prepared)
     result.add_by_region_and_point("zscore", zscores, points)
     strongest = np.nan_to_num(np.abs(zscores)).argmax(axis=1)
     result.add_by_region("peak", zscores[np.arange(len(zscores)), strongest])
-    result.add_by_region("trend", gi.trends(field, zscores)[0])
+    if panel.variables[0].points.size > 1:
+        result.add_by_region("trend", gi.trends(curves, zscores)[0])
+        result.add_by_region("lasting_zscore", field.lasting(curves)[1])
     if adaptive or plan.permutations:
-        found, spots = _test_regions(
-            prepared, field, weights, zscores, plan, alpha, adaptive=adaptive
-        )
-        draws = found.pop("draws")
-        for name, pvalues in found.items():
-            result.add_by_region(name, pvalues)
-        result.add_by_region_and_point("spot", spots, points, missing=0)
-        history = np.where(np.isnan(found["pvalue"]), "", gi.histories(spots, ~np.isnan(zscores)))
-        result.add_labels_by_region("history", history, "")
-        regions = panel.regions
-        is_spot = result.arrays["spot"].values.reshape(regions.size, -1) != 0
-        for name, at in zip(("first", "last"), gi.first_and_last(is_spot), strict=True):
-            labels = _labels_at(panel, at, is_spot.any(axis=1))
-            result.add(name, labels.reshape(regions.shape), *regions.dims)
+        found = _test_regions(field, zscores, plan, alpha, adaptive=adaptive)
+        _add_tests(result, field, found)
+        marked = ~np.isin(found["history"], ["", "none"])
+        clusters = gi.number_clusters(found["history"], marked, prepared.raw)
+        result.add_labels_by_region("cluster_number", clusters, 0)
+        if are_plain_values:
+            _suggest_ranks(field, marked, alpha)
         if adaptive:
-            result.add_labels_by_region("draws", draws, 0)
-            plan = replace(plan, permutations=int(draws.max()))
+            result.add_labels_by_region("draws", found["draws"], 0)
+            plan = replace(plan, permutations=int(found["draws"].max()))
     return result.build(plan, alpha=alpha, ranks=int(ranks))

@@ -13,6 +13,7 @@ from xr_mfaspca._analyses.moran import linked_pairs
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import each_warning_once, warn
 from xr_mfaspca._math.arrays import Bools, Floats
+from xr_mfaspca._math.hotspots import number_clusters
 from xr_mfaspca._math.local_moran import (
     above_mean,
     group_difference,
@@ -115,6 +116,11 @@ def local_moran(
     result.add_by_point("high_less_low", group_difference(pairs.curves, high), panel.variable_dim)
     quadrants = _quadrants(high, local, np.asarray(statistic.tolerance))
     result.add_labels_by_region("quadrant", quadrants, "")
+    if pvalues is not None:
+        marked = (adjust_for_fdr(pvalues) <= test_options.alpha) & (quadrants != "")
+        result.add_labels_by_region(
+            "cluster_number", number_clusters(quadrants, marked, prepared.raw), 0
+        )
     result.arrays["local_curve"] = _local_curve(prepared, pairs, defined, compute)
     result.add_by_variable("retained", source.expansion.retained)
     return result.build(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
@@ -13,8 +14,8 @@ from xr_mfaspca._math.weighting import LowRank, RegionWeighting
 from xr_mfaspca._math.weights.matrices import row_standardised, scaled_links
 
 MIN_REGIONS = 5  # a point is used only if this many regions were observed there
+_MIN_STRENGTH_SHARE = 1 / 3  # of its mean Gi*, that a persistent spot has in each third
 _END_SHARE = 0.1  # the share of a record that counts as its start, or as its end
-_MIN_PERSISTENT_SHARE = 2 / 3  # a persistent spot lasts for this share of the record
 
 
 def neighbourhoods(raw: Sparse, diagonal: Floats, weighting: RegionWeighting) -> Sparse:
@@ -49,21 +50,63 @@ def normal_scores(values: Floats, tolerance: float) -> Floats:
     return scores
 
 
-def standardise(values: Floats, shares: Floats, t: Floats, widths: Floats) -> ObservedCurves:
+def _as_curves(values: Floats, seen: Bools, t: Floats, widths: Floats) -> ObservedCurves:
+    held = InMemoryValues(values, Functions.identity(t.size))
+    return ObservedCurves([held], widths, seen=None if seen.all() else seen[..., None], t=t)
+
+
+def standardise(
+    values: Floats, shares: Floats, t: Floats, widths: Floats, *, scale_up: bool = True
+) -> ObservedCurves:
     """Give each point a mean of 0 and a variance of 1 over its observed regions.
 
     `values` is regions by points, must vary at every point, and is overwritten. `shares` are the
-    regions' weights in the mean and the variance.
+    regions' weights in the mean and the variance. Without `scale_up`, a smaller variance stays:
+    among normal scores of counts, it marks a point with too few cases to show anything.
     """
     seen = ~np.isnan(values)
     total = np.maximum(shares @ seen, 1e-300)
     np.nan_to_num(values, copy=False)
     values -= shares @ values / total
     values *= seen
-    values /= np.maximum(np.abs(values).max(axis=0), 1e-300)  # their squares could overflow
-    values /= np.maximum(np.sqrt(shares @ values**2 / total), 1e-150)
-    held = InMemoryValues(values, Functions.identity(t.size))
-    return ObservedCurves([held], widths, seen=None if seen.all() else seen[..., None], t=t)
+    if scale_up:
+        values /= np.maximum(np.abs(values).max(axis=0), 1e-300)  # their squares could overflow
+    values /= np.maximum(np.sqrt(shares @ values**2 / total), 1e-150 if scale_up else 1)
+    return _as_curves(values, seen, t, widths)
+
+
+def _own_means(curves: ObservedCurves) -> tuple[Floats, Bools]:
+    """Return each region's mean over its observed points, and the mask of those points."""
+    values = curves.coefficients[0]
+    seen = np.ones(values.shape, bool) if curves.seen is None else curves.seen[..., 0]
+    return values.sum(axis=1) / np.maximum(seen.sum(axis=1), 1), seen
+
+
+def lasting_map(curves: ObservedCurves, shares: Floats) -> ObservedCurves:
+    """Return the regions' means over `t`, as one standardised map.
+
+    The mean of a short record is noisier. So with gaps, each mean is divided by its standard
+    deviation, from a fit of a + b / (number of observed points) to the squared means.
+    """
+    means, seen = _own_means(curves)
+    counts = seen.sum(axis=1)
+    if np.ptp(counts[counts > 0]):
+        from scipy.optimize import nnls  # slow to load, and seldom needed
+
+        terms = np.column_stack([np.ones(counts.size), 1 / np.maximum(counts, 1)])
+        variances = terms @ nnls(terms[counts > 0], means[counts > 0] ** 2)[0]
+        means /= np.sqrt(np.maximum(variances, 1e-300))
+    means[np.abs(means) < 1e-9] = 0  # round-off
+    means[counts == 0] = np.nan
+    return standardise(means[:, None], shares, np.zeros(1), np.ones(1))
+
+
+def departures(curves: ObservedCurves) -> ObservedCurves:
+    """Return the curves less each region's own mean over `t`."""
+    assert curves.t is not None
+    means, seen = _own_means(curves)
+    values = (curves.coefficients[0] - means[:, None]) * seen
+    return _as_curves(values, seen, curves.t, curves.widths)
 
 
 def gi_star_from_sums(
@@ -116,10 +159,16 @@ def trends(curves: ObservedCurves, zscores: Floats) -> tuple[Floats, Floats]:
     return slopes, np.abs(slopes) * np.sqrt(spread / curves.widths.sum())
 
 
-def statistics(curves: ObservedCurves, zscores: Floats) -> Floats:
-    """Return the largest |Gi*| and the trend statistic, along a new last axis."""
-    largest = np.fmax(np.fmax.reduce(zscores, axis=-1), -np.fmin.reduce(zscores, axis=-1))
-    return np.stack([largest, trends(curves, zscores)[1]], axis=-1)
+def trend_map(curves: ObservedCurves) -> ObservedCurves:
+    """Return one map whose |Gi*| is the trend statistic of curves without gaps, which is linear."""
+    slopes, sizes = trends(curves, curves.coefficients[0])
+    values = np.nan_to_num(np.sign(slopes) * sizes)[:, None]
+    return _as_curves(values, np.ones(values.shape, bool), np.zeros(1), np.ones(1))
+
+
+def largest(zscores: Floats) -> Floats:
+    """Return the largest |Gi*| along the last axis, or NaN where none is known."""
+    return np.fmax.reduce(np.abs(zscores), axis=-1)
 
 
 def relative_noise(curves: ObservedCurves, weights: Sparse) -> Floats:
@@ -157,28 +206,52 @@ def first_and_last(marks: Bools) -> tuple[Ints, Ints]:
     return marks.argmax(axis=1), marks.shape[1] - 1 - marks[:, ::-1].argmax(axis=1)
 
 
-def histories(spots: Ints, known: Bools) -> NDArray[np.object_]:
-    """Name each region's history from its row of `spots`: 1 is hot, −1 cold and 0 neither.
+def histories(
+    zscores: Floats, spots: Ints, lasting: Ints, trend: Ints, varies: Bools, steady: Bools
+) -> NDArray[np.object_]:
+    """Name each region's history from its tests. In `spots` and `lasting`, 1 is hot and −1 cold.
 
-    A region's record consists of the points at which Gi* is `known`. A spot is persistent if it
-    covers most of the record. It is emerging if it reaches the end but not the start, and lies
-    mostly in the second half. Fading is the reverse, and any other spot is an episode.
+    `trend` is the sign of a significant trend, or 0, and `varies` marks the regions that depart
+    significantly from their own mean. A late episode has a trend too. So a spot is emerging only
+    if it is stronger than its mean at the end of its record, and fading if it is so at the start.
+    An episode raises the mean too. So a lasting spot is persistent only if it is `steady`, with no
+    sign of change even before the adjustment for many tests, and shows in each third of its record.
     """
-    hot, cold, marked = (spots > 0).any(axis=1), (spots < 0).any(axis=1), spots != 0
-    rank, length = known.cumsum(axis=1), np.maximum(known.sum(axis=1), 1)
-    first, last = (rank[np.arange(len(rank)), at] for at in first_and_last(marked))
+    hot = (spots > 0).any(axis=1) | (lasting > 0)
+    cold = (spots < 0).any(axis=1) | (lasting < 0)
+    sign, known = np.where(hot, 1, -1), ~np.isnan(zscores)
+    strength = sign[:, None] * np.nan_to_num(zscores)
+    rank, length = known.cumsum(axis=1), np.maximum(known.sum(axis=1, keepdims=True), 1)
+    mean = strength.sum(axis=1, keepdims=True) / length
+    above_mean = (strength - mean) * known
+    for third in range(3):
+        inside = known & (3 * (rank - 1) // length == third)
+        steady = steady & (np.sum(strength - _MIN_STRENGTH_SHARE * mean, axis=1, where=inside) >= 0)
     end = np.ceil(_END_SHARE * length)
-    at_start, at_end = first <= end, last > length - end
-    count = marked.sum(axis=1)
-    mostly_later = np.einsum("ij,ij->i", rank, marked) > count * (length + 1) / 2
     shapes = np.select(
         [
-            count >= _MIN_PERSISTENT_SHARE * length,
-            at_end & ~at_start & mostly_later,
-            at_start & ~at_end & ~mostly_later,
+            (sign * trend > 0) & (above_mean.sum(axis=1, where=rank > length - end) > 0),
+            (sign * trend < 0) & (above_mean.sum(axis=1, where=rank <= end) > 0),
+            varies,
+            (lasting != 0) & steady,
         ],
-        ["persistent {}", "emerging {}", "fading {}"],
-        "{} episode",
+        ["emerging {}", "fading {}", "{} episode", "persistent {}"],
+        "{}",
     )
     names = list(map(str.format, shapes, np.where(hot, "hot", "cold")))
     return np.select([hot & cold, hot | cold], ["alternating", names], "none").astype(object)
+
+
+def number_clusters(classes: NDArray[np.object_], marked: Bools, links: Sparse) -> Ints:
+    """Number the connected groups of marked regions of one class, from 1 for the largest.
+
+    Regions that are not marked get 0.
+    """
+    codes, pairs = np.unique(classes.astype(str), return_inverse=True)[1], links.tocoo()
+    joined = marked[pairs.row] & marked[pairs.col] & (codes[pairs.row] == codes[pairs.col])
+    graph = sparse.coo_array(
+        (np.ones(joined.sum()), (pairs.row[joined], pairs.col[joined])), links.shape
+    )
+    groups = connected_components(graph, directed=False)[1]
+    ranks = np.argsort(np.argsort(-np.bincount(groups, marked), kind="stable"))
+    return np.where(marked, ranks[groups] + 1, 0).astype(np.int32)

@@ -1,4 +1,4 @@
-"""Hot spots: a map of the histories, beside a chart of regions by `t`."""
+"""Hot spots: a map of the histories, a chart of regions by `t`, and a map of the lasting spots."""
 
 from __future__ import annotations
 
@@ -16,23 +16,26 @@ from xr_mfaspca._plots.maps import painting
 from xr_mfaspca._plots.maps.basemap import Basemap, Outline, Projection
 from xr_mfaspca._results.kinds.hotspots import (
     HISTORIES,
+    has_spots,
     history_numbers,
     peak_has_sign,
     region_curves,
 )
 from xr_mfaspca._results.kinds.local_moran import adjusted_pvalues, is_smooth
 from xr_mfaspca._results.reader import ResultReader
-from xr_mfaspca._results.wording import region_names
+from xr_mfaspca._results.wording import is_one_map, region_names
 
 _COLOURS = {
     "persistent hot": "#7f0000",
     "emerging hot": "#e31a1c",
     "fading hot": "#fdd0a2",
     "hot episode": "#fd8d3c",
+    "hot": "#f4a6b7",
     "persistent cold": "#08306b",
     "emerging cold": "#2171b5",
     "fading cold": "#c6dbef",
     "cold episode": "#41b6c4",
+    "cold": "#a1d9c9",
     "alternating": "#9e6ebd",
     "none": "#f7f7f7",
     "not tested": "#8c8c8c",
@@ -73,7 +76,16 @@ def _draw_map(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: boo
     }
     ax.legend(entries.values(), entries, fontsize="small", **below)
     alpha = reader.result.attrs["alpha"]
-    ax.set_title(f"Histories at a false discovery rate of {alpha:g}", fontsize="medium")
+    subject = "Spots" if is_one_map(reader) else "Histories"
+    ax.set_title(f"{subject} at a false discovery rate of {alpha:g}", fontsize="medium")
+
+
+def _draw_lasting(ax: Axes, reader: ResultReader, basemap: Basemap) -> None:
+    """Map Gi* of the means over `t`, in colour only where it is significant."""
+    zscores, lasting = (reader.regions.gather(reader[key]) for key in ("lasting_zscore", "lasting"))
+    painting.choropleth(ax, basemap, zscores * np.abs(lasting), "Gi* of the means, if significant")
+    hot, cold = np.sum(lasting > 0), np.sum(lasting < 0)
+    ax.set_title(f"On average over the whole record: {hot:,} hot, {cold:,} cold", fontsize="medium")
 
 
 def _choose_chart_rows(
@@ -85,12 +97,13 @@ def _choose_chart_rows(
     if strength:  # an order in time would draw a travelling wave in any data
         rows = rows[np.argsort(-basemap.centres[rows, 1], kind="stable")]
         title, order = f"The {rows.size:,} regions", "from the top of the map down"
-    elif (marks := region_curves(reader, "spot") != 0).any():
-        rows = rows[marks[rows].any(axis=1)]
-        rows = rows[np.lexsort((marks[rows].argmax(axis=1), peak[rows] < 0))]
+    elif (passed := has_spots(reader)).any():
+        rows = rows[passed[rows]]
+        first = (region_curves(reader, "spot")[rows] != 0).argmax(axis=1)
+        rows = rows[np.lexsort((first, history_numbers(reader)[rows]))]
         counted = "one region" if rows.size == 1 else f"{rows.size:,} regions"
-        title = f"The {counted} with spots; other points are pale"
-        order = "hot before cold, by their first spot"
+        title = f"The {counted} with spots; times without a spot are pale"
+        order = "by history and first spot"
     else:
         rows, title, order = rows[:30], "No spots; the most extreme regions", ""
     thinned = f" ({_MOST_ROWS} are shown)" if rows.size > _MOST_ROWS else ""
@@ -108,8 +121,10 @@ def _draw_chart(ax: Axes, reader: ResultReader, basemap: Basemap, *, strength: b
         else np.nanquantile(np.abs(shown), 0.995)
     )
     canvas.heat_map(ax, x, y, shown, "Gi*", cmap=canvas.DIVERGING, norm=Normalize(-reach, reach))
-    if not strength:  # a veil over all but the spots
-        x, veil = canvas.break_at_holes(x, np.where(spots == 0, 1, np.nan))
+    if not strength:  # a veil over all but the spots, and the rows of persistent ones
+        history = reader.regions.gather(reader["history"])[rows].astype(str)
+        lasts = np.char.startswith(history, "persistent") & ("lasting" in reader.result)
+        x, veil = canvas.break_at_holes(x, np.where((spots != 0) | lasts[:, None], np.nan, 1))
         canvas.cells(ax, x, y, veil, cmap="gray", vmin=0, vmax=1, alpha=0.78)
     ax.invert_yaxis()
     if rows.size <= _NAMED:
@@ -130,7 +145,15 @@ def overview(
     untested = "history" not in result.data_vars
     strength = untested or (bool(strength_title(reader)) if strength is None else strength)
     strip = basemap.tallness < painting.STRIP
-    left, right = canvas.panels(2, None, "", (10, 3.6) if strip else (6.2, 5), 1 if strip else 2)[1]
-    _draw_map(left, reader, basemap, strength=strength)
-    _draw_chart(right, reader, basemap, strength=strength)
-    return left.figure
+    count = 3 if not strength and "lasting" in result.data_vars and result["lasting"].any() else 2
+    size = (10, 3.6) if strip else (6.2 if count == 2 else 5.2, 5)
+    first, second, *rest = canvas.panels(count, None, "", size, 1 if strip else count)[1]
+    _draw_map(first, reader, basemap, strength=strength)
+    if is_one_map(reader):
+        painting.choropleth(second, basemap, reader.regions.gather(reader["peak"]), "Gi*")
+        second.set_title("Each neighbourhood against the map's mean", fontsize="medium")
+    else:
+        _draw_chart(second, reader, basemap, strength=strength)
+    for ax in rest:
+        _draw_lasting(ax, reader, basemap)
+    return first.figure

@@ -1,16 +1,23 @@
-"""Counts and totals, whose curves mainly show how large each region is."""
+"""Recognises the scores of `excess`, and raw counts that mainly show each region's size."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._errors import listing, note
 from xr_mfaspca._math.arrays import Floats, spread_out
 from xr_mfaspca._preparation.pipeline import Prepared
 
+OBSERVED, EXPECTED = "observed_count", "expected_count"  # the coordinates that `excess` adds
 _MIN_PROPORTIONAL_SHARE = 0.95  # of the differences between regions
 _MAX_POINTS_CHECKED = 300
 _MIN_SIZE_RATIO = 5  # between the 90th and the 10th percentile of the regions' levels
+
+
+def has_counts(data: Data) -> bool:
+    """Whether data are the scores of `excess`, or a result comes from such scores."""
+    return OBSERVED in data.coords and EXPECTED in data.coords
 
 
 def _shows_only_size(curves: Floats) -> bool:
@@ -39,6 +46,7 @@ def note_if_only_sizes(prepared: Prepared) -> None:
         which = f"The curves of {listing(item.variable.label for item in items)}"
     note(
         f"{which} are nearly one shape at very different levels, as counts and totals are, so this "
-        "result mainly shows the regions' sizes. Analyse rates per head instead. To compare "
+        "result mainly shows the regions' sizes. Analyse rates per head instead, or for counts "
+        "of cases, counts.mfaspca.excess(population). To compare "
         "growth, take logarithms and pass anomalies='mean'."
     )

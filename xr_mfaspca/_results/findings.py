@@ -14,6 +14,7 @@ import xarray as xr
 from xr_mfaspca._conventions.labels import label_text
 from xr_mfaspca._errors import MfaspcaError, printable
 from xr_mfaspca._math.permutation.nulls import Null
+from xr_mfaspca._preparation.counts import OBSERVED, has_counts
 from xr_mfaspca._results import wording
 from xr_mfaspca._results.kinds import kind_of
 from xr_mfaspca._results.reader import ResultReader
@@ -67,6 +68,12 @@ def _describe_anomalies(recorded: str) -> str:
 def _describe_preparation(reader: ResultReader) -> list[str]:
     """Say what was done to the data before the analysis, if that bears on the answer."""
     result, attrs, sentences = reader.result, reader.result.attrs, []
+    if has_counts(result):
+        sentences.append(
+            "The values are scores of observed against expected counts, which total "
+            f"{float(result[OBSERVED].sum()):,.0f}. They measure evidence, not size: the same "
+            "relative risk scores higher in a larger population."
+        )
     if attrs.get("anomalies", "None") != "None":
         sentences.append(_describe_anomalies(attrs["anomalies"]))
     if "adjusted_for" in attrs:

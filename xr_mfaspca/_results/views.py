@@ -12,6 +12,7 @@ from xr_mfaspca import _checks
 from xr_mfaspca._conventions import netcdf
 from xr_mfaspca._errors import InputError, warn
 from xr_mfaspca._regions.names import NAME
+from xr_mfaspca._results.clusters import cluster_table
 from xr_mfaspca._results.kinds import kind_of, regional_kinds
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import SIGNS
@@ -60,6 +61,16 @@ def by_region(result: xr.Dataset) -> pd.DataFrame:
     if reader.region_names is not None:
         columns[NAME] = reader.regions.gather(result[NAME])
     return pd.DataFrame(columns, index)
+
+
+def clusters(result: xr.Dataset) -> pd.DataFrame:
+    reader = ResultReader.of(result, "hotspots", "local_moran")
+    if "cluster_number" not in result.data_vars:
+        raise InputError(
+            "This result has no clusters: it was made without tests, or by an earlier release. "
+            f"Run {reader.kind}() again, with permutations above 0."
+        )
+    return cluster_table(reader, kind_of(reader).clusters(reader))
 
 
 def to_geodataframe(result: xr.Dataset) -> GeoDataFrame:

@@ -181,11 +181,17 @@ def name_stretches(reader: ResultReader, marked: Bools) -> str:
     return ", ".join(" to ".join(dict.fromkeys(labels[at] for at in pair)) for pair in ends)
 
 
+def is_one_map(reader: ResultReader) -> bool:
+    """Whether the data were a single map, which results hold as curves of one point."""
+    return all(item.shape == [1] for item in reader.layout.variables)
+
+
 def period(reader: ResultReader) -> str:
     """Name the extent of the curves, as in "1970 to 1986"."""
     spans = []
     for dim in reader.layout.axes:
-        if dim in reader.result.variables or dim in reader.result.dims:
+        is_labelled = dim in reader.result.variables
+        if is_labelled or (dim in reader.result.dims and not is_one_map(reader)):
             labels = point_labels(reader, dim)
             ends = dict.fromkeys([labels[0], labels[-1]])
             spans.append(_axis_prefix(reader, dim) + " to ".join(ends))

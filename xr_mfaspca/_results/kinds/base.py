@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xr_mfaspca._math.arrays import Ints
+from xr_mfaspca._results.clusters import Cluster
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import LONG_NAMES
 
@@ -62,6 +63,10 @@ class Kind:
     def strongest_rows(self, reader: ResultReader) -> pd.DataFrame:
         """Return the table under the findings, with plain headers and the strongest rows first."""
         return self.summary(reader)
+
+    def clusters(self, reader: ResultReader) -> list[Cluster]:
+        """Return the connected groups of significant regions, the largest first."""
+        return []
 
     def by_region(self, reader: ResultReader) -> dict[str, NDArray[Any]]:
         """Return the columns of a map, for all regions in the data's order."""

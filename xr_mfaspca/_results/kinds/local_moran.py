@@ -12,12 +12,14 @@ from xr_mfaspca._curves.time_axis import read_axis
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._math.domain import Domain
+from xr_mfaspca._results.clusters import Cluster, describe_counts, find_clusters
 from xr_mfaspca._results.kinds.base import Kind
 from xr_mfaspca._results.kinds.moran import domain_is_cut, domain_values
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.wording import (
     at_point,
     counted,
+    is_one_map,
     join_words,
     name_regions,
     region_names,
@@ -150,7 +152,8 @@ def meaning_of_high(reader: ResultReader) -> str:
     elif "adjusted_for" in reader.result.attrs:
         start = "High and low describe what the covariates leave unexplained"
     elif by_level:
-        start = "High and low describe the level of the curves"
+        level = "values" if is_one_map(reader) else "level of the curves"
+        start = f"High and low describe the {level}"
     else:
         start = "High and low do not describe the level here"
     return f"{start}: compared with all low regions of the map, all high ones are {difference}."
@@ -220,9 +223,17 @@ class LocalMoran(Kind):
     page = "clusters"
     allows_for_covariates = True
     leading = ("local_moran", "pvalue_fdr", "quadrant", "pvalue", "local_curve", "observed")
-    long_names: ClassVar = {"high_less_low": "mean curve of the high regions less that of the low"}
+    long_names: ClassVar = {
+        "high_less_low": "mean curve of the high regions less that of the low",
+        "cluster_number": "row of clusters(), or 0",
+    }
     columns = ("local_moran", "pvalue", "pvalue_fdr", "quadrant", "draws")
-    next_calls = ("plot.overview()", "explore()", "to_geodataframe()", "summary()")
+    next_calls = ("plot.overview()", "clusters()", "explore()", "to_geodataframe()", "summary()")
+
+    def clusters(self, reader: ResultReader) -> list[Cluster]:
+        quadrants = reader.regions.gather(reader["quadrant"])
+        kinds = np.array([QUADRANTS.get(name, "") for name in quadrants])
+        return list(find_clusters(reader, kinds, _strongest_first(reader)))
 
     def findings(self, reader: ResultReader) -> list[str]:
         sentences, order = [_count_clusters(reader)], _strongest_first(reader)
@@ -235,6 +246,8 @@ class LocalMoran(Kind):
                         f"{counted(members.size, region_noun(reader))}: "
                         f"{name_regions(reader, members, 4)}."
                     )
+            if "cluster_number" in reader.result.data_vars and not domain_is_cut(reader):
+                sentences += describe_counts(reader, self.clusters(reader))
             if len(sentences) > 1:
                 sentences.append(meaning_of_high(reader))
         elif (
