@@ -30,6 +30,8 @@ INCOME = np.random.default_rng(1).normal(size=N_REGIONS)
 ANALYSES = {
     "fit": lambda on: on.fit(**QUICK).mfaspca.uncertainty(n_blocks=4),
     "rotate": lambda on: on.fit(permutations=0).mfaspca.rotate(2),
+    "eofs": lambda on: on.eofs(3),
+    "rotated_eofs": lambda on: on.eofs(3).mfaspca.rotate(2),
     "factors": lambda on: on.fit(permutations=0).mfaspca.factors(**QUICK),
     "zones": lambda on: on.fit(permutations=0).mfaspca.zones(3),
     "moran": lambda on: on.moran(**QUICK),

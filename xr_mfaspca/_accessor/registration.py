@@ -4,13 +4,20 @@ import xarray as xr
 
 from xr_mfaspca._accessor.covariate_methods import CovariateMethods
 from xr_mfaspca._accessor.data_methods import Data, DataMethods
+from xr_mfaspca._accessor.eof_methods import EofMethods, EofResultMethods
 from xr_mfaspca._accessor.mode_methods import ModeMethods
 from xr_mfaspca._accessor.moran_methods import MoranMethods
 from xr_mfaspca._accessor.plot_methods import DataPlotMethods
 from xr_mfaspca._accessor.result_methods import ResultMethods
 
 
-class _Analyses(DataMethods[Data], ModeMethods[Data], MoranMethods[Data], CovariateMethods[Data]):
+class _Analyses(
+    DataMethods[Data],
+    ModeMethods[Data],
+    EofMethods[Data],
+    MoranMethods[Data],
+    CovariateMethods[Data],
+):
     pass
 
 
@@ -26,7 +33,7 @@ class DataArrayAccessor(_Analyses[xr.DataArray]):
         return DataPlotMethods(self._obj)
 
 
-class DatasetAccessor(_Analyses[xr.Dataset], ResultMethods):
+class DatasetAccessor(_Analyses[xr.Dataset], ResultMethods, EofResultMethods):
     """Spatial analysis of curves held as one data variable each, and the methods of results.
 
     ``xm.DatasetAccessor(ds)`` is ``ds.mfaspca``, in a form that editors and type checkers know.

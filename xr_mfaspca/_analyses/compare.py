@@ -39,7 +39,8 @@ def check_candidates(weights: object, islands: Islands) -> dict[str, WeightsOpti
         raise InputTypeError(
             "compare repeats the fit of one data set under several spatial weights; it does not "
             "compare two data sets or results. Pass a list of weights, as in ['rook', 'knn'], or a "
-            "dict that names them."
+            "dict that names them. To compare two results, use match(); for the modes that two "
+            "fields share, use couple()."
         )
     if not weights:
         raise InputError("compare needs some spatial weights, as in ['rook', 'knn'].")

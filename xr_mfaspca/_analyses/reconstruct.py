@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 
 from xr_mfaspca._curves.panel import plain_coordinates
 from xr_mfaspca._math.arrays import Floats
-from xr_mfaspca._math.expansion import FittedBasis, split
+from xr_mfaspca._math.expansion import split
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.builder import curves_by_region, stays_lazy
 from xr_mfaspca._results.reader import ResultReader
@@ -19,10 +20,21 @@ from xr_mfaspca._results.reader import ResultReader
 Modes: TypeAlias = int | Sequence[int] | None
 
 
+def _combine_series(series: Floats, patterns: Floats) -> Floats:
+    return patterns @ series
+
+
 def _coefficients_by_variable(
     reader: ResultReader, coefficients: Floats, modes: Modes
-) -> Iterator[tuple[FittedBasis, Floats]]:
-    """Project the coefficients on the chosen modes. Pair each variable's part with its basis."""
+) -> list[tuple[Callable[[Floats], Floats], Floats]]:
+    """Project the coefficients on the chosen modes.
+
+    Return each variable's part of them, after the function that turns that part into curves.
+    """
+    if reader.kind in schema.EOF_KINDS:
+        labels = reader["mode"].values
+        used = np.isin(labels, labels if modes is None else reader.labels("mode", modes))
+        return [(partial(_combine_series, reader.series[used]), coefficients[:, used])]
     reader.require_whole_curves()
     loadings = reader.loadings
     if modes is None and reader.kind == "rotate":
@@ -30,7 +42,7 @@ def _coefficients_by_variable(
     if modes is not None:
         chosen = loadings[:, np.isin(reader["mode"], reader.labels("mode", modes))]
         coefficients = coefficients @ chosen @ chosen.T
-    return split(coefficients, reader.expansions)
+    return [(basis.reconstruct, part) for basis, part in split(coefficients, reader.expansions)]
 
 
 def curves_from(reader: ResultReader, coefficients: Floats, modes: Modes) -> list[Floats]:
@@ -38,15 +50,13 @@ def curves_from(reader: ResultReader, coefficients: Floats, modes: Modes) -> lis
     parts = zip(
         reader.layout.variables, _coefficients_by_variable(reader, coefficients, modes), strict=True
     )
-    return [
-        expansion.reconstruct(part).reshape(-1, *item.shape) for item, (expansion, part) in parts
-    ]
+    return [to_curves(part).reshape(-1, *item.shape) for item, (to_curves, part) in parts]
 
 
 def reconstruct(
     result: xr.Dataset, modes: Modes, compute: bool | None
 ) -> xr.DataArray | xr.Dataset:
-    reader = ResultReader.of(result, "fit", "rotate")
+    reader = ResultReader.of(result, "fit", "rotate", *schema.EOF_KINDS)
     regions, layout = reader.regions, reader.layout
     values = regions.size * sum(math.prod(item.shape) for item in layout.variables)
     lazy = stays_lazy(compute, from_dask=reader["coefficients"].chunks is not None, values=values)
@@ -61,12 +71,12 @@ def reconstruct(
         curves_by_region(
             regions,
             indices,
-            expansion.reconstruct,
+            to_curves,
             [part],
             dict(zip(item.dims, item.shape, strict=True)),
             lazy=lazy,
         )
-        for item, (expansion, part) in parts
+        for item, (to_curves, part) in parts
     ]
     stacked = layout.variable_dim in layout.sources[0].dims
     if stacked:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from xr_mfaspca._analyses.eofs import add_modes
 from xr_mfaspca._errors import InputError, each_warning_once
 from xr_mfaspca._math.arrays import Floats, Ints, leading_signs
+from xr_mfaspca._math.eofs import FieldModes
 from xr_mfaspca._math.expansion import split
 from xr_mfaspca._math.modes import autocovariances, varimax
 from xr_mfaspca._math.weighting import RegionWeighting
-from xr_mfaspca._math.weights.matrices import row_standardised, symmetrised
+from xr_mfaspca._math.weights.matrices import field_weights, row_standardised, symmetrised
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.builder import ResultBuilder
 from xr_mfaspca._results.reader import ResultReader
@@ -52,9 +54,35 @@ def _varimax_rotation(scores: Floats, weighting: RegionWeighting) -> Floats:
     return rotation[:, np.argsort(-weighting.variances(rotated), kind="stable")]
 
 
+def _add_rotation(result: ResultBuilder, fit: xr.Dataset, rotation: Floats) -> None:
+    labels = np.arange(1, len(rotation) + 1)
+    unrotated = schema.free_name("unrotated_mode", fit.variables)
+    result.add_coordinate("mode", labels, long_name="rotated mode, by descending variance")
+    result.add_coordinate(unrotated, labels, long_name="mode of the fit")
+    result.add("rotation", rotation, unrotated, "mode")
+
+
+def _rotate_eofs(reader: ResultReader, n_modes: int) -> xr.Dataset:
+    """Rotate patterns in the data's units, so that the series stay uncorrelated."""
+    columns = _leading_columns(reader, n_modes)
+    patterns, shares = reader.coefficients[:, columns], reader.weighting.shares(len(reader.indices))
+    rotation = _varimax_rotation(patterns, reader.weighting)
+    total = np.sum(shares @ patterns**2) / reader["variance_share"].values[columns].sum()
+    series = reader.series[columns].T @ rotation
+    factors = np.nanstd(series, axis=0)  # with gaps, the series were slightly correlated
+    modes = FieldModes(patterns @ rotation * factors, series / factors, np.empty(0), total)
+    has_links = reader.result.attrs["weights"] != "None"
+    result = ResultBuilder.from_result("rotated_eofs", reader, drop_dims=["mode"], keep_bases=True)
+    add_modes(result, modes, shares, field_weights(reader.weights, shares) if has_links else None)
+    _add_rotation(result, reader.result, rotation)
+    return result.build()
+
+
 @each_warning_once()
 def rotate(fit: xr.Dataset, n_modes: int) -> xr.Dataset:
-    reader = ResultReader.of(fit, "fit")
+    reader = ResultReader.of(fit, "fit", "eofs")
+    if reader.kind == "eofs":
+        return _rotate_eofs(reader, n_modes)
     reader.require_whole_curves()
     columns = _leading_columns(reader, n_modes)
     weighting = reader.weighting if reader.spatial else reader.weighting.without_areas
@@ -68,16 +96,12 @@ def rotate(fit: xr.Dataset, n_modes: int) -> xr.Dataset:
     result = ResultBuilder.from_result(
         "rotate", reader, drop_dims=["mode", "sign"], keep_bases=True
     )
-    labels = np.arange(1, n_modes + 1)
-    unrotated = schema.free_name("unrotated_mode", fit.variables)
-    result.add_coordinate("mode", labels, long_name="rotated mode, by descending variance")
-    result.add_coordinate(unrotated, labels, long_name="mode of the fit")
     result.add_by_region("scores", scores, "mode")
     result.add_by_variable_and_point("eigenfunctions", functions, "mode")
     result.add("variance_share", shares, "mode")
     result.add("variance", variance, "mode")
     result.add("loadings", loadings, "coefficient", "mode")
-    result.add("rotation", rotation, unrotated, "mode")
+    _add_rotation(result, fit, rotation)
     if fit.attrs["weights"] != "None":
         covariance = autocovariances(scores, symmetrised(reader.weights))
         result.add("moran", covariance / reader.weighting.variances(scores), "mode")

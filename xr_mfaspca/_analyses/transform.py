@@ -30,7 +30,7 @@ from xr_mfaspca._results import schema
 from xr_mfaspca._results.reader import ResultReader
 
 
-def _match_variables(reader: ResultReader, data: Data) -> list[xr.DataArray]:
+def match_variables(reader: ResultReader, data: Data) -> list[xr.DataArray]:
     """Return one array of `data` per fitted variable, matched by label."""
     dim = reader.layout.variable_dim
     wanted = [label for label, _ in reader.variables()]
@@ -96,7 +96,8 @@ def _align_axis(
             f"The new data have values of {dim!r} that were not fitted, or are of another kind or "
             f"calendar: {listing(array[dim].values[axis.order[found < 0]], most=4)}. transform "
             f"scores other regions at the fitted values of {dim!r}, because the modes are curves "
-            "over those values. Select them with .sel(). To study another period, fit that period."
+            "over those values. Select them with .sel(). For other times of the same regions, "
+            "compute eofs() and then call project()."
         )
     # Points that the new data lack are appended as gaps, and `order` puts them in their places.
     order = np.full(known.size, -1)
@@ -134,7 +135,7 @@ def read_like_fit(reader: ResultReader, data: Data) -> tuple[Data, Regions, list
     variables = []
     region_dims = None
     for item, axes_of_fit, array in zip(
-        reader.layout.variables, _fitted_axes(reader), _match_variables(reader, data), strict=True
+        reader.layout.variables, _fitted_axes(reader), match_variables(reader, data), strict=True
     ):
         others = tuple(str(dim) for dim in array.dims if dim not in item.dims)
         region_dims = others if region_dims is None else region_dims

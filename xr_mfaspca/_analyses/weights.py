@@ -23,6 +23,7 @@ from xr_mfaspca._regions.links import build, require_links, resolve_name
 from xr_mfaspca._regions.regions import Regions, read_regions
 from xr_mfaspca._regions.user_weights import square_table
 from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.schema import EOF_KINDS
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -55,7 +56,7 @@ def graph(data: Data, spec: object, region: Dim) -> Graph:
     if isinstance(data, xr.Dataset) and "mfaspca_format" in data.attrs:
         if spec is not None:
             raise InputError("A result has only the weights it was fitted with. Call .weights().")
-        reader = ResultReader.of(data, "fit", "rotate")
+        reader = ResultReader.of(data, "fit", "rotate", *EOF_KINDS)
         regions, indices, raw = reader.regions, reader.indices, reader.weights
     else:
         data = tidy(data)

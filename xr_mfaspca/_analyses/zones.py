@@ -23,7 +23,7 @@ _MIN_CPVE = 0.95  # that the default modes must reach among the positive ones
 
 def _default_modes(reader: ResultReader) -> list[int]:
     """Return the leading positive modes: one per pattern, or more if `_MIN_CPVE` needs them."""
-    if reader.kind == "rotate":  # the user has chosen these already
+    if reader.kind != "fit":  # the user has chosen these already
         return reader["mode"].values.tolist()
     labels, shares = reader["mode"].values, reader["cpve"].values
     if not (labels > 0).any():
@@ -105,7 +105,7 @@ def _warn_of_tiny_zones(labels: Ints, parts: Ints) -> None:
 
 @each_warning_once()
 def zones(fit: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) -> xr.Dataset:
-    reader = ResultReader.of(fit, "fit", "rotate")
+    reader = ResultReader.of(fit, "fit", "rotate", *schema.EOF_KINDS)
     chosen = _default_modes(reader) if modes is None else reader.labels("mode", modes)
     if not chosen:
         raise InputError("modes is empty. Name at least one, as in modes=[1, 2].")
@@ -129,8 +129,8 @@ def zones(fit: xr.Dataset, n_zones: int | None, modes: Modes, min_size: int) -> 
         each.reshape(count, -1) for each in curves_from(reader, average @ reader.coefficients, None)
     ]
     dims_of_modes = {"mode", "sign"}
-    if reader.kind == "rotate":  # the array "rotation" has another name if a dimension has that one
-        dims_of_modes |= set(map(str, reader[schema.free_name("rotation", fit.dims)].dims))
+    if reader.kind in ("rotate", "rotated_eofs"):
+        dims_of_modes |= set(map(str, reader.array("rotation").dims))
     result = ResultBuilder.from_result("zones", reader, drop_dims=dims_of_modes)
     zone = result.add_dimension("zone", np.arange(1, count + 1))
     candidate = result.add_dimension("n_zones", candidates)

@@ -59,6 +59,7 @@ def _apply_adjust(data: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, 
     if "adjust" in arguments:
         shared = {key: arguments.get(key) for key in ("region_weights", "progress", *DIMS)}
         covariates, anomalies = arguments.pop("adjust"), arguments.pop("anomalies", None)
+        anomalies = None if anomalies == "auto" else anomalies  # the analysis then chooses them
         data = data.mfaspca.adjust(covariates, anomalies=anomalies, **shared)
     return data, arguments
 
@@ -69,6 +70,19 @@ def _anomalies(options: Namespace) -> Anomalies | None:
     return Anomalies(*options.anomalies or (), base=options.base, standardize=options.standardize)
 
 
+def _anomalies_of_field(options: Namespace) -> Anomalies | str | None:
+    """Read `--anomalies` for a command whose default is "auto". The word none means None."""
+    words = tuple(options.anomalies or ["auto"])
+    if words not in (("auto",), ("none",)):
+        return _anomalies(options)
+    if options.base or options.standardize:
+        raise InputError(
+            "--base and --standardize need to know what to remove. Add --anomalies seasonal, or "
+            "--anomalies mean."
+        )
+    return "auto" if words == ("auto",) else None
+
+
 def _read_arguments(
     command: Command, options: Namespace, stack: ExitStack
 ) -> tuple[Any, dict[str, Any]]:
@@ -77,15 +91,19 @@ def _read_arguments(
     if command.on_fit:
         for name in parser.parameters(accessor_method(command.on_fit)):
             arguments.pop(name, None)
-    if (anomalies := _anomalies(options)) is not None:
+    taken = parser.parameters(accessor_method(_method_on_data(command, options)))
+    if "anomalies" in taken and taken["anomalies"].default == "auto":
+        arguments["anomalies"] = _anomalies_of_field(options)
+    elif (anomalies := _anomalies(options)) is not None:
         arguments["anomalies"] = anomalies
     if "basis" in arguments:
         arguments["basis"] = inputs.read_basis(arguments["basis"])
     weights = {text: inputs.read_weights(text) for text in _weights_given(options)}
     given = inputs.read_input(options.input, arguments_for(read_table, options), stack)
-    if not weights and command.on_data not in ("describe", "adjust"):
+    needs_map = command.on_data not in ("describe", "adjust") and arguments.get("spatial", True)
+    if not weights and needs_map:
         inputs.require_geometry(given)
-    if arguments.get("region_weights", "area") != "area":
+    if arguments.get("region_weights", "area") not in ("area", "auto"):
         found, given = inputs.take_columns([options.region_weights], "region_weights", given, stack)
         arguments["region_weights"] = found[options.region_weights]
     for key in ("covariates", "adjust"):
@@ -101,7 +119,8 @@ def _read_arguments(
         arguments["weights"] = weights if several else weights[options.weights]
     if options.scheduler:
         stack.enter_context(_use_scheduler(options.scheduler))
-    return _apply_adjust(given.data, arguments | given.dims)
+    dims = {name: dim for name, dim in given.dims.items() if name in taken}
+    return _apply_adjust(given.data, arguments | dims)
 
 
 def _load_saved_result(paths: list[Path]) -> xr.Dataset | None:
@@ -135,7 +154,9 @@ def _compute_result(
         with each_warning_once():  # the warnings of the reading become the result's notes too
             data, arguments = _read_arguments(command, options, stack)
             result = getattr(data.mfaspca, _method_on_data(command, options))(**arguments)
-        if getattr(options, "adjust", None):  # the analysis saw only the residuals
+        if getattr(options, "adjust", None) and _anomalies(
+            options
+        ):  # the analysis saw only the residuals
             result.attrs["anomalies"] = str(_anomalies(options))
     else:
         _warn_of_unused_flags(command, options)

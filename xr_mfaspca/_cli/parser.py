@@ -47,6 +47,11 @@ COMMANDS = {
         ),
         "fit",
     ),
+    "eofs": Command(
+        "Find the modes of a field's variation in time.",
+        ("eofs sst.nc -o eofs.nc --plot eofs.png", "eofs rain.nc --n-modes 6 --no-spatial"),
+        "eofs",
+    ),
     "moran": Command(
         "Compute and test functional Moran's I.",
         ("moran table.csv --geometry counties.gpkg --on code -o moran.nc",),

@@ -426,7 +426,7 @@ class _Sums(Scan):
 
 
 @dataclass(frozen=True)
-class _Subtract:
+class Subtract:
     """The edit that subtracts each region's fitted terms from a tile."""
 
     terms: Terms
@@ -443,6 +443,14 @@ class _Subtract:
         if self.factors is not None:
             values *= self.factors[tile.rows][:, self.terms.groups[tile.points]]
         return values
+
+
+def subtraction_in(curves: Curves) -> Subtract:
+    """Return the edit that made these anomalies, for the regions that they still have."""
+    last = curves.placement.edits[-1]
+    assert isinstance(last.change, Subtract)
+    factors = None if last.change.factors is None else last.change.factors[last.rows]
+    return Subtract(last.change.terms, last.change.coefficients[last.rows], factors)
 
 
 def _undetermined_by_region(model: AnomalyModel, masks: Masks) -> Bools:
@@ -482,7 +490,7 @@ def _take_anomalies(curves: Curves, model: AnomalyModel, *, learn: bool) -> Remo
     # Find the shared mean curve μ, and with `standardize` each region's standard deviation.
     if model.standardize and size < _MAX_MAGNITUDE:
         # Regions may differ vastly in size, so μ is fitted to the curves once standardized.
-        squares = curves.edited(_Subtract(terms, fits)).scan(_Sums(model.fitted)).by_row["squares"]
+        squares = curves.edited(Subtract(terms, fits)).scan(_Sums(model.fitted)).by_row["squares"]
         levels = np.sqrt(np.abs(np.sum(fits * by_row["products"], axis=(1, 2))))
         varies = np.sqrt(squares) > max(curves.precision, 1e-12) * levels
         deviations = np.sqrt(np.where(varies, squares, np.nan) / np.maximum(in_base, 1))
@@ -490,7 +498,7 @@ def _take_anomalies(curves: Curves, model: AnomalyModel, *, learn: bool) -> Remo
         if varies.any():
             rounding_size = float(np.median(np.hypot(1, levels[varies] / np.sqrt(squares[varies]))))
         if learn:
-            scaled = _Subtract(terms, fits, np.ones(fits.shape[:2]) / deviations[:, None])
+            scaled = Subtract(terms, fits, np.ones(fits.shape[:2]) / deviations[:, None])
             sums = curves.edited(scaled).scan(_Sums(model.fitted)).by_point["sums"]
             counts = np.bincount(of_region, varies, counts.size).astype(float)
             mean = equations.solve_standardized(sums, counts)
@@ -510,7 +518,7 @@ def _take_anomalies(curves: Curves, model: AnomalyModel, *, learn: bool) -> Remo
         factors = np.where(unknown, np.nan, 1 / deviations[:, None])
     return Removal(
         replace(model, mean=mean),
-        curves.edited(_Subtract(terms, fits, factors)),
+        curves.edited(Subtract(terms, fits, factors)),
         size,
         rounding_size,
         in_base.astype(np.intp),

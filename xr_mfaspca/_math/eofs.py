@@ -30,7 +30,8 @@ _MAX_DENSE_SIZE = 1500  # regions or points; beyond that, only the leading modes
 _SPARE_MODES, _SPARE_MODES_WITH_GAPS = 10, 3
 _MAX_ROUNDS, _MAX_ROUNDS_IN_PASSES = 30, 8
 _TOLERANCE, _TOLERANCE_IN_PASSES = 0.005, 0.1  # the angle by which a series may still turn
-_SHRINKAGE = 0.25  # where less than this share of the weakest mode is observed, it tends to 0
+_MAX_RIDGE = 10  # a region's pattern is shrunk as if by at most this many values of 0
+_SERIES_RIDGE = 0.01  # mode k is halved at a time when k times this share of regions is observed
 
 
 class FieldModes(NamedTuple):
@@ -108,7 +109,7 @@ def _regress(
     if not has_gaps:
         return sums["products"] / n_points, total
     unexplained = max(total - sizes.sum(), 0.01 * total)
-    ridge = np.outer(1 - sums["count"] / n_points, unexplained / sizes)
+    ridge = np.outer(1 - sums["count"] / n_points, np.minimum(unexplained / sizes, _MAX_RIDGE))
     grams = sums["pairs"].reshape(-1, count, count)
     grams[:, range(count), range(count)] += ridge
     return np.linalg.solve(grams, sums["products"][..., None])[..., 0], total
@@ -125,16 +126,15 @@ def project(curves: Curves, patterns: Floats, weights: Sparse, *, has_gaps: bool
     whole = weighted.T @ patterns
     if not has_gaps:
         return np.linalg.solve(whole, sums["products"].T).T
-    sizes, count = np.diag(whole), len(whole)
-    left = sums["pairs"].reshape(-1, count, count) / sizes[:, None]
-    right = (sums["products"] / sizes)[..., None]
-    missing = 1 - sums["count"] / len(patterns)
+    roots, count = np.sqrt(np.diag(whole)), len(whole)
+    left = sums["pairs"].reshape(-1, count, count) / np.outer(roots, roots)
+    right = (sums["products"] / roots)[..., None]
+    seen = sums["count"] / len(patterns)
+    ridge = _SERIES_RIDGE * np.where(seen > 0, seen, 1) * (1 - seen) ** 2
     normal = left.mT @ left
-    normal[:, range(count), range(count)] += np.outer(
-        (_SHRINKAGE * missing) ** 2, sizes.min() / sizes
-    )
-    series = np.linalg.solve(normal, left.mT @ right)[..., 0]
-    return np.where(missing[:, None] < 1, series, np.nan)
+    normal[:, range(count), range(count)] += np.outer(ridge, np.arange(1, count + 1))
+    series = np.linalg.solve(normal, left.mT @ right)[..., 0] / roots
+    return np.where(seen[:, None] > 0, series, np.nan)
 
 
 def _top_eigenpairs(form: Floats, count: int) -> tuple[Floats, Floats]:
@@ -206,11 +206,13 @@ def leading_modes(
         sizes = sizes.clip(max(1e-6 * sizes[0], 1e-100))
     else:
         sizes = sizes[: _count_above(sizes, rounding_variance)]
-    series = series[:, : sizes.size]
+    series, first_sizes = series[:, : sizes.size], sizes
 
     for _ in range(n_rounds):
         basis = np.linalg.qr(series)[0] * np.sqrt(n_points)
-        patterns, total = _regress(curves, basis, sizes, shares, has_gaps=has_gaps)
+        patterns, total = _regress(
+            curves, basis, first_sizes[: sizes.size], shares, has_gaps=has_gaps
+        )
         sizes, rotation = _top_eigenpairs(patterns.T @ (weights @ patterns), size)
         sizes = sizes[: _count_above(sizes, rounding_variance)]
         patterns = patterns @ rotation[:, : sizes.size]

@@ -171,7 +171,7 @@ def overview(
     for mode, left, right in zip(modes, for_maps, for_functions, strict=True):
         ax, scores = whole.add_subplot(left), scores_of(reader, [mode])[:, 0]
         if basemap:
-            painting.choropleth(ax, basemap, scores, "Score")
+            painting.choropleth(ax, basemap, scores, canvas.escape_label(kind.map_label(reader)))
         else:
             _draw_score_bars(ax, reader, scores)
         title = component_title(reader, mode)

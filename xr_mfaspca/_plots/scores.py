@@ -28,6 +28,7 @@ from xr_mfaspca._plots.maps.painting import (
 )
 from xr_mfaspca._results.kinds import components_of
 from xr_mfaspca._results.reader import ResultReader
+from xr_mfaspca._results.schema import EOF_KINDS
 from xr_mfaspca._results.stability import stability_of
 from xr_mfaspca._results.wording import percent
 
@@ -76,7 +77,8 @@ def component_title(reader: ResultReader, label: int) -> str:
     ].sel({reader.component_dim: label})
     facts = []
     if "variance_share" in at:
-        facts.append(f"{percent(float(at['variance_share']))} of the differences")
+        share = percent(float(at["variance_share"]))
+        facts.append(f"{share} of the {components_of(reader).share_of}")
     elif "pve" in at:  # results of format 1 have no variance_share
         sign = "global" if label > 0 else "local"
         facts.append(f"{float(at['pve']):.0%} of {sign if reader.spatial else 'variance'}")
@@ -89,15 +91,18 @@ def component_title(reader: ResultReader, label: int) -> str:
 
 
 def scores_of(reader: ResultReader, labels: list[int]) -> Floats:
-    return reader.regions.gather(reader["scores"].sel({reader.component_dim: labels}))
+    maps = reader.array(components_of(reader).maps)
+    return reader.regions.gather(maps.sel({reader.component_dim: labels}))
 
 
 def _draw_departures(
     reader: ResultReader, basemap: Basemap, labels: list[int], variable: object, ax: Axes | None
 ) -> Axes | Figure:
     """Map the score times the root mean square of the function, in each variable's own units."""
-    if reader.component_dim == "factor":
-        raise InputError("kind='departure' needs the result of fit(), not that of factors().")
+    if reader.kind not in ("fit", "rotate"):
+        raise InputError(
+            f"kind='departure' needs the result of fit(), not that of {reader.kind}()."
+        )
     variables, loadings = reader.variables(variable), reader.loadings
     count = len(labels) * len(variables)
     drawn, axes = canvas.panels(
@@ -138,7 +143,7 @@ def plot_scores(
     outline: Outline,
     ax: Axes | None,
 ) -> Axes | Figure:
-    reader = ResultReader.of(result, "fit", "rotate", "factors")
+    reader = ResultReader.of(result, "fit", "rotate", "factors", *EOF_KINDS)
     kind = _checks.choice("kind", kind, _KINDS)
     dim = reader.component_dim
     if wanted is None:
@@ -167,7 +172,7 @@ def plot_scores(
     )
     for panel, label, column in zip(axes, labels, values.T, strict=True):
         if kind == "choropleth":
-            choropleth(panel, basemap, column, "Score")
+            choropleth(panel, basemap, column, components_of(reader).map_label(reader))
         elif kind == "sign":
             _draw_signs(panel, basemap, column[:, None], _SIGNS)
         else:

@@ -18,7 +18,7 @@ from xr_mfaspca._plots.canvas import COOL, GREY, WARM
 from xr_mfaspca._results.findings import findings_of
 from xr_mfaspca._results.kinds import components_of
 from xr_mfaspca._results.reader import ResultReader
-from xr_mfaspca._results.schema import SIGNS
+from xr_mfaspca._results.schema import EOF_KINDS, SIGNS
 from xr_mfaspca._results.stability import stability_of
 from xr_mfaspca._results.views import holm_caveat
 
@@ -53,7 +53,7 @@ def _draw_intervals(ax: Axes, reader: ResultReader, shown: xr.Dataset, x: Floats
 def spectrum(
     result: xr.Dataset, *, most: int, test: str | None, alpha: float, ax: Axes | None
 ) -> Axes:
-    reader = ResultReader.of(result, "fit", "rotate", "factors")
+    reader = ResultReader.of(result, "fit", "rotate", "factors", *EOF_KINDS)
     most, alpha = _checks.integer("most", most, least=1), _checks.level(alpha)
     test = test and _checks.choice("test", test, ("sequential", "componentwise"))
     ax = draw_spectrum(reader, ax, most=most, test=test, alpha=alpha)
@@ -73,7 +73,9 @@ def draw_spectrum(
     height, quantity = components_of(reader).bar_height
     name, test_name = _test_shown(reader, test)
     drawn = [key for key in (height, name, "eigenvalue_lower", "eigenvalue_upper") if key in result]
-    shown = result[drawn].sortby(height, ascending=False)
+    shown = result[drawn]
+    if reader.kind not in EOF_KINDS:  # spatial EOFs are not ranked by the share that is drawn
+        shown = shown.sortby(height, ascending=False)
     shown = shown.isel({dim: np.abs(shown[dim].values) <= most})
     labels, values = shown[dim].values, shown[height].values
     passed = shown[name].values <= alpha if name in shown else np.ones(labels.size, bool)

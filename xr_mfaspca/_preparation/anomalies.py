@@ -118,7 +118,7 @@ def _seasonal_terms(axis: Axis, *, diurnal: bool) -> tuple[Floats, Ints]:
     return np.hstack([ones, np.cos(angles), np.sin(angles)]), np.zeros(days.size, np.intp)
 
 
-def _anomaly_terms(kinds: tuple[Kind, ...], axes: tuple[Axis, ...]) -> Terms:
+def anomaly_terms(kinds: tuple[Kind, ...], axes: tuple[Axis, ...]) -> Terms:
     """Return the terms over the whole domain. Every kind removes the mean."""
     if len(axes) > 1 and kinds != ("mean",):
         raise InputError(
@@ -280,7 +280,7 @@ def read_anomalies(
 
     where = f"variable {quote(variable.label)}"
     with naming_errors(variable):
-        terms = _anomaly_terms(wanted.kinds, variable.axes)
+        terms = anomaly_terms(wanted.kinds, variable.axes)
         base = None if wanted.base is None else _in_base_period(wanted.base, variable.axes)
         removal = anomalies.fit(given, terms, base, standardize=wanted.standardize)
         _report_lost_regions(removal, where, describe)

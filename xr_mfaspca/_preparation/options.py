@@ -33,6 +33,7 @@ class CurveOptions:
     progress: bool | None
     scale: bool
     published: bool  # whether center="published" was given
+    max_values_held: int = 2**28  # a lazy variable with more values is not kept in memory
 
 
 def check_curves(

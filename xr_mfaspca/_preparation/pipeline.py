@@ -35,7 +35,6 @@ from xr_mfaspca._regions.links import checked_region_weights, read_region_weight
 from xr_mfaspca._regions.regions import Regions
 
 _MAX_VALUES_FOR_SECOND_PASS = 2**20  # in memory; so few are quicker to read again than to plan for
-_MAX_VALUES_HELD = 2**28
 _MAX_SAMPLED_VALUES = 2**22
 _MIN_SAMPLED_REGIONS = 60
 _MAX_SAMPLED_REGIONS = 300
@@ -179,7 +178,7 @@ def with_other_links(prepared: Prepared, weights_options: WeightsOptions) -> Pre
 
 def survey_for_basis(prepared: Prepared, item: PreparedVariable, basis: Basis) -> PreparedVariable:
     """Survey one variable again, for another basis than the one that `prepare` was told of."""
-    return _survey_variable(item.source, basis, prepared.weighting.values, {})
+    return _survey_variable(item.source, basis, prepared.weighting.values, {}, prepared.options)
 
 
 def prepare_new_curves(curves: Curves, stored: NamedArrays) -> Curves:
@@ -253,7 +252,7 @@ def _observe_variables(
     for number, variable in enumerate(panel.variables):
         source = anomalies.read_anomalies(variable, regions, indices, options)
         basis = None if bases is None else bases[number]
-        variables.append(_survey_variable(source, basis, weights, domains))
+        variables.append(_survey_variable(source, basis, weights, domains, options))
     surveys = [item.survey for item in variables]
     has_data = regions_with_data(panel.variables, surveys, regions, indices)
     _checks.enough_regions(int(has_data.sum()))
@@ -263,7 +262,11 @@ def _observe_variables(
 
 
 def _survey_variable(
-    source: AnomalyCurves, basis: Basis | None, region_weights: Floats | None, domains: _DomainCache
+    source: AnomalyCurves,
+    basis: Basis | None,
+    region_weights: Floats | None,
+    domains: _DomainCache,
+    options: CurveOptions,
 ) -> PreparedVariable:
     """Make the first pass over one variable, and keep the points at which it was observed."""
     curves = source.curves
@@ -286,7 +289,7 @@ def _survey_variable(
         with suppress(InputError):  # raised again later, if it holds for the observed points too
             extent = Extent(domain_on(all_points), n_regions, n_points, precision=curves.precision)
             matrix = base.first_matrix(basis, extent)
-    sampled = spread_out(n_regions, _sample_size(curves, basis))
+    sampled = spread_out(n_regions, _sample_size(curves, basis, options.max_values_held))
     found = survey(curves, region_weights=region_weights, matrix=matrix, sampled=sampled)
     if found.sampled.size == n_regions:  # all values are in memory now, so they are not read again
         curves = Curves.from_matrix(found.sample, curves.precision)
@@ -305,11 +308,11 @@ def _survey_variable(
     )
 
 
-def _sample_size(curves: Curves, basis: Basis | None) -> int:
+def _sample_size(curves: Curves, basis: Basis | None, max_held: int) -> int:
     """Return how many whole curves the survey keeps: all, if they would be loaded later anyway."""
     n_regions, n_points = curves.shape
     loaded_later = basis is None or base.holds_values(basis, curves.shape)
-    if loaded_later and not curves.in_memory and n_regions * n_points < _MAX_VALUES_HELD:
+    if loaded_later and not curves.in_memory and n_regions * n_points < max_held:
         return n_regions
     return int(np.clip(_MAX_SAMPLED_VALUES / n_points, _MIN_SAMPLED_REGIONS, _MAX_SAMPLED_REGIONS))
 

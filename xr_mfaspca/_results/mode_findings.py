@@ -10,7 +10,7 @@ from xr_mfaspca._math.permutation.nulls import NULLS, Null
 from xr_mfaspca._results import wording
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import VariableLayout
-from xr_mfaspca._results.stability import stability_of
+from xr_mfaspca._results.stability import Stability, stability_of
 from xr_mfaspca._results.wording import counted, name_modes, percent
 
 ALPHA = 0.05
@@ -259,19 +259,20 @@ def describe_mean_curve(reader: ResultReader) -> list[str]:
     if share < MIN_MEAN_CURVE_SHARE:
         return []
     of_variable = "" if len(reader.layout.variables) == 1 else f" of {main}"
+    dated = all(axis["kind"] not in ("number", "category") for axis in reader.layout.axes.values())
+    advice = " For modes that keep what all regions share, use eofs()." if dated else ""
     return [
         f"All regions share a mean curve, which holds {percent(share)} of the variation in time"
         f"{of_variable}. It was removed first: each mode (a map with a curve) describes what "
-        "remains."
+        f"remains.{advice}"
     ]
 
 
 # Whether the modes hold
 
 
-def describe_stability(reader: ResultReader) -> list[str]:
-    """Say which of the leading modes are one travelling pattern, which mix, and which hold."""
-    known, leading = stability_of(reader), leading_modes(reader)
+def describe_separation(known: Stability, leading: list[int]) -> list[str]:
+    """Say which of the `leading` modes are one travelling pattern, and which mix."""
     sentences = [
         f"Modes {first} and {second} are a pair: together they are one pattern that travels over "
         "the map. Neither map has a meaning alone."
@@ -286,6 +287,14 @@ def describe_stability(reader: ResultReader) -> list[str]:
             f"{wording.capitalise(name_modes(mixed))} {verb} too close in size to another mode "
             "to be told apart with a record of this length, so another period may mix their maps."
         )
+    return sentences
+
+
+def describe_stability(reader: ResultReader) -> list[str]:
+    """Say which of the leading modes are one travelling pattern, which mix, and which hold."""
+    known, leading = stability_of(reader), leading_modes(reader)
+    sentences = describe_separation(known, leading)
+    paired = {label for pair in known.travelling_pairs for label in pair}
     if not known.known:
         if reader.saturated and reader.result.attrs["center"] != "published":
             sentences.append(

@@ -84,8 +84,9 @@ class ResultReader:
         if lost := [key for key in required if key not in result.attrs]:
             raise _damage_error(f"it has lost the attributes {listing(lost)}")
         if kinds and kind not in kinds:
-            wanted = " or ".join(f"{name}()" for name in kinds)
-            raise InputError(f"This needs the result of {wanted}, not that of {kind}().")
+            wanted = " or ".join(f"{name}()" for name in kinds if name != "rotated_eofs")
+            call = "rotate" if kind == "rotated_eofs" else kind
+            raise InputError(f"This needs the result of {wanted}, not that of {call}().")
         with _report_damage("its attribute mfaspca_layout cannot be read"):
             layout = Layout.from_json(result.attrs["mfaspca_layout"])
             layout.check()
@@ -98,12 +99,23 @@ class ResultReader:
         return cls(result, kind, layout)
 
     def __getitem__(self, name: str) -> xr.DataArray:
+        if name == "coefficients" and self.kind in schema.EOF_KINDS:
+            return self.array("pattern")  # the curves are these times the series
         if name not in self.result.variables:
             raise InputError(
                 f"The result has no {name!r}, which this needs. Use the whole result, as fitted "
                 "or saved, without dropping or renaming its parts."
             )
         return self.result[name]
+
+    def array(self, name: str) -> xr.DataArray:
+        """Return an array whose name has an underscore if a dimension of the data has that name."""
+        return self[schema.free_name(name, self.result.dims)]
+
+    @property
+    def series(self) -> Floats:
+        """The series of EOFs, as modes by points."""
+        return self.array("pc").transpose("mode", ...).values
 
     @cached_property
     def region_names(self) -> Any:
@@ -147,7 +159,7 @@ class ResultReader:
     @property
     def spatial(self) -> bool:
         """Whether the modes are spatial ones, not classical principal components."""
-        return self.result.attrs["method"] != "fpca"
+        return self.result.attrs["method"] not in ("fpca", "classical EOFs")
 
     @cached_property
     def _bare_regions(self) -> Regions:
@@ -186,7 +198,8 @@ class ResultReader:
                 "that it was fitted on, so it no longer matches its weights. Use the whole result, "
                 "or select the regions in the data and fit again."
             )
-        self._require_all_coefficients()
+        if self.kind not in schema.EOF_KINDS:
+            self._require_all_coefficients()
         if np.isinf(coefficients).any():
             raise _damage_error("some of its coefficients are infinite")
         return indices, numbers[indices], coefficients[indices].astype(float, copy=False)
@@ -233,7 +246,8 @@ class ResultReader:
             self[name]
         with _report_damage(""):
             raw = schema.unpack_links(self.result, self._fitted_regions[1])
-        self._require_consistent(raw)
+        if self.kind not in schema.EOF_KINDS:
+            self._require_consistent(raw)
         return raw
 
     def _require_consistent(self, raw: Sparse) -> None:
@@ -273,6 +287,8 @@ class ResultReader:
 
     @cached_property
     def loadings(self) -> Floats:
+        if self.kind in schema.EOF_KINDS:
+            return np.eye(self["mode"].size)
         self._require_all_coefficients()
         with _report_damage("its loadings have lost a dimension"):
             loadings = self["loadings"].transpose("coefficient", "mode").values

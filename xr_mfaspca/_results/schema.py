@@ -38,6 +38,7 @@ SIGNS = ("positive", "negative")
 REQUIRED_SETTINGS = {
     "compare": (),
     "correlogram": (),
+    "eofs": ("method", "anomalies", "region_weights"),
     "explain": ("level",),
     "factors": ("method", "alpha"),
     "fit": ("method",),
@@ -45,8 +46,10 @@ REQUIRED_SETTINGS = {
     "local_moran": ("alpha",),
     "moran": ("alpha",),
     "rotate": ("method",),
+    "rotated_eofs": ("method", "anomalies", "region_weights"),
     "zones": ("method",),
 }
+EOF_KINDS = ("eofs", "rotated_eofs")
 
 LONG_NAMES = {
     "mode": "mode: 1, 2, ... are positive (global); ..., -2, -1 are negative (local)",
@@ -160,6 +163,7 @@ UNIT_POWERS = {
     **dict.fromkeys(("mean_function", "curves", "patterns", "high_less_low", *EFFECTS), (1, 0)),
     **dict.fromkeys(VARIANCES, (2, 1)),
     **dict.fromkeys(("trace", "local_moran"), (0, 1)),
+    "pattern": (1, 0),
     "trend": (0, -1),
 }
 SCALED = ("patterns", "high_less_low", *VARIANCES)  # these lose the data's units under scale=True

@@ -125,6 +125,8 @@ class Stability:
     @classmethod
     def from_result(cls, reader: ResultReader) -> Stability:
         """Read the figures, or compute them if the findings need them and that is cheap."""
+        if reader.kind == "eofs":
+            return cls._from_eofs(reader)
         if "eigenvalue_total" not in reader.result:  # only unrotated modes can be refitted
             return cls()
         labels, result = reader["mode"].values.tolist(), reader.result
@@ -144,6 +146,16 @@ class Stability:
             return {} if values is None else dict(zip(labels, values.tolist(), strict=True))
 
         return cls(by_mode(functions), by_mode(maps), *_separation(reader))
+
+    @classmethod
+    def _from_eofs(cls, reader: ResultReader) -> Stability:
+        maps = reader["map_stability"].to_series() if "map_stability" in reader.result else {}
+        partners = reader.array("travels_with").to_series().items()
+        return cls(
+            maps=dict(maps),
+            separated=dict(reader.array("separated").to_series().astype(bool)),
+            travelling_pairs=sorted({(min(pair), max(pair)) for pair in partners if pair[1]}),
+        )
 
     @property
     def known(self) -> bool:

@@ -66,6 +66,12 @@ def lag_weights(raw: Sparse, region_weights: Floats | None) -> Sparse:
     return shares
 
 
+def field_weights(raw: Sparse, shares: Floats) -> Sparse:
+    """Return the W of spatial EOFs: each row sums to its region's share, and then is mirrored."""
+    rows = lag_weights(raw, shares)
+    return sparse.csr_array(rows + rows.T) / 2
+
+
 def _strong_links(raw: Sparse) -> Sparse:
     """Keep each region's stronger links: if all regions are linked, every path has one step."""
     links = raw

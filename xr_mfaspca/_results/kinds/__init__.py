@@ -9,6 +9,7 @@ import xarray as xr
 from xr_mfaspca._errors import InputError
 from xr_mfaspca._results import schema
 from xr_mfaspca._results.kinds.base import Kind
+from xr_mfaspca._results.kinds.eofs import Eofs, RotatedEofs
 from xr_mfaspca._results.kinds.explain import Explain
 from xr_mfaspca._results.kinds.hotspots import Hotspots
 from xr_mfaspca._results.kinds.local_moran import LocalMoran
@@ -20,6 +21,7 @@ from xr_mfaspca._results.reader import ResultReader
 KINDS: dict[str, Kind] = {
     "compare": Compare(),
     "correlogram": Correlogram(),
+    "eofs": Eofs(),
     "explain": Explain(),
     "factors": Factors(),
     "fit": Fit(),
@@ -27,6 +29,7 @@ KINDS: dict[str, Kind] = {
     "local_moran": LocalMoran(),
     "moran": Moran(),
     "rotate": Rotate(),
+    "rotated_eofs": RotatedEofs(),
     "zones": Zones(),
 }
 

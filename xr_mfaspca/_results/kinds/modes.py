@@ -40,8 +40,13 @@ class Components(Kind):
     page = "components"
     in_overview = 3  # the most maps
     component_name = "Mode"
+    maps = "scores"  # the variable with the maps
+    share_of = "differences"  # the whole that `variance_share` is a share of
     functions = ("eigenfunctions", "Eigenfunction")  # the variable, and its axis label
     bar_height = ("eigenvalue", "Eigenvalue")  # the same, for the bars of the spectrum
+
+    def map_label(self, reader: ResultReader) -> str:
+        return "Score"
 
     def worth_reading(self, reader: ResultReader, most: int) -> list[int]:
         """Pick a positive component per pattern, `most` in all; a negative one only on evidence.
@@ -79,7 +84,7 @@ class Components(Kind):
         return table.loc[list(order)].rename(columns=_HEADERS)
 
     def by_region(self, reader: ResultReader) -> dict[str, NDArray[Any]]:
-        dim, scores = reader.component_dim, reader.regions.gather(reader["scores"])
+        dim, scores = reader.component_dim, reader.regions.gather(reader.array(self.maps))
         return {f"{dim}_{label}": scores[:, at] for at, label in enumerate(reader[dim].values)}
 
 
