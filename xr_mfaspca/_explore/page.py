@@ -76,7 +76,7 @@ def _figure(tools: str) -> Any:
 
 def _map(count: int, *, points: bool, borders: bool) -> Any:
     plot = _figure("pan,zoom_in,zoom_out,reset")
-    plot.update(toolbar_inner=True, min_border=0)
+    plot.update(toolbar_location="above", min_border=0)
     plot.toolbar.autohide = False
     plot.axis.visible = plot.grid.visible = False
     colours = models.LinearColorMapper(palette=[MISSING], nan_color=MISSING, name="colours")

@@ -79,8 +79,8 @@ const xs = coordinates(0), ys = coordinates(1)
 
 function frameMap() {
   const [width, height] = data.map.size, plot = views.map.model
-  const across = Math.max(1.08 * width, 1.04 * height / shape, 1), left = (width - 0.95 * across) / 2
-  setRange(plot.x_range, left, left + across)  // with room for the toolbar
+  const across = 1.03 * Math.max(width, height / shape, 1), left = (width - across) / 2
+  setRange(plot.x_range, left, left + across)
   setRange(plot.y_range, (height - across * shape) / 2, (height + across * shape) / 2)
   for (const range of [plot.x_range, plot.y_range]) range.setv({bounds: [range.start, range.end], min_interval: (range.end - range.start) / 200})
   const outline = data.map.outline
