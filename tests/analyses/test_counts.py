@@ -1,5 +1,7 @@
 """`excess` and `rates`, against formulas written apart, esda, and real counts."""
 
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 import xr_mfaspca as xm
-from tests.helpers import lattice, through_file
+from tests.helpers import lattice, squares, through_file
+from xr_mfaspca._cli.main import main
 from xr_mfaspca._math.counts import excess_scores
 
 
@@ -133,3 +136,38 @@ def test_the_east_end_of_glasgow_has_a_lasting_excess(data_folder):
     history = found.history.to_series().set_axis(found.region_name.values)
     assert history["Parkhead West and Barrowfield"] == "persistent hot"
     assert history["Whitecraigs and Broom"] == "persistent cold"
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_table_keeps_its_strata_as_dimensions(wide):
+    cases, people = stratified()
+    table = xr.Dataset({"deaths": cases, "n": people}).assign_coords(t=range(2000, 2006))
+    table = table.to_dataframe()
+    if wide:
+        table = table.unstack("t")
+        table.columns = [f"{name}_{year}" for name, year in table.columns]
+    found = xm.read_table(table.reset_index(), region="region", strata="age")
+    assert found.deaths.dims == ("region", "age", "t")
+    assert_array_equal(found.n.sel(region=people.region, age=people.age), people)
+    again = xm.read_table(table.reset_index(), **json.loads(found.attrs["read_options"]))
+    xr.testing.assert_equal(again, found)
+
+
+@pytest.mark.parametrize("source", ["in.csv", "in.nc"])
+def test_the_command_analyses_the_excess(source, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shapes = squares(5, 6, 3857)
+    shapes.to_file("map.gpkg")
+    cases, people = stratified()
+    data = xr.Dataset({"deaths": cases, "n": people})
+    data = data.assign_coords(region=shapes.code.to_numpy(object), t=range(2000, 2006))
+    data.to_dataframe().to_csv("in.csv")
+    data.to_netcdf("in.nc")
+    words = ["hotspots", source, "--geometry", "map.gpkg", "--on", "code", "-o", "out.nc"]
+    assert main([*words, "--strata", "age"]) != 0
+    assert "needs --population" in capsys.readouterr().err
+    assert main([*words, "--strata", "age", "--population", "n", "--permutations", "0"]) == 0
+    scores = data.mfaspca.excess("n", strata="age").mfaspca.attach(shapes, on="code")
+    assert_allclose(
+        xr.load_dataset("out.nc").zscore, scores.mfaspca.hotspots(permutations=0).zscore
+    )

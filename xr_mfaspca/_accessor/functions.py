@@ -27,6 +27,7 @@ def read_table(
     t: str | Sequence[str] | None = None,
     date: Sequence[str] | None = None,
     variable: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
     variables: str | Sequence[str] | None = None,
     exclude: str | Sequence[str] | None = None,
     where: Mapping[str, object] | None = None,
@@ -73,6 +74,9 @@ def read_table(
     variable : str or list of str, optional
         The columns that tell the variables apart. The default is those that vary within a region
         and point.
+    strata : str or list of str, optional
+        Columns that divide the population, such as age and sex. Each stays a dimension, for
+        standardising counts.
     variables : list of str, optional
         Use only these variables, or these columns of values.
     exclude : list of str, optional
@@ -143,6 +147,7 @@ def read_table(
         t=t,
         date=date,
         variable=variable,
+        strata=strata,
         variables=variables,
         exclude=exclude,
         where=where,

@@ -160,7 +160,7 @@ def correlogram(
 ) -> xr.Dataset:
     if not isinstance(lags, int):  # an island has no partner up to the last edge
         weights_options = replace(weights_options, weights=_Bands(radius=lags[-1]))
-    panel = builder.panel_for_result(data, curve_options)
+    panel = builder.panel_for_result(data, curve_options, one_map=True)
     source = prepare_pointwise(panel, curve_options, basis, weights_options, "correlogram")
     prepared = source.prepared
     regions, curves = panel.regions, source.curves

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_mfaspca._conventions import decoding, notes
+from xr_mfaspca._conventions import cf, decoding, notes
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.labels import is_total, label_text, require_labels
 from xr_mfaspca._curves.dims import Dims, check_dims
 from xr_mfaspca._curves.panel import refuse_results
+from xr_mfaspca._curves.stations import tidy
 from xr_mfaspca._errors import (
     InputError,
     InputTypeError,
@@ -59,18 +60,26 @@ def _split_input(data: Data, population: object) -> tuple[xr.DataArray, object]:
     """Return the counts and the population. A Dataset may hold both."""
     if isinstance(data, xr.DataArray):
         return data, population
-    names = list(data.data_vars)
-    if isinstance(population, str | xr.DataArray):
-        own = population if isinstance(population, str) else population.name
-        if own in names and len(names) > 1:
-            names.remove(own)
-            population = data[own] if isinstance(population, str) else population
+    data = tidy(data, [])
+    if geometry.find_geometry(data) is not None:
+        data = join.decode(data)
+    own = population.name if isinstance(population, xr.DataArray) else population
+    if isinstance(population, str) and population in data.data_vars:
+        population = data[population]
+    names = [name for name in data.data_vars if name not in cf.helper_variables(data)]
+    if isinstance(own, str) and names != [own]:
+        names = [name for name in names if name != own]
+    # A variable with fewer dimensions, such as a longitude, only describes the counts.
+    most = max((data[name].ndim for name in names), default=0)
+    data = data.set_coords([name for name in names if data[name].ndim < most])
+    names = [name for name in names if name in data.data_vars]
     if len(names) != 1:
         raise InputError(
             f"Cannot tell which of {listing(names)} holds the counts. Select that variable, as in "
             "data['cases'].mfaspca.excess(data['population'])."
         )
-    return data[names[0]], population
+    reading = {key: data.attrs[key] for key in _READING_ATTRIBUTES if key in data.attrs}
+    return data[names[0]].assign_attrs(reading), population
 
 
 def _check_strata(counts: xr.DataArray, strata: str | Sequence[str] | None) -> list[str]:

@@ -159,7 +159,9 @@ def explain(
     plan: Plan,
     level: float,
 ) -> xr.Dataset:
-    panel, given = read_covariates(covariates, builder.panel_for_result(data, curve_options))
+    panel, given = read_covariates(
+        covariates, builder.panel_for_result(data, curve_options, one_map=True)
+    )
     require_shared_domain(panel, "explain")
     prepared = prepare(panel, curve_options, weights_options)
     widths, scales = _widths_and_scales(prepared)

@@ -253,7 +253,7 @@ def _test_regions(
 
     lasting = trend = np.zeros(has_spot.size, np.int8)
     varies = steady = np.zeros(has_spot.size, bool)
-    if field.prepared.panel.variables[0].points.size > 1:
+    if not field.prepared.panel.is_one_map:
         means, lasting_zscores = field.lasting(curves)
         pvalue_lasting = SpotTest(means, neighbourhoods, plan).pvalues(
             where_tested(np.abs(lasting_zscores)), stop_at
@@ -337,7 +337,7 @@ def hotspots(
     adaptive: bool,
     ranks: bool,
 ) -> xr.Dataset:
-    panel = builder.panel_for_result(data, curve_options)
+    panel = builder.panel_for_result(data, curve_options, one_map=True)
     _check_shape(panel)
     weights_options = replace(weights_options, uses_diagonal=True)
     if weights_options.weights is None:
@@ -360,8 +360,8 @@ def hotspots(
     result.add_by_region_and_point("zscore", zscores, points)
     strongest = np.nan_to_num(np.abs(zscores)).argmax(axis=1)
     result.add_by_region("peak", zscores[np.arange(len(zscores)), strongest])
-    if panel.variables[0].points.size > 1:
-        result.add_by_region("trend", gi.trends(curves, zscores)[0])
+    result.add_by_region("trend", gi.trends(curves, zscores)[0])
+    if not panel.is_one_map:
         result.add_by_region("lasting_zscore", field.lasting(curves)[1])
     if adaptive or plan.permutations:
         found = _test_regions(field, zscores, plan, alpha, adaptive=adaptive)

@@ -87,7 +87,7 @@ def local_moran(
     adaptive: bool,
     compute: bool | None,
 ) -> xr.Dataset:
-    panel = builder.panel_for_result(data, curve_options)
+    panel = builder.panel_for_result(data, curve_options, one_map=True)
     source = prepare_pointwise(panel, curve_options, basis, weights_options, "local_moran")
     prepared = source.prepared
     pairs = linked_pairs(source)

@@ -127,7 +127,10 @@ def _check_omnibus(fitted: FittedModes, plan: Plan, omnibus: Floats) -> None:
     """Warn if unequal records or unequal variances could be behind the omnibus test's answer."""
     rejected = omnibus <= 0.05
     if omnibus[0] > 0.01 and not plan.null.keeps_places:
-        remedy = "Pass null='signs', which leaves each curve in its own region."
+        remedy = (
+            "Pass null='signs', which leaves each curve in its own region. For counts, analyse "
+            "counts.mfaspca.excess(population) instead, without region_weights."
+        )
         unequal_variances.warn_if_weights_hide_patterns(
             fitted.coefficients, fitted.weighting.in_mean, remedy
         )

@@ -113,7 +113,7 @@ def moran(
     test_options: TestOptions,
     intervals: IntervalOptions | None,
 ) -> xr.Dataset:
-    panel = builder.panel_for_result(data, curve_options)
+    panel = builder.panel_for_result(data, curve_options, one_map=True)
     source = prepare_pointwise(panel, curve_options, basis, weights_options, "moran")
     prepared = source.prepared
     pairs = linked_pairs(source)

@@ -25,6 +25,7 @@ def smooth(
     data: DataT, curve_options: CurveOptions, basis: BasisChoice, compute: bool | None
 ) -> DataT:
     panel = read_panel(data, curve_options.dims)
+    panel.require_curves()
     bases = basis_per_variable(basis, panel)
     prepared = prepare(panel, curve_options, None, bases)
     expansion = expand(prepared, bases)

@@ -103,6 +103,11 @@ def _read_arguments(
     needs_map = command.on_data not in ("describe", "adjust") and arguments.get("spatial", True)
     if not weights and needs_map:
         inputs.require_geometry(given)
+    population: dict[str, Any] = {}
+    if options.population:
+        population, given = inputs.take_columns([options.population], "population", given, stack)
+    elif options.strata:
+        raise InputError("--strata standardises counts, so it needs --population. Give that too.")
     if arguments.get("region_weights", "area") not in ("area", "auto"):
         found, given = inputs.take_columns([options.region_weights], "region_weights", given, stack)
         arguments["region_weights"] = found[options.region_weights]
@@ -119,6 +124,8 @@ def _read_arguments(
         arguments["weights"] = weights if several else weights[options.weights]
     if options.scheduler:
         stack.enter_context(_use_scheduler(options.scheduler))
+    if population:
+        given = inputs.as_excess(given, population[options.population])
     dims = {name: dim for name, dim in given.dims.items() if name in taken}
     return _apply_adjust(given.data, arguments | dims)
 
@@ -134,7 +141,8 @@ def _warn_of_unused_flags(command: Command, options: Namespace) -> None:
     """Warn of flags that only a new fit would follow."""
     own = {*parser.parameters(accessor_method(str(command.on_fit))), "chunks", "progress"}
     given = [*arguments_for(read_table, options), *arguments_for(accessor_method("fit"), options)]
-    given += [name for name in ("base", "standardize", "adjust") if getattr(options, name, None)]
+    others = ("base", "standardize", "adjust", "population")
+    given += [name for name in others if getattr(options, name, None)]
     if unused := [parser.flag_of(name) for name in dict.fromkeys(given) if name not in own]:
         warn(
             f"{options.input[0]} is a saved fit and keeps its settings, so these have no effect: "

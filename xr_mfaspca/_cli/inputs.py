@@ -241,6 +241,7 @@ class Input(NamedTuple):
     gdf: GeoDataFrame | None
     paths: list[Path]
     reading: dict[str, Any]  # the arguments of `read_table` that were given
+    whole: xr.Dataset | None = None  # of a gridded file, with all its variables
 
     @property
     def is_table(self) -> bool:
@@ -257,7 +258,8 @@ def _read_tables(paths: list[Path], reading: dict[str, Any], gdf: GeoDataFrame |
     of_map = ("geometry", "crs") if gdf is None else ("geometry", "crs", "layer")
     options = table_options(**{key: each for key, each in reading.items() if key not in of_map})
     data = read_curves(paths if len(paths) > 1 else paths[0], gdf, reading.get("crs"), options)
-    region, variable, *t = data.dims
+    region, variable, *rest = data.dims
+    t = rest[len(options.strata or ()) :]
     return Input(data, {"region": region, "variable": variable, "t": tuple(t)}, gdf, paths, reading)
 
 
@@ -278,7 +280,7 @@ def read_input(paths: list[Path], reading: dict[str, Any], stack: ExitStack) -> 
             f"labels{choices}."
         )
     data = stack.enter_context(open_dataset(paths[0], wanted or ()))
-    data = select_where(data, reading.get("where", {}))
+    data = whole = select_where(data, reading.get("where", {}))
     dims = {name: reading.get(name) for name in ("region", "variable", "t")}
     unmatched, name_column = reading.get("unmatched", "raise"), reading.get("name_column")
     if gdf is not None:
@@ -288,7 +290,12 @@ def read_input(paths: list[Path], reading: dict[str, Any], stack: ExitStack) -> 
             region_dim = read_panel(data, Dims(**dims)).regions.dims[0]
         data = with_names(data, region_dim, name_column)
     return Input(
-        _keep_variables(data, wanted, Dims(**dims)) if wanted else data, dims, gdf, paths, reading
+        _keep_variables(data, wanted, Dims(**dims)) if wanted else data,
+        dims,
+        gdf,
+        paths,
+        reading,
+        whole,
     )
 
 
@@ -299,7 +306,7 @@ def require_geometry(given: Input) -> None:
         )
 
 
-# Finds the values that `--region-weights`, `--covariates` and `--adjust` name.
+# Finds the values that `--region-weights`, `--population`, `--covariates` and `--adjust` name.
 
 
 def _find_in_map(name: str, given: Input, *, curves: bool) -> Any:
@@ -325,10 +332,8 @@ def _find_in_table(name: str, given: Input) -> xr.DataArray | None:
 
 def _find_in_input(name: str, given: Input, stack: ExitStack) -> xr.DataArray | None:
     """Return a coordinate or a variable of the input, also one that `--variables` left out."""
-    if not given.is_table:
-        whole = stack.enter_context(open_dataset(given.paths[0]))
-        where = given.reading.get("where", {})
-        return select_where(whole, where)[name].load() if name in whole.variables else None
+    if (whole := given.whole) is not None:  # opening a netCDF file twice can crash its library
+        return whole[name].load() if name in whole.variables else None
     if (found := _find_in_table(name, given)) is not None or "variables" not in given.reading:
         return found
     with collected_warnings():  # the first reading gave them
@@ -353,12 +358,36 @@ def take_columns(
         mapped = _find_in_map(name, given, curves=argument != "region_weights")
         own = None if given.is_table and mapped is not None else _find_in_input(name, given, stack)
         if own is None and mapped is None:
+            hint = (
+                " For counts by age or sex, give --strata too." if argument == "population" else ""
+            )
             raise InputError(
                 f"{flag_of(argument)} takes a column of the table or the geometry, or a variable "
                 f"of the input, and {name!r} is none of them. `xr-mfaspca describe` lists them."
+                f"{hint}"
             )
         found[name], given = (mapped, given) if own is None else (own, _drop_variable(name, given))
     return found, given
+
+
+def as_excess(given: Input, population: Any) -> Input:
+    """Follow `--population` and `--strata`: replace the counts by their scores."""
+    counts, dims = given.data, given.dims
+    if given.is_table:
+        names = list(counts[dims["variable"]].values)
+        if len(names) != 1:
+            raise InputError(
+                f"--population needs one variable of counts, not {len(names)}: "
+                f"{listing(names)}. "
+                "Name it with --variables, and any columns that divide the population, such as "
+                "age and sex, with --strata."
+            )
+        counts = counts.isel({dims["variable"]: 0}, drop=True).rename(names[0])
+        dims = dims | {"variable": None}
+    scores = counts.mfaspca.excess(
+        population, strata=given.reading.get("strata"), region=dims["region"], t=dims["t"]
+    )
+    return given._replace(data=scores, dims=dims)
 
 
 # Reads `--weights` and `--basis`: a name, or a spec written as in Python.

@@ -71,7 +71,10 @@ COMMANDS = {
     ),
     "hotspots": Command(
         "Find where and when neighbourhoods are high or low.",
-        ("hotspots rates.csv --geometry counties.gpkg -o spots.gpkg --plot spots.png",),
+        (
+            "hotspots rates.csv --geometry counties.gpkg -o spots.gpkg --plot spots.png",
+            "hotspots deaths.csv --geometry counties.gpkg --population n --strata age -o spots.nc",
+        ),
         "hotspots",
     ),
     "zones": Command(
@@ -206,6 +209,8 @@ _SPECIAL_FLAGS: dict[str, dict[str, Any]] = {
         "help": "the geometry's or the table's column of region names; '' for none",
     },
     "variables": {"nargs": "+", "metavar": "NAME"},
+    "strata": _NAMES
+    | {"help": "with --population: columns or dimensions to standardise over, such as age sex"},
     "region": _NAMES | {"help": "the dimension or column of regions; two for a grid"},
     "variable": {
         "action": "append",
@@ -331,6 +336,7 @@ _FOR_ANY_INPUT = (
     "unmatched",
     *DIMS,
     "variables",
+    "strata",
     "where",
 )
 # In order of use. Each command's help starts with the first ten of these that it has.
@@ -412,6 +418,8 @@ def _add_analysis(parser: argparse.ArgumentParser, command: Command) -> None:
     if command.on_data not in ("describe", "explain", "adjust"):
         words = f"first remove these covariates: {_SPECIAL_FLAGS['covariates']['help']}"
         group.add_argument("--adjust", nargs="+", metavar="NAME", help=words)
+    words = "analyse the excess of counts over what this column or variable predicts"
+    group.add_argument("--population", metavar="NAME", help=words)
     if command.local:
         group.add_argument("--local", action="store_true", help="compute each region's share")
     running.add_argument(

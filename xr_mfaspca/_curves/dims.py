@@ -10,7 +10,8 @@ import xarray as xr
 
 from xr_mfaspca._conventions import cf
 from xr_mfaspca._conventions.cf import Data
-from xr_mfaspca._conventions.times import is_ordered, is_time, t_coordinate
+from xr_mfaspca._conventions.decoding import holds_numbers
+from xr_mfaspca._conventions.times import holds_time, is_ordered, is_time, t_coordinate
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._regions.regions import Regions, named_dims
 
@@ -19,6 +20,7 @@ Dim: TypeAlias = str | tuple[str, ...] | None
 _ARGUMENTS = re.compile(
     r"[st]\d?|.*(age|year|month|week|day|hour|season|period|cohort|lead|step).*"
 )
+ONE_MAP_CALLS = "For one map, use moran, local_moran, hotspots, correlogram or explain."
 
 
 class Dims(NamedTuple):
@@ -96,6 +98,36 @@ def curve_arrays(data: Data, regions: Regions) -> dict[Hashable, xr.DataArray]:
     return {name: array for name, array in arrays.items() if array.size != regions.size} or arrays
 
 
+def as_curves_of_one_point(data: Data, regions: Regions, dims: NamedDims) -> tuple[Data, NamedDims]:
+    """Give a single map a `t` of length 1: its own date if it has one. Curves stay as they are."""
+    arrays = {data.name: data} if isinstance(data, xr.DataArray) else dict(data.data_vars)
+    source = regions.place and regions.place.source
+    skipped = {*cf.helper_variables(data), *([source.x.name, source.y.name] if source else [])}
+    maps = {
+        name: array
+        for name, array in arrays.items()
+        if name not in skipped and set(regions.dims) <= set(array.dims) and holds_numbers(array)
+    }
+    others = {str(dim) for array in maps.values() for dim in array.dims}
+    others -= {*regions.dims, *(dims.variable or ["variable"])}
+    if not maps or any(data.sizes[dim] != 1 for dim in others):
+        return data, dims
+    dated = [
+        str(name)
+        for name, item in data.coords.items()
+        if (name in others or not item.ndim) and (name == "t" or holds_time(name, item.variable))
+    ]
+    is_free = "t" in others or "t" not in {*data.dims, *data.coords, *arrays}
+    t = next(iter([*dims.t, *dated]), "t" if is_free else "t_")
+    expanded = {
+        name: item if t in item.dims else item.expand_dims(t) for name, item in maps.items()
+    }
+    if isinstance(data, xr.DataArray):
+        return expanded[data.name], dims._replace(t=(t,))
+    bare = data if t in data.dims else data.drop_vars(t, errors="ignore")
+    return bare.assign(expanded), dims._replace(t=(t,))
+
+
 def _check_2d_domain(array: xr.DataArray, domain: tuple[str, ...]) -> tuple[str, ...]:
     """Refuse, or warn of, a doubtful 2-D domain that the user did not name."""
     if len(domain) == 2 and (layers := [dim for dim in domain if cf.is_layer(array, dim)]):
@@ -147,7 +179,7 @@ def roles_in_single_array(
         raise InputError(
             f"The data have no dimension for the curves to run along. Besides the regions they "
             f"have {listing(f'{dim} ({array.sizes[dim]})' for dim in free) or 'none'}. Curves "
-            "need a dimension such as time or age, with at least 2 points."
+            "need a dimension such as time or age, with at least 2 points. " + ONE_MAP_CALLS
         )
     if left:
         raise InputError(
@@ -164,6 +196,8 @@ def domain_of_variable(
 ) -> tuple[str, ...]:
     """Return the domain's dimensions, for one of several arrays in a Dataset."""
     domain = tuple(dim for dim in free if array.sizes[dim] != 1)
+    if not domain and len(dims.t) == 1 and dims.t[0] in free:  # one map
+        domain = dims.t
     if dims.variable or "variable" in domain:
         raise InputError(
             "The Dataset has several data variables and also a dimension of variables. Pick one "

@@ -18,7 +18,9 @@ from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.decoding import is_fill_value
 from xr_mfaspca._conventions.labels import label_text, require_unique
 from xr_mfaspca._curves.dims import (
+    ONE_MAP_CALLS,
     Dims,
+    as_curves_of_one_point,
     check_dims,
     curve_arrays,
     domain_of_variable,
@@ -115,6 +117,16 @@ class Panel:
     def shared_domain(self) -> bool:
         return len({variable.dims for variable in self.variables}) == 1
 
+    @property
+    def is_one_map(self) -> bool:
+        return all(variable.points.size == 1 for variable in self.variables)
+
+    def require_curves(self) -> None:
+        if any(variable.points.size == 1 for variable in self.variables):
+            raise InputError(
+                f"The data have only one point, and a curve needs at least 2. {ONE_MAP_CALLS}"
+            )
+
     def point_labels(self, variable: Variable, points: Ints) -> str:
         """Name points of a variable's sorted, flattened domain, as in "year = 1990, 1991"."""
         at = np.unravel_index(points[:8], [axis.values.size for axis in variable.axes])
@@ -198,12 +210,17 @@ def refuse_results(data: Data) -> None:
         )
 
 
-def read_panel(source: Data, given: Dims) -> Panel:
-    """Find the regions, the variables and the axes of the data. `given` names any of them."""
+def read_panel(source: Data, given: Dims, *, one_map: bool = False) -> Panel:
+    """Find the regions, the variables and the axes of the data. `given` names any of them.
+
+    With `one_map`, data without `t` are read as curves of one point.
+    """
     refuse_results(source)
     data = with_t_as_dimension(tidy(source, given.named), given)
     dims, taken = check_dims(data, given)
     regions = read_regions(data, given.region, taken)
+    if one_map:
+        data, dims = as_curves_of_one_point(data, regions, dims)
     sources = curve_arrays(data, regions)
     if not sources:
         raise InputError(
@@ -279,7 +296,8 @@ def _check_values(label: str, survey: Survey, regions: Regions, indices: Ints) -
         raise InputError(
             f"Variable {label} has infinite values in region(s) "
             f"{regions.describe(indices[survey.infinite])}. If they are logarithms of zero "
-            "counts or rates, analyse the rates without the logarithm, and pass null='signs'. "
+            "counts or rates, analyse counts.mfaspca.excess(population), or else the rates without "
+            "the logarithm, and pass null='signs'. "
             "Leaving the zeros out would make small regions look high. If they come from a "
             "division by 0, make them gaps with .where(np.isfinite(data))."
         )

@@ -89,6 +89,8 @@ def runs_between_holes(size: int, holes: Ints) -> list[slice]:
 
 
 def trapezoid_weights(points: Floats) -> Floats:
+    if points.size == 1:  # one map, whose integral is its value
+        return np.ones(1)
     half_steps = np.diff(points) / 2
     return np.append(half_steps, 0) + np.insert(half_steps, 0, 0)
 
@@ -105,7 +107,7 @@ class Domain:
     def observed(cls, axes: tuple[Floats, ...], seen: Bools, *, rectangular: bool) -> Domain:
         """Keep the points `seen`; with `rectangular`, the smallest full grid that holds them."""
         domain = cls(axes, seen)
-        if min(axis.size for axis in domain.grid) < 2:
+        if seen.size > 1 and min(axis.size for axis in domain.grid) < 2:
             raise InputError(
                 "it is observed at only one point along an axis, and a curve needs at least 2. "
                 "Leave the variable out, or add points."

@@ -165,6 +165,9 @@ def axis_points(reader: ResultReader, dim: str) -> Points:
 def label_axis(axis: Axis, reader: ResultReader, dim: str) -> NDArray[Any]:
     """Label a matplotlib axis for a domain dimension, and return the positions to plot at."""
     values, labels, title = axis_points(reader, dim)
+    if values.size == 1 and dim not in reader.result.coords:  # one map, without a date
+        axis.set_ticks([])
+        return values
     axis.set_label_text(escape_label(title))
     if values.dtype.kind == "U":
         return np.array(list(map(escape_label, values)))
@@ -211,11 +214,15 @@ def signed_fill(ax: Axes, x: NDArray[Any], values: Floats) -> None:
 def line(ax: Axes, x: NDArray[Any], values: Floats, *form: str, **style: Any) -> Line2D:
     x, values = break_at_holes(x, values)
     style.setdefault("linewidth", 0.6 if x.size > 200 and is_jagged(values) else 1.5)
+    if x.size == 1 and not form:  # one map
+        style.setdefault("marker", "_" if style.get("linestyle") == "--" else "o")
     return ax.plot(x, values, *form, **style)[0]
 
 
 def band(ax: Axes, x: NDArray[Any], edges: Floats, **style: Any) -> Artist:
     x, edges = break_at_holes(x, edges)
+    if x.size == 1:
+        return ax.vlines(x, edges[0], edges[1], linewidth=14, **style)
     return ax.fill_between(x, edges[0], edges[1], linewidth=0, **style)
 
 

@@ -96,7 +96,8 @@ def _report_outlier(prepared: Prepared, item: PreparedVariable) -> None:
             f"{share:.0%} of the variance, so it decides the result. Its most extreme value is "
             f"{value:.10g}, at {panel.point_labels(variable, point)}. If that is a code or an "
             "error, mask it with .where(); if it is real, analyse rates, or logarithms if all "
-            "values are above 0, or drop the region."
+            "values are above 0, or drop the region. For counts, analyse "
+            "counts.mfaspca.excess(population)."
         )
 
 

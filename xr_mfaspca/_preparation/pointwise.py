@@ -93,7 +93,7 @@ def prepare_pointwise(
     fits_in_memory = n_values <= MAX_UNSMOOTHED_VALUES
     keeps_values = (Auto, Unsmoothed) if fits_in_memory else Unsmoothed
     bases = [
-        Unfilled() if isinstance(each, keeps_values) else each
+        Unfilled() if isinstance(each, keeps_values) or panel.is_one_map else each
         for each in basis_per_variable(basis, panel)
     ]
     any_unsmoothed = any(isinstance(each, Unfilled) for each in bases)

@@ -273,8 +273,11 @@ class ResultBuilder:
 # The user's dimensions and coordinates
 
 
-def panel_for_result(data: Data, options: CurveOptions) -> Panel:
-    """Read data whose dimensions are going into a result, and so into a file."""
+def panel_for_result(data: Data, options: CurveOptions, *, one_map: bool = False) -> Panel:
+    """Read data whose dimensions are going into a result, and so into a file.
+
+    `one_map` says whether the analysis has a meaning for data without `t`.
+    """
     renamed = netcdf.savable_dims(data)
     if renamed and "mfaspca_format" not in data.attrs:
         warn(
@@ -282,7 +285,13 @@ def panel_for_result(data: Data, options: CurveOptions) -> Panel:
             f"{listing(renamed.values())}. To choose the names, use .rename() first.",
             is_note=False,
         )
-    panel = read_panel(data.rename(renamed) if renamed else data, options.dims.renamed(renamed))
+    panel = read_panel(
+        data.rename(renamed) if renamed else data, options.dims.renamed(renamed), one_map=one_map
+    )
+    if not one_map:
+        panel.require_curves()
+    if panel.is_one_map and options.anomalies is not None:
+        raise InputError("One map has no anomalies, which need several times. Leave anomalies out.")
     if taken := sorted({*panel.regions.dims, panel.variable_dim, *panel.axes} & schema.RESERVED):
         raise InputError(
             f"Results use the name {listing(taken)} themselves. Rename that dimension of the "

@@ -21,7 +21,7 @@ CHOICES = {
     "decimal": (".", ","),
 }
 PER_FILE = ("encoding", "sep", "header", "skipfooter")  # with several sources, also dicts by source
-_LISTS = ("region", "t", "date", "variable", "variables", "exclude", "names", "na_values")
+_LISTS = ("region", "t", "date", "variable", "strata", "variables", "exclude", "names", "na_values")
 
 
 def as_names(given: object) -> Names:
@@ -43,6 +43,7 @@ class TableOptions:
     t: Names | None = None
     date: Names | None = None
     variable: Names | None = None
+    strata: Names | None = None  # they are among `variable` too, which detection goes by
     variables: Names | None = None
     exclude: Names | None = None
     where: Mapping[str, Names] = field(default_factory=dict)
@@ -180,7 +181,8 @@ def table_options(**given: Any) -> TableOptions:
         }
     if given.get("t") and given.get("date"):
         raise InputError("Give t= or date=, not both: the columns of date= together make t.")
-    return TableOptions(**given)
+    options = TableOptions(**given)
+    return options.with_more("variable", options.strata) if options.strata else options
 
 
 # Messages are collected, so that the user gets one warning or one error for a table.

@@ -43,6 +43,7 @@ class Roles:
     t: list[Column]  # none, if the points are in the headers
     headers: Headers | None
     keys: list[Column]  # they tell the variables apart
+    strata: list[Column]  # each becomes a dimension
     values: list[Column]
     places: dict[str, Column]
     others: list[Column]
@@ -86,6 +87,7 @@ def assign_roles(
         position_columns(table, options),
         table.require_columns(options.variable, "variable"),
     )
+    strata = table.require_columns(options.strata, "strata")
     t, t_sources = _t_columns(table, options)
     if twice := [
         item.name
@@ -94,7 +96,7 @@ def assign_roles(
     ]:
         raise InputError(
             f"The column(s) {listing(dict.fromkeys(twice))} were given two roles. Name each with "
-            "only one of region=, t=, date= and variable=."
+            "only one of region=, t=, date=, variable= and strata=."
         )
     free = table.without([*region_columns, *keys, *t_sources, *places.values()])
     excluded = set(table.excluded_columns(options.exclude))
@@ -113,9 +115,10 @@ def assign_roles(
             "Expected columns of numbers that vary along the curves, but found none among "
             f"{listing(table.names, most=20)}. Name them with variables=."
         )
-    labels = () if chosen and (t or keys) else options.variables or ()
+    variable_keys = [key for key in keys if key not in strata]
+    labels = () if chosen and (t or variable_keys) else options.variables or ()
     others = table.without([*region_columns, *keys, *t_sources, *places.values(), *values, *points])
-    return Roles(region, t, headers, keys, values, places, others, labels)
+    return Roles(region, t, headers, variable_keys, strata, values, places, others, labels)
 
 
 def region_positions(column: Column, region: Column, options: TableOptions) -> Floats:
@@ -237,7 +240,7 @@ def _check_duplicate_rows(
         )
         return
     at = (differs if differs.any() else repeats).argmax()
-    keys = [item.name for item in (region, *roles.keys, *roles.t)]
+    keys = [item.name for item in (region, *roles.keys, *roles.strata, *roles.t)]
     cause = (
         f"Lines {region.lines[first[at]]} and {region.lines[duplicated[at]]} are duplicates: they "
         f"have the same {listing(keys)}. Delete one or add them up, or name the column that tells "
@@ -275,7 +278,7 @@ def _check_duplicate_rows(
 def _check_size(roles: Roles, shape: list[int]) -> None:
     rows = roles.region.lines.size
     if np.prod(shape, dtype=float) > max(MAX_CELLS, 2 * rows * len(roles.values)):
-        keys = [item.name for item in (roles.region, *roles.keys, *roles.t)]
+        keys = [item.name for item in (roles.region, *roles.keys, *roles.strata, *roles.t)]
         raise InputError(
             f"The columns {listing(keys)} make {' by '.join(map(str, shape))} values, too many for "
             f"{rows:,} rows. Check which are named by region=, variable= and t=, or keep some rows "
@@ -311,7 +314,7 @@ def _drop_empty_variables(data: xr.DataArray, own: NDArray[Any]) -> xr.DataArray
 
 
 def pivot(table: Table, roles: Roles, options: TableOptions, log: Log) -> xr.DataArray:
-    """Return the values by region, variable and `t`."""
+    """Return the values by region, variable, any strata, and `t`."""
     combinations, key_labels, column_names = _variable_labels(table, roles)
     name_codes, distinct_names = pd.factorize(np.array(column_names, object))
     # There is one variable for each name of a value column and each combination of keys.
@@ -324,6 +327,9 @@ def pivot(table: Table, roles: Roles, options: TableOptions, log: Log) -> xr.Dat
         variable: np.array(labels, object),
     }
     codes = [roles.region.codes, combinations]  # each row's position along each dimension
+    for at, column in enumerate(roles.strata):
+        coords[_dimension_name(column.name, f"stratum{at + 1}")] = check_labels(column)
+        codes.append(column.codes)
     for at, column in enumerate(roles.t):
         dim = _dimension_name(column.name, "t" + "2" * at)  # a second dimension falls back on "t2"
         coords[dim], of_rows = _parse_points(column, options)
@@ -343,7 +349,7 @@ def pivot(table: Table, roles: Roles, options: TableOptions, log: Log) -> xr.Dat
 
     cube = np.full(shape, 0.0 if options.absent == "zero" else np.nan)
     for index, found in enumerate(values):
-        at_t = (at_header[index],) if roles.headers else codes[2:]
+        at_t = (*codes[2:], at_header[index]) if roles.headers else codes[2:]
         cube[(codes[0], name_codes[index] * len(key_labels) + combinations, *at_t)] = found
     name = roles.values[0].name if roles.keys and len(values) == 1 else "value"
     data = xr.DataArray(cube, coords, list(coords), name=name)

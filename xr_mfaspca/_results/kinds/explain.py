@@ -16,6 +16,7 @@ from xr_mfaspca._results.kinds.base import Kind
 from xr_mfaspca._results.kinds.moran import at_stretches, domain_is_cut, require_dims
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.wording import (
+    is_one_map,
     join_words,
     name_stretches,
     number,
@@ -164,6 +165,7 @@ def _describe_covariate(reader: ResultReader, row: pd.Series, effects: pd.DataFr
         text = f"{name} ({pvalue_text(pvalue)}): {text}."
         if (
             "pvalue_simultaneous" in reader.result
+            and not is_one_map(reader)
             and (marks := significant_points(reader, name)).any()
         ):
             text += f" Along the curves, it is significant {at_stretches(reader, marks)}"

@@ -15,6 +15,7 @@ from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.wording import (
     at_point,
     counted,
+    is_one_map,
     join_words,
     name_stretches,
     point_labels,
@@ -92,15 +93,16 @@ def _doubt(reader: ResultReader) -> str:
 
 def _overall_likeness(reader: ResultReader) -> str:
     mean, attrs = reader["trace_mean"].values, reader.result.attrs
-    value = f"mean Moran's I = {mean:z.2f}"
+    value = f"{'' if is_one_map(reader) else 'mean '}Moran's I = {mean:z.2f}"
     if "pvalue_trace" not in reader.result:
         return f"No test was run of whether neighbouring regions are alike ({value})."
     pvalue = float(reader["pvalue_trace"])
     evidence = f"({value}, {pvalue_text(pvalue)})"
     if not pvalue <= attrs["alpha"]:
         sought = {"greater": "alike", "less": "unlike"}.get(attrs.get("alternative", ""))
+        start = "There" if is_one_map(reader) else "Over the whole curves, there"
         return (
-            "Over the whole curves, there is no evidence that neighbouring regions are more "
+            f"{start} is no evidence that neighbouring regions are more "
             f"{sought or 'alike or unlike'} than any others {evidence}."
         )
     strength = next(word for word, most in _STRENGTHS.items() if abs(mean) < most)
@@ -170,7 +172,8 @@ class Moran(Kind):
     def findings(self, reader: ResultReader) -> list[str]:
         curve = domain_values(reader, reader["moran"])
         sentences = [_overall_likeness(reader), *_whole_record(reader)]
-        sentences += _significant_stretches(reader, curve)
+        if not is_one_map(reader):
+            sentences += _significant_stretches(reader, curve)
         if np.sum(~np.isnan(curve)) > 1:
             low, high = (
                 f"{curve.flat[at]:z.2f} {at_point(reader, reader.layout.variables[0], int(at))}"
@@ -192,6 +195,8 @@ class Moran(Kind):
             for name, title in names.items()
             if name in reader.result
         }
+        if is_one_map(reader):
+            return pd.DataFrame(columns, ["the map"]).rename(columns={"adjusted p": "p"})
         index = pd.MultiIndex.from_product([point_labels(reader, dim) for dim in dims], names=dims)
         table = pd.DataFrame(columns, index if len(dims) > 1 else index.get_level_values(0))
         return table.sort_values("Moran's I", key=np.abs, ascending=False, kind="stable")

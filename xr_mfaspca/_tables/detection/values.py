@@ -231,6 +231,7 @@ def detect_variables(reader: Reader, given: TableOptions, options: TableOptions)
     options = _exclude_unusable_positions(reader, options)
     table, region, used = reader.join_to_map(options).kept
     t = table.require_columns(options.date or options.t, "t")
+    table.require_columns(options.strata, "strata")  # so that an error names this argument
     named = table.require_columns(options.variable, "variable")
     if options.variable is None:
         named = [item for item in table.find_columns("variable") if item not in (*used, *t)]
