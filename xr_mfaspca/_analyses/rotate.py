@@ -7,7 +7,7 @@ import xarray as xr
 
 from xr_mfaspca._analyses.eofs import add_modes
 from xr_mfaspca._errors import InputError, each_warning_once
-from xr_mfaspca._math.arrays import Floats, Ints, leading_signs
+from xr_mfaspca._math.arrays import Floats, Ints, leading_signs, quotient
 from xr_mfaspca._math.eofs import FieldModes
 from xr_mfaspca._math.expansion import split
 from xr_mfaspca._math.modes import autocovariances, varimax
@@ -42,13 +42,17 @@ def _total_variance(reader: ResultReader, weighting: RegionWeighting, columns: I
     return float(np.sum(kept / reader["retained"].values))
 
 
-def _varimax_rotation(scores: Floats, weighting: RegionWeighting) -> Floats:
+def _varimax_rotation(
+    scores: Floats, weighting: RegionWeighting, *, normalise: bool = False
+) -> Floats:
     """Return the varimax rotation, with the rotated maps ordered by descending variance.
 
-    Each map's sign is chosen so that its value of largest magnitude is positive.
+    Each map's sign is chosen so that its value of largest magnitude is positive. With `normalise`,
+    each region's scores are first scaled to a length of 1 (Kaiser's normalisation).
     """
     weights = np.ones(len(scores)) if weighting.values is None else weighting.values
-    rotation = varimax(scores, weights / weights.sum())
+    lengths = np.linalg.norm(scores, axis=1, keepdims=True)
+    rotation = varimax(quotient(scores, lengths) if normalise else scores, weights / weights.sum())
     rotated = scores @ rotation
     rotation *= leading_signs(rotated[weights > 0].T)
     return rotation[:, np.argsort(-weighting.variances(rotated), kind="stable")]
@@ -66,7 +70,7 @@ def _rotate_eofs(reader: ResultReader, n_modes: int) -> xr.Dataset:
     """Rotate patterns in the data's units, so that the series stay uncorrelated."""
     columns = _leading_columns(reader, n_modes)
     patterns, shares = reader.coefficients[:, columns], reader.weighting.shares(len(reader.indices))
-    rotation = _varimax_rotation(patterns, reader.weighting)
+    rotation = _varimax_rotation(patterns, reader.weighting, normalise=True)
     total = np.sum(shares @ patterns**2) / reader["variance_share"].values[columns].sum()
     series = reader.series[columns].T @ rotation
     factors = np.nanstd(series, axis=0)  # with gaps, the series were slightly correlated

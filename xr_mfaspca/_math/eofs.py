@@ -28,10 +28,17 @@ from xr_mfaspca._math.passes.scan import Part, Scan, Tile
 MAX_VALUES_LOADED = 2**26  # 512 MB; a larger field is read in passes
 _MAX_DENSE_SIZE = 1500  # regions or points; beyond that, only the leading modes are searched for
 _SPARE_MODES, _SPARE_MODES_WITH_GAPS = 10, 3
-_MAX_ROUNDS, _MAX_ROUNDS_IN_PASSES = 30, 8
-_TOLERANCE, _TOLERANCE_IN_PASSES = 0.005, 0.1  # the angle by which a series may still turn
+_MAX_FALL = 0.8  # a round that lowers an eigenvalue below this share is not used
 _MAX_RIDGE = 10  # a region's pattern is shrunk as if by at most this many values of 0
 _SERIES_RIDGE = 0.01  # mode k is halved at a time when k times this share of regions is observed
+
+
+class _Stop(NamedTuple):
+    max_rounds: int
+    angle: float  # in radians; the search ends when no series turns by more
+
+
+_IN_MEMORY, _IN_PASSES = _Stop(30, 0.005), _Stop(8, 0.1)
 
 
 class FieldModes(NamedTuple):
@@ -95,24 +102,29 @@ class _SumOverRegions(Scan):
 
 
 def _regress(
-    curves: Curves, series: Floats, sizes: Floats, shares: Floats, *, has_gaps: bool
+    curves: Curves, series: Floats, shares: Floats, *, has_gaps: bool
 ) -> tuple[Floats, float]:
     """Return the patterns of uncorrelated series of variance 1, and the total variance.
 
     A region with gaps may have too few values to fix all its coefficients. They are shrunk by a
-    ridge, which is stronger for modes whose `sizes` are small, and vanishes for a whole record.
+    ridge, which is the unexplained variance over the mode's, and vanishes for a whole record.
     """
     n_points, count = series.shape
     pairs = _row_products(series, series) if has_gaps else None
     sums = curves.scan(_SumOverPoints(series, pairs)).by_row
-    total = float(shares @ quotient(sums["squares"], sums.get("count", np.array(n_points))))
+    products, counts = sums["products"], sums.get("count", np.array(n_points))
+    total = float(shares @ quotient(sums["squares"], counts))
     if not has_gaps:
-        return sums["products"] / n_points, total
-    unexplained = max(total - sizes.sum(), 0.01 * total)
-    ridge = np.outer(1 - sums["count"] / n_points, np.minimum(unexplained / sizes, _MAX_RIDGE))
-    grams = sums["pairs"].reshape(-1, count, count)
-    grams[:, range(count), range(count)] += ridge
-    return np.linalg.solve(grams, sums["products"][..., None])[..., 0], total
+        return products / n_points, total
+
+    def solve(ridges: Floats) -> Floats:
+        added = np.multiply.outer(1 - counts / n_points, np.diag(ridges))
+        grams = sums["pairs"].reshape(-1, count, count) + added
+        return np.linalg.solve(grams, products[..., None])[..., 0]
+
+    rough = solve(np.ones(count))
+    unexplained = shares @ quotient(sums["squares"] - np.sum(rough * products, axis=1), counts)
+    return solve(quotient(unexplained, shares @ rough**2).clip(1e-6, _MAX_RIDGE)), total
 
 
 def project(curves: Curves, patterns: Floats, weights: Sparse, *, has_gaps: bool) -> Floats:
@@ -144,8 +156,10 @@ def _top_eigenpairs(form: Floats, count: int) -> tuple[Floats, Floats]:
 
 
 def _solve_in_memory(values: Floats, weights: Sparse, count: int) -> tuple[Floats, Floats]:
-    """Return the leading eigenvalues and eigenvectors of XᵀWX."""
+    """Return the leading eigenvalues and eigenvectors of XᵀWX, with 0 in the gaps."""
     n_regions, n_points = values.shape
+    if np.isnan(values.sum()):
+        values = np.where(np.isnan(values), 0.0, values)
     if min(values.shape) > max(_MAX_DENSE_SIZE, 4 * count):
         form = LinearOperator(
             (n_points, n_points), lambda v: values.T @ (weights @ (values @ v)), dtype=float
@@ -189,38 +203,31 @@ def leading_modes(
     weights = sparse.diags_array(shares).tocsr() if links is None else links
     n_regions, n_points = curves.shape
     size = count + (_SPARE_MODES_WITH_GAPS if has_gaps else _SPARE_MODES)
-    in_passes = sample is not None and n_regions * n_points > MAX_VALUES_LOADED
-    if in_passes:
-        assert sample is not None
+    if sample is not None and n_regions * n_points > MAX_VALUES_LOADED:
         size += 0 if has_gaps else _SPARE_MODES
-        values, start_weights = sample, sparse.eye_array(len(sample), format="csr") / len(sample)
-        n_rounds, tolerance = _MAX_ROUNDS_IN_PASSES, _TOLERANCE_IN_PASSES
+        series = _solve_in_memory(sample, sparse.eye_array(len(sample), format="csr"), size)[1]
+        stop = _IN_PASSES
     else:
-        values, start_weights = curves.load(), weights
-        curves, n_rounds, tolerance = Curves.from_matrix(values), _MAX_ROUNDS, _TOLERANCE
-    values = np.where(np.isnan(values), 0.0, values) if has_gaps else values
-    sizes, series = _solve_in_memory(values, start_weights, size)
-    del values
-    sizes = sizes / n_points
-    if in_passes:  # the sample may lack modes that the whole field has
-        sizes = sizes.clip(max(1e-6 * sizes[0], 1e-100))
-    else:
-        sizes = sizes[: _count_above(sizes, rounding_variance)]
-    series, first_sizes = series[:, : sizes.size], sizes
+        curves, stop = Curves.from_matrix(curves.load()), _IN_MEMORY
+        sizes, series = _solve_in_memory(curves.array, weights, size)
+        series = series[:, : _count_above(sizes / n_points, rounding_variance)]
 
-    for _ in range(n_rounds):
+    patterns, sizes = np.zeros((n_regions, 0)), np.zeros(0)
+    for _ in range(stop.max_rounds):
         basis = np.linalg.qr(series)[0] * np.sqrt(n_points)
-        patterns, total = _regress(
-            curves, basis, first_sizes[: sizes.size], shares, has_gaps=has_gaps
-        )
-        sizes, rotation = _top_eigenpairs(patterns.T @ (weights @ patterns), size)
-        sizes = sizes[: _count_above(sizes, rounding_variance)]
-        patterns = patterns @ rotation[:, : sizes.size]
+        maps, total = _regress(curves, basis, shares, has_gaps=has_gaps)
+        values, rotation = _top_eigenpairs(maps.T @ (weights @ maps), size)
+        # Where neighbours share little, the rounds drift to modes with negative eigenvalues.
+        if sizes.size and (values[: sizes[:count].size] < _MAX_FALL * sizes[:count]).any():
+            break
+        sizes = values[: _count_above(values, rounding_variance)]
+        patterns = maps @ rotation[:, : sizes.size]
         series = project(curves, patterns, weights, has_gaps=has_gaps)
         outside = series - basis @ (basis.T @ series) / n_points
         angles = np.linalg.norm(outside, axis=0) / np.linalg.norm(series, axis=0)
-        # Modes that are hardly larger than the last spare one are arbitrary, and never settle.
-        if np.max((angles * (1 - sizes[-1] / sizes) ** 2)[:count]) < tolerance:
+        if sizes.size > count:  # a mode as small as the spare ones is arbitrary, and never settles
+            angles *= (1 - sizes[-1] / sizes) ** 2
+        if angles[:count].max() < stop.angle:
             break
 
     def scaled(patterns: Floats, series: Floats) -> FieldModes:
