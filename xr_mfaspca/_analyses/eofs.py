@@ -12,12 +12,12 @@ from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.units import product
 from xr_mfaspca._errors import InputError, each_warning_once
 from xr_mfaspca._math import jackknife
-from xr_mfaspca._math.arrays import Floats, Sparse
+from xr_mfaspca._math.arrays import Floats, NamedArrays, Sparse
 from xr_mfaspca._math.eofs import MAX_VALUES_LOADED, FieldModes, leading_modes, map_stability
 from xr_mfaspca._math.modes import autocovariances, separation
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.weights.matrices import field_weights, islands
-from xr_mfaspca._preparation.climatology import Climatology, centred_in_time
+from xr_mfaspca._preparation.climatology import centred_in_time
 from xr_mfaspca._preparation.fields import FieldOptions, prepare_field
 from xr_mfaspca._preparation.options import WeightsOptions
 from xr_mfaspca._results import builder, schema
@@ -101,7 +101,7 @@ def eofs(
         result.add("map_stability", stability[:count], "mode")
     if prepared.weighting.in_mean is not None:
         result.add_by_region("region_weight", prepared.weighting.in_mean)
-    _store_climatology(result, climatology)
+    _store_for_projection(result, climatology.to_arrays() | {"sizes": with_spare.eigenvalues})
     if has_links:
         numbers = np.argsort(panel.regions.order)[prepared.indices]
         result.coords |= schema.pack_links(prepared.raw, numbers)
@@ -117,7 +117,7 @@ def eofs(
     return built
 
 
-def _store_climatology(result: ResultBuilder, climatology: Climatology) -> None:
-    result.coords["basis_values"], (places,) = schema.pack_arrays([climatology.to_arrays()])
+def _store_for_projection(result: ResultBuilder, arrays: NamedArrays) -> None:
+    result.coords["basis_values"], (places,) = schema.pack_arrays([arrays])
     variable = replace(result.layout.variables[0], arrays=places)
     result.layout = replace(result.layout, variables=[variable])

@@ -95,7 +95,12 @@ def project(result: xr.Dataset, new: Data) -> xr.DataArray:
     weights = (
         field_weights(reader.weights, shares) if reader.spatial else sparse.diags_array(shares)
     )
-    series = eofs.project(curves, reader.coefficients, weights, has_gaps=bool(found.gappy.any()))
+    sizes = None
+    if reader.kind == "eofs":  # with these, gaps are treated exactly as they were in the fit
+        sizes = reader.step_arrays[0]["sizes"][reader["mode"].values - 1]
+    series = eofs.project(
+        curves, reader.coefficients, weights, has_gaps=bool(found.gappy.any()), sizes=sizes
+    )
     if (size := np.nanmedian(np.abs(series), axis=0).max()) > _MAX_USUAL_SIZE:
         warn(
             f"The new series lie about {size:,.0f} standard deviations from the fitted mean. Check "

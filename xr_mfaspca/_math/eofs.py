@@ -30,7 +30,7 @@ _MAX_DENSE_SIZE = 1500  # regions or points; beyond that, only the leading modes
 _SPARE_MODES, _SPARE_MODES_WITH_GAPS = 10, 3
 _MAX_FALL = 0.8  # a round that lowers an eigenvalue below this share is not used
 _MAX_RIDGE = 10  # a region's pattern is shrunk as if by at most this many values of 0
-_SERIES_RIDGE = 0.01  # mode k is halved at a time when k times this share of regions is observed
+_SERIES_RIDGE = 0.01  # mode 1 is halved at a time when only this share of regions is observed
 
 
 class _Stop(NamedTuple):
@@ -127,11 +127,14 @@ def _regress(
     return solve(quotient(unexplained, shares @ rough**2).clip(1e-6, _MAX_RIDGE)), total
 
 
-def project(curves: Curves, patterns: Floats, weights: Sparse, *, has_gaps: bool) -> Floats:
+def project(
+    curves: Curves, patterns: Floats, weights: Sparse, *, has_gaps: bool, sizes: Floats | None = None
+) -> Floats:
     """Return the series of the patterns: a solves PᵀW(x − Pa) = 0 for each map x.
 
     The sums run over the observed regions. A mode that those regions hardly show is shrunk
-    towards 0, and a point without any value gets NaN.
+    towards 0, the more so the smaller its entry in `sizes`, which by default are the eigenvalues.
+    A point without any value gets NaN.
     """
     weighted = weights @ patterns
     sums = curves.scan(_SumOverRegions(weighted, patterns if has_gaps else None)).by_point
@@ -143,8 +146,9 @@ def project(curves: Curves, patterns: Floats, weights: Sparse, *, has_gaps: bool
     right = (sums["products"] / roots)[..., None]
     seen = sums["count"] / len(patterns)
     ridge = _SERIES_RIDGE * np.where(seen > 0, seen, 1) * (1 - seen) ** 2
+    sizes = roots**2 if sizes is None else sizes
     normal = left.mT @ left
-    normal[:, range(count), range(count)] += np.outer(ridge, np.arange(1, count + 1))
+    normal[:, range(count), range(count)] += np.outer(ridge, sizes.max() / sizes)
     series = np.linalg.solve(normal, left.mT @ right)[..., 0] / roots
     return np.where(seen[:, None] > 0, series, np.nan)
 
@@ -236,7 +240,7 @@ def leading_modes(
         return FieldModes(patterns, series / factors, autocovariances(patterns, weights), total)
 
     with_spare = scaled(patterns, series)
-    if not has_gaps or sizes.size <= count:
+    if not has_gaps:
         return with_spare.first(count), with_spare
     # With gaps, a series depends a little on the other modes. So use only those that are returned.
     kept = with_spare.patterns[:, :count]

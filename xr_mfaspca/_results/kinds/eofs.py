@@ -67,7 +67,7 @@ class Eofs(Components):
         "separated": "whether the eigenvalue differs from both neighbours' (North's rule)",
         "travels_with": "the other mode of a travelling pair, or 0",
         "rotation": "orthogonal matrix that turns the unrotated modes into these",
-        "basis_values": "arrays of the climatology; the attribute mfaspca_layout locates them",
+        "basis_values": "arrays that project needs; the attribute mfaspca_layout locates them",
     }
     columns: tuple[str, ...] = (
         "variance_share",
@@ -125,8 +125,8 @@ class Eofs(Components):
             )
         if unsure := [label for label in separated if known.maps.get(label, 1) < STABLE]:
             sentences.append(
-                f"The map of {name_modes(unsure)} changes when a sixth of the record is left out, "
-                "so read it as a description of this period only."
+                f"Leaving out a sixth of the record changes the map of {name_modes(unsure)}, so "
+                "another period may give another map."
             )
         return sentences
 
@@ -182,7 +182,7 @@ class RotatedEofs(Eofs):
         count = reader.result.sizes["mode"]
         return [
             f"The leading modes were rotated (by varimax) so that each map is large in few places. "
-            f"The {count} series are still uncorrelated.",
+            f"The {count} maps depend on how many modes are rotated, so try other numbers too.",
             *self.describe_components(reader, self.in_overview),
             *self._describe_method(reader),
         ]
