@@ -51,7 +51,9 @@ def bench_lazy(data, rounds):
 
 def main():
     quick = start(__doc__)
-    bench_in_memory(waves(*((9, 18, 48) if quick else (90, 180, 480)), "MS").load(), 1 if quick else 3)
+    bench_in_memory(
+        waves(*((9, 18, 48) if quick else (90, 180, 480)), "MS").load(), 1 if quick else 3
+    )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "field.zarr"
         field = waves(*((9, 18, 146) if quick else (180, 360, 3650)), "D")

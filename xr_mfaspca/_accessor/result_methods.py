@@ -204,6 +204,8 @@ class ResultMethods:
             ``variance_share`` and ``moran``. Each map's largest magnitude is positive.
             ``rotation`` is the matrix that was applied. Rotated modes have no eigenvalue and no
             p-value. `reconstruct`, `transform`, `zones` and the plots work on the result.
+            The modes of `eofs` are rotated with Kaiser's normalisation, and keep ``pattern`` and
+            ``pc``; `project` works on them.
 
         Examples
         --------
@@ -237,7 +239,8 @@ class ResultMethods:
         modes : int or sequence of int, optional
             The modes whose scores to group by. This is not a count: ``modes=3`` is mode 3 alone,
             and ``modes=[1, 2, 3]`` the first three. The default is the leading positive modes that
-            hold 95% of their sign, and at least ``n_patterns`` of them; or all rotated modes.
+            hold 95% of their sign, and at least ``n_patterns`` of them; or all rotated modes, or
+            all modes of `eofs`.
         min_size : int, optional
             The fewest regions that a zone may have. Smaller groups, islands included, join the
             most alike of the zones nearest to them, and do not count towards `n_zones`.
@@ -292,7 +295,7 @@ class ResultMethods:
             The modes to add to the mean curve. This is not a count: ``reconstruct(3)`` uses mode 3
             alone, and ``reconstruct([1, 2, 3])`` the first three. The default uses all of
             ``coefficients``, which can hold variation that is in no mode; after :meth:`rotate`,
-            the rotated modes.
+            the rotated modes; after `eofs`, all its modes, which give anomalies.
         compute : bool, optional
             False returns dask arrays, which can be written to Zarr without being held. By default
             they are dask arrays if the result's are, or if they would take over 1 GB.
@@ -320,7 +323,7 @@ class ResultMethods:
         ----------
         da : DataArray or Dataset
             The fitted variables on the fitted points, for any regions. It needs no geometry, and
-            may have gaps or lack some points. It cannot cover another period.
+            may have gaps or lack some points. For another period, see `project`.
 
         Returns
         -------

@@ -128,7 +128,12 @@ def _regress(
 
 
 def project(
-    curves: Curves, patterns: Floats, weights: Sparse, *, has_gaps: bool, sizes: Floats | None = None
+    curves: Curves,
+    patterns: Floats,
+    weights: Sparse,
+    *,
+    has_gaps: bool,
+    sizes: Floats | None = None,
 ) -> Floats:
     """Return the series of the patterns: a solves PᵀW(x − Pa) = 0 for each map x.
 
@@ -231,6 +236,9 @@ def leading_modes(
         angles = np.linalg.norm(outside, axis=0) / np.linalg.norm(series, axis=0)
         if sizes.size > count:  # a mode as small as the spare ones is arbitrary, and never settles
             angles *= (1 - sizes[-1] / sizes) ** 2
+        if not has_gaps and sizes.size > count + _SPARE_MODES:
+            # The basis erred towards modes smaller than the spare ones, which add little to a map.
+            angles *= np.sqrt(sizes[count + _SPARE_MODES] / sizes)
         if angles[:count].max() < stop.angle:
             break
 
