@@ -301,6 +301,11 @@ def test_the_overview_draws_each_pattern_with_its_series(result):
     assert sum("Series (pc) of mode" in title for title in titles) == 3
 
 
+def test_the_page_takes_the_data(result, tmp_path):
+    result.mfaspca.explore(field()).save(tmp_path / "page.html")
+    assert "Series (pc) of mode 1" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
 def test_the_commands_save_what_the_methods_return(result, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     field().to_netcdf("tas.nc")

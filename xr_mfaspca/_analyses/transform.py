@@ -111,7 +111,7 @@ def _align_axis(
 
 def _fitted_axes(reader: ResultReader) -> list[tuple[Floats, ...]]:
     """Return each variable's points: those of its basis, where the result keeps one."""
-    if "basis_values" in reader.result.variables:
+    if "basis_values" in reader.result.variables and reader.kind not in schema.EOF_KINDS:
         return [expansion.domain.axes for expansion in reader.expansions]
     layout = reader.layout
     return [
@@ -166,6 +166,11 @@ def _learn_gap_model(reader: ResultReader, number: int) -> GapModel:
 
 @each_warning_once()
 def transform(result: xr.Dataset, given: Data) -> xr.DataArray:
+    if ResultReader.of(result).kind in schema.EOF_KINDS:
+        raise InputError(
+            "transform scores new regions on the modes of fit(). For the series of EOFs at new "
+            "times, use project()."
+        )
     reader = ResultReader.of(result, "fit", "rotate")
     reader.require_whole_curves()
     data, regions, variables = read_like_fit(reader, given)

@@ -126,7 +126,8 @@ def centred_in_time(field: Field) -> tuple[Curves, Floats, Climatology]:
     Only anomalies from a base period have a mean that is still to be removed.
     """
     variable, curves = field.prepared.variables[0], field.curves
-    survey, offsets = variable.survey, np.zeros(curves.shape[0])
+    survey = variable.survey
+    offsets: Floats = np.zeros(curves.shape[0])
     wanted = field.prepared.options.anomalies
     assert wanted is not None
     assert variable.source.model is not None

@@ -27,7 +27,7 @@ def _describe_map(reader: ResultReader, pattern: Floats) -> str:
     top, bottom = float(np.nanmax(pattern)), float(np.nanmin(pattern))
     rise = f"up to {wording.with_units(reader, top)} above normal {high}"
     if bottom >= 0:
-        return f"above normal everywhere, and {rise}"
+        return f"above normal everywhere, by up to {wording.with_units(reader, top)} {high}"
     if -bottom < _MIN_OPPOSITE_LOBE * top:
         return f"{rise}, and nowhere far below normal"
     return f"{rise}, and up to {wording.with_units(reader, -bottom)} below normal {low}"
@@ -139,8 +139,8 @@ class Eofs(Components):
             attrs["region_weights"], "by the given weights"
         )
         sentences = [
-            f"These are {method}. The {wording.counted(shares.size, 'mode')} "
-            f"{'holds' if shares.size == 1 else 'hold'} {percent(float(shares.sum()))} of the "
+            f"These are {method}. Together they hold "
+            f"{percent(float(shares.sum()))} of the "
             f"variance, with the regions counting {weights}. No test was run."
         ]
         if attrs.get("n_islands"):
