@@ -30,6 +30,7 @@ bench: $(VENV)/.has-dev
 	$(BIN)/python examples/benchmark/fields.py
 	$(BIN)/python examples/benchmark/scale.py
 	$(BIN)/python examples/benchmark/page.py
+	$(BIN)/python examples/benchmark/hotspots.py
 
 calibration: $(VENV)/.has-datasets
 	$(BIN)/python examples/calibration.py

@@ -171,3 +171,14 @@ def test_the_command_analyses_the_excess(source, tmp_path, monkeypatch, capsys):
     assert_allclose(
         xr.load_dataset("out.nc").zscore, scores.mfaspca.hotspots(permutations=0).zscore
     )
+
+
+def test_a_steady_risk_does_not_emerge_as_cases_multiply():
+    mean = np.ones((12, 12, 1)) * np.geomspace(0.3, 40, 20)
+    mean[3:7, 3:7] *= 1.5
+    cases = lattice(np.random.default_rng(0).poisson(mean).astype(float))
+    found = cases.mfaspca.excess(xr.ones_like(cases)).mfaspca.hotspots(rng=0)
+    inner = found.isel(y=[4, 5], x=[4, 5])
+    assert (inner.pvalue_trend_fdr <= 0.05).all()
+    assert (inner.lasting == 1).all()
+    assert inner.history.isin(["persistent hot", "hot"]).all()

@@ -13,7 +13,7 @@ from xr_mfaspca._analyses.local_moran import warn_if_too_few
 from xr_mfaspca._conventions import netcdf
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.labels import label_text
-from xr_mfaspca._curves.panel import Panel
+from xr_mfaspca._curves.panel import Panel, read_variable
 from xr_mfaspca._errors import InputError, each_warning_once, listing, note, quote, warn
 from xr_mfaspca._math import hotspots as gi
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
@@ -23,7 +23,7 @@ from xr_mfaspca._math.permutation.hotspots import Neighbourhoods, SpotTest
 from xr_mfaspca._math.permutation.local_moran import adjust_for_fdr
 from xr_mfaspca._math.permutation.unequal_variances import warn_if_weights_hide_patterns
 from xr_mfaspca._preparation import diagnostics
-from xr_mfaspca._preparation.counts import has_counts
+from xr_mfaspca._preparation.counts import EXPECTED, has_counts
 from xr_mfaspca._preparation.options import CurveOptions, TestOptions, WeightsOptions
 from xr_mfaspca._preparation.pipeline import Prepared, prepare
 from xr_mfaspca._preparation.pointwise import MAX_UNSMOOTHED_VALUES
@@ -114,6 +114,11 @@ class _Field:
         """An island has no neighbourhood to test."""
         return np.diff(self.weights.indptr) > 1
 
+    def given_values(self) -> Floats:
+        """Return the values before they were standardised, with NaN in the gaps."""
+        item = self.prepared.variables[0]
+        return item.curves.load()[:, np.cumsum(item.domain.support)[self.points] - 1]
+
     def gi_star(self, curves: ObservedCurves) -> Floats:
         return gi.gi_star(curves, self.weights) * self.factors[:, None]
 
@@ -121,6 +126,24 @@ class _Field:
         """Return the map of the regions' means, and its Gi*."""
         means = gi.lasting_map(curves, self.prepared.weighting.shares(curves.n_regions))
         return means, np.where(self.can_last, self.gi_star(means)[:, 0], np.nan)
+
+
+def _course_of_steady_risk(field: _Field) -> Floats | None:
+    """Return the shape that a constant relative risk gives to standardised scores of counts.
+
+    Scores grow with the expected count, so a steady risk would seem to emerge as cases multiply.
+    """
+    prepared, item = field.prepared, field.prepared.variables[0]
+    data, regions, variable = prepared.panel.data, prepared.panel.regions, item.variable
+    if not has_counts(data) or prepared.options.anomalies is not None:
+        return None
+    if set(data[EXPECTED].squeeze().dims) != set(variable.array.squeeze().dims):
+        return None
+    counts = read_variable(EXPECTED, data[EXPECTED], regions.dims, variable.axes)
+    expected = counts.curves(regions, prepared.indices, False).load()[:, field.points]
+    # Standardising divided each point by this much.
+    scales = np.nanstd(field.given_values(), axis=0) / np.nanstd(field.curves.read()[0], axis=0)
+    return np.sqrt(expected / (1 + data.attrs.get("dispersion", 0) * expected)) / scales
 
 
 # Warnings
@@ -175,7 +198,7 @@ def _report_noise(field: _Field, zscores: Floats, critical: Floats, lasting_marg
 def _report_nearly_empty(field: _Field, zscores: Floats) -> None:
     """Warn if the highest Gi* is at a point where, unlike at others, nearly all values are zero."""
     item = field.prepared.variables[0]
-    values = item.curves.load()[:, field.points - np.cumsum(~item.domain.support)[field.points]]
+    values = field.given_values()
     if np.isnan(zscores).all() or np.nanmin(values) < 0:
         return
     above_zero = np.sum(values > 0, axis=0)
@@ -256,22 +279,30 @@ def _test_regions(
     if not field.prepared.panel.is_one_map:
         means, lasting_zscores = field.lasting(curves)
         pvalue_lasting = SpotTest(means, neighbourhoods, plan).pvalues(
-            where_tested(np.abs(lasting_zscores)), stop_at
+            where_tested(np.abs(lasting_zscores)), stop_at, settle_close_calls=False
         )[0]
         lasts, lasting_level = _passing_level(pvalue_lasting, alpha)
         lasting = np.where(lasts, np.sign(lasting_zscores), 0).astype(np.int8)
 
-        departures = gi.departures(curves)
+        course = _course_of_steady_risk(field)
+        departures = gi.departures(curves, course)
+        departure_zscores = field.gi_star(departures)
         pvalue_departure = SpotTest(departures, neighbourhoods, plan).pvalues(
-            where_tested(gi.largest(field.gi_star(departures))), stop_at, settle_close_calls=False
+            where_tested(gi.largest(departure_zscores)), stop_at, settle_close_calls=False
         )[0]
+        pvalue_slope = pvalue_trend
+        if course is not None:
+            slopes, trend_sizes = gi.trends(departures, departure_zscores)
+            pvalue_slope = SpotTest(departures, neighbourhoods, plan, trend=True).pvalues(
+                where_tested(trend_sizes), stop_at, settle_close_calls=False
+            )[0]
         # Only the regions with spots get a history, so they are the family of these two tests.
         has_trend, varies = (
             _passing_level(np.where(has_spot | lasts, each, np.nan), alpha / 2)[0]
-            for each in (pvalue_trend, pvalue_departure)
+            for each in (pvalue_slope, pvalue_departure)
         )
         trend = np.where(has_trend, np.sign(slopes), 0)
-        pvalue_change = np.minimum(2 * np.fmin(pvalue_trend, pvalue_departure), 1)
+        pvalue_change = np.minimum(2 * np.fmin(pvalue_slope, pvalue_departure), 1)
         steady = pvalue_change > alpha
         found |= {
             "lasting": lasting,

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
-from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse, quotient
 from xr_mfaspca._math.observed_curves import Functions, InMemoryValues, ObservedCurves
 from xr_mfaspca._math.weighting import LowRank, RegionWeighting
 from xr_mfaspca._math.weights.matrices import row_standardised, scaled_links
@@ -51,7 +51,8 @@ def normal_scores(values: Floats, tolerance: float) -> Floats:
 
 
 def _as_curves(values: Floats, seen: Bools, t: Floats, widths: Floats) -> ObservedCurves:
-    held = InMemoryValues(values, Functions.identity(t.size))
+    # The tests draw whole curves, which is many times quicker if each is contiguous.
+    held = InMemoryValues(np.ascontiguousarray(values), Functions.identity(t.size))
     return ObservedCurves([held], widths, seen=None if seen.all() else seen[..., None], t=t)
 
 
@@ -101,12 +102,16 @@ def lasting_map(curves: ObservedCurves, shares: Floats) -> ObservedCurves:
     return standardise(means[:, None], shares, np.zeros(1), np.ones(1))
 
 
-def departures(curves: ObservedCurves) -> ObservedCurves:
-    """Return the curves less each region's own mean over `t`."""
+def departures(curves: ObservedCurves, course: Floats | None = None) -> ObservedCurves:
+    """Return the curves less each region's own mean over `t`, or less a multiple of its `course`.
+
+    `course` is regions by points, and is the shape that a steady spot would have.
+    """
     assert curves.t is not None
-    means, seen = _own_means(curves)
-    values = (curves.coefficients[0] - means[:, None]) * seen
-    return _as_curves(values, seen, curves.t, curves.widths)
+    values, seen = curves.coefficients[0], _own_means(curves)[1]
+    course = seen.astype(float) if course is None else np.where(seen, course, 0)
+    sizes = quotient(np.sum(values * course, axis=1), np.sum(course**2, axis=1))
+    return _as_curves(values - sizes[:, None] * course, seen, curves.t, curves.widths)
 
 
 def gi_star_from_sums(

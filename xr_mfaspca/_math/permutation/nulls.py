@@ -99,10 +99,11 @@ def draw_samples(
         yield from (rows[:, :size] for rows in draw_permutations(seed, count, start, stop, batch))
         return
     for rows in draw_uniforms(seed, size, start, stop, batch):
-        picks = (rows * (count - np.arange(size))).astype(np.int64)  # a Lehmer code
-        for column in range(size - 2, -1, -1):
-            picks[:, column + 1 :] += picks[:, column + 1 :] >= picks[:, [column]]
-        yield picks
+        # A Lehmer code. With the draws along the rows, each step reads adjacent memory.
+        picks = (rows * (count - np.arange(size))).T.astype(np.int32, order="C")
+        for place in range(size - 2, -1, -1):
+            picks[place + 1 :] += picks[place + 1 :] >= picks[place]
+        yield picks.T.astype(np.int64)
 
 
 @dataclass(frozen=True)

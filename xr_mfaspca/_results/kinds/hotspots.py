@@ -150,6 +150,8 @@ def _trends(reader: ResultReader) -> list[str]:
     if not {"trend", "pvalue_trend_fdr"} <= set(reader.result.data_vars):
         return []
     trends, pvalues = (reader.regions.gather(reader[key]) for key in ("trend", "pvalue_trend_fdr"))
+    if has_counts(reader.result) and "pvalue_change" in reader.result:  # scores grow with counts
+        pvalues = np.maximum(pvalues, reader.regions.gather(reader["pvalue_change"]))
     order = np.argsort(-np.abs(trends), kind="stable")
     order = order[pvalues[order] <= reader.result.attrs["alpha"]]
     parts = [
