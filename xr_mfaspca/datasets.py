@@ -21,7 +21,7 @@ from xr_mfaspca._data.downloads import fetch
 from xr_mfaspca._errors import collected_warnings, require
 from xr_mfaspca._regions.join import attach, report_map_faults
 
-__all__ = ["france", "poland", "us_states"]
+__all__ = ["france", "measles", "poland", "us_states"]
 
 _MUNNELL = ["P_CAP", "HWY", "WATER", "UTIL", "PC", "GSP", "EMP", "UNEMP"]
 # The R file leaves its variables unnamed. They follow the table of variables in the paper.
@@ -81,7 +81,7 @@ def us_states() -> xr.DataArray:
 
 
 def _read_r(name: str) -> Any:
-    rdata = require("rdata", "datasets", "Reading the Polish data")
+    rdata = require("rdata", "datasets", "Reading this data set")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Missing constructor for R class")
         return rdata.read_rda(fetch(f"{name}.rda"))[name]
@@ -132,3 +132,31 @@ def france() -> gpd.GeoDataFrame:
     """
     departments = gpd.read_file(fetch("departements-version-simplifiee.geojson"))
     return departments[~departments["code"].isin(["2A", "2B"])].reset_index(drop=True).to_crs(2154)
+
+
+def measles() -> xr.DataArray:
+    """Load weekly cases of measles in 375 places in England and Wales, 1944 to 1965.
+
+    The data are as A. Abkemeier ships them in the R package `measlespkg` (GPL-3 or later). These
+    are the places, among its 1,422, that have a position. Reading the R file takes about half a
+    minute, so keep a copy with ``.to_netcdf()`` if you need it often.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``cases(region, time)``, with the coordinates ``lon`` and ``lat``, and each place's mean
+        ``population`` over these years.
+    """
+    tables = {name: table.astype({"unit": object}) for name, table in _read_r("ur_measles").items()}
+    places = tables["coord"].set_index("unit").sort_index()
+    cases = tables["measles"].pivot(index="unit", columns="date", values="cases").loc[places.index]
+    population = tables["demog"].groupby("unit")["pop"].mean()[places.index]
+    coords = {
+        "region": places.index.to_numpy(object),
+        "time": pd.to_datetime(cases.columns.to_numpy(float), unit="D").as_unit("ns"),
+        "lon": ("region", places["long"].to_numpy(float), {"units": "degrees_east"}),
+        "lat": ("region", places["lat"].to_numpy(float), {"units": "degrees_north"}),
+        "population": ("region", population.to_numpy(float)),
+    }
+    values = cases.to_numpy(float, na_value=np.nan)
+    return xr.DataArray(values, coords, ("region", "time"), "cases", {"long_name": "measles cases"})

@@ -39,6 +39,11 @@ ANALYSES = {
     "hotspots": lambda on: on.hotspots(permutations=499, rng=0),
     "correlogram": lambda on: on.correlogram(2, **QUICK),
     "compare": lambda on: on.compare(["knn", None], **QUICK),
+    "regress": lambda on: on.regress(
+        on._obj.tas[0].copy(data=INCOME[:N_POINTS]).drop_attrs(deep=False), max_lag=1, **QUICK
+    ),
+    "lags": lambda on: on.lags(),
+    "couple": lambda on: on.couple(on._obj.isel(station=slice(20)), **QUICK)[0],
     "explain": lambda on: on.explain(["income"], **QUICK),
 }
 LABELS = {
@@ -165,6 +170,7 @@ def test_units_say_how_each_variable_changes_with_those_of_the_input(kind):
     for name, array in first.data_vars.items():
         if array.dtype.kind == "f" and not any(word in name for word in square_roots):
             words = array.attrs.get("units", "").split()
+            words = [word for word in words if word != "degree"]  # a direction
             powers = {word.rstrip("-12"): int(word.lstrip("KyearEUR") or 1) for word in words}
             factor = np.prod([factors[unit] ** power for unit, power in powers.items()])
             assert_allclose(second[name], array * factor, rtol=1e-5, atol=1e-8, err_msg=name)

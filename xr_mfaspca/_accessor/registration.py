@@ -9,6 +9,7 @@ from xr_mfaspca._accessor.mode_methods import ModeMethods
 from xr_mfaspca._accessor.moran_methods import MoranMethods
 from xr_mfaspca._accessor.plot_methods import DataPlotMethods
 from xr_mfaspca._accessor.result_methods import ResultMethods
+from xr_mfaspca._accessor.time_methods import TimeMethods
 
 
 class _Analyses(
@@ -17,6 +18,7 @@ class _Analyses(
     EofMethods[Data],
     MoranMethods[Data],
     CovariateMethods[Data],
+    TimeMethods[Data],
 ):
     pass
 

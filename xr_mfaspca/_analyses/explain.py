@@ -10,6 +10,7 @@ import shapely
 import xarray as xr
 
 from xr_mfaspca._conventions.cf import Data
+from xr_mfaspca._conventions.times import is_time, numbers_count_time
 from xr_mfaspca._curves.covariates import read_covariates
 from xr_mfaspca._errors import InputError, each_warning_once, listing, warn
 from xr_mfaspca._math.arrays import Bools, Floats, Ints
@@ -18,6 +19,7 @@ from xr_mfaspca._math.effects import MIN_REGIONS, Effects, LeastSquares, block_c
 from xr_mfaspca._math.observed_curves import LazyValues, ObservedCurves
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.nulls import SignFlips
+from xr_mfaspca._math.permutation.shifts import MAX_SHIFTS, shift_pvalues
 from xr_mfaspca._math.regression import Regression
 from xr_mfaspca._math.weights.matrices import (
     compact_blocks,
@@ -150,6 +152,19 @@ def _report_smooth_covariates(
     return {key: listing(names, most=len(names)) for key, names in found.items() if names}
 
 
+def _test_by_shifts(
+    named: NamedDesign, prepared: Prepared, responses: ObservedCurves, pooling: Floats
+) -> Floats:
+    """Return each covariate's p-value by shifts in time, or NaN where that test does not apply."""
+    axes = prepared.panel.variables[0].axes
+    if len(axes) != 1 or not (
+        is_time(prepared.panel.data, axes[0].name)
+        or numbers_count_time(axes[0].name, axes[0].units, {})
+    ):
+        return np.full(len(named.covariates), np.nan)
+    return shift_pvalues(named.design, responses, row_standardised(prepared.raw), pooling)
+
+
 @each_warning_once()
 def explain(
     data: Data,
@@ -224,6 +239,18 @@ def explain(
             named, effects, _find_planar_terms(named, prepared), ~confined
         )
         attrs["n_blocks"] = n_blocks
+        by_shifts = _test_by_shifts(named, prepared, responses, pooling)
+        # Two fields of a few large patterns resemble each other at any two times, and the blocks
+        # take that for an effect. Such an effect stands only if the shifts confirm it.
+        refuted = by_shifts > max(1 - level, 1 / min(widths.size, MAX_SHIFTS)) + 1e-12
+        refuted &= np.fmin.reduce(pvalues, axis=(1, 2)) <= 1 - level + 1e-12
+        pvalues[refuted] = np.maximum(pvalues[refuted], by_shifts[refuted, None, None])
+        confined[terms] |= refuted[named.owners]
+        half_widths = np.where(confined, np.nan, half_widths)
+        if not np.isnan(by_shifts).all():
+            result.add("pvalue_shifts", by_shifts, covariate)
+        if refuted.any():
+            attrs["refuted_by_shifts"] = listing(names[refuted], most=names.size)
         add_by_term("effect_lower", effect - half_widths)
         add_by_term("effect_upper", effect + half_widths)
         for side, ends in zip(

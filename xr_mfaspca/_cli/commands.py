@@ -11,7 +11,7 @@ import dask
 import xarray as xr
 
 from xr_mfaspca import Anomalies, read_table
-from xr_mfaspca._cli import inputs, messages, outputs, parser
+from xr_mfaspca._cli import inputs, messages, outputs, parser, second_input
 from xr_mfaspca._cli.inputs import is_dataset, open_dataset
 from xr_mfaspca._cli.messages import without_calls
 from xr_mfaspca._cli.parser import COMMANDS, DIMS, Command, accessor_method, arguments_for
@@ -92,7 +92,9 @@ def _read_arguments(
         for name in parser.parameters(accessor_method(command.on_fit)):
             arguments.pop(name, None)
     taken = parser.parameters(accessor_method(_method_on_data(command, options)))
-    if "anomalies" in taken and taken["anomalies"].default == "auto":
+    if ("anomalies" in taken and taken["anomalies"].default == "auto") or (
+        command.on_data == "lags" and options.anomalies
+    ):
         arguments["anomalies"] = _anomalies_of_field(options)
     elif (anomalies := _anomalies(options)) is not None:
         arguments["anomalies"] = anomalies
@@ -122,6 +124,7 @@ def _read_arguments(
     if weights:
         several = isinstance(options.weights, list)
         arguments["weights"] = weights if several else weights[options.weights]
+    arguments |= second_input.read_second_input(options, stack)
     if options.scheduler:
         stack.enter_context(_use_scheduler(options.scheduler))
     if population:
@@ -204,6 +207,26 @@ def _adjust(command: Command, options: Namespace) -> None:
         _print_description(residuals, dims, options.plot)
 
 
+def _couple(command: Command, options: Namespace, read: list[Path], **page_options: Any) -> None:
+    """Save and print a result for each of the two fields."""
+    other_paths = second_input.beside(options.output), second_input.beside(options.plot)
+    outputs.check_outputs(*other_paths, [options.other, *read], "couple")
+    with ExitStack() as stack:
+        with each_warning_once():
+            data, arguments = _read_arguments(command, options, stack)
+            results = data.mfaspca.couple(**arguments)
+        fields = [
+            (data, read[0], options.output, options.plot),
+            (arguments["other"], options.other, *other_paths),
+        ]
+        for result, (own, source, output, plot) in zip(results, fields, strict=True):
+            outputs.save(result, output, source, own, **page_options)
+            if plot:
+                outputs.save_figure(result.mfaspca.plot.overview(), plot)
+            print(messages.format_result(result, vars(options), whole=False, ranks=False))
+            print(printable(f"Saved in {output}."), end="\n\n")
+
+
 def _interval_options(options: Namespace) -> IntervalOptions | None:
     level, n_blocks = getattr(options, "uncertainty", None), getattr(options, "n_blocks", None)
     if level is None and n_blocks is not None and hasattr(options, "uncertainty"):
@@ -219,6 +242,7 @@ def run(options: Namespace) -> None:
         read, kind = [options.result], None
     else:
         files = [Path(text) for text in _weights_given(options) if inputs.is_weights_file(text)]
+        files += second_input.second_paths(options)
         read = [path for path in (*options.input, options.geometry, *files) if path]
         kind = command.on_fit or _method_on_data(command, options)
     outputs.check_outputs(output, options.plot, read, kind)
@@ -229,6 +253,8 @@ def run(options: Namespace) -> None:
     page_options = {} if options.megabytes is None else {"megabytes": options.megabytes}
     if page_options and not (output and outputs.is_page(output)):
         raise InputError("--megabytes limits a page. Give an output that ends in .html.")
+    if kind == "couple":
+        return _couple(command, options, read, **page_options)
     intervals = _interval_options(options)
     with ExitStack() as stack:
         result, data = _compute_result(command, options, stack)

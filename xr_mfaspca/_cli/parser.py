@@ -103,6 +103,21 @@ COMMANDS = {
         ("adjust table.csv --geometry counties.gpkg --covariates income -o residuals.nc",),
         "adjust",
     ),
+    "regress": Command(
+        "Relate each region to an index, at one or several lags.",
+        ("regress rain.nc --index soi.csv --max-lag 6 -o enso.nc --plot enso.png",),
+        "regress",
+    ),
+    "lags": Command(
+        "Find which regions are early and which are late.",
+        ("lags cases.csv --geometry towns.gpkg --reference London -o lags.gpkg",),
+        "lags",
+    ),
+    "couple": Command(
+        "Find the modes that two fields share. The other field's outputs end in _other.",
+        ("couple sst.nc --other rain.nc -o modes.nc --plot modes.png",),
+        "couple",
+    ),
     "summary": Command("Print a saved result, or plot or convert it.", ("summary fit.nc",)),
 }
 
@@ -257,6 +272,16 @@ _SPECIAL_FLAGS: dict[str, dict[str, Any]] = {
     },
     "n_modes": _NAMES | {"metavar": "N"},
     "lags": _NAMES | {"metavar": "N", "help": "a number of neighbour orders, or band edges in km"},
+    "index": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "one series in time: a CSV table, a netCDF file, or a saved result with a pc",
+    },
+    "reference": {
+        "metavar": "LABEL",
+        "help": "a region, or a file with one series (default: the regions' common curve)",
+    },
+    "other": {"type": Path, "metavar": "FILE", "help": "the second field, in any input format"},
     "rng": {"type": int, "metavar": "SEED", "help": "the seed; the one in use is always recorded"},
 }
 
@@ -420,6 +445,13 @@ def _add_analysis(parser: argparse.ArgumentParser, command: Command) -> None:
         group.add_argument("--adjust", nargs="+", metavar="NAME", help=words)
     words = "analyse the excess of counts over what this column or variable predicts"
     group.add_argument("--population", metavar="NAME", help=words)
+    if {"index", "reference"} & set(names):
+        words = "the column or variable of that file, if it has several, such as pc1"
+        group.add_argument("--series", metavar="NAME", help=words)
+    if "other" in names:
+        group.add_argument("--other-variable", metavar="NAME", help="the second field's variable")
+        group.add_argument("--other-geometry", type=Path, metavar="FILE", help="its map")
+        group.add_argument("--other-on", metavar="COLUMN", help="that map's column of labels")
     if command.local:
         group.add_argument("--local", action="store_true", help="compute each region's share")
     running.add_argument(

@@ -41,6 +41,14 @@ class Covariate:
     units: str = ""
 
 
+def index_error(name: str) -> InputError:
+    return InputError(
+        f"The covariate {name!r} is one series, the same in all regions, so it cannot account for "
+        "differences between them. To map each region's relation with it over time, use "
+        "regress(), with that series as the index."
+    )
+
+
 def _from_frame(frame: pd.DataFrame, panel: Panel) -> Iterator[tuple[Hashable, Any]]:
     """Yield a frame's columns. Those named like the regions' dimension or `t` label the rows."""
     dims = [panel.renamed.get(dim, dim) for dim in (*panel.regions.dims, *panel.axes)]
@@ -126,12 +134,24 @@ def _as_array(name: str, given: Any, panel: Panel) -> xr.DataArray:
     )
 
 
+def _is_index(array: xr.DataArray, panel: Panel) -> bool:
+    """Whether a covariate of one dimension runs along `t`, or is labelled by times."""
+    dim, domain = array.dims[0], panel.variables[0].dims
+    labels = array.get_index(dim)
+    if dim in domain or labels.inferred_type in ("datetime", "datetime64", "period"):
+        return True
+    in_regions = panel.regions.indexes[0].to_flat_index().isin(labels).any()
+    return not in_regions and any(panel.data.get_index(t).isin(labels).mean() > 0.5 for t in domain)
+
+
 def _align(name: str, array: xr.DataArray, panel: Panel) -> xr.DataArray:
     """Put the dimensions and labels in the data's order. What the covariate lacks is NaN."""
     regions, domain = panel.regions, panel.variables[0].dims
     array = array.rename({old: new for new, old in panel.renamed.items() if old in array.dims})
     array = array.squeeze([dim for dim in array.dims if array.sizes[dim] == 1], drop=True)
     foreign = [dim for dim in array.dims if dim not in (*regions.dims, *domain)]
+    if array.ndim == 1 and _is_index(array, panel):
+        raise index_error(name)
     if len(foreign) == len(regions.dims) == 1 and regions.dims[0] not in array.dims:
         array, foreign = array.rename({foreign[0]: regions.dims[0]}), []
     if foreign or not set(array.dims) & set(regions.dims):

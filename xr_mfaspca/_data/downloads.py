@@ -12,6 +12,7 @@ HOST = "https://raw.githubusercontent.com"
 _PAPER = "tzunghsuenkhoo/mfaspca/c40be09cb5e8e7c9e57b462f0831fdde039fa185/data"
 _POLAND = "ppatrzyk/polska-geojson/74a22f97cf822aa1cb49802c1700ccb8b6340eca/wojewodztwa"
 _FRANCE = "gregoiredavid/france-geojson/5d34ee6d0140c29f785fdb047d9329f1aab58833"
+_MEASLES = "AJAbkemeier/measlespkg/ee78d8151aedc184694588ca811012aba6c91e0e/data"
 
 FILES = {  # folder at a pinned commit, and SHA-256
     "Polish_Data.rda": (_PAPER, "6360faa440da7327f7861bd4e5d8f2b0aa60b60f3533df012aaeb5994918f6f3"),
@@ -30,6 +31,10 @@ FILES = {  # folder at a pinned commit, and SHA-256
     "departements-version-simplifiee.geojson": (
         _FRANCE,
         "c08a1ad48299763b50ef649f05a911c1021500c94719a1aa22a9d06191e43fc3",
+    ),
+    "ur_measles.rda": (
+        _MEASLES,
+        "1f9e837e95a0f08dc9972f036fcd3481b0795265ad559b36df7350cfb66ae596",
     ),
 }
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xr_mfaspca._conventions.decoding import warn_of_codes
-from xr_mfaspca._curves.covariates import Covariate
+from xr_mfaspca._curves.covariates import Covariate, index_error
 from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._errors import InputError, listing, quote, warn
 from xr_mfaspca._math.arrays import Bools, Floats, Ints
@@ -45,7 +45,7 @@ def _read_curves(item: Covariate, panel: Panel, indices: Ints, options: CurveOpt
     seen = survey(curves)
     _require_values(item.name, seen.infinite | (seen.points_seen == 0), panel.regions, indices)
     if seen.constant:
-        raise _constant_error(item.name)
+        raise index_error(item.name)
     return curves
 
 

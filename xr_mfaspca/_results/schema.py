@@ -48,6 +48,9 @@ REQUIRED_SETTINGS = {
     "rotate": ("method",),
     "rotated_eofs": ("method", "anomalies", "region_weights"),
     "zones": ("method",),
+    "regress": ("alpha", "index_name", "step_length", "step_unit"),
+    "lags": ("max_lag", "reference_name", "period", "step_length", "step_unit"),
+    "couple": ("other_name", "other_lag", "step_length", "step_unit"),
 }
 EOF_KINDS = ("eofs", "rotated_eofs")
 

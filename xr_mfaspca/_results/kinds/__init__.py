@@ -15,6 +15,7 @@ from xr_mfaspca._results.kinds.hotspots import Hotspots
 from xr_mfaspca._results.kinds.local_moran import LocalMoran
 from xr_mfaspca._results.kinds.modes import Compare, Components, Factors, Fit, Rotate
 from xr_mfaspca._results.kinds.moran import Correlogram, Moran
+from xr_mfaspca._results.kinds.time_relations import Couple, Lags, Regress
 from xr_mfaspca._results.kinds.zones import Zones
 from xr_mfaspca._results.reader import ResultReader
 
@@ -31,6 +32,9 @@ KINDS: dict[str, Kind] = {
     "rotate": Rotate(),
     "rotated_eofs": RotatedEofs(),
     "zones": Zones(),
+    "regress": Regress(),
+    "lags": Lags(),
+    "couple": Couple(),
 }
 
 

@@ -53,10 +53,14 @@ def significant_points(reader: ResultReader, name: str, variable: object = None)
     return passed.any([dim for dim in passed.dims if dim not in domain]).transpose(*domain).values
 
 
+def _is_listed(reader: ResultReader, name: str, attribute: str) -> bool:
+    return f", {quote(name)}, " in f", {reader.result.attrs.get(attribute, '')}, "
+
+
 def pvalue_caveat(reader: ResultReader, name: str) -> str:
     """Say why a covariate's p-value does not mean what it seems to, or nothing if it does."""
     for key, caveat in (("smooth_gradients", INVALID), ("judged_at_borders", AT_BORDERS)):
-        if f", {quote(name)}, " in f", {reader.result.attrs.get(key, '')}, ":
+        if _is_listed(reader, name, key):
             return caveat
     return ""
 
@@ -159,7 +163,13 @@ def _describe_covariate(reader: ResultReader, row: pd.Series, effects: pd.DataFr
         return f"{name} (not tested): {text}."
     if not _is_significant(reader, pvalue):
         text = f"{name} (not significant, {pvalue_text(pvalue)}): {text}."
-        if clear.any():
+        if _is_listed(reader, name, "refuted_by_shifts"):
+            text += (
+                " Its maps fit the data about as well when they are shifted in time, as those of "
+                "unrelated fields do, so it has no band. To look for patterns that the two fields "
+                "share, use couple()."
+            )
+        elif clear.any():
             text += " The mean hints at a relation, but no single point confirms it."
     else:
         text = f"{name} ({pvalue_text(pvalue)}): {text}."
@@ -224,6 +234,7 @@ class Explain(Kind):
         "mean_effect_upper": "upper end of the interval of the effect's mean over the points",
         "effect_ols": "change in the curves per unit of the term, by ordinary least squares",
         "pvalue": "p-value of the covariate given the others, by flipping blocks of the map",
+        "pvalue_shifts": "p-value of the covariate's share, by shifting it in time",
         "share": "share of the variance that the covariate explains beyond the others",
         "share_total": "share of the variance that the covariates explain together",
         "r_squared": "share of the variance between regions that the covariates explain",
