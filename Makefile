@@ -28,6 +28,7 @@ bench: $(VENV)/.has-dev
 	$(BIN)/python examples/benchmark/defaults.py
 	$(BIN)/python examples/benchmark/speed.py
 	$(BIN)/python examples/benchmark/fields.py
+	$(BIN)/python examples/benchmark/eofs_speed.py
 	$(BIN)/python examples/benchmark/scale.py
 	$(BIN)/python examples/benchmark/page.py
 	$(BIN)/python examples/benchmark/hotspots.py

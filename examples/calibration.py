@@ -14,6 +14,7 @@ import pandas as pd
 from studies import (
     anomalies,
     covariates,
+    eofs,
     gaussian,
     hotspots,
     intervals,
@@ -69,6 +70,7 @@ def main():
             covariates,
             moran_gaps,
             hotspots,
+            eofs,
         )
         for study in module.studies()
     ]

@@ -96,8 +96,8 @@ def _align_axis(
             f"The new data have values of {dim!r} that were not fitted, or are of another kind or "
             f"calendar: {listing(array[dim].values[axis.order[found < 0]], most=4)}. transform "
             f"scores other regions at the fitted values of {dim!r}, because the modes are curves "
-            "over those values. Select them with .sel(). For other times of the same regions, "
-            "compute eofs() and then call project()."
+            "over those values. Select them with .sel(). To study another period, fit that period; "
+            "or, to follow the same maps into it, compute eofs() and then call project()."
         )
     # Points that the new data lack are appended as gaps, and `order` puts them in their places.
     order = np.full(known.size, -1)
