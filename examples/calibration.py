@@ -13,6 +13,7 @@ import dask
 import pandas as pd
 from studies import (
     anomalies,
+    counts,
     covariates,
     eofs,
     gaussian,
@@ -71,6 +72,7 @@ def main():
             moran_gaps,
             hotspots,
             eofs,
+            counts,
         )
         for study in module.studies()
     ]

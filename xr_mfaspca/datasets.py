@@ -1,7 +1,7 @@
 """Example data.
 
-`us_states` ships with the package. `poland` and `france` are downloaded on first use, checked by
-hash and cached; if the environment variable ``XR_MFASPCA_DATA`` names a folder, that is the cache.
+`us_states` ships with the package. The others are downloaded on first use, checked by hash and
+cached; if the environment variable ``XR_MFASPCA_DATA`` names a folder, that is the cache.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from xr_mfaspca._data.downloads import fetch
 from xr_mfaspca._errors import collected_warnings, require
 from xr_mfaspca._regions.join import attach, report_map_faults
 
-__all__ = ["france", "measles", "poland", "us_states"]
+__all__ = ["france", "measles", "ohio_lung_cancer", "poland", "us_states"]
 
 _MUNNELL = ["P_CAP", "HWY", "WATER", "UTIL", "PC", "GSP", "EMP", "UNEMP"]
 # The R file leaves its variables unnamed. They follow the table of variables in the paper.
@@ -160,3 +160,30 @@ def measles() -> xr.DataArray:
     }
     values = cases.to_numpy(float, na_value=np.nan)
     return xr.DataArray(values, coords, ("region", "time"), "cases", {"long_name": "measles cases"})
+
+
+def ohio_lung_cancer() -> xr.Dataset:
+    """Load deaths from lung cancer in the 88 counties of Ohio, 1968 to 1988, with populations.
+
+    The data and the US Census boundaries are as P. Moraga ships them in the R package
+    `SpatialEpiApp` (GPL-3). The file numbers its genders and races. The labels given here follow
+    from their totals: the first gender has three times the death rate, and the first race has 90%
+    of the population. There are no ages, so older counties have more deaths than expected.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``deaths`` and ``population`` by ``(county, gender, race, year)``, with geometry attached.
+        Analyse ``data.mfaspca.excess("population", strata=["gender", "race"])``.
+    """
+    table = pd.read_csv(fetch("ohio/dataohiocomplete.csv")).drop(columns="county")
+    table = table.rename(columns={"NAME": "county", "y": "deaths", "n": "population"})
+    data = table.set_index(["county", "gender", "race", "year"]).to_xarray()
+    data = data.assign_coords(
+        county=data["county"].values.astype(object),
+        gender=["male", "female"],
+        race=["white", "non-white"],
+    )
+    data["deaths"].attrs["long_name"] = "lung cancer deaths"
+    shapes, *_ = [fetch(f"ohio/fe_2007_39_county.{end}") for end in ("shp", "shx", "dbf", "prj")]
+    return attach(data, gpd.read_file(shapes), "NAME", "county")

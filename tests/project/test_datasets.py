@@ -38,7 +38,7 @@ def site(tmp_path, monkeypatch):
         monkeypatch.setenv("XR_MFASPCA_DATA", str(tmp_path / "cache"))
 
         def publish(name, content):
-            path = tmp_path / "site" / downloads.FILES[name][0] / name
+            path = tmp_path / "site" / downloads.FILES[name][0] / name.rpartition("/")[2]
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
             return path
@@ -52,7 +52,12 @@ def test_the_loaders_download_from_their_pinned_paths(data_folder, site, tmp_pat
         site(name, (data_folder / name).read_bytes())
     assert len(xm.datasets.france()) == 94
     assert xm.datasets.poland().indicators.shape == (16, 12, 17)
-    assert {path.name for path in (tmp_path / "cache").iterdir()} == set(downloads.FILES)
+    ohio = xm.datasets.ohio_lung_cancer()
+    assert dict(ohio.deaths.sizes) == {"county": 88, "gender": 2, "race": 2, "year": 21}
+    assert ohio.deaths.sel(county="Adams", gender="male", race="white", year=1968) == 6
+    cache = tmp_path / "cache"
+    files = {path.relative_to(cache).as_posix() for path in cache.rglob("*.*")}
+    assert files == set(downloads.FILES)
 
 
 def test_a_download_is_checked_and_cached(site, monkeypatch, tmp_path):
