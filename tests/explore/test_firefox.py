@@ -34,7 +34,7 @@ def test_a_search_and_a_click_show_the_regions_curve(firefox, tmp_path):
     firefox.navigate((tmp_path / "page.html").as_uri())
     firefox.find_element("css selector", "body[data-ready]")
     firefox.find_element("id", "search").send_keys("r03")
-    assert firefox.find_element("id", "region").text.startswith("r03: score")
+    assert firefox.find_element("id", "region").text.startswith("r03: Score")
     firefox.find_element("id", "map").click()  # in the middle
     firefox.find_element("xpath", "//h3[starts-with(., 'r07')]")
     script = "return window.eval(`Array.from(model('curves', 'lines').data.ys.at(-1))`)"

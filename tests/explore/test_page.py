@@ -215,3 +215,35 @@ def test_a_notebook_that_drops_the_frame_still_has_the_findings():
 def test_any_number_of_zones_has_colours_of_its_own(saved):
     (layer,) = saved(fit(panel(6, 6)).mfaspca.zones(30))[1]["layers"]
     assert len({colour for _, colour in layer["classes"]}) == len(layer["lines"]["keys"]) == 30
+
+
+def test_the_pages_of_fields_hold_the_values_of_their_results(saved):
+    data = field(points=60).assign_coords(time=xr.date_range("1950", periods=60, freq="YS"))
+    steps = data.diff("time")
+    index = steps.isel(lat=0, lon=0, drop=True)
+
+    def first_layer(result):
+        layer = saved(result)[1]["layers"][0]
+        return layer["values"], layer["lines"]["values"][0]
+
+    modes = data.mfaspca.eofs(n_modes=2)
+    values, series = first_layer(modes)
+    assert_allclose(values, modes.pattern.sel(mode=1).values.ravel(), atol=1e-5)
+    assert_allclose(series, modes.pc.sel(mode=1), atol=1e-5)
+
+    slopes = steps.mfaspca.regress(index, alpha=0.2, rng=0)
+    values, series = first_layer(slopes)
+    significant = slopes.slope.squeeze().where(slopes.pvalue_fdr <= 0.2)
+    assert 0 < significant.count() < significant.size
+    assert_allclose(values, significant.values.ravel(), atol=1e-5)
+    assert_allclose(series, slopes["index"], atol=1e-5)
+
+    timing = data.mfaspca.lags()
+    assert_allclose(first_layer(timing)[0], timing.lag.values.ravel(), atol=1e-5)
+
+    own, _ = steps.mfaspca.couple(steps.isel(lat=slice(3)), permutations=19, rng=0)
+    values, series = first_layer(own)
+    assert_allclose(values, own.pattern.sel(mode=1).values.ravel(), atol=1e-5)
+    assert_allclose(
+        series, [*own.pc.sel(mode=1).values, *own.other_pc.sel(mode=1).values], atol=1e-5
+    )

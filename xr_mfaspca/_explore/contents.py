@@ -22,8 +22,10 @@ from xr_mfaspca._plots import hotspots as spot_plots
 from xr_mfaspca._plots import local_moran as cluster_plots
 from xr_mfaspca._plots import zones as zone_plots
 from xr_mfaspca._plots.scores import component_title, scores_of
+from xr_mfaspca._results import wording
 from xr_mfaspca._results.kinds import components_of, kind_of
 from xr_mfaspca._results.kinds import local_moran as cluster_rules
+from xr_mfaspca._results.kinds import time_relations as relations
 from xr_mfaspca._results.kinds.hotspots import history_numbers, peak_has_sign
 from xr_mfaspca._results.reader import ResultReader
 from xr_mfaspca._results.schema import VariableLayout
@@ -57,6 +59,7 @@ def as_json(value: object) -> str:
 # What a page shows of a result. The description of each kind names one of these functions.
 
 _MOST_COMPONENTS = 12
+_NOT_FOUND = "Not significant, or no value"
 _ROUND_OFF = 1e-10  # as a share of the mean curve; a rebuilt count of 0 is not exactly 0
 
 
@@ -68,12 +71,10 @@ class Key(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """The functions of `t` that go with a map: the array's entries `labels` along `dim`."""
+    """The functions of `t` that go with a map. Each is an array's name and a selection from it."""
 
     title: str
-    array: str
-    dim: str
-    labels: list[Any]
+    sources: list[tuple[str, dict[str, Any]]]
     keys: list[Key]
 
 
@@ -86,6 +87,7 @@ class Layer:
     classes: Sequence[Key] = ()
     lines: Lines | None = None
     prefix: str = ""  # goes before a region's value
+    absent: str = "No value"  # what NaN means on this map
 
 
 @dataclass(frozen=True)
@@ -124,9 +126,19 @@ def _of_anomalies(reader: ResultReader) -> bool:
     return bool(reader.result.attrs.get("anomalies", "None") != "None")
 
 
+def _rebuilt_anomalies(reader: ResultReader) -> Series:
+    """Return the sum of the EOFs, each as its pattern times its series."""
+    item, patterns = reader.layout.variables[0], scores_of(reader, reader["mode"].values.tolist())
+    modes = wording.counted(reader["mode"].size, "mode")
+    name = f"{canvas.quantity(item.label, item.attrs)}, as rebuilt by {modes}"
+    return Series(name, item, lambda indices: patterns[indices] @ reader.series)
+
+
 def _fitted_series(reader: ResultReader) -> list[Series]:
-    if "coefficients" not in reader.result.data_vars:
+    if "coefficients" not in reader.result.variables:
         return []
+    if components_of(reader).maps == "pattern":
+        return [_rebuilt_anomalies(reader)]
     reader.require_whole_curves()
 
     def rows(expansion: FittedBasis, part: Floats, indices: Ints) -> Floats:
@@ -163,6 +175,10 @@ def _column(name: str, values: Any) -> Layer:
     return Layer(name, np.where(labels.isna(), np.nan, found.get_indexer(labels)), keys)
 
 
+def _one_line(title: str, array: str, selection: dict[str, Any]) -> Lines:
+    return Lines(title, [(array, selection)], [Key(title, "#000000")])
+
+
 def _strength(reader: ResultReader, values: Floats) -> Floats:
     """Rank the regions as the kind's table does, or else by the size of `values`."""
     order = kind_of(reader).export_order(reader)
@@ -193,11 +209,11 @@ def components(reader: ResultReader) -> Contents:
     )
     first = components_of(reader).worth_reading(reader, _MOST_COMPONENTS - 2)
     labels = list(dict.fromkeys(first + by_rank))[:_MOST_COMPONENTS]
-    layers = []
+    layers, prefix = [], f"{components_of(reader).map_label(reader)}: "
     for label, scores in zip(labels, scores_of(reader, labels).T, strict=True):
         title = f"{quantity} of {dim} {canvas.format_signed(label)}"
-        lines = Lines(title, array, dim, [label], [Key(title, "#000000")])
-        layers.append(Layer(component_title(reader, label), scores, (), lines, "score "))
+        lines = _one_line(title, array, {dim: label})
+        layers.append(Layer(component_title(reader, label), scores, (), lines, prefix))
     return Contents(layers, np.abs(layers[0].values), _fitted_series(reader))
 
 
@@ -207,7 +223,7 @@ def zones(reader: ResultReader) -> Contents:
     keys = [Key(f"Zone {zone}", to_hex(colours[zone - 1])) for zone in sizes.index]
     numbers = sizes.index.get_indexer(reader.regions.gather(reader["label"]))
     title = f"The zones' mean {'anomalies' if _of_anomalies(reader) else 'curves'}"
-    lines = Lines(title, "curves", "zone", list(sizes.index), keys)
+    lines = Lines(title, [("curves", {sizes.index.name: zone}) for zone in sizes.index], keys)
     numbers = np.where(numbers < 0, np.nan, numbers)
     return Contents([Layer("Zones", numbers, keys, lines)], -numbers)
 
@@ -250,5 +266,60 @@ def hotspots(reader: ResultReader) -> Contents:
     keys = [Key(*entry) for entry in spot_plots.COLOURS.items()]
     histories = Layer("Histories", history_numbers(reader), keys)
     layers.insert(1 if spot_plots.strength_title(reader) else 0, histories)
+    if "lasting" in reader.result.data_vars:
+        means = reader["lasting_zscore"].where(reader["lasting"] != 0)
+        name = "On average over the whole record, where significant"
+        layers.insert(
+            2, Layer(name, reader.regions.gather(means), prefix="Gi* ", absent=_NOT_FOUND)
+        )
     spots = stored_series(reader, reader["spot"].where(reader["zscore"].notnull()), "Spots")
     return Contents(layers, _strength(reader, peak), [zscores], spots)
+
+
+def regress(reader: ResultReader) -> Contents:
+    """Map the slope at the lag that suits the whole field best, as the plot does."""
+    columns, passing = kind_of(reader).by_region(reader), relations.passing_regions(reader)
+    best = reader["explained"].to_series().idxmax()
+    slope = reader.regions.gather(reader["slope"].sel({relations.lag_dim(reader): best}))
+    name = f"Slope, {relations.name_lag(reader, best)}"
+    index = _one_line(f"The index: {reader.result.attrs['index_name']}", "index", {})
+    prefix = f"{wording.units_of(reader.layout.variables[0]) or 'change'} per unit of the index: "
+    layers = [
+        Layer(f"{name}, in all regions", slope, (), index, prefix),
+        Layer("Correlation at each region's best lag", columns["correlation"], (), index),
+    ]
+    if "pvalue" in columns:
+        shown = np.where(passing, slope, np.nan)
+        layers.insert(0, Layer(f"{name}, where significant", shown, (), index, prefix, _NOT_FOUND))
+        if reader["explained"].size > 1:
+            name = f"Best lag in {relations.step_name(reader)}, where significant"
+            lag = np.where(passing, columns["best_lag"], np.nan)
+            layers.append(Layer(name, lag, (), index, "lag ", _NOT_FOUND))
+    return Contents(layers, np.abs(columns["correlation"]) + passing)
+
+
+def lags(reader: ResultReader) -> Contents:
+    columns = kind_of(reader).by_region(reader)
+    name = reader.result.attrs["reference_name"] or "the common curve"
+    curve = _one_line(f"The reference, in standard deviations: {name}", "reference", {})
+    title = f"Lag behind {name}, in {relations.step_name(reader)} (positive is later)"
+    layers = [
+        Layer(title, columns["lag"], (), curve, "lag ", "No clear lag"),
+        Layer(f"Correlation with {name}, at that lag", columns["correlation"], (), curve),
+    ]
+    return Contents(layers, columns["correlation"] + ~np.isnan(columns["lag"]))
+
+
+def couple(reader: ResultReader) -> Contents:
+    shared, layers = relations.shared_modes(reader), []
+    keys = [Key("this field", canvas.WARM), Key("the other field", canvas.COOL)]
+    prefix = f"{wording.units_of(reader.layout.variables[0]) or 'change'} per standard deviation: "
+    for mode in reader["mode"].values.tolist():
+        sources = [(name, {"mode": mode}) for name in ("pc", "other_pc")]
+        lines = Lines(f"The two fields' series of mode {mode}", sources, keys)
+        share = wording.percent(float(reader["covariance_share"].sel(mode=mode)))
+        name = f"Mode {mode}: {share} of the squared covariance"
+        name += "" if mode in shared else " (may be chance)"
+        pattern = reader.regions.gather(reader["pattern"].sel(mode=mode))
+        layers.append(Layer(name, pattern, (), lines, prefix))
+    return Contents(layers, np.abs(layers[0].values))

@@ -170,8 +170,11 @@ class CurveReader:
         """Return the lines on each track."""
         found = []
         for track in self.tracks:
-            array = self._reader.over_domain(lines.array, track.label, track.item)
-            found.append(self._on_track(track, array.sel({lines.dim: lines.labels}).values))
+            curves = [
+                self._reader.over_domain(name, track.label, track.item).sel(selection).values
+                for name, selection in lines.sources
+            ]
+            found.append(self._on_track(track, np.array(curves)))
         return found
 
 
@@ -224,6 +227,7 @@ def _layer(layer: Layer, indices: Ints) -> dict[str, Any]:
     return {
         "name": layer.name,
         "prefix": layer.prefix,
+        "absent": layer.absent,
         "values": packed(layer.values[indices]),
         **colours,
     }
@@ -319,7 +323,7 @@ def gather(
 
     on_each = max(sum(each.item == item for each in has_curves) for item in wanted)
     # Each series also has a share of observed values per region, which counts as one more point.
-    rows = on_each * (indices.size + 1) + sum(len(each.labels) for each in lines)
+    rows = on_each * (indices.size + 1) + sum(len(each.sources) for each in lines)
     rows += math.ceil(_BYTES_PER_POINT / BYTES_PER_VALUE)
     room = (room - len(as_json(payload))) / BYTES_PER_VALUE
     read = CurveReader(reader, tracks_of(reader, variables), rows, room)

@@ -123,7 +123,9 @@ def eigenfunctions(
     result: xr.Dataset, mode: Modes, *, variable: object, kind: str, ax: Axes | None
 ) -> Axes | Figure:
     around_mean = _checks.choice("kind", kind, ("alone", "mean")) == "mean"
-    kinds = ("fit", "rotate") if around_mean else ("fit", "rotate", "factors")
+    kinds = ["fit", "rotate"]
+    if not around_mean:
+        kinds += ["factors", "eofs", "rotated_eofs"]
     reader = ResultReader.of(result, *kinds)
     if mode is None:
         labels = strongest_modes(reader)[: 1 if around_mean else 2]

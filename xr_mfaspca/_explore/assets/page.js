@@ -105,8 +105,8 @@ function mapped() {
   return layer()
 }
 
-function describe({values, classes, scale, prefix = ""}, index) {
-  if (Number.isNaN(values[index])) return NO_VALUE[0]
+function describe({values, classes, scale, prefix = "", absent = NO_VALUE[0]}, index) {
+  if (Number.isNaN(values[index])) return absent
   return classes ? classes[values[index]][0] : prefix + format(values[index], scale)
 }
 
@@ -143,7 +143,7 @@ function drawMap() {
   model("map", "colours").setv({palette, low, high})
   model("map", "regions").data = {xs, ys, value: values, name: data.names}
   const key = classes ? classKey(onMap) : scaleKey(onMap)
-  if (values.some(Number.isNaN)) key.push(keyEntry(NO_VALUE))
+  if (values.some(Number.isNaN)) key.push(keyEntry([onMap.absent ?? NO_VALUE[0], NO_VALUE[1]]))
   byId("map-key").replaceChildren(...key)
 }
 
@@ -217,12 +217,12 @@ function drawLines() {
   const width = axis().x.length > 300 ? 0.5 : 1
   const all = lines.keys.flatMap(([name, colour], index) => {
     const stressed = !classes || values[chosen] == index
-    const line = {y: row(lines.values[series().track], index), name, colour, width: width * (stressed ? 3 : 1.4)}
+    const line = {y: row(lines.values[series().track], index), name, colour, width: width * (stressed ? 2.6 : 1.4)}
     return stressed || index < MOST_LINES ? [line] : []
   })
   const some = all.length < lines.keys.length ? ` (the largest ${MOST_LINES}, and the chosen one)` : ""
   byId("lines-title").textContent = lines.title + some
-  byId("lines-key").replaceChildren(...(classes ? all.map(({name, colour}) => keyEntry([name, colour], "line")) : []))
+  byId("lines-key").replaceChildren(...(all.length > 1 ? all.map(({name, colour}) => keyEntry([name, colour], "line")) : []))
   drawChart("lines", all.sort((a, b) => a.width - b.width), {withZero: !classes})
 }
 

@@ -81,6 +81,7 @@ def name_lag(reader: ResultReader, lag: float, other: str = "the index") -> str:
 class Regress(Kind):
     topic = "Relation with an index of"
     regional = True
+    page = "regress"
     overview = "time_relations.regress"
     leading = ("slope", "correlation", "best_lag", "pvalue", "pvalue_fdr", "pvalue_field")
     columns = ("best_lag", "pvalue", "pvalue_fdr")
@@ -184,6 +185,7 @@ class Regress(Kind):
 class Lags(Kind):
     topic = "Lags in"
     regional = True
+    page = "lags"
     overview = "time_relations.lags"
     leading = ("lag", "correlation", "agreement", "speed", "bearing", "plane_share")
     columns = ("lag", "correlation")
@@ -306,6 +308,7 @@ def shared_modes(reader: ResultReader) -> list[int]:
 class Couple(Kind):
     topic = "Coupled modes of"
     regional = True
+    page = "couple"
     overview = "time_relations.couple"
     leading = ("pattern", "pc", "other_pc", "covariance_share", "correlation", "pvalue")
     columns = ("covariance_share", "variance_share", "correlation", "pvalue")
