@@ -61,6 +61,7 @@ def _split_input(data: Data, population: object) -> tuple[xr.DataArray, object]:
     if isinstance(data, xr.DataArray):
         return data, population
     data = tidy(data, [])
+    assert isinstance(data, xr.Dataset)
     if geometry.find_geometry(data) is not None:
         data = join.decode(data)
     own = population.name if isinstance(population, xr.DataArray) else population

@@ -378,7 +378,7 @@ def hotspots(
     curves, points = _standardised_curves(prepared, ranks=ranks)
     assert prepared.weights is not None
     weights = gi.neighbourhoods(prepared.raw, prepared.weights.diagonal, prepared.weighting)
-    factors = np.ones(curves.n_regions)
+    factors: Floats = np.ones(curves.n_regions)
     if prepared.weighting.residual_space is not None:
         factors = gi.covariate_factors(weights, prepared.weighting)
     field = _Field(prepared, curves, points, weights, factors, _can_last(prepared, curves.n_points))

@@ -60,7 +60,7 @@ def find_clusters(reader: ResultReader, kinds: NDArray[Any], order: Ints) -> Ite
 
 def _totals(counts: tuple[Floats, Floats], cluster: Cluster) -> tuple[float, float, float]:
     """Return a cluster's observed and expected count, and their ratio."""
-    observed, expected = (np.nansum(each[cluster.members, cluster.points]) for each in counts)
+    observed, expected = (float(np.nansum(c[cluster.members, cluster.points])) for c in counts)
     return observed, expected, observed / expected if expected else np.nan
 
 
