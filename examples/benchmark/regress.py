@@ -28,7 +28,7 @@ def main():
     index = xr.DataArray(rng.standard_normal(steps), {"time": data.time})
     field = data.values.reshape(steps, -1)
     data[:36, :4, :4].mfaspca.regress(index, permutations=9)  # loads the libraries
-    for max_lag in (0, 6):
+    for max_lag in (0, 2):
         rows = rng.standard_normal((2 * max_lag + 1, 999, steps))
         ours, theirs = np.transpose(
             [

@@ -45,6 +45,8 @@ class CovariateMethods(OnData[Data]):
 
         Curves and covariates are first filtered of what their neighbours predict. The tests and
         bands then compare compact blocks of the map. Only observed values are used, unsmoothed.
+        Where a covariate is a smooth field whose map changes over a long record, its effect must
+        also beat its own shifts in time (``pvalue_shifts``). For an index, use :meth:`regress`.
 
         Parameters
         ----------

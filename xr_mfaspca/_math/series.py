@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy.stats import spearmanr
 
-from xr_mfaspca._math.arrays import Bools, Floats, distinct_rows, quotient
+from xr_mfaspca._math.arrays import Bools, Floats, blocks, distinct_rows, quotient
 
 MIN_OVERLAP = 8  # pairs of observed values behind a correlation
 _FLAT = 1e-12  # a variance over the overlap, relative to the sum of squares
@@ -58,7 +59,7 @@ class LaggedCorrelations:
     def __init__(self, field: Floats, series_seen: Bools, max_lag: int) -> None:
         """`field` should be roughly centred. `series_seen` is as long as a series of `at_lags`."""
         self.max_lag = max_lag
-        self._lag_seen = seen = at_lags(series_seen, max_lag).astype(float)
+        self._lag_seen = seen = at_lags(series_seen.astype(float), max_lag).copy()
         gaps = np.isnan(field)
         self._field = np.where(gaps, 0, field) if gaps.any() else field
         # Rows with the same gaps share the sums of the series.
@@ -67,7 +68,8 @@ class LaggedCorrelations:
         self._pattern = pattern if first.size > 1 else slice(None)
         self._pairs = seen @ self._patterns.T
         pairs = self._pairs[:, self._pattern]
-        sums, squares = seen @ self._field.T, seen @ np.square(self._field).T
+        parts = [self._field[rows] for rows in blocks(len(field), 2**17 / field.shape[1])]
+        sums, squares = np.concatenate([(seen @ x.T, seen @ (x * x).T) for x in parts], axis=2)
         self._means = quotient(sums, pairs)
         spread = squares - sums * self._means
         self.pairs = np.broadcast_to(pairs, sums.shape)  # lags by rows
@@ -119,7 +121,7 @@ def _power(series: Floats) -> Floats:
     return np.sum(np.abs(np.fft.rfft(np.nan_to_num(series))) ** 2, axis=0)
 
 
-def spectrum(series: Floats) -> Floats:
+def spectrum(series: Floats) -> NDArray[np.complex128]:
     """Return the Fourier coefficients of centred rows that have the same gaps.
 
     Zeros in the gaps would make a series seem less autocorrelated than it is. So each

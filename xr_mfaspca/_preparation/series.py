@@ -70,8 +70,9 @@ class SteppedField:
         # What is left of a constant or of a pure cycle is round-off, which must not be correlated.
         source = field.prepared.variables[0].source
         largest = np.fmax(np.fmax.reduce(values, axis=1), -np.fmin.reduce(values, axis=1))
-        values[largest <= 1e-12 * max(source.rounding_magnitude, largest.max())] *= 0
-        if not values.any():
+        flat = largest <= 1e-12 * max(source.rounding_magnitude, largest.max())
+        values[flat] *= 0
+        if flat.all():
             raise no_variation_error("the data", field.prepared.options.anomalies)
         return cls(field, timeline, timeline.on_steps(values, field.points))
 

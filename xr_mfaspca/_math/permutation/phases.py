@@ -16,7 +16,7 @@ from xr_mfaspca._math.permutation.engine import Statistic
 from xr_mfaspca._math.permutation.nulls import Null, draw_uniforms
 from xr_mfaspca._math.series import LaggedCorrelations, centre, spectrum
 
-_ROWS_PER_PRODUCT = 256  # fewer leave a matrix product waiting for memory
+_ROWS_PER_PRODUCT = 192  # fewer leave a matrix product waiting for memory
 _MAX_BATCH_VALUES = 2**23
 _MIN_YEARS_FOR_SPREAD = 8
 
