@@ -29,11 +29,12 @@ bench: $(VENV)/.has-dev
 	$(BIN)/python examples/benchmark/speed.py
 	$(BIN)/python examples/benchmark/fields.py
 	$(BIN)/python examples/benchmark/eofs_speed.py
+	$(BIN)/python examples/benchmark/regress.py
 	$(BIN)/python examples/benchmark/scale.py
 	$(BIN)/python examples/benchmark/page.py
 	$(BIN)/python examples/benchmark/hotspots.py
 
-calibration: $(VENV)/.has-datasets
+calibration: $(VENV)/.has-dev
 	$(BIN)/python examples/calibration.py
 
 # Installs the package with the extra that the target's name ends in.

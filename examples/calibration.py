@@ -23,6 +23,7 @@ from studies import (
     modes,
     moran_gaps,
     permutations,
+    time_relations,
     variances,
 )
 from threadpoolctl import threadpool_limits
@@ -73,6 +74,7 @@ def main():
             hotspots,
             eofs,
             counts,
+            time_relations,
         )
         for study in module.studies()
     ]

@@ -90,6 +90,12 @@ def test_the_form_of_the_input_changes_nothing():
         assert_allclose(found.slope, expected.slope)
 
 
+def test_a_dimension_may_be_called_index():
+    data, index = following()
+    found = data.rename(region="index").mfaspca.regress(index, permutations=0)
+    assert_array_equal(found.mfaspca.plot.overview().axes[1].lines[0].get_ydata(), found["index_"])
+
+
 def test_any_chunking_of_the_draws_gives_the_same_counts():
     field, index = centre(red(12, 60)), red(64, seed=1)
     correlations = LaggedCorrelations(field, np.ones(64, bool), 2)

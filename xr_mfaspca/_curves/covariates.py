@@ -43,8 +43,8 @@ class Covariate:
 
 def index_error(name: str) -> InputError:
     return InputError(
-        f"The covariate {name!r} is one series, the same in all regions, so it cannot account for "
-        "differences between them. To map each region's relation with it over time, use "
+        f"The covariate {name!r} is one series, the same in all regions, but a covariate must "
+        "differ between the regions. To map each region's relation with it over time, use "
         "regress(), with that series as the index."
     )
 
@@ -140,6 +140,8 @@ def _is_index(array: xr.DataArray, panel: Panel) -> bool:
     labels = array.get_index(dim)
     if dim in domain or labels.inferred_type in ("datetime", "datetime64", "period"):
         return True
+    if labels.tolist() == list(range(labels.size)):  # more likely the regions, without labels
+        return False
     in_regions = panel.regions.indexes[0].to_flat_index().isin(labels).any()
     return not in_regions and any(panel.data.get_index(t).isin(labels).mean() > 0.5 for t in domain)
 

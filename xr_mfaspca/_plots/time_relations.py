@@ -19,6 +19,7 @@ from xr_mfaspca._results.kinds import kind_of
 from xr_mfaspca._results.kinds.time_relations import (
     lag_dim,
     name_lag,
+    own_array,
     passing_regions,
     shared_modes,
     step_name,
@@ -81,8 +82,8 @@ def regress(result: xr.Dataset, *, projection: Projection, outline: Outline) -> 
     else:
         title += "\nNo region passes, so each of these may be chance"
     axes[0].set_title(title, fontsize="medium")
-    _draw_series(axes[-1], reader, {name: reader["index"].values}, f"The index: {name}")
-    axes[-1].set_ylabel(canvas.escape_label(reader["index"].attrs.get("units", "")))
+    _draw_series(axes[-1], reader, {name: own_array(reader, "index").values}, f"The index: {name}")
+    axes[-1].set_ylabel(canvas.escape_label(own_array(reader, "index").attrs.get("units", "")))
     if lagged:
         best = np.where(passing, columns["best_lag"], np.nan) if tested else columns["best_lag"]
         title = "Best lag of the regions that pass" if tested else "Best lag"
@@ -108,7 +109,9 @@ def lags(result: xr.Dataset, *, projection: Projection, outline: Outline) -> Any
     match.set_title(canvas.escape_label(f"Match with {name}, at that lag"), fontsize="medium")
     if (place := curve.get_subplotspec()) is not None:
         curve.set_subplotspec(place.get_gridspec()[-1, :])
-    _draw_series(curve, reader, {name: reader["reference"].values}, wording.capitalise(name))
+    _draw_series(
+        curve, reader, {name: own_array(reader, "reference").values}, wording.capitalise(name)
+    )
     curve.set_ylabel("Standard deviations")
     return curve.figure
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from xr_mfaspca._errors import InputError
@@ -34,6 +35,11 @@ def step_name(reader: ResultReader) -> str:
     if reader.result.attrs["step_length"] == 1:
         return duration(reader, 2).removeprefix("2 ")
     return f"steps of {duration(reader, 1)}"
+
+
+def own_array(reader: ResultReader, name: str) -> xr.DataArray:
+    """Return an array whose name gives way to a dimension of the data, such as "index"."""
+    return reader[f"{name}_" if name in reader.result.dims else name]
 
 
 def _table_by_region(reader: ResultReader, columns: Mapping[str, Any]) -> pd.DataFrame:
@@ -163,7 +169,7 @@ class Regress(Kind):
     def _describe_regions(self, reader: ResultReader, columns: dict[str, Any], rows: Ints) -> str:
         """Describe regions whose slopes have one sign. The strongest comes first."""
         slope, correlation = columns["slope"][rows[0]], columns["correlation"][rows[0]]
-        units = reader["index"].attrs.get("units", "1")
+        units = own_array(reader, "index").attrs.get("units", "1")
         when = ""
         if reader["explained"].size > 1:
             lag = np.quantile(columns["best_lag"][rows], 0.5, method="nearest")
@@ -201,8 +207,7 @@ class Lags(Kind):
     }
 
     def by_region(self, reader: ResultReader) -> dict[str, NDArray[Any]]:
-        names = [f"{name}_" if name in reader.result.dims else name for name in self.columns]
-        return {name.rstrip("_"): reader.regions.gather(reader[name]) for name in names}
+        return {name: reader.regions.gather(own_array(reader, name)) for name in self.columns}
 
     def summary(self, reader: ResultReader) -> pd.DataFrame:
         return _table_by_region(reader, self.by_region(reader))
