@@ -230,6 +230,8 @@ def test_the_pages_of_fields_hold_the_values_of_their_results(saved):
     values, series = first_layer(modes)
     assert_allclose(values, modes.pattern.sel(mode=1).values.ravel(), atol=1e-5)
     assert_allclose(series, modes.pc.sel(mode=1), atol=1e-5)
+    rebuilt = modes.mfaspca.reconstruct().transpose(..., "time").values.ravel()
+    assert_allclose(saved(modes)[1]["series"][0]["values"], rebuilt, atol=1e-5)
 
     slopes = steps.mfaspca.regress(index, alpha=0.2, rng=0)
     values, series = first_layer(slopes)

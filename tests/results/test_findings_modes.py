@@ -109,3 +109,10 @@ def test_rates_and_incomes_are_not_taken_for_totals():
     assert "sizes" in said(fit(states.sel(variable="EMP"), permutations=0))
     for data in (states.sel(variable="UNEMP"), incomes()):
         assert "sizes" not in said(fit(data))
+
+
+def test_a_fit_without_its_maps_or_curves_still_states_its_test():
+    result = fit(gradient(points=24))
+    for part in (result.isel(t=0), result.drop_vars("scores"), result.drop_vars("eigenfunctions")):
+        assert "similar curves" in said(part)
+        assert "similar curves" in part.mfaspca.plot.spectrum().get_title()

@@ -135,10 +135,10 @@ def _rebuilt_anomalies(reader: ResultReader) -> Series:
 
 
 def _fitted_series(reader: ResultReader) -> list[Series]:
-    if "coefficients" not in reader.result.variables:
-        return []
     if components_of(reader).maps == "pattern":
         return [_rebuilt_anomalies(reader)]
+    if "coefficients" not in reader.result.data_vars:
+        return []
     reader.require_whole_curves()
 
     def rows(expansion: FittedBasis, part: Floats, indices: Ints) -> Floats:

@@ -341,6 +341,11 @@ class ResultReader:
     def over_domain(self, name: str, label: Hashable, item: VariableLayout) -> xr.DataArray:
         """Return one variable's part of `name`, whichever way it is laid out, domain last."""
         array = self[self.layout.stored_as(name, item)]
+        if cut := [dim for dim in item.dims if dim not in array.dims]:
+            raise InputError(
+                f"The result was cut to a single {cut[0]}, which removed that dimension. Select "
+                f"with a list instead: .sel({cut[0]}=[...])."
+            )
         return self.of_variable(array, label).transpose(..., *item.dims)
 
     def require_whole_curves(self) -> None:

@@ -96,7 +96,7 @@ def _separation(reader: ResultReader) -> tuple[dict[int, bool], list[tuple[int, 
     if others or other_domains or not reader.is_time(dim) or n_points < jackknife.MIN_POINTS:
         return {}, []
     labels = list(itertools.takewhile(set(reader["mode"].values).__contains__, _RANKS))
-    if not labels:
+    if not labels or "eigenfunctions" not in reader.result:
         return {}, []
     leading = reader.result.sel(mode=labels)
     functions = np.array(

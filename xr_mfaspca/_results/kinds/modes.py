@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xr_mfaspca._errors import InputError
 from xr_mfaspca._results import mode_findings, wording
 from xr_mfaspca._results.kinds.base import Kind
 from xr_mfaspca._results.reader import ResultReader
@@ -68,10 +70,13 @@ class Components(Kind):
         return positive[: np.clip(counts[0], 1, most - len(local))] + local
 
     def describe_components(self, reader: ResultReader, most: int = _MAX_DESCRIBED) -> list[str]:
-        return [
-            mode_findings.describe_mode(reader, label, self.component_name, self.functions[0])
-            for label in self.worth_reading(reader, most)
-        ]
+        """Describe the leading components, unless the user has cut their maps or curves away."""
+        with suppress(InputError):
+            return [
+                mode_findings.describe_mode(reader, label, self.component_name, self.functions[0])
+                for label in self.worth_reading(reader, most)
+            ]
+        return []
 
     def table_columns(self, reader: ResultReader) -> pd.DataFrame:
         """Return the columns of the table under the findings, with a row per component."""
