@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_mfaspca._conventions.cf import Data
 from xr_mfaspca._conventions.labels import label_text
-from xr_mfaspca._curves.dims import Dims
+from xr_mfaspca._curves.dims import Dim, Dims
 from xr_mfaspca._curves.timeline import too_little_overlap_error
 from xr_mfaspca._errors import InputTypeError, each_warning_once
 from xr_mfaspca._math.arrays import Floats, Ints, leading_signs
@@ -32,7 +32,7 @@ _NAMES = ("the first field", "the second field")
 def _options_for(other: Data, options: FieldOptions) -> FieldOptions:
     """Keep `region=` and `t=` for the second field, if it has those dimensions too."""
 
-    def if_present(given: str | tuple[str, str] | None) -> str | tuple[str, str] | None:
+    def if_present(given: Dim) -> Dim:
         names = [given] if isinstance(given, str) else given or []
         return given if all(name in other.dims or name in other.coords for name in names) else None
 
@@ -52,8 +52,8 @@ def _prepare_both(
     ]
     lines = [series.timeline_of(panel, name) for panel, name in zip(panels, _NAMES, strict=True)]
     steps = [lines[0].steps, lines[0].steps_of(lines[1]) - lag]
-    if (shared := np.intersect1d(*steps)).size < MIN_OVERLAP:
-        raise too_little_overlap_error(*lines, shared.size)
+    if (shared := np.intersect1d(steps[0], steps[1])).size < MIN_OVERLAP:
+        raise too_little_overlap_error(lines[0], lines[1], shared.size)
     fields = [
         SteppedField.from_panel(panel, own, "couple", np.isin(at, shared))
         for panel, own, at in zip(panels, each_options, steps, strict=True)
@@ -68,8 +68,8 @@ def _prepare_both(
         start + each.timeline.steps[each.field.points]
         for start, each in zip(starts, fields, strict=True)
     ]
-    if (shared := np.intersect1d(*observed)).size < MIN_OVERLAP:
-        raise too_little_overlap_error(*lines, shared.size)
+    if (shared := np.intersect1d(observed[0], observed[1])).size < MIN_OVERLAP:
+        raise too_little_overlap_error(lines[0], lines[1], shared.size)
     return fields, [shared - start for start in starts]
 
 

@@ -70,7 +70,7 @@ def regress(
     joined = stepped.join(given, max_lag)
     correlations = LaggedCorrelations(stepped.values, ~np.isnan(joined), max_lag)
     correlation, slope = correlations.fit(joined)
-    tested = ~np.isnan(correlation).all(axis=0)
+    tested = np.asarray(~np.isnan(correlation).all(axis=0))
     _report_untested(stepped, tested)
     on_axis = joined[stepped.timeline.steps + max_lag]
     series.warn_of_common_terms(

@@ -209,7 +209,10 @@ def _adjust(command: Command, options: Namespace) -> None:
 
 def _couple(command: Command, options: Namespace, read: list[Path], **page_options: Any) -> None:
     """Save and print a result for each of the two fields."""
-    other_paths = second_input.beside(options.output), second_input.beside(options.plot)
+    other_paths = (
+        second_input.beside(options.output),
+        options.plot and second_input.beside(options.plot),
+    )
     outputs.check_outputs(*other_paths, [options.other, *read], "couple")
     with ExitStack() as stack:
         with each_warning_once():

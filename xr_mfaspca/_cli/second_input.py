@@ -27,9 +27,9 @@ def second_paths(options: Namespace) -> list[Path]:
     return [path for path in given if path]
 
 
-def beside(path: Path | None) -> Path | None:
+def beside(path: Path) -> Path:
     """Return where the other field's output goes: out_other.nc for out.nc."""
-    return None if path is None else path.with_stem(f"{path.stem}_other")
+    return path.with_stem(f"{path.stem}_other")
 
 
 def _choose(names: list[str], wanted: str | None, path: Path) -> str:

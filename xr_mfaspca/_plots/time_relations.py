@@ -72,7 +72,8 @@ def regress(result: xr.Dataset, *, projection: Projection, outline: Outline) -> 
     slope = reader.regions.gather(reader["slope"].sel({dim: explained.idxmax()}))
     painting.choropleth(axes[0], basemap, slope, _in_units(reader, "unit of the index"))
     size = float(np.clip(painting.marker_area(axes[0], passing.size) / 25, 0.3, 8))
-    axes[0].scatter(*basemap.centres[passing].T, s=size, c="k", linewidths=0, zorder=3)
+    x, y = basemap.centres[passing].T
+    axes[0].scatter(x, y, s=size, c="k", linewidths=0, zorder=3)
     title = f"Slope, {name_lag(reader, explained.idxmax())}" if lagged else "Slope"
     if not tested:
         title += "\nNot tested"

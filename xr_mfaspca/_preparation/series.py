@@ -159,7 +159,9 @@ def _share_in_term(rows: Floats, axis: Axis, kind: Kind) -> float:
     )
     left = _remove_terms(np.vstack([rows, noise]), axis, (kind,))
     left_by_chance = np.nansum(left[len(rows) :] ** 2) / np.nansum(centre(noise) ** 2)
-    return max(0.0, float(1 - np.nansum(left[: len(rows)] ** 2) / total / max(left_by_chance, 0.1)))
+    return max(
+        0.0, float(1 - np.nansum(left[: len(rows)] ** 2) / total / max(float(left_by_chance), 0.1))
+    )
 
 
 def cycles_in(sample: Sample) -> list[str]:
@@ -195,7 +197,8 @@ def warn_of_common_terms(
 
 def warn_of_few_phases(series: Floats, name: str) -> None:
     """Warn if the drawn series can hardly differ from the real ones."""
-    if effective_phases(series) < _MIN_PHASES:
+    # Even noise has only a quarter as many phases as steps.
+    if effective_phases(series) < min(_MIN_PHASES, series.shape[1] / 8):
         warn(
             f"Nearly all the variation of {name} is one trend, step or cycle. Unrelated series of "
             "that shape fit about as well, so the test has little power, and a large p-value does "
