@@ -1,4 +1,4 @@
-"""Time default calls beside release 149dd27, which is taken from git history.
+"""Time default calls beside release 068d347, which is taken from git history.
 
 Each call runs once in a fresh process, after a small one that loads the libraries. The two must
 give the same p-values. Run it with `make bench`; it writes 1 GB.
@@ -25,7 +25,7 @@ import pandas as pd
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
-ROOT, RELEASE = Path(__file__).parents[2], "149dd27"
+ROOT, RELEASE = Path(__file__).parents[2], "068d347"
 
 
 def globe(values, step="MS"):
