@@ -26,8 +26,7 @@ def curves():
 def attached(data):
     with pytest.warns(xm.MfaspcaWarning) as caught:
         found = data.mfaspca.attach(MAP, on="code")
-    repairs, islands = (str(item.message) for item in caught)
-    assert repairs.startswith("Repaired 1 invalid polygon(s) for the computation: 'a'")
+    (islands,) = (str(item.message) for item in caught)
     assert "(islands): 'f'" in islands
     return found
 
@@ -41,7 +40,7 @@ def gappy():
 def test_a_study_repeats_no_warning_about_its_map():
     with pytest.warns(xm.MfaspcaWarning) as caught:
         data = 2 * xm.read_table(curves().to_dataframe().reset_index(), MAP)
-    assert [str(item.message)[:12] for item in caught] == ["Repaired 1 i", "1 region(s) "]
+    assert [str(item.message)[:12] for item in caught] == ["1 region(s) "]
     assert "'region' to the map's column 'code'" in data.mfaspca.describe().facts["Join"][0]
     result = fit(data)
     assert result.link_from.size == 8

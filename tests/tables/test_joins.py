@@ -169,7 +169,7 @@ def test_a_code_that_is_spelled_two_ways_is_one_code():
 
 def test_codes_have_no_near_matches():
     shapes = MAP.assign(name=["RWA", "Birch", "Cedar", "Elm", "Fir", "Oak"])
-    with pytest.raises(ValueError, match="Near matches: 'Birchh' ~ 'Birch'\\.") as caught:
+    with pytest.raises(ValueError, match="^If these are the same regions") as caught:
         read(WIDE.rename(index={"Ash": "FRA", "Birch": "Birchh"}), shapes)
     assert "rename={'Birchh': 'Birch'}" in str(caught.value)
 

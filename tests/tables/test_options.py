@@ -201,7 +201,7 @@ def test_a_code_that_one_region_changed_is_no_curve():
 
 
 def test_a_series_code_is_not_a_key():
-    table = pd.concat([long().assign(sex="F"), long().assign(sex="M", rate=0.5)])
+    table = pd.concat([long().assign(sex="F"), long().assign(sex="M", rate=VALUES.ravel() / 2)])
     table.insert(0, "vector", table.name + table.sex)
     assert_values(read(table)[["F"]])
 
@@ -236,7 +236,9 @@ def test_one_error_holds_every_question(saved):
     table = pd.concat([long(), long()[:8].assign(name="World")]).astype({"rate": object})
     table.iloc[3, 2] = "<5"
     found = follow(
-        r"(?s)2 questions.*World.*not missing at random", saved(table.to_csv(index=False))
+        r"(?s)2 questions.*World.*not missing at random",
+        saved(table.to_csv(index=False)),
+        unmatched="raise",
     )
     assert np.flatnonzero(found["rate"].isnull()).tolist() == [3]
 
@@ -353,7 +355,9 @@ def test_sheets_that_give_no_curves_are_not_offered(tmp_path):
 
 
 def test_a_key_may_be_called_status():
-    table = pd.concat([long().assign(status="Confirmed"), long().assign(status="Dead", rate=0.5)])
+    table = pd.concat(
+        [long().assign(status="Confirmed"), long().assign(status="Dead", rate=VALUES.ravel() / 2)]
+    )
     assert_values(read(table)[["Confirmed"]])
 
 

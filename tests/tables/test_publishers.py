@@ -74,9 +74,9 @@ def assert_values(dataset):
 
 def test_the_world_bank(read):
     with pytest.raises(ValueError, match=r"(?s)WLD.*unmatched=.drop"):
-        read(WORLD_BANK)
+        read(WORLD_BANK, unmatched="raise")
     with pytest.warns(xm.MfaspcaWarning, match="WLD") as caught:
-        found = read(WORLD_BANK, unmatched="drop")
+        found = read(WORLD_BANK)
     assert_values(found)
     assert (len(warning_texts(caught)), found.attrs["unmatched"]) == (1, ["WLD"])
     assert list(found.data_vars) == ["Life expectancy (years)"]
@@ -102,8 +102,7 @@ def test_sdmx(read):
 
 
 def test_our_world_in_data(read):
-    with pytest.warns(xm.MfaspcaWarning, match="Africa"):
-        found = read(OWID, unmatched="drop")
+    found = read(OWID, unmatched="drop")
     assert_values(found)
     assert len(found.attrs["unmatched"]) == 3
 

@@ -18,6 +18,13 @@ if TYPE_CHECKING:
     Table: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 
+class _Default(str):
+    """A default, which can be told from the same word given by hand."""
+
+
+_RAISE_UNLESS_THE_MAP_IS_FULL: Any = _Default("raise")
+
+
 def read_table(
     source: Table | Sequence[Table] | Mapping[str, Table],
     geometry: str | PathLike[str] | GeoDataFrame | None = None,
@@ -39,7 +46,7 @@ def read_table(
     na_values: str | float | Sequence[str | float] | None = None,
     absent: Literal["gap", "zero"] | None = None,
     rename: Mapping[Any, Any] | None = None,
-    unmatched: Literal["raise", "drop"] = "raise",
+    unmatched: Literal["raise", "drop"] = _RAISE_UNLESS_THE_MAP_IS_FULL,
     sheet: str | int | Sequence[str | int] | None = None,
     layer: str | None = None,
     crs: str | int | None = None,
@@ -101,9 +108,11 @@ def read_table(
         counts without their zeros.
     rename : dict, optional
         The map's label for each region that the table labels otherwise.
-    unmatched : {"raise", "drop"}, default "raise"
+    unmatched : {"raise", "drop"}, optional
         What to do with regions that the map lacks, such as aggregates. ``"drop"`` leaves them
-        out with one warning, and lists them in ``attrs["unmatched"]``.
+        out, and lists them in ``attrs["unmatched"]``. If you give neither, they are left out with
+        a warning when every region of the map has data and most of the table's regions joined.
+        Otherwise the error has the attributes ``unmatched``, ``without_data`` and ``likely_pairs``.
     sheet : str, int or list, optional
         The sheet of a workbook, or the file in a zip archive. ``"all"`` reads every one.
     layer : str, optional
@@ -159,7 +168,7 @@ def read_table(
         na_values=na_values,
         absent=absent,
         rename=rename,
-        unmatched=unmatched,
+        unmatched=None if isinstance(unmatched, _Default) else unmatched,
         sheet=sheet,
         layer=layer,
         encoding=encoding,

@@ -398,7 +398,8 @@ def _add_flag(group: _Parser, name: str, functions: Sequence[Function], **change
         _SPECIAL_FLAGS[name] if name in _SPECIAL_FLAGS else _options_from_types(versions)
     ) | changes
     default = versions[0].default
-    if isinstance(default, str | int | float) and not isinstance(default, bool):
+    is_plain = isinstance(default, str | int | float) and not isinstance(default, bool)
+    if is_plain and name != "unmatched":  # its default differs from "raise" given by hand
         options["help"] += f" (default: {default})"
     spellings = ["--rng", "--seed"] if name == "rng" else [flag_of(name)]
     group.add_argument(*spellings, default=None, required=default is versions[0].empty, **options)  # type: ignore[arg-type]

@@ -20,7 +20,6 @@ from xr_mfaspca._conventions.cf import Data, DataT
 from xr_mfaspca._conventions.labels import (
     find_labels,
     label_text,
-    near_matches,
     normalise,
     require_unique,
 )
@@ -50,8 +49,9 @@ from xr_mfaspca._regions.geometry import (
     to_buffer,
     without_geometry,
 )
-from xr_mfaspca._regions.names import with_names
+from xr_mfaspca._regions.names import names_in, with_names
 from xr_mfaspca._regions.regions import Regions, named_dims, regions_on
+from xr_mfaspca._regions.unmatched import Mismatch
 
 _MAP_COLUMNS = "map_columns"
 _ON_JOIN, _ON_NESTING = "join", "nesting"  # the subjects of notes that another map outdates
@@ -93,7 +93,7 @@ def _find_repairs_and_islands(regions: Regions) -> tuple[list[str], Ints]:
 
 
 def report_map_faults(data: DataT) -> DataT:
-    """Warn of invalid polygons and of islands, so that the analyses need not do so again."""
+    """Warn of islands and record invalid polygons, so that the analyses need not report them."""
     found = find_geometry(data) if CRS in data.coords else None
     if found is None or len(found.shapes) < 2 or not is_area(found.shapes).all():
         return data
@@ -103,8 +103,7 @@ def report_map_faults(data: DataT) -> DataT:
     except InputError:  # an analysis raises it, if its weights need what is wrong
         return data
     record: dict[str, object] = {}
-    for message in repairs:
-        warn(message, is_note=False)
+    for message in repairs:  # they need no action, so only `describe` shows them
         record[REPORTED_REPAIRS] = message
     if alone.size:
         warn(
@@ -269,15 +268,12 @@ def rows_of(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> Ints:
     return find_labels(wanted, keys, what="region", where="the geometry", if_repeated=remedy)
 
 
-def describe_mismatch(gdf: GeoDataFrame, on: Any, wanted: Iterable[Hashable], rows: Ints) -> str:
-    """List the regions that the geometry lacks, and the geometry's regions without data."""
-    labels, keys = pd.Index(list(wanted), tupleize_cols=False), keys_of(gdf, on)
-    absent, unused = list(labels[rows < 0]), list(keys.delete(rows[rows >= 0]))
-    # A country that the map codes as -99 would hide among the aggregates that it rightly lacks.
-    found = f"{len(absent):,} region(s) missing from the geometry: {listing(absent)}."
-    if unused:
-        found += f" The map's {len(unused):,} region(s) without data: {listing(unused)}."
-    return found + near_matches(absent, unused)
+def find_mismatch(
+    gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable], rows: Ints, names: Any = None
+) -> Mismatch:
+    """Return the regions that the join leaves over. `names` has a name for each of `labels`."""
+    map_names = names_in(gdf) if gdf.ndim == 2 else None
+    return Mismatch.of_join(labels, keys_of(gdf, on), rows, names, map_names)
 
 
 def suggest_other_key(gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable]) -> str:
@@ -294,12 +290,12 @@ def _match_rows(gdf: GeoDataFrame, on: Any, labels: pd.Index, unmatched: str) ->
     rows = rows_of(gdf, on, labels)
     if (rows >= 0).all():
         return rows
-    found = describe_mismatch(gdf, on, labels, rows)
+    mismatch = find_mismatch(gdf, on, labels, rows)
+    found = mismatch.describe_with_pairs()
     if unmatched == "raise" or (rows < 0).all():
         drop = ', or leave them out with unmatched="drop"' if (rows >= 0).any() else ""
-        raise InputError(
-            f"{found} Correct the labels or the map{drop}.{suggest_other_key(gdf, on, labels)}"
-        )
+        remedy = f"Correct the labels or the map{drop}.{suggest_other_key(gdf, on, labels)}"
+        raise mismatch.add_lists_to(InputError(f"{found} {remedy}"))
     warn(f"Left out {found} If any should match, correct its label; attrs['unmatched'] lists all.")
     return rows
 

@@ -37,7 +37,7 @@ def _as_text(cells: Any) -> pd.Series:
     return pd.Series([text.strip() for text in texts], dtype=object)
 
 
-def _is_word(text: str) -> bool:
+def is_word(text: str) -> bool:
     """Whether a text is a name such as "Ohio" or "Leeds 001", not a code such as "OH" or "S02"."""
     if text.isascii() and len(text) <= 3 and text.isupper():
         return False
@@ -56,7 +56,7 @@ def _evidence(header: Hashable, cells: Any) -> tuple[float, bool] | None:
     distinct = texts[texts != ""].nunique() / max(1, texts.size)
     is_plain = bool(_PLAIN_HEADER.fullmatch(words))
     # Two in five US counties repeat another's name. Under a vaguer header, repeats are groups.
-    if distinct <= (0.5 if is_plain else 0.9) or texts.map(_is_word).mean() < 0.8:
+    if distinct <= (0.5 if is_plain else 0.9) or texts.map(is_word).mean() < 0.8:
         return None
     return round(distinct, 1), is_plain
 
@@ -64,6 +64,12 @@ def _evidence(header: Hashable, cells: Any) -> tuple[float, bool] | None:
 def _best_column(columns: dict[Hashable, Any]) -> Hashable | None:
     ranks = {name: rank for name, cells in columns.items() if (rank := _evidence(name, cells))}
     return max(ranks, key=ranks.__getitem__, default=None)
+
+
+def names_in(columns: Any) -> list[str] | None:
+    """Return the regions' names, if one of the `columns` of a map or a dict holds them."""
+    column = _best_column(dict(columns.items()))
+    return None if column is None else list(_as_text(columns[column]))
 
 
 def _check_column(column: Any, known: list[Hashable], is_taken: bool) -> None:

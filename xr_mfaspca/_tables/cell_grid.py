@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -83,6 +85,13 @@ class Grid:
 
     def row(self, index: int) -> list[str]:
         return [" ".join(cell.split()) for cell in self.cells[index]]
+
+    def describe_first_rows(self, header: Sequence[int]) -> str:
+        """Show the rows down to a little below the header, with the numbers that `header` takes."""
+        shown = self.filled[self.header_numbers[self.filled] <= max(header, default=0) + 4][-15:]
+        lines = [f"  {self.header_numbers[at]}: {listing(self.row(at), most=5)}" for at in shown]
+        title = " If the header is another of these first rows, give its number with header=."
+        return "\n".join([title, *lines])
 
     @cached_property
     def filled(self) -> Ints:
@@ -264,6 +273,10 @@ def name_columns(table: Table, name: str, given: Sequence[str] | None, log: Log)
             if title == "t" or not (is_row_counter(column) and min(map(int, column.texts)) <= 1):
                 columns.append(replace(column, name=title))
     kept: dict[str, Column] = {}
+    common, uses = max(Counter(c.name for c in columns).items(), key=itemgetter(1), default=("", 0))
+    if uses > max(2, len(columns) / 2):
+        text = f"Most headers of {name} are {quote(common)}. Name the columns with names=."
+        log.warn_once("titles", text + log.first_rows, urgent=True)
     for column in columns:
         title, count = column.name, 1
         if title in kept and np.array_equal(kept[title].cells, column.cells):

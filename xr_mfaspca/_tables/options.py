@@ -12,6 +12,7 @@ from xr_mfaspca import _checks
 from xr_mfaspca._conventions import labels
 from xr_mfaspca._errors import InputError, InputTypeError
 from xr_mfaspca._regions.join import UNMATCHED
+from xr_mfaspca._regions.unmatched import Mismatch
 
 Names = tuple[str, ...]
 CHOICES = {
@@ -48,7 +49,7 @@ class TableOptions:
     exclude: Names | None = None
     where: Mapping[str, Names] = field(default_factory=dict)
     rename: Mapping[str, str] | None = None
-    unmatched: str = "raise"
+    unmatched: str | None = None
     absent: str | None = None
     na_values: Names | None = None
     sheet: Any = None
@@ -205,30 +206,28 @@ def bullets(title: str, texts: list[str]) -> str:
 class Log:
     """The notes, warnings and questions that arise while a table is read."""
 
-    notes: list[str] = field(default_factory=list)  # all that `describe` shows
-    warnings: list[str] = field(default_factory=list)
-    urgent: list[str] = field(default_factory=list)
+    notes: dict[str, bool] = field(default_factory=dict)  # all that `describe` shows
+    warnings: dict[str, bool] = field(default_factory=dict)  # and whether each is urgent
     kinds: set[str] = field(default_factory=set)
     questions: list[str] = field(default_factory=list)
     proposed: dict[str, Any] = field(default_factory=dict)
+    mismatch: Mismatch | None = None  # the regions that the join left over
+    first_rows: str = ""  # of the file, for any message that may come from a wrong header
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+    def note(self, text: str, *, for_results: bool = False) -> None:
+        """Record a note. As every warning is, one `for_results` is repeated in later results."""
+        self.notes[text] = for_results
 
     def warn(self, text: str, *, urgent: bool = False) -> None:
         """Record a warning. An `urgent` one is also shown with any error."""
-        if urgent:
-            self.urgent.append(text)
-        if text not in self.notes:
-            self.notes.append(text)
-            self.warnings.append(text)
+        self.note(text, for_results=True)
+        self.warnings[text] = urgent
 
-    def warn_once(self, kind: str, text: str) -> None:
+    def warn_once(self, kind: str, text: str, *, urgent: bool = False) -> None:
         """Record only the first warning of a kind, which several files may each give."""
         if kind not in self.kinds:
             self.kinds.add(kind)
-            self.warn(text)
+            self.warn(text, urgent=urgent)
 
     def ask(self, text: str, **first_choice: Any) -> None:
         """Record a question that the user must answer. Detection goes on with `first_choice`."""
@@ -236,11 +235,13 @@ class Log:
             self.questions.append(text)
         self.proposed = merge_values(self.proposed, first_choice)
 
-    def as_error(self, fault: InputError | None = None) -> OpenQuestions:
+    def as_error(self, fault: InputError | None = None) -> InputError:
         """Return one error with all the questions, and with the `fault` that ended the reading."""
-        texts = [*self.questions, *self.urgent, *([str(fault)] if fault else [])]
+        urgent = [text for text, is_urgent in self.warnings.items() if is_urgent]
+        texts = [*self.questions, *urgent, *([str(fault)] if fault else [])]
         message = bullets(f"The table leaves {len(texts)} questions open.", texts)
         proposed = merge_values(self.proposed, getattr(fault, "proposed", {}))
         if len(texts) > 1 and (fault is None or isinstance(fault, OpenQuestions)):
             message += f"\nFor the first choice of each, add {format_arguments(**proposed)}."
-        return OpenQuestions(message, **proposed)
+        error = fault if fault and len(texts) == 1 else OpenQuestions(message, **proposed)
+        return self.mismatch.add_lists_to(error) if self.mismatch else error

@@ -306,11 +306,21 @@ def _parse_points(column: Column, options: TableOptions) -> tuple[NDArray[Any], 
     return points, merged[column.codes]
 
 
-def _drop_empty_variables(data: xr.DataArray, own: NDArray[Any]) -> xr.DataArray:
-    """Drop the variables that one of several sources lacks, and shorten the others' names."""
-    filled = data.notnull().any([dim for dim in data.dims if dim != data.dims[1]]).values
-    data, own = data[:, filled], own[filled]
-    return data.assign_coords({data.dims[1]: own}) if len(set(own)) == own.size else data
+def drop_empty_variables(
+    data: xr.DataArray, table: Table, roles: Roles, options: TableOptions, log: Log
+) -> xr.DataArray:
+    """Leave out the variables without a value, unless the user asked for them by name."""
+    dim = data.dims[1]
+    filled = data.notnull().any([other for other in data.dims if other != dim]).values
+    own = pd.unique(np.array(_variable_labels(table, roles)[2], object))
+    if roles.labels or not filled.any():
+        return data
+    if len(own) > 1 and table.origin in [key.name for key in roles.keys]:
+        names = np.repeat(own, filled.size // own.size)[filled]  # each source may have its own
+        return data[:, filled].assign_coords({dim: names} if len(set(names)) == names.size else {})
+    if not filled.all():
+        log.note(f"Left out the empty variable(s) {listing(data[dim].values[~filled])}.")
+    return data if filled.all() else data[:, filled]
 
 
 def pivot(table: Table, roles: Roles, options: TableOptions, log: Log) -> xr.DataArray:
@@ -358,8 +368,6 @@ def pivot(table: Table, roles: Roles, options: TableOptions, log: Log) -> xr.Dat
     data = _add_other_columns(
         data, roles, combinations, np.arange(len(labels)) % len(key_labels), options
     )
-    if len(distinct_names) > 1 and table.origin in [key.name for key in roles.keys]:
-        data = _drop_empty_variables(data, np.repeat(distinct_names, len(key_labels)))
     if not roles.labels:
         return data
     labels = list(data[variable].values)

@@ -6,6 +6,7 @@ Detection fills in the options that were not given, and the strict reader follow
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import xarray as xr
 from geopandas import GeoDataFrame
@@ -14,6 +15,7 @@ from xr_mfaspca._conventions import notes
 from xr_mfaspca._errors import InputError, each_warning_once, note, notes_so_far, quote, warn
 from xr_mfaspca._regions import join
 from xr_mfaspca._tables.detection import detected
+from xr_mfaspca._tables.detection.checks import check_variables
 from xr_mfaspca._tables.options import Log, TableOptions, bullets
 from xr_mfaspca._tables.reader import Reader
 from xr_mfaspca._tables.sources import Source
@@ -33,19 +35,17 @@ def read_curves(
         join.keys_of(gdf, options.on)
     reader = Reader(Source(source, options.layer if gdf is None else None), gdf, log)
     try:
-        options = detected(reader, options)
-        data = reader.curves(options, crs)
+        given, options = options, detected(reader, options)
+        data = reader.curves(options, crs, partial(check_variables, given=given, log=log))
     except InputError as fault:
-        if log.questions:
-            raise log.as_error(fault) from None
-        raise
+        raise log.as_error(fault) from None
     if log.questions:
         raise log.as_error()
     if log.warnings:
-        warn(bullets("In reading the table:", log.warnings), is_note=False)
-    for text in log.warnings:
+        warn(bullets("In reading the table:", list(log.warnings)), is_note=False)
+    for text in filter(log.notes.get, log.notes):
         note(text)
-    remarks = {"read_notes": log.notes} if log.notes else {}
+    remarks = {"read_notes": list(log.notes)} if log.notes else {}
     data = data.assign_attrs(read_options=options.as_json(crs), **remarks)
     return notes.carry(data, data.dims[:1], notes_so_far())
 

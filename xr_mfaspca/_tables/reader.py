@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,15 +11,20 @@ import shapely
 import xarray as xr
 from geopandas import GeoDataFrame, GeoSeries
 
-from xr_mfaspca._conventions.labels import near_pairs
 from xr_mfaspca._errors import InputError, listing, quote
-from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions import join
-from xr_mfaspca._regions.names import NAME, with_names
+from xr_mfaspca._regions.names import NAME, names_in, with_names
+from xr_mfaspca._regions.unmatched import Mismatch
 from xr_mfaspca._tables import rows
 from xr_mfaspca._tables.formats import with_crs
 from xr_mfaspca._tables.options import Log, TableOptions, format_arguments
-from xr_mfaspca._tables.pivot import Roles, assign_roles, pivot, position_columns
+from xr_mfaspca._tables.pivot import (
+    Roles,
+    assign_roles,
+    drop_empty_variables,
+    pivot,
+    position_columns,
+)
 from xr_mfaspca._tables.sources import Source
 from xr_mfaspca._tables.table import Column, Table
 from xr_mfaspca._tables.time_columns import unit_in_labels
@@ -37,7 +43,7 @@ class JoinedTable(NamedTuple):
 
     kept: LabelledTable
     labels: Any  # of all the table's regions
-    map_rows: Ints  # for each of these; -1 if the map lacks it
+    mismatch: Mismatch | None = None  # if the map lacks some of them
 
 
 def columns_across(table: Table, options: TableOptions) -> list[Column]:
@@ -114,24 +120,27 @@ class Reader:
         """Drop the rows that the map lacks before they are read, since they may fit no pattern."""
         table, region, used = found
         if self.gdf is None:
-            return JoinedTable(found, region.labels, np.arange(region.labels.size))
+            return JoinedTable(found, region.labels)
         named = rows.with_blanks_named(table, region)
         labels = rows.check_labels(named)
         map_rows = join.rows_of(self.gdf, options.on, labels)
-        if (map_rows < 0).all():
+        self.log.mismatch = None
+        if (map_rows >= 0).all():
+            return JoinedTable(found, labels)
+        first = named.first_rows(named.codes)
+        names = names_in({item.name: item.cells[first] for item in table.columns if item.is_text})
+        mismatch = join.find_mismatch(self.gdf, options.on, labels, map_rows, names)
+        self.log.mismatch = mismatch
+        if not mismatch.n_joined:
             raise InputError(
-                f"{join.describe_mismatch(self.gdf, options.on, labels, map_rows)} Name the "
-                "columns that hold the same labels with region= and on=, or translate them with "
-                "rename=."
+                f"{mismatch.describe_with_pairs()} Name the columns that hold the same labels with "
+                "region= and on=, or translate them with rename=."
                 f"{join.suggest_other_key(self.gdf, options.on, labels)}"
             )
-        if (map_rows < 0).any():
-            kept = (map_rows >= 0)[named.codes]
-            table = table.take(kept)
-            found = LabelledTable(
-                table, region.take(kept), table.require_columns([c.name for c in used], "region")
-            )
-        return JoinedTable(found, labels, map_rows)
+        kept = (map_rows >= 0)[named.codes]
+        table = table.take(kept)
+        used = table.require_columns([column.name for column in used], "region")
+        return JoinedTable(LabelledTable(table, region.take(kept), used), labels, mismatch)
 
     def roles(self, options: TableOptions) -> tuple[Table, Roles]:
         """Return the joined table, and the role of each of its columns."""
@@ -157,37 +166,15 @@ class Reader:
             options = replace(options, date=(*options.date, table.names[0]), exclude=tuple(rest))
         return table, assign_roles(table, region, used, options)
 
-    def describe_unmatched(self, options: TableOptions) -> str:
-        """Describe the regions that the map lacks, if there are any."""
-        _, labels, map_rows = self.join_to_map(options)
-        if (map_rows >= 0).all():
-            return ""
-        return join.describe_mismatch(self.gdf, options.on, labels, map_rows)
-
-    def unmatched_message(self, options: TableOptions) -> str:
-        """Return the error message for regions that the map lacks, with the remedies."""
-        _, labels, map_rows = self.join_to_map(options)
-        unused = join.keys_of(self.gdf, options.on).delete(map_rows[map_rows >= 0])
-        near = near_pairs(list(labels[map_rows < 0]), unused)
-        rename = {str(old): str(new) for old, new in near.items()} or {"table label": "map label"}
-        return (
-            f"{self.describe_unmatched(options)} Give any that the map has under another label "
-            f"with {format_arguments(rename=rename)}{', if these are the same' if near else ''}. "
-            "Leave out the rest "
-            f'with unmatched="drop".{join.suggest_other_key(self.gdf, options.on, labels)}'
-        )
-
-    def curves(self, options: TableOptions, crs: object) -> xr.DataArray:
-        """Return the curves as (region, variable, t), under the table's own names for those."""
-        if lacking := self.describe_unmatched(options):
-            if options.unmatched == "raise":
-                raise InputError(self.unmatched_message(options))
-            self.log.warn(
-                f"Left out {lacking} If any should match, pass rename=; attrs['unmatched'] lists "
-                "all."
-            )
+    def curves(
+        self, options: TableOptions, crs: object, check: Callable[..., None] | None = None
+    ) -> xr.DataArray:
+        """Return the curves as (region, variable, t). `check` gets them and the columns' roles."""
         table, roles = self.roles(options)
         data = pivot(table, roles, options, self.log)
+        if check:
+            check(data, roles)
+        data = drop_empty_variables(data, table, roles, options, self.log)
         name_column = options.name_column
         if name_column is None and NAME in data[data.dims[1]].values:
             name_column = []  # a variable has the name that the coordinate would get
@@ -204,16 +191,16 @@ class Reader:
 
     def _join_attrs(self, options: TableOptions) -> dict[str, Any]:
         """Describe the join, for the attributes of the result."""
-        kept, labels, map_rows = self.join_to_map(options)
+        kept, labels, mismatch = self.join_to_map(options)
+        lacking = [str(label) for label, _ in mismatch.absent] if mismatch else []
         table_side = f"column {listing(item.name for item in kept.used)}"
         table_side = "headers" if options.layout == "regions_across" else table_side
         on = options.on if isinstance(options.on, list) else [options.on]
         description = (
             f"the table's {table_side} to the map's {f'column {listing(on)}' if on else 'index'}: "
-            f"{(map_rows >= 0).sum():,} of the table's {map_rows.size:,} regions, and of the map's "
-            f"{len(self.gdf):,}"  # type: ignore[arg-type]
+            f"{len(labels) - len(lacking):,} of the table's {len(labels):,} regions, and of the "
+            f"map's {len(self.gdf):,}"  # type: ignore[arg-type]
         )
-        lacking = list(map(str, labels[map_rows < 0]))
         return {"join": description} | ({"unmatched": lacking} if lacking else {})
 
 

@@ -85,7 +85,7 @@ def _first_full_row(grid: Grid, known_names: Collection[str], name: str) -> int:
     if not full:
         raise InputError(
             f"{name} has no table of at least three columns: region, t and a value. Give the "
-            "character between the columns with sep=."
+            f"character between the columns with sep=.{grid.describe_first_rows(())}"
         )
     wide = [index for index in full if _count_filled(top[index]) >= width - 1]
     # Below the first row of data, a known name is only a label.
@@ -146,7 +146,7 @@ class _Body:
             return spans and not recurs and not cells[0].startswith("<")
         points = [row[at] for at in self.numeric if at and row[at]]
         dated = all(
-            _YEAR.search(cell) and not re.search(r"\d{5}|[.,]\d+$", cell) for cell in points
+            _YEAR.search(cell) and not re.search(r"\d{5}|^\d+[.,]\d+$", cell) for cell in points
         )
         tops = [above[at] for at in self.numeric if at]
         spanned = len(set(tops) - {""}) < len(tops)
@@ -190,6 +190,11 @@ def _find_header_rows(
         ):
             break
         rows.insert(0, above.pop())
+    # Below several rows of headers, pandas writes the index's name on a row without numbers.
+    below = [index for index in filled if index > max(rows, default=-1)]
+    bare = [index for index in below if not any(grid.cells[index, body.numeric])]
+    if len(rows) > 1 and bare and bare == below[:1] and grid.row(bare[0])[0] not in map_labels:
+        rows += bare
     return rows
 
 
@@ -284,6 +289,7 @@ def _detect_header_and_footer(
         known |= {"region", "variable", *T_NAMES}
         rows = _find_header_rows(grid, known, keys.words if keys else (), part.name)
         options = replace(options, header=tuple(grid.header_numbers[rows].tolist()))
+    log.first_rows = log.first_rows or grid.describe_first_rows(options.header)
     rows = np.flatnonzero(np.isin(grid.header_numbers, options.header)).tolist()
     if options.skipfooter is None:
         options = replace(options, skipfooter=_find_footer(grid, rows, part.name, log))

@@ -570,11 +570,12 @@ def _detect_layout_and_t(
         raise InputError(
             f"The headers {listing(item.name for item in unassigned)} are not numbers, dates or "
             "groups. Give the form of dates with date_format=, or new headers with names=."
+            f"{log.first_rows}"
         )
     raise InputError(
         "Cannot tell which column is the argument of the curves. Name one of "
         f"{listing([item.name for item in unassigned], most=20)} with t=, or two for a 2-D domain, "
-        "or the parts of a date with date=."
+        f"or the parts of a date with date=.{log.first_rows}"
     )
 
 

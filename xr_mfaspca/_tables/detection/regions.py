@@ -62,7 +62,7 @@ def _finest_column(columns: Sequence[Column]) -> Column | None:
     return None if best is None or any(item.varies_within(best.codes) for item in columns) else best
 
 
-def _find_regions_without_map(table: Table, options: TableOptions) -> list[Column]:
+def _find_regions_without_map(table: Table, options: TableOptions, log: Log) -> list[Column]:
     """Find the columns of regions by their names, or else by their text or their positions."""
     on = as_names(options.on)
     if on and len(named := table.find_columns(*on)) == len(on):
@@ -98,7 +98,7 @@ def _find_regions_without_map(table: Table, options: TableOptions) -> list[Colum
     remedy = f"Name one of {listing(offered, most=20)} with region=" if offered else "Add one"
     raise InputError(
         f"Cannot tell which column holds the regions. {remedy}, or if each region has a column of "
-        "its own, pass layout='regions_across'."
+        f"its own, pass layout='regions_across'.{log.first_rows}"
     )
 
 
@@ -270,8 +270,9 @@ def _detect_join(table: Table, keys: MapKeys, options: TableOptions, log: Log) -
             f"No column of the table ({listing([item.name for item in free], most=12)}) holds the "
             f"labels of a column of the map ({listing(keys.names[1:], most=12)}). Name the two "
             "with region= and on=, and translate the table's labels with rename=."
+            f"{log.first_rows}"
         )
-    columns = given or _find_regions_without_map(table, options)
+    columns = given or _find_regions_without_map(table, options, log)
     return _with_key(options, columns, keys.index if on is None else on)
 
 
@@ -286,24 +287,46 @@ def detect_regions(reader: Reader, keys: MapKeys | None, options: TableOptions) 
         or (options.region == () and table.shapes is not None)
     ):
         return replace(options, on=None)
-    return _with_key(options, _find_regions_without_map(table, options), None)
+    return _with_key(options, _find_regions_without_map(table, options, reader.log), None)
 
 
-def _without_totals(reader: Reader, options: TableOptions, lacking: list[str]) -> TableOptions:
-    """Leave out the labels that the map lacks and that name a total."""
-    totals = [label for label in lacking if is_total(label)]
-    if not totals or options.unmatched == "drop":
-        return options
-    if options.layout == "regions_across":
-        options = options.with_more("exclude", totals)
-    elif len(options.region or ()) == 1:
-        options = options.with_more(
-            "where", {(options.region or ())[0]: list(map(rows.negate, totals))}
+def _detect_unmatched(reader: Reader, options: TableOptions) -> TableOptions:
+    """Decide about the regions that the map lacks: leave them out, ask, or doubt the map."""
+    log, (_, labels, mismatch) = reader.log, reader.join_to_map(options)
+    if mismatch is None:
+        return replace(options, unmatched=options.unmatched or "raise")
+    left_out = f"Left out {mismatch.describe_absent()}"
+    other_key = join.suggest_other_key(reader.gdf, options.on, labels)
+    few = f"Only {mismatch.n_joined:,} of the table's {len(labels):,} regions are in the map"
+    pairs = ""
+    if rename := mismatch.likely_pairs:
+        pairs = f"If these are the same regions, pass {format_arguments(rename=rename)}. "
+    if mismatch.suggests_other_level:
+        text = (
+            f"{few}, so the map seems to be at another level, and those may be namesakes, such as "
+            "a town and its county. Use a map of the table's regions, or if the map spells them "
+            f"otherwise, translate them with rename=.{other_key} {mismatch.describe()}"
         )
+        if options.unmatched != "drop":
+            raise InputError(text)
+        log.warn(text)
+    elif options.unmatched == "drop" or all(is_total(str(item)) for item, _ in mismatch.absent):
+        advice = "If any should match, pass rename=; attrs['unmatched'] lists all."
+        log.note(f"{left_out} {advice}", for_results=options.unmatched == "drop")
+        if pairs:
+            log.warn(f"{pairs}They were left out, though the map has similar names without data.")
+    elif options.unmatched is None and not mismatch.without_data and mismatch.share_of_data > 0.5:
+        log.warn(f'{left_out} Every region of the map has data. To confirm, pass unmatched="drop".')
     else:
-        return options
-    reader.log.note(f"Left out {listing(totals)}, a total that the map lacks.")
-    return options
+        remedy = "Translate any that the map labels otherwise with rename=, and leave out the rest"
+        if mismatch.share_of_data < 0.25:
+            remedy = (
+                f"{few}. If the map is at another level, such as counties named after towns, use "
+                "another. If it covers only a part of the table's area, leave out the rest"
+            )
+        text = f'{pairs}{mismatch.describe()} {remedy} with unmatched="drop".{other_key}'
+        log.ask(text, unmatched="drop", **({"rename": rename} if rename else {}))
+    return replace(options, unmatched="drop")
 
 
 def detect_renames(reader: Reader, keys: MapKeys | None, options: TableOptions) -> TableOptions:
@@ -324,7 +347,7 @@ def detect_renames(reader: Reader, keys: MapKeys | None, options: TableOptions) 
         )
         options = options.with_more("rename", variants)
     if keys is None:
-        return options
+        return _detect_unmatched(reader, options)
     region, map_labels = reader.with_regions(options).region, keys.labels(options.on)
     exact, loose = match_to_map(KeyLabels(region.texts, in_table=True), map_labels)
     rename = {
@@ -342,9 +365,4 @@ def detect_renames(reader: Reader, keys: MapKeys | None, options: TableOptions) 
             f"Gave {len(rename):,} region(s) the map's spelling, as {quote(new)} for {quote(old)}."
         )
         options = options.with_more("rename", rename)
-    lacking = [label for label, row in zip(region.texts, loose, strict=True) if row < 0]
-    options = _without_totals(reader, options, lacking)
-    if options.unmatched == "raise" and reader.describe_unmatched(options):
-        log.ask(reader.unmatched_message(options), unmatched="drop")
-        options = replace(options, unmatched="drop")
-    return options
+    return _detect_unmatched(reader, options)
