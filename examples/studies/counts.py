@@ -2,7 +2,8 @@
 
 "Ohio" has the real expected lung cancer deaths of 88 counties over 21 years, and "Ohio, non-white"
 those of a small part of each population. "Thin third" is a lattice of 12 × 12 cells over 21 years,
-whose western third expects 0.5 cases a year, and the rest about 30.
+whose western third expects 0.5 cases a year, and the rest about 30. In "Thin half", the western
+half expects 0.1.
 """
 
 from functools import cache
@@ -16,6 +17,7 @@ import xr_mfaspca as xm
 CHANGES = ["emerging hot", "fading hot", "hot episode"]
 # Each course says in which of the 21 years the block's risk is raised.
 COURSES = {"steady": np.s_[:], "last 7 years": np.s_[14:], "years 8 to 13": np.s_[7:13]}
+THIN_PARTS = {"Thin third": (4, 0.5), "Thin half": (6, 0.1)}  # columns, and their cases a year
 
 
 class Case(NamedTuple):
@@ -28,10 +30,11 @@ class Case(NamedTuple):
 @cache
 def expected_counts(populations):
     """Return the expected counts, and a block of neighbouring regions."""
-    if populations == "Thin third":
+    if populations in THIN_PARTS:
+        columns, cases = THIN_PARTS[populations]
         sizes = np.random.default_rng(0).lognormal(0, 0.5, (12, 12, 1)) * np.ones(21)
         expected = xr.DataArray(sizes, dims=("y", "x", "year"))
-        expected = expected * xr.where(expected.x < 4, 0.5, 30)
+        expected = expected * xr.where(expected.x < columns, cases, 30)
         return expected, (abs(expected.y - 5.5) < 2) & (abs(expected.x - 7.5) < 2)
     ohio = xm.datasets.ohio_lung_cancer()
     if populations == "Ohio, non-white":
@@ -80,7 +83,7 @@ def histories(case, _, seed):
 
 
 def studies():
-    cases = [Case(name) for name in ("Ohio", "Ohio, non-white", "Thin third")]
+    cases = [Case(name) for name in ("Ohio", "Ohio, non-white", *THIN_PARTS)]
     yield "Counts: level", level, [*cases, Case("Thin third", "rates")], ["populations", "values"]
     cases = [Case("Ohio", risk=1.3), Case("Ohio", risk=2), Case("Thin third", risk=1.3)]
     cases += [Case("Ohio", risk=1.6, course=course) for course in list(COURSES)[1:]]

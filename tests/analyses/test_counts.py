@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import xr_mfaspca as xm
 from tests.helpers import lattice, squares, through_file
 from xr_mfaspca._cli.main import main
-from xr_mfaspca._math.counts import excess_scores
+from xr_mfaspca._math.counts import excess_scores, score_variances
 
 
 def stratified(spread=0.3):
@@ -22,7 +22,7 @@ def stratified(spread=0.3):
     return people.copy(data=rng.poisson(people * risk)).rename("deaths"), people
 
 
-def test_scores_are_mid_p_quantiles_under_the_likeliest_dispersion():
+def test_scores_are_normal_means_under_the_likeliest_dispersion():
     cases, people = stratified()
     found = cases.mfaspca.excess(people, strata=["age"])
     y, mean = cases.sum("age"), (people * cases.sum("region") / people.sum("region")).sum("age")
@@ -31,7 +31,8 @@ def test_scores_are_mid_p_quantiles_under_the_likeliest_dispersion():
         return stats.nbinom(np.exp(log_size), 1 / (1 + mean / np.exp(log_size)))
 
     best = law(optimize.minimize_scalar(lambda size: -law(size).logpmf(y).sum(), (0, 3)).x)
-    assert_allclose(found, stats.norm.ppf(best.cdf(y - 1) + best.pmf(y) / 2), atol=0.01)
+    low, high = stats.norm.pdf(stats.norm.ppf([best.cdf(y - 1), best.cdf(y)]))
+    assert_allclose(found, (low - high) / best.pmf(y), atol=0.01)
     assert_array_equal(found.observed_count, y)
     assert_allclose(found.expected_count, mean)
 
@@ -42,6 +43,37 @@ def test_far_tails_stay_finite_and_ordered(dispersion):
     scores = excess_scores(counts, np.full(counts.size, 3000.0), dispersion)
     assert np.isfinite(scores).all()
     assert (np.diff(scores) > 0).all()
+
+
+@pytest.mark.parametrize("dispersion", [0, 0.5])
+@pytest.mark.parametrize("mean", [0.01, 0.5, 3, 40])
+def test_chance_gives_scores_a_mean_of_zero_and_a_known_variance(mean, dispersion):
+    counts = np.arange(1000.0)
+    law = stats.nbinom(2, 1 / (1 + mean / 2)) if dispersion else stats.poisson(mean)
+    scores = excess_scores(counts, np.full(counts.size, mean, float), dispersion)
+    assert law.pmf(counts) @ scores == pytest.approx(0, abs=1e-9)
+    variance = score_variances(np.array([mean]), dispersion)
+    assert_allclose(variance, law.pmf(counts) @ scores**2, rtol=0.005)
+
+
+def test_a_thinly_populated_half_does_not_inflate_gi_star_in_the_other():
+    people = xr.DataArray(np.ones((8, 16, 150)), dims=("y", "x", "t"))
+    people = people * xr.where(people.x < 8, 0.1, 30)
+    scores = people.copy(data=np.random.default_rng(0).poisson(people)).mfaspca.excess(people)
+    zscores = scores.mfaspca.hotspots(permutations=0).zscore
+    # The tests draw from the whole map, so their Gi* has the spread of all scores.
+    # Without an allowance for the thin half, this ratio is 1.2.
+    assert 1 < zscores.isel(x=slice(10, None)).std() / scores.std() < 1.1
+
+
+@pytest.mark.parametrize("contrast", [0, 0.3])
+def test_unequal_risks_are_named_where_there_is_no_spot(contrast):
+    people = xr.DataArray(np.full((6, 6, 4), 200.0), dims=("y", "x", "t"))
+    mean = people * (1 + contrast * (-1) ** (people.x + people.y))
+    scores = people.copy(data=np.random.default_rng(0).poisson(mean)).mfaspca.excess(people)
+    text = " ".join(str(scores.mfaspca.hotspots(rng=0).mfaspca).split())
+    assert "No hot or cold spot" in text
+    assert ("more than Poisson noise" in text) == bool(contrast)
 
 
 def test_empty_points_score_zero_and_empty_regions_are_gaps():

@@ -1,6 +1,7 @@
 """Hot spots in time, against dense formulas, esda, and a known epidemic."""
 
 import itertools
+import warnings
 
 import geopandas as gpd
 import numpy as np
@@ -21,7 +22,9 @@ from tests.helpers import (
     through_file,
     trapezoid,
 )
+from xr_mfaspca import MfaspcaWarning
 from xr_mfaspca._cli.main import main
+from xr_mfaspca._math import parallel
 from xr_mfaspca._math.hotspots import histories
 from xr_mfaspca._math.permutation import nulls
 
@@ -293,3 +296,18 @@ def test_pvalues_and_spots_follow_from_the_draws():
     passed = false_discovery_control(found.pvalue) <= 0.2
     assert 3 < passed.sum() < 20
     assert_array_equal(found.spot != 0, passed[:, None] & (pvalues <= 0.2 * passed.mean()))
+
+
+@pytest.mark.filterwarnings("ignore:No region passes")
+def test_power_weights_get_one_notice_of_a_long_wait_and_its_remedies_end_it(monkeypatch):
+    monkeypatch.setattr(parallel, "_FLOPS_PER_SECOND", 2e6 / parallel.threads())
+    values = np.random.default_rng(0).standard_normal((144, 20))
+    cells = gpd.GeoDataFrame(geometry=gpd.points_from_xy(*np.divmod(range(144), 12)), crs=3857)
+    data = xr.DataArray(values, dims=("region", "t")).mfaspca.attach(cells)
+    with pytest.warns(MfaspcaWarning, match="will take about.*fewer links") as caught:
+        data.mfaspca.hotspots("power", permutations=99, rng=0)
+    assert sum("will take" in str(each.message) for each in caught) == 1
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The tests of hot spots will take")
+        data.mfaspca.hotspots("knn", permutations=99, rng=0)
+        data.mfaspca.hotspots("power", permutations=0)

@@ -295,7 +295,7 @@ def excess(
         dispersion = fit_dispersion(total_log_likelihoods)
     scores = counts.as_array(
         _per_count(excess_scores, counts, dispersion),
-        long_name=f"excess of {counts.subject}",
+        long_name=f"excess scores of {counts.subject}",
         units="1",
         dispersion=dispersion,
     )

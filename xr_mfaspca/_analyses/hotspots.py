@@ -17,6 +17,7 @@ from xr_mfaspca._curves.panel import Panel, read_variable
 from xr_mfaspca._errors import InputError, each_warning_once, listing, note, quote, warn
 from xr_mfaspca._math import hotspots as gi
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, Sparse
+from xr_mfaspca._math.counts import score_variances
 from xr_mfaspca._math.observed_curves import ObservedCurves
 from xr_mfaspca._math.permutation.engine import Plan
 from xr_mfaspca._math.permutation.hotspots import Neighbourhoods, SpotTest
@@ -106,7 +107,7 @@ class _Field:
     curves: ObservedCurves
     points: Ints  # of the whole domain, at which the curves are
     weights: Sparse
-    factors: Floats  # per region, to allow for covariates
+    factors: Floats  # per region, to allow for covariates and for rare cases
     can_last: bool  # whether the regions' means over `t` are worth comparing
 
     @property
@@ -128,19 +129,39 @@ class _Field:
         return means, np.where(self.can_last, self.gi_star(means)[:, 0], np.nan)
 
 
+def _expected_counts(prepared: Prepared, points: Ints) -> Floats | None:
+    """Return the expected counts as regions by points, if the data are scores of counts."""
+    data, regions = prepared.panel.data, prepared.panel.regions
+    variable = prepared.variables[0].variable
+    if not has_counts(data):
+        return None
+    if set(data[EXPECTED].squeeze().dims) != set(variable.array.squeeze().dims):
+        return None
+    counts = read_variable(EXPECTED, data[EXPECTED], regions.dims, variable.axes)
+    return counts.curves(regions, prepared.indices, False).load()[:, points]
+
+
+def _factors(prepared: Prepared, points: Ints, weights: Sparse) -> Floats:
+    """Return each region's factor on Gi*, which allows for covariates and for rare cases."""
+    factors: Floats = np.ones(weights.shape[0])
+    if prepared.weighting.residual_space is not None:
+        factors = gi.covariate_factors(weights, prepared.weighting)
+    expected, anomalies = _expected_counts(prepared, points), prepared.options.anomalies
+    if expected is None or (anomalies is not None and anomalies.standardize):
+        return factors
+    variances = score_variances(expected, prepared.panel.data.attrs.get("dispersion", 0))
+    by_region = np.ma.masked_invalid(variances).mean(axis=1).filled(np.nanmean(variances))
+    return factors * gi.variance_factors(weights, by_region)
+
+
 def _course_of_steady_risk(field: _Field) -> Floats | None:
     """Return the shape that a constant relative risk gives to standardised scores of counts.
 
     Scores grow with the expected count, so a steady risk would seem to emerge as cases multiply.
     """
-    prepared, item = field.prepared, field.prepared.variables[0]
-    data, regions, variable = prepared.panel.data, prepared.panel.regions, item.variable
-    if not has_counts(data) or prepared.options.anomalies is not None:
+    data, expected = field.prepared.panel.data, _expected_counts(field.prepared, field.points)
+    if expected is None or field.prepared.options.anomalies is not None:
         return None
-    if set(data[EXPECTED].squeeze().dims) != set(variable.array.squeeze().dims):
-        return None
-    counts = read_variable(EXPECTED, data[EXPECTED], regions.dims, variable.axes)
-    expected = counts.curves(regions, prepared.indices, False).load()[:, field.points]
     # Standardising divided each point by this much.
     scales = np.nanstd(field.given_values(), axis=0) / np.nanstd(field.curves.read()[0], axis=0)
     return np.sqrt(expected / (1 + data.attrs.get("dispersion", 0) * expected)) / scales
@@ -378,9 +399,7 @@ def hotspots(
     curves, points = _standardised_curves(prepared, ranks=ranks)
     assert prepared.weights is not None
     weights = gi.neighbourhoods(prepared.raw, prepared.weights.diagonal, prepared.weighting)
-    factors: Floats = np.ones(curves.n_regions)
-    if prepared.weighting.residual_space is not None:
-        factors = gi.covariate_factors(weights, prepared.weighting)
+    factors = _factors(prepared, points, weights)
     field = _Field(prepared, curves, points, weights, factors, _can_last(prepared, curves.n_points))
     zscores = field.gi_star(curves)
     are_plain_values = not ranks and not has_counts(panel.data)

@@ -90,7 +90,7 @@ def reading_of(panel: Panel) -> str:
         f"regions: {regions_in_words(panel.regions)}",
         f"t: {' and '.join(map(axis_in_words, panel.axes.values()))}",
     ]
-    if units:
+    if units and list(units) != ["1"]:  # CF's mark for numbers without a unit
         parts.append(f"values in {listing(units, most=4)}")
     return "; ".join(parts)
 

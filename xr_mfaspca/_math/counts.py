@@ -16,6 +16,7 @@ from xr_mfaspca._math.arrays import Floats
 
 _EXPONENTS = np.arange(-8.0, 4)  # of ten; the smallest dispersion stands for Poisson's law
 _FINE_STEP = 0.1
+_DISCRETE_COUNTS = 30  # from here on, the steps between counts hardly lower a score's variance
 _SMALLEST_TAIL = 1e-250  # a smaller probability is close to underflow
 
 
@@ -40,22 +41,45 @@ def fit_dispersion(total_log_likelihoods: Callable[[Floats], Floats]) -> float:
     return float(10 ** (exponents[at] + _FINE_STEP * shift))
 
 
+def _law(mean: Floats, dispersion: float) -> Any:
+    if dispersion:
+        return stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))
+    return stats.poisson(mean)
+
+
 def excess_scores(observed: Floats, expected: Floats, dispersion: float) -> Floats:
-    """Return Φ⁻¹(P(Y < y) + P(Y = y) / 2). It is 0 where no case is expected, and NaN in gaps."""
+    """Return the mean of a standard normal between its quantiles at P(Y < y) and P(Y ≤ y).
+
+    By chance, that has a mean of 0 for every expected count. The quantile halfway between is too
+    high for small counts, and makes a pattern of thinly populated areas. The score is 0 where no
+    case is expected, and NaN in gaps.
+    """
     scores = np.where(np.isnan(expected), np.nan, 0.0)
     possible = expected > 0
-    count, mean = observed[possible], expected[possible]
-    law: Any = stats.poisson(mean)
-    if dispersion:
-        law = stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))
+    count, law = observed[possible], _law(expected[possible], dispersion)
     log_own = law.logpmf(count)
     below, above = law.cdf(count - 1), law.sf(count)
     is_high = above < below
-    tail = np.minimum(below, above) + np.exp(log_own) / 2
-    log_tail = np.log(np.maximum(tail, _SMALLEST_TAIL))
-    if (far := tail < _SMALLEST_TAIL).any():
+    beyond = np.minimum(below, above)
+    log_beyond = np.log(np.maximum(beyond, _SMALLEST_TAIL))
+    if (far := beyond < _SMALLEST_TAIL).any():
         # So far out, the probabilities of the next counts fall like a geometric series.
-        ratio = np.exp(law.logpmf(count + np.where(is_high, 1, -1))[far] - log_own[far])
-        log_tail[far] = log_own[far] + np.log(0.5 + ratio / (1 - ratio))
-    scores[possible] = np.where(is_high, -1, 1) * ndtri_exp(log_tail)
+        log_next = law.logpmf(count + np.where(is_high, 1, -1))[far]
+        log_beyond[far] = log_next - np.log1p(-np.exp(log_next - log_own[far]))
+    ends = ndtri_exp([log_beyond, np.minimum(np.logaddexp(log_beyond, log_own), 0)])
+    outer, inner = np.exp(stats.norm.logpdf(ends) - log_own)
+    # Round-off must not move the mean out of a very narrow interval.
+    scores[possible] = np.where(is_high, -1, 1) * np.clip(outer - inner, *ends)
     return scores
+
+
+def score_variances(expected: Floats, dispersion: float) -> Floats:
+    """Return the variance that chance gives to each score. It falls from 1 as cases become rare."""
+    grid = np.geomspace(1e-6, 1e6, 121)
+    counts, means = np.meshgrid(np.arange(_DISCRETE_COUNTS, dtype=float), grid)
+    squares = _law(means, dispersion).pmf(counts) * excess_scores(counts, means, dispersion) ** 2
+    # The scores of all larger counts are as good as normal.
+    rest = _law(grid, dispersion).sf(_DISCRETE_COUNTS - 1).clip(_SMALLEST_TAIL, 1 - 1e-12)
+    start = stats.norm.isf(rest)
+    variances = squares.sum(axis=1) + rest + start * stats.norm.pdf(start)
+    return np.interp(np.log(np.maximum(expected, grid[0])), np.log(grid), variances)

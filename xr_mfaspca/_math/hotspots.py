@@ -206,6 +206,22 @@ def covariate_factors(weights: Sparse, weighting: RegionWeighting) -> Floats:
     return np.sqrt(wanted / np.where(found > 1e-9 * wanted, found, np.nan))
 
 
+def variance_factors(weights: Sparse, variances: Floats) -> Floats:
+    """Return each region's factor that lowers Gi* where chance varies more than on the whole map.
+
+    The tests draw neighbours from the whole map, so quiet regions would make all others stand out.
+    No factor is above 1: where cases are rare, a few of them must not make a spot.
+    """
+    squares = weights.power(2)
+    nearby = squares @ variances / squares.sum(axis=1)
+    # Draws of unequal variance have heavy tails, which already raise the critical value. This is
+    # Cornish and Fisher's term for that, where a lone region passes a false discovery rate of 5%.
+    mixing = weights.power(4).sum(axis=1) / squares.sum(axis=1) ** 2
+    kurtosis = 3 * mixing * variances.var() / variances.mean() ** 2
+    widening = 1 + kurtosis * (ndtri(0.025 / variances.size) ** 2 - 3) / 24
+    return np.minimum(widening * np.sqrt(variances.mean() / nearby), 1)
+
+
 def first_and_last(marks: Bools) -> tuple[Ints, Ints]:
     """Return the first and the last marked column of each row."""
     return marks.argmax(axis=1), marks.shape[1] - 1 - marks[:, ::-1].argmax(axis=1)

@@ -105,7 +105,11 @@ def _choose_chart_rows(
         title = f"The {counted} with spots; times without a spot are pale"
         order = "by history and first spot"
     else:
-        rows, title, order = rows[:30], "No spots; the most extreme regions", ""
+        rows, title, order = (
+            rows[:30],
+            "The most extreme regions; all are pale, as none has a spot",
+            "",
+        )
     thinned = f" ({_MOST_ROWS} are shown)" if rows.size > _MOST_ROWS else ""
     return rows[spread_out(rows.size, _MOST_ROWS)], title, f"Regions, {order}{thinned}"
 

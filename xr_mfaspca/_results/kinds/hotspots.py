@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import chdtrc
 
 from xr_mfaspca._math.arrays import Bools, Floats, Ints
 from xr_mfaspca._math.hotspots import first_and_last
@@ -48,6 +49,8 @@ HISTORIES = {
     "not tested": "",
 }
 _MAX_ALTERNATING = 0.2  # of the regions
+_MIN_EXPECTED = 5  # cases in a region, for Pearson's chi-squared test
+_CLEAR_LEVEL = 0.001  # of that test
 
 
 def history_numbers(reader: ResultReader) -> Floats:
@@ -94,7 +97,7 @@ def _count_spots(reader: ResultReader) -> str:
     if not has_spots(reader).any():
         return (
             f"No hot or cold spot was found in any of the {regions} ({rate}). Single regions may "
-            "still differ, and the map may have a weak pattern as a whole, which moran() tests."
+            "still differ, and the map may have a pattern as a whole, which moran() tests."
         )
     if is_smooth(pvalues, alpha):
         return (
@@ -109,6 +112,29 @@ def _count_spots(reader: ResultReader) -> str:
         f"{total}: {lasting or 'none'} on average over the whole record, and {passed or 'none'} "
         f"at single times ({rate} for each)."
     )
+
+
+def _unequal_risks(reader: ResultReader) -> list[str]:
+    """Say if regions differ beyond Poisson noise: "no spot" is easily read as "one risk"."""
+    if (counts := counts_of(reader)) is None:
+        return []
+    observed, expected = (np.nansum(each, axis=1) for each in counts)
+    regions = np.flatnonzero(expected >= _MIN_EXPECTED)
+    observed, expected = observed[regions], expected[regions]
+    if regions.size < 2:
+        return []
+    residuals = (observed - expected) / np.sqrt(expected)
+    if chdtrc(regions.size, residuals @ residuals) > _CLEAR_LEVEL:
+        return []
+    ends = np.array([residuals.argmax(), residuals.argmin()])
+    high, low = (
+        f"{name} ({observed[at]:,.0f} against {expected[at]:,.0f})"
+        for name, at in zip(region_names(reader, regions[ends]), ends, strict=True)
+    )
+    return [
+        "The regions' totals do differ from the expected ones by more than Poisson noise, most "
+        f"clearly in {high} and {low}. A spot must stand out among such differences."
+    ]
 
 
 def _extremes(reader: ResultReader) -> list[str]:
@@ -232,6 +258,8 @@ class Hotspots(Kind):
     def findings(self, reader: ResultReader) -> list[str]:
         sentences = [_count_spots(reader)]
         smooth = is_smooth(adjusted_pvalues(reader), reader.result.attrs["alpha"])
+        if "history" in reader.result.data_vars and not has_spots(reader).any():
+            sentences += _unequal_risks(reader)
         if "history" in reader.result.data_vars and not smooth:
             sentences += _histories(reader, _strongest_first(reader))
         if "cluster_number" in reader.result.data_vars and not domain_is_cut(reader):
