@@ -247,7 +247,7 @@ class DataMethods(OnData[Data]):
         so the same relative risk scores higher in a larger population.
 
         The expected count is the population times the whole map's rate at that point. The score
-        is the normal quantile of the count's mid-p value, under a negative binomial law with one
+        is the mean normal quantile of the count, under a negative binomial law with one
         fitted dispersion. Zero counts are data, and a population of 0 is a gap.
 
         Parameters
