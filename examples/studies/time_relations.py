@@ -54,6 +54,14 @@ def anomalies_of(case):
     return "trend" if "Air" in case.field else "auto"
 
 
+def findings(title, found, pvalue):
+    """Count a finding, and count it again if no warning casts doubt on it."""
+    notes = found.attrs.get("notes", "")
+    doubted = "one slow curve" in notes or "times too small" in notes
+    passes = bool(pvalue <= ALPHA)
+    return {title: float(passes), f"{title}, with no warning": float(passes and not doubted)}
+
+
 def unrelated_index(case, permutations, seed):
     rng = np.random.default_rng(seed)
     field, start = stretch(case.field, case.steps, rng)
@@ -72,7 +80,7 @@ def unrelated_index(case, permutations, seed):
     return {
         "Regions with p ≤ 0.05": float((found.pvalue <= ALPHA).sum() / found.pvalue.count()),
         "Any region passes": float((found.pvalue_fdr <= ALPHA).any()),
-        "Field": float(found.pvalue_field <= ALPHA),
+        **findings("Field", found, found.pvalue_field),
     }
 
 
@@ -89,7 +97,7 @@ def unrelated_field(case, permutations, seed):
         permutations=permutations,
         rng=rng,
     )[0]
-    return {"Mode 1": float(found.pvalue[0] <= ALPHA), "Correlation": float(found.correlation[0])}
+    return findings("Mode 1", found, found.pvalue[0]) | {"Correlation": float(found.correlation[0])}
 
 
 def unrelated_covariate(case, permutations, seed):

@@ -26,6 +26,7 @@ from xr_mfaspca._results import builder
 from xr_mfaspca._results.builder import ResultBuilder
 
 _LEADING_MODES = 30  # of each field, among which the shared ones are sought
+_LEVEL = 0.05  # at which a mode is reported as shared
 _NAMES = ("the first field", "the second field")
 
 
@@ -144,6 +145,7 @@ def couple(
         found = engine.run(CouplingStatistic(fixed, drawn, count, calendar), plan).pvalues(
             "greater"
         )
+        series.warn_of_doubtful_finding(fixed, drawn, calendar, found[0], _LEVEL)
         by_mode["pvalue"] = np.maximum.accumulate(found)  # a mode counts only after those before it
 
     def build(own: int) -> xr.Dataset:

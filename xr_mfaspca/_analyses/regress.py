@@ -104,6 +104,8 @@ def regress(
         pvalues = np.where(tested, found[:-1], np.nan)
         adjusted = adjust_for_fdr(pvalues)
         _warn_of_too_few_draws(pvalues, adjusted, plan, alpha)
+        drawn = joined[None, max_lag : joined.size - max_lag]
+        series.warn_of_doubtful_finding(stepped.sample_on_steps, drawn, calendar, found[-1], alpha)
         result.add_by_region("pvalue", pvalues)
         result.add_by_region("pvalue_fdr", adjusted)
         result.add("pvalue_field", found[-1])

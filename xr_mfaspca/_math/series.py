@@ -113,6 +113,16 @@ class LaggedCorrelations:
         return np.clip(products * self._scale / spread, -1, 1), products / spread**2
 
 
+def share_in_bend(series: Floats) -> float:
+    """Return the share of centred rows' variance in a parabola, beyond a straight line."""
+    seen = ~np.isnan(series).all(axis=0)
+    if not (total := np.nansum(series**2)):
+        return 0.0
+    powers = np.vander(np.linspace(-1, 1, seen.size)[seen], 3, increasing=True)
+    bend, rows = np.linalg.qr(powers)[0][:, -1], np.nan_to_num(series[:, seen])
+    return float(np.sum((rows @ bend) ** 2) / total)
+
+
 # Spectra
 
 

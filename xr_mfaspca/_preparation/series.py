@@ -15,8 +15,8 @@ from xr_mfaspca._curves.time_axis import Axis
 from xr_mfaspca._curves.timeline import Series, Timeline
 from xr_mfaspca._errors import InputError, collected_warnings, warn
 from xr_mfaspca._math.arrays import Bools, Floats, Ints, as_slice, spread_out
-from xr_mfaspca._math.permutation.phases import Calendar
-from xr_mfaspca._math.series import centre, effective_phases, standardise
+from xr_mfaspca._math.permutation.phases import MIN_YEARS_FOR_SPREAD, Calendar
+from xr_mfaspca._math.series import centre, effective_phases, share_in_bend, standardise
 from xr_mfaspca._preparation.anomalies import read_anomalies
 from xr_mfaspca._preparation.fields import Field, FieldOptions, automatic_anomalies, prepare_field
 from xr_mfaspca._preparation.options import check_curves
@@ -27,6 +27,9 @@ _MAX_TERMS, _MAX_DAILY_TERMS = 16, 300  # that anomalies remove, without and wit
 _MANY_STEPS = 20_000  # among more, the removed terms are too few to matter
 _MIN_PHASES = 3.5  # a straight line has 2.5, and a step 1.5
 _MIN_COMMON_SHARE = 0.05  # the product of two series' shares of variance in a trend or a cycle
+_MIN_COMMON_BEND = 0.01  # the same product for a parabola; above it, false findings double
+_MANY_PHASES = 25  # with more, a series' swings are too brief to be tied to the seasons
+_SHORT_RECORD_MARGIN = 5  # a p-value this many times below the level is safe in a short record
 _TERM_NAMES: dict[Kind, str] = {
     "seasonal": "seasonal cycle",
     "diurnal": "daily cycle",
@@ -83,8 +86,11 @@ class SteppedField:
     @property
     def sample(self) -> Sample:
         """The standardised anomalies of some regions, on the points of the axis."""
-        rows = self.values[spread_out(len(self.values), _SAMPLED_REGIONS)]
-        return standardise(rows[:, self.timeline.steps]), self.timeline.axis
+        return self.sample_on_steps[:, self.timeline.steps], self.timeline.axis
+
+    @property
+    def sample_on_steps(self) -> Floats:
+        return standardise(self.values[spread_out(len(self.values), _SAMPLED_REGIONS)])
 
     @property
     def step_settings(self) -> dict[str, object]:
@@ -204,4 +210,35 @@ def warn_of_few_phases(series: Floats, name: str) -> None:
             "that shape fit about as well, so the test has little power, and a large p-value does "
             "not show that there is no relation. Use a longer record, or remove a trend by adding "
             "'trend' to anomalies=."
+        )
+
+
+def warn_of_doubtful_finding(
+    fixed: Floats, drawn: Floats, calendar: Calendar, pvalue: float, alpha: float
+) -> None:
+    """Warn if a finding may come from timing that unrelated series share, and new phases destroy.
+
+    Both sets of series are centred, and lie on evenly spaced steps.
+    """
+    if pvalue > alpha:
+        return
+    if share_in_bend(fixed) * share_in_bend(drawn) >= _MIN_COMMON_BEND:
+        warn(
+            "Both records bend along one slow curve, such as a warming that speeds up. That alone "
+            "can give a small p-value, and anomalies='trend' removes only a straight line. To "
+            "check the finding, relate the changes from step to step: apply .diff() along time to "
+            "both."
+        )
+    years = drawn.shape[1] / calendar.steps_per_year if calendar.steps_per_year >= 4 else 0
+    safe = alpha / _SHORT_RECORD_MARGIN
+    if (
+        pvalue > safe
+        and 1 < years < MIN_YEARS_FOR_SPREAD
+        and effective_phases(drawn) < _MANY_PHASES
+    ):
+        warn(
+            f"The p-value of {pvalue:.2g} may be two or three times too small. Slow swings such as "
+            f"El Niño tend to peak in one season, and {years:.1f} years are too few for the test "
+            f"to allow for that. Use at least {MIN_YEARS_FOR_SPREAD} years, or report a relation "
+            f"only if p is {safe:.2g} or less."
         )

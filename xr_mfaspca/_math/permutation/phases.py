@@ -18,7 +18,7 @@ from xr_mfaspca._math.series import LaggedCorrelations, centre, spectrum
 
 _ROWS_PER_PRODUCT = 192  # fewer leave a matrix product waiting for memory
 _MAX_BATCH_VALUES = 2**23
-_MIN_YEARS_FOR_SPREAD = 8
+MIN_YEARS_FOR_SPREAD = 8
 
 
 class RandomPhases(Null):
@@ -38,7 +38,7 @@ class Calendar(NamedTuple):
 def _seasonal_spread(series: Floats, steps_per_year: float) -> Floats:
     """Return the standard deviation at each step, from two annual harmonics of the variance."""
     squares, size = np.sum(series**2, axis=0), series.shape[1]
-    if steps_per_year < 4 or size < _MIN_YEARS_FOR_SPREAD * steps_per_year:
+    if steps_per_year < 4 or size < MIN_YEARS_FOR_SPREAD * steps_per_year:
         return np.ones(size)
     angles = np.outer(2 * np.pi * np.arange(size) / steps_per_year, [1, 2])
     terms, seen = np.c_[np.ones(size), np.cos(angles), np.sin(angles)], ~np.isnan(squares)
