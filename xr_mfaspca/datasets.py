@@ -134,6 +134,21 @@ def france() -> gpd.GeoDataFrame:
     return departments[~departments["code"].isin(["2A", "2B"])].reset_index(drop=True).to_crs(2154)
 
 
+def _read_measles_tables() -> list[pd.DataFrame]:
+    """Return the tables of cases, populations and positions, each with its places in ``unit``.
+
+    `rdata` would convert 1.6 million names one by one, so the columns are taken as it parsed them.
+    """
+    rdata = require("rdata", "datasets", "Reading this data set")
+    tables = []
+    for table in rdata.parser.parse_file(fetch("ur_measles.rda")).object.value[0].value:
+        names = rdata.conversion.convert(table.attributes)["names"]
+        columns = {name: column.value for name, column in zip(names, table.value, strict=True)}
+        columns["unit"] = np.array([name.value.decode() for name in columns["unit"]], object)
+        tables.append(pd.DataFrame(columns))
+    return tables
+
+
 def measles() -> xr.DataArray:
     """Load weekly cases of measles in 375 places in England and Wales, 1944 to 1965.
 
@@ -147,10 +162,10 @@ def measles() -> xr.DataArray:
         ``cases(region, time)``, with the coordinates ``lon`` and ``lat``, and each place's mean
         ``population`` over these years.
     """
-    tables = {name: table.astype({"unit": object}) for name, table in _read_r("ur_measles").items()}
-    places = tables["coord"].set_index("unit").sort_index()
-    cases = tables["measles"].pivot(index="unit", columns="date", values="cases").loc[places.index]
-    population = tables["demog"].groupby("unit")["pop"].mean()[places.index]
+    reports, censuses, places = _read_measles_tables()
+    places = places.set_index("unit").sort_index()
+    cases = reports.pivot(index="unit", columns="date", values="cases").loc[places.index]
+    population = censuses.groupby("unit")["pop"].mean()[places.index]
     coords = {
         "region": places.index.to_numpy(object),
         "time": pd.to_datetime(cases.columns.to_numpy(float), unit="D").as_unit("ns"),

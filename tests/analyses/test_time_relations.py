@@ -1,6 +1,6 @@
 """`regress`, `lags` and `couple`, and the test of `explain` for covariates that are fields."""
 
-import os
+import re
 import warnings
 from dataclasses import replace
 
@@ -20,6 +20,7 @@ from xr_mfaspca._math.permutation.phases import Calendar, CouplingStatistic, Ind
 from xr_mfaspca._math.series import LaggedCorrelations, centre, spectrum
 
 MONTHS = pd.date_range("1980", periods=240, freq="MS")
+DOUBTS = re.compile("one slow curve|times too small")
 QUICK = {"permutations": 99, "rng": 0}
 
 
@@ -204,6 +205,7 @@ def test_the_southwest_is_wet_in_el_nino(rain):
     folder = pytest.importorskip("iris_sample_data").path
     found = rain.mfaspca.regress(xr.load_dataset(f"{folder}/SOI_Darwin.nc"), max_lag=6, rng=0)
     assert found.pvalue_field == 0.001
+    assert not DOUBTS.search(notes_of(found))
     assert 70 < (found.pvalue_fdr <= 0.05).sum() < 110
     assert (found.slope.sel(region=["AZ_CD5", "NM_CD4"], lag=0) < 0).all()
 
@@ -262,10 +264,6 @@ def test_noise_has_no_lags():
     assert "No lags were found" in said(found)
 
 
-@pytest.mark.skipif(
-    not os.environ.get("XR_MFASPCA_SLOW_TESTS"),
-    reason="set XR_MFASPCA_SLOW_TESTS: the R file is slow to read",
-)
 def test_measles_spreads_from_london(data_folder):
     cases = xm.datasets.measles()
     assert cases.shape == (375, 1108)
@@ -319,7 +317,47 @@ def test_the_pacific_is_coupled_to_winter_rain(rain):
     ocean, _ = eofs_field().mfaspca.couple(winter, rng=0)
     assert ocean.sizes["time"] == 37
     assert ocean.pvalue[0] <= 0.01
+    assert not DOUBTS.search(notes_of(ocean))
     assert 0.7 < ocean.covariance_share[0] < 0.85
+
+
+# Findings that the draws cannot vouch for
+
+
+@pytest.mark.parametrize("effect", [0, 1])
+@pytest.mark.parametrize("call", ["regress", "couple"])
+def test_the_advised_changes_keep_a_relation_and_lose_a_shared_curve(call, effect):
+    years, curve = np.arange(1900, 2000), 12 * np.linspace(0, 1, 100) ** 3
+    driver = red(100, seed=1, memory=0)
+    first = on_map(red(10, 100, memory=0) + effect * driver + curve, years)
+    second = on_map(red(10, 100, seed=2, memory=0) + driver + curve, years)
+
+    def relate(field, other):
+        if call == "couple":
+            found = field.mfaspca.couple(other, anomalies="trend", **QUICK)[0]
+            return found.pvalue[0], notes_of(found)
+        found = field.mfaspca.regress(other.mean("region"), anomalies="trend", **QUICK)
+        return found.pvalue_field, notes_of(found)
+
+    with pytest.warns(xm.MfaspcaWarning):
+        pvalue, notes = relate(first, second)
+    assert pvalue <= 0.05
+    assert re.search(r"one slow curve.*\.diff\(\)", notes)
+    pvalue, notes = relate(first.diff("time"), second.diff("time"))
+    assert (pvalue <= 0.05) == bool(effect)
+    assert not DOUBTS.search(notes)
+
+
+def test_a_narrow_finding_in_a_short_record_asks_for_more_years():
+    data, index = following(lag=0)
+    short = data[:, :54].mfaspca
+    pvalue = float(short.regress(index, **QUICK).pvalue_field)
+    with pytest.warns(xm.MfaspcaWarning, match="4.5 years are too few.*at least 8 years"):
+        short.regress(index, alpha=2 * pvalue, **QUICK)
+    assert "too small" not in notes_of(short.regress(index, alpha=6 * pvalue, **QUICK))
+    longer = data[:, :96].mfaspca.regress(index, alpha=2 * pvalue, **QUICK)
+    assert longer.pvalue_field <= 2 * pvalue
+    assert "too small" not in notes_of(longer)
 
 
 # explain

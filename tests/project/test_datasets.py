@@ -52,7 +52,7 @@ def test_the_loaders_download_from_their_pinned_paths(data_folder, site, tmp_pat
         site(name, (data_folder / name).read_bytes())
     assert len(xm.datasets.france()) == 94
     assert xm.datasets.poland().indicators.shape == (16, 12, 17)
-    assert xm.datasets.measles().sizes["region"] == 375
+    assert downloads.fetch("ur_measles.rda")  # slow to read, so only the test of lags reads it
     ohio = xm.datasets.ohio_lung_cancer()
     assert dict(ohio.deaths.sizes) == {"county": 88, "gender": 2, "race": 2, "year": 21}
     assert ohio.deaths.sel(county="Adams", gender="male", race="white", year=1968) == 6
