@@ -24,7 +24,7 @@ def data_folder():
     folder = os.environ.get("XR_MFASPCA_DATA")
     if not folder:
         pytest.skip(
-            "XR_MFASPCA_DATA does not name the folder of public data (see docs/contributing.md)"
+            "XR_MFASPCA_DATA does not name the folder of public data (see docs/design.md)"
         )
     os.environ["XR_MFASPCA_DATA"] = os.path.abspath(folder)  # some tests change directory
     return Path(folder).absolute()

@@ -96,6 +96,12 @@ def test_files_of_every_released_format_still_work(path):
         assert "were observed" in repr(saved.mfaspca)
     if path.stem == "adjusted":  # its tests still allow for the covariate
         assert_same_fit(saved.mfaspca.test(39, rng=0), saved)
+    if path.stem.endswith("eofs"):  # with the seasonal cycle that the call removed
+        field = xr.load_dataarray(path.parent / "input" / "field.nc")
+        assert_allclose(saved.mfaspca.project(field).transpose(*saved.pc.dims), saved.pc, atol=1e-4)
+    if path.stem == "counts":  # with the observed and the expected counts
+        assert "6,798 where 4,836 is expected" in repr(saved.mfaspca)
+        assert saved.mfaspca.clusters().n_regions.tolist() == [7, 6, 1]
     if path.stem == "raster":  # with anomalies, holes in time, region weights and a grid mapping
         data = xr.load_dataset(path.parent / "input" / "raster.nc")
         assert_allclose(saved.mfaspca.transform(data), saved.scores, atol=1e-10)

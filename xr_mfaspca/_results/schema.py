@@ -1,4 +1,4 @@
-"""The saved format of a result: its version, names and layout. See docs/saving.md."""
+"""The saved format of a result: its version, names and layout. See docs/results.md."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from xr_mfaspca._math.arrays import Floats, Ints, NamedArrays, Sparse, leading_s
 from xr_mfaspca._math.expansion import FittedBasis, split
 from xr_mfaspca._math.weights.matrices import from_links
 
-# The names in a result, and the version of its format. docs/saving.md describes the format.
+# The names in a result, and the version of its format. docs/results.md describes the format.
 
 FORMAT = 4
 CONVENTIONS = "CF-1.10"
