@@ -23,9 +23,7 @@ settings.load_profile("seeded")
 def data_folder():
     folder = os.environ.get("XR_MFASPCA_DATA")
     if not folder:
-        pytest.skip(
-            "XR_MFASPCA_DATA does not name the folder of public data (see docs/design.md)"
-        )
+        pytest.skip("XR_MFASPCA_DATA does not name the folder of public data (see docs/design.md)")
     os.environ["XR_MFASPCA_DATA"] = os.path.abspath(folder)  # some tests change directory
     return Path(folder).absolute()
 
