@@ -64,15 +64,13 @@ def test_the_gallery_has_every_plot():
     assert set(re.findall(r"\bplot\.(\w+)\(", cells)) == plots
 
 
-def test_the_readme_lists_every_page():
-    docs = ROOT / "docs"
-    pages = {
-        page.relative_to(ROOT).as_posix()
-        for page in [*docs.glob("*.md"), *docs.glob("studies/*.md")]
-        if page.name != "index.md"
-    }
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"\((docs/[\w/-]+\.md)", readme)) == pages
+def test_the_readme_and_the_first_page_have_the_same_table_of_questions():
+    readme, index = (
+        re.findall(r"^\|.*", page.read_text(encoding="utf-8"), re.MULTILINE)
+        for page in (ROOT / "README.md", ROOT / "docs" / "index.md")
+    )
+    assert len(index) > 10
+    assert [row.replace("(docs/", "(") for row in readme] == index
 
 
 def test_a_notebook_gets_a_progress_widget(tmp_path):

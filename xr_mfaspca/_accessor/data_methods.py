@@ -52,8 +52,8 @@ class DataMethods(OnData[Data]):
         match are compared ignoring case, spacing, Unicode form and leading zeros, if that gives
         a one-to-one match. The data's own labels are kept.
 
-        Invalid polygons and islands are named here, in a warning each, and not again by the
-        analyses.
+        Islands are named here in a warning, and not again by the analyses. Invalid polygons are
+        repaired for each computation, and :meth:`describe` lists them.
 
         Parameters
         ----------

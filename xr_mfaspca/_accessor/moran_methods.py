@@ -131,9 +131,7 @@ class MoranMethods(OnData[Data]):
     ) -> xr.Dataset:
         """Split functional Moran's I among the regions, and test each one.
 
-        A region's test keeps its own curve in place and permutes the others. By default,
-        :meth:`hotspots` has more neighbours and as many draws as it needs, so the two can mark
-        different regions.
+        A region's test keeps its own curve in place and permutes the others.
 
         The defaults differ from those of :meth:`hotspots`, which takes more neighbours and
         ``permutations="auto"``. To compare the two, give both the same `weights` and
@@ -223,7 +221,6 @@ class MoranMethods(OnData[Data]):
         weights : optional
             As in :meth:`fit`. But the default is queen for polygons and grids, and the 8 nearest
             for points, since a mean over four neighbours misses many outbreaks.
-            :meth:`local_moran` keeps the defaults of :meth:`fit`, and makes 999 draws.
         ranks : bool, default False
             Use the normal scores of each point's ranks. Skewed data, such as rates of disease,
             show cold spots only then.
