@@ -272,7 +272,7 @@ def find_mismatch(
     gdf: GeoDataFrame, on: Any, labels: Iterable[Hashable], rows: Ints, names: Any = None
 ) -> Mismatch:
     """Return the regions that the join leaves over. `names` has a name for each of `labels`."""
-    map_names = names_in(gdf) if gdf.ndim == 2 else None
+    map_names = names_in(gdf.select_dtypes(exclude="geometry")) if gdf.ndim == 2 else None
     return Mismatch.of_join(labels, keys_of(gdf, on), rows, names, map_names)
 
 

@@ -67,9 +67,12 @@ def _best_column(columns: dict[Hashable, Any]) -> Hashable | None:
 
 
 def names_in(columns: Any) -> list[str] | None:
-    """Return the regions' names, if one of the `columns` of a map or a dict holds them."""
-    column = _best_column(dict(columns.items()))
-    return None if column is None else list(_as_text(columns[column]))
+    """Return likely names for a message: under any header, the column with the most words."""
+    texts = {name: _as_text(cells) for name, cells in columns.items() if cells.dtype.kind in "OUT"}
+    counts = {name: sum(map(is_word, set(cells))) for name, cells in texts.items()}
+    column = _best_column(texts) or max(counts, key=counts.__getitem__, default=None)
+    has_names = column is not None and counts[column] > texts[column].size / 2
+    return list(texts[column]) if has_names else None
 
 
 def _check_column(column: Any, known: list[Hashable], is_taken: bool) -> None:

@@ -59,7 +59,10 @@ def _pair_names(ours: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:
     return pairs | {a: b for a, b in found if uses[a] == uses[b] == 1}
 
 
-def _list_regions(regions: list[tuple[Hashable, str]]) -> str:
+def _list_regions(regions: list[tuple[Hashable, str]], others: list[tuple[Hashable, str]]) -> str:
+    """List regions, and first those whose names are also among the `others`."""
+    shared = {name for _, name in others}
+    regions = sorted(regions, key=lambda region: region[1] not in shared)
     shown = [
         quote(label) if normalise(label) == normalise(name) else f"{quote(name)} ({quote(label)})"
         for label, name in regions[:_MAX_SHOWN]
@@ -123,7 +126,7 @@ class Mismatch:
         return joined < n_data / 2 and joined < n_map / 2 and joined < max(n_data, n_map) / 4
 
     def describe_absent(self) -> str:
-        found = _list_regions(self.absent)
+        found = _list_regions(self.absent, self.without_data)
         return f"{len(self.absent):,} region(s) missing from the geometry: {found}."
 
     def describe(self) -> str:
@@ -132,7 +135,7 @@ class Mismatch:
             return self.describe_absent()
         return (
             f"{self.describe_absent()} The map's {len(self.without_data):,} region(s) without "
-            f"data: {_list_regions(self.without_data)}."
+            f"data: {_list_regions(self.without_data, self.absent)}."
         )
 
     def describe_with_pairs(self) -> str:

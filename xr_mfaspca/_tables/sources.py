@@ -12,6 +12,7 @@ import csv
 import gzip
 import lzma
 import os
+import re
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -115,17 +116,17 @@ def _read_zip_member(path: Path, name: str) -> bytes:
         return archive.read(name)
 
 
-def _is_text_called_xls(path: Path) -> bool:
-    """Some publishers give tab-separated text the ending .xls, so that Excel opens it.
-
-    Such a file starts neither like a workbook (an OLE or zip container) nor like HTML or XML.
-    """
+def _is_workbook(path: Path) -> bool:
+    """Go by the first bytes too, since text may be called .xls, and a workbook .csv."""
     with path.open("rb") as file:
         start = file.read(2000)
-    binary = start.startswith(
-        (b"PK", b"\xd0\xcf", b"\x09\x00", b"\x09\x02", b"\x09\x04", b"\x09\x08")
+    if start.startswith(b"PK") and b"[Content_Types].xml" in start:
+        return True
+    is_text = b"\t" in start and not re.match(
+        rb"PK|\xd0\xcf|\t[\0\2\4\10]|.{,8}<", start, re.DOTALL
     )
-    return path.suffix.lower() == ".xls" and not binary and b"\t" in start and b"<" not in start[:9]
+    suffix = path.suffix.lower()
+    return suffix in formats.WORKBOOK_SUFFIXES and not (suffix == ".xls" and is_text)
 
 
 def _open_parts(path: Path, layer: str | None) -> dict[str, Part]:
@@ -142,7 +143,7 @@ def _open_parts(path: Path, layer: str | None) -> dict[str, Part]:
     if suffix in _PACKED:
         return {"": TextPart(name, partial(read_compressed, partial(_PACKED[suffix], path), name))}
     check_bytes(path.stat().st_size, name)
-    if suffix in formats.WORKBOOK_SUFFIXES and not _is_text_called_xls(path):
+    if _is_workbook(path):
         sheets = formats.sheet_readers(path.read_bytes(), suffix, name)
         return {sheet: SheetPart(name, read) for sheet, read in sheets.items()}
     return {"": TextPart(name, path.read_bytes)}

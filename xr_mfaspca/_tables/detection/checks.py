@@ -15,7 +15,7 @@ from xr_mfaspca._tables.options import Log, TableOptions, format_arguments
 from xr_mfaspca._tables.pivot import Roles
 
 _MAX_CELLS_COMPARED = 2000
-_MAX_COLUMNS_APART = 4  # a value's limits stand near it
+_MAX_COLUMNS_APART = 3  # a value's limits stand near it
 
 
 def _numbered_names(names: list[str]) -> list[str]:
@@ -61,7 +61,7 @@ def _lies_between(low: Floats, value: Floats, high: Floats) -> bool:
     if (cells >= 0).all() and np.median(3 * cells[0] - cells[1]) < 0:  # a part of a count
         return False
     is_central = 0.25 < np.median(below / (np.abs(below) + np.abs(above))) < 0.75
-    return bool(is_central and np.ptp(cells, axis=1).all() and np.corrcoef(cells)[1].min() > 0.7)
+    return bool(is_central and np.ptp(cells, axis=1).all() and np.corrcoef(cells)[1].min() > 0.9)
 
 
 def _warn_of_limits(cube: Floats, roles: Roles, log: Log) -> None:
@@ -70,13 +70,13 @@ def _warn_of_limits(cube: Floats, roles: Roles, log: Log) -> None:
     names = list(dict.fromkeys(roles.headers.names)) if roles.headers else columns
     cells = cube[:, :: 1 + cube.shape[1] // _MAX_CELLS_COMPARED]
     enclosed, limits = [], []
-    for at, name in enumerate(names):
-        near = range(max(0, at - _MAX_COLUMNS_APART), min(len(names), at + _MAX_COLUMNS_APART + 1))
-        for low, high in permutations([other for other in near if other != at], 2):
-            if _lies_between(cells[low], cells[at], cells[high]):
-                enclosed.append(name)
-                limits += [names[low], names[high]]
-    if limits := list(dict.fromkeys(limits)):
+    nearby = [range(len(names))[at : at + _MAX_COLUMNS_APART + 1] for at in range(len(names))]
+    for low, at, high in sorted({trio for near in nearby for trio in permutations(near, 3)}):
+        if _lies_between(cells[low], cells[at], cells[high]):
+            enclosed.append(names[at])
+            limits += [names[low], names[high]]
+    limits = list(dict.fromkeys(limits))
+    if len(limits) > len(names) / 4:  # among many columns, a few are enclosed by chance
         rest = [name for name in names if name not in limits]
         remedy = {"variables": rest} if roles.headers else {"exclude": limits}
         log.warn(

@@ -340,9 +340,11 @@ def _detect_na_values(columns: Sequence[Column], options: TableOptions, log: Log
                 "do not need that column, leave it out with exclude=."
             )
         if len(odd) > 12:
+            titles = [item.name for item in columns if not set(odd).isdisjoint(item.labels)]
+            exclude = f", or pass exclude={titles!r}" if len(titles) < len(columns) else ""
             raise InputError(
                 f"{cause} Nor are {listing(odd[1:], most=4)}. Remove any units, give the decimal "
-                "mark with decimal=, or choose other columns with variables= or exclude=."
+                f"mark with decimal=, choose other columns with variables={exclude}."
             )
         if NO_VALUE in odd:
             cause += (
