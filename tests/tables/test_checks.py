@@ -151,6 +151,19 @@ def test_codes_are_shown_and_paired_by_their_names():
     assert (len(caught.value.unmatched), caught.value.without_data) == (22, ["-99"])
 
 
+def test_regions_that_share_a_placeholder_are_joined_by_name():
+    table = with_regions("Peak", "Vale").reset_index(names="land").assign(code=[*"ABCDEFGH"])
+    shapes = squares(1, 8).assign(title=table.land.replace("Ash", "Esche"), code=[*"ABCDEF??"])
+    with pytest.raises(ValueError, match="^The map has 'Peak', 'Vale'.*region= and on="):
+        xm.read_table(table, shapes, "code")
+    assert read(table, shapes, "title", region="land", rename={"Ash": "Esche"}).sizes["land"] == 8
+
+
+def test_a_workbook_may_be_called_csv(tmp_path):
+    WIDE.to_excel(tmp_path / "t.xlsx")
+    assert_values(read((tmp_path / "t.xlsx").rename(tmp_path / "t.csv")))
+
+
 def test_namesakes_at_another_level_are_not_joined():
     towns = with_regions(*(f"{letter}by" for letter in "KLMNPQRSTU")).drop(NAMES[2:])
     with pytest.raises(ValueError, match="Only 2 of the table's 12.*another level") as caught:

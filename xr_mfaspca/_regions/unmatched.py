@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from xr_mfaspca._conventions.labels import label_text, near_pairs, normalise, plain_words
-from xr_mfaspca._errors import InputError, quote
+from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Ints
 from xr_mfaspca._regions.names import is_word
 
@@ -112,6 +112,19 @@ class Mismatch:
         }
         pairs = _pair_names(list(ours), list(theirs))
         return {ours[name]: theirs[pairs[name]] for name in ours if name in pairs}
+
+    def describe_remedies(self) -> str:
+        """Say how to join the regions that seem to be on both sides, or return "" if none is."""
+        text, pairs = "", self.likely_pairs
+        if pairs:
+            text = f"If these are the same regions, pass rename={pairs!r}. "
+        names = {name for label, name in self.absent if label_text(label) not in pairs}
+        if unlabelled := [name for _, name in self.without_data if name in names]:
+            text += (
+                f"The map has {listing(unlabelled)}, but without a label of their own. To keep "
+                "them, name the two columns of names with region= and on=. "
+            )
+        return text
 
     @property
     def share_of_data(self) -> float:

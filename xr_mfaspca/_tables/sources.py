@@ -122,9 +122,8 @@ def _is_workbook(path: Path) -> bool:
         start = file.read(2000)
     if start.startswith(b"PK") and b"[Content_Types].xml" in start:
         return True
-    is_text = b"\t" in start and not re.match(
-        rb"PK|\xd0\xcf|\t[\0\2\4\10]|.{,8}<", start, re.DOTALL
-    )
+    is_binary = re.match(rb"PK|\xd0\xcf|\t[\x00\x02\x04\x08]", start)  # zip, OLE or old Excel
+    is_text = not is_binary and b"\t" in start and b"<" not in start[:9]
     suffix = path.suffix.lower()
     return suffix in formats.WORKBOOK_SUFFIXES and not (suffix == ".xls" and is_text)
 

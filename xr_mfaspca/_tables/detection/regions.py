@@ -298,9 +298,7 @@ def _detect_unmatched(reader: Reader, options: TableOptions) -> TableOptions:
     left_out = f"Left out {mismatch.describe_absent()}"
     other_key = join.suggest_other_key(reader.gdf, options.on, labels)
     few = f"Only {mismatch.n_joined:,} of the table's {len(labels):,} regions are in the map"
-    pairs = ""
-    if rename := mismatch.likely_pairs:
-        pairs = f"If these are the same regions, pass {format_arguments(rename=rename)}. "
+    pairs, rename = mismatch.describe_remedies(), mismatch.likely_pairs
     if mismatch.suggests_other_level:
         text = (
             f"{few}, so the map seems to be at another level, and those may be namesakes, such as "
@@ -314,7 +312,7 @@ def _detect_unmatched(reader: Reader, options: TableOptions) -> TableOptions:
         advice = "If any should match, pass rename=; attrs['unmatched'] lists all."
         log.note(f"{left_out} {advice}", for_results=options.unmatched == "drop")
         if pairs:
-            log.warn(f"{pairs}They were left out, though the map has similar names without data.")
+            log.warn(f"{pairs}For now they were left out.")
     elif options.unmatched is None and not mismatch.without_data and mismatch.share_of_data > 0.5:
         log.warn(f'{left_out} Every region of the map has data. To confirm, pass unmatched="drop".')
     else:
