@@ -159,6 +159,11 @@ def test_regions_that_share_a_placeholder_are_joined_by_name():
     assert read(table, shapes, "title", region="land", rename={"Ash": "Esche"}).sizes["land"] == 8
 
 
+def test_row_numbers_are_no_variable_after_rows_were_left_out():
+    table = pd.concat([long()[:8], long()[:8].assign(name="World"), long()[8:]])
+    assert_values(read(table.assign(OBJECTID=range(1, 57)), unmatched="drop"))
+
+
 def test_a_workbook_may_be_called_csv(tmp_path):
     WIDE.to_excel(tmp_path / "t.xlsx")
     assert_values(read((tmp_path / "t.xlsx").rename(tmp_path / "t.csv")))

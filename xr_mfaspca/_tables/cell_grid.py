@@ -309,4 +309,5 @@ def is_row_counter(column: Column, *, unbroken: bool = False) -> bool:
         numbers = column.labels.astype(np.int64)
     except (ValueError, OverflowError):
         return False
-    return not unbroken or int(np.ptp(numbers)) == numbers.size - 1
+    follows_lines = not np.ptp(numbers - column.lines)  # also once some rows have been left out
+    return not unbroken or follows_lines or int(np.ptp(numbers)) == numbers.size - 1

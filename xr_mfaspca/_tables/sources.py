@@ -120,7 +120,7 @@ def _is_workbook(path: Path) -> bool:
     """Go by the first bytes too, since text may be called .xls, and a workbook .csv."""
     with path.open("rb") as file:
         start = file.read(2000)
-    if start.startswith(b"PK") and b"[Content_Types].xml" in start:
+    if re.match(rb"(?s)PK.{28}(\[Content_Types|docProps/|_rels/|xl/)", start):  # a part of .xlsx
         return True
     is_binary = re.match(rb"PK|\xd0\xcf|\t[\x00\x02\x04\x08]", start)  # zip, OLE or old Excel
     is_text = not is_binary and b"\t" in start and b"<" not in start[:9]
