@@ -164,6 +164,20 @@ def test_row_numbers_are_no_variable_after_rows_were_left_out():
     assert_values(read(table.assign(OBJECTID=range(1, 57)), unmatched="drop"))
 
 
+def test_counts_are_not_offered_as_the_maps_row_numbers():
+    table = pd.concat([long(), long().assign(year=lambda table: table.year + 8)])
+    with pytest.raises(ValueError, match="No column of the table"):
+        xm.read_table(table.assign(name="x" + table.name, deaths=range(96)), MAP)
+
+
+def test_fractions_below_a_run_of_zeros_are_not_codes(tmp_path):
+    table = long().assign(name=np.repeat(range(11, 17), 8)).rename(columns={"name": "fips"})
+    table["change"] = ["0"] * 20 + [f".{number}" for number in range(11, 39)]
+    table.to_csv(tmp_path / "t.csv", index=False)
+    with pytest.raises(ValueError, match="region='fips', on='code'"):
+        xm.read_table(tmp_path / "t.csv", MAP.assign(code=range(11, 17)))
+
+
 def test_a_workbook_may_be_called_csv(tmp_path):
     WIDE.to_excel(tmp_path / "t.xlsx")
     assert_values(read((tmp_path / "t.xlsx").rename(tmp_path / "t.csv")))

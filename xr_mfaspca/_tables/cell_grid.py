@@ -51,11 +51,8 @@ def _subtitles_to_column(table: Table, log: Log) -> Table:
     The evidence is that the same labels come again under each subtitle.
     """
     first, *others = table.columns
-    if (
-        not others
-        or table.find_columns("section")
-        or any(item.take(np.arange(1)).texts[0] for item in others)
-    ):
+    starts_with_data = any(item.take(np.arange(1)).texts[0] for item in others)
+    if not others or starts_with_data or table.find_columns("section"):
         return table
     is_subtitle = np.all([item.blank for item in others], axis=0)
     if is_subtitle.sum() < 2 or is_subtitle.mean() > 0.4:
@@ -194,10 +191,8 @@ def cut_table(grid: Grid, name: str, options: TableOptions, log: Log) -> Table:
     if grid.separator is not None:
         width = int(grid.widths[header_rows].max() if header_rows else np.median(grid.widths[body]))
         if header_rows and (grid.widths[body] == width + 1).all() and all(grid.cells[body, width]):
-            titles, parts = (
-                ["", *titles],
-                [("",) * len(header_rows), *parts],
-            )  # R's row names have no header
+            # R's row names have no header.
+            titles, parts = ["", *titles], [("",) * len(header_rows), *parts]
             width += 1
         named_width = max((at + 1 for at in range(width) if titles[at]), default=0)
         _check_widths(grid, body, named_width, width, name, log)

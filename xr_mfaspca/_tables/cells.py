@@ -14,9 +14,7 @@ import numpy as np
 from xr_mfaspca._errors import InputError, quote
 from xr_mfaspca._math.arrays import Floats, Ints
 from xr_mfaspca._tables.options import TableOptions
-from xr_mfaspca._tables.table import (
-    Column,
-)
+from xr_mfaspca._tables.table import Column
 
 _MISSING = {"", *"na n/a n.a. #n/a nan null none . .. ... … : - – — <na> (na) (d)".split()}  # noqa: SIM905
 # What publishers write for a value that they lack or withhold, and spreadsheets for an error.

@@ -369,9 +369,8 @@ def _read_xls_sheet(sheet: Any, name: str) -> Grid:
 
 def _read_ods_sheet(book: pd.ExcelFile, sheet: str, name: str) -> Grid:
     frame = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False)
-    return _grid_from_cells(
-        _nonempty_cells(frame.where(frame.notna(), "#ERROR").to_numpy()), name
-    )  # NaN: an error
+    cells = frame.where(frame.notna(), "#ERROR").to_numpy()  # NaN stands for an error
+    return _grid_from_cells(_nonempty_cells(cells), name)
 
 
 def _check_ods(archive: zipfile.ZipFile, name: str) -> None:

@@ -83,17 +83,12 @@ def assign_roles(
     table: Table, region: Column, region_columns: list[Column], options: TableOptions
 ) -> Roles:
     """Give each column the role that the options declare."""
-    places, keys = (
-        position_columns(table, options),
-        table.require_columns(options.variable, "variable"),
-    )
+    places = position_columns(table, options)
+    keys = table.require_columns(options.variable, "variable")
     strata = table.require_columns(options.strata, "strata")
     t, t_sources = _t_columns(table, options)
-    if twice := [
-        item.name
-        for item in (*keys, *t_sources)
-        if item in region_columns or [*keys, *t_sources].count(item) > 1
-    ]:
+    named = [*keys, *t_sources]
+    if twice := [item.name for item in named if item in region_columns or named.count(item) > 1]:
         raise InputError(
             f"The column(s) {listing(dict.fromkeys(twice))} were given two roles. Name each with "
             "only one of region=, t=, date=, variable= and strata=."
@@ -226,10 +221,8 @@ def _check_duplicate_rows(
     if not duplicated.size:
         return
     region, groups = roles.region, pd.factorize(cell[duplicated])[0]
-    first, found = (
-        duplicated[region.first_rows(groups)][groups],
-        np.array([each[duplicated] for each in values]),
-    )
+    first = duplicated[region.first_rows(groups)][groups]
+    found = np.array([each[duplicated] for each in values])
     before = np.array([each[first] for each in values])
     differs = ((found != before) & ~(np.isnan(found) & np.isnan(before))).any(axis=0)
     repeats = duplicated != first
@@ -258,15 +251,10 @@ def _check_duplicate_rows(
     ):
         odd = [column.texts[code] for code in np.unique(column.codes[duplicated])]
         own = next((item for item in table.columns if item.name == column.name), None)
-        if (
-            own
-            and (own is column or column is region)
-            and len(odd) <= min(8, column.labels.size / 4)
-        ):
-            spellings = [
-                own.texts[code]
-                for code in np.unique(own.codes[np.isin(column.codes, column.codes[duplicated])])
-            ]
+        is_few = len(odd) <= min(8, column.labels.size / 4)
+        if own and is_few and (own is column or column is region):
+            at_fault = np.isin(column.codes, column.codes[duplicated])
+            spellings = [own.texts[code] for code in np.unique(own.codes[at_fault])]
             where = {column.name: list(map(negate, spellings))}
             raise OpenQuestions(
                 f"{cause}, or leave out {listing(odd)} with {format_arguments(where=where)}.",

@@ -51,13 +51,8 @@ def columns_across(table: Table, options: TableOptions) -> list[Column]:
     roles = ("region", "t", "date", "variable")
     taken = [item for role in roles for item in table.require_columns(getattr(options, role), role)]
     taken += [*table.require_columns(options.where, "where"), *table.find_columns(table.origin)]
-    return table.without(
-        [
-            *taken,
-            *table.excluded_columns(options.exclude),
-            *position_columns(table, options).values(),
-        ]
-    )
+    places = position_columns(table, options).values()
+    return table.without([*taken, *table.excluded_columns(options.exclude), *places])
 
 
 class Reader:

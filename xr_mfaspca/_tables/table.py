@@ -18,14 +18,8 @@ from xr_mfaspca._math.arrays import Bools, Floats, Ints
 
 # The largest table that is read. Each limit is checked before the memory is spent.
 MAX_BYTES = 10**9  # of text or of a workbook, unpacked
-
-
 MAX_CELLS = 10**8
-
-
 _CHUNK_BYTES = 2**24
-
-
 _REMEDY = "Cut it down to the rows and columns that you need, or pass it as a DataFrame."
 
 
@@ -71,11 +65,7 @@ def cell_text(cell: object) -> str:
         return cell
     if pd.isna(cell) is True:
         return ""
-    if (
-        isinstance(cell, float | np.floating)
-        and float(cell).is_integer()
-        and abs(float(cell)) < 2**53
-    ):
+    if isinstance(cell, float | np.floating) and abs(float(cell)) < 2**53 and not cell % 1:
         return str(int(cell))
     return labels.label_text(cell).removesuffix(" 00:00:00")
 
@@ -200,12 +190,8 @@ def concatenate_columns(name: str, columns: Sequence[Column]) -> Column:
         columns = [column.as_text() for column in columns]
     typed = None
     if any(column.typed is not None for column in columns):
-        typed = np.concatenate(
-            [
-                np.full(len(item.cells), np.nan) if item.typed is None else item.typed
-                for item in columns
-            ]
-        )
+        numbers = [np.full(c.cells.size, np.nan) if c.typed is None else c.typed for c in columns]
+        typed = np.concatenate(numbers)
     cells = np.concatenate([column.cells for column in columns])
     lines = np.concatenate([column.lines for column in columns])
     return Column(name, cells, lines, typed, columns[0].parts)

@@ -207,11 +207,8 @@ def _complete_years(points: list[str], years: set[str]) -> list[str]:
         return [full[point] for point in points]
     numbers = np.array(list(map(int, points)))
     falls = np.flatnonzero(np.diff(numbers) < 0)
-    if (
-        falls.size == 1
-        and numbers[-1] < numbers[0]
-        and numbers[falls[0]] - numbers[falls[0] + 1] > 50
-    ):
+    wraps_once = falls.size == 1 and numbers[-1] < numbers[0]
+    if wraps_once and numbers[falls[0]] - numbers[falls[0] + 1] > 50:
         return list(map(str, 1900 + numbers + 100 * (np.arange(numbers.size) > falls[0])))
     return points
 
@@ -227,13 +224,8 @@ def name_and_point_headers(columns: Sequence[Column]) -> Headers:
             rest = re.sub(rf"{found['point']} ?|^[年년]$", "", found.groupdict().get("rest", ""))
             families[(found["name"] + rest).strip(" ;") or "value"].append((column, found["point"]))
     points = {name: [point for _, point in members] for name, members in families.items()}
-    years = {
-        point
-        for each in points.values()
-        if start_with_years(each)
-        for point in each
-        if len(point) == 4
-    }
+    dated = filter(start_with_years, points.values())
+    years = {point for each in dated for point in each if len(point) == 4}
     return Headers(
         [column for members in families.values() for column, _ in members],
         [name for name, members in families.items() for _ in members],

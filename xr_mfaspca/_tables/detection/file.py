@@ -168,11 +168,11 @@ def _find_header_rows(
     body, filled = _Body(grid, start, map_labels), grid.filled[:200].tolist()
     at = filled.index(start)
     rows = [start]
-    above = [index for index in filled[:at] if any(grid.row(index)[1:])]
     above = [
         index
-        for index in above
-        if grid.row(index)[0][:1] != "#" or _count_filled(grid.row(index)) >= len(body.numeric)
+        for index in filled[:at]
+        if any((row := grid.row(index))[1:])
+        if row[0][:1] != "#" or _count_filled(row) >= len(body.numeric)
     ]
     named = any(cell.casefold() in known_names for cell in grid.row(start))
     if not named and body.is_data_row(grid.row(start)):
@@ -202,10 +202,8 @@ def _first_note(grid: Grid, body: Ints, width: int) -> int:
     """Return where in `body` the notes start. A row that was merely cut short is not one."""
     start = body.size
     for at in range(body.size - 1, max(0, body.size - 1000), -1):
-        row, after_blank_line = (
-            grid.row(body[at]),
-            grid.lines[body[at]] - grid.lines[body[at - 1]] > 1,
-        )
+        row = grid.row(body[at])
+        after_blank_line = grid.lines[body[at]] - grid.lines[body[at - 1]] > 1
         n_numbers = _count_numbers(row[1:])
         is_prose = bool(_NOTE.match(row[0])) or len(row[0].split()) > 4
         short = grid.widths[body[at]] != width
@@ -380,10 +378,9 @@ def _code_page(raw: bytes, labels: Collection[str]) -> str:
 def _detect_encoding(part: TextPart, keys: MapKeys | None, log: Log) -> str:
     """Go by a byte order mark, then by the zero bytes of UTF-16; else try UTF-8 and code pages."""
     raw = part.raw
-    if marked := next(
-        (known for mark, known in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None
-    ):
-        return marked
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if raw.startswith(mark):
+            return encoding
     if raw[:200].count(0) > len(raw[:200]) / 4:
         return "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -129,11 +130,8 @@ def match_to_map(table_labels: KeyLabels, map_labels: KeyLabels) -> tuple[Ints, 
         [map_labels.lookup.get(label, ABSENT) for label in table_labels.relaxed], np.intp
     )
     rows = exact.copy()
-    if (
-        (exact != ABSENT).all()
-        or table_labels.numeric
-        or not _may_match_loosely(table_labels, map_labels, exact)
-    ):
+    is_settled = (exact != ABSENT).all() or table_labels.numeric
+    if is_settled or not _may_match_loosely(table_labels, map_labels, exact):
         return exact, rows
     for form in table_labels.forms:
         for lookup in map_labels.loose_lookups:
@@ -215,6 +213,9 @@ class JoinCandidate:
     @property
     def is_plausible(self) -> bool:
         """Whether more than half of the labels on the smaller side match."""
+        could_be_counts = not (self.has_distinctive_codes or self.named_as_code or self.same_name)
+        if could_be_counts and 10 * self.n_matched < self.rows.size:
+            return False
         return 2 * self.n_matched > min(len(self.map_labels.texts), self.rows.size)
 
     @property
@@ -289,30 +290,20 @@ class JoinCandidate:
 
 
 def find_candidates(
-    columns: Iterable[Column],
-    keys: MapKeys,
-    offered: Iterable[Any],
-    *,
-    partly: bool = False,
+    columns: Iterable[Column], keys: MapKeys, offered: Iterable[Any], *, partly: bool = False
 ) -> list[JoinCandidate]:
     """Return the plausible joins of one of `columns` to one of the map's `offered` keys.
 
     With `partly`, a few names in common are enough.
     """
     found = []
-    for on in offered:
-        for column in columns:
-            ours, theirs = keys.column_labels(column), keys.labels(on)
-            if theirs.numbers or not ours.numeric:
-                found.append(
-                    JoinCandidate([column], column, on, ours, theirs, match_to_map(ours, theirs)[1])
-                )
-    return [
-        candidate
-        for candidate in found
-        if candidate.is_plausible
-        or (partly and candidate.n_placed >= 2 and not candidate.table_labels.numeric)
-    ]
+    for on, column in product(offered, columns):
+        ours, theirs = keys.column_labels(column), keys.labels(on)
+        if theirs.numbers or not ours.numeric:
+            item = JoinCandidate([column], column, on, ours, theirs, match_to_map(ours, theirs)[1])
+            if item.is_plausible or (partly and item.n_placed >= 2 and not ours.numeric):
+                found.append(item)
+    return found
 
 
 def _describe(candidate: JoinCandidate) -> str:
@@ -338,9 +329,7 @@ def _is_balanced(candidate: JoinCandidate) -> bool:
 class JoinChooser:
     """Weighs the evidence for each possible join, and asks the user when it is too weak."""
 
-    all_candidates: Callable[
-        [], list[JoinCandidate]
-    ]  # all plausible joins, on any column of the map
+    all_candidates: Callable[[], list[JoinCandidate]]  # on any column of the map
     index: object  # the value of `on` that stands for the map's index
     options: TableOptions
     log: Log
@@ -387,25 +376,11 @@ class JoinChooser:
         def merit(candidate: JoinCandidate) -> tuple[object, ...]:
             named = candidate.same_name or candidate.region.name.lower() == "region"
             by_index = candidate.on == self.index
-            fitting = (
-                candidate.n_matched
-                if on_given
-                else max(candidate.n_placed, candidate.n_matched - 1)
-            )
-            return (
-                self._evidence(candidate),
-                named and on_given,
-                fitting,
-                candidate.n_placed,
-                by_index,
-                named,
-            )
+            placed, matched = candidate.n_placed, candidate.n_matched
+            fitting = matched if on_given else max(placed, matched - 1)
+            return self._evidence(candidate), named and on_given, fitting, placed, by_index, named
 
-        return max(
-            (candidate for candidate in candidates if self._evidence(candidate)),
-            key=merit,
-            default=None,
-        )
+        return max(filter(self._evidence, candidates), key=merit, default=None)
 
     def _ask(self, cause: str, *choices: JoinCandidate) -> JoinCandidate:
         each = ", or ".join(format_arguments(**_as_options(candidate)) for candidate in choices)
@@ -414,11 +389,8 @@ class JoinChooser:
 
     def _warn_if_names_disagree(self, candidate: JoinCandidate) -> None:
         """Warn if a join on numbers puts regions elsewhere than a join on their names does."""
-        if (
-            candidate.table_labels.numeric
-            and (check := self._check_by_names(candidate))
-            and check[1] > _AGREES
-        ):
+        check = self._check_by_names(candidate) if candidate.table_labels.numeric else None
+        if check and check[1] > _AGREES:
             self.log.warn(
                 f"Joined {_describe(candidate)}, but joining {_describe(check[0])} gives "
                 f"{check[1]:.0%} of the regions another shape. If the names are right, pass "
@@ -434,13 +406,7 @@ class JoinChooser:
         if options.region and options.on is not None and (candidates or not other):
             return None
         nearest = max(
-            candidates,
-            key=lambda candidate: (
-                candidate.same_name,
-                candidate.named_as_code,
-                candidate.n_placed,
-            ),
-            default=None,
+            candidates, key=lambda c: (c.same_name, c.named_as_code, c.n_placed), default=None
         )
         if other:
             cause = "The columns that were named do not hold the same labels."
@@ -467,11 +433,8 @@ class JoinChooser:
     ) -> JoinCandidate | None:
         """Return the join to use, after asking or warning where it is in doubt."""
         on_given = self.options.on is not None
-        if (
-            on_given
-            and candidates
-            and (self.options.region or (best is None and candidates[0].same_name))
-        ):
+        has_same_name = best is None and bool(candidates) and candidates[0].same_name
+        if on_given and candidates and (self.options.region or has_same_name):
             self._warn_if_names_disagree(candidates[0])
             return candidates[0]
         if best is None:

@@ -6,6 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from xr_mfaspca._conventions.labels import is_total
 from xr_mfaspca._conventions.times import T_NAMES, unit_in_name
 from xr_mfaspca._errors import InputError, listing, quote
 from xr_mfaspca._math.arrays import Ints
-from xr_mfaspca._tables import cells, time_columns
+from xr_mfaspca._tables import cells
 from xr_mfaspca._tables.cell_grid import UNNAMED
 from xr_mfaspca._tables.cells import is_empty, looks_numeric
 from xr_mfaspca._tables.detection import values
@@ -64,12 +65,8 @@ class AxisCandidate:
 
     @classmethod
     def from_columns(cls, columns: list[Column], tier: int, region: Column) -> AxisCandidate:
-        return cls(
-            columns,
-            tier,
-            combination_codes(columns),
-            int(combination_codes([region, *columns]).max()) + 1,
-        )
+        n_pairs = int(combination_codes([region, *columns]).max()) + 1
+        return cls(columns, tier, combination_codes(columns), n_pairs)
 
     @property
     def is_age(self) -> bool:
@@ -150,12 +147,12 @@ def _tier_as_axis(column: Column, region: Column, date_format: str | None) -> in
         return None
     if tier != BY_CONTENT or _holds_dates(column, date_format):
         return tier
-    named = unit and (_holds_points(column, None) or time_columns.column_unit(column))
+    named = unit and (_holds_points(column, None) or column_unit(column))
     known = (
         named
         or _holds_packed_dates(column)
         or (_holds_years(column) and (looks_numeric(column) or column.labels.size > 2))
-        or time_columns.unit_in_labels(column.texts)
+        or unit_in_labels(column.texts)
     )
     return tier if known and _is_shared_by_regions(column, region) else None
 
@@ -167,20 +164,17 @@ def _multi_column_dates(
     parts: dict[str | None, AxisCandidate] = {}
     for axis in singles:
         column = axis.columns[0]
-        unit = "date" if _holds_dates(column, date_format) else time_columns.column_unit(column)
+        unit = "date" if _holds_dates(column, date_format) else column_unit(column)
         unit = unit or ("year" if _holds_years(column) and column.texts[0].isdecimal() else None)
         fiscal = _SHIFTED_YEAR.search(column.name) or re.search(r"\d[-/–]\d|FY", column.texts[0])
-        if (
-            fiscal
-            and "year" in (unit, time_columns.column_unit(column))
-            and not re.search("(?i)birth", column.name)
-        ):
+        is_year = "year" in (unit, column_unit(column))
+        if fiscal and is_year and not re.search("(?i)birth", column.name):
             parts.setdefault("fiscal", axis)
         elif not (fiscal and unit == "year"):
             parts.setdefault(unit, axis)
     if "day" in parts and len(parts) > 1:  # as in a record of one year, or of one month
         for column in fixed:
-            if (unit := time_columns.column_unit(column)) in ("year", "month"):
+            if (unit := column_unit(column)) in ("year", "month"):
                 parts.setdefault(unit, AxisCandidate.from_columns([column], BY_CONTENT, region))
     # Each chain lists the units that can make one date, from the coarsest to the finest.
     hours = ["hour", "minute"] if "hour" in parts else []
@@ -270,15 +264,10 @@ def _find_point_headers(free: Sequence[Column], date_format: str | None) -> Head
     found = point_headers(free, date_format)
     starts_with_number = [bool(re.match(r"[\d<>]", label)) for label in found.labels]
     # A column such as "Q1" or "May" beside years is no point, but "Under 5" beside "5-9" is.
-    if (
-        sum(starts_with_number) > len(starts_with_number) / 2
-        and _try_read_points(found.labels, date_format) is None
-    ):
-        found = (
-            found.take(starts_with_number)
-            if _try_read_points(found.take(starts_with_number).labels, date_format)
-            else found
-        )
+    mostly = sum(starts_with_number) > len(starts_with_number) / 2
+    if mostly and _try_read_points(found.labels, date_format) is None:
+        numbered = found.take(starts_with_number)
+        found = numbered if _try_read_points(numbered.labels, date_format) else found
     numeric = [item for item in free if looks_numeric(item) or is_empty(item)]
     if len(found.columns) < max(2, len(numeric) / 2):
         joined = _keep_main_variables(name_and_point_headers(numeric))
@@ -318,11 +307,7 @@ def _odd_points(labels: Sequence[str], date_format: str | None) -> list[str]:
             if last in (999, 9999) and second < last / 4:
                 odd.append(given[int(np.argmax(found.values))])
         return [*odd, ""] if len(given) < len(labels) else odd
-    kept = [
-        label
-        for label, fits in zip(given, could_be_points(given, date_format), strict=True)
-        if fits
-    ]
+    kept = list(compress(given, could_be_points(given, date_format)))
     commonest = Counter(map(_pattern_without_words, kept)).most_common(1)
     grouped = len(kept) < 500 and all(map(group_bounds, kept))
     widest = _overlapping_groups(kept) if grouped else []
@@ -346,11 +331,8 @@ def _choose_axis(found: list[AxisCandidate], options: TableOptions, log: Log) ->
     """Take the first axis as `t`, and ask or warn if another is as likely."""
     best, *others = found
     rivals = [axis for axis in others if axis.tier == best.tier]
-    if (
-        rivals
-        and not any(axis.is_age for axis in (best, *rivals))
-        and not _holds_dates(best.columns[0], options.date_format)
-    ):
+    has_ages = any(axis.is_age for axis in (best, *rivals))
+    if rivals and not has_ages and not _holds_dates(best.columns[0], options.date_format):
         # Numbers or words beside a year may be its parts, so they are not the first choice.
         best, *rivals = sorted(
             [best, *rivals], key=lambda axis: column_unit(axis.columns[0]) != "year"
@@ -544,11 +526,7 @@ def _detect_layout_and_t(
         log.note(
             f"The headers {listing(headers.labels, most=3)} complete the dates of {listing(date)}."
         )
-        others = [
-            item.name
-            for item in unassigned
-            if item not in headers.columns and item.name not in date
-        ]
+        others = [c.name for c in unassigned if c not in headers.columns and c.name not in date]
         return replace(options, layout="wide", date=tuple(date)).with_more("exclude", others)
     if headers and found and not any(headers.names):
         first = found[0].columns[0]
@@ -581,14 +559,8 @@ def _detect_layout_and_t(
 
 def _unassigned_columns(table: Table, used: list[Column], options: TableOptions) -> list[Column]:
     keys = table.require_columns(options.variable, "variable") or table.find_columns("variable")
-    return table.without(
-        [
-            *used,
-            *keys,
-            *table.excluded_columns(options.exclude),
-            *position_columns(table, options).values(),
-        ]
-    )
+    places = position_columns(table, options).values()
+    return table.without([*used, *keys, *table.excluded_columns(options.exclude), *places])
 
 
 def detect_t(reader: Reader, options: TableOptions) -> TableOptions:

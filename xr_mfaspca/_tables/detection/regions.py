@@ -48,12 +48,11 @@ def _possible_region_columns(table: Table, options: TableOptions) -> list[Column
 
 def _could_be_labels(column: Column, map_size: int) -> bool:
     """Whether a column has no fractions or dates, and not far more labels than the map."""
-    fractions = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", str(cell)) for cell in column.cells[:20])
-    return (
-        not fractions
-        and column.cells.dtype.kind != "M"
-        and column.labels.size <= 50 * map_size + 5000
-    )
+    sample = [*column.cells[:20], *column.cells[:: 1 + column.cells.size // 40]]
+    fractions = [bool(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*(e-\d+)?", str(cell))) for cell in sample]
+    if any(fractions[:20]) or sum(fractions) > 3:
+        return False
+    return column.cells.dtype.kind != "M" and column.labels.size <= 50 * map_size + 5000
 
 
 def _finest_column(columns: Sequence[Column]) -> Column | None:
@@ -70,24 +69,18 @@ def _find_regions_without_map(table: Table, options: TableOptions, log: Log) -> 
     if named := table.find_columns("region")[:1]:
         return named
     free = [item for item in _possible_region_columns(table, options) if item.name != table.origin]
-    text_columns = [item for item in free if item.is_text and not cells.looks_numeric(item)]
-    text_columns = [item for item in text_columns if item.labels.size > 1]
     text_columns = [
         item
-        for item in text_columns
+        for item in free
+        if item.is_text and not cells.looks_numeric(item) and item.labels.size > 1
         if not (unit_in_name(item.name) and re.search(r"\d", item.texts[0]))
     ]
-    known = [
-        item
-        for item in table.find_columns(*_USUAL_REGION_NAMES)
-        if item in free and not item.blank.any()
-    ]
+    usual = table.find_columns(*_USUAL_REGION_NAMES)
+    known = [item for item in usual if item in free and not item.blank.any()]
     known = [item for item in known if item.name.lower() != "id" or not text_columns]
     if best := _finest_column(known or text_columns):
         return [best]
-    if places := list(
-        position_columns(table, options).values()
-    ):  # as JHU's provinces and countries
+    if places := list(position_columns(table, options).values()):  # as JHU's two columns
         parts = [item for item in text_columns if not item.varies_within(combination_codes(places))]
         parts = sorted(parts or text_columns, key=lambda item: item.blank.mean())
         if parts and not any(place.varies_within(combination_codes(parts)) for place in places):
@@ -111,27 +104,12 @@ def _match_headers_to_map(table: Table, keys: MapKeys, offered: list[Any]) -> Jo
     for on in offered:
         rows_of_header = split_header_rows(columns, keys.labels(on).lookup)
         titles = [Column("", np.array(row, object), np.arange(len(row))) for row in rows_of_header]
-        candidates += [
-            candidate
-            for candidate in find_candidates(titles, keys, [on])
-            if candidate.n_placed >= 2
-        ]
-    years = [
-        candidate
-        for candidate in candidates
-        if candidate.table_labels.numeric
-        and all(1800 < n < 2200 for n in candidate.table_labels.numbers)
-    ]
-    candidates = [
-        candidate
-        for candidate in candidates
-        if candidate not in years and not candidate.on_row_numbers
-    ]
-    candidates = [
-        candidate
-        for candidate in candidates
-        if candidate.has_distinctive_codes or (len(offered) == 1 and candidate.is_complete)
-    ]
+        for item in find_candidates(titles, keys, [on]):
+            headers = item.table_labels
+            are_years = headers.numeric and all(1800 < n < 2200 for n in headers.numbers)
+            is_sure = item.has_distinctive_codes or (len(offered) == 1 and item.is_complete)
+            if item.n_placed >= 2 and is_sure and not (are_years or item.on_row_numbers):
+                candidates.append(item)
     return max(candidates, key=lambda candidate: candidate.n_placed, default=None)
 
 
@@ -149,11 +127,8 @@ def _add_second_key(
                 placed = join.rows_of(keys.gdf, on, region.texts)
             except InputError:  # the pair is repeated too
                 continue
-            found.append(
-                JoinCandidate(
-                    columns, region, on, KeyLabels(region.texts, True), keys.labels(on), placed
-                )
-            )
+            ours = KeyLabels(region.texts, in_table=True)
+            found.append(JoinCandidate(columns, region, on, ours, keys.labels(on), placed))
     return max(
         (item for item in found if item.is_plausible), key=lambda item: item.n_placed, default=None
     )
@@ -281,11 +256,8 @@ def detect_regions(reader: Reader, keys: MapKeys | None, options: TableOptions) 
     table = reader.rows(options)
     if keys is not None:
         return _detect_join(table, keys, options, reader.log)
-    if (
-        options.layout == "regions_across"
-        or options.region
-        or (options.region == () and table.shapes is not None)
-    ):
+    by_shapes = options.region == () and table.shapes is not None
+    if options.layout == "regions_across" or options.region or by_shapes:
         return replace(options, on=None)
     return _with_key(options, _find_regions_without_map(table, options, reader.log), None)
 
@@ -331,19 +303,15 @@ def detect_renames(reader: Reader, keys: MapKeys | None, options: TableOptions) 
     """Propose `rename` for other spellings of the map's labels, and ask about the rest."""
     log = reader.log
     variants = rows.variant_spellings(reader.with_regions(options).region)
-    if keys and not any(
-        labels.normalise(label) in keys.labels(options.on).lookup for label in variants
-    ):
-        if variants:  # the map lacks them in either spelling, so there is nothing to ask
-            options = options.with_more("rename", variants)
-    elif variants:
-        example = next(iter(variants.items()))
+    # If the map lacks them in either spelling, there is nothing to ask.
+    known = keys.labels(options.on).lookup if keys else None
+    if variants and (known is None or any(labels.normalise(item) in known for item in variants)):
         log.ask(
-            f"The regions {listing(example)} differ only in case or spacing. If they are one, pass "
-            f"{format_arguments(rename=variants)}.",
+            f"The regions {listing(next(iter(variants.items())))} differ only in case or spacing. "
+            f"If they are one, pass {format_arguments(rename=variants)}.",
             rename=variants,
         )
-        options = options.with_more("rename", variants)
+    options = options.with_more("rename", variants) if variants else options
     if keys is None:
         return _detect_unmatched(reader, options)
     region, map_labels = reader.with_regions(options).region, keys.labels(options.on)

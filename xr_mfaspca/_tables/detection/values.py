@@ -68,14 +68,9 @@ def find_variable_keys(
         or combination_codes([*region_and_t, *given, key]).max() > 1.01 * sizes.size
     ]
     if sizes.size > 0.7 * groups.size:  # a few duplicates are errors, unless a key explains them
-        keys = [
-            key
-            for key in keys
-            if key.labels.size <= 2 * sizes.max() and sizes.size < 0.98 * groups.size
-        ]
-    elif (
-        combination_codes([*region_and_t, *given, *keys]).max() + 1 < groups.size
-    ):  # such as sex, coded 1 and 2
+        matters = sizes.size < 0.98 * groups.size
+        keys = [key for key in keys if matters and key.labels.size <= 2 * sizes.max()]
+    elif combination_codes([*region_and_t, *given, *keys]).max() + 1 < groups.size:  # sex as 1, 2
         keys += [item for item in varying if item not in keys and item.labels.size <= sizes.max()]
     count = combination_codes([*region_and_t, *given, *keys]).max()
 
@@ -139,10 +134,8 @@ def _choose_long_values(
     table: Table, region: Column, unassigned: list[Column], options: TableOptions, log: Log
 ) -> TableOptions:
     """Choose the columns of values in a long table, and warn of numbers that are left out."""
-    t, keys = (
-        table.require_columns(options.date or options.t, "t"),
-        table.require_columns(options.variable, "variable"),
-    )
+    t = table.require_columns(options.date or options.t, "t")
+    keys = table.require_columns(options.variable, "variable")
     if match_names(options.variables, [item.name for item in unassigned]) or options.exclude == ():
         return options
     excluded = table.excluded_columns(options.exclude)
@@ -185,10 +178,8 @@ def _choose_wide_values(
     table: Table, unassigned: list[Column], given: TableOptions, options: TableOptions, log: Log
 ) -> TableOptions:
     """Choose the variables of a wide table, and warn of numbers that are left out."""
-    excluded, declared = (
-        set(table.excluded_columns(options.exclude)),
-        set(table.excluded_columns(given.exclude)),
-    )
+    excluded = set(table.excluded_columns(options.exclude))
+    declared = set(table.excluded_columns(given.exclude))
     points = [item for item in unassigned if item not in excluded]
     # A column of numbers among or after the points, or with digits in its name, may be one too.
     first = unassigned.index(points[0]) if points else 0
@@ -238,10 +229,8 @@ def detect_variables(reader: Reader, given: TableOptions, options: TableOptions)
     free = table.without([*used, *t, *named, *position_columns(table, options).values()])
     if options.variable != ():
         offered = table.excluded_columns(options.exclude) if options.layout == "wide" else free
-        barred = {
-            *table.excluded_columns(given.exclude),
-            *table.find_columns(*(options.variables or ())),
-        }
+        wanted = table.find_columns(*(options.variables or ()))
+        barred = {*table.excluded_columns(given.exclude), *wanted}
         offered = [c for c in free if c in offered and c not in barred and not cells.is_empty(c)]
         keys = [key.name for key in find_variable_keys(offered, [region, *t], named)]
         exclude = options.exclude and tuple(name for name in options.exclude if name not in keys)
@@ -373,16 +362,10 @@ def _warn_of_absent_zeros(
     if absent < max(2, full / 200):
         return
     values = np.array([cells.read_numbers(c, options) for c in columns])
-    counts = [
-        each
-        for each in np.abs(values)
-        if np.isfinite(each).any() and not (each[np.isfinite(each)] % 1).any()
-    ]
-    if (
-        counts
-        and not (np.nansum(counts, axis=0) == 0).any()
-        and any((each == 1).sum() > 1 for each in counts)
-    ):
+    observed = np.isfinite(values)
+    are_counts = observed.any(axis=1) & ~(np.where(observed, values, 0) % 1).any(axis=1)
+    counts = np.abs(values[are_counts])
+    if ((counts == 1).sum(axis=1) > 1).any() and np.nansum(counts, axis=0).all():
         log.warn(
             f"{absent:,.0f} of {full:,.0f} rows are absent and became gaps, but no row has only "
             "zeros. If an absent row means a count of zero, pass absent='zero'; otherwise pass "
