@@ -94,8 +94,8 @@ def _warn_of_uniform_variables(cube: Floats, names: list[str], log: Log) -> None
         uniform, rest = (np.array(names, object)[kept].tolist() for kept in (is_uniform, varies))
         remedy = format_arguments(variables=rest) if len(rest) <= 12 else "the rest to variables="
         log.warn(
-            f"The variable(s) {listing(uniform)} do not differ between the regions, so they have "
-            f"no spatial pattern. To leave them out, pass {remedy}."
+            f"The variable(s) {listing(uniform)} do not differ between the regions that have "
+            f"values, so they have no spatial pattern. To leave them out, pass {remedy}."
         )
 
 
