@@ -73,6 +73,13 @@ def test_the_readme_and_the_first_page_have_the_same_table_of_questions():
     assert [row.replace("(docs/", "(") for row in readme] == index
 
 
+def test_the_readme_links_to_files_that_exist():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", readme)
+    assert targets
+    assert [target for target in targets if not (ROOT / target).exists()] == []
+
+
 def test_a_notebook_gets_a_progress_widget(tmp_path):
     code = (
         "import xr_mfaspca as xm; xm.datasets.us_states().mfaspca.fit(scale=True, progress=True);"
