@@ -60,10 +60,12 @@ def level(case, permutations, seed):
     data = simulate(case, rng)[0]
     found = data.mfaspca.hotspots(rng=rng)
     fit = data.mfaspca.fit(permutations=permutations, rng=rng)
+    pattern, warned = fit.pvalue_omnibus[0] <= 0.05, "Unequal variances" in fit.attrs["notes"]
     return {
         "Any spot": float(found.spot.any()),
         "Any lasting spot": float(found.lasting.any()),
-        "A pattern": float(fit.pvalue_omnibus[0] <= 0.05),
+        "A pattern": float(pattern),
+        "Unwarned": float(pattern and not warned),
     }
 
 

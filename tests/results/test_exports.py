@@ -170,7 +170,7 @@ def test_units_say_how_each_variable_changes_with_those_of_the_input(kind):
     for name, array in first.data_vars.items():
         if array.dtype.kind == "f" and not any(word in name for word in square_roots):
             words = array.attrs.get("units", "").split()
-            words = [word for word in words if word != "degree"]  # a direction
+            words = [word for word in words if word not in ("degree", "1")]  # these never change
             powers = {word.rstrip("-12"): int(word.lstrip("KyearEUR") or 1) for word in words}
             factor = np.prod([factors[unit] ** power for unit, power in powers.items()])
             assert_allclose(second[name], array * factor, rtol=1e-5, atol=1e-8, err_msg=name)
