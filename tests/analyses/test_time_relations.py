@@ -97,6 +97,14 @@ def test_a_dimension_may_be_called_index():
     assert_array_equal(found.mfaspca.plot.overview().axes[1].lines[0].get_ydata(), found["index_"])
 
 
+@pytest.mark.parametrize(("units", "label"), [("hPa", "hPa"), ("1", "")])
+def test_the_axis_of_the_index_names_only_real_units(units, label):
+    data, index = following()
+    index = xr.DataArray(index.rename_axis("time"), attrs={"units": units})
+    found = data.mfaspca.regress(index, permutations=0)
+    assert found.mfaspca.plot.overview().axes[1].get_ylabel() == label
+
+
 def test_any_chunking_of_the_draws_gives_the_same_counts():
     field, index = centre(red(12, 60)), red(64, seed=1)
     correlations = LaggedCorrelations(field, np.ones(64, bool), 2)

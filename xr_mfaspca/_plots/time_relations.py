@@ -84,7 +84,8 @@ def regress(result: xr.Dataset, *, projection: Projection, outline: Outline) -> 
         title += "\nNo region passes, so each of these may be chance"
     axes[0].set_title(title, fontsize="medium")
     _draw_series(axes[-1], reader, {name: own_array(reader, "index").values}, f"The index: {name}")
-    axes[-1].set_ylabel(canvas.escape_label(own_array(reader, "index").attrs.get("units", "")))
+    if (units := own_array(reader, "index").attrs.get("units", "1")) != "1":
+        axes[-1].set_ylabel(canvas.escape_label(units))
     if lagged:
         best = np.where(passing, columns["best_lag"], np.nan) if tested else columns["best_lag"]
         title = "Best lag of the regions that pass" if tested else "Best lag"

@@ -85,7 +85,7 @@ def name_lag(reader: ResultReader, lag: float, other: str = "the index") -> str:
 
 
 class Regress(Kind):
-    topic = "Relation with an index of"
+    topic = "Relation between an index and"
     regional = True
     page = "regress"
     overview = "time_relations.regress"
