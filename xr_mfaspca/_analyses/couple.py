@@ -12,7 +12,7 @@ from xr_mfaspca._conventions.labels import label_text
 from xr_mfaspca._curves.dims import Dim, Dims
 from xr_mfaspca._curves.timeline import too_little_overlap_error
 from xr_mfaspca._errors import InputTypeError, each_warning_once
-from xr_mfaspca._math.arrays import Floats, Ints, leading_signs
+from xr_mfaspca._math.arrays import Floats, Ints, among_gaps, leading_signs
 from xr_mfaspca._math.eofs import leading_modes
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._math.permutation import engine
@@ -86,12 +86,6 @@ def _leading_series(stepped: SteppedField, steps: Ints, count: int) -> Floats:
     return centre((modes.series * np.sqrt(modes.eigenvalues)).T)
 
 
-def _on_steps(rows: Floats, steps: Ints, size: int) -> Floats:
-    spread = np.full((len(rows), size), np.nan)
-    spread[:, steps] = rows
-    return spread
-
-
 def _regress_on(stepped: SteppedField, steps: Ints, pcs: Floats) -> tuple[Floats, Floats]:
     """Return the slope of each region on each series, and the share of variance in each."""
     values = centre(stepped.values[:, steps])
@@ -135,7 +129,7 @@ def couple(
     }
     if plan.permutations:
         shared = steps[0] - steps[0][0]
-        fixed, drawn = (_on_steps(rows, shared, shared[-1] + 1) for rows in leading)
+        fixed, drawn = (among_gaps(rows, shared, shared[-1] + 1) for rows in leading)
         for rows, name in zip((fixed, drawn), _NAMES, strict=True):
             series.warn_of_few_phases(rows, name)
         line, anomalies = fields[1].timeline, fields[1].anomalies
@@ -156,7 +150,7 @@ def couple(
         units = result.layout.variables[0].attrs.get("units")
         result.arrays["pattern"].attrs |= {"units": units} if units else {}
         for name, rows in (("pc", pcs[own]), ("other_pc", pcs[1 - own])):
-            spread = _on_steps(signs * rows, steps[own], stepped.timeline.size)
+            spread = among_gaps(signs * rows, steps[own], stepped.timeline.size)
             result.add_by_point(name, spread[:, stepped.timeline.steps], "mode")
         for name, values in (by_mode | {"variance_share": shares}).items():
             result.add(name, values.copy(), "mode")

@@ -12,7 +12,7 @@ from xr_mfaspca._conventions import decoding
 from xr_mfaspca._conventions.labels import label_text
 from xr_mfaspca._curves.time_axis import Axis, read_axis
 from xr_mfaspca._errors import InputError, InputTypeError, listing, warn
-from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.arrays import Floats, Ints, among_gaps
 
 _UNEVEN = 0.3  # of a step; dekads and weeks that restart each year stay within it
 _UNITS_IN_DAYS = {"week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
@@ -74,9 +74,7 @@ class Timeline:
         """Spread the last axis from the axis's `points` over all steps, with NaN between them."""
         if values.shape[-1] == self.size:
             return values
-        spread = np.full((*values.shape[:-1], self.size), np.nan)
-        spread[..., self.steps if points is None else self.steps[points]] = values
-        return spread
+        return among_gaps(values, self.steps if points is None else self.steps[points], self.size)
 
     def steps_of(self, other: Timeline) -> Ints:
         """Return the step on this timeline of each point of the other. Some may lie outside it."""

@@ -37,6 +37,13 @@ def spread_out(length: int, count: int) -> Ints:
     return np.linspace(0, length - 1, min(length, count)).round().astype(np.intp)
 
 
+def among_gaps(values: Floats, positions: Ints, length: int) -> Floats:
+    """Put the last axis at `positions` on an axis of that length, with NaN at the others."""
+    whole = np.full((*values.shape[:-1], length), np.nan)
+    whole[..., positions] = values
+    return whole
+
+
 def quotient(top: Floats | float, bottom: Floats | Ints) -> Floats:
     """Divide, with zero wherever `bottom` is not positive."""
     shape = np.broadcast_shapes(np.shape(top), bottom.shape)

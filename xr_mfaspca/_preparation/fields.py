@@ -16,7 +16,7 @@ from xr_mfaspca._curves.dims import Dim
 from xr_mfaspca._curves.panel import Panel
 from xr_mfaspca._curves.time_axis import Axis
 from xr_mfaspca._errors import InputError, listing
-from xr_mfaspca._math.arrays import Floats, Ints
+from xr_mfaspca._math.arrays import Floats, Ints, among_gaps
 from xr_mfaspca._math.passes.curves import Curves
 from xr_mfaspca._preparation.anomalies import times_of_day
 from xr_mfaspca._preparation.options import CurveOptions, WeightsOptions, check_curves
@@ -77,9 +77,7 @@ class Field:
 
     def on_whole_axis(self, series: Floats) -> Floats:
         """Extend the last axis from `points` to all of `axis`, with NaN at the other points."""
-        whole = np.full((*series.shape[:-1], self.axis.values.size), np.nan)
-        whole[..., self.points] = series
-        return whole
+        return among_gaps(series, self.points, self.axis.values.size)
 
 
 def automatic_anomalies(axis: Axis) -> Anomalies:
