@@ -24,7 +24,7 @@ def test_a_level_is_placed_in_space_and_time_and_sized_in_the_units_of_the_data(
     text = said(fit(on_squares(-np.outer(level, 1 + 3 * (YEARS == 2007)), noise=0)))
     assert "Spatial patterns in rain (mm): 64 regions, 2000 to 2011" in text
     assert "above the mean curve in r00 and r08, and below it in r63 and r55" in text
-    assert "most in 2007 (where it adds up to 21 mm)" in text
+    assert "most in 2007 (by as much as 21 mm)" in text
 
 
 def test_a_trend_names_who_rises():

@@ -244,7 +244,7 @@ class DataMethods(OnData[Data]):
 
         Analyse these scores in the place of rates: the rates of small regions are mostly noise,
         whereas the scores have about the same noise everywhere. They measure evidence, not size,
-        so the same relative risk scores higher in a larger population.
+        so the same relative risk gets a higher score in a larger population.
 
         The expected count is the population times the whole map's rate at that point. The score
         is the mean normal quantile of the count, under a negative binomial law with one

@@ -72,7 +72,7 @@ def _describe_preparation(reader: ResultReader) -> list[str]:
         sentences.append(
             "The values are scores of observed against expected counts, which total "
             f"{float(result[OBSERVED].sum()):,.0f}. They measure evidence, not size: the same "
-            "relative risk scores higher in a larger population."
+            "relative risk gets a higher score in a larger population."
         )
     if attrs.get("anomalies", "None") != "None":
         sentences.append(_describe_anomalies(attrs["anomalies"]))

@@ -131,11 +131,9 @@ def _describe_shape(
     """
 
     def amount(size: float) -> str:
-        return (
-            ""
-            if scale is None
-            else f" (where it adds up to {wording.with_units(reader, size * scale, item)})"
-        )
+        if scale is None:
+            return ""
+        return f" (by as much as {wording.with_units(reader, size * scale, item)})"
 
     if sign := _level_sign(function):
         high, low = name_extremes(reader, sign * scores)

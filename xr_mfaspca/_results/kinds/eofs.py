@@ -139,8 +139,8 @@ class Eofs(Components):
             attrs["region_weights"], "by the given weights"
         )
         sentences = [
-            f"These are {method}. Together they hold "
-            f"{percent(float(shares.sum()))} of the "
+            f"These are {method}. The result's {wording.counted(shares.size, 'mode')} "
+            f"{'hold' if shares.size > 1 else 'holds'} {percent(float(shares.sum()))} of the "
             f"variance, with the regions counting {weights}. No test was run."
         ]
         if attrs.get("n_islands"):

@@ -302,7 +302,8 @@ class Hotspots(Kind):
         if (counts := counts_of(reader)) is not None:
             observed, expected = (np.nansum(each[order], axis=1) for each in counts)
             table["own observed"], table["own expected"] = observed, expected
-        elif "pvalue_fdr" in columns:
+        # Without histories, only the p-value shows that a large Gi* is not significant.
+        if "pvalue_fdr" in columns and (counts is None or not passed.any()):
             pvalues = np.fmin(columns["pvalue_fdr"], columns.get("pvalue_lasting_fdr", np.nan))
-            table["smaller adjusted p" if "lasting" in columns else "adjusted p"] = pvalues[order]
+            table["smallest adjusted p" if "lasting" in columns else "adjusted p"] = pvalues[order]
         return table

@@ -118,7 +118,7 @@ def _significant_stretches(reader: ResultReader, curve: Floats) -> list[str]:
     passed = domain_values(reader, reader["pvalue_simultaneous"]) <= alpha
     overall = float(reader["pvalue_trace"]) <= alpha
     if not passed.any():
-        line = "No single point is significant alone: the evidence comes from all points together."
+        line = "No point along the curves is significant alone: the evidence comes from them all."
         return [line] if overall else []
     parts = [
         f"{word} {at_stretches(reader, marks)}"

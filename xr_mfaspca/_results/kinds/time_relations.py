@@ -243,8 +243,11 @@ class Lags(Kind):
         ]
         spread = f"The middle 80% of the lags span {duration(reader, round(late - early, 2))}."
         order = (
-            f"Of the {noun}s that match well, the earliest is {ends[0]}, and the latest {ends[1]}."
+            f"Of the {counted(rows.size, noun)} that match best, the earliest is {ends[0]}, and "
+            f"the latest {ends[1]}."
         )
+        if np.nanmax(lag) - np.nanmin(lag) > np.ptp(lag[rows]):
+            order += " Some poorer matches have more extreme lags, which are less certain."
         sentences = [order, *self._describe_travel(reader), spread, self._reliability(reader)]
         if float(reader["agreement"]) < _MIN_AGREEMENT:
             sentences = [sentences[-1], *sentences[:-1]]
@@ -269,7 +272,7 @@ class Lags(Kind):
         share, speed, bearing = (float(reader[key]) for key in ("plane_share", "speed", "bearing"))
         if np.isnan(share):
             return []
-        plane = f"a plane explains {percent(share)} of the lags' variance"
+        plane = f"one straight front explains {percent(share)} of the lags' variance"
         if np.isnan(speed):
             return [f"There is no clear direction of travel: {plane}."]
         return [
