@@ -18,6 +18,7 @@ from xr_mfaspca._accessor.plot_methods import PlotMethods
 from xr_mfaspca._cli.parser import COMMANDS, build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE_PAGES = {"api", "calibration", "method", "paper", "upgrading"}
 
 
 def blocks(page, language):
@@ -78,6 +79,14 @@ def test_the_readme_links_to_files_that_exist():
     targets = re.findall(r"\]\((?!https:)([^)#]+)", readme)
     assert targets
     assert [target for target in targets if not (ROOT / target).exists()] == []
+
+
+def test_the_manual_stays_short():
+    """The limits leave out the studies, and the limit of words leaves out the reference too."""
+    pages = list((ROOT / "docs").glob("*.md"))
+    guide = [page for page in pages if page.stem not in REFERENCE_PAGES]
+    assert len(pages) <= 20
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in guide) <= 16_000
 
 
 def test_a_notebook_gets_a_progress_widget(tmp_path):
