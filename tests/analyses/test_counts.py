@@ -73,6 +73,7 @@ def test_unequal_risks_are_named_where_there_is_no_spot(contrast):
     scores = people.copy(data=np.random.default_rng(0).poisson(mean)).mfaspca.excess(people)
     text = " ".join(str(scores.mfaspca.hotspots(rng=0).mfaspca).split())
     assert "No hot or cold spot" in text
+    assert "adjusted p" in text  # or the largest Gi* in the table would look significant
     assert ("more than Poisson noise" in text) == bool(contrast)
 
 

@@ -275,9 +275,10 @@ def test_noise_has_no_lags():
 def test_measles_spreads_from_london(data_folder):
     cases = xm.datasets.measles()
     assert cases.shape == (375, 1108)
-    lag = np.sqrt(cases.sel(time=slice("1950", None))).mfaspca.lags().lag
-    assert -8 < lag.sel(region="London") < -6
-    assert spearmanr(lag, cases.population, nan_policy="omit").statistic < -0.3
+    found = np.sqrt(cases.sel(time=slice("1950", None))).mfaspca.lags()
+    assert -8 < found.lag.sel(region="London") < -6
+    assert spearmanr(found.lag, cases.population, nan_policy="omit").statistic < -0.3
+    assert "poorer matches have more extreme lags" in said(found)
 
 
 def test_weather_crosses_britain_from_the_northwest(data_folder):
