@@ -1,5 +1,6 @@
 """What rasters declare outside CF, and the parts of CF that libraries read otherwise."""
 
+import dask.array
 import numpy as np
 import pyproj
 import pytest
@@ -265,3 +266,18 @@ def test_stations_are_called_by_their_ids(tmp_path):
     data.temp[2, 3] = np.inf
     with pytest.raises(ValueError, match=r"region\(s\) 'w'"):
         fit(data)
+
+
+def test_decoding_does_not_copy_the_polygons():
+    """Copying them made weights() six times as slow on a large map."""
+    data = xm.datasets.us_states().sel(variable="EMP").round()
+    decoded = decoding.decode_numbers(data, "the data")
+    scores = data.mfaspca.excess(data.mean("t"))
+    for array in (decoded, scores):
+        assert array["geometry"].values[0] is data["geometry"].values[0]
+
+
+def test_region_weights_may_have_chunks_of_unknown_size():
+    data, lazy = xm.datasets.us_states().sel(variable="EMP"), dask.array.arange(1, 60, chunks=20)
+    filtered, known = (xr.DataArray(each, dims="region") for each in (lazy[lazy < 49], lazy[:48]))
+    assert_same_fit(fit(data, region_weights=filtered), fit(data, region_weights=known))

@@ -226,8 +226,7 @@ class _Counts:
         """Give values the coordinates of the counts, and the notes of this call."""
         template = self.template
         kept = {key: template.attrs[key] for key in _READING_ATTRIBUTES if key in template.attrs}
-        ordered = values.transpose(*template.dims).data
-        array = xr.DataArray(ordered, template.coords, template.dims, template.name, kept | attrs)
+        array = decoding.with_values(template, values, kept | attrs)
         if "grid_mapping" in template.encoding:
             array.encoding["grid_mapping"] = template.encoding["grid_mapping"]
         return notes.carry(array, self.regions.dims, notes_so_far())

@@ -244,7 +244,8 @@ def unpack_numbers(array: xr.DataArray, name: str) -> tuple[xr.Variable, ValidRa
             "it out."
         )
     if array.dtype.kind == "O":
-        array = array.copy(data=np.where(pd.isna(array.values), np.nan, array.values).astype(float))
+        numbers = np.where(pd.isna(array.values), np.nan, array.values).astype(float)
+        array = array.copy(deep=False, data=numbers)
     values = unpack(array)
     return values, _valid_range(array, values, name)
 
@@ -284,14 +285,21 @@ def mask_missing(values: xr.Variable, valid: ValidRange | None) -> xr.Variable:
     return xr.Variable(values.dims, _map_chunks(with_gaps, values, dtype))
 
 
+def with_values(array: xr.DataArray, values: xr.Variable, attrs: dict[Any, Any]) -> xr.DataArray:
+    """Give new values an array's coordinates. xarray's constructor would copy every polygon."""
+    new = array.copy(deep=False, data=values.transpose(*array.dims).data)
+    new.attrs, new.encoding = attrs, {}
+    return new
+
+
 def decode_numbers(array: xr.DataArray, name: str) -> xr.DataArray:
     """Return an input's measurements as floats, with NaN for whatever stands for a missing value.
 
     Infinite values stay, since only the caller knows whether their regions take part.
     """
+    array = with_known_sizes(array)
     attrs = {key: item for key, item in array.attrs.items() if key not in (*PACKING, *VALIDITY)}
-    values = mask_missing(*unpack_numbers(array, name))
-    return xr.DataArray(values, array.coords, name=array.name, attrs=attrs)
+    return with_values(array, mask_missing(*unpack_numbers(array, name)), attrs)
 
 
 def looks_like_a_code(value: float) -> bool:

@@ -223,7 +223,7 @@ def _read_covariate(name: str, given: Any, panel: Panel) -> Covariate:
     if order is None and decoding.holds_numbers(array):
         array = decoding.decode_numbers(array, repr(name))
     else:
-        array = array.copy(data=np.asarray(array.values))
+        array = array.copy(deep=False, data=np.asarray(array.values))
     array = _align(name, array, panel)
     if set(array.dims) <= set(regions.dims):
         values = array.variable.set_dims(regions.sizes).values.ravel()
