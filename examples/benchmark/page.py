@@ -75,6 +75,7 @@ def measure(browser, name, data, path):
     page.wait_for_timeout(2000)
     xs, y = box["x"] + box["width"] * np.linspace(0.3, 0.7, 9), box["y"] + box["height"] / 2
     click = median_delay(page, "pointerup", [lambda x=x: page.mouse.click(x, y) for x in xs])
+    page.select_option("#layer", label="The curves' values, one point at a time")
     slide = median_delay(page, "input", [lambda: page.press("#slider", "ArrowRight")] * 9)
     print(
         f"{name}: {path.stat().st_size / 1e6:.1f} MB, made in {seconds:.1f} s, opens in "
