@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 import xr_mfaspca as xm
-from tests.helpers import fit, matrix, on_points, on_shapes, panel, squares, warning_texts
+from tests.helpers import fit, matrix, on_points, on_shapes, panel, squares
 from xr_mfaspca.weights import KNN, DoublePower, Exponential, Power, Queen, Radial, Rook
 
 GEOD = pyproj.Geod(ellps="WGS84")
@@ -203,13 +203,11 @@ def test_an_enclave_is_a_neighbour_with_or_without_its_hole():
         assert_array_equal(matrix(on_shapes([city, outer, other]), "rook")[0], [0, 1, 0])
 
 
-def test_invalid_polish_polygons_are_repaired_with_one_warning(poland):
+def test_invalid_polish_polygons_are_repaired_and_described(poland):
     shapes = poland["geometry"].to_series()
-    with pytest.warns(xm.MfaspcaWarning, match="Repaired 10 invalid") as caught:
-        data = poland.mfaspca.attach(gpd.GeoSeries(shapes, crs=4326))
+    data = poland.mfaspca.attach(gpd.GeoSeries(shapes, crs=4326))
+    assert "Repaired 10 invalid" in str(data.mfaspca.describe())
     result = fit(data, "distance_boundary", permutations=0)
-    assert len(warning_texts(caught)) == 1
-    assert caught.pop(xm.MfaspcaWarning).filename.endswith("test_weights.py")
     assert_array_equal(result.mfaspca.weights().sparse.toarray() > 0, poland.boundary > 0)
     shares = matrix(poland, "shared_boundary")
     table = (poland.boundary / poland.boundary.sum("neighbor")).values
