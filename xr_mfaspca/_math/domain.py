@@ -12,7 +12,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from xr_mfaspca._errors import InputError
-from xr_mfaspca._math.arrays import Bools, Floats, Ints
+from xr_mfaspca._math.arrays import Bools, Floats, Ints, among_gaps
 
 
 def recurring_holes(points: Floats) -> Ints:
@@ -159,9 +159,7 @@ class Domain:
         if self.support.all():
             return values
         if not (interpolate and len(values)):
-            full = np.full((len(values), self.support.size), np.nan)
-            full[:, self.support] = values
-            return full
+            return among_gaps(values, np.flatnonzero(self.support), self.support.size)
         cube = values.reshape(len(values), *(axis.size for axis in self.grid))
         for k, (known, wanted) in enumerate(zip(self.grid, self.axes, strict=True)):
             if known.size < wanted.size:
